@@ -1,0 +1,54 @@
+"""Unbiased parameter sensitivities of SBML models run as stochastic processes."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sbmlsens.errors import SbmlsensError, SbmlsensWarning
+from sbmlsens.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from sbmlsens.api import hessian, sensitivity, simulate
+    from sbmlsens.estimators import APA, CFD, CRN, CRP, FSP, IPA, IRN, RPD, Girsanov
+    from sbmlsens.model import Model, load
+    from sbmlsens.results import Result, Simulation
+
+# Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
+_HOMES = {
+    "api": ("hessian", "sensitivity", "simulate"),
+    "estimators": ("APA", "CFD", "CRN", "CRP", "FSP", "IPA", "IRN", "RPD", "Girsanov"),
+    "model": ("Model", "load"),
+    "results": ("Result", "Simulation"),
+}
+
+__all__ = [
+    "APA",
+    "CFD",
+    "CRN",
+    "CRP",
+    "FSP",
+    "IPA",
+    "IRN",
+    "RPD",
+    "Girsanov",
+    "Model",
+    "Result",
+    "SbmlsensError",
+    "SbmlsensWarning",
+    "Simulation",
+    "__version__",
+    "hessian",
+    "load",
+    "sensitivity",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"sbmlsens.{module}"), name)
+    raise AttributeError(f"module 'sbmlsens' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,26 @@
+"""The package's error and warning types."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SbmlsensError(Exception):
+    """A problem that the user can mend. The message names the element and the remedy."""
+
+
+class SbmlsensWarning(UserWarning):
+    """Something about a model or a run that changes how its results should be read."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" if `name` is a near miss of a known name, or else ""."""
+    names = list(known)
+    close = [n for n in names if n.lower() == name.lower()] or difflib.get_close_matches(name, names, 1)
+    return f" Did you mean '{close[0]}'?" if close else ""
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """Join names for a message, cut short after `most`."""
+    unique = list(dict.fromkeys(names))
+    rest = f" and {len(unique) - most} more" if len(unique) > most else ""
+    return ", ".join(unique[:most]) + rest

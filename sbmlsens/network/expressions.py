@@ -1,0 +1,177 @@
+"""The vocabulary of symbolic expressions.
+
+An expression is built from sympy's symbols, numbers, `+ - * /` and the constructors here, and
+from nothing else. sympy's own Piecewise, Max and elementary functions are slow to build and
+simplify over the complex numbers, whereas a model means IEEE arithmetic. Truth is a number:
+conditions give 0 or 1, and anything but 0 counts as true.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+TIME = sympy.Symbol("time")
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+
+
+def _factorial(x: Any) -> Any:
+    from scipy.special import gamma
+
+    return gamma(x + 1.0)
+
+
+# Every function that an expression may hold, with its meaning on floats and arrays.
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "factorial": _factorial,
+    "floor": np.floor,
+    "trunc": np.trunc,
+    "power": np.power,
+    "maximum": np.maximum,
+    "minimum": np.minimum,
+    "less": lambda a, b: np.less(a, b) * 1.0,
+    "less_equal": lambda a, b: np.less_equal(a, b) * 1.0,
+    "equal": lambda a, b: np.equal(a, b) * 1.0,
+    "select": lambda condition, a, b: np.where(condition != 0, a, b),
+    # A product in which 0 wins over infinity and NaN: it keeps derivatives finite at zero copies.
+    "times": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
+}
+COMPARISONS = frozenset({"less", "less_equal", "equal"})
+# The functions that jump as their arguments move.
+STEPS = COMPARISONS | {"floor", "trunc", "factorial"}
+
+_NODES = {name: sympy.Function(name) for name in FUNCTIONS}
+
+
+def number(value: float) -> Expr:
+    """Return the decimal that `value` prints as, exactly, so that `time / 0.1` has no rounding."""
+    if math.isnan(value):
+        return sympy.nan
+    if math.isinf(value):
+        return sympy.oo if value > 0 else -sympy.oo
+    exact = Fraction(repr(float(value)))
+    return sympy.Rational(exact.numerator, exact.denominator)
+
+
+def is_number(expr: Expr) -> bool:
+    """Whether `expr` is a literal, infinities and NaN included."""
+    return bool(expr.is_Number) or expr is sympy.zoo
+
+
+def to_float(expr: Expr) -> float:
+    """Return a literal as a float. sympy's 1/0 is infinity."""
+    return math.inf if expr is sympy.zoo else float(expr)
+
+
+def name_of(expr: Expr) -> str:
+    """Return the name of the function at the top of `expr`, or "" if there is none."""
+    return str(expr.func.__name__) if expr.is_Function else ""
+
+
+def call(name: str, *args: Expr) -> Expr:
+    """Apply one of FUNCTIONS, folding what is known already."""
+    if all(is_number(a) for a in args):
+        with np.errstate(all="ignore"):
+            return number(float(FUNCTIONS[name](*(np.float64(to_float(a)) for a in args))))
+    if name == "select":
+        if is_number(args[0]):
+            return args[2] if args[0] == 0 else args[1]
+        if args[1] == args[2]:
+            return args[1]
+    if name == "times" and any(a.is_Rational for a in args):
+        return ZERO if ZERO in args else args[0] * args[1]
+    if name == "power" and args[1].is_Integer and abs(args[1]) <= 16:
+        return args[0] ** args[1]
+    if name == "power" and args[1] == sympy.S.Half:
+        return call("sqrt", args[0])
+    return _NODES[name](*args)
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    return call("power", base, exponent)
+
+
+def select(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
+    return call("select", truth(condition), then, otherwise)
+
+
+def absolute(x: Expr) -> Expr:
+    return call("maximum", x, -x)
+
+
+def is_truth(expr: Expr) -> bool:
+    """Whether `expr` is 0 or 1 by construction."""
+    if name_of(expr) == "select":
+        return is_truth(expr.args[1]) and is_truth(expr.args[2])
+    return name_of(expr) in COMPARISONS or expr in (ZERO, ONE)
+
+
+def truth(x: Expr) -> Expr:
+    """Return 1 where `x` is not 0, and 0 elsewhere."""
+    return x if is_truth(x) else call("select", call("equal", x, ZERO), ZERO, ONE)
+
+
+def negation(x: Expr) -> Expr:
+    return select(x, ZERO, ONE)
+
+
+def both(a: Expr, b: Expr) -> Expr:
+    return select(a, truth(b), ZERO)
+
+
+def either(a: Expr, b: Expr) -> Expr:
+    return select(a, ONE, truth(b))
+
+
+def rebuild(expr: Expr, args: list[Expr]) -> Expr:
+    """Return `expr` with other arguments."""
+    return call(name_of(expr), *args) if expr.is_Function else expr.func(*args)
+
+
+def substitute(expr: Expr, replacements: dict[Expr, Expr]) -> Expr:
+    """Replace subexpressions, visiting each shared one once."""
+    done = dict(replacements)
+
+    def visit(node: Expr) -> Expr:
+        if node not in done:
+            args = [visit(a) for a in node.args]
+            same = all(new is old for new, old in zip(args, node.args, strict=True))
+            done[node] = node if same else rebuild(node, args)
+        return done[node]
+
+    return visit(expr)
+
+
+def nodes(*exprs: Expr) -> Iterator[Expr]:
+    """Yield each distinct subexpression once, in an order that does not depend on hashing."""
+    seen: set[Expr] = set()
+    stack = list(reversed(exprs))
+    while stack:
+        node = stack.pop()
+        if node not in seen:
+            seen.add(node)
+            stack.extend(reversed(node.args))
+            yield node
+
+
+def symbols_in(*exprs: Expr) -> set[Expr]:
+    """Return the symbols that occur in any of `exprs`."""
+    return {node for node in nodes(*exprs) if node.is_Symbol}

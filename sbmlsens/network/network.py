@@ -1,0 +1,93 @@
+"""A jump process in symbols: what SBML import gives, and all that later stages see of a model.
+
+Functions, assignment rules and initial assignments are inlined, so an expression holds only the
+symbols of inputs (`p0`, `p1`, ...), of variables (`x0`, `x1`, ...) and TIME. Symbols are named by
+index: no text from a model gets into an expression.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from sympy import Expr
+
+
+@dataclass(frozen=True)
+class Input:
+    """A number that a user can set, and ask the sensitivity to.
+
+    Kinds: a global or local `parameter` that stays constant; the starting value of a `variable`
+    parameter, which events assign; a `compartment` size; a species' `initial` value as the file
+    gives it (amount or concentration), whose id is `init(X)`.
+    """
+
+    id: str
+    symbol: Expr
+    value: float
+    kind: Literal["parameter", "variable", "compartment", "initial"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One coordinate of the state: a molecule count (`whole`), or a real level that events assign.
+
+    `initial` holds inputs only. The engine rounds it, and any value assigned, if `whole`.
+    """
+
+    id: str
+    symbol: Expr
+    initial: Expr
+    whole: bool
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A reaction, or one direction of a reversible one.
+
+    `law` is in firings per time, with no guard on counts; it fires backwards while negative.
+    `jump` pairs the index of each variable that changes with its net change.
+    """
+
+    id: str
+    law: Expr
+    jump: tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Event:
+    """An SBML event. `assignments` pairs a variable's index with its new value, in its own units.
+
+    `delay` and `priority` are None where the event has none. Where an event resizes a compartment
+    and sets a concentration in it, the assignment to the count accounts for the new size.
+    """
+
+    id: str
+    trigger: Expr
+    assignments: tuple[tuple[int, Expr], ...]
+    delay: Expr | None = None
+    priority: Expr | None = None
+    initial_value: bool = True
+    persistent: bool = True
+    values_from_trigger_time: bool = True
+
+
+@dataclass(frozen=True)
+class Network:
+    """A model as a jump process.
+
+    `symbols` gives the value of each SBML id as a formula reads it, and `counts` each species'
+    number of molecules. `notes` records every interpretation made on import. `digest` is the
+    SHA-256 of the SBML text.
+    """
+
+    name: str
+    inputs: tuple[Input, ...]
+    variables: tuple[Variable, ...]
+    channels: tuple[Channel, ...]
+    events: tuple[Event, ...]
+    symbols: Mapping[str, Expr]
+    counts: Mapping[str, Expr]
+    system_size: float = 1.0
+    combinatorial: bool = False
+    notes: tuple[str, ...] = ()
+    digest: str = ""
