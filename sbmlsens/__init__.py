@@ -7,16 +7,16 @@ from sbmlsens.errors import SbmlsensError, SbmlsensWarning
 from sbmlsens.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from sbmlsens.api import hessian, sensitivity, simulate
+    from sbmlsens.api import hessian, load, sensitivity, simulate
     from sbmlsens.estimators import APA, CFD, CRN, CRP, FSP, IPA, IRN, RPD, Girsanov
-    from sbmlsens.model import Model, load
+    from sbmlsens.model import Model
     from sbmlsens.results import Result, Simulation
 
 # Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
 _HOMES = {
-    "api": ("hessian", "sensitivity", "simulate"),
+    "api": ("hessian", "load", "sensitivity", "simulate"),
     "estimators": ("APA", "CFD", "CRN", "CRP", "FSP", "IPA", "IRN", "RPD", "Girsanov"),
-    "model": ("Model", "load"),
+    "model": ("Model",),
     "results": ("Result", "Simulation"),
 }
 

@@ -24,3 +24,8 @@ def listing(names: Iterable[str], most: int = 6) -> str:
     unique = list(dict.fromkeys(names))
     rest = f" and {len(unique) - most} more" if len(unique) > most else ""
     return ", ".join(unique[:most]) + rest
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Escape control characters but those to `keep`, so that a terminal shows text and does not obey it."""
+    return "".join(c if c.isprintable() or c in keep else repr(c)[1:-1] for c in text)

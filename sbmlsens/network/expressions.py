@@ -175,3 +175,17 @@ def nodes(*exprs: Expr) -> Iterator[Expr]:
 def symbols_in(*exprs: Expr) -> set[Expr]:
     """Return the symbols that occur in any of `exprs`."""
     return {node for node in nodes(*exprs) if node.is_Symbol}
+
+
+def evaluate(expr: Expr, values: dict[Expr, float]) -> float:
+    """Return the value of `expr` in floats. `values` holds the symbols', and gains the parts'."""
+    if expr not in values:
+        args = [np.float64(evaluate(a, values)) for a in expr.args]
+        with np.errstate(all="ignore"):
+            if is_number(expr):
+                values[expr] = to_float(expr)
+            elif expr.is_Function:
+                values[expr] = float(FUNCTIONS[name_of(expr)](*args))
+            else:
+                values[expr] = float(args[0] ** args[1] if expr.is_Pow else (sum if expr.is_Add else math.prod)(args))
+    return values[expr]

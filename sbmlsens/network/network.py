@@ -6,7 +6,7 @@ index: no text from a model gets into an expression.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from sympy import Expr
@@ -57,8 +57,7 @@ class Channel:
 class Event:
     """An SBML event. `assignments` pairs a variable's index with its new value, in its own units.
 
-    `delay` and `priority` are None where the event has none. Where an event resizes a compartment
-    and sets a concentration in it, the assignment to the count accounts for the new size.
+    `delay` and `priority` are None where the event has none.
     """
 
     id: str
@@ -70,14 +69,22 @@ class Event:
     persistent: bool = True
     values_from_trigger_time: bool = True
 
+    def timing(self) -> list[Expr]:
+        """Return the expressions that decide when the event happens."""
+        return [expr for expr in (self.trigger, self.delay, self.priority) if expr is not None]
+
+    def expressions(self) -> list[Expr]:
+        return self.timing() + [value for _, value in self.assignments]
+
 
 @dataclass(frozen=True)
 class Network:
     """A model as a jump process.
 
     `symbols` gives the value of each SBML id as a formula reads it, and `counts` each species'
-    number of molecules. `notes` records every interpretation made on import. `digest` is the
-    SHA-256 of the SBML text.
+    number of molecules; `unreadable` says why an id is in neither. `frozen` holds the ids of inputs
+    that went into the jumps as numbers, with the place. `notes` records every interpretation made
+    on import. `digest` is the SHA-256 of the SBML text.
     """
 
     name: str
@@ -87,7 +94,14 @@ class Network:
     events: tuple[Event, ...]
     symbols: Mapping[str, Expr]
     counts: Mapping[str, Expr]
+    unreadable: Mapping[str, str] = field(default_factory=dict)
+    frozen: Mapping[str, str] = field(default_factory=dict)
     system_size: float = 1.0
     combinatorial: bool = False
     notes: tuple[str, ...] = ()
     digest: str = ""
+
+    def expressions(self) -> list[Expr]:
+        """Return everything that a run evaluates."""
+        found = [v.initial for v in self.variables] + [c.law for c in self.channels]
+        return found + [expr for event in self.events for expr in event.expressions()]

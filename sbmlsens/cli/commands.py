@@ -1,0 +1,144 @@
+"""What each command does. Each returns its exit code."""
+
+import contextlib
+import dataclasses
+import io
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import sbmlsens.cache
+from sbmlsens import api, files, inspection
+from sbmlsens.analysis import Interrupted
+from sbmlsens.cli.parser import DONE, INTERRUPTED, OUT_OF_TIME, say
+from sbmlsens.errors import SbmlsensError, printable, suggestion
+from sbmlsens.estimators import find_method
+from sbmlsens.estimators.base import Method
+from sbmlsens.extras import require
+from sbmlsens.model import Model
+from sbmlsens.results import formats
+
+_PLOT_ENDINGS = (".png", ".pdf", ".svg")
+
+
+def run(options: Namespace) -> int:
+    method = _method(options)
+    if options.plot:
+        if Path(options.plot).suffix.lower() not in _PLOT_ENDINGS:
+            raise SbmlsensError(f"The ending of '{options.plot}' names no picture format. Use {', '.join(_PLOT_ENDINGS)}.")
+        require("matplotlib", "plot", "--plot").use("agg")
+        files.check_writable(options.plot)
+    own = {name: getattr(options, name) for name in ("rtol", "atol", "checkpoint")}
+    result = _compute(options, api.hessian if options.hessian else api.sensitivity, parameters=options.parameter, method=method, **own)
+    for why in dict.fromkeys(result.skipped.values()):
+        say(f"skipped {', '.join(name for name, own in result.skipped.items() if own == why)}: {why}.")
+    if options.plot:
+        picture = io.BytesIO()
+        result.plot().savefig(picture, format=Path(options.plot).suffix[1:].lower(), dpi=150)
+        files.save(options.plot, picture.getvalue())
+    return _exit_code(result)
+
+
+def simulate(options: Namespace) -> int:
+    return _exit_code(_compute(options, api.simulate))
+
+
+def inspect(options: Namespace) -> int:
+    text = (inspection.kernel_listing if options.kernel else inspection.describe)(_load(options))
+    _print((printable(text, keep="\n") + "\n").encode())
+    return DONE
+
+
+def cache(options: Namespace) -> int:
+    if options.clear:
+        try:
+            sbmlsens.cache.clear()
+        except OSError as error:
+            raise SbmlsensError(f"Cannot clear '{sbmlsens.cache.folder()}': {error.strerror}. Check its permissions.") from None
+    sizes = [status.st_size for _, status in sbmlsens.cache.entries()]
+    _print(f"{sbmlsens.cache.folder()}\n".encode())
+    say(f"{len(sizes)} kernels, {sum(sizes) / 2**20:.1f} MB of at most {sbmlsens.cache.MOST_BYTES >> 20} MB")
+    return DONE
+
+
+def _load(options: Namespace) -> Model:
+    return api.load(options.model, _pairs(options.set, "--set"), options.system_size, options.combinatorial)
+
+
+def _pairs(texts: list[str], flag: str) -> dict[str, Any]:
+    pairs = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise SbmlsensError(f"{flag} {text!r} is malformed. Write {flag} NAME=VALUE.")
+        pairs[name] = value
+    return pairs
+
+
+def _method(options: Namespace) -> Method:
+    method = find_method("girsanov" if options.hessian and options.method == "auto" else options.method)
+    known = [field.name for field in dataclasses.fields(method)]
+    chosen = {}
+    for name, text in _pairs(options.option, "--option").items():
+        if name not in known:
+            listed = f"It has {', '.join(known)}." if known else "Choose a method with --method."
+            raise SbmlsensError(f"Method {method.name} has no option '{name}'.{suggestion(name, known)} {listed}")
+        chosen[name] = {"true": True, "false": False}.get(text.lower(), text)
+        with contextlib.suppress(ValueError):
+            chosen[name] = int(float(text)) if float(text).is_integer() else float(text)
+    return dataclasses.replace(method, **chosen)
+
+
+def _compute(options: Namespace, function: Callable[..., Any], **own: Any) -> Any:
+    """Check where the result will go, run `function`, and write what there is, also after Ctrl-C."""
+    to_file = options.out not in (None, "-")
+    kind = formats.checked_format(options.format or (formats.format_for(options.out) if to_file else "table"))
+    if to_file:
+        files.check_writable(options.out)
+    named = [Path(path).resolve() for path in (options.model, options.out, own.get("checkpoint")) if path not in (None, "-")]
+    if len(set(named)) < len(named):
+        raise SbmlsensError("The model, --out and --checkpoint must be different files. Rename one.")
+    shared = {name: getattr(options, name) for name in ("samples", "max_time", "seed", "workers")}
+    model = _load(options)
+    with _cluster(options.scheduler) as executor:
+        try:
+            result = function(model, outputs=options.output, times=options.time, executor=executor, **shared, **own)
+        except Interrupted as stop:
+            result = stop.result
+            say("interrupted; writing the samples so far")
+    if to_file:
+        files.save(options.out, result._encode(kind))
+    else:
+        _print(result._encode(kind))
+    if options.seed is None and result.run["stopped"] != "solved":
+        say(f"seed {result.seed}")
+    return result
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        client = require("distributed", "dask", "--scheduler").Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise SbmlsensError(f"Cannot join the Dask scheduler at '{address}': {error}. Check the address.") from None
+    with client:
+        yield client
+
+
+def _print(data: bytes) -> None:
+    try:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise SbmlsensError(f"Cannot write to standard output: {error.strerror}. Use --out.") from None
+
+
+def _exit_code(result: Any) -> int:
+    return {"max_time": OUT_OF_TIME, "interrupted": INTERRUPTED}.get(result.run["stopped"], DONE)

@@ -1,0 +1,113 @@
+"""The commands and their options. This imports nothing heavy."""
+
+import argparse
+import sys
+from typing import NoReturn
+
+from sbmlsens.errors import SbmlsensError, printable
+from sbmlsens.version import VERSION
+
+DONE, BAD_INPUT, OUT_OF_TIME, INTERRUPTED = 0, 2, 3, 130
+CLOSED_PIPE = DONE  # the reader has all that it wanted
+
+_EPILOG = """example:
+  sbmlsens run model.xml --output P --time 10
+
+exit codes:
+  0 done   2 bad input   3 max-time ended first (results are written)   130 interrupted"""
+
+
+def say(message: str) -> None:
+    print(f"sbmlsens: {printable(message, keep=chr(10))}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise SbmlsensError(f"{message}. See '{self.prog} --help'.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sbmlsens",
+        description="Unbiased parameter sensitivities of an SBML model run as a stochastic process.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"sbmlsens {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # No abbreviations: a later option must not change what an old command line means.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    run = command("run", "estimate how the mean of each output moves with each parameter")
+    _add_model(run)
+    _add_question(run)
+    add = run.add_argument
+    add("--parameter", action="append", metavar="ID", help="a parameter, or init(X); repeatable (default: all)")
+    add("--method", default="auto", metavar="NAME", help="unbiased: auto (default), apa, girsanov, ipa, fsp; biased: cfd, crp, crn, irn, rpd")
+    add("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method, such as paths=50; repeatable")
+    add("--hessian", action="store_true", help="second derivatives (methods girsanov and fsp)")
+    stop = run.add_mutually_exclusive_group().add_argument
+    stop("--rtol", type=float, default=0.05, metavar="X", help="stop at this relative 95%% half-width (default: 0.05)")
+    stop("--samples", type=_count, metavar="N", help="draw this many samples instead")
+    add("--atol", type=float, metavar="X", help="an entry is also done at this absolute half-width")
+    add("--max-time", type=float, default=300.0, metavar="S", help="seconds of sampling (default: 300)")
+    add("--checkpoint", metavar="FILE", help="save progress here, and resume from it if it exists")
+    add("--plot", metavar="FILE", help="also draw the elasticities (.png, .pdf, .svg)")
+    _add_running(run)
+
+    simulate = command("simulate", "give the mean and standard deviation of each output")
+    _add_model(simulate)
+    _add_question(simulate)
+    simulate.add_argument("--samples", type=_count, default=1000, metavar="N", help="paths to simulate (default: 1000)")
+    simulate.add_argument("--max-time", type=float, metavar="S", help="seconds of sampling (default: no limit)")
+    _add_running(simulate)
+
+    inspect = command("inspect", "show what will be simulated, or what stands in the way")
+    _add_model(inspect)
+    inspect.add_argument("--kernel", action="store_true", help="print the model's part of the kernel instead")
+
+    cache = command("cache", "show the folder of compiled kernels ($SBMLSENS_CACHE moves it)")
+    cache.add_argument("--clear", action="store_true", help="delete the kernels")
+    return parser
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="SBML (also .gz, .zip, .omex), Antimony, a PEtab .yaml, or - for standard input")
+    add("--set", action="append", default=[], metavar="ID=VALUE", help="change a parameter, or init(X); repeatable")
+    add("--system-size", type=_system_size, metavar="X|auto|units", help="molecules per unit of substance")
+    add("--combinatorial", action="store_true", help="read k*A^2 as k*A*(A - 1)")
+
+
+def _add_question(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--time", action="append", metavar="T", help="a time, or START:STOP:COUNT; repeatable")
+    add("--output", action="append", metavar="FORMULA", help="such as P or 'P > 50'; repeatable (default: every species)")
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--seed", type=int, metavar="N", help="makes the run repeatable (default: random, and reported)")
+    add("--workers", type=int, metavar="N", help="threads (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="sample on the Dask cluster whose scheduler is here")
+    add("--format", choices=("table", "csv", "tsv", "json", "parquet"), help="default: by the ending of --out, or table")
+    add("--out", metavar="FILE", help="write here instead of to standard output")
+
+
+def _count(text: str) -> int:
+    """Take 1e6 as well as 1000000."""
+    try:
+        if float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _system_size(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,158 @@
+"""Compile with numba, through the package's own cache.
+
+numba's cache lives beside the source, trusts damaged files and cannot hold traced kernels, so its
+cache object is swapped for one that uses `sbmlsens.cache`.
+"""
+
+import hashlib
+import pickle
+import sys
+import time
+from collections.abc import Callable
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba import types
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+import sbmlsens.cache
+from sbmlsens.codegen.lanes import Tracer
+from sbmlsens.version import VERSION
+
+_POINTER = types.CPointer(types.float64)
+KERNEL_SIGNATURE = types.int64(_POINTER, _POINTER, types.float64, types.int64, types.int64)
+
+
+@cache
+def target() -> tuple[str, str, str]:
+    """Return the platform, CPU and CPU features that numba compiles for."""
+    with global_compiler_lock:
+        return tuple(cpu_target.target_context.codegen().magic_tuple())
+
+
+@cache
+def _build() -> str:
+    """Identify everything besides a kernel's description that decides its machine code."""
+    package = Path(__file__).parents[1]
+    files = sorted(p for stage in ("codegen", "simulation", "estimators", "sampling") for p in package.glob(f"{stage}/*.py"))
+    source = hashlib.sha256(b"".join(p.read_bytes() for p in files)).hexdigest()
+    return repr((source, VERSION, numba.__version__, llvmlite.__version__, sys.version, target()))
+
+
+class _Clock:
+    """Seconds that do not count compiling, so that a time budget means the same with a cold cache."""
+
+    def __init__(self) -> None:
+        self._state: tuple[float, float | None] = (0.0, None)  # the time lost, and the reading if paused
+
+    def __call__(self) -> float:
+        lost, reading = self._state
+        # An interrupted compilation never resumes the clock, but it does release numba's lock.
+        if reading is not None and global_compiler_lock._lock.acquire(blocking=False):
+            self.resume()
+            global_compiler_lock._lock.release()
+        return time.monotonic() - lost if reading is None else reading
+
+    def pause(self) -> None:
+        self._state = (self._state[0], self())
+
+    def resume(self) -> None:
+        if (reading := self._state[1]) is not None:
+            self._state = (time.monotonic() - reading, None)
+
+
+clock = _Clock()
+
+
+class _Cache(NullCache):
+    def __init__(self, description: str) -> None:
+        self._description = description
+
+    def _key(self, signature: Any) -> str:
+        return hashlib.sha256(f"{_build()}{self._description}{signature}".encode()).hexdigest()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        clock.pause()
+        payload = sbmlsens.cache.read(self._key(sig))
+        if payload is None:
+            return None  # numba compiles, and then calls save_overload
+        target_context.refresh()
+        result = CompileResult._rebuild(target_context, *pickle.loads(payload))
+        clock.resume()
+        return result
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        sbmlsens.cache.write(self._key(sig), serialize.dumps(cres._reduce()))
+        clock.resume()
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Decorate a loop over arrays: it is compiled on first use, cached, and runs without the GIL.
+
+    Sums may be regrouped so that they vectorise; NaN and infinity keep their meaning.
+    """
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    dispatcher._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
+    return dispatcher
+
+
+class KernelSource:
+    """How to write a kernel. Two with the same `description` give the same machine code."""
+
+    def __init__(self, description: str, width: int, sectioned: bool, trace: Callable[[Tracer], None]) -> None:
+        self.key = hashlib.sha256(f"{width} {sectioned} {description}".encode()).hexdigest()
+        self.width, self.sectioned, self.trace = width, sectioned, trace
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, KernelSource) and other.key == self.key
+
+
+def compile_kernel(source: KernelSource) -> Any:
+    """Return a numba cfunc with KERNEL_SIGNATURE."""
+    with global_compiler_lock:
+        return _compile_kernel(source)
+
+
+# Unbounded, because LLVM never frees machine code: forgetting a kernel would only load it twice.
+@lru_cache(maxsize=None)
+def _compile_kernel(source: KernelSource) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        tracer = Tracer(builder.module, source.width, source.sectioned)
+        source.trace(tracer)
+        return builder.call(tracer.function, args)
+
+    body = intrinsic(lambda context, block, table, until, patience, most: (KERNEL_SIGNATURE, emit))
+
+    def kernel(block: Any, table: Any, until: float, patience: int, most: int) -> Any:
+        return body(block, table, until, patience, most)
+
+    # Symbols are named after the function, and must differ between kernels from different processes.
+    kernel.__qualname__ = kernel.__name__ = f"kernel_{source.key}"
+    function = CFunc(kernel, (KERNEL_SIGNATURE.args, KERNEL_SIGNATURE.return_type), {}, {"error_model": "numpy"})
+    function._cache = _Cache(source.key)
+    function.compile()
+    return function
+
+
+@intrinsic
+def call_kernel(context: Any, address: Any, block: Any, table: Any, until: Any, patience: Any, most: Any) -> Any:
+    """Call the kernel at `address` from compiled code, with the addresses of the block and the table."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kinds = [context.get_value_type(kind) for kind in KERNEL_SIGNATURE.args]
+        function = builder.inttoptr(args[0], llvmlite.ir.FunctionType(kinds[-1], kinds).as_pointer())
+        return builder.call(function, [*(builder.inttoptr(a, kinds[0]) for a in args[1:3]), *args[3:]])
+
+    return types.int64(types.int64, types.uintp, types.uintp, *KERNEL_SIGNATURE.args[2:]), emit

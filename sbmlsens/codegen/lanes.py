@@ -1,0 +1,212 @@
+"""Values that stand for one number in each of several paths.
+
+Arithmetic on `Lanes` emits LLVM vector instructions, so ordinary Python that handles them, loops
+over channels included, writes a kernel that is vectorised by construction. No fast-math flag is
+set: NaN and infinity behave as in NumPy.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from llvmlite import ir
+
+FLOAT, BITS, MASK = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+_INT32 = ir.IntType(32)
+_Item = TypeVar("_Item")
+_SECTION = 24
+
+
+def _binary(on_floats: str, on_bits: str, swap: bool = False) -> Callable[["Lanes", Any], "Lanes"]:
+    def method(self: "Lanes", other: Any) -> "Lanes":
+        operands = [self.value, self.tracer.lanes(other, self.kind).value]
+        emit = getattr(self.tracer.builder, on_floats if self.kind == FLOAT else on_bits)
+        return Lanes(self.tracer, emit(*(reversed(operands) if swap else operands)))
+
+    return method
+
+
+def _comparison(relation: str) -> Callable[["Lanes", Any], Any]:
+    def method(self: "Lanes", other: Any) -> "Lanes":
+        builder = self.tracer.builder
+        emit = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
+        return Lanes(self.tracer, emit(relation, self.value, self.tracer.lanes(other).value))
+
+    return method
+
+
+class Lanes:
+    """A vector of floats, of 64-bit words (BITS) or of truth values (MASK)."""
+
+    def __init__(self, tracer: "Tracer", value: Any) -> None:
+        self.tracer, self.value, self.kind = tracer, value, value.type.element
+
+    __add__, __radd__ = _binary("fadd", "add"), _binary("fadd", "add", swap=True)
+    __sub__, __rsub__ = _binary("fsub", "sub"), _binary("fsub", "sub", swap=True)
+    __mul__, __rmul__ = _binary("fmul", "mul"), _binary("fmul", "mul", swap=True)
+    __truediv__, __rtruediv__ = _binary("fdiv", ""), _binary("fdiv", "", swap=True)
+    __and__, __or__, __xor__ = _binary("", "and_"), _binary("", "or_"), _binary("", "xor")
+    __lshift__, __rshift__ = _binary("", "shl"), _binary("", "lshr")
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    __eq__, __ne__ = map(_comparison, ("==", "!="))
+
+    def __neg__(self) -> "Lanes":
+        return Lanes(self.tracer, self.tracer.builder.fneg(self.value))
+
+    def __invert__(self) -> "Lanes":
+        return self ^ 1
+
+    def __abs__(self) -> "Lanes":
+        return self.tracer.intrinsic("fabs", self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("Lanes may differ, so a kernel cannot branch on them; use where().")
+
+    def view(self, kind: Any) -> "Lanes":
+        """Return the same bits as another kind."""
+        return Lanes(self.tracer, self.tracer.builder.bitcast(self.value, self.tracer.vector(kind)))
+
+
+class Cell:
+    """One vector in memory: a row of the block of paths, or scratch space."""
+
+    def __init__(self, tracer: "Tracer", area: str, index: int) -> None:
+        self._tracer, self._area, self._index = tracer, area, index
+
+    def _address(self) -> Any:
+        tracer = self._tracer
+        start = tracer.builder.gep(tracer.areas[self._area], [BITS(self._index * tracer.width)], inbounds=True)
+        return tracer.builder.bitcast(start, tracer.vector(FLOAT).as_pointer())
+
+    @property
+    def value(self) -> Lanes:
+        return Lanes(self._tracer, self._tracer.builder.load(self._address(), align=64))
+
+    @value.setter
+    def value(self, new: Any) -> None:
+        self._tracer.builder.store(self._tracer.lanes(new).value, self._address(), align=64)
+
+
+class Tracer:
+    """Writes the function `(block, table, until, patience, most) -> steps` into an LLVM module.
+
+    The block holds rows of `width` floats, aligned to 64 bytes, and the table holds constants.
+    """
+
+    def __init__(self, module: Any, width: int, sectioned: bool) -> None:
+        self.module, self.width, self._sectioned = module, width, sectioned
+        pointer = FLOAT.as_pointer()
+        self.function = self._define(ir.FunctionType(BITS, [pointer, pointer, FLOAT, BITS, BITS]))
+        self.builder = ir.IRBuilder(self.function.append_basic_block())
+        self._scratch = self.builder.alloca(FLOAT, size=BITS(width))
+        self._scratch.align = 64
+        self._cells = 0
+        self.areas = {"block": self.function.args[0], "table": self.function.args[1], "scratch": self._scratch}
+
+    def _define(self, signature: Any) -> Any:
+        function = ir.Function(self.module, signature, self.module.get_unique_name("lanes"))
+        function.linkage = "internal"
+        function.attributes.add("nounwind")
+        for argument in function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+        return function
+
+    def vector(self, kind: Any) -> Any:
+        return ir.VectorType(kind, self.width)
+
+    def lanes(self, value: Any, kind: Any = FLOAT) -> Lanes:
+        """Return `value`, or a Python number in every lane."""
+        if isinstance(value, Lanes):
+            return value
+        number = kind(float(value) if kind == FLOAT else int(value))
+        return Lanes(self, ir.Constant(self.vector(kind), [number] * self.width))
+
+    def _broadcast(self, scalar: Any) -> Lanes:
+        empty = ir.Constant(self.vector(FLOAT), ir.Undefined)
+        first = self.builder.insert_element(empty, scalar, _INT32(0))
+        return Lanes(self, self.builder.shuffle_vector(first, empty, ir.Constant(self.vector(_INT32), None)))
+
+    def row(self, index: int) -> Cell:
+        return Cell(self, "block", index)
+
+    def cell(self, value: Any = None) -> Cell:
+        """Return new scratch space. Values cross from one section to another through cells."""
+        self._cells += 1
+        self._scratch.operands = (BITS(self._cells * self.width),)
+        cell = Cell(self, "scratch", self._cells - 1)
+        if value is not None:
+            cell.value = value
+        return cell
+
+    def table(self, index: int) -> Lanes:
+        return self._broadcast(self.builder.load(self.builder.gep(self.areas["table"], [BITS(index)], inbounds=True)))
+
+    def until(self) -> Lanes:
+        return self._broadcast(self.function.args[2])
+
+    def where(self, mask: Lanes, a: Any, b: Any) -> Lanes:
+        return Lanes(self, self.builder.select(mask.value, self.lanes(a).value, self.lanes(b).value))
+
+    def _declare(self, name: str, result: Any, arguments: list[Any]) -> Any:
+        return self.module.globals.get(name) or ir.Function(self.module, ir.FunctionType(result, arguments), name)
+
+    def intrinsic(self, name: str, *args: Any) -> Lanes:
+        vector = self.vector(FLOAT)
+        function = self._declare(f"llvm.{name}.v{self.width}f64", vector, [vector] * len(args))
+        return Lanes(self, self.builder.call(function, [self.lanes(a).value for a in args]))
+
+    def library(self, name: str, *args: Any) -> Lanes:
+        """Call a function of the C library, lane by lane."""
+        function = self._declare(name, FLOAT, [FLOAT] * len(args))
+        result = self.lanes(0.0).value
+        for lane in map(_INT32, range(self.width)):
+            scalars = [self.builder.extract_element(self.lanes(a).value, lane) for a in args]
+            result = self.builder.insert_element(result, self.builder.call(function, scalars), lane)
+        return Lanes(self, result)
+
+    def sections(self, items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
+        """Yield `items` in parts. In a large kernel each part's code is a function of its own.
+
+        LLVM's time grows faster than the size of a function; this keeps the whole linear.
+        """
+        if not self._sectioned:
+            yield items
+            return
+        for start in range(0, len(items), _SECTION):
+            builder, areas = self.builder, self.areas
+            function = self._define(ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * len(areas)))
+            function.attributes.add("noinline")
+            builder.call(function, list(areas.values()))
+            self.builder = ir.IRBuilder(function.append_basic_block())
+            self.areas = dict(zip(areas, function.args, strict=True))
+            yield items[start : start + _SECTION]
+            self.builder.ret_void()
+            self.builder, self.areas = builder, areas
+
+    def repeat(self, is_live: Callable[[], Lanes], step: Callable[[], None]) -> None:
+        """Finish the function: repeat `step` while lanes are live, and return the steps they took.
+
+        Once a lane has stopped, the rest go on until `patience` rounds are up; `most` rounds end it.
+        """
+        builder, (patience, most) = self.builder, self.function.args[3:]
+        word = ir.IntType(self.width)
+        population = self._declare(f"llvm.ctpop.i{self.width}", word, [word])
+
+        def count() -> Any:
+            return builder.zext(builder.call(population, [builder.bitcast(is_live().value, word)]), BITS)
+
+        entry, at_entry = builder.block, count()
+        body, done = self.function.append_basic_block(), self.function.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        rounds, steps, live = (builder.phi(BITS) for _ in range(3))
+        step()
+        after = [builder.add(rounds, BITS(1)), builder.add(steps, live), count()]
+        for phi, first, later in zip((rounds, steps, live), (BITS(0), BITS(0), at_entry), after, strict=True):
+            phi.add_incoming(first, entry)
+            phi.add_incoming(later, body)
+        limit = builder.select(builder.icmp_signed("==", after[2], at_entry), most, patience)
+        go_on = builder.and_(builder.icmp_signed("<", after[0], limit), builder.icmp_signed(">", after[2], BITS(0)))
+        builder.cbranch(go_on, body, done)
+        builder.position_at_end(done)
+        builder.ret(after[1])

@@ -1,0 +1,73 @@
+"""Turn sympy expressions into a program's instructions."""
+
+from collections.abc import Mapping
+from functools import reduce
+
+import sympy
+from sympy import Expr
+
+from sbmlsens.codegen.program import Node, Program
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.network import Network
+
+
+class Lowerer:
+    """Adds expressions to `program`. `definitions` gives the meaning of hoisted constants."""
+
+    def __init__(self, network: Network, definitions: Mapping[Expr, Expr]) -> None:
+        self.program = Program()
+        self._definitions = definitions
+        self._leaves: dict[Expr, tuple[str] | tuple[str, int]] = {ex.TIME: ("time",)}
+        self._leaves |= {given.symbol: ("input", i) for i, given in enumerate(network.inputs)}
+        self._leaves |= {variable.symbol: ("variable", i) for i, variable in enumerate(network.variables)}
+        self._nodes: dict[tuple[Expr, bool], Node] = {}
+
+    def __call__(self, expr: Expr, exact: bool = False) -> Node:
+        """Return the node of `expr`. If `exact`, a quotient is rounded once, so that 72/24 is 3."""
+        if (expr, exact) not in self._nodes:
+            self._nodes[expr, exact] = self._lower(expr, exact)
+        return self._nodes[expr, exact]
+
+    def _lower(self, expr: Expr, exact: bool) -> Node:
+        add = self.program.add
+        if ex.is_number(expr):
+            return self.program.number(ex.to_float(expr))
+        if expr.is_Symbol:
+            return add(*self._leaves[expr]) if expr in self._leaves else self(self._definitions[expr])
+        if expr.is_Function:
+            name = ex.name_of(expr)
+            return add(name, *(self(a, exact or name in ex.STEPS) for a in expr.args))
+        if expr.is_Add:
+            minus = [self(-term, exact) for term in expr.args if _is_negated(term)]
+            plus = [self(term, exact) for term in expr.args if not _is_negated(term)]
+            total = self._join("add", plus) if plus else add("negate", minus.pop())
+            return add("subtract", total, self._join("add", minus)) if minus else total
+        if _is_negated(expr):
+            return add("negate", self(-expr, exact))
+        above, below = [self.program.one], []
+        for factor in sympy.Mul.make_args(expr):
+            base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, 1)
+            if exact and base.is_Rational and max(abs(base.p), base.q) < 2**53:
+                above.append(self.program.number(base.p))
+                below += [self.program.number(base.q)] if base.q > 1 else []
+            else:
+                (above if exponent > 0 else below).append(self._power(self(base, exact), abs(int(exponent))))
+        product = self._join("multiply", above)
+        return add("divide", product, self._join("multiply", below)) if below else product
+
+    def _power(self, base: Node, exponent: int) -> Node:
+        result = base
+        for bit in bin(exponent)[3:]:
+            result = self.program.add("square", result)
+            result = self.program.add("multiply", result, base) if bit == "1" else result
+        return result
+
+    def _join(self, operation: str, nodes: list[Node]) -> Node:
+        """Constants go first, so that they fold into one."""
+        ordered = sorted(nodes, key=lambda node: not self.program.is_constant(node))
+        return reduce(lambda a, b: self.program.add(operation, a, b), ordered)
+
+
+def _is_negated(expr: Expr) -> bool:
+    coefficient = expr.as_coeff_Mul()[0]
+    return bool(coefficient.is_Rational and coefficient.p < 0)

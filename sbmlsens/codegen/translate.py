@@ -1,0 +1,157 @@
+"""Translate a symbolic network, with its outputs and chosen parameters, into a process."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from sympy import Expr
+
+from sbmlsens.codegen.evaluation import Evaluator
+from sbmlsens.codegen.lowering import Lowerer
+from sbmlsens.codegen.process import ChannelCode, EventCode, Jump, Partial, Process, Term
+from sbmlsens.codegen.signs import Signs
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.calculus import Differentiator
+from sbmlsens.network.dependence import Tangents
+from sbmlsens.network.expressions import ONE, ZERO, call
+from sbmlsens.network.hoisting import Hoister
+from sbmlsens.network.network import Channel, Event, Network
+from sbmlsens.network.pruning import prune
+from sbmlsens.network.timing import solve_for_time
+
+
+@dataclass(frozen=True)
+class _Direction:
+    """A channel in one direction, with its guard."""
+
+    id: str
+    jump: Jump
+    scale: Expr
+    shape: Expr
+    blocked: Expr | None
+    backward: bool
+
+
+class Translation:
+    """A network made ready for `outputs` (None keeps all of it), valid at each of the input `variants`."""
+
+    def __init__(
+        self, network: Network, outputs: Mapping[str, Expr] | None, variants: Sequence[np.ndarray]
+    ) -> None:
+        self.outputs = dict(outputs or {})
+        self.whole_network, self.inputs = network, variants[0]
+        self._differentiate = Differentiator()
+        self._hoister = Hoister({given.symbol for given in network.inputs}, self._differentiate)
+        self._signs = Signs(network, self._hoister, variants)
+        self.network = network if outputs is None else prune(network, list(outputs.values()), self._signs.signed)
+        self._directions = [d for channel in self.network.channels for d in self._directed(channel)]
+
+    def _directed(self, channel: Channel) -> Iterator[_Direction]:
+        scale, shape = self._hoister.factor(channel.law)
+        if channel.id in self._signs.negative_scale:
+            scale, shape = ONE, self._hoister.hoist(channel.law)
+        signed = channel.id in self._signs.signed
+        for sign in (1, -1) if signed else (1,):
+            jump = tuple((i, sign * change) for i, change in channel.jump)
+            free = call("maximum", sign * shape, ZERO) if signed else shape
+            allowed = ONE
+            for i, change in jump:
+                count = self.network.variables[i].symbol
+                if change < -1 or (change == -1 and count not in self._signs.self_guarding[channel.id]):
+                    allowed = ex.both(call("less_equal", ex.number(-change), count), allowed)
+            blocked = None if allowed == 1 else ex.select(allowed, ZERO, call("less", ZERO, scale * free))
+            yield _Direction(channel.id, jump, scale, ex.select(allowed, free, ZERO), blocked, sign < 0)
+
+    def process(self, parameters: Sequence[str] = (), order: int = 1, laws: bool = False) -> Process:
+        """Return the process, with derivatives up to `order` by the inputs with these ids.
+
+        `laws` asks for `rate_partials` at first order too.
+        """
+        by_id = {given.id: given.symbol for given in self.network.inputs}
+        chosen = {by_id[name]: j for j, name in enumerate(parameters)}
+        tangents = Tangents(self.network, list(chosen), self._differentiate)
+        network, lower = tangents.network, Lowerer(tangents.network, self._hoister.definitions)
+        alarms: list[Expr] = []
+        for direction in self._directions:
+            switches = solve_for_time(direction.shape, self._differentiate)[1]
+            alarms += [t for t in switches if not lower.program.variables(lower(t, exact=True))]
+        events = tuple(self._event(event, lower, alarms) for event in network.events)
+        outputs = list(self.outputs.values())
+        counts = [v.initial if v.whole else ZERO for v in network.variables]
+        directions = self._directions if laws or order > 1 else []
+        rates = [d.scale * ex.substitute(d.shape, self._hoister.definitions) for d in directions]
+
+        def partials(exprs: list[Expr], highest: int) -> tuple[Partial, ...]:
+            found = self._partials(exprs, chosen, tangents, highest)
+            return tuple(Partial(of, by, lower(expr)) for of, by, expr in found)
+
+        return Process(
+            evaluate=Evaluator(lower.program, self.inputs),
+            variables=tuple(v.id for v in network.variables),
+            whole=tuple(v.whole for v in network.variables),
+            initial=tuple(lower(v.initial, exact=True) for v in network.variables),
+            channels=tuple(_channel(direction, lower) for direction in self._directions),
+            events=events,
+            alarms=tuple(dict.fromkeys(lower(alarm, exact=True) for alarm in alarms)),
+            outputs=tuple(lower(output) for output in outputs),
+            output_names=tuple(self.outputs),
+            parameters=tuple(parameters),
+            terms=tuple(self._terms(chosen, tangents, lower)),
+            output_partials=partials(outputs, order),
+            initial_partials=partials(counts, 1),
+            rate_partials=partials(rates, order),
+        )
+
+    def _event(self, event: Event, lower: Lowerer, alarms: list[Expr]) -> EventCode:
+        trigger, times, curved = solve_for_time(event.trigger, self._differentiate)
+        alarms += times
+        return EventCode(
+            id=event.id,
+            trigger=lower(trigger),
+            curved=curved,
+            delay=None if event.delay is None else lower(event.delay, exact=True),
+            priority=None if event.priority is None else lower(event.priority),
+            targets=tuple(index for index, _ in event.assignments),
+            values=tuple(lower(value, exact=True) for _, value in event.assignments),
+            initial_value=event.initial_value,
+            persistent=event.persistent,
+            values_from_trigger_time=event.values_from_trigger_time,
+        )
+
+    def _terms(self, chosen: dict[Expr, int], tangents: Tangents, lower: Lowerer) -> Iterator[Term]:
+        differentiate, definitions = self._differentiate, self._hoister.definitions
+
+        def coefficients(constant: Expr, factor: Expr) -> tuple[tuple[int, int], ...]:
+            held = sorted(differentiate.symbols(constant) & chosen.keys(), key=chosen.__getitem__)
+            return tuple((chosen[p], lower(call("times", factor, differentiate(constant, p)))) for p in held)
+
+        for k, direction in enumerate(self._directions):
+            scale, shape = direction.scale, direction.shape
+            if listed := coefficients(scale, ONE):
+                yield Term(k, lower(shape), True, listed)
+            for constant in sorted(differentiate.symbols(shape) & definitions.keys(), key=str):
+                if listed := coefficients(definitions[constant], scale):
+                    yield Term(k, lower(differentiate(shape, constant)), False, listed)
+            for parameter in dict.fromkeys(p for _, p in tangents.symbols):
+                if (slope := tangents.carried(shape, parameter)) != 0:
+                    yield Term(k, lower(slope), False, ((chosen[parameter], lower(scale)),))
+
+    def _partials(
+        self, exprs: list[Expr], chosen: dict[Expr, int], tangents: Tangents, order: int
+    ) -> Iterator[tuple[int, tuple[int, ...], Expr]]:
+        carried = {p for _, p in tangents.symbols}
+        for of, expr in enumerate(exprs):
+            held = sorted((self._differentiate.symbols(expr) | carried) & chosen.keys(), key=chosen.__getitem__)
+            first = {p: slope for p in held if (slope := tangents.total(expr, p)) != 0}
+            yield from ((of, (chosen[p],), slope) for p, slope in first.items())
+            for p, q in combinations_with_replacement(first, 2) if order > 1 else ():
+                if (second := self._differentiate(first[p], q)) != 0:
+                    yield of, (chosen[p], chosen[q]), second
+
+
+def _channel(direction: _Direction, lower: Lowerer) -> ChannelCode:
+    scale, shape = lower(direction.scale), lower(direction.shape)
+    blocked = None if direction.blocked is None else lower(direction.blocked)
+    rate = lower.program.add("multiply", scale, shape)
+    return ChannelCode(direction.id, direction.jump, scale, shape, rate, blocked, direction.backward)

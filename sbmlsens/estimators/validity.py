@@ -1,0 +1,28 @@
+"""When a likelihood ratio can be believed."""
+
+import numpy as np
+
+from sbmlsens.estimators.base import Question
+from sbmlsens.simulation.failures import DerivativeError
+
+# Until the channels that carry a parameter have fired about this often, samples agree on a wrong value.
+LEAST_FIRINGS = 300
+
+
+def assess_ratio(exposure: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the typical |∂λ/λ| of a firing, and the factor by which the firings so far fall short.
+
+    exposure²/information counts the firings that carry the derivative. For mass action it is their
+    expected number, and it falls toward 0 wherever λ is nearly 0 and ∂λ is not.
+    """
+    with np.errstate(all="ignore"):
+        weight = np.where(exposure > 0, information / exposure, np.inf)
+        return weight, np.where(exposure > 0, LEAST_FIRINGS * weight / exposure, np.inf)
+
+
+def refuse_invalid(question: Question, invalid: np.ndarray, method: str = "girsanov") -> None:
+    """Raise for the parameters in the mask `invalid`, if there are any."""
+    if invalid.any():
+        reason = f"{method} is invalid for it, as a channel has rate 0 where its derivative is not (as at a value of 0)"
+        names = tuple(np.array(question.parameters)[invalid].tolist())
+        raise DerivativeError(reason, names, "auto" if question.order == 1 else "fsp")

@@ -1,0 +1,90 @@
+"""Describe a model to someone who did not write it."""
+
+from collections.abc import Iterable, Iterator
+
+from sympy import Expr
+
+from sbmlsens.model import Model
+from sbmlsens.network.calculus import Differentiator
+from sbmlsens.network.dependence import indirect_inputs, obstacles, used_inputs
+from sbmlsens.network.network import Channel, Event, Network
+from sbmlsens.sbml import format_formula
+from sbmlsens.simulation.layout import Layout, Recipe
+
+_LONGEST_FORMULA = 2000
+
+
+def describe(model: Model) -> str:
+    """Return what will be simulated, and what can be differentiated."""
+    network, differentiate = model._network, Differentiator()
+    skipped = obstacles(network)
+    sections = {
+        "Species (molecules at time 0)": _species(model),
+        "Channels (firings per unit time; a species' id stands for its count)": (
+            line for channel in network.channels for line in _channel(channel, network, differentiate, skipped)
+        ),
+        "Events": (line for event in network.events for line in _event(event, network)),
+        "Parameters": _parameters(network, skipped),
+        "Interpretations": model.notes,
+    }
+    lines = [repr(model)[1:-1]]
+    for title, section in sections.items():
+        body = [f"  {line}" for line in section]
+        lines += ["", title, *body] if body else []
+    return "\n".join(lines)
+
+
+def kernel_listing(model: Model) -> str:
+    """Return the model's part of its simulation kernel."""
+    return Layout(model._process, Recipe()).description()
+
+
+def _text(expr: Expr, network: Network) -> str:
+    text = format_formula(expr, network)
+    return text if len(text) <= _LONGEST_FORMULA else f"{text[:_LONGEST_FORMULA]} ..."
+
+
+def _aligned(rows: Iterable[tuple[str, float, str]]) -> list[str]:
+    cells = [(name, f"{value:.10g}", remark) for name, value, remark in rows]
+    widths = [max((len(row[column]) for row in cells), default=0) for column in (0, 1)]
+    return [f"{name:{widths[0]}}  {value:>{widths[1]}}  {remark}".rstrip() for name, value, remark in cells]
+
+
+def _species(model: Model) -> list[str]:
+    network = model._network
+    variables = {variable.id for variable in network.variables}
+    remarks = {name: "" if name in variables else f"= {_text(count, network)}" for name, count in network.counts.items()}
+    return _aligned((name, count, remarks[name]) for name, count in model.initial_state.items())
+
+
+def _channel(channel: Channel, network: Network, differentiate: Differentiator, skipped: dict[str, str]) -> Iterator[str]:
+    changes = ", ".join(f"{network.variables[i].id} {change:+d}" for i, change in channel.jump)
+    yield f"{channel.id}: {changes or 'changes nothing'}"
+    yield f"    rate = {_text(channel.law, network)}"
+    held = differentiate.symbols(channel.law)
+    for given in network.inputs:
+        if given.kind == "parameter" and given.symbol in held and given.id not in skipped:
+            yield f"    d/d {given.id} = {_text(differentiate(channel.law, given.symbol), network)}"
+
+
+def _event(event: Event, network: Network) -> Iterator[str]:
+    parts = {"when": event.trigger, "after": event.delay, "with priority": event.priority}
+    yield f"{event.id}: " + ", ".join(f"{word} {_text(expr, network)}" for word, expr in parts.items() if expr is not None)
+    for index, value in event.assignments:
+        yield f"    {network.variables[index].id} = {_text(value, network)}"
+    if event.initial_value:
+        yield "    (does not fire if its trigger already holds at time 0)"
+
+
+def _parameters(network: Network, skipped: dict[str, str]) -> list[str]:
+    used, indirect = {given.id for given in used_inputs(network)}, indirect_inputs(network)
+    rows = []
+    for given in (given for given in network.inputs if given.kind in ("parameter", "variable")):
+        if given.id in skipped:
+            remark = f"skipped: {skipped[given.id]}"
+        elif given.kind == "variable":
+            remark = "events assign it; name it to get the sensitivity to its starting value"
+        else:
+            remark = indirect.get(given.id, "") if given.id in used else "unused by the dynamics"
+        rows.append((given.id, given.value, remark))
+    return _aligned(rows)

@@ -1,0 +1,18 @@
+"""Sizes past which input is refused at once. All are far above what published models need."""
+
+FILE_BYTES = 100 * 2**20  # a file, and an archive's member once unpacked
+ARCHIVE_MEMBERS = 10_000
+XML_DEPTH = 400
+XML_ELEMENTS = 2_000_000
+OPERANDS = 2_000  # of one MathML operator; libsbml nests them, and would overflow its stack
+FORMULA_CHARACTERS = 10_000
+FORMULA_DEPTH = 100  # with functions and rules inlined; a run of sums or of products is one level
+EXPRESSION_NODES = 200_000  # of one formula, with functions and rules inlined
+NUMBER_BITS = 20_000  # of an exact fraction
+SUBMODELS = 2_000  # instances, once flattened
+CHANNELS = 10_000
+TIMES = 10_000
+TABLE_ROWS = 2_000_000
+EVENTS_AT_ONE_INSTANT = 1_000
+PENDING_EVENTS = 1_024  # of one delayed event, on one path
+COUNT = 2.0**52  # molecules; past this a float no longer counts in ones

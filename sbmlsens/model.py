@@ -1,0 +1,184 @@
+"""A loaded model, as a user sees it."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbmlsens.codegen.process import Process, round_count
+from sbmlsens.codegen.translate import Translation
+from sbmlsens.errors import SbmlsensError, SbmlsensWarning, listing, suggestion
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.network import Network
+from sbmlsens.network.values import checked_values
+from sbmlsens.sbml import Source, build_network, self_contained
+
+
+class Model:
+    """An SBML model read as a jump process. Get one from `sbmlsens.load`; it never changes."""
+
+    def __init__(self, source: Source, values: Mapping[str, float] | None, system_size: Any, combinatorial: bool) -> None:
+        self._source = source = self_contained(source)
+        self._network = build_network(source, values, system_size, combinatorial)
+        self._warn_of_rounding(self._inputs(None))
+
+    def __repr__(self) -> str:
+        network = self._network
+        sizes = f"{len(network.counts)} species, {len(network.channels)} channels, {len(self.parameters)} parameters"
+        return f"<Model {network.name!r}: {sizes}>"
+
+    @property
+    def system_size(self) -> float:
+        """The number of molecules in one of the model's units of substance."""
+        return self._network.system_size
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The constant parameters' values by id. A local one is named `reaction_parameter`."""
+        values = {given.id: given.value for given in self._network.inputs if given.kind == "parameter"}
+        return pd.Series(values, dtype=float, name="value").rename_axis("parameter")
+
+    @property
+    def initial_state(self) -> pd.Series:
+        """Each species' number of molecules at time 0, before any event."""
+        network = self._network
+        values = self._start(self._inputs(None))
+        values |= {v.symbol: float(round_count(np.float64(values[v.symbol]))) for v in network.variables if v.whole}
+        counts = {name: ex.evaluate(count, values) for name, count in network.counts.items()}
+        return pd.Series(counts, dtype=float, name="count").rename_axis("species")
+
+    @property
+    def stoichiometry(self) -> pd.DataFrame:
+        """The change in each species' count (rows) when each channel (columns) fires."""
+        network = self._network
+        place = {name: row for row, name in enumerate(network.counts)}
+        matrix = np.zeros((len(place), len(network.channels)), dtype=np.int64)
+        for k, channel in enumerate(network.channels):
+            for i, change in channel.jump:
+                matrix[place[network.variables[i].id], k] = change
+        return pd.DataFrame(matrix, pd.Index(list(place), name="species"), self._channel_index)
+
+    @property
+    def notes(self) -> list[str]:
+        """Every interpretation made on import, with the ids of the elements."""
+        channels, notes = self._process.channels, list(self._network.notes)
+        found = {
+            "The law may turn negative, and the channel then fires backwards": [c.id for c in channels if c.backward],
+            "A guard gives rate 0 where firing would take a count below zero": [
+                c.id for c in channels if c.blocked is not None
+            ],
+            "Initial counts were rounded": self._rounded(self._inputs(None), 1e-9),
+        }
+        return notes + [f"{what}: {listing(ids, len(ids))}." for what, ids in found.items() if ids]
+
+    def propensities(self, state: Mapping[str, float] | None = None, time: float = 0.0) -> pd.Series:
+        """Return each channel's firings per unit time; a negative rate means that it fires backwards.
+
+        `state` gives molecule counts, and values of parameters that events assign, by id. The rest
+        are as at time 0, and a species that a rule sets follows its rule.
+
+        >>> model.propensities({"M": 2, "P": 10})
+        """
+        process, variables = self._at(state)
+        rates = process.evaluate([channel.rate for channel in process.channels], variables, _checked_time(time))
+        return pd.Series(self._net(process, rates)[:, 0], self._channel_index, name="propensity")
+
+    def propensity_derivatives(self, state: Mapping[str, float] | None = None, time: float = 0.0) -> pd.DataFrame:
+        """Return ∂λ/∂θ as channel x parameter, through functions, rules and initial assignments.
+
+        The arguments are those of `propensities`.
+        """
+        process, variables = self._at(state)
+        slopes = process.evaluate([term.slope for term in process.terms], variables, _checked_time(time))[:, 0]
+        derivatives = np.zeros((len(process.channels), len(process.parameters)))
+        for term, slope in zip(process.terms, slopes, strict=True):
+            for j, node in term.coefficients:
+                derivatives[term.channel, j] += ex.FUNCTIONS["times"](slope, process.evaluate.constants[node])
+        return pd.DataFrame(self._net(process, derivatives), self._channel_index, self.parameters.index)
+
+    def _values(self) -> dict[str, float]:
+        return {given.id: given.value for given in self._network.inputs if math.isfinite(given.value)}
+
+    def _reloaded(self, values: Mapping[str, float] | None, system_size: Any, combinatorial: bool) -> "Model":
+        """Return the model with other options. What is not given stays as it is."""
+        network = self._network
+        changed = self._values() | checked_values(values, [given.id for given in network.inputs], network.symbols)
+        size = self.system_size if system_size is None else system_size
+        return Model(self._source, changed, size, combinatorial or network.combinatorial)
+
+    @property
+    def _channel_index(self) -> pd.Index:
+        return pd.Index([channel.id for channel in self._network.channels], name="channel")
+
+    @staticmethod
+    def _net(process: Process, by_direction: np.ndarray) -> np.ndarray:
+        """Subtract each backward direction from the forward one, which comes just before it."""
+        backward = np.array([channel.backward for channel in process.channels], dtype=bool)
+        net = by_direction.copy()
+        net[np.flatnonzero(backward) - 1] -= by_direction[backward]
+        return net[~backward]
+
+    def _translate(self, network: Network) -> Process:
+        return Translation(network, None, [self._inputs(None)]).process(list(self.parameters.index))
+
+    @cached_property
+    def _process(self) -> Process:
+        return self._translate(self._network)
+
+    def _at(self, state: Any) -> tuple[Process, np.ndarray]:
+        """Return a process in which all that `state` gives is a variable, and the variables."""
+        network, process, start = self._network, self._process, self.initial_state
+        known = [*start.index, *process.variables]
+        for name in () if state is None or not hasattr(state, "items") else (name for name, _ in state.items()):
+            if name not in known:
+                raise SbmlsensError(f"The state gives '{name}', which is no species.{suggestion(str(name), known)}")
+        given = checked_values(state, known, ())
+        inputs = {i.symbol for i in network.inputs}
+        held = [name for name in given if name in start and ex.symbols_in(network.counts[name]) <= inputs]
+        if moved := [name for name in held if not math.isclose(given[name], start[name], rel_tol=1e-12)]:
+            process = self._translate(build_network(self._source, self._values(), self.system_size, network.combinatorial, moved))
+        variables = [given.get(name, value) for name, value in zip(process.variables, process.initial_state(), strict=True)]
+        return process, np.array(variables)[:, None]
+
+    def _inputs(self, values: Mapping[str, float] | None) -> np.ndarray:
+        """Return the value of every input, with `values` in place of the model's own."""
+        network = self._network
+        own = {given.id: given.value for given in network.inputs}
+        changed = {n: v for n, v in checked_values(values, own, network.symbols).items() if v != own[n]}
+        for name in changed.keys() & network.frozen.keys():
+            raise SbmlsensError(f"'{name}' sets {network.frozen[name]}. Give its value to load() instead.")
+        inputs = np.array(list((own | changed).values()), dtype=float)
+        if changed and self._rounded(inputs, 0.05) != self._rounded(self._inputs(None), 0.05):
+            self._warn_of_rounding(inputs)
+        return inputs
+
+    def _start(self, inputs: np.ndarray) -> dict[Any, float]:
+        """Return the value of every symbol at time 0, with counts not yet rounded."""
+        values = {given.symbol: float(value) for given, value in zip(self._network.inputs, inputs, strict=True)}
+        known = dict(values)
+        return values | {ex.TIME: 0.0} | {v.symbol: ex.evaluate(v.initial, known) for v in self._network.variables}
+
+    def _rounded(self, inputs: np.ndarray, share: float) -> list[str]:
+        """Describe the initial counts that rounding moves by more than a `share` of themselves."""
+        values = self._start(inputs)
+        pairs = [(v.id, values[v.symbol], round_count(np.float64(values[v.symbol]))) for v in self._network.variables if v.whole]
+        moved = [(name, a, count) for name, a, count in pairs if 0 < a < math.inf and abs(count - a) > share * a]
+        return [f"{name} from {a:.3g} to {count:.0f}" for name, a, count in sorted(moved, key=lambda m: m[2] > 0)]
+
+    def _warn_of_rounding(self, inputs: np.ndarray) -> None:
+        if moved := self._rounded(inputs, 0.05):
+            message = f"Rounding moved initial counts by over 5%: {listing(moved, 4)}. A larger system size keeps them."
+            warnings.warn(message, SbmlsensWarning, stacklevel=4)
+
+
+def _checked_time(time: Any) -> float:
+    try:
+        if 0 <= float(time) < math.inf:
+            return float(time)
+    except (TypeError, ValueError):
+        pass
+    raise SbmlsensError(f"The time is {time!r}. Give a number from 0.")

@@ -1,0 +1,5 @@
+"""Results: labelled tables, files and plots."""
+
+from sbmlsens.results.result import Result, Simulation
+
+__all__ = ["Result", "Simulation"]

@@ -1,0 +1,108 @@
+"""Write a table as text or as a file's bytes, and read the JSON back."""
+
+import io
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sbmlsens.errors import SbmlsensError, printable
+from sbmlsens.extras import require
+from sbmlsens.files import PathLike
+
+FORMAT_VERSION = 1
+ENDINGS = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
+_TEXT_COLUMNS = ("condition", "output", "parameter", "parameter2", "method", "note")
+
+
+def format_for(path: PathLike) -> str:
+    """Return the format that a file's ending asks for, once it is clear that it can be written."""
+    kind = ENDINGS.get(Path(path).suffix.lower())
+    if kind is None:
+        raise SbmlsensError(f"The ending of '{path}' names no format. Use {', '.join(ENDINGS)}, or give --format.")
+    return checked_format(kind)
+
+
+def checked_format(kind: str) -> str:
+    if kind == "parquet":
+        require("pyarrow", "parquet", "Writing Parquet")
+    return kind
+
+
+def encode(kind: str, table: pd.DataFrame, head: Mapping[str, Any]) -> bytes:
+    """Return a file's content. Only JSON holds `head`, the record of the run."""
+    if kind == "table":
+        return (readable(table) + "\n").encode()
+    if kind == "json":
+        rows = [{key: _plain(value) for key, value in row.items()} for row in table.to_dict("records")]
+        return (json.dumps({**head, "table": rows}, indent=1, allow_nan=False) + "\n").encode()
+    if kind == "parquet":
+        buffer = io.BytesIO()
+        table.to_parquet(buffer, index=False)
+        return buffer.getvalue()
+    # A spreadsheet would run a cell that starts with a sign; in parentheses the formula means the same.
+    texts = {c: table[c].str.replace(r"(?s)^\s*([-+=@].*)$", r"(\1)", regex=True) for c in table if c in _TEXT_COLUMNS}
+    return str(table.assign(**texts).to_csv(sep="," if kind == "csv" else "\t", index=False, lineterminator="\n")).encode()
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity: they become null, "inf" and "-inf"."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def decode(path: PathLike, kind: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the table and the rest of a JSON file whose format is `kind`."""
+    try:
+        saved = json.loads(Path(path).read_bytes())
+        if saved["format"] != kind:
+            raise ValueError
+        if saved["version"] > FORMAT_VERSION:
+            raise SbmlsensError(f"'{path}' is in format version {saved['version']}. Upgrade sbmlsens to read it.")
+        table = pd.DataFrame(saved.pop("table"))
+        numeric = [column for column in table if column not in (*_TEXT_COLUMNS, "samples", "converged")]
+        if not isinstance(saved["run"]["seed"], int) or not {"output", "time", "mean"} <= set(table):
+            raise ValueError
+        return table.astype(dict.fromkeys(numeric, float)), saved
+    except OSError as error:
+        raise SbmlsensError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise SbmlsensError(f"'{path}' is damaged or is no {kind}. Only a file saved as .json can be loaded.") from None
+
+
+def readable(table: pd.DataFrame) -> str:
+    """Return the table for a terminal: the main columns, with each distinct note once, below."""
+    shown = {c: table[c].map(printable) if c in _TEXT_COLUMNS else table[c].map(_short) for c in table if c != "note"}
+    notes: list[str] = []
+    if "estimate" in table:
+        margin = table["ci_high"] - table["estimate"]
+        shown["estimate"] = pd.Series([_rounded(e, m) for e, m in zip(table["estimate"], margin, strict=True)])
+        ends = zip(table["ci_low"], table["ci_high"], margin, strict=True)
+        shown["ci_low"] = pd.Series([f"[{_rounded(low, m)}, {_rounded(high, m)}]" for low, high, m in ends])
+        shown["elasticity"] = table["elasticity"].map("{:.3g}".format)
+        shown["converged"] = table["converged"].map({True: "yes", False: "NO"})
+        shown = {"95% interval" if c == "ci_low" else c: v for c, v in shown.items() if c not in ("stderr", "ci_high")}
+        numbers = {note: f"[{n}]" for n, note in enumerate(table["note"][table["note"] != ""].unique(), 1)}
+        if numbers:
+            shown["note"] = table["note"].map(lambda note: numbers.get(note, ""))
+            notes = ["", *(f"{number} {printable(note)}" for note, number in numbers.items())]
+    columns = []
+    for name, cells in shown.items():
+        width = max(len(name), *map(len, cells))
+        columns.append([cell.ljust(width) if name in _TEXT_COLUMNS else cell.rjust(width) for cell in (name, *cells)])
+    return "\n".join([*("  ".join(row).rstrip() for row in zip(*columns, strict=True)), *notes])
+
+
+def _short(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _rounded(value: float, margin: float) -> str:
+    """Show `value` down to about the second digit of its `margin` of error."""
+    known = value != 0 and math.isfinite(value) and 0 < margin < math.inf
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(margin)) + 2 if known else 7
+    return f"{float(f'{value:.{min(max(digits, 2), 10)}g}'):.10g}" if abs(value) < 1e7 else f"{value:.{min(max(digits, 2), 10)}g}"

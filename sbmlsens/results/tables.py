@@ -1,0 +1,51 @@
+"""Lay arrays out as tables, with a row for each output, time and parameter, in that order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sbmlsens.estimators.base import Estimates, Question
+from sbmlsens.estimators.precision import Z95
+
+
+def _targets(outputs: Sequence[str], times: np.ndarray, repeats: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the label columns and each row's target. Targets are numbered by rising time."""
+    output, time = (np.repeat(a.ravel(), repeats) for a in np.indices((len(outputs), len(times))))
+    target = np.argsort(np.argsort(times))[time] * len(outputs) + output
+    return {"output": np.array(outputs, dtype=object)[output], "time": times[time]}, target
+
+
+def sensitivity_table(question: Question, times: np.ndarray, found: Estimates) -> pd.DataFrame:
+    labels, target = _targets(list(question.outputs), times, len(question.columns))
+    column = np.arange(len(target)) % len(question.columns)
+    parameters, names = question.columns[column], np.array(question.parameters, dtype=object)
+    for key, own in zip(("parameter", "parameter2"), parameters.T, strict=False):
+        labels[key] = names[own]
+    estimate, stderr, mean = found.estimate[target, column], found.stderr[target, column], found.mean[target]
+    with np.errstate(all="ignore"):
+        elasticity = np.where(mean != 0, question.values[parameters].prod(axis=1) * estimate / mean, np.nan)
+    return pd.DataFrame(
+        labels
+        | {
+            "value": question.values[parameters[:, 0]],
+            "method": found.method[column],
+            "estimate": estimate,
+            "stderr": stderr,
+            "ci_low": estimate - Z95 * stderr,
+            "ci_high": estimate + Z95 * stderr,
+            "mean": mean,
+            "elasticity": elasticity + 0.0,
+            "samples": found.samples[target, column].astype(np.int64),
+            "converged": found.converged[target, column],
+            "note": found.note[target, column],
+        }
+    )
+
+
+def simulation_table(outputs: Sequence[str], times: np.ndarray, moments: np.ndarray, count: int) -> pd.DataFrame:
+    """`moments` holds, by target, the mean and the sum of squared deviations of `count` paths."""
+    labels, target = _targets(outputs, times, 1)
+    mean = moments[0, target] if count else np.nan
+    sd = np.sqrt(moments[1, target] / (count - 1)) if count > 1 else np.nan
+    return pd.DataFrame(labels | {"mean": mean, "sd": sd, "stderr": sd / np.sqrt(max(count, 1)), "samples": np.int64(count)})

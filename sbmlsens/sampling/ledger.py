@@ -1,0 +1,110 @@
+"""Everything that a run has learnt so far. A checkpoint is this and nothing else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sbmlsens.estimators.base import DIAGNOSTICS, Job
+from sbmlsens.sampling.moments import merged, moments_of
+from sbmlsens.simulation.paths import Watch
+from sbmlsens.simulation.streams import sample_streams
+
+SAMPLING, PILOT = range(2)  # what streams are drawn for
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The sums of one batch: all that a worker sends back."""
+
+    count: int
+    moments: np.ndarray
+    diagnostics: np.ndarray
+    output_sums: np.ndarray
+    paths: int
+    steps: int
+    work: float
+    oddities: frozenset[tuple[str, str]]
+
+
+def summarise(job: Job, seed: int, start: int, count: int, watch: Watch) -> Summary:
+    """Draw the samples numbered from `start`. `watch` must be this batch's own."""
+    samples = job.sample(sample_streams(seed, (SAMPLING,), start, count), watch)
+    return Summary(
+        count,
+        moments_of(samples.values),
+        np.array(samples.diagnostics),
+        samples.outputs.sum(axis=1),
+        samples.outputs.shape[1],
+        watch.steps,
+        watch.work,
+        frozenset(watch.oddities),
+    )
+
+
+@dataclass(frozen=True)
+class Order:
+    """Samples that a round has yet to draw for some columns: `left` of them from number `start`."""
+
+    columns: list[int]
+    start: int
+    left: int
+    batch: int
+    size: int  # as first ordered
+
+    def after(self, count: int) -> "Order":
+        return replace(self, start=self.start + count, left=self.left - count)
+
+
+@dataclass
+class Ledger:
+    """Sums by entry. Samples are numbered across all jobs, and `issued` numbers have been given out."""
+
+    count: np.ndarray  # (column,)
+    moments: np.ndarray  # (4, target, column)
+    diagnostics: np.ndarray  # (DIAGNOSTICS, time, column)
+    output_sums: np.ndarray  # (target,)
+    paths: int = 0
+    issued: int = 0
+    steps: int = 0
+    work: float = 0.0
+    orders: list[Order] = field(default_factory=list)
+    barred: set[int] = field(default_factory=set)
+    oddities: set[tuple[str, str]] = field(default_factory=set)
+
+    @staticmethod
+    def empty(times: int, targets: int, columns: int) -> "Ledger":
+        sums = np.zeros((4, targets, columns)), np.zeros((DIAGNOSTICS, times, columns)), np.zeros(targets)
+        return Ledger(np.zeros(columns, dtype=np.int64), *sums)
+
+    def order(self, columns: np.ndarray, count: int, batch: int) -> None:
+        self.orders.append(Order(columns.tolist(), self.issued, count, batch, count))
+        self.issued += count
+
+    def add(self, index: int, summary: Summary) -> None:
+        """Take in the next batch of the order at `index`. Batches come in a fixed sequence, so the bits are fixed."""
+        order, orders = self.orders[index], list(self.orders)
+        orders[index] = order.after(summary.count)
+        columns = order.columns
+        count, moments, diagnostics = self.count.copy(), self.moments.copy(), self.diagnostics.copy()
+        moments[:, :, columns] = merged(moments[:, :, columns], count[columns], summary.moments, summary.count)
+        if len(summary.diagnostics):
+            diagnostics[: len(summary.diagnostics), :, columns] += summary.diagnostics
+        count[columns] += summary.count
+        # One update, which Ctrl-C cannot cut in half.
+        vars(self).update(
+            count=count,
+            moments=moments,
+            diagnostics=diagnostics,
+            output_sums=self.output_sums + summary.output_sums,
+            paths=self.paths + summary.paths,
+            steps=self.steps + summary.steps,
+            work=self.work + summary.work,
+            oddities=self.oddities | summary.oddities,
+            orders=orders,
+        )
+
+    def bar(self, columns: Sequence[int]) -> None:
+        """Forget the samples of columns whose method proved invalid."""
+        self.barred |= set(columns)
+        self.count[columns], self.moments[:, :, columns], self.diagnostics[:, :, columns] = 0, 0.0, 0.0

@@ -1,0 +1,44 @@
+"""A progress bar on standard error."""
+
+import sys
+from typing import Any
+
+from sbmlsens.codegen.jit import clock
+
+
+def duration(seconds: float) -> str:
+    """Return a rough time for a person to read."""
+    for size, unit in ((3.156e7, "years"), (86400, "days"), (3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+class Progress:
+    """Shows the share of the predicted time that has gone. With `show` None, it shows on a terminal."""
+
+    def __init__(self, show: bool | None) -> None:
+        self._show = bool(sys.stderr and sys.stderr.isatty()) if show is None else show
+        self._bar: Any = None
+        self._started = clock()
+        self.status, self.seconds_left = "pilot", float("inf")
+
+    def __enter__(self) -> "Progress":
+        if self._show:
+            from rich import console, progress
+
+            columns = (progress.TextColumn("{task.description}"), progress.BarColumn(), progress.TextColumn("{task.fields[left]}"))
+            on_terminal = console.Console(stderr=True)
+            self._bar = progress.Progress(*columns, console=on_terminal, transient=on_terminal.is_terminal, redirect_stdout=False)
+            self._task = self._bar.add_task(self.status, total=None, left="")
+            self._bar.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def refresh(self) -> None:
+        if self._bar and self.seconds_left < float("inf"):
+            gone, left = clock() - self._started, f"about {duration(self.seconds_left)} left"
+            self._bar.update(self._task, description=self.status, completed=gone, total=gone + self.seconds_left, left=left)

@@ -1,0 +1,73 @@
+"""Turn a ledger into estimates with notes, and warn of what happened in the run."""
+
+import warnings
+
+import numpy as np
+
+from sbmlsens.errors import SbmlsensWarning, listing
+from sbmlsens.estimators.base import Estimates, Method, Question
+from sbmlsens.estimators.completion import INITIAL_NOTE
+from sbmlsens.sampling.progress import duration
+from sbmlsens.sampling.sampler import Sampler
+
+_ODDITIES = {
+    "blocked": "{} would have taken a count below zero and was held at rate 0, so the mean can differ from the "
+    "ODE's. A larger system size makes this rarer.",
+    "backward": "The law of {} turned negative, so it fired backwards. That keeps the drift but understates the "
+    "noise; write the two directions as separate reactions.",
+    "rounded": "The event {} assigned an amount that rounding moved by over 5%. A larger system size keeps it.",
+}
+
+
+def warn_of_oddities(oddities: set[tuple[str, str]]) -> None:
+    for kind, message in _ODDITIES.items():
+        if names := sorted(name for own, name in oddities if own == kind):
+            warnings.warn(message.format(listing(names)), SbmlsensWarning, stacklevel=4)
+
+
+def estimates_of(sampler: Sampler, question: Question, method: Method) -> Estimates:
+    ledger, verdict, zero = sampler.ledger, sampler.verdict(), sampler.goal.zero
+    # What no job samples is exact by any method, but `auto` names the one that is always valid.
+    methods = np.full(len(ledger.count), "ipa" if method.name == "auto" else method.name, dtype=object)
+    note = np.full(zero.shape, "", dtype=object)
+    for job in sampler.jobs:
+        methods[job.columns], note[:, job.columns] = job.method, job.note
+    sampled, undone = ledger.count > 0, ~verdict.done
+    remarks = {
+        INITIAL_NOTE: question.structure.initial if method.unbiased and question.order == 1 else False,
+        "negligible beside the largest effect": verdict.negligible,
+        "no samples: the run ended too soon": ~sampled,
+        "too few firings of its channels to trust the interval": sampled & undone & verdict.unfired,
+        "every sample was the same, so the interval allows for a rare other": sampled & undone & verdict.unseen,
+        "a few samples dominate, so the interval may be too narrow": sampled & undone & verdict.rare,
+    }
+    for text, applies in remarks.items():
+        where = np.broadcast_to(applies, note.shape)
+        note[where] = np.where(note[where] == "", text, note[where] + f"; {text}")
+    note[zero] = "0 by the network's structure"
+    # A method that has just proved invalid has no estimate to give.
+    lost = verdict.invalid & ~zero
+    note[lost] = "the method proved invalid as the run ended"
+    estimate, stderr = (np.where(lost, np.nan, found) for found in (verdict.estimate, verdict.stderr))
+    mean = ledger.output_sums / ledger.paths if ledger.paths else np.full(len(zero), np.nan)
+    return Estimates(estimate, stderr, mean, np.where(zero, 0, ledger.count), verdict.done & ~lost, methods, note)
+
+
+def warn_of_shortfall(sampler: Sampler, question: Question) -> None:
+    """Say what the time budget left undone, and how long it would take."""
+    verdict = sampler.verdict()
+    if not sampler.ledger.count.any():
+        message = "max_time ended before the first samples were in, so there are no estimates. Raise it."
+    else:
+        seconds = sampler.seconds_for(sampler.work_ahead(verdict))
+        if sampler.goal.samples is not None:
+            what = f"{sampler.ledger.count.max():,} of {sampler.goal.samples:,} samples drawn"
+        else:
+            undone = question.columns[~verdict.done.all(axis=0)].ravel()
+            what = f"{(~verdict.done).sum():,} of {verdict.done.size:,} entries unconverged"
+            what += f" ({listing(question.parameters[j] for j in undone)})"
+        advice = f"The rest would take about {duration(seconds)} more." if seconds < np.inf else (
+            "Some show no effect at all so far, so there is no telling how long they would take; give atol."
+        )
+        message = f"max_time ended with {what}. {advice}"
+    warnings.warn(message, SbmlsensWarning, stacklevel=4)

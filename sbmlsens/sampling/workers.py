@@ -1,0 +1,114 @@
+"""Run batches on threads or on an executor, and hand their results back in a fixed order."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent import futures
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sbmlsens.codegen.jit import clock
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.estimators.base import SECOND, Job
+from sbmlsens.sampling.ledger import PILOT, Summary, summarise
+from sbmlsens.simulation.paths import OutOfTimeError, Watch
+from sbmlsens.simulation.streams import sample_streams
+
+_Part = TypeVar("_Part")
+Batch = tuple[int, int]  # the number of its first sample, and its size
+
+_POLL_SECONDS = 0.1
+_REMOTE_TASK_WORK = 0.2 * SECOND
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """A pool of threads, and perhaps the user's executor, under one time budget. Use it in a `with`.
+
+    Pilots always run on the threads. `tick` is called while waiting, for a progress bar.
+    """
+
+    def __init__(self, seed: int, workers: int | None, executor: Any, max_time: float) -> None:
+        self.seed, self.started = seed, clock()
+        self.deadline = self.started + max_time
+        self.tick: Callable[[], None] = lambda: None
+        self._threads = workers or available_cores()
+        self._requested, self._executor = workers, executor
+        self._cancelled = threading.Event()
+        self._pool = futures.ThreadPoolExecutor(self._threads, "sbmlsens")
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._cancelled.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def watch(self) -> Watch:
+        return Watch(self.deadline, self._cancelled)
+
+    def task_batches(self, job: Job, batch: int) -> int:
+        """Return how many batches make one task: sending a task to another process has a price."""
+        return 1 if self._executor is None else max(int(_REMOTE_TASK_WORK / (job.cost * batch)), 1)
+
+    def pilot(self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int) -> tuple[list[_Part], Watch]:
+        """See `estimators.base.Runner`."""
+
+        def task(start: int) -> tuple[_Part, Watch]:
+            watch = self.watch()
+            return draw(sample_streams(self.seed, (PILOT, stage), start, min(batch, count - start)), watch), watch
+
+        batch = min(batch, max(count // 2, 16))
+        tasks = (self._pool.submit(task, start) for start in range(0, count, batch))
+        parts, watches = zip(*self._in_order(tasks, 2 * self._threads), strict=True)
+        oddities = set().union(*(w.oddities for w in watches))
+        return list(parts), Watch(steps=sum(w.steps for w in watches), work=sum(w.work for w in watches), oddities=oddities)
+
+    def summaries(self, tasks: Iterable[tuple[Job, list[Batch]]]) -> Generator[list[Summary], None, None]:
+        """Yield the sums of each task's batches."""
+        if self._executor is None:
+            sent = (self._pool.submit(_draw, job, self.seed, batches, self.watch) for job, batches in tasks)
+            return self._in_order(sent, 3 * self._threads)
+        # A Dask client would otherwise hash each task, to share results between equal ones.
+        is_dask = hasattr(self._executor, "get_executor")
+        executor = self._executor.get_executor(pure=False) if is_dask else self._executor
+        slots = sum(self._executor.nthreads().values()) if is_dask else getattr(executor, "_max_workers", 0)
+        sent = (executor.submit(_draw_remotely, job, self.seed, batches, self.deadline - clock()) for job, batches in tasks)
+        return self._in_order(sent, 2 * max(self._requested or slots, self._threads))
+
+    def _in_order(self, sent: Iterator["futures.Future[Any]"], ahead: int) -> Generator[Any, None, None]:
+        """Keep `ahead` tasks under way. Results are taken oldest first, so that quick paths get no favour."""
+        waiting: deque[futures.Future[Any]] = deque()
+        try:
+            while True:
+                while len(waiting) < ahead and (future := next(sent, None)) is not None:
+                    waiting.append(future)
+                if not waiting:
+                    return
+                while not futures.wait([waiting[0]], _POLL_SECONDS).done:
+                    self.tick()
+                    self.watch().check()
+                yield waiting.popleft().result()
+                self.tick()
+        except futures.BrokenExecutor as error:
+            raise SbmlsensError(f"The executor has failed ({error}). Start a new one; a checkpoint keeps the work.") from None
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+def _draw(job: Job, seed: int, batches: list[Batch], watch: Callable[[], Watch]) -> list[Summary]:
+    if clock() > watch().deadline:
+        raise OutOfTimeError
+    return [summarise(job, seed, start, count, watch()) for start, count in batches]
+
+
+def _draw_remotely(job: Job, seed: int, batches: list[Batch], seconds: float) -> list[Summary]:
+    """Another machine has another clock, so it is told the time left."""
+    deadline = clock() + seconds
+    return _draw(job, seed, batches, lambda: Watch(deadline))

@@ -1,0 +1,8 @@
+"""SBML import: from a file to a frozen symbolic network. Only this package imports libsbml."""
+
+from sbmlsens.sbml.build import build_network
+from sbmlsens.sbml.document import self_contained
+from sbmlsens.sbml.formulas import format_formula, parse_formula
+from sbmlsens.sbml.sources import Source, read_source
+
+__all__ = ["Source", "build_network", "format_formula", "parse_formula", "read_source", "self_contained"]

@@ -1,0 +1,139 @@
+"""From checked text to one flat libsbml document."""
+
+import posixpath
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import libsbml
+
+from sbmlsens import limits
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.sbml.sources import Source
+from sbmlsens.sbml.xmltext import clean, decode
+
+_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+")
+# Read errors about notes, annotations, SBO terms, metaids and the names of units: none alters the dynamics.
+_HARMLESS = {*range(10307, 10310), 10311, *range(10401, 10405), *range(10801, 10806)}
+
+
+def read_document(source: Source, notes: list[str]) -> Any:
+    """Return a Level 2 or 3 document with a model and no submodels."""
+    document = _parse(source.text, source.label)
+    if document.getModel() is None:
+        raise SbmlsensError(f"{source.label} holds no <model>. Export the model again.")
+    if document.getLevel() == 1:
+        if not document.setLevelAndVersion(2, 4, False):
+            raise SbmlsensError(f"{source.label} is SBML Level 1 and does not convert. Export it as Level 3.")
+        notes.append("The file is SBML Level 1, and was converted to Level 2.")
+    if document.getLevel() == 3 and document.isPackageEnabled("comp"):
+        document = _flatten(document, source)
+        notes.append("Submodels (the comp package) were flattened; their ids have the form submodel__id.")
+    return document
+
+
+def self_contained(source: Source) -> Source:
+    """Return a source that holds any other files that it needs, so that it can be read again or pickled."""
+    held: dict[str, bytes] = {}
+    if source.sibling is not None and "externalModelDefinition" in source.text:
+        read = source.sibling
+        read_document(Source(source.text, source.label, lambda name: held.setdefault(name, read(name))), [])
+    return Source(source.text, source.label, held.__getitem__ if held else None)
+
+
+def unsupported_packages(document: Any) -> list[str]:
+    """Return the packages that the document says alter its meaning."""
+    namespaces = document.getNamespaces()
+    uris = [namespaces.getURI(i) for i in range(namespaces.getNumNamespaces())]
+    names = {found[1]: uri for uri in uris if (found := _PACKAGE.fullmatch(uri))}
+    return [name for name, uri in names.items() if document.getPackageRequired(uri)]
+
+
+def _parse(text: str, label: str) -> Any:
+    document = libsbml.readSBMLFromString(text)
+    for error in _errors(document):
+        raise SbmlsensError(f"{label} is not valid SBML. {error} Mend it, or export the model again.")
+    return document
+
+
+def _errors(document: Any) -> list[str]:
+    found = []
+    for index in range(document.getNumErrors()):
+        error = document.getError(index)
+        serious = error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getErrorId() not in _HARMLESS
+        if serious and error.getPackage() in ("core", "comp", ""):
+            detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
+            detail = "" if detail.startswith("Reference:") else detail[:300]
+            found.append(f"Line {error.getLine()}: {error.getShortMessage()}. {detail}".strip())
+    return found
+
+
+def _flatten(document: Any, source: Source) -> Any:
+    """Flatten comp in a scratch folder that holds checked copies of the files referred to.
+
+    libsbml would otherwise open whatever a file names, unchecked.
+    """
+    documents = {"": document}
+    with tempfile.TemporaryDirectory() as folder:
+        pending = [""]
+        while pending:
+            name = pending.pop()
+            plugin = documents[name].getPlugin("comp")
+            for external in plugin.getListOfExternalModelDefinitions() if plugin else ():
+                target = _locate(external, name, source)
+                if target not in documents:
+                    assert source.sibling is not None
+                    text = clean(decode(source.sibling(target)), f"'{target}'")
+                    documents[target] = _parse(text, f"'{target}'")
+                    pending.append(target)
+                external.setSource(f"{list(documents).index(target)}.xml")
+        _count_instances(list(documents.values()), 0, document.getModel(), ())
+        for index, each in enumerate(documents.values()):
+            Path(folder, f"{index}.xml").write_text(libsbml.writeSBMLToString(each), encoding="utf-8")
+        flat = libsbml.readSBMLFromFile(str(Path(folder, "0.xml")))
+        options = libsbml.ConversionProperties()
+        options.addOption("flatten comp", True)
+        options.addOption("performValidation", False)
+        if flat.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
+            reasons = " ".join(_errors(flat)[:3]).replace(folder, "")
+            raise SbmlsensError(f"The submodels of {source.label} do not flatten. {reasons} Mend the model.")
+    return flat
+
+
+def _locate(external: Any, referrer: str, source: Source) -> str:
+    """Return the file of an external model, relative to the main model's folder."""
+    reference = unquote(external.getSource()).removeprefix("file:")
+    target = posixpath.normpath(posixpath.join(posixpath.dirname(referrer), reference))
+    if source.sibling is None or re.match(r"/|\.\.(/|$)", target) or re.search(r"[:\\\0]", target):
+        raise SbmlsensError(
+            f"The external model '{external.getId()}' is at '{external.getSource()}'. Only files in the "
+            "model's own folder are read: put it there, and load the model by its path."
+        )
+    return target
+
+
+def _count_instances(documents: list[Any], home: int, model: Any, trail: tuple[tuple[int, str], ...]) -> int:
+    """Refuse submodels that hold themselves or multiply past the limit."""
+    place = (home, model.getId())
+    if place in trail or len(trail) > 50:
+        raise SbmlsensError(f"The submodel '{model.getId()}' holds itself or is nested too deep. Mend the model.")
+    total = 1
+    if isinstance(model, libsbml.ExternalModelDefinition):
+        home = int(Path(model.getSource()).stem)
+        references = [model.getModelRef() or documents[home].getModel().getId()]
+    else:
+        plugin = model.getPlugin("comp")
+        references = [submodel.getModelRef() for submodel in plugin.getListOfSubmodels()] if plugin else []
+    for reference in references:
+        main, plugin = documents[home].getModel(), documents[home].getPlugin("comp")
+        inner = main if main is not None and main.getId() == reference else None
+        if inner is None and plugin:
+            inner = plugin.getModelDefinition(reference) or plugin.getExternalModelDefinition(reference)
+        if inner is None:
+            raise SbmlsensError(f"The submodel '{reference}' is not defined. Mend the model.")
+        total += _count_instances(documents, home, inner, (*trail, place))
+        if total > limits.SUBMODELS:
+            raise SbmlsensError(f"The model has over {limits.SUBMODELS:,} submodels, the limit. Use fewer.")
+    return total

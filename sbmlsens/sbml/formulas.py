@@ -1,0 +1,113 @@
+"""Read and write formulas in the text syntax of SBML Level 3."""
+
+from itertools import accumulate
+from typing import Any
+
+import libsbml
+from sympy import Expr
+from sympy.printing.str import StrPrinter
+
+from sbmlsens import limits
+from sbmlsens.errors import SbmlsensError, suggestion
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.network import Network
+from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator
+
+
+def parse_formula(text: Any, network: Network) -> Expr:
+    """Return the expression of an output. Ids read as in the model; `count(X)` is in molecules."""
+    if not isinstance(text, str):
+        raise SbmlsensError(f"An output is a formula such as 'P' or 'P > 50', not {text!r}.")
+
+    def lookup(name: str) -> Expr:
+        if name in network.unreadable:
+            raise FormulaError(f"reads '{name}', which {network.unreadable[name]}.")
+        if name not in symbols:
+            hint = suggestion(name, symbols) or " `sbmlsens inspect` lists the ids."
+            raise FormulaError(f"uses '{name}', which the model does not define.{hint}")
+        return symbols[name]
+
+    def apply(name: str, node: Any, _: Lookup) -> Expr:
+        if name != "count":
+            raise FormulaError(f"calls '{name}', which is no function of SBML's. Write it out.")
+        species = node.getChild(0).getName() if node.getNumChildren() == 1 else None
+        if species not in network.counts:
+            hint = suggestion(species or "", network.counts)
+            raise FormulaError(f"needs the id of one species in count().{hint}")
+        return network.counts[species]
+
+    local = {given.id: given.symbol for given in network.inputs if given.kind == "parameter"}
+    symbols = local | dict(network.symbols)
+    try:
+        return Translator(apply).translate(_parse(text, symbols), lookup)
+    except FormulaError as error:
+        shown = text if len(text) < 80 else text[:77] + "..."
+        raise SbmlsensError(f"The output {shown!r} {error}{'' if str(error)[-1] in '.?' else '.'}") from None
+
+
+def _parse(text: str, ids: dict[str, Expr]) -> Any:
+    depth = max(accumulate((c == "(") - (c == ")") for c in text), default=0)
+    if len(text) > limits.FORMULA_CHARACTERS or depth > limits.FORMULA_DEPTH:
+        raise FormulaError(f"is past the limit of {limits.FORMULA_CHARACTERS:,} characters or {limits.FORMULA_DEPTH} levels")
+    if not text.isascii() or "\0" in text:
+        raise FormulaError("has characters that no formula can hold. Use ids, not names")
+    # The parser lets a model's own ids, such as Pi or time, hide its constants.
+    document = libsbml.SBMLDocument(3, 2)
+    shadows = document.createModel()
+    for name in (name for name in ids if name in text):
+        shadows.createParameter().setId(name)
+    settings = libsbml.L3ParserSettings()
+    settings.setModel(shadows)
+    settings.setParseUnits(False)
+    settings.setParseModuloL3v2(True)
+    node = libsbml.parseL3FormulaWithSettings(text, settings)
+    if node is None:
+        reason = libsbml.getLastParseL3Error().rpartition("' at ")[2] or "it is empty"
+        raise FormulaError(f"is not a formula ({' '.join(reason.split())}). Write one such as 'P^2' or 'P > 50'")
+    return node
+
+
+class _Printer(StrPrinter):
+    """Prints with the model's ids in place of indexed symbols."""
+
+    def __init__(self, names: dict[Expr, str]) -> None:
+        super().__init__({"order": "none"})
+        self.names = names
+
+    def _print_Symbol(self, expr: Expr) -> str:
+        return self.names.get(expr, expr.name)
+
+    def _print_Rational(self, expr: Expr) -> str:
+        return f"{ex.to_float(expr):.10g}"
+
+    _print_Integer = _print_Rational
+
+    def _print_Mul(self, expr: Expr) -> str:
+        coefficient, rest = expr.as_coeff_Mul()
+        if coefficient.is_Rational and coefficient.q > 1000:
+            return f"{self._print(coefficient)}*{self.parenthesize(rest, 45)}"
+        return str(super()._print_Mul(expr))
+
+    def _print_Function(self, expr: Expr) -> str:
+        args = [self._print(a) for a in expr.args]
+        name = ex.name_of(expr)
+        return _TEMPLATES[name].format(*args) if name in _TEMPLATES else f"{name}({', '.join(args)})"
+
+
+_TEMPLATES = {
+    "less": "({} < {})",
+    "less_equal": "({} <= {})",
+    "equal": "({} == {})",
+    "select": "piecewise({1}, {0}, {2})",
+    "power": "pow({}, {})",
+    "maximum": "max({}, {})",
+    "minimum": "min({}, {})",
+    "log": "ln({})",
+    "times": "(({})*({}))",
+}
+
+
+def format_formula(expr: Expr, network: Network) -> str:
+    """Return `expr` as text for a reader. A species' id stands for its count."""
+    names = {element.symbol: element.id for element in (*network.inputs, *network.variables)}
+    return str(_Printer(names).doprint(expr)).replace("**", "^")

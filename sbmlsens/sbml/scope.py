@@ -1,0 +1,231 @@
+"""What each SBML id stands for, at time 0 and during a run."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from sbmlsens.errors import SbmlsensError, listing, suggestion
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.network import Input
+from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator
+
+
+class UnreadableError(FormulaError):
+    """A formula that is valid SBML and harms nothing unless the dynamics or an output need it."""
+
+
+class Scope:
+    """Resolves ids, with functions, rules and initial assignments inlined.
+
+    `initial` works at once. `running` needs `system_size`, which is chosen from initial amounts.
+    """
+
+    def __init__(self, model: Any, notes: list[str], freed: Collection[str]) -> None:
+        self.model = model
+        self.system_size: Expr = ex.ONE
+        self.species = _by_id(model.getListOfSpecies())
+        self.compartments = _by_id(model.getListOfCompartments())
+        self.parameters = _by_id(model.getListOfParameters())
+        self.reactions = _by_id(model.getListOfReactions())
+        self.functions = _by_id(model.getListOfFunctionDefinitions())
+        listed = [r for reaction in self.reactions.values() for r, _ in participants(reaction)]
+        self.references = {r.getId(): r for r in listed if r.isSetId() and model.getLevel() > 2}
+        self.ids = [*self.species, *self.compartments, *self.parameters, *self.reactions, *self.references]
+        self.rules = {r.getVariable(): r for r in model.getListOfRules() if r.isAssignment() and r.isSetMath()}
+        self.assignments = {a.getSymbol(): a for a in model.getListOfInitialAssignments() if a.isSetMath()}
+        self._check_unique()
+        events = model.getListOfEvents()
+        self.assigned = {a.getVariable() for e in events for a in e.getListOfEventAssignments()} | set(freed)
+        self.reacting = {r.getSpecies() for r in listed if self.is_free(r.getSpecies())}
+        state = [i for i in (*self.species, *self.compartments, *self.parameters) if self._is_variable(i)]
+        self.variables = {name: sympy.Symbol(f"x{index}") for index, name in enumerate(state)}
+        self.inputs: dict[str, Input] = {}
+        self._locals: dict[str, dict[str, Expr]] = {}
+        self._declare_inputs(notes)
+        self._translator = Translator(self._apply)
+        self._known: dict[tuple[str, str], Any] = {}
+        self._trail: list[tuple[str, str]] = []
+
+    def is_free(self, name: str) -> bool:
+        """Whether `name` is a species that reactions can change."""
+        species = self.species.get(name)
+        return species is not None and not (species.getBoundaryCondition() or species.getConstant())
+
+    def _is_variable(self, name: str) -> bool:
+        return name not in self.rules and (name in self.reacting or name in self.assigned)
+
+    def _check_unique(self) -> None:
+        model = self.model
+        lists = (model.getListOfSpecies(), model.getListOfCompartments(), model.getListOfParameters())
+        lists += (model.getListOfReactions(), model.getListOfFunctionDefinitions())
+        groups = {
+            "is defined": [e.getId() for elements in lists for e in elements],
+            "is set by a rule": [r.getVariable() for r in model.getListOfRules() if not r.isAlgebraic()],
+            "has an initial assignment": [a.getSymbol() for a in model.getListOfInitialAssignments()],
+        }
+        for what, names in groups.items():
+            if twice := [f"'{name}'" for name, count in Counter(names).items() if count > 1]:
+                raise SbmlsensError(f"{listing(twice)} {what} more than once. Keep one.")
+
+    def _declare_inputs(self, notes: list[str]) -> None:
+        def declare(name: str, value: float, kind: Any) -> Expr:
+            self.inputs[name] = Input(name, sympy.Symbol(f"p{len(self.inputs)}"), value, kind)
+            return self.inputs[name].symbol
+
+        def given(elements: dict[str, Any]) -> list[tuple[str, Any]]:
+            return [(i, e) for i, e in elements.items() if i not in self.rules and i not in self.assignments]
+
+        for name, parameter in given(self.parameters):
+            declare(name, _value(parameter), "variable" if name in self.variables else "parameter")
+        for name, reaction in self.reactions.items():
+            self._locals[name] = {}
+            for local in reaction.getKineticLaw().getListOfParameters() if reaction.isSetKineticLaw() else ():
+                public = f"{name}_{local.getId()}"
+                while public in self.inputs or public in self.parameters or public in self.compartments:
+                    public += "_"
+                    notes.append(f"The local parameter {local.getId()} of {name} is named {public}.")
+                self._locals[name][local.getId()] = declare(public, _value(local), "parameter")
+        for name, compartment in given(self.compartments):
+            if not compartment.isSetSize() and compartment.getSpatialDimensionsAsDouble() != 0:
+                notes.append(f"The compartment {name} has no size, and is given size 1.")
+            declare(name, compartment.getSize() if compartment.isSetSize() else 1.0, "compartment")
+        for name, species in given(self.species):
+            amount = species.getInitialAmount() if species.isSetInitialAmount() else math.nan
+            value = species.getInitialConcentration() if species.isSetInitialConcentration() else amount
+            declare(f"init({name})", value, "initial")
+
+    def translate(self, math_: Any, lookup: Lookup | None = None) -> Expr:
+        """Translate a formula as it reads during a run, or with another `lookup`."""
+        return self._translator.translate(math_, lookup or self.running)
+
+    def size(self, species: str, lookup: Lookup) -> Expr:
+        """Return a species' amount over its symbol: its compartment's size, or 1."""
+        element = self.species[species]
+        return ex.ONE if element.getHasOnlySubstanceUnits() else self._volume(element, lookup)
+
+    def _volume(self, species: Any, lookup: Lookup) -> Expr:
+        compartment = self.compartments.get(species.getCompartment())
+        if compartment is None:
+            raise self._undefined(species.getCompartment())
+        return ex.ONE if compartment.getSpatialDimensionsAsDouble() == 0 else lookup(compartment.getId())
+
+    def initial(self, name: str) -> Expr:
+        """Return the value of an id at time 0, in inputs."""
+        return self._once("initial", name, lambda: ex.substitute(self._initial(name), {ex.TIME: ex.ZERO}))
+
+    def _initial(self, name: str) -> Expr:
+        if name in self.rules or name in self.assignments:
+            return self.translate((self.rules.get(name) or self.assignments[name]).getMath(), self.initial)
+        if name in self.species:
+            return self.initial_amount(name) / self.size(name, self.initial)
+        if name in self.parameters or name in self.compartments:
+            return self.inputs[name].symbol
+        if name in self.reactions:
+            return self._law(name, self.initial)
+        if name in self.references:
+            return ex.number(stated_stoichiometry(self.references[name]))
+        raise self._undefined(name)
+
+    def initial_amount(self, species: str) -> Expr:
+        """Return a species' amount at time 0, in the model's units of substance."""
+        if f"init({species})" not in self.inputs:
+            return self.initial(species) * self.size(species, self.initial)
+        element, given = self.species[species], self.inputs[f"init({species})"].symbol
+        return given * self._volume(element, self.initial) if element.isSetInitialConcentration() else given
+
+    def running(self, name: str) -> Expr:
+        """Return the value of an id during a run, in inputs, variables and time."""
+        return self._once("running", name, lambda: self._running(name))
+
+    def _running(self, name: str) -> Expr:
+        if name in self.rules:
+            return self.translate(self.rules[name].getMath())
+        if name in self.species:
+            return self.count(name) / (self.system_size * self.size(name, self.running))
+        if name in self.reactions:
+            return self._law(name, self.running)
+        return self.variables[name] if name in self.variables else self.initial(name)
+
+    def count(self, species: str) -> Expr:
+        """Return a species' number of molecules during a run."""
+        if species in self.rules:
+            return self.system_size * self.running(species) * self.size(species, self.running)
+        if species in self.variables:
+            return self.variables[species]
+        return self.system_size * self.initial_amount(species)
+
+    def _law(self, reaction: str, lookup: Lookup) -> Expr:
+        law, local = self.reactions[reaction].getKineticLaw(), self._locals[reaction]
+        if law is None or not law.isSetMath():
+            raise FormulaError("has no kinetic law. Give it one")
+        return self.translate(law.getMath(), lambda name: local[name] if name in local else lookup(name))
+
+    def _apply(self, name: str, node: Any, lookup: Lookup) -> Expr:
+        definition = self.functions.get(name)
+        annotation = definition.getAnnotationString() if definition else ""
+        # COPASI writes rateOf, and random draws, as functions whose body is a stand-in.
+        if name == "rateOf" or "wiki/Derivative" in annotation:
+            raise UnreadableError("uses rateOf, which a jump process lacks. Use the reactions' ids as rates")
+        if "sbml.org/annotations/distribution" in annotation:
+            raise FormulaError(f"draws random numbers with '{name}', which is not supported. Use a constant")
+        if definition is None:
+            raise self._undefined(name)
+        dummies, body = self._once("function", name, lambda: self._function(definition))
+        args = self._translator.arguments(node, lookup)
+        if len(args) != len(dummies):
+            raise FormulaError(f"gives '{name}' {len(args)} arguments, not {len(dummies)}. Mend the call")
+        return ex.substitute(body, dict(zip(dummies, args, strict=True)))
+
+    def _function(self, definition: Any) -> tuple[list[Expr], Expr]:
+        names = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
+        dummies = [sympy.Symbol(f"a{index}") for index in range(len(names))]
+
+        def lookup(name: str) -> Expr:
+            if name not in names:
+                raise FormulaError(f"calls '{definition.getId()}', which has no argument '{name}'. Add it")
+            return dummies[names.index(name)]
+
+        return dummies, self.translate(definition.getBody(), lookup)
+
+    def _once(self, kind: str, name: str, compute: Callable[[], Any]) -> Any:
+        key = (kind, name)
+        if key in self._trail:
+            cycle = " -> ".join(n for _, n in [*self._trail[self._trail.index(key) :], key])
+            raise FormulaError(f"depends on a cycle of definitions: {cycle}. Break the cycle")
+        if key not in self._known:
+            self._trail.append(key)
+            try:
+                self._known[key] = compute()
+            except FormulaError as error:
+                self._known[key] = error
+            finally:
+                self._trail.pop()
+        if isinstance(self._known[key], FormulaError):
+            raise self._known[key]
+        return self._known[key]
+
+    def _undefined(self, name: str) -> FormulaError:
+        hint = suggestion(name, [*self.ids, *self.functions])
+        return FormulaError(f"uses '{name}', which is not defined.{hint or ' Define it'}")
+
+
+def participants(reaction: Any) -> list[tuple[Any, int]]:
+    """Return a reaction's species references, each with -1 for a reactant or 1 for a product."""
+    return [(r, -1) for r in reaction.getListOfReactants()] + [(r, 1) for r in reaction.getListOfProducts()]
+
+
+def stated_stoichiometry(reference: Any) -> float:
+    """Return a reference's stoichiometry attribute, which is 1 if it is unset."""
+    return reference.getStoichiometry() / reference.getDenominator() if reference.isSetStoichiometry() else 1.0
+
+
+def _by_id(elements: Any) -> dict[str, Any]:
+    return {element.getId(): element for element in elements}
+
+
+def _value(parameter: Any) -> float:
+    return parameter.getValue() if parameter.isSetValue() else math.nan

@@ -1,0 +1,160 @@
+"""Turn the bytes of a file into XML text that is safe to hand to libsbml."""
+
+import codecs
+import re
+from xml.parsers import expat
+from xml.sax.saxutils import escape, quoteattr
+
+from sbmlsens import limits
+from sbmlsens.errors import SbmlsensError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARATION = re.compile(r"\A<\?xml\s[^>]*\?>")
+_MATHML = "http://www.w3.org/1998/Math/MathML"
+# Packages that only draw or group a model. They are left out, and so are their read errors.
+_COSMETIC = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(layout|render|groups)/version\d+")
+_CORE = re.compile(r"http://www\.sbml\.org/sbml/level\d(/version\d(/core)?)?")
+
+
+def decode(data: bytes) -> str:
+    """Return a file's text, by its byte-order mark, else as UTF-8, else as it declares.
+
+    Editors change the encoding and leave the declaration, so the bytes are trusted first. A wrong
+    last guess is harmless: ids and numbers are ASCII, and only names and notes can differ.
+    """
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)]
+    if b"\0" in data[:2]:
+        encodings.append("utf-16-be" if data[0] == 0 else "utf-16-le")
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data)
+    encodings.append("utf-8")
+    if declared and not declared[1].lower().startswith(b"utf"):
+        encodings.append(declared[1].decode())
+    for encoding in encodings:
+        try:
+            return data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+    return data.decode("latin-1")
+
+
+def clean(text: str, label: str) -> str:
+    """Check `text` against the limits, and rewrite it without prefixes on SBML and MathML.
+
+    Line numbers are kept, so that libsbml's messages point into the user's file.
+    """
+    body = text.lstrip("\ufeff \t\r\n").rstrip("\0\x1a \t\r\n")
+    if not body:
+        raise SbmlsensError(f"{label} is empty. Download or export the model again.")
+    if re.search(r"<(!doctype\s+)?html\b", body[:1000], re.IGNORECASE) and "sbml" not in _root_name(body):
+        raise SbmlsensError(f"{label} is an HTML page, not SBML. Download the model's raw file.")
+    blank = "\n" * text[: text.index(body[0])].count("\n")
+    try:
+        return _Rewriter(label).rewrite(blank + _DECLARATION.sub("", body))
+    except (expat.ExpatError, UnicodeError) as error:
+        raise SbmlsensError(
+            f"{label} is not well-formed XML ({error}). It may be cut off or not be SBML: "
+            "download or export the model again."
+        ) from None
+
+
+def _root_name(text: str) -> str:
+    found = re.search(r"<([A-Za-z_][\w:.-]*)", text)
+    return found[1] if found else ""
+
+
+class _Rewriter:
+    """Copies XML from expat's events, without recursion, entities or comments."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self.parts = ['<?xml version="1.0" encoding="UTF-8"?>']
+        self.line = 1
+        self.elements = 0
+        self.skipped = 0  # depth inside a cosmetic element
+        self.declared: list[str] = []
+        # For each open element: its tag, its default namespace, and its children so far.
+        self.open: list[tuple[str, str, list[int]]] = []
+        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.parser.namespace_prefixes = True
+        self.parser.buffer_text = True
+        self.parser.StartElementHandler = self.start
+        self.parser.EndElementHandler = self.end
+        self.parser.CharacterDataHandler = self.characters
+        self.parser.StartNamespaceDeclHandler = self.declare
+        self.parser.StartDoctypeDeclHandler = self.doctype
+
+    def rewrite(self, text: str) -> str:
+        self.parser.Parse(text, True)
+        return "".join(self.parts)
+
+    def refuse(self, what: str) -> None:
+        raise SbmlsensError(f"{self.label}, line {self.parser.CurrentLineNumber}: {what}")
+
+    def doctype(self, name: str, system: str | None, public: str | None, internal: bool) -> None:
+        if system or internal:
+            self.refuse("SBML has no document type or entities. Remove the <!DOCTYPE ...> declaration.")
+
+    def declare(self, prefix: str | None, uri: str) -> None:
+        if prefix and not _COSMETIC.fullmatch(uri):
+            self.declared.append(f" xmlns:{prefix}={quoteattr(uri)}")
+
+    def characters(self, text: str) -> None:
+        if not self.skipped:
+            self.line += text.count("\n")
+            self.parts.append(escape(text))
+
+    def end(self, name: str) -> None:
+        if self.skipped:
+            self.skipped -= 1
+        else:
+            self.parts.append(f"</{self.open.pop()[0]}>")
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        uri, local, prefix = _split(name)
+        if not self.open and local != "sbml":
+            self.refuse(f"the root element is <{local}>, not <sbml>. Export the model as SBML.")
+        self.count_element()
+        if self.skipped or _COSMETIC.fullmatch(uri):
+            self.skipped += 1
+            self.declared.clear()
+            return
+        plain = not prefix or uri == _MATHML or bool(_CORE.fullmatch(uri))
+        tag = local if plain else f"{prefix}:{local}"
+        default = self.open[-1][1] if self.open else ""
+        gap = max(self.parser.CurrentLineNumber - self.line, 0)
+        self.line += gap
+        self.parts += ["\n" * gap, "<", tag]
+        if plain and uri != default:
+            self.parts.append(f" xmlns={quoteattr(uri)}")
+        self.parts += self.declared
+        self.declared.clear()
+        for key, value in attributes.items():
+            space, attribute, owner = _split(key)
+            if not _COSMETIC.fullmatch(space):
+                owner = f"{owner}:" if owner and not _CORE.fullmatch(space) else ""
+                self.parts.append(f" {owner}{attribute}={quoteattr(value)}")
+        self.parts.append(">")
+        self.open.append((tag, uri if plain else default, [0]))
+
+    def count_element(self) -> None:
+        self.elements += 1
+        if self.elements > limits.XML_ELEMENTS:
+            self.refuse(f"the file has over {limits.XML_ELEMENTS:,} elements, the limit. Use a smaller model.")
+        if len(self.open) >= limits.XML_DEPTH:
+            self.refuse(f"elements are nested over {limits.XML_DEPTH} deep, the limit. Flatten the formula.")
+        if self.open and self.open[-1][1] == _MATHML:
+            self.open[-1][2][0] += 1
+            if sum(children[0] for _, _, children in self.open) > limits.OPERANDS:
+                self.refuse(f"a formula has over {limits.OPERANDS:,} operands, the limit. Split it into rules.")
+
+
+def _split(name: str) -> tuple[str, str, str]:
+    """Return the namespace, local name and prefix in one of expat's names."""
+    parts = name.split(" ")
+    return ("", name, "") if len(parts) == 1 else (parts[0], parts[1], "".join(parts[2:]))

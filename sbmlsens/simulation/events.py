@@ -1,0 +1,137 @@
+"""SBML's event semantics, for many paths at one instant each.
+
+A side is an array (variable or trigger, path). A queue is an array (slot, field, path) of the
+events that have triggered and not yet executed, oldest first; an empty slot is due at infinity.
+"""
+
+import numpy as np
+
+from sbmlsens import limits
+from sbmlsens.codegen.process import EventCode, Process, round_count
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.simulation import streams
+from sbmlsens.simulation.layout import FIRST_INSTANT
+
+DUE, EVENT, VALUES = range(3)
+
+
+def empty_queue(process: Process, paths: int) -> np.ndarray:
+    return np.empty((0, VALUES + max((len(e.values) for e in process.events), default=0), paths))
+
+
+def lengthened(queue: np.ndarray, slots: int) -> np.ndarray:
+    """Return `queue` with empty slots added, up to `slots`."""
+    extra = slots - len(queue)
+    return np.concatenate([queue, np.full((extra, *queue.shape[1:]), np.inf)]) if extra > 0 else queue
+
+
+def just_after(time: np.ndarray) -> np.ndarray:
+    return np.maximum(np.nextafter(time, np.inf), FIRST_INSTANT)
+
+
+class Instant:
+    """Settles the events of some paths at their current times, changing `side` in place.
+
+    Triggers are read at that time and then just after it, so that `time >= c`, `time == c` and
+    `time > c` all fire at c, before any output is read there.
+    """
+
+    def __init__(
+        self, process: Process, side: np.ndarray, time: np.ndarray, queue: np.ndarray, stream: np.ndarray
+    ) -> None:
+        self.process, self.time, self.queue, self._stream = process, time, queue, stream
+        self._state, self._triggers = side[: len(process.variables)], side[len(process.variables) :]
+        self._has_priorities = any(event.priority is not None for event in process.events)
+        self.rounded: set[str] = set()
+
+    def settle(self) -> None:
+        timed = any(self.process.program.reads_time(event.trigger) for event in self.process.events)
+        for when in (self.time, just_after(self.time)) if timed else (self.time,):
+            self._cascade(when)
+
+    def next_due(self) -> np.ndarray:
+        """Return when each path next needs settling, if no firing comes first."""
+        alarms = self.process.evaluate(self.process.alarms, self._state, self.time)
+        times = np.concatenate([np.where(alarms > self.time, alarms, np.inf), self.queue[:, DUE]])
+        return times.min(axis=0, initial=np.inf)
+
+    def _cascade(self, when: np.ndarray) -> None:
+        events = self.process.events
+        for depth in range(limits.EVENTS_AT_ONE_INSTANT + 2 * len(events)):
+            self._read_triggers(when)
+            ready = self.queue[:, DUE] <= self.time
+            paths = np.flatnonzero(ready.any(axis=0))
+            if not paths.size:
+                return
+            slots = self._first(ready[:, paths], paths, depth)
+            entries = self.queue[slots, :, paths].T
+            self.queue[slots, DUE, paths] = np.inf
+            for e in np.unique(entries[EVENT]).astype(int):
+                own = entries[EVENT] == e
+                self._execute(events[e], paths[own], entries[VALUES:, own])
+        raise self._error(events[e], paths[0], "keeps firing in an endless cascade", "Give one of its events a delay")
+
+    def _read_triggers(self, when: np.ndarray) -> None:
+        events = self.process.events
+        values = self.process.evaluate([event.trigger for event in events], self._state, when)
+        for e in np.flatnonzero((values != self._triggers).any(axis=1)):
+            if not events[e].persistent:
+                self.queue[:, DUE][(self.queue[:, EVENT] == e) & (values[e] == 0)] = np.inf
+            if (risen := np.flatnonzero(values[e] > self._triggers[e])).size:
+                self._enqueue(e, risen)
+        self._triggers[:] = values
+
+    def _enqueue(self, e: int, paths: np.ndarray) -> None:
+        event = self.process.events[e]
+        delay = np.zeros(len(paths)) if event.delay is None else self._read([event.delay], paths)[0]
+        if not (delay >= 0).all():
+            bad = np.flatnonzero(~(delay >= 0))[0]
+            raise self._error(event, paths[bad], f"has the delay {delay[bad]:g}", "Keep it at 0 or above")
+        taken = self.queue[:, DUE, paths] < np.inf
+        slots = taken.sum(axis=0)
+        if (taken[1:] > taken[:-1]).any():  # close the gaps, keeping the order
+            order = np.argsort(~taken, axis=0, kind="stable")
+            self.queue[:, :, paths] = np.take_along_axis(self.queue[:, :, paths], order[:, None], axis=0)
+        if slots.max() >= limits.PENDING_EVENTS + len(self.process.events):
+            what = f"has over {limits.PENDING_EVENTS} firings waiting"
+            raise self._error(event, paths[slots.argmax()], what, "Shorten its delay")
+        self.queue = lengthened(self.queue, slots.max() + 1)
+        self.queue[slots, DUE, paths] = self.time[paths] + delay
+        self.queue[slots, EVENT, paths] = e
+        if event.values_from_trigger_time:
+            self.queue[slots, VALUES : VALUES + len(event.values), paths] = self._read(event.values, paths).T
+
+    def _first(self, ready: np.ndarray, paths: np.ndarray, depth: int) -> np.ndarray:
+        """Return the slot to execute next: by priority with ties broken at random, then the oldest."""
+        if not self._has_priorities:
+            return ready.argmax(axis=0)
+        priority = np.full(ready.shape, -np.inf)
+        for e, event in enumerate(self.process.events):
+            own = ready & (self.queue[:, EVENT, paths] == e)
+            if event.priority is not None and own.any():
+                priority = np.where(own, np.nan_to_num(self._read([event.priority], paths)), priority)
+        tied = ready & (priority == priority.max(axis=0))
+        chance = streams.uniform(streams.branch(streams.branch(self._stream[paths], 0), depth))
+        pick = np.where(priority.max(axis=0) > -np.inf, chance * tied.sum(axis=0), 0)
+        return (tied.cumsum(axis=0) > pick).argmax(axis=0)
+
+    def _execute(self, event: EventCode, paths: np.ndarray, stored: np.ndarray) -> None:
+        values = stored if event.values_from_trigger_time else self._read(event.values, paths)
+        for target, value in zip(event.targets, values, strict=False):
+            whole, name = self.process.whole[target], self.process.variables[target]
+            new = round_count(value) if whole else value
+            usable = (new >= 0) & (new < limits.COUNT) if whole else np.isfinite(new)
+            if not usable.all():
+                bad = np.flatnonzero(~usable)[0]
+                remedy = "Keep the value finite, and a count at 0 or above, for example with max()"
+                raise self._error(event, paths[bad], f"sets {name} to {value[bad]:g}", remedy)
+            if whole and (np.abs(new - value) > 0.05 * np.abs(value) + 1e-9).any():
+                self.rounded.add(event.id)
+            self._state[target, paths] = new
+
+    def _read(self, nodes: tuple[int, ...] | list[int], paths: np.ndarray) -> np.ndarray:
+        return self.process.evaluate(nodes, self._state[:, paths], self.time[paths])
+
+    def _error(self, event: EventCode, path: int, what: str, remedy: str) -> SbmlsensError:
+        where = self.process.describe(self._state[:, path], self.time[path], event.trigger)
+        return SbmlsensError(f"The event '{event.id}' {what} {where}. {remedy}.")

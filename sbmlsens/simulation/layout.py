@@ -1,0 +1,128 @@
+"""What a kernel is to do, and where it keeps things."""
+
+from dataclasses import dataclass
+
+from sbmlsens.codegen.process import Process
+from sbmlsens.codegen.program import Node
+from sbmlsens.network.expressions import STEPS
+
+# The rows that every path has. STREAM holds the 64 bits of its random counter.
+TIME, STREAM, STATUS = range(3)
+RUNNING, AT_EVENT, LAUNCHING, MERGED, FAILED = map(float, range(5))
+# The table starts with these, then holds the launch weights, then each side's constants.
+LONGEST_WINDOW, LAUNCH_CAP, LAUNCH_WEIGHTS = range(3)
+# The instant after time 0, at which `time > 0` is read. Unlike the least float it survives arithmetic.
+FIRST_INSTANT = 1e-30
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A sum along a path: `mark` at each firing of `channel`, plus the integral of `integrand`.
+
+    If `compensated`, the integral is subtracted. In a pair it is the second side less the first. A
+    time-dependent integrand is read at a uniform point of each holding time, which is unbiased;
+    tallies that will be multiplied together must take different `draw`s of that point.
+    """
+
+    channel: int
+    mark: Node | None = None
+    integrand: Node | None = None
+    compensated: bool = False
+    draw: int = 0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The options of a kernel.
+
+    Two `sides` run under the split coupling, and with `merge` stop when they meet. A path pauses to
+    launch a probe at rate Σ weight x |slope| over `launch`. With `own_clocks` each channel has its
+    own unit Poisson process. With `label` a row holds the channel that fired last, or -1.
+    """
+
+    sides: int = 1
+    merge: bool = False
+    tallies: tuple[Tally, ...] = ()
+    launch: tuple[Node, ...] = ()
+    own_clocks: bool = False
+    label: bool = False
+
+
+class Layout:
+    """The rows of a path and the entries of the table, for one process and recipe.
+
+    Each side has a row for each variable, then one for each event's trigger.
+    """
+
+    def __init__(self, process: Process, recipe: Recipe) -> None:
+        self.process, self.recipe = process, recipe
+        program, channels = process.program, process.channels
+        counts = {i for channel in channels for i, _ in channel.jump}
+
+        def moves(node: Node) -> bool:
+            return not counts.isdisjoint(program.variables(node))
+
+        # The kernel watches what a firing can change. The rest waits for the time in the row `due`.
+        self.triggers = [(e, event) for e, event in enumerate(process.events) if event.curved or moves(event.trigger)]
+        self.alarms = [alarm for alarm in process.alarms if moves(alarm)]
+        self.curved = any(event.curved for event in process.events)
+        tallied = [node for t in recipe.tallies for node in (t.mark, t.integrand) if node is not None]
+        timed = [*(channel.rate for channel in channels), *recipe.launch, *tallied]
+        self.windowed = self.curved or any(map(program.reads_time, timed))
+        timed_draws = [t.draw for t in recipe.tallies if t.integrand is not None and program.reads_time(t.integrand)]
+        self.points = 1 + max(timed_draws, default=-1)  # the uniform points in a holding time
+        self.draws = 2 + self.points  # the random numbers that a step takes
+        self.merges = recipe.merge and all(event.delay is None for event in process.events)
+        blocks = [channel.blocked for channel in channels if channel.blocked is not None]
+        watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
+        self.lines, self.names, self.constants = program.listing([*timed, *blocks, *watched])
+
+        self.slots = {node: slot for slot, node in enumerate(self.constants)}
+
+        self.rows = STATUS + 1
+        reserve = self._reserve
+        self.due = reserve(bool(process.events or process.alarms))
+        self.window = reserve(self.windowed)
+        self.blocked = reserve(bool(blocks))  # 1 + the last channel that its guard stopped
+        self.backward = reserve(any(channel.backward for channel in channels))  # likewise, for a negative law
+        self.label = reserve(recipe.label)
+        self.sides = [reserve(len(process.variables) + len(process.events)) for _ in range(recipe.sides)]
+        self.clocks = reserve(len(channels) * recipe.own_clocks)
+        self.clock_streams = reserve(len(self.clocks))
+        self.tallies = reserve(len(recipe.tallies))
+
+    def _reserve(self, number: int) -> range:
+        self.rows += number
+        return range(self.rows - number, self.rows)
+
+    def is_delicate(self, node: Node) -> bool:
+        """Whether a condition in `node` reads a function that the fast polynomials only approximate."""
+        program = self.process.program
+        steps = [n for n in program.schedule([node], program.is_constant) if program.instructions[n][0] in STEPS]
+        read = [n for n in program.schedule(steps, program.is_constant) if not program.is_constant(n)]
+        return any(program.instructions[n][0] in ("power", "exp", "log", "sin", "cos") for n in read)
+
+    def cost(self) -> float:
+        """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
+        heavy = sum("power(" in line or "exp(" in line or "sin(" in line or "cos(" in line for line in self.lines)
+        jumps = sum(1 + len(channel.jump) for channel in self.process.channels)
+        operations = len(self.lines) + 30 * heavy + 2 * jumps + 3 * len(self.tallies) + 4 * len(self.clocks)
+        return 0.02 * (45 + operations * self.recipe.sides * (3 if self.windowed else 1))
+
+    def description(self) -> str:
+        """Return the model's part of the kernel as text that names everything by index."""
+        process, name = self.process, self.names.get
+        lines = list(self.lines)
+        for k, channel in enumerate(process.channels):
+            jump = ", ".join(f"x[{i}] += {change}" for i, change in channel.jump)
+            remarks = f"; blocked if {name(channel.blocked)}" * (channel.blocked is not None)
+            remarks += "; backward" * channel.backward + "; C library" * self.is_delicate(channel.shape)
+            lines.append(f"channel {k}: rate {name(channel.rate)}; {jump}{remarks}")
+        lines += [f"trigger {e}: {name(event.trigger)}{'; curved' * event.curved}" for e, event in self.triggers]
+        lines += [f"alarm: {name(alarm)}" for alarm in self.alarms]
+        lines += [f"launch: {name(slope)}" for slope in self.recipe.launch]
+        for t in self.recipe.tallies:
+            sign = "-" if t.compensated else "+"
+            lines.append(f"tally of channel {t.channel}: {name(t.mark, 0)} {sign} integral {t.draw} of {name(t.integrand, 0)}")
+        rows = {key: value for key, value in vars(self).items() if isinstance(value, range) and value}
+        return "\n".join([*lines, f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}"])

@@ -1,0 +1,253 @@
+"""A population of paths, or of coupled pairs, that advances to common times."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbmlsens.codegen.jit import KernelSource, clock, compile_kernel, target
+from sbmlsens.codegen.process import Process
+from sbmlsens.simulation import events, failures, scheduler, streams
+from sbmlsens.simulation import layout as rows
+from sbmlsens.simulation.clocks import ClockStep
+from sbmlsens.simulation.layout import Layout, Recipe
+from sbmlsens.simulation.scheduler import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE
+from sbmlsens.simulation.step import Step
+
+_SLICE = 2e7  # the work between two returns to Python, in the units of Layout.cost
+_LOG_NUMBERS = 2**17
+
+
+class OutOfTimeError(Exception):
+    """The time budget ended, or the run was cancelled, in the middle of some paths."""
+
+
+@dataclass
+class Watch:
+    """Goes with a piece of work: it stops the work on time, and gathers what happened in it.
+
+    `oddities` holds pairs of a kind ("blocked", "backward" or "rounded") and an element's id.
+    """
+
+    deadline: float = np.inf  # on jit.clock
+    cancelled: threading.Event | None = None
+    steps: int = 0
+    work: float = 0.0
+    oddities: set[tuple[str, str]] = field(default_factory=set)
+
+    def check(self) -> None:
+        if clock() > self.deadline or (self.cancelled is not None and self.cancelled.is_set()):
+            raise OutOfTimeError
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """States that paths were in. `side` is (variable or trigger, entry), and `queue` the waiting events.
+
+    In a log of steps, the path stayed there from `time` to `end`, when channel `label` fired.
+    """
+
+    path: np.ndarray
+    time: np.ndarray
+    stream: np.ndarray
+    side: np.ndarray
+    queue: np.ndarray
+    end: np.ndarray
+    label: np.ndarray
+
+    def __getitem__(self, entries: np.ndarray | slice) -> "Snapshots":
+        return Snapshots(*(array[..., entries] for array in vars(self).values()))
+
+    @staticmethod
+    def join(parts: Sequence["Snapshots"]) -> "Snapshots":
+        slots = max(len(part.queue) for part in parts)
+        fields = [vars(part) | {"queue": events.lengthened(part.queue, slots)} for part in parts]
+        return Snapshots(*(np.concatenate([f[name] for f in fields], axis=-1) for name in fields[0]))
+
+
+class Simulator:
+    """A process and a recipe, with the kernel that runs them. It pickles, and compiles where it is used."""
+
+    def __init__(self, process: Process, recipe: Recipe, horizon: float) -> None:
+        self.process, self.recipe, self.horizon = process, recipe, horizon
+        self.layout = Layout(process, recipe)
+        self.cost = self.layout.cost()
+        self._description = self.layout.description()
+
+    def kernel(self) -> tuple[int, int]:
+        """Return the address of the kernel, and the number of its lanes."""
+        layout = self.layout
+        large = len(self.process.channels) * self.recipe.sides > 48
+        # Two vectors in flight hide each other's latency; a large block must fit the cache instead.
+        width = 16 if "+avx512f" in target()[2] and not large else 8
+        step = ClockStep if self.recipe.own_clocks else Step
+        source = KernelSource(self._description, width, large, lambda tracer: step(tracer, layout).trace())
+        return compile_kernel(source).address, width
+
+    def start(self, stream: np.ndarray, watch: Watch, processes: Sequence[Process] = ()) -> "Paths":
+        """Return paths at time 0, one for each stream. `processes` gives the sides other input values."""
+        processes = processes or [self.process] * self.recipe.sides
+        sides = [np.repeat(initial_side(process)[:, None], len(stream), axis=1) for process in processes]
+        queue = events.empty_queue(self.process, len(stream))
+        return Paths(self, processes, stream, np.zeros(len(stream)), sides, queue, watch)
+
+
+def initial_side(process: Process) -> np.ndarray:
+    """Return the variables and triggers as they are before any event at time 0."""
+    return np.concatenate([process.initial_state(), [event.initial_value for event in process.events]])
+
+
+class Paths:
+    """Paths that start from given times and states. `state` is an array (row, path); see `Layout`."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        processes: Sequence[Process],
+        stream: np.ndarray,
+        start: np.ndarray,
+        sides: Sequence[np.ndarray],
+        queue: np.ndarray,
+        watch: Watch,
+    ) -> None:
+        self.simulator, self.processes, self.watch = simulator, processes, watch
+        self.layout = layout = simulator.layout
+        self.state = np.zeros((layout.rows, len(stream)))
+        self.time, self.status = self.state[rows.TIME], self.state[rows.STATUS]
+        self.stream = self.state[rows.STREAM].view(np.uint64)
+        self.tallies = self._rows(layout.tallies)
+        self.time[:], self.stream[:] = start, stream
+        for place, side in zip(layout.sides, sides, strict=True):
+            self._rows(place)[:] = side
+        for k, (clock, own) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
+            self.state[own].view(np.uint64)[:] = streams.branch(stream, k + 1)
+            self.state[clock] = -np.log(streams.uniform(self.state[own].view(np.uint64)))
+        self._queues = [queue.copy() for _ in sides]
+
+        horizon = max(simulator.horizon, rows.FIRST_INSTANT)
+        self._rows(layout.window)[:] = horizon / 32
+        weights = np.zeros(len(simulator.recipe.launch))
+        constants = [process.evaluate.constant(layout.constants) for process in processes]
+        self._table = np.concatenate([[horizon / 32, launch_cap(horizon)], weights, *constants])
+        self.launch_weights = self._table[rows.LAUNCH_WEIGHTS :][: len(weights)]
+        self._kernel, width = simulator.kernel()
+        self._block = scheduler.empty_block(layout.rows, width)
+        self._log = np.empty((0, 0))
+        self._pace = failures.Pace(len(stream))
+        if layout.due:
+            self._settle(np.arange(len(stream)))
+
+    def _rows(self, place: range) -> np.ndarray:
+        return self.state[place.start : place.stop]
+
+    def variables(self, side: int = 0) -> np.ndarray:
+        """Return a view (variable, path) of the present state."""
+        return self._rows(self.layout.sides[side])[: len(self.simulator.process.variables)]
+
+    def outputs(self, time: float, side: int = 0) -> np.ndarray:
+        """Return the outputs (output, path) at `time`, which the paths have reached."""
+        return self.processes[side].read_outputs(self.variables(side), time)
+
+    def difference(self, time: float, among: np.ndarray | bool = True) -> np.ndarray:
+        """Return the outputs of the second side less the first's, or a lone side's own.
+
+        It is 0 for a pair that has met, and outside the mask `among`.
+        """
+        chosen = np.flatnonzero(among & (self.status != rows.MERGED))
+        ends = [p.read_outputs(self.variables(s).take(chosen, axis=1), time) for s, p in enumerate(self.processes)]
+        values = np.zeros((len(ends[0]), len(self.time)))
+        values[:, chosen] = ends[0] if len(ends) == 1 else ends[1] - ends[0]
+        return values
+
+    def advance(self, until: float, record: Callable[[Snapshots], None] | None = None) -> None:
+        """Run every path to `until`, its events there included.
+
+        `record` is handed the launches of probes if the recipe has any, and otherwise every step.
+        """
+        layout, cost = self.layout, self.simulator.cost
+        mode = scheduler.LAUNCHES if layout.recipe.launch else scheduler.STEPS if record else scheduler.NOTHING
+        if mode != scheduler.NOTHING and not self._log.size:
+            size = LOG_STATE + layout.sides[0].stop
+            self._log = np.empty((size, max(_LOG_NUMBERS // size, 64) + 8))
+        arguments = (self._kernel, self.state, self._block, self._table, float(until), _patience(cost), int(_SLICE / cost))
+        label, before = layout.label[0] if layout.label else rows.STATUS, None
+        while True:
+            self.watch.check()
+            steps, logged, finished, stopped = scheduler.run_lanes(*arguments, mode, label, self._log)
+            self.watch.steps += steps
+            self.watch.work += steps * cost
+            if logged and record is not None:
+                record(self._snapshots(logged))
+            if stopped:
+                finished &= not self._attend(until)
+            if finished:
+                break
+            if mode != scheduler.STEPS:
+                before = self._check_pace(before)
+        self._note_oddities()
+
+    def _snapshots(self, logged: int) -> Snapshots:
+        log = self._log[:, :logged]
+        filled = log[LOG_PATH] >= 0
+        log = log.copy() if filled.all() else log.compress(filled, axis=1)
+        path, state, side = log[LOG_PATH].astype(np.intp), log[LOG_STATE:], self.layout.sides[0]
+        stream = state[rows.STREAM].view(np.uint64)
+        queue = self._queues[0][:, :, path]
+        return Snapshots(path, state[rows.TIME], stream, state[side.start :], queue, log[LOG_END], log[LOG_LABEL])
+
+    def _attend(self, until: float) -> bool:
+        """Deal with the paths that stopped short. Return whether any has further to go."""
+        for path in np.flatnonzero(self.status == rows.FAILED)[:1]:
+            window = self.simulator.horizon / 32 * len(self.layout.window)
+            for side, process in enumerate(self.processes):
+                if error := failures.law_failure(process, self.variables(side)[:, path], self.time[path], window):
+                    raise error
+            raise self._explosion(path)
+        waiting = np.flatnonzero(self.status == rows.AT_EVENT)
+        if waiting.size:
+            self._settle(waiting)
+        return bool((self.time[waiting] < until).any())
+
+    def _settle(self, paths: np.ndarray) -> None:
+        layout, time, due = self.layout, self.time[paths], np.inf
+        for index, (process, place) in enumerate(zip(self.processes, layout.sides, strict=True)):
+            side = self._rows(place)[:, paths]
+            instant = events.Instant(process, side, time, self._queues[index][:, :, paths], self.stream[paths])
+            instant.settle()
+            due = np.minimum(due, instant.next_due())
+            self._rows(place)[:, paths] = side
+            self.watch.oddities |= {("rounded", name) for name in instant.rounded}
+            if any(event.delay is not None for event in process.events):
+                self._queues[index] = events.lengthened(self._queues[index], len(instant.queue))
+                self._queues[index][:, :, paths] = instant.queue
+        self.state[layout.due[0], paths] = due
+        self.status[paths] = rows.RUNNING
+        self.watch.work += (100 + 10 * len(layout.sides[0])) * len(paths) * len(layout.sides)
+
+    def _check_pace(self, before: tuple[np.ndarray, np.ndarray] | None) -> tuple[np.ndarray, np.ndarray]:
+        if before is not None:
+            steps = streams.draws_between(before[0], self.stream) / self.layout.draws
+            for path in self._pace.hopeless(steps, self.time - before[1], self.simulator.horizon - self.time)[:1]:
+                raise self._explosion(path)
+        return self.stream.copy(), self.time.copy()
+
+    def _explosion(self, path: int) -> Exception:
+        return failures.explosion(self.processes[0], self.variables()[:, path], self.time[path])
+
+    def _note_oddities(self) -> None:
+        channels = self.simulator.process.channels
+        for kind, place in (("blocked", self.layout.blocked), ("backward", self.layout.backward)):
+            if place and self.state[place[0]].any():
+                seen = np.flatnonzero(np.bincount(self.state[place[0]].astype(np.intp))[1:])
+                self.watch.oddities |= {(kind, channels[k].id) for k in seen}
+
+
+def launch_cap(horizon: float) -> float:
+    """Return the highest rate at which a path launches probes, which bounds their number."""
+    return 1e5 / max(horizon, rows.FIRST_INSTANT)
+
+
+def _patience(cost: float) -> int:
+    """Return how long a finished lane may idle: refilling costs more than a step of a small model."""
+    return 12 if cost < 10 else 4

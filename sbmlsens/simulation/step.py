@@ -1,0 +1,267 @@
+"""One step of Gillespie's direct method, for every lane of a block at once.
+
+This runs once, at compile time: its loops over channels unroll, and its arithmetic on `Lanes`
+becomes the kernel. Where scalar code would branch, it selects.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import reduce
+from typing import Any
+
+from sbmlsens.codegen.elementary import fused, log_positive
+from sbmlsens.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
+from sbmlsens.codegen.program import Node
+from sbmlsens.simulation import layout as rows
+from sbmlsens.simulation import streams
+from sbmlsens.simulation.layout import Layout, Tally
+from sbmlsens.simulation.reading import Reader
+
+# A window is sized to hold about this many candidate firings.
+_CANDIDATES_PER_WINDOW = 4.0
+
+
+class Step:
+    """Moves each live lane to its next firing, or to its next stop if that comes first."""
+
+    def __init__(self, tracer: Tracer, layout: Layout) -> None:
+        self.tracer, self.layout, self.where = tracer, layout, tracer.where
+        self.program, self.channels = layout.process.program, layout.process.channels
+        self.sides = range(layout.recipe.sides)
+        self.tallies: dict[int, list[tuple[int, Tally]]] = defaultdict(list)
+        for row, tally in zip(layout.tallies, layout.recipe.tallies, strict=True):
+            self.tallies[tally.channel].append((row, tally))
+        # What the first pass over the channels keeps for the second, by node, side and draw.
+        self.kept: dict[tuple[Node, int, int | None], Cell] = {}
+        self.needs_rates = len(self.sides) > 1 or layout.recipe.own_clocks
+        self.running_sums: list[Cell] = []
+
+    def trace(self) -> None:
+        self.tracer.repeat(self.is_live, self.advance)
+
+    def is_live(self) -> Lanes:
+        row = self.tracer.row
+        return (row(rows.STATUS).value == rows.RUNNING) & (row(rows.TIME).value < self.tracer.until())
+
+    def advance(self) -> None:
+        tracer, where = self.tracer, self.where
+        self.live, now = self.is_live(), tracer.row(rows.TIME).value
+        self.was_live = tracer.cell(where(self.live, 1.0, 0.0))
+        alarm = self.next_alarm(now)
+        stop = self.least(alarm, tracer.until())
+        move = self.move_by_thinning if self.layout.windowed else self.move_directly
+        later, ceiling, candidate, failed = move(now, stop)
+        moving = self.live & ~failed
+        later = where(moving, later, now)
+        # The channel that fires is the one whose share of the running sum holds the target.
+        target = tracer.cell(where(moving & candidate, self.uniform() * ceiling, math.inf))
+        self.fire(target, tracer.cell(later - now))
+        tracer.row(rows.TIME).value = later
+
+        status = where(self.has_merged(), rows.MERGED, rows.RUNNING)
+        status = where((later >= alarm) | self.has_triggered(now, later), rows.AT_EVENT, status)
+        if self.layout.recipe.launch:  # the share of the sum past the last channel's
+            launching = (target.value < self.total.value) & (target.value >= self.running_sums[-1].value)
+            status = where(launching, rows.LAUNCHING, status)
+        state = tracer.row(rows.STATUS)
+        state.value = where(self.live, where(failed, rows.FAILED, status), state.value)
+
+    def move_directly(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+        """Return the next time, the total rate, whether a channel fires then, and whether a law failed."""
+        total = self.read_rates(self.tracer.row(rows.TIME), [])
+        arrival = now + self.waiting_time(total)
+        return self.least(arrival, stop), total, arrival < stop, ~(total < math.inf)
+
+    def move_by_thinning(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+        """The same for laws or triggers that vary with time, against a true bound over a short window.
+
+        The window shrinks while the bound is loose or a trigger could switch inside it, down to one
+        float, and grows otherwise.
+        """
+        tracer, where = self.tracer, self.where
+        window, start = tracer.row(self.layout.window[0]), self.just_after(now)
+        shortest = self.just_after(start)
+        end = self.least(self.most(now + window.value, shortest), stop)
+        times = tracer.cell(self.least(start, end)), tracer.cell(end)
+        ceiling = self.read_ceilings(times)
+        bounded, narrowest = ceiling < math.inf, end <= shortest
+        trusted = bounded & (narrowest | ~self.may_trigger(times))
+        arrival = now + self.waiting_time(ceiling)
+        candidate = trusted & (arrival < end)
+        later = where(trusted, self.least(arrival, end), now)
+
+        size = self.least(self.most(_CANDIDATES_PER_WINDOW / ceiling, window.value / 4), window.value * 2)
+        size = where(trusted, self.least(size, tracer.table(rows.LONGEST_WINDOW)), (end - now) / 2)
+        window.value = where(self.live, self.most(size, shortest - now), window.value)
+
+        points = [self.most(now + self.uniform() * (later - now), start) for _ in range(self.layout.points)]
+        total = self.read_rates(tracer.cell(self.most(later, start)), [tracer.cell(p) for p in points])
+        return later, ceiling, candidate, (narrowest & ~bounded) | (candidate & ~(total < math.inf))
+
+    def waiting_time(self, ceiling: Lanes) -> Lanes:
+        return -log_positive(self.uniform()) / abs(ceiling)
+
+    def read_rates(self, time: Cell, points: list[Cell]) -> Lanes:
+        """Return the total rate at `time`. Keep the running sums, and what the tallies will need."""
+        self.total = self.tracer.cell(0.0)
+        for part in self.tracer.sections(range(len(self.channels))):
+            readers = self.readers(time)
+            at_points = [self.readers(point) for point in points]
+            for k in part:
+                channel = self.channels[k]
+                precise = self.layout.is_delicate(channel.shape)
+                rates = [read(channel.rate, precise) for read in readers]
+                for side in self.sides if self.needs_rates else ():
+                    self.keep(channel.rate, side, None, readers[side], precise)
+                self.total.value += reduce(self.most, rates)
+                self.running_sums.append(self.tracer.cell(self.total.value))
+                self.note_oddities(k, readers[0], precise)
+                for _, tally in self.tallies[k]:
+                    draw = self.draw_of(tally)
+                    for side, read in enumerate(readers):
+                        self.keep(tally.mark, side, None, read, precise)
+                        self.keep(tally.integrand, side, draw, read if draw is None else at_points[draw][side], precise)
+        if self.layout.recipe.launch:
+            self.total.value += self.launch_rate(time)
+        return self.total.value
+
+    def read_ceilings(self, window: tuple[Cell, Cell]) -> Lanes:
+        """Return a bound on the total rate over `window`, and keep each channel's."""
+        total, self.ceilings = self.tracer.cell(0.0), list[Cell]()
+        for part in self.tracer.sections(self.channels):
+            readers = self.readers(*window)
+            for channel in part:
+                highs = (read(channel.rate, self.layout.is_delicate(channel.shape))[1] for read in readers)
+                self.ceilings.append(self.tracer.cell(reduce(self.most, highs)))
+                total.value += self.ceilings[-1].value
+        return total.value + self.launch_rate(*window) if self.layout.recipe.launch else total.value
+
+    def launch_rate(self, *times: Cell) -> Lanes:
+        """Return the rate of launching probes at a time, or a bound on it over a window."""
+        total, cap = self.tracer.cell(0.0), self.tracer.table(rows.LAUNCH_CAP)
+        for part in self.tracer.sections(list(enumerate(self.layout.recipe.launch))):
+            (read,) = self.readers(*times)
+            for b, slope in part:
+                size = abs(read(slope)) if len(times) == 1 else self.most(*map(abs, read(slope)))
+                total.value = fused(size, self.tracer.table(rows.LAUNCH_WEIGHTS + b), total.value)
+        # A slope that is not finite must fail the lane, whereas a bound that is not is only loose.
+        failure = total.value - total.value if len(times) == 1 else 0.0
+        return self.where(total.value < cap, total.value, cap + failure)
+
+    def fire(self, target: Cell, elapsed: Cell) -> None:
+        """Update the tallies over the holding time, and apply the jump of the channel that fires."""
+        row, where = self.tracer.row, self.where
+        for label in self.layout.label:
+            row(label).value = -1.0
+        for part in self.tracer.sections(range(len(self.channels))):
+            for k in part:
+                fired = self.fired(k, target.value)
+                for side, mask in enumerate(fired):
+                    for i, change in self.channels[k].jump:
+                        count = row(self.layout.sides[side][i])
+                        count.value = where(mask, count.value + change, count.value)
+                for index, tally in self.tallies[k]:
+                    self.add_to_tally(row(index), tally, fired, elapsed.value)
+                for label in self.layout.label:
+                    row(label).value = where(fired[0], k, row(label).value)
+
+    def fired(self, k: int, target: Lanes) -> list[Lanes]:
+        """Return where channel `k` fires, on each side. A pair shares the smaller rate: the split coupling."""
+        before = self.running_sums[k - 1].value if k else self.tracer.lanes(0.0)
+        reached = ~(target < before)
+        if len(self.sides) == 1:
+            return [reached & (target < self.running_sums[k].value)]
+        return [reached & (target < before + self.recall(self.channels[k].rate, side)) for side in self.sides]
+
+    def add_to_tally(self, total: Cell, tally: Tally, fired: list[Lanes], elapsed: Lanes) -> None:
+        signs = [1.0] if len(self.sides) == 1 else [-1.0, 1.0]
+        if tally.integrand is not None:
+            values = [self.recall(tally.integrand, side, self.draw_of(tally)) for side in self.sides]
+            integrand = values[0] if len(values) == 1 else values[1] - values[0]
+            step = -elapsed if tally.compensated else elapsed
+            total.value = self.where(elapsed > 0, fused(integrand, step, total.value), total.value)
+        if tally.mark is not None:
+            for side, sign in enumerate(signs):
+                total.value = self.where(fired[side], total.value + sign * self.recall(tally.mark, side), total.value)
+
+    def note_oddities(self, k: int, read: Reader, precise: bool) -> None:
+        """Record a channel that its guard stops, or whose law is negative, for a warning."""
+        channel = self.channels[k]
+        signs = [(channel.blocked, self.layout.blocked)] + [(channel.rate, self.layout.backward)] * channel.backward
+        for node, index in signs:
+            if node is not None:
+                last = self.tracer.row(index[0])
+                last.value = self.where((read(node, precise) > 0) & (self.was_live.value > 0), k + 1, last.value)
+
+    def next_alarm(self, now: Lanes) -> Lanes:
+        """Return the next time at which an event is due or a condition on time switches."""
+        soonest = self.tracer.row(self.layout.due[0]).value if self.layout.due else self.tracer.lanes(math.inf)
+        for read in self.readers(self.tracer.row(rows.TIME)):
+            for time in (read(alarm, precise=True) for alarm in self.layout.alarms):
+                soonest = self.where((time > now) & (time < soonest), time, soonest)
+        return soonest
+
+    def triggers(self, *times: Cell) -> Iterator[tuple[Any, Lanes]]:
+        """Yield each watched trigger's value at a time, or each curved one's over a window, and its last value."""
+        for side, read in enumerate(self.readers(*times)):
+            for e, event in self.layout.triggers:
+                if event.curved or len(times) == 1:
+                    last = self.tracer.row(self.layout.sides[side][len(self.layout.process.variables) + e])
+                    yield read(event.trigger, precise=True), last.value
+
+    def has_triggered(self, now: Lanes, later: Lanes) -> Lanes:
+        """Return where a trigger has switched. Events are settled at a time and at the instant after it."""
+        switched = self.tracer.lanes(False, MASK)
+        after = self.just_after(later)
+        for time in (after, self.where(later > now, later, after)) if self.layout.curved else (after,):
+            for value, last in self.triggers(self.tracer.cell(time)):
+                switched |= value != last
+        return switched
+
+    def may_trigger(self, window: tuple[Cell, Cell]) -> Lanes:
+        unsure = self.tracer.lanes(False, MASK)
+        for (low, high), last in self.triggers(*window):
+            unsure |= (low != last) | (high != last)
+        return unsure
+
+    def has_merged(self) -> Lanes:
+        same = self.tracer.lanes(self.layout.merges, MASK)
+        for first, second in zip(*self.layout.sides, strict=True) if self.layout.merges else ():
+            same &= self.tracer.row(first).value == self.tracer.row(second).value
+        return same
+
+    def uniform(self) -> Lanes:
+        """Draw a number in (0, 1). Only live lanes use up theirs, so no path depends on its neighbours."""
+        stream = self.tracer.row(rows.STREAM)
+        counter = stream.value.view(BITS) + streams.GOLDEN
+        stream.value = self.where(self.live, counter.view(FLOAT), stream.value)
+        return to_uniform(counter)
+
+    def readers(self, *times: Cell) -> list[Reader]:
+        return [Reader(self.tracer, self.layout, side, *times) for side in self.sides]
+
+    def draw_of(self, tally: Tally) -> int | None:
+        return tally.draw if tally.integrand is not None and self.program.reads_time(tally.integrand) else None
+
+    def keep(self, node: Node | None, side: int, draw: int | None, read: Reader, precise: bool) -> None:
+        """Evaluate `node` before the jump, for `recall` after it."""
+        if node is not None and node != self.program.one and (node, side, draw) not in self.kept:
+            self.kept[node, side, draw] = self.tracer.cell(read(node, precise))
+
+    def recall(self, node: Node, side: int, draw: int | None = None) -> Lanes:
+        return self.tracer.lanes(1.0) if node == self.program.one else self.kept[node, side, draw].value
+
+    def just_after(self, time: Lanes) -> Lanes:
+        return self.most((time.view(BITS) + 1).view(FLOAT), self.tracer.lanes(rows.FIRST_INSTANT))
+
+    def least(self, a: Lanes, b: Lanes) -> Lanes:
+        return self.where(a < b, a, b)
+
+    def most(self, a: Lanes, b: Lanes) -> Lanes:
+        """A NaN in either comes through, so that a law that fails on one side of a pair is noticed."""
+        return self.where((a > b) | (a != a), a, b)
+
+
+def to_uniform(counter: Lanes) -> Lanes:
+    return ((streams.mix(counter) >> 12) | streams.ONE_BITS).view(FLOAT) - streams.ALMOST_ONE
