@@ -18,7 +18,7 @@ from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.translate import Translation
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning, listing
 from sbmlsens.estimators import FSP, METHODS
-from sbmlsens.estimators.base import Estimates, Method, Question
+from sbmlsens.estimators.base import SECOND, Estimates, Method, Question
 from sbmlsens.estimators.mean import MeanJob
 from sbmlsens.estimators.precision import Precision
 from sbmlsens.network.dependence import indirect_inputs, obstacles, used_inputs
@@ -90,6 +90,8 @@ class Analysis:
         self._identity |= {"parameters": names, "order": order, "method": method.name, "options": dataclasses.asdict(method)}
         checkpoint = Checkpoint(self.settings.checkpoint, self._identity, self.settings.seed)
         checkpoint.seed = new_seed() if checkpoint.seed is None else checkpoint.seed
+        # A run with a checkpoint may go on another day, and must then plan as it did today.
+        budget = self.settings.seconds * SECOND if checkpoint.path is None else math.inf
         skipped = checkpoint.skipped
         skipped |= {name: why for name, why in self._obstacles(method, order).items() if name in names}
         with self._workers(checkpoint.seed) as workers, Progress(self.settings.progress) as progress:
@@ -98,7 +100,7 @@ class Analysis:
                     why = next(iter(skipped.values()))
                     raise SbmlsensError(f"No sensitivity to {listing(n for n in skipped if skipped[n] == why)}: {why}.")
                 kept = tuple(name for name in names if name not in skipped)
-                question = Question(self.translation, kept, np.sort(self.times), self.settings.samples, order)
+                question = Question(self.translation, kept, np.sort(self.times), self.settings.samples, order, budget)
                 try:
                     _check_coefficients(question, method)
                     estimates = self._estimate(question, method, workers, progress, checkpoint)

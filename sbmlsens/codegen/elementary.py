@@ -97,7 +97,7 @@ def lane_operations(tracer: Tracer, precise: bool) -> Operations:
         "less_equal": lambda a, b: where(a <= b, 1.0, 0.0),
         "equal": lambda a, b: where(a == b, 1.0, 0.0),
         "select": lambda condition, a, b: where(condition != 0, a, b),
-        "times": lambda a, b: where((a == 0) | (b == 0), 0.0, a * b),
+        "times": lambda a, b: where((a != 0) & (b != 0), a * b, 0.0),
         "where": where,
         "abs": abs,
     }

@@ -98,9 +98,11 @@ class _Cache(NullCache):
 def compiled(function: Callable[..., Any]) -> Any:
     """Decorate a loop over arrays: it is compiled on first use, cached, and runs without the GIL.
 
-    Sums may be regrouped so that they vectorise; NaN and infinity keep their meaning.
+    It cannot allocate, so that taking a row of an array costs no reference count. Sums may be
+    regrouped so that they vectorise; NaN and infinity keep their meaning.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
     dispatcher._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
     return dispatcher
 

@@ -183,6 +183,11 @@ class Tracer:
             self.builder.ret_void()
             self.builder, self.areas = builder, areas
 
+    def _forget(self) -> None:
+        """Tell LLVM that the block and the table may have changed, so that it carries neither in registers."""
+        areas = [self.areas["block"], self.areas["table"]]
+        self.builder.asm(ir.FunctionType(ir.VoidType(), [a.type for a in areas]), "", "r,r,~{memory}", areas, True)
+
     def repeat(self, is_live: Callable[[], Lanes], step: Callable[[], None]) -> None:
         """Finish the function: repeat `step` while lanes are live, and return the steps they took.
 
@@ -201,6 +206,7 @@ class Tracer:
         builder.position_at_end(body)
         rounds, steps, live = (builder.phi(BITS) for _ in range(3))
         step()
+        self._forget()
         after = [builder.add(rounds, BITS(1)), builder.add(steps, live), count()]
         for phi, first, later in zip((rounds, steps, live), (BITS(0), BITS(0), at_entry), after, strict=True):
             phi.add_incoming(first, entry)

@@ -50,6 +50,8 @@ class Lowerer:
             if exact and base.is_Rational and max(abs(base.p), base.q) < 2**53:
                 above.append(self.program.number(base.p))
                 below += [self.program.number(base.q)] if base.q > 1 else []
+            elif exponent < 0 and not exact:  # division is slow, and a law shares its divisors with its slopes
+                above.append(self._power(add("divide", self.program.one, self(base)), -int(exponent)))
             else:
                 (above if exponent > 0 else below).append(self._power(self(base, exact), abs(int(exponent))))
         product = self._join("multiply", above)

@@ -94,7 +94,7 @@ class Translation:
             channels=tuple(_channel(direction, lower) for direction in self._directions),
             events=events,
             alarms=tuple(dict.fromkeys(lower(alarm, exact=True) for alarm in alarms)),
-            outputs=tuple(lower(output) for output in outputs),
+            outputs=tuple(lower(output, exact=True) for output in outputs),
             output_names=tuple(self.outputs),
             parameters=tuple(parameters),
             terms=tuple(self._terms(chosen, tangents, lower)),

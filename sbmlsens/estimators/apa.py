@@ -26,7 +26,7 @@ from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Simulator, Snapshots, Watch
 
 _MOST_AUXILIARY_NUMBERS = 50_000_000
-_SHARED_BY = 8
+_SHARED_BY = 32
 _USE_IPA = "Method ipa is unbiased too, and its cost is linear."
 
 
@@ -38,7 +38,8 @@ class APA(Method):
     their states; elsewhere its cost is quadratic in the firings, and `ipa` is the better choice.
 
     `paths` auxiliary paths run for `extension` times the last output time. They are shared by a
-    `group` of base paths, and the group is one sample; by default it is 8, or 1 if paths are costly.
+    `group` of base paths, up to 32 by default. `samples` counts base paths, and the standard error
+    comes from the groups, which are independent.
     """
 
     name = "apa"
@@ -67,6 +68,12 @@ class APA(Method):
         return lambda barred: [job]
 
 
+def _group_size(cost: float, samples: int | None) -> int:
+    """Share widely where a base path's `cost` is low, but divide a fixed number of samples into many groups."""
+    most = min(_SHARED_BY, 4e6 / cost, (samples or np.inf) / 256)
+    return max(size for size in range(1, max(int(most), 1) + 1) if not (samples or 0) % size)
+
+
 class AuxiliaryJob(Job):
     """Samples Σ Δt ∂λ_k D_k over the states of a base path, read at a uniform point of each holding time.
 
@@ -87,8 +94,8 @@ class AuxiliaryJob(Job):
         self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
         steps = pilot.survey.steps
         self.auxiliary_steps = self.paths * options.extension * steps
-        fresh_cost = steps * len(set(self.derivatives.channel)) * (steps * self.pairs.simulator.cost / 2 + 100)
-        self.group = options.group or (_SHARED_BY if self.paths and fresh_cost < 1e6 else 1)
+        fresh_cost = steps * len(set(self.derivatives.channel)) * (steps * self.pairs.simulator.cost / 2 + 100) + 1
+        self.group = options.group or _group_size(fresh_cost if self.paths else np.inf, pilot.question.samples)
         self.cost = self.group * fresh_cost + 15 * self.auxiliary_steps + 1
         self.footprint = int(self.auxiliary_steps / 4 + steps * self.group + pilot.question.targets * len(columns))
         self.paths_per_sample = max(self.group * steps, self.paths, 1)
@@ -143,10 +150,12 @@ class AuxiliaryJob(Job):
         """Return D (request, target) for each `channel` in the state of its `entry`."""
         if visits is None:
             return self._fresh(self.pairs, steps, entry, channel, watch).reshape(len(entry), len(self.unit))
-        keys = visits.keys(steps.side, steps.path // self.group)
-        here, lacks_here = visits.serve(keys, steps.time, self.times)
-        there, lacks_there = visits.serve(keys[entry] + visits.jump_keys[channel], steps.time[entry], self.times)
-        watch.work += (30 + 1.5 * self.paths) * (len(keys) + len(entry)) * len(self.times)
+        keys, held = visits.keys(steps.side), len(steps.time)
+        ends = np.concatenate([np.arange(held), entry])
+        keys = np.concatenate([keys, keys[entry] + visits.jump_keys[channel]])
+        means, missing = visits.serve(steps.path[ends] // self.group, keys, steps.time[ends], self.times)
+        here, there, lacks_here, lacks_there = means[:held], means[held:], missing[:held], missing[held:]
+        watch.work += (60 + 1.5 * self.paths) * len(keys) * len(self.times)
         neither = lacks_here[entry] & lacks_there
         lacks_there &= ~neither
 

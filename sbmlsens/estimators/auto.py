@@ -9,8 +9,11 @@ from sbmlsens.estimators.base import Job, Method, Plan, Question, Runner, batch_
 from sbmlsens.estimators.girsanov import GirsanovJob
 from sbmlsens.estimators.pilot import TRIAL, Pilot
 from sbmlsens.estimators.precision import UNSEEN, least_samples
-from sbmlsens.estimators.tuning import ProbeTuner, Trial, trial_size
+from sbmlsens.estimators.tuning import ProbeTuner, Trial, regress, trial_size, trial_sums
 from sbmlsens.simulation.paths import Watch
+
+# Probes have heavier tails than the ratio, and were tuned on their own trial, which flatters them.
+_OPTIMISM = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +28,7 @@ class Auto(Method):
         trial, least = _try_ratio(pilot, ratio)
         tuner = ProbeTuner(pilot, columns, rival=trial)
 
-        def split(barred: frozenset[int]) -> tuple[np.ndarray, np.ndarray, float]:
+        def split(barred: frozenset[int]) -> tuple[np.ndarray, np.ndarray]:
             aim = tuner.aim(columns)
             with np.errstate(invalid="ignore"):
                 need = (trial.variance[:, columns] / aim + np.sqrt(UNSEEN) * trial.unit[:, columns]) / aim
@@ -33,13 +36,13 @@ class Auto(Method):
             need[np.isin(columns, list(barred))] = np.inf
             return _cheapest_split(tuner, columns, need, ratio.cost)
 
-        _, probed, work = split(frozenset())
-        while probed.size and tuner.deserves_more(work):
+        _, probed = split(frozenset())
+        while probed.size and tuner.deserves_more(tuner.work(probed)):
             tuner.refine(columns)
-            _, probed, work = split(frozenset())
+            _, probed = split(frozenset())
 
         def jobs(barred: frozenset[int]) -> list[Job]:
-            weighted, probed, _ = split(barred)
+            weighted, probed = split(barred)
             return [*([ratio.only(weighted)] if weighted.size else []), *([tuner.job(probed)] if probed.size else [])]
 
         return jobs
@@ -49,26 +52,27 @@ def _try_ratio(pilot: Pilot, job: GirsanovJob) -> tuple[Trial, np.ndarray]:
     """Return a trial of the likelihood ratio, and by parameter the fewest samples that it can trust."""
     count = trial_size(pilot, job, 0)
     parts, _ = pilot.run(partial(_sums, job), TRIAL, count, batch_size(job.cost, job.footprint))
-    mean, square, exposure, information = (sum(part[i] for part in parts) / count for i in range(4))
+    sums, exposure, information = (sum(part[i] for part in parts) / count for i in range(3))
+    mean, variance, slopes = regress(sums)
+    job.slopes = slopes if slopes.any() else None
     verdict = job.assess(np.stack([exposure, information]), np.ones(len(job.columns)))
     # A channel that hardly fired in the trial still has its information, which implies a variance.
     with np.errstate(invalid="ignore"):
         implied = job.variance[:, None] * np.repeat(information, len(mean) // len(information), axis=0)
-        variance = np.where(count < verdict.shortfall, np.fmax(square - mean**2, implied), square - mean**2)
+        variance = np.where(count < verdict.shortfall, np.fmax(variance, implied), variance)
     least = np.maximum(np.max(verdict.shortfall, axis=0), least_samples(job.cost))
-    return Trial(mean, variance.clip(min=0), verdict.unit, count), np.where(verdict.invalid, np.inf, least)
+    return Trial(mean, variance, verdict.unit, count), np.where(verdict.invalid, np.inf, least)
 
 
 def _sums(job: GirsanovJob, stream: np.ndarray, watch: Watch) -> tuple[np.ndarray, ...]:
     scores = job.scorer.run(stream, watch, job.derivatives, job.guide)
-    values = job.combine(scores)
-    return values.sum(axis=2), (values**2).sum(axis=2), scores.exposure, scores.information
+    return trial_sums(job.combine(scores), scores.martingale), scores.exposure, scores.information
 
 
 def _cheapest_split(
     tuner: ProbeTuner, columns: np.ndarray, need: np.ndarray, cost: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the columns for the likelihood ratio, those for probes, and the work.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the columns for the likelihood ratio, and those for probes.
 
     One path gives the ratio for every parameter, so it takes all whose `need` is under some level.
     """
@@ -77,9 +81,10 @@ def _cheapest_split(
     for level in [0.0, *levels[np.unique(np.linspace(0, len(levels) - 1, min(len(levels), 32)).astype(int))]]:
         weighted, probed = columns[need <= level], columns[need > level]
         samples, probe_cost = tuner.need(probed)
+        samples *= _OPTIMISM
         if tuner.pilot.question.samples is None:
             work = level * cost + samples * probe_cost
         else:  # both jobs draw the same number
             work = max(level, samples) * (cost * bool(level) + probe_cost)
         options.append((weighted, probed, work))
-    return min(options, key=lambda option: option[2])
+    return min(options, key=lambda option: option[2])[:2]

@@ -32,13 +32,17 @@ SECOND = 1e9
 
 @dataclass(frozen=True)
 class Question:
-    """What a user asks. `samples` is the number that they fixed, if any; `order` is 1 or 2."""
+    """What a user asks. `samples` is the number that they fixed, if any; `order` is 1 or 2.
+
+    `budget` is the most work that there is time for, which keeps the pilot in proportion.
+    """
 
     translation: Translation
     parameters: tuple[str, ...]
     times: np.ndarray
     samples: int | None = None
     order: int = 1
+    budget: float = math.inf
 
     @property
     def outputs(self) -> Mapping[str, Expr]:
@@ -90,8 +94,9 @@ class Runner(Protocol):
 
 @dataclass(frozen=True)
 class Samples:
-    """Independent samples: `values` is (target, column, sample), and `outputs` (target, path).
+    """Independent samples: `values` is (target, column, sample).
 
+    `outputs` is (target, path), and has the outputs' means; it may have had a martingale taken off.
     `diagnostics` is up to DIAGNOSTICS arrays (time, column) of sums over the samples.
     """
 
@@ -122,6 +127,7 @@ class Job:
     cost: float  # the work of one sample
     footprint: int  # the numbers that one sample holds in memory
     paths_per_sample: float = 1.0  # the lanes that one sample fills
+    group: int = 1  # the base paths in one sample, each of which a user counts as a sample
     note: str = ""
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
@@ -203,4 +209,5 @@ def batch_size(cost: float, footprint: int, paths_per_sample: float = 1.0) -> in
     least = math.ceil((64 if cost < 0.03 * SECOND else 16) / paths_per_sample)
     cached = max(2**17 // footprint, min(256, 2**21 // footprint), math.ceil(16 / paths_per_sample))
     size = min(max(int(0.05 * SECOND / cost), least), cached)
-    return size - size % 16 if size > 16 else size
+    # An odd multiple of 16: rows that are a power of two apart would compete for the same cache lines.
+    return size - (size - 16) % 32 if size > 128 else size - size % 16 if size > 16 else size

@@ -24,7 +24,7 @@ class Completion:
             self._initial[partial.of, partial.parameters[0]] = self.process.evaluate.constants[partial.node]
         self._pairs = Simulator(self.process, Recipe(sides=2, merge=True), self.times[-1]) if self._initial.any() else None
         self._unit = grain[:, None] * np.abs(self._initial).max(axis=0, initial=0.0) * self.structure.initial
-        by_time = self._unit.reshape(len(self.times), len(self.process.outputs), -1)
+        by_time = self._unit.reshape(len(self.times), len(self.process.outputs), len(question.parameters))
         grains, sizes = grain.reshape(by_time.shape[:2]), np.abs(question.values)
         for partial in self.process.output_partials:
             if self.process.program.variables(partial.node):

@@ -51,7 +51,7 @@ class Girsanov(Method):
 
 
 class GirsanovJob(Job):
-    """Samples (f - M - c) Z + C. With no guide, M and C are 0."""
+    """Samples (f - M - c) Z + C, less `slopes` x M if a trial has set them. With no guide, M and C are 0."""
 
     method = "girsanov"
 
@@ -59,13 +59,12 @@ class GirsanovJob(Job):
         self.scorer, self.completion, self.costs = pilot.scorer, pilot.completion, pilot.costs
         outputs = pilot.survey.outputs
         self.guide: Guide | None = None
+        self.slopes: np.ndarray | None = None
         self.centre = outputs.mean(axis=1) * centred
         self.variance = np.mean((outputs - self.centre[:, None]) ** 2, axis=1)
         self._choose(columns)
         if fit := pilot.fit:
-            # A target that no pilot path moved keeps its guide, which is all that is known of it.
-            helped = fit.variance <= 0.9 * fit.plain_variance
-            floor = pilot.grain**2 * 1e-3
+            helped, floor = fit.helped, pilot.grain**2 * 1e-3
             gain = np.log(np.where(helped, (fit.plain_variance + floor) / (fit.variance + floor), 1.0))
             price = self.costs.base(columns, fit.guide) / self.cost
             if np.exp(gain.mean()) > price:
@@ -88,8 +87,10 @@ class GirsanovJob(Job):
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         scores = self.scorer.run(stream, watch, self.derivatives, self.guide)
         values = self.combine(scores)
+        if self.slopes is not None:
+            values -= self.slopes[:, self.columns, None] * scores.martingale[:, None]
         self.completion.apply(values, self.columns, scores.states, stream, watch)
-        return Samples(values, scores.outputs, (scores.exposure, scores.information))
+        return Samples(values, scores.outputs - scores.martingale, (scores.exposure, scores.information))
 
     def combine(self, scores: Scores) -> np.ndarray:
         """Return the samples, in the place of `scores.shift`."""

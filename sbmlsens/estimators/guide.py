@@ -32,6 +32,27 @@ class Guide:
         """Return the guide with no weights for the targets that the mask leaves out."""
         return Guide(self.edges, tuple(w * targets[len(targets) - w.shape[1] :] for w in self.weights))
 
+    def coarsened(self, times: np.ndarray, width: float, firings: np.ndarray) -> tuple["Guide", np.ndarray]:
+        """Merge bins up to `width`, and less toward an output time. Return also each old bin's new one."""
+        ahead = times[np.searchsorted(times, self.edges[1:])] - self.edges[1:]
+        starts = [0]
+        for b in range(1, len(self.weights)):
+            if ahead[b - 1] == 0 or self.edges[b + 1] - self.edges[starts[-1]] > min(width, 4 * ahead[b] + width / 4) * 1.001:
+                starts.append(b)
+        place = np.searchsorted(starts, np.arange(len(self.weights)), "right") - 1
+        shares = firings + 1e-9 * firings.max(axis=0) + 1e-300 * np.diff(self.edges)[:, None] / self.edges[-1]
+        merged = []
+        for own in (np.flatnonzero(place == new) for new in range(len(starts))):
+            merged.append(sum(self.weights[b] * (shares[b] / shares[own].sum(axis=0))[:, None] for b in own))
+        return Guide(np.append(self.edges[starts], self.edges[-1]), tuple(merged)), place
+
+    def residuals(self, outputs: np.ndarray, noise: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """Return `outputs` less the martingale, given the `noise` of finer bins and each one's `place`."""
+        left = outputs.copy()
+        for new, w in enumerate(self.weights):
+            left[len(left) - w.shape[1] :] -= w.T @ noise[place == new].sum(axis=0)
+        return left
+
 
 def bin_edges(times: np.ndarray, firings: float) -> np.ndarray:
     """Return even bins, and finer ones before each output time, where weights change fastest."""
@@ -54,8 +75,8 @@ def fit_guide(
     noise: np.ndarray,
     firings: np.ndarray,
     outputs: np.ndarray,
-) -> tuple[Guide, np.ndarray, float]:
-    """Return the guide, the pilot's outputs less its martingale, and how much the fit flatters their variance.
+) -> tuple[Guide, float]:
+    """Return the guide, and the factor by which its own pilot understates the variance that it leaves.
 
     `states` is (edge, variable, path); `noise` is each channel's firings less its integrated rate,
     (bin, channel, path); `firings` is the mean integrated rate, (bin, channel).
@@ -74,14 +95,14 @@ def fit_guide(
             weights.insert(0, jumps.T @ middle)
             adjoint = _tamed(half @ middle)
 
-    residuals, groups = outputs.copy(), 0
+    groups = 0
     for i, last in enumerate(last_bins):
         if last >= 0:
             own = [w[:, w.shape[1] - (len(times) - i) * count :][:, :count] for w in weights[: last + 1]]
             targets = slice(i * count, (i + 1) * count)
-            residuals[targets], groups = _rescale(own, noise, firings, outputs[targets])
+            groups = _rescale(own, noise, firings, outputs[targets])
     paths = outputs.shape[1]
-    return Guide(edges, tuple(weights)), residuals, (paths + groups) / (paths - groups)
+    return Guide(edges, tuple(weights)), (paths + groups) / (paths - groups)
 
 
 def _tamed(array: np.ndarray, most: float = 1e60) -> np.ndarray:
@@ -122,8 +143,8 @@ def _output_slopes(process: Process, state: np.ndarray, time: np.ndarray) -> np.
 
 def _rescale(
     weights: list[np.ndarray], noise: np.ndarray, firings: np.ndarray, outputs: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """Scale, in place, the `weights` (channel, output) of one output time. Return what they leave of `outputs`."""
+) -> int:
+    """Scale, in place, the `weights` (channel, output) of one output time. Return the coefficients fitted."""
     paths = outputs.shape[1]
     increments = np.stack([w.T @ noise[b] for b, w in enumerate(weights)], axis=1)
     expected = np.stack([firings[b] @ w**2 for b, w in enumerate(weights)], axis=1)
@@ -145,4 +166,4 @@ def _rescale(
     change = np.linalg.solve(gram, centred @ left[:, :, None])[:, :, 0].clip(-1, 2)
     for b, w in enumerate(weights):
         w *= scales[:, b] * (1 + change[:, group[b]])
-    return left - np.einsum("og,ogn->on", change, design), groups
+    return groups

@@ -34,13 +34,18 @@ class Schedule:
 
 
 class ProbeJob(Job):
-    """Samples Σ_probes (∂λ/r) [f(y) - f(x)], plus for `guided` entries C - Σ_probes (∂λ/r) [w + M_y - M_x]."""
+    """Samples Σ_probes (∂λ/r) [f(y) - f(x)], plus for `guided` entries C - Σ_probes (∂λ/r) [w + M_y - M_x].
+
+    Each entry also loses its multiple, in `slopes`, of the base path's M.
+    """
 
     method = "ipa"
 
-    def __init__(self, pilot: Pilot, columns: np.ndarray, schedule: Schedule, guide: Guide | None, guided: np.ndarray) -> None:
+    def __init__(self, pilot: Pilot, columns: np.ndarray, schedule: Schedule, guide: Guide | None, guided: np.ndarray, slopes: np.ndarray) -> None:
         self.scorer, self.completion, self.grain = pilot.scorer, pilot.completion, pilot.grain
         self.schedule, self.guide, self.guided, self.costs = schedule, guide, guided, pilot.costs
+        self.slopes = slopes
+        self.helped = pilot.fit.helped if pilot.fit else np.zeros(len(self.grain), dtype=bool)
         self.prober = Prober(pilot.question.process, pilot.times, guide)
         self._choose(columns)
 
@@ -64,10 +69,11 @@ class ProbeJob(Job):
         scores = self.base(stream, watch)
         values, guided = scores.shift, self.guided[:, self.columns]
         values[~guided] = 0.0
+        values -= self.slopes[:, self.columns, None] * scores.martingale[:, None]
         for probes, effect, account, _ in self.run_probes(scores, watch):
             add_probes(values, self.derivatives, probes, effect, account, guided)
         self.completion.apply(values, self.columns, scores.states, stream, watch)
-        return Samples(values, scores.outputs)
+        return Samples(values, scores.outputs - self.helped[:, None] * scores.martingale)
 
     def run_probes(self, scores: Scores, watch: Watch) -> Iterator[tuple[Probes, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield the probes that base paths launched, in chunks, with what `Prober.run` returns."""
@@ -84,7 +90,8 @@ class ProbeJob(Job):
             bins = np.searchsorted(self.schedule.edges[1:-1], starts.time, "right")
             chance = streams.uniform(streams.branch(starts.stream, 0))
             cap = launch_cap(self.scorer.times[-1])
-            channel, rate = _pick_channels(slopes, self.weights, bins, self.derivatives.term_channel, chance, cap)
+            channel, rate = np.zeros(len(bins), dtype=np.intp), np.full(len(bins), np.inf)
+            _pick_channels(slopes, self.weights, bins, self.derivatives.term_channel, chance, cap, channel, rate)
             probes = Probes(starts.path, channel, slopes, 1 / (rate * kept[chosen[chunk]]), bins)
             yield probes, *self.prober.run(starts, channel, watch)
 
@@ -100,10 +107,9 @@ class ProbeJob(Job):
 
 @compiled
 def _pick_channels(
-    slopes: np.ndarray, weights: np.ndarray, bins: np.ndarray, channels: np.ndarray, chance: np.ndarray, cap: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pick the channel of each launch by its share of the launch rate. Return it, and its own rate."""
-    picked, rate = np.zeros(len(bins), dtype=np.intp), np.full(len(bins), np.inf)
+    slopes: np.ndarray, weights: np.ndarray, bins: np.ndarray, channels: np.ndarray, chance: np.ndarray, cap: float, picked: np.ndarray, rate: np.ndarray
+) -> None:
+    """Pick the channel of each launch by its share of the launch rate, and note its own rate."""
     for probe in range(len(bins)):
         own, total = weights[bins[probe]], 0.0
         for b in range(len(own)):
@@ -116,4 +122,3 @@ def _pick_channels(
                 left, share = left - share, 0.0
                 if left < 0:
                     break
-    return picked, rate

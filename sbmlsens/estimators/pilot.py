@@ -42,6 +42,10 @@ class Fit:
     variance: np.ndarray
     plain_variance: np.ndarray
 
+    @property
+    def helped(self) -> np.ndarray:
+        return self.variance <= 0.9 * self.plain_variance
+
 
 @dataclass(frozen=True)
 class Costs:
@@ -54,13 +58,13 @@ class Costs:
     @property
     def path(self) -> float:
         simulator = self.scorer.simulator
-        return self.steps * simulator.cost + 2 * simulator.layout.rows
+        return self.steps * simulator.cost + simulator.stop_cost(self.steps) * len(self.scorer.times) + 30
 
     def base(self, columns: np.ndarray, guide: Guide | None) -> float:
         simulator, targets = self.scorer.simulator, len(self.completion.structure.zero)
         cost = self.path * (1 + 2 * self.completion.pairs(columns)) + 3 * targets * len(columns)
         if guide:
-            moving = 0.15 * simulator.layout.rows + 4 * simulator.cost
+            moving = simulator.stop_cost(self.steps / len(guide.weights))
             entries = len(self.scorer.scales) + np.count_nonzero(self.scorer.coefficients[columns])
             cost += len(guide.weights) * moving + 0.12 * entries * sum(w.shape[1] for w in guide.weights)
         return float(cost)
@@ -89,8 +93,9 @@ class Pilot:
         self.costs = Costs(self.scorer, self.completion, self.survey.steps)
 
     def affordable(self, cost: float, seconds: float, most: int) -> int:
-        """Return a number of pilot samples: about `seconds` of work, and little beside a fixed sample size."""
-        count = max(min(int(seconds * SECOND / cost), most), 2 * _SCOUTS)
+        """Return a number of pilot samples: about `seconds` of work, and little beside the run."""
+        work = min(seconds * SECOND, max(self.question.budget / 50, 0.02 * SECOND))
+        count = max(min(int(work / cost), most), 2 * _SCOUTS)
         if self.question.samples is not None and cost * count > 0.05 * SECOND:
             count = min(count, max(self.question.samples // 8, int(0.05 * SECOND / cost), _SCOUTS))
         return count - count % 16
@@ -116,12 +121,20 @@ class Pilot:
     def fit(self) -> Fit | None:
         if not self.guided:
             return None
-        survey = self.survey
+        survey, times, fits = self.survey, self.times, []
+        plain, columns = survey.outputs.var(axis=1), np.arange(len(self.question.parameters))
         # One thread, so that the bits do not depend on the machine's cores.
         with threadpool_limits(1):
             arrays = (survey.edges, survey.states, survey.noise, survey.firings, survey.outputs)
-            guide, residuals, flattery = fit_guide(self.question.process, self.times, *arrays)
-        return Fit(guide, residuals.mean(axis=1), flattery * residuals.var(axis=1), survey.outputs.var(axis=1))
+            fine, flattery = fit_guide(self.question.process, times, *arrays)
+            for width in np.diff(survey.edges).max() * np.array([0, 2, 4, 8, 16]):
+                guide, place = fine.coarsened(times, width, survey.firings)
+                if not fits or len(guide.weights) < len(fits[-1].guide.weights):
+                    left = guide.residuals(survey.outputs, survey.noise, place)
+                    fits.append(Fit(guide, left.mean(axis=1), flattery * left.var(axis=1), plain))
+        # Every bin has its price, and past a point other noise than the guide's decides the variance.
+        floor = plain / 300 + 1e-6 * self.grain**2
+        return min(fits, key=lambda fit: np.log(fit.variance + floor).mean() + np.log(self.costs.base(columns, fit.guide)))
 
 
 def _look(scorer: Scorer, edges: np.ndarray, stream: np.ndarray, watch: Watch) -> tuple[np.ndarray, ...]:

@@ -37,11 +37,13 @@ class Prober:
         # The last jump, number -1, is no jump.
         self._jumps = np.pad(process.jumps(), ((0, len(process.events)), (0, 1)))
 
-    def overhead(self) -> float:
-        """Return the work of a probe besides its steps."""
+    def overhead(self, steps: float) -> float:
+        """Return the work of a probe besides its `steps`."""
         rows, targets = self.simulator.layout.rows, len(self.times) * len(self.process.outputs)
-        bins = len(self.guide.weights) / 2 if self.guide else 0
-        return 80 + 3 * rows + 3 * targets + bins * (1 + 0.3 * rows + 0.5 * targets)
+        bins = (len(self.guide.weights) if self.guide else len(self.times)) / 2 + 0.5
+        stops = min(bins, 1 + steps / 2)  # a pair that has met makes no more
+        scanning = bins * (2 + (0.3 * len(self.process.channels) + targets) * bool(self.guide))
+        return 120 + 5 * rows + 4 * targets + stops * self.simulator.stop_cost(steps / stops) + scanning
 
     def chunks(self, count: int) -> Iterator[slice]:
         """Split probes into runs that stay in cache."""
@@ -66,8 +68,9 @@ class Prober:
                 _follow(paths.tallies, self.guide.weights[b], starts.time, channel, edges[b], edges[b + 1], guided)
             if i is not None:
                 effect[:, i * count : (i + 1) * count] = paths.difference(self.times[i], starts.time < self.times[i]).T
-        watch.work += len(stream) * self.overhead()
-        return effect, guided, streams.draws_between(stream, paths.stream) / paths.layout.draws
+        steps = streams.draws_between(stream, paths.stream) / paths.layout.draws
+        watch.work += len(stream) * self.overhead(steps.mean())
+        return effect, guided, steps
 
 
 def add_probes(

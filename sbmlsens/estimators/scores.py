@@ -65,7 +65,7 @@ class Scorer:
         for term in process.terms:
             ratio, square, size = program.one, term.slope, term.slope
             if not term.proportional:
-                ratio = program.add("divide", term.slope, shapes[term.channel])
+                ratio = program.add("multiply", term.slope, program.add("divide", program.one, shapes[term.channel]))
                 square, size = program.add("times", term.slope, ratio), program.add("abs", term.slope)
             wanted[0].append(Tally(term.channel, mark=ratio))
             for kind, integrand in zip(wanted[1:], (term.slope, square, size), strict=True):
@@ -163,16 +163,15 @@ def _weigh(
 ) -> None:
     """Add one bin to M and C. Tallies run from time 0, so by parts each takes the fall in its weight."""
     targets, paths = martingale.shape
-    fall = np.empty(len(weights))
     for ahead in range(1, weights.shape[1] + 1):
+        continues = ahead <= later.shape[1]
         for k in range(len(weights)):
-            fall[k] = weights[k, -ahead] - (later[k, -ahead] if ahead <= later.shape[1] else 0.0)
             total, counts, areas = martingale[targets - ahead], tallies[count_rows[k]], tallies[area_rows[k]]
-            weight, scale = fall[k], scales[k]
-            for path in range(paths if weight != 0 else 0):
-                total[path] += weight * (counts[path] - scale * areas[path])
+            fall, scale = weights[k, -ahead] - (later[k, -ahead] if continues else 0.0), scales[k]
+            for path in range(paths if fall != 0 else 0):
+                total[path] += fall * (counts[path] - scale * areas[path])
         for e in range(len(entry_rows)):
-            total, areas = shift[targets - ahead, entry_columns[e]], tallies[entry_rows[e]]
-            weight = fall[entry_channels[e]] * entry_coefficients[e]
-            for path in range(paths if weight != 0 else 0):
-                total[path] += weight * areas[path]
+            total, areas, k = shift[targets - ahead, entry_columns[e]], tallies[entry_rows[e]], entry_channels[e]
+            fall = (weights[k, -ahead] - (later[k, -ahead] if continues else 0.0)) * entry_coefficients[e]
+            for path in range(paths if fall != 0 else 0):
+                total[path] += fall * areas[path]

@@ -31,7 +31,7 @@ class Structure:
         for partial in process.initial_partials:
             if process.evaluate.constants[partial.node] != 0:
                 initial[:, self.influence[partial.of], partial.parameters[0]] = True
-        self.dynamic, self.direct, self.initial = (a.reshape(-1, shape[2]) for a in (dynamic, direct, initial))
+        self.dynamic, self.direct, self.initial = (a.reshape(shape[0] * shape[1], shape[2]) for a in (dynamic, direct, initial))
         self.zero = ~(self.dynamic | self.direct | self.initial)
 
 

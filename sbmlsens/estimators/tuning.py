@@ -35,6 +35,24 @@ class Trial:
         return np.sqrt(self.variance / self.count + UNSEEN * (self.unit / self.count) ** 2)
 
 
+def trial_sums(values: np.ndarray, martingale: np.ndarray) -> np.ndarray:
+    """Return the sums over samples that `regress` needs. `values` is (..., target, column, sample)."""
+    m = martingale[:, None]
+    return np.stack(np.broadcast_arrays(*(a.sum(axis=-1) for a in (values, values**2, values * m, m, m**2))))
+
+
+def regress(means: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the samples' mean, their variance once a multiple of M is taken off, and that multiple.
+
+    A path whose output is high tends to be more sensitive too, and M, which has mean 0, says how high.
+    """
+    mean, square, product, m, m_square = means
+    variance, covariance = (square - mean**2).clip(min=0), product - mean * m
+    slope = covariance / np.where(m_square > 0, m_square, np.inf)
+    slope = np.where(slope * covariance > 0.1 * variance, slope, 0.0)
+    return mean - slope * m, (variance - slope * covariance).clip(min=0), slope
+
+
 def trial_size(pilot: Pilot, job: Job, number: int) -> int:
     """Each trial of a job is allowed four times the work of the last."""
     return pilot.affordable(job.cost, 0.25 * 4**number, 1024 * 4**number)
@@ -52,6 +70,7 @@ class ProbeTuner:
         self.guide = pilot.fit.guide if pilot.fit else None
         self.guided = np.full(question.structure.zero.shape, self.guide is not None)
         self.schedule = _first_schedule(pilot, fixed or min(_PROBES_PER_PARAMETER[1], _FIRST_PROBES_PER_PATH / len(columns)))
+        self.slopes = np.zeros(self.guided.shape)
         self.first = self.schedule.intensity
         # By parameter, in samples: the need of the base path, of the probes as scheduled, and of an unseen probe.
         self.needs = np.zeros((3, len(question.parameters)))
@@ -61,7 +80,7 @@ class ProbeTuner:
 
     def deserves_more(self, work: float) -> bool:
         """Whether a run of so much `work` is worth a larger trial."""
-        return self.trials < _MOST_TRIALS and self.pilot.question.samples is None and work > 30 * self.spent and self.spent < 4 * SECOND
+        return self.trials < _MOST_TRIALS and min(work, self.pilot.question.budget) > 50 * self.spent and self.spent < 2 * SECOND
 
     def refine(self, columns: np.ndarray) -> None:
         """Run a trial for `columns`, and learn from it."""
@@ -69,8 +88,8 @@ class ProbeTuner:
         count = trial_size(self.pilot, job, self.trials)
         parts, watch = self.pilot.run(partial(_try, job), TRIAL + 1 + self.trials, count, batch_size(job.cost, job.footprint))
         self.trials, self.spent = self.trials + 1, watch.work
-        totals, squares, by_bin, launched, steps = (sum(part[i] for part in parts) / count for i in range(5))
-        variances = (squares - totals**2).clip(min=0)
+        sums, by_bin, launched, steps = (sum(part[i] for part in parts) / count for i in range(4))
+        totals, variances, slopes = regress(sums)
         guided = job.guided[:, columns] & (job.guide is not None) & (variances[1] <= variances[0])
         trial = Trial(np.where(guided, totals[1], totals[0]), np.where(guided, variances[1], variances[0]), job.unit(), count)
         better = ~(self._error[:, columns] < trial.error)
@@ -79,9 +98,8 @@ class ProbeTuner:
         aim = self.aim(columns)
 
         # A probe's cost is known well only for all parameters together.
-        overhead = job.prober.overhead()
         typical = steps.sum() / max(launched.sum(), 1e-300)
-        cost = overhead + job.prober.simulator.cost * (steps + 4 * typical / count) / (launched + 4 / count)
+        cost = job.prober.overhead(typical) + job.prober.simulator.cost * (steps + 4 * typical / count) / (launched + 4 / count)
         if job.guide and self.trials == 1:
             bare = self._job(columns, job.schedule, guide=False)
             plain, best = ((v / aim**2).max(axis=0).sum() for v in (variances[0], trial.variance))
@@ -89,6 +107,7 @@ class ProbeTuner:
                 self.guide, guided = None, guided & False
                 trial = replace(trial, variance=variances[0])
         self.guided[:, columns] = guided
+        self.slopes[:, columns] = np.where(guided, slopes[1], slopes[0])
         noise = np.where(guided[:, :, None], by_bin[1], by_bin[0]) / aim[:, :, None] ** 2
         base = np.maximum(trial.variance / aim**2 - noise.sum(axis=2), noise.sum(axis=2) / 50).max(axis=0)
         self.schedule = replace(job.schedule, cost=np.repeat(cost[:, None], len(self.guided.T), axis=1), intensity=job.schedule.intensity.copy())
@@ -147,7 +166,7 @@ class ProbeTuner:
 
     def work(self, columns: np.ndarray) -> float:
         samples, cost = self.need(columns)
-        return samples * cost
+        return (self.pilot.question.samples or samples) * cost
 
     def job(self, columns: np.ndarray) -> ProbeJob:
         intensity = self.schedule.intensity.copy()
@@ -156,7 +175,7 @@ class ProbeTuner:
 
     def _job(self, columns: np.ndarray, schedule: Schedule, guide: bool = True) -> ProbeJob:
         used = self.guide if guide and self.guided[:, columns].any() else None
-        return ProbeJob(self.pilot, columns, schedule, used, self.guided.copy())
+        return ProbeJob(self.pilot, columns, schedule, used, self.guided.copy(), self.slopes.copy())
 
 
 def _first_schedule(pilot: Pilot, probes: float) -> Schedule:
@@ -164,8 +183,8 @@ def _first_schedule(pilot: Pilot, probes: float) -> Schedule:
     survey, times = pilot.survey, pilot.times
     halvings = 0.5 ** np.arange(min(8, 16 // len(times)))
     wanted = (times[:, None] - np.diff(times, prepend=0.0)[:, None] * halvings).ravel()
-    nearest = np.abs(survey.edges[:, None] - wanted).argmin(axis=0) if wanted.size else np.zeros(0, int)
-    edges = np.union1d(survey.edges[nearest], [0.0, *times])
+    stops = pilot.fit.guide.edges if pilot.fit else survey.edges  # where paths pause anyway
+    edges = np.union1d(stops[np.abs(stops[:, None] - wanted).argmin(axis=0)], [0.0, *times])
     edges = edges if len(edges) > 1 else np.zeros(2)
     total = survey.exposure[np.searchsorted(survey.edges, edges)]
     so_far = pilot.at_times(survey.exposure)[np.searchsorted(times, edges[1:])]
@@ -179,8 +198,8 @@ def _first_schedule(pilot: Pilot, probes: float) -> Schedule:
 
 
 def _try(job: ProbeJob, stream: np.ndarray, watch: Watch) -> tuple[np.ndarray, ...]:
-    """Return sums over samples, without the guide and with it: the samples, their squares, and by bin
-    the probes' squares. Then by bin, the probes and their steps."""
+    """Return, without the guide and with it, `trial_sums` and the probes' squares by bin; then by bin
+    the probes and their steps."""
     scores, bins = job.base(stream, watch), len(job.schedule.edges) - 1
     values = np.stack([np.zeros_like(scores.shift), scores.shift])
     by_bin = np.zeros((*values.shape[:3], bins))
@@ -193,4 +212,4 @@ def _try(job: ProbeJob, stream: np.ndarray, watch: Watch) -> tuple[np.ndarray, .
             add_probes(by_bin[+guided], job.derivatives, binned, effect, account, guided, squared=True)
         launched += np.bincount(probes.bin, minlength=bins)
         steps += np.bincount(probes.bin, taken, bins)
-    return values.sum(axis=3), (values**2).sum(axis=3), by_bin, launched, steps
+    return trial_sums(values, scores.martingale), by_bin, launched, steps

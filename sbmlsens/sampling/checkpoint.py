@@ -18,7 +18,7 @@ from sbmlsens.sampling.ledger import Ledger, Order
 from sbmlsens.version import VERSION
 
 FORMAT, FORMAT_VERSION = "sbmlsens checkpoint", 1
-_ARRAYS = {"count": "<i8", "moments": "<f8", "diagnostics": "<f8", "output_sums": "<f8"}
+_ARRAYS = {"count": "<i8", "samples": "<i8", "moments": "<f8", "diagnostics": "<f8", "output_sums": "<f8"}
 _SECONDS_BETWEEN = 1.0
 
 

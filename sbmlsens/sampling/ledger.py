@@ -18,6 +18,7 @@ class Summary:
     """The sums of one batch: all that a worker sends back."""
 
     count: int
+    samples: int
     moments: np.ndarray
     diagnostics: np.ndarray
     output_sums: np.ndarray
@@ -32,6 +33,7 @@ def summarise(job: Job, seed: int, start: int, count: int, watch: Watch) -> Summ
     samples = job.sample(sample_streams(seed, (SAMPLING,), start, count), watch)
     return Summary(
         count,
+        count * job.group,
         moments_of(samples.values),
         np.array(samples.diagnostics),
         samples.outputs.sum(axis=1),
@@ -60,7 +62,8 @@ class Order:
 class Ledger:
     """Sums by entry. Samples are numbered across all jobs, and `issued` numbers have been given out."""
 
-    count: np.ndarray  # (column,)
+    count: np.ndarray  # (column,): the independent samples
+    samples: np.ndarray  # (column,): as a user counts them; see `Job.group`
     moments: np.ndarray  # (4, target, column)
     diagnostics: np.ndarray  # (DIAGNOSTICS, time, column)
     output_sums: np.ndarray  # (target,)
@@ -75,7 +78,7 @@ class Ledger:
     @staticmethod
     def empty(times: int, targets: int, columns: int) -> "Ledger":
         sums = np.zeros((4, targets, columns)), np.zeros((DIAGNOSTICS, times, columns)), np.zeros(targets)
-        return Ledger(np.zeros(columns, dtype=np.int64), *sums)
+        return Ledger(*np.zeros((2, columns), dtype=np.int64), *sums)
 
     def order(self, columns: np.ndarray, count: int, batch: int) -> None:
         self.orders.append(Order(columns.tolist(), self.issued, count, batch, count))
@@ -91,9 +94,12 @@ class Ledger:
         if len(summary.diagnostics):
             diagnostics[: len(summary.diagnostics), :, columns] += summary.diagnostics
         count[columns] += summary.count
+        samples = self.samples.copy()
+        samples[columns] += summary.samples
         # One update, which Ctrl-C cannot cut in half.
         vars(self).update(
             count=count,
+            samples=samples,
             moments=moments,
             diagnostics=diagnostics,
             output_sums=self.output_sums + summary.output_sums,
@@ -107,4 +113,5 @@ class Ledger:
     def bar(self, columns: Sequence[int]) -> None:
         """Forget the samples of columns whose method proved invalid."""
         self.barred |= set(columns)
-        self.count[columns], self.moments[:, :, columns], self.diagnostics[:, :, columns] = 0, 0.0, 0.0
+        for sums in (self.count, self.samples, self.moments, self.diagnostics):
+            sums[..., columns] = 0

@@ -12,12 +12,13 @@ from sbmlsens.codegen.jit import compiled
 def moments_of(values: np.ndarray) -> np.ndarray:
     """Return the moments over the last axis."""
     rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
-    return _moments(rows).reshape(4, *values.shape[:-1])
+    found = np.empty((4, len(rows)))
+    _moments(rows, found)
+    return found.reshape(4, *values.shape[:-1])
 
 
 @compiled
-def _moments(rows: np.ndarray) -> np.ndarray:
-    found = np.empty((4, len(rows)))
+def _moments(rows: np.ndarray, found: np.ndarray) -> None:
     for r in range(len(rows)):
         row, offset = rows[r], 0.0
         for i in range(len(row)):
@@ -31,7 +32,6 @@ def _moments(rows: np.ndarray) -> np.ndarray:
             third += square * deviation
             fourth += square * square
         found[0, r], found[1, r], found[2, r], found[3, r] = mean, second, third, fourth
-    return found
 
 
 def merged(a: np.ndarray, count_a: np.ndarray, b: np.ndarray, count_b: int) -> np.ndarray:

@@ -50,7 +50,7 @@ def estimates_of(sampler: Sampler, question: Question, method: Method) -> Estima
     note[lost] = "the method proved invalid as the run ended"
     estimate, stderr = (np.where(lost, np.nan, found) for found in (verdict.estimate, verdict.stderr))
     mean = ledger.output_sums / ledger.paths if ledger.paths else np.full(len(zero), np.nan)
-    return Estimates(estimate, stderr, mean, np.where(zero, 0, ledger.count), verdict.done & ~lost, methods, note)
+    return Estimates(estimate, stderr, mean, np.where(zero, 0, ledger.samples), verdict.done & ~lost, methods, note)
 
 
 def warn_of_shortfall(sampler: Sampler, question: Question) -> None:
@@ -61,7 +61,7 @@ def warn_of_shortfall(sampler: Sampler, question: Question) -> None:
     else:
         seconds = sampler.seconds_for(sampler.work_ahead(verdict))
         if sampler.goal.samples is not None:
-            what = f"{sampler.ledger.count.max():,} of {sampler.goal.samples:,} samples drawn"
+            what = f"{sampler.ledger.samples.max():,} of {sampler.goal.samples:,} samples drawn"
         else:
             undone = question.columns[~verdict.done.all(axis=0)].ravel()
             what = f"{(~verdict.done).sum():,} of {verdict.done.size:,} entries unconverged"

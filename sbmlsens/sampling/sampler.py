@@ -70,14 +70,15 @@ class Sampler:
         return next((job for job in self.jobs if set(order.columns) <= set(job.columns.tolist())), None)
 
     def _still_wanted(self, order: Order) -> bool:
-        after = self.ledger.count[order.columns].max() + order.left
-        return self._job_for(order) is not None and self.goal.samples in (None, after)
+        job = self._job_for(order)
+        after = self.ledger.samples[order.columns].max() + (order.left - 1) * (job.group if job else 0)
+        return job is not None and after < (self.goal.samples or math.inf)
 
     def _wanted(self, job: Job, verdict: Verdict) -> np.ndarray:
         """Return how many more samples each of the job's columns seems to need."""
         count = self.ledger.count[job.columns]
         if self.goal.samples is not None:
-            return (self.goal.samples - count).clip(min=0)
+            return -((self.ledger.samples[job.columns] - self.goal.samples) // job.group).clip(max=0)
         growth = verdict.growth[:, job.columns].max(axis=0)
         return np.where(count == 0, least_samples(job.cost), np.maximum(count, 1) * (growth - 1).clip(min=0))
 
@@ -133,7 +134,7 @@ class Sampler:
         self.ledger.orders = []
 
     def _show_progress(self) -> None:
-        self.progress.status = f"{self.ledger.count.max():,} samples"
+        self.progress.status = f"{self.ledger.samples.max():,} samples"
         self.progress.seconds_left = min(self.seconds_for(max(self._ahead, 0.0)), self.workers.deadline - clock())
         self.progress.refresh()
 

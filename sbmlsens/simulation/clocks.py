@@ -17,7 +17,7 @@ class ClockStep(Step):
     def ceiling(self, k: int) -> Lanes:
         return self.ceilings[k].value if self.layout.windowed else self.recall(self.channels[k].rate, 0)
 
-    def waiting_time(self, ceiling: Lanes) -> Lanes:
+    def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
         wait, self.first = self.tracer.cell(math.inf), self.tracer.cell(-1.0)
         for part in self.tracer.sections(range(len(self.channels))):
             for k in part:
@@ -25,7 +25,7 @@ class ClockStep(Step):
                 self.first.value = self.where(own < wait.value, k, self.first.value)
                 wait.value = self.least(own, wait.value)
         self.chance = self.tracer.cell(self.uniform())
-        return wait.value
+        return wait.value, wait.value < limit
 
     def rings(self, k: int, target: Lanes) -> Lanes:
         return (self.first.value == k) & (target < math.inf)

@@ -13,6 +13,7 @@ RUNNING, AT_EVENT, LAUNCHING, MERGED, FAILED = map(float, range(5))
 LONGEST_WINDOW, LAUNCH_CAP, LAUNCH_WEIGHTS = range(3)
 # The instant after time 0, at which `time > 0` is read. Unlike the least float it survives arithmetic.
 FIRST_INSTANT = 1e-30
+_POLYNOMIALS = ("power", "exp", "log", "sin", "cos")
 
 
 @dataclass(frozen=True)
@@ -100,14 +101,31 @@ class Layout:
         program = self.process.program
         steps = [n for n in program.schedule([node], program.is_constant) if program.instructions[n][0] in STEPS]
         read = [n for n in program.schedule(steps, program.is_constant) if not program.is_constant(n)]
-        return any(program.instructions[n][0] in ("power", "exp", "log", "sin", "cos") for n in read)
+        return any(program.instructions[n][0] in _POLYNOMIALS for n in read)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the kernel is past what registers hold, and is better written in sections."""
+        return len(self.process.channels) * self.recipe.sides > 24
+
+    def _functions(self) -> int:
+        return sum(any(f"= {name}(" in line for name in _POLYNOMIALS) for line in self.lines)
+
+    def vectors(self) -> int:
+        """Return how many of the CPU's vectors make a block.
+
+        Several in flight hide each other's latency, that of exp and log most of all, for as long as
+        the block stays in the first cache.
+        """
+        cells = self.rows + len(self.process.channels) * (4 * self.recipe.sides - 3 + bool(self.tallies))
+        return 1 if cells > 440 else 4 if self._functions() and not self.tallies and not self.is_large else 2
 
     def cost(self) -> float:
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
-        heavy = sum("power(" in line or "exp(" in line or "sin(" in line or "cos(" in line for line in self.lines)
         jumps = sum(1 + len(channel.jump) for channel in self.process.channels)
-        operations = len(self.lines) + 30 * heavy + 2 * jumps + 3 * len(self.tallies) + 4 * len(self.clocks)
-        return 0.02 * (45 + operations * self.recipe.sides * (3 if self.windowed else 1))
+        operations = len(self.lines) + 55 * self._functions() + 1.5 * jumps + 4 * len(self.clocks)
+        operations = operations * self.recipe.sides * (3 if self.windowed else 1) + len(self.recipe.launch)
+        return 0.021 * (65 + operations + (3 + 2 * (self.recipe.sides - 1)) * len(self.tallies))
 
     def description(self) -> str:
         """Return the model's part of the kernel as text that names everything by index."""

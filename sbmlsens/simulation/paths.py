@@ -78,12 +78,15 @@ class Simulator:
     def kernel(self) -> tuple[int, int]:
         """Return the address of the kernel, and the number of its lanes."""
         layout = self.layout
-        large = len(self.process.channels) * self.recipe.sides > 48
-        # Two vectors in flight hide each other's latency; a large block must fit the cache instead.
-        width = 16 if "+avx512f" in target()[2] and not large else 8
+        width = layout.vectors() * (8 if "+avx512f" in target()[2] else 4)
         step = ClockStep if self.recipe.own_clocks else Step
-        source = KernelSource(self._description, width, large, lambda tracer: step(tracer, layout).trace())
+        source = KernelSource(self._description, width, layout.is_large, lambda tracer: step(tracer, layout).trace())
         return compile_kernel(source).address, width
+
+    def stop_cost(self, steps: float) -> float:
+        """Return the work of bringing a path to a stop after about so many `steps`: idle lanes, and copying."""
+        idle = min(2 + 2.5 * steps**0.5, _patience(self.cost) / 2 + 2 + steps / 10)
+        return float(idle * self.cost + 0.6 * self.layout.rows + 5)
 
     def start(self, stream: np.ndarray, watch: Watch, processes: Sequence[Process] = ()) -> "Paths":
         """Return paths at time 0, one for each stream. `processes` gives the sides other input values."""
@@ -132,7 +135,7 @@ class Paths:
         self._table = np.concatenate([[horizon / 32, launch_cap(horizon)], weights, *constants])
         self.launch_weights = self._table[rows.LAUNCH_WEIGHTS :][: len(weights)]
         self._kernel, width = simulator.kernel()
-        self._block = scheduler.empty_block(layout.rows, width)
+        self._block, self._owner = scheduler.empty_block(layout.rows, width), np.empty(width, dtype=np.intp)
         self._log = np.empty((0, 0))
         self._pace = failures.Pace(len(stream))
         if layout.due:
@@ -170,7 +173,7 @@ class Paths:
         if mode != scheduler.NOTHING and not self._log.size:
             size = LOG_STATE + layout.sides[0].stop
             self._log = np.empty((size, max(_LOG_NUMBERS // size, 64) + 8))
-        arguments = (self._kernel, self.state, self._block, self._table, float(until), _patience(cost), int(_SLICE / cost))
+        arguments = (self._kernel, self.state, self._block, self._owner, self._table, float(until), _patience(cost), int(_SLICE / cost))
         label, before = layout.label[0] if layout.label else rows.STATUS, None
         while True:
             self.watch.check()
@@ -250,4 +253,4 @@ def launch_cap(horizon: float) -> float:
 
 def _patience(cost: float) -> int:
     """Return how long a finished lane may idle: refilling costs more than a step of a small model."""
-    return 12 if cost < 10 else 4
+    return int(np.clip(40 / cost, 3, 16))

@@ -26,6 +26,7 @@ def run_lanes(
     kernel: int,
     state: np.ndarray,
     block: np.ndarray,
+    owner: np.ndarray,
     table: np.ndarray,
     until: float,
     patience: int,
@@ -36,12 +37,12 @@ def run_lanes(
 ) -> tuple[int, int, bool, bool]:
     """Advance the running paths of `state` (row, path) toward `until`, for about `budget` steps.
 
-    Returns the steps taken, the entries put in the log, whether every path got to `until` or
+    `owner` is scratch space for each lane's path. Returns the steps taken, the entries put in the log, whether every path got to `until` or
     stopped, and whether any stopped short.
     """
     rows, paths = state.shape
     width = block.shape[1]
-    owner = np.full(width, -1)
+    owner[:] = -1
     block[STATUS] = FAILED  # an empty lane does not run
     steps = logged = next_path = busy = 0
     stopped = False

@@ -38,6 +38,7 @@ class Step:
         self.running_sums: list[Cell] = []
 
     def trace(self) -> None:
+        self.counter = self.tracer.cell(self.tracer.row(rows.STREAM).value)
         self.tracer.repeat(self.is_live, self.advance)
 
     def is_live(self) -> Lanes:
@@ -70,8 +71,8 @@ class Step:
     def move_directly(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         """Return the next time, the total rate, whether a channel fires then, and whether a law failed."""
         total = self.read_rates(self.tracer.row(rows.TIME), [])
-        arrival = now + self.waiting_time(total)
-        return self.least(arrival, stop), total, arrival < stop, ~(total < math.inf)
+        wait, fires = self.waiting_time(total, stop - now)
+        return self.where(fires, self.least(now + wait, stop), stop), total, fires, ~(total + self.unused.value < math.inf)
 
     def move_by_thinning(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         """The same for laws or triggers that vary with time, against a true bound over a short window.
@@ -87,9 +88,9 @@ class Step:
         ceiling = self.read_ceilings(times)
         bounded, narrowest = ceiling < math.inf, end <= shortest
         trusted = bounded & (narrowest | ~self.may_trigger(times))
-        arrival = now + self.waiting_time(ceiling)
-        candidate = trusted & (arrival < end)
-        later = where(trusted, self.least(arrival, end), now)
+        wait, fires = self.waiting_time(ceiling, end - now)
+        candidate = trusted & fires
+        later = where(trusted, where(fires, self.least(now + wait, end), end), now)
 
         size = self.least(self.most(_CANDIDATES_PER_WINDOW / ceiling, window.value / 4), window.value * 2)
         size = where(trusted, self.least(size, tracer.table(rows.LONGEST_WINDOW)), (end - now) / 2)
@@ -97,14 +98,17 @@ class Step:
 
         points = [self.most(now + self.uniform() * (later - now), start) for _ in range(self.layout.points)]
         total = self.read_rates(tracer.cell(self.most(later, start)), [tracer.cell(p) for p in points])
-        return later, ceiling, candidate, (narrowest & ~bounded) | (candidate & ~(total < math.inf))
+        return later, ceiling, candidate, (narrowest & ~bounded) | (candidate & ~(total + self.unused.value < math.inf))
 
-    def waiting_time(self, ceiling: Lanes) -> Lanes:
-        return -log_positive(self.uniform()) / abs(ceiling)
+    def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
+        """Return the time to the next firing, and where it is under `limit`, which need not wait for the division."""
+        exponential = -log_positive(self.uniform())
+        return exponential / rate, exponential < rate * limit
 
     def read_rates(self, time: Cell, points: list[Cell]) -> Lanes:
         """Return the total rate at `time`. Keep the running sums, and what the tallies will need."""
-        self.total = self.tracer.cell(0.0)
+        # The larger of two rates drops a NaN in the first; the sum in `unused` does not.
+        self.total, self.unused = self.tracer.cell(-0.0), self.tracer.cell(-0.0)
         for part in self.tracer.sections(range(len(self.channels))):
             readers = self.readers(time)
             at_points = [self.readers(point) for point in points]
@@ -114,7 +118,8 @@ class Step:
                 rates = [read(channel.rate, precise) for read in readers]
                 for side in self.sides if self.needs_rates else ():
                     self.keep(channel.rate, side, None, readers[side], precise)
-                self.total.value += reduce(self.most, rates)
+                self.total.value += reduce(lambda a, b: self.where(a > b, a, b), rates)
+                self.unused.value += rates[0] if len(rates) > 1 else -0.0
                 self.running_sums.append(self.tracer.cell(self.total.value))
                 self.note_oddities(k, readers[0], precise)
                 for _, tally in self.tallies[k]:
@@ -168,8 +173,8 @@ class Step:
 
     def fired(self, k: int, target: Lanes) -> list[Lanes]:
         """Return where channel `k` fires, on each side. A pair shares the smaller rate: the split coupling."""
-        before = self.running_sums[k - 1].value if k else self.tracer.lanes(0.0)
-        reached = ~(target < before)
+        before = self.running_sums[k - 1].value if k else self.tracer.lanes(-0.0)
+        reached = target >= before if k else self.tracer.lanes(True, MASK)
         if len(self.sides) == 1:
             return [reached & (target < self.running_sums[k].value)]
         return [reached & (target < before + self.recall(self.channels[k].rate, side)) for side in self.sides]
@@ -232,9 +237,12 @@ class Step:
         return same
 
     def uniform(self) -> Lanes:
-        """Draw a number in (0, 1). Only live lanes use up theirs, so no path depends on its neighbours."""
-        stream = self.tracer.row(rows.STREAM)
-        counter = stream.value.view(BITS) + streams.GOLDEN
+        """Draw a number in (0, 1). Only live lanes use up theirs, so no path depends on its neighbours.
+
+        A lane that has stopped stays so, which lets `counter` run ahead without waiting to know.
+        """
+        stream, counter = self.tracer.row(rows.STREAM), self.counter.value.view(BITS) + streams.GOLDEN
+        self.counter.value = counter.view(FLOAT)
         stream.value = self.where(self.live, counter.view(FLOAT), stream.value)
         return to_uniform(counter)
 
