@@ -13,7 +13,7 @@ from sbmlsens.estimators.tuning import ProbeTuner, Trial, regress, trial_size, t
 from sbmlsens.simulation.paths import Watch
 
 # Probes have heavier tails than the ratio, and were tuned on their own trial, which flatters them.
-_OPTIMISM = 1.5
+_OPTIMISM = 1.25
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,6 @@ from scipy.linalg import expm
 
 from sbmlsens.codegen.process import Process
 
-MOST_BINS = 64
 MOST_WEIGHTS = 25_000_000
 _PATHS_PER_COEFFICIENT = 8
 _JACOBIAN_PATHS = 128
@@ -54,11 +53,11 @@ class Guide:
         return left
 
 
-def bin_edges(times: np.ndarray, firings: float) -> np.ndarray:
+def bin_edges(times: np.ndarray, firings: float, targets: int) -> np.ndarray:
     """Return even bins, and finer ones before each output time, where weights change fastest."""
-    count = int(np.clip(firings / 2, 8, MOST_BINS))
+    count = int(max(np.clip(firings / 2, 8, 64), min(firings / (50 + 5 * targets), 256)))
     width = times[-1] / count
-    halvings = int(np.clip(np.log2(max(firings / count, 1) / 4), 0, min(8, 24 // len(times))))
+    halvings = int(np.clip(np.log2(max(firings / count, 1) / 4), 0, min(8, 32 // len(times))))
     edges = [np.zeros(1), times]
     for start, end in zip([0.0, *times], times, strict=False):
         if end > start:

@@ -21,12 +21,14 @@ class Schedule:
     """Between `edges`, channel k is probed at rate Σ_j intensity[bin, j] |∂λ_k/∂θ_j|.
 
     `exposure` is the mean ∫ Σ_k |∂λ_k| dt, and `cost` the work of one probe. All are (bin, parameter).
+    If `flexible`, a job may raise the intensity.
     """
 
     edges: np.ndarray
     intensity: np.ndarray
     exposure: np.ndarray
     cost: np.ndarray
+    flexible: bool = False
 
     @property
     def probes(self) -> np.ndarray:
@@ -42,19 +44,26 @@ class ProbeJob(Job):
     method = "ipa"
 
     def __init__(self, pilot: Pilot, columns: np.ndarray, schedule: Schedule, guide: Guide | None, guided: np.ndarray, slopes: np.ndarray) -> None:
-        self.scorer, self.completion, self.grain = pilot.scorer, pilot.completion, pilot.grain
+        self.scorer, self.completion = pilot.scorer, pilot.completion
         self.schedule, self.guide, self.guided, self.costs = schedule, guide, guided, pilot.costs
         self.slopes = slopes
-        self.helped = pilot.fit.helped if pilot.fit else np.zeros(len(self.grain), dtype=bool)
+        # A probe can have any effect that chance has, and that the guide does not account for.
+        variance = pilot.survey.outputs.var(axis=1)
+        variance = np.minimum(variance, pilot.fit.variance) if guide and pilot.fit else variance
+        self.spread = np.maximum(np.sqrt(variance), pilot.grain)
+        self.helped = pilot.fit.helped if pilot.fit else np.zeros(len(pilot.grain), dtype=bool)
         self.prober = Prober(pilot.question.process, pilot.times, guide)
         self._choose(columns)
 
     def _choose(self, columns: np.ndarray) -> None:
         schedule = self.schedule
         self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
-        self.weights = schedule.intensity[:, columns] @ np.abs(self.scorer.coefficients[columns])
-        self.probes = float(schedule.probes[:, columns].sum())
-        self.cost = self.costs.base(columns, self.guide) + float((schedule.probes * schedule.cost)[:, columns].sum())
+        base, probing = self.costs.base(columns, self.guide), float((schedule.probes * schedule.cost)[:, columns].sum())
+        # Trials miss rare large effects, so probes get at least as much work as their base paths.
+        self.boost = float(np.clip(base / (probing + 1e-300), 1, 64)) if schedule.flexible and probing else 1.0
+        self.weights = self.boost * schedule.intensity[:, columns] @ np.abs(self.scorer.coefficients[columns])
+        self.probes = self.boost * float(schedule.probes[:, columns].sum())
+        self.cost = base + self.boost * probing
         self.footprint = self.scorer.footprint(2 * len(columns)) + int(self.probes * len(self.scorer.process.variables))
 
     def only(self, columns: np.ndarray) -> Self:
@@ -96,10 +105,10 @@ class ProbeJob(Job):
             yield probes, *self.prober.run(starts, channel, watch)
 
     def unit(self) -> np.ndarray:
-        """Return the largest that one probe with a one-molecule effect can add, by entry."""
-        heaviest = np.maximum.accumulate(1 / self.schedule.intensity[:, self.columns])
+        """Return what one probe of a kind not seen yet could add, by entry."""
+        heaviest = np.maximum.accumulate(1 / self.boost / self.schedule.intensity[:, self.columns])
         bins = (np.searchsorted(self.schedule.edges, self.scorer.times) - 1).clip(min=0)
-        return self.grain[:, None] * by_target(heaviest[bins], len(self.grain))
+        return self.spread[:, None] * by_target(heaviest[bins], len(self.spread))
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
         return Assessment(self.completion.unit(self.unit(), self.columns))

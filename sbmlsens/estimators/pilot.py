@@ -15,7 +15,7 @@ from sbmlsens.simulation.paths import Watch
 
 # The stages of a pilot, each with streams of its own. Trials take TRIAL and the numbers after it.
 SCOUT, SURVEY, TRIAL = range(3)
-_SCOUTS, _MOST_PATHS, _SURVEY_NUMBERS = 16, 1024, 6_000_000
+_SCOUTS, _MOST_PATHS, _SURVEY_NUMBERS = 16, 1024, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Pilot:
         edges = np.union1d(0.0, self.times)
         self.survey = self._survey(edges, SCOUT, _SCOUTS, _SCOUTS)
         process = question.process
-        edges = bin_edges(self.times, self.survey.steps) if guided or binned else edges
+        edges = bin_edges(self.times, self.survey.steps, question.targets) if guided or binned else edges
         ahead = len(process.outputs) * (len(self.times) - np.searchsorted(self.times, edges[:-1], "right")).sum()
         numbers = len(edges) * (len(process.variables) + len(process.channels)) + question.targets
         count = self.affordable(self.survey.work, 0.25, min(_MOST_PATHS, _SURVEY_NUMBERS // numbers))

@@ -1,13 +1,15 @@
 """Base paths that carry what the likelihood ratio, the guide and the probes need."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sbmlsens.codegen.jit import compiled
 from sbmlsens.codegen.process import Process
 from sbmlsens.estimators.guide import Guide
+from sbmlsens.simulation.failures import slope_failure
 from sbmlsens.simulation.layout import Recipe, Tally
 from sbmlsens.simulation.paths import Paths, Simulator, Snapshots, Watch
 
@@ -71,8 +73,13 @@ class Scorer:
             for kind, integrand in zip(wanted[1:], (term.slope, square, size), strict=True):
                 kind.append(Tally(term.channel, integrand=integrand))
         self.ratio_rows, self.slope_rows, self.square_rows, self.size_rows = map(rows, wanted)
-        recipe = Recipe(tallies=tuple(tallies), launch=tuple(term.slope for term in process.terms))
-        self.simulator = Simulator(process, recipe, times[-1])
+        self.simulator = Simulator(process, Recipe(tallies=tuple(tallies)), times[-1])
+
+    @cached_property
+    def launcher(self) -> Simulator:
+        """The same simulator, which also launches probes."""
+        recipe = replace(self.simulator.recipe, launch=tuple(term.slope for term in self.process.terms))
+        return Simulator(self.process, recipe, self.times[-1])
 
     def derivatives(self, columns: np.ndarray) -> Derivatives:
         return Derivatives(self.process, self.coefficients, columns)
@@ -90,7 +97,7 @@ class Scorer:
     ) -> Scores:
         """`launch` holds edges, and the weights (bin, term) at which probes are launched between them."""
         count, targets = len(stream), len(self.times) * len(self.process.outputs)
-        paths = self.simulator.start(stream, watch)
+        paths = (self.launcher if launch else self.simulator).start(stream, watch)
         martingale, shift = np.zeros((targets, count)), np.zeros((targets, derivatives.width, count))
         score = np.zeros((len(self.times), derivatives.width, count))
         sums = np.zeros((2, len(self.times), derivatives.width))
@@ -128,6 +135,8 @@ class Scorer:
         with np.errstate(all="ignore"):
             information = derivatives.coefficient**2 * squares / np.abs(self.scales[derivatives.channel])
         exposure = np.abs(derivatives.coefficient) * totals[self.size_rows[derivatives.term]]
+        for b in derivatives.term[~np.isfinite(exposure)][:1]:
+            raise slope_failure(self.process, self.process.terms[b], "in a state that paths reach")
         return derivatives.total(exposure), derivatives.total(np.where(squares > 0, information, 0.0))
 
 

@@ -84,7 +84,7 @@ class ProbeTuner:
 
     def refine(self, columns: np.ndarray) -> None:
         """Run a trial for `columns`, and learn from it."""
-        job = self.job(columns) if self.trials else self._job(columns, self.schedule)
+        job = self._job(columns, self._levelled(columns) if self.trials else self.schedule)
         count = trial_size(self.pilot, job, self.trials)
         parts, watch = self.pilot.run(partial(_try, job), TRIAL + 1 + self.trials, count, batch_size(job.cost, job.footprint))
         self.trials, self.spent = self.trials + 1, watch.work
@@ -114,7 +114,9 @@ class ProbeTuner:
         factors = self._timing(noise, columns, count)
         self.schedule.intensity[:, columns] *= factors
         unseen = np.sqrt(UNSEEN) * self._job(columns, self.schedule).unit() / aim
-        self.needs[:, columns] = base, (noise / factors.T).sum(axis=2).max(axis=0), unseen.max(axis=0)
+        # The trial may have missed one such probe, and then its variance.
+        missed = (trial.unit / aim) ** 2 / count
+        self.needs[:, columns] = base, ((noise / factors.T).sum(axis=2) + missed).max(axis=0), unseen.max(axis=0)
 
     def aim(self, columns: np.ndarray) -> np.ndarray:
         """Return the standard error to reach, by entry. It is infinite where probes play no part."""
@@ -153,12 +155,12 @@ class ProbeTuner:
         with np.errstate(divide="ignore"):
             least, most = (np.where(probes > 0, _PROBES_PER_PARAMETER[i] / probes, 1.0) for i in (0, 2))
         least, most = (np.ones_like(probes),) * 2 if self.fixed else (least, most)
-        cost = base_cost + np.maximum(levels, least) @ costs
+        cost = base_cost + np.maximum(np.maximum(levels, least) @ costs, base_cost * costs.any() * (not self.fixed))
         # A batch must end in good time, however costly a path is.
         allowed = (levels <= most).all(axis=1) & (cost <= max(0.25 * SECOND, 8 * base_cost))
         best = np.argmin(np.where(allowed, counts[:, 0] * cost, np.inf)) if allowed.any() else -1
         levels = levels[best].clip(least, most)
-        return levels, float(counts[best, 0]), base_cost + float(levels @ costs)
+        return levels, float(counts[best, 0]), base_cost + max(float(levels @ costs), base_cost * costs.any() * (not self.fixed))
 
     def need(self, columns: np.ndarray) -> tuple[float, float]:
         """Return the samples that `columns` need, and the cost of one."""
@@ -168,10 +170,13 @@ class ProbeTuner:
         samples, cost = self.need(columns)
         return (self.pilot.question.samples or samples) * cost
 
-    def job(self, columns: np.ndarray) -> ProbeJob:
+    def _levelled(self, columns: np.ndarray) -> Schedule:
         intensity = self.schedule.intensity.copy()
         intensity[:, columns] *= self._levels(columns)[0]
-        return self._job(columns, replace(self.schedule, intensity=intensity))
+        return replace(self.schedule, intensity=intensity)
+
+    def job(self, columns: np.ndarray) -> ProbeJob:
+        return self._job(columns, replace(self._levelled(columns), flexible=not self.fixed))
 
     def _job(self, columns: np.ndarray, schedule: Schedule, guide: bool = True) -> ProbeJob:
         used = self.guide if guide and self.guided[:, columns].any() else None

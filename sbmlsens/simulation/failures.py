@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sbmlsens.codegen.process import Process
+from sbmlsens.codegen.process import Process, Term
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.simulation.events import just_after
 
@@ -35,11 +35,13 @@ def law_failure(process: Process, state: np.ndarray, time: float, window: float)
         )
     slopes = process.evaluate([term.slope for term in process.terms], states, times)
     for when, b in np.argwhere(~np.isfinite(slopes.T))[:1]:
-        term = process.terms[b]
-        where = process.describe(state, times[when], term.slope)
-        reason = f"the derivative of the law of {process.channels[term.channel].id} is not finite {where}"
-        return DerivativeError(reason, tuple(process.parameters[j] for j, _ in term.coefficients))
+        return slope_failure(process, process.terms[b], process.describe(state, times[when], process.terms[b].slope))
     return None
+
+
+def slope_failure(process: Process, term: Term, where: str) -> DerivativeError:
+    reason = f"the derivative of the law of {process.channels[term.channel].id} is not finite {where}"
+    return DerivativeError(reason, tuple(process.parameters[j] for j, _ in term.coefficients))
 
 
 def explosion(process: Process, state: np.ndarray, time: float) -> SbmlsensError:
