@@ -6,6 +6,7 @@ set: NaN and infinity behave as in NumPy.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from llvmlite import ir
@@ -173,15 +174,27 @@ class Tracer:
             yield items
             return
         for start in range(0, len(items), _SECTION):
-            builder, areas = self.builder, self.areas
-            function = self._define(ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * len(areas)))
-            function.attributes.add("noinline")
-            builder.call(function, list(areas.values()))
-            self.builder = ir.IRBuilder(function.append_basic_block())
-            self.areas = dict(zip(areas, function.args, strict=True))
-            yield items[start : start + _SECTION]
-            self.builder.ret_void()
-            self.builder, self.areas = builder, areas
+            with self._own_function():
+                yield items[start : start + _SECTION]
+
+    @contextmanager
+    def _own_function(self) -> Iterator[None]:
+        builder, areas = self.builder, self.areas
+        function = self._define(ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * len(areas)))
+        function.attributes.add("noinline")
+        builder.call(function, list(areas.values()))
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.areas = dict(zip(areas, function.args, strict=True))
+        yield
+        self.builder.ret_void()
+        self.builder, self.areas = builder, areas
+
+    @contextmanager
+    def if_any(self, mask: Lanes) -> Iterator[None]:
+        """Run the block, as a section, in those rounds in which `mask` holds in some lane."""
+        bits = self.builder.bitcast(mask.value, ir.IntType(self.width))
+        with self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False), self._own_function():
+            yield
 
     def _forget(self) -> None:
         """Tell LLVM that the block and the table may have changed, so that it carries neither in registers."""
@@ -210,7 +223,7 @@ class Tracer:
         after = [builder.add(rounds, BITS(1)), builder.add(steps, live), count()]
         for phi, first, later in zip((rounds, steps, live), (BITS(0), BITS(0), at_entry), after, strict=True):
             phi.add_incoming(first, entry)
-            phi.add_incoming(later, body)
+            phi.add_incoming(later, builder.block)
         limit = builder.select(builder.icmp_signed("==", after[2], at_entry), most, patience)
         go_on = builder.and_(builder.icmp_signed("<", after[0], limit), builder.icmp_signed(">", after[2], BITS(0)))
         builder.cbranch(go_on, body, done)

@@ -76,6 +76,10 @@ class Layout:
         self.merges = recipe.merge and all(event.delay is None for event in process.events)
         blocks = [channel.blocked for channel in channels if channel.blocked is not None]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
+        self.simple_events = _simple_events(process) if self.triggers and not self.curved else []
+        if self.simple_events:
+            watched += [event.trigger for event in process.events]
+            watched += [value for e in self.simple_events for value in process.events[e].values]
         self.lines, self.names, self.constants = program.listing([*timed, *blocks, *watched])
 
         self.slots = {node: slot for slot, node in enumerate(self.constants)}
@@ -137,6 +141,10 @@ class Layout:
             remarks += "; backward" * channel.backward + "; C library" * self.is_delicate(channel.shape)
             lines.append(f"channel {k}: rate {name(channel.rate)}; {jump}{remarks}")
         lines += [f"trigger {e}: {name(event.trigger)}{'; curved' * event.curved}" for e, event in self.triggers]
+        for e, event in enumerate(process.events if self.simple_events else ()):
+            pairs = zip(event.targets, event.values, strict=True)
+            sets = [f"x[{i}] = {'round' * process.whole[i]}({name(value)})" for i, value in pairs]
+            lines.append(f"event {e}: on {name(event.trigger)}; {', '.join(sets) if e in self.simple_events else 'pause'}")
         lines += [f"alarm: {name(alarm)}" for alarm in self.alarms]
         lines += [f"launch: {name(slope)}" for slope in self.recipe.launch]
         for t in self.recipe.tallies:
@@ -144,3 +152,11 @@ class Layout:
             lines.append(f"tally of channel {t.channel}: {name(t.mark, 0)} {sign} integral {t.draw} of {name(t.integrand, 0)}")
         rows = {key: value for key, value in vars(self).items() if isinstance(value, range) and value}
         return "\n".join([*lines, f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}"])
+
+
+def _simple_events(process: Process) -> list[int]:
+    """Return the events that a kernel may execute itself: they neither wait nor move an alarm."""
+    if len(process.events) > 64 or any(event.delay is not None and not event.persistent for event in process.events):
+        return []
+    timing = set(process.program.variables(*process.alarms))
+    return [e for e, event in enumerate(process.events) if event.delay is None and timing.isdisjoint(event.targets)]

@@ -16,6 +16,7 @@ from sbmlsens.simulation.scheduler import LOG_END, LOG_LABEL, LOG_PATH, LOG_STAT
 from sbmlsens.simulation.step import Step
 
 _SLICE = 2e7  # the work between two returns to Python, in the units of Layout.cost
+_SETTLING = 1e5  # the work of a round of events in Python, however few paths it has
 _LOG_NUMBERS = 2**17
 
 
@@ -226,7 +227,7 @@ class Paths:
                 self._queues[index][:, :, paths] = instant.queue
         self.state[layout.due[0], paths] = due
         self.status[paths] = rows.RUNNING
-        self.watch.work += (100 + 10 * len(layout.sides[0])) * len(paths) * len(layout.sides)
+        self.watch.work += _SETTLING + (100 + 10 * len(layout.sides[0])) * len(paths) * len(layout.sides)
 
     def _check_pace(self, before: tuple[np.ndarray, np.ndarray] | None) -> tuple[np.ndarray, np.ndarray]:
         if before is not None:

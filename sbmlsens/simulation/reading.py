@@ -1,5 +1,6 @@
 """Evaluate a model's program inside a kernel."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sbmlsens.codegen.elementary import lane_operations
@@ -13,9 +14,11 @@ class Reader:
     """Gives the values of nodes on one side of the block, at a time or over a window of two times.
 
     It remembers what it has computed, so one serves a single section, and no jump may come between.
+    `variables` stand in for some of the side's own.
     """
 
-    def __init__(self, tracer: Tracer, layout: Layout, side: int, *times: Cell) -> None:
+    def __init__(self, tracer: Tracer, layout: Layout, side: int, *times: Cell, variables: Mapping[int, Cell] | None = None) -> None:
+        self._variables = variables or {}
         self._tracer, self._layout, self._side, self._times = tracer, layout, side, times
         self._values: dict[bool, dict[Node, Any]] = {False: {}, True: {}}
         self._operations = {precise: lane_operations(tracer, precise) for precise in self._values}
@@ -32,7 +35,7 @@ class Reader:
         if operation == "time":
             return self._times[0].value if len(self._times) == 1 else tuple(t.value for t in self._times)
         if operation == "variable":
-            value = tracer.row(layout.sides[self._side][args[0]]).value
+            value = self._variables.get(args[0], tracer.row(layout.sides[self._side][args[0]])).value
         elif node in (program.zero, program.one):
             value = tracer.lanes(args[0])
         else:

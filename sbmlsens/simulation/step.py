@@ -17,6 +17,7 @@ from sbmlsens.simulation import layout as rows
 from sbmlsens.simulation import streams
 from sbmlsens.simulation.layout import Layout, Tally
 from sbmlsens.simulation.reading import Reader
+from sbmlsens.simulation.shortcut import settle_simple_events
 
 # A window is sized to hold about this many candidate firings.
 _CANDIDATES_PER_WINDOW = 4.0
@@ -60,8 +61,11 @@ class Step:
         self.fire(target, tracer.cell(later - now))
         tracer.row(rows.TIME).value = later
 
+        switched = self.has_triggered(now, later)
+        if self.layout.simple_events:
+            switched = settle_simple_events(tracer, self.layout, moving & switched & (later < alarm))
         status = where(self.has_merged(), rows.MERGED, rows.RUNNING)
-        status = where((later >= alarm) | self.has_triggered(now, later), rows.AT_EVENT, status)
+        status = where((later >= alarm) | switched, rows.AT_EVENT, status)
         if self.layout.recipe.launch:  # the share of the sum past the last channel's
             launching = (target.value < self.total.value) & (target.value >= self.running_sums[-1].value)
             status = where(launching, rows.LAUNCHING, status)
