@@ -102,7 +102,7 @@ class GirsanovJob(Job):
         return scores.shift
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
-        weight, shortfall = (by_target(a, len(self.centre)) for a in assess_ratio(*diagnostics[:2]))
+        weight, shortfall = (by_target(a, len(self.centre)) for a in assess_ratio(diagnostics[0], diagnostics[1], count))
         dynamic = self.completion.structure.dynamic[:, self.columns]
         unit = self.completion.unit(self.spread[:, None] * weight, self.columns)
         return Assessment(unit, np.where(dynamic, shortfall, 0.0), np.isinf(diagnostics[1, -1]))

@@ -78,7 +78,7 @@ class PathwiseJob(Job):
         self.footprint = self.simulator.layout.rows + clocks + pilot.question.targets * len(columns)
         self.cost = pilot.survey.steps * (60 + 8 * self.simulator.cost + clocks / 4) + 2 * self.footprint
         survey, targets = pilot.survey, len(pilot.grain)
-        weight, shortfall = assess_ratio(pilot.at_times(survey.exposure), pilot.at_times(survey.information))
+        weight, shortfall = assess_ratio(pilot.at_times(survey.exposure), pilot.at_times(survey.information), 1)
         share = (2 * self.windows / np.where(self.times > 0, self.times, 1.0))[:, None]
         dynamic = pilot.question.structure.dynamic
         with np.errstate(divide="ignore"):

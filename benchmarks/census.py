@@ -1,0 +1,129 @@
+"""Load every BioModels file, and compare drifts and their derivatives with libroadrunner's.
+
+python -m benchmarks.census [--write]
+"""
+
+import argparse
+import csv
+import re
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+import sbmlsens
+from benchmarks.common import biomodels, hardware, markdown, publish, suites
+from benchmarks.deterministic import Reference
+
+CAUSES = ("rate rule", "algebraic rule", "fast reaction", "delay symbol", "fractional stoichiometry", "no kinetic law",
+          "stoichiometry that varies", "SBML package", "rateOf", "negative or undefined amount", "unset or NaN", "nothing jumps")  # fmt: skip
+TIME = 0.7371  # not a round number, at which a law might switch
+
+
+@dataclass
+class Outcome:
+    seconds: float
+    refusal: str = ""
+    disagreement: str = ""
+    derivatives: int = 0
+
+
+def examine(data: bytes) -> Outcome:
+    warnings.simplefilter("ignore", sbmlsens.SbmlsensWarning)
+    started = time.perf_counter()
+    try:
+        model = sbmlsens.load(data, system_size="auto")
+    except sbmlsens.SbmlsensError as error:
+        return Outcome(time.perf_counter() - started, refusal=str(error))
+    outcome = Outcome(time.perf_counter() - started)
+    try:
+        compare(model, Reference(data.decode(), events=False), outcome)
+    except RuntimeError as error:
+        outcome.disagreement = f"libroadrunner fails: {str(error)[:80]}"
+    return outcome
+
+
+def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> None:
+    """Compare at two random states that are far from every guard."""
+    jumps = model.stoichiometry
+    jumps = jumps[jumps.any(axis=1)] / model.system_size
+    random = np.random.default_rng(0)
+    for _ in range(2 if len(jumps) else 0):
+        counts = model.initial_state[jumps.index] * random.uniform(0.8, 1.2, len(jumps))
+        counts = (counts + random.uniform(20, 200, len(jumps)) + (jumps * model.system_size).abs().max(axis=1)).round()
+        amounts = (counts / model.system_size).to_dict()
+        rates, slopes = model.propensities(counts, TIME), model.propensity_derivatives(counts, TIME)
+        reference.restart()
+        drift, gross = reference.drift(amounts, TIME), jumps.abs().to_numpy() @ rates.abs().to_numpy()
+        if not np.allclose(jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-9 * np.nan_to_num(gross), equal_nan=True):
+            outcome.disagreement = "drift"
+            return
+        for name, value in model.parameters.dropna().items():
+            own, size = jumps.to_numpy() @ slopes[name].to_numpy(), jumps.abs().to_numpy() @ slopes[name].abs().to_numpy()
+            # No one step suits every law, so any of several may confirm each species' derivative.
+            agreed = np.isnan(drift)
+            for step in [1e-5 * abs(value), 1e-7 * abs(value), 1e-3 * abs(value)] if value else [1e-7, 1e-11, 1e-15, 1e-3]:
+                low = value - step * bool(value)
+                ends = [_drift_at(reference, name, at, amounts) for at in (low, value + step)]
+                with np.errstate(invalid="ignore"):
+                    agreed |= np.abs((ends[1] - ends[0]) / (value + step - low) - own) <= 1e-4 * size + 1e-14 * gross / step
+                if agreed.all():
+                    break
+            _drift_at(reference, name, value, amounts)
+            outcome.derivatives += 1
+            if not agreed.all():
+                outcome.disagreement = f"derivative by {name}"
+
+
+def _drift_at(reference: Reference, name: str, value: float, amounts: dict[str, float]) -> np.ndarray:
+    if reference.derives:
+        reference.restart(name, value)
+    else:
+        reference.runner.model.setValue(name, value)
+    return reference.drift(amounts, TIME)
+
+
+def jump_processes() -> set[int]:
+    with (suites() / "suites" / "biomodels.csv").open() as stream:
+        return {int(row["id"][5:]) for row in csv.DictReader(stream) if row["pure_jump"] == "True"}
+
+
+def cause_of(refusal: str) -> str:
+    found = [(match.start(), cause) for cause in CAUSES if (match := re.search(cause, refusal))]
+    return min(found)[1] if found else refusal[:200]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("numbers", nargs="*", type=int, help="only these models")
+    parser.add_argument("--write", action="store_true", help="update docs/sbml.md")
+    options = parser.parse_args()
+    files, jumping = biomodels(options.numbers or None), jump_processes()
+    with ProcessPoolExecutor() as pool:
+        outcomes = dict(zip(files, pool.map(examine, files.values()), strict=True))
+    loaded = {number: o for number, o in outcomes.items() if not o.refusal}
+    jumping &= outcomes.keys()
+    seconds = [o.seconds for o in outcomes.values()]
+
+    def listed(texts: dict[int, str]) -> str:
+        causes = dict.fromkeys(texts.values())
+        return "; ".join(f"{', '.join(str(n) for n in texts if texts[n] == c)}: {c}" for c in causes) or "none"
+
+    others = Counter(cause_of(o.refusal) for number, o in outcomes.items() if number not in jumping and o.refusal)
+    rows = [
+        ("files", len(outcomes)),
+        ("jump processes that load", f"{len(jumping & loaded.keys())} of {len(jumping)} ({len(jumping & loaded.keys()) / len(jumping):.1%})"),
+        ("jump processes refused", listed({n: cause_of(outcomes[n].refusal) for n in sorted(jumping - loaded.keys())})),
+        ("other files refused", f"{others.total()} of {len(outcomes) - len(jumping)} (" + ", ".join(f"{c}: {n}" for c, n in others.most_common()) + ")"),
+        ("seconds to load: median, 99th percentile, most", ", ".join(f"{s:.2f}" for s in np.percentile(seconds, [50, 99, 100]))),
+        ("agree with libroadrunner", f"{sum(not o.disagreement for o in loaded.values())} of {len(loaded)}, with {sum(o.derivatives for o in loaded.values()):,} derivatives"),
+        ("not confirmed", listed({n: o.disagreement for n, o in loaded.items() if o.disagreement})),
+    ]
+    publish("sbml.md", "census", f"{markdown(('', 'result'), rows)}\n\nMeasured on {hardware()}.", options.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""What the benchmarks share: where things are, and how a result gets into the docs."""
+
+import os
+import platform
+import re
+import tarfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+MODELS = ROOT / "test_models"
+
+
+def suites() -> Path:
+    """Return the folder of third-party suites, which the project does not hold."""
+    if not os.environ.get("SBMLSENS_SUITES"):
+        raise SystemExit("Set SBMLSENS_SUITES to the folder that holds suites/biomodels.tar.xz.")
+    return Path(os.environ["SBMLSENS_SUITES"])
+
+
+def biomodels(numbers: Iterable[int] | None = None) -> dict[int, bytes]:
+    """Return BioModels files by number: those asked for, or all."""
+    wanted, found = None if numbers is None else set(numbers), {}
+    with tarfile.open(suites() / "suites" / "biomodels.tar.xz", "r|xz") as archive:
+        for member in archive:
+            number = re.search(r"BIOMD(\d+)\.xml$", member.name)
+            if number and (wanted is None or int(number[1]) in wanted) and (stream := archive.extractfile(member)):
+                found[int(number[1])] = stream.read()
+    return dict(sorted(found.items()))
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    name = re.search(r"model name\s*: (.*)", info)
+    vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
+    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores{vectors}, Python {platform.python_version()}"
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page: str, name: str, text: str, write: bool) -> None:
+    """Print `text`, and if `write`, put it between the markers for `name` in a page of the docs."""
+    print(f"\n{text}\n", flush=True)
+    if write:
+        path, start, end = ROOT / "docs" / page, f"<!-- {name} -->", f"<!-- end of {name} -->"
+        before, _, rest = path.read_text(encoding="utf-8").partition(start)
+        path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end, 1)[1]}", encoding="utf-8")

@@ -1,0 +1,74 @@
+"""Laws that depend on time are simulated and differentiated exactly."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import sbmlsens
+from tests import build
+from tests.master import Master, count
+from tests.support import SAMPLED, agrees, means_agree
+
+
+@pytest.mark.parametrize(
+    ("law", "integral"),
+    [
+        ("3*time^2", 64),
+        ("2*(1 + sin(7*time))", 8 + 2 * (1 - np.cos(28)) / 7),
+        ("piecewise(5000, time > 1 && time < 1.001, 0)", 5),
+        ("1000*exp(-((time - 2.7)/0.002)^2)", 2 * np.sqrt(np.pi)),
+        ("piecewise(4, rem(time, 1) < 0.25, 0)", 4),
+        ("3/(1 + (2/time)^4)", quad(lambda t: 3 * t**4 / (16 + t**4), 0, 4)[0]),
+        ("time^1.5*abs(cos(time))", quad(lambda t: t**1.5 * abs(np.cos(t)), 0, 4, points=[np.pi / 2])[0]),
+        ("2 + tanh(1 - time) + floor(time)", 14 + np.log(np.cosh(1) / np.cosh(3))),
+    ],
+)
+def test_births_are_poisson_with_the_integral_of_the_rate(law, integral):
+    model = build.model([f"-> X; {law}"], {"X": 0})
+    means_agree(sbmlsens.simulate(model, 4, ["X", "X*(X - 1)"], 40_000, seed=1), [integral, integral**2])
+
+
+def test_time_reaches_a_law_through_a_rule_and_a_growing_compartment():
+    model = build.model(["A -> ; k*A"], {"A": 50}, {"k": 1}, rules={"cell": "1 + time"}, concentrations=True)
+    means_agree(sbmlsens.simulate(model, 3, ["count(A)", "A"], 20_000, seed=1), [12.5, 12.5 / 4])
+
+
+def forced():
+    reactions = ["-> X; k*(1 + amp*sin(omega*time))", "2 X -> ; c*X*(X - 1)*exp(-time/3)"]
+    return build.model(reactions, {"X": 0}, {"k": 3, "amp": 0.8, "omega": 2, "c": 0.1})
+
+
+@cache
+def forced_exact():
+    channels = [
+        ((1,), lambda x, p, t: p["k"] * (1 + p["amp"] * np.sin(p["omega"] * t))),
+        ((-2,), lambda x, p, t: p["c"] * x[0] * (x[0] - 1) * np.exp(-t / 3)),
+    ]
+    return Master((0,), channels, most=35, timed=True).sensitivities({"k": 3, "amp": 0.8, "omega": 2, "c": 0.1}, [count(0)], [1, 3])
+
+
+@pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
+def test_estimators_with_a_smooth_forcing(method):
+    agrees(sbmlsens.sensitivity(forced(), "X", [1, 3], method=method, samples=100_000, seed=1), forced_exact())
+
+
+def test_the_guide_and_the_score_take_independent_points():
+    """With one shared point their errors would be correlated, and this estimate far off."""
+    model = build.model(["-> X; k*(1 + sin(300*time))"], {"X": 0}, {"k": 0.5})
+    result = sbmlsens.sensitivity(model, "X", 8, method="girsanov", samples=200_000, seed=1)
+    agrees(result, 8 + (1 - np.cos(2400)) / 300, sharp=0.001)
+
+
+@pytest.mark.parametrize("method", ["auto", "apa", "ipa", "fsp"])
+def test_a_brief_pulse_whose_strength_is_zero(method):
+    model = build.model(["-> X; piecewise(k, time > 2 && time < 2.0001, 0)", "X -> ; 0.5*X"], {"X": 0}, {"k": 0})
+    agrees(sbmlsens.sensitivity(model, "X", 3, method=method, samples=150_000, seed=1), 1e-4 * np.exp(-0.5 * 0.99995))
+
+
+@pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
+def test_an_exponent_of_time_and_an_output_that_reads_time(method):
+    model = build.model(["-> X; time^n"], {"X": 0}, {"n": 1.5})
+    exact = 2 * (2**2.5 * np.log(2) / 2.5 - 2**2.5 / 2.5**2)
+    agrees(sbmlsens.sensitivity(model, "X*time", 2, method=method, samples=100_000, seed=1), exact)
