@@ -17,6 +17,7 @@ import numpy as np
 import sbmlsens
 from benchmarks.common import biomodels, hardware, markdown, publish, suites
 from benchmarks.deterministic import Reference
+from sbmlsens.network.dependence import obstacles
 
 CAUSES = ("rate rule", "algebraic rule", "fast reaction", "delay symbol", "fractional stoichiometry", "no kinetic law",
           "stoichiometry that varies", "SBML package", "rateOf", "negative or undefined amount", "unset or NaN", "nothing jumps")  # fmt: skip
@@ -47,9 +48,9 @@ def examine(data: bytes) -> Outcome:
 
 
 def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> None:
-    """Compare at two random states that are far from every guard."""
-    jumps = model.stoichiometry
-    jumps = jumps[jumps.any(axis=1)] / model.system_size
+    """Compare at two random states that are far from every guard. A law jumps with a parameter in a condition."""
+    jumps = model.stoichiometry.loc[[v.id for v in model._network.variables if v.whole]] / model.system_size
+    stepping = [name for name, why in obstacles(model._network).items() if "the law of" in why or "stoichiometry" in why]
     random = np.random.default_rng(0)
     for _ in range(2 if len(jumps) else 0):
         counts = model.initial_state[jumps.index] * random.uniform(0.8, 1.2, len(jumps))
@@ -61,7 +62,7 @@ def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> No
         if not np.allclose(jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-9 * np.nan_to_num(gross), equal_nan=True):
             outcome.disagreement = "drift"
             return
-        for name, value in model.parameters.dropna().items():
+        for name, value in model.parameters.dropna().drop(stepping, errors="ignore").items():
             own, size = jumps.to_numpy() @ slopes[name].to_numpy(), jumps.abs().to_numpy() @ slopes[name].abs().to_numpy()
             # No one step suits every law, so any of several may confirm each species' derivative.
             agreed = np.isnan(drift)

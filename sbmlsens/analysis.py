@@ -37,6 +37,8 @@ from sbmlsens.simulation.paths import OutOfTimeError
 from sbmlsens.version import VERSION
 
 _FIRST_PATHS, _PATHS_FOR_MEANS = 32, 1024
+# Overflow on extreme values ends in an error or in an unconverged NaN, which says more than NumPy's warning.
+_QUIET = np.errstate(all="ignore")
 
 
 class Interrupted(KeyboardInterrupt):
@@ -67,6 +69,7 @@ class Analysis:
             "times": times.tolist(),
         }
 
+    @_QUIET
     def simulate(self) -> Simulation:
         check_rows(len(self.outputs), len(self.times))
         seed = new_seed() if self.settings.seed is None else self.settings.seed
@@ -80,6 +83,7 @@ class Analysis:
         table = simulation_table(list(self.translation.outputs), self.times, ledger.moments[:2, :, 0], ledger.count[0])
         return self._finish(Simulation(table, self._record(seed, workers)))
 
+    @_QUIET
     def differentiate(self, parameters: Any, method: Method, order: int, lenient: bool = False) -> Result:
         """Return derivatives of the given `order`. Named parameters are skipped only if `lenient`."""
         if order not in method.orders:

@@ -76,7 +76,9 @@ class PetabModel(Model):
         for target, cell in self._conditions[condition].items():
             if cell and cell.lower() != "nan":
                 overrides[target] = cell if _ID.fullmatch(cell) else _number(cell, f"{target} of the condition {condition}")
-        return with_overrides(self._plain, self._nominal, overrides)
+        # A condition may also set a name that only the observables use.
+        extra = set(_ID.findall(" ".join(self._formulas.values())))
+        return with_overrides(self._plain, self._nominal, overrides, extra)
 
     def _outputs_of(self, rows: pd.DataFrame) -> tuple[list[str], dict[str, str]]:
         """Return each measurement's label, and the labels' formulas."""
@@ -154,7 +156,7 @@ def _sbml_formula(observable: str, formula: str, overrides: list[str]) -> str:
     try:
         if len(formula) > limits.FORMULA_CHARACTERS:
             raise ValueError("it is too long")
-        return str(_SbmlPrinter(names).doprint(parse(formula, evaluate=False))).replace("**", "^")
+        return str(_SbmlPrinter(names).doprint(parse(formula.replace("**", "^"), evaluate=False))).replace("**", "^")
     except (ValueError, TypeError, RecursionError) as error:
         raise SbmlsensError(f"The formula of the observable '{observable}' cannot be read: {error}. Mend it.") from None
 

@@ -71,7 +71,7 @@ class _Rules:
         if b[0] is b[1]:
             return self.corners(self.f["divide"], a, b)
         low = self.where((b[0] < 0) & (b[1] >= 0), -math.inf, 1 / b[1])
-        high = self.where((b[0] <= 0) & (b[1] > 0), math.inf, 1 / b[0])
+        high = self.where((b[0] <= 0) & (b[1] >= 0), math.inf, 1 / b[0])
         return self.multiply(a, (low, high))
 
     def abs(self, a: Interval) -> Interval:
@@ -112,13 +112,15 @@ class _Rules:
         return self.wave("cos", 0.0, a)
 
     def power(self, a: Interval, b: Interval) -> Interval:
-        """A negative base counts only under a fixed whole exponent."""
-        whole = (b[0] == b[1]) & (self.f["floor"](b[0]) == b[0])
-        even = whole & (self.f["floor"](b[0] / 2) == b[0] / 2)
+        """A negative base counts under a whole exponent, and one that varies may be even or odd."""
+        varies = b[0] != b[1]
+        whole = ~varies & (self.f["floor"](b[0]) == b[0])
+        by_size = varies | (whole & (self.f["floor"](b[0] / 2) == b[0] / 2))
         size = self.abs(a)
-        start = self.where(even, size[0], self.where(whole, a[0], self.most(a[0], 0.0)))
-        low, high = self.corners(self.f["power"], (start, self.where(even, size[1], a[1])), b)
+        start = self.where(by_size, size[0], self.where(whole, a[0], self.most(a[0], 0.0)))
+        low, high = self.corners(self.f["power"], (start, self.where(by_size, size[1], a[1])), b)
         pole = (start < 0) & (a[1] >= 0) & (b[0] < 0)
+        low = self.where(varies & (a[0] < 0), -high, low)
         return self.where(pole, -math.inf, low), self.where(pole, math.inf, high)
 
     def maximum(self, a: Interval, b: Interval) -> Interval:

@@ -126,7 +126,12 @@ class Pilot:
         # One thread, so that the bits do not depend on the machine's cores.
         with threadpool_limits(1):
             arrays = (survey.edges, survey.states, survey.noise, survey.firings, survey.outputs)
-            fine, flattery = fit_guide(self.question.process, times, *arrays)
+            try:
+                fine, flattery = fit_guide(self.question.process, times, *arrays)
+            except np.linalg.LinAlgError:
+                return None
+            if not all(np.isfinite(w).all() for w in (*fine.weights, plain)):
+                return None
             for width in np.diff(survey.edges).max() * np.array([0, 2, 4, 8, 16]):
                 guide, place = fine.coarsened(times, width, survey.firings)
                 if not fits or len(guide.weights) < len(fits[-1].guide.weights):

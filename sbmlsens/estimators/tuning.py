@@ -111,7 +111,7 @@ class ProbeTuner:
         noise = np.where(guided[:, :, None], by_bin[1], by_bin[0]) / aim[:, :, None] ** 2
         base = np.maximum(trial.variance / aim**2 - noise.sum(axis=2), noise.sum(axis=2) / 50).max(axis=0)
         self.schedule = replace(job.schedule, cost=np.repeat(cost[:, None], len(self.guided.T), axis=1), intensity=job.schedule.intensity.copy())
-        factors = self._timing(noise, columns, count)
+        factors = np.nan_to_num(self._timing(noise, columns, count), nan=1.0, posinf=1.0)
         self.schedule.intensity[:, columns] *= factors
         unseen = np.sqrt(UNSEEN) * self._job(columns, self.schedule).unit() / aim
         # The trial may have missed one such probe, and then its variance.
@@ -147,7 +147,7 @@ class ProbeTuner:
         base_cost = self.pilot.costs.base(columns, self.guide)
         probes = self.schedule.probes[:, columns].sum(axis=0)
         costs = (self.schedule.probes * self.schedule.cost)[:, columns].sum(axis=0)
-        base, noise, unseen = self.needs[:, columns]
+        base, noise, unseen = np.nan_to_num(self.needs[:, columns], nan=0.0, posinf=1e30)
         counts = max(1.02 * base.max(), least_samples(base_cost + costs.sum())) * 1.3 ** np.arange(40)[:, None]
         # The root of  base/n + noise/(n level) + (unseen/(n level))² = 1.
         room = 1 - base / counts

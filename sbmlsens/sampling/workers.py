@@ -59,6 +59,7 @@ class Workers:
     def pilot(self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int) -> tuple[list[_Part], Watch]:
         """See `estimators.base.Runner`."""
 
+        @np.errstate(all="ignore")
         def task(start: int) -> tuple[_Part, Watch]:
             watch = self.watch()
             return draw(sample_streams(self.seed, (PILOT, stage), start, min(batch, count - start)), watch), watch
@@ -102,6 +103,7 @@ class Workers:
                 future.cancel()
 
 
+@np.errstate(all="ignore")
 def _draw(job: Job, seed: int, batches: list[Batch], watch: Callable[[], Watch]) -> list[Summary]:
     if clock() > watch().deadline:
         raise OutOfTimeError

@@ -1,6 +1,6 @@
 """Make a changed copy of a model, as a PEtab condition asks."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import libsbml
 
@@ -9,10 +9,11 @@ from sbmlsens.sbml.document import read_document
 from sbmlsens.sbml.sources import Source
 
 
-def with_overrides(source: Source, parameters: Mapping[str, float], overrides: Mapping[str, float | str]) -> Source:
+def with_overrides(source: Source, parameters: Mapping[str, float], overrides: Mapping[str, float | str], extra: Collection[str]) -> Source:
     """Set global `parameters`, adding those that the model lacks, and then initial values.
 
-    An override is a number, or the id of a parameter. A species' value is in its symbol's units.
+    An override is a number, or the id of a parameter. A species' value is in its symbol's units. Of
+    the names that the model lacks, only the `extra` ones may be overridden.
     """
     document = read_document(source, [])
     if document.getLevel() == 2 and document.getVersion() == 1:  # which has no initial assignments
@@ -22,6 +23,8 @@ def with_overrides(source: Source, parameters: Mapping[str, float], overrides: M
         if model.getRule(name) is not None:
             raise SbmlsensError(f"The PEtab tables set '{name}', which a rule of the model sets too. Remove one.")
         element = model.getParameter(name) or model.getSpecies(name) or model.getCompartment(name)
+        if element is None and name not in parameters and name not in extra:
+            raise SbmlsensError(f"A PEtab condition sets '{name}', which the model does not define. Mend the column.")
         if element is None:
             element = model.createParameter()
             element.setConstant(True)

@@ -45,7 +45,7 @@ def read_source(source: Any) -> Source:
         return _from_text(source, "The model text")
     if isinstance(source, str | os.PathLike):
         return _from_path(Path(source))
-    if hasattr(source, "read"):
+    if isinstance(source, io.IOBase):
         return read_source(source.read(limits.FILE_BYTES + 1) or b"")
     return _from_text(_export(source), "The model")
 

@@ -18,7 +18,10 @@ _MARKS = (
 _DECLARATION = re.compile(r"\A<\?xml\s[^>]*\?>")
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 # Packages that only draw or group a model. They are left out, and so are their read errors.
-_COSMETIC = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(layout|render|groups)/version\d+")
+_COSMETIC = re.compile(
+    r"http://www\.sbml\.org/sbml/level3/version\d/(layout|render|groups)/version\d+"
+    r"|http://projects\.eml\.org/bcb/sbml/(render/)?level2"
+)
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level\d(/version\d(/core)?)?")
 
 
