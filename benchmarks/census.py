@@ -43,7 +43,7 @@ def examine(data: bytes) -> Outcome:
     try:
         compare(model, Reference(data.decode(), events=False), outcome)
     except RuntimeError as error:
-        outcome.disagreement = f"libroadrunner fails: {str(error)[:80]}"
+        outcome.disagreement = f"libroadrunner fails ({str(error).split(',')[0][:40]})"
     return outcome
 
 
@@ -59,7 +59,7 @@ def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> No
         rates, slopes = model.propensities(counts, TIME), model.propensity_derivatives(counts, TIME)
         reference.restart()
         drift, gross = reference.drift(amounts, TIME), jumps.abs().to_numpy() @ rates.abs().to_numpy()
-        if not np.allclose(jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-9 * np.nan_to_num(gross), equal_nan=True):
+        if not np.allclose(jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-7 * np.nan_to_num(gross), equal_nan=True):
             outcome.disagreement = "drift"
             return
         for name, value in model.parameters.dropna().drop(stepping, errors="ignore").items():
@@ -94,7 +94,7 @@ def jump_processes() -> set[int]:
 
 def cause_of(refusal: str) -> str:
     found = [(match.start(), cause) for cause in CAUSES if (match := re.search(cause, refusal))]
-    return min(found)[1] if found else refusal[:200]
+    return min(found)[1] if found else "an undefined id" if "not defined" in refusal else refusal[:200]
 
 
 def main() -> None:

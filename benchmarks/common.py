@@ -9,6 +9,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "test_models"
+# The output and the time for each large model from BioModels.
+LARGE = {105: ("MisP", 36000), 504: ("MMP13", 172800), 293: ("Tot_asyn", 28800)}
 
 
 def suites() -> Path:

@@ -69,7 +69,7 @@ def compare(model: sbmlsens.Model, reference: Reference, output: str, time: floa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=30)
-    parser.add_argument("--write", action="store_true", help="update docs/sbml.md")
+    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     options = parser.parse_args()
     warnings.simplefilter("ignore", sbmlsens.SbmlsensWarning)
     files, rows = biomodels(jump_processes()), []
@@ -80,7 +80,7 @@ def main() -> None:
             rows.append((number, sizes, f"{off:.2%}", f"{gap:.1%}", f"{error:.1%}", "yes" if agrees else "NO"))
             print(*rows[-1], asked[2:], flush=True)
     header = ("BioModels", "channels, parameters", "error of the mean", "largest gap", "largest standard error", "agrees")
-    publish("sbml.md", "large size", markdown(header, sorted(rows)), options.write)
+    publish("validation.md", "large size", markdown(header, sorted(rows)), options.write)
 
 
 if __name__ == "__main__":

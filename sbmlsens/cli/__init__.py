@@ -1,5 +1,6 @@
 """The command line. Data goes to standard output, and all else to standard error."""
 
+import gc
 import os
 import sys
 import warnings
@@ -14,8 +15,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     try:
         options = build_parser().parse_args(arguments)
+        gc.disable()  # the imports make a million objects and no garbage
         from sbmlsens.cli import commands  # slow to import, so --help goes without
 
+        gc.freeze()
+        gc.enable()
         with warnings.catch_warnings():
             warnings.simplefilter("default", SbmlsensWarning)
             warnings.showwarning = _show_warning

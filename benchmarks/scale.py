@@ -1,0 +1,131 @@
+"""Threads, latency, memory and network size. Run by `benchmarks.speed`."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import sbmlsens
+from benchmarks.baseline import own_baseline
+from benchmarks.common import LARGE, MODELS, ROOT, biomodels, markdown, publish
+
+GENE = MODELS / "gene_expression.xml"
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
+
+
+def command(*arguments: object, cache: str | None = None) -> tuple[float, float]:
+    """Return the seconds and the peak megabytes of one run of the command."""
+    started, environment = time.perf_counter(), os.environ | ({"SBMLSENS_CACHE": cache} if cache else {})
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-m", "sbmlsens", *map(str, arguments)], env=environment, **quiet) as job:
+        _, status, usage = os.wait4(job.pid, 0)
+    assert os.waitstatus_to_exitcode(status) in (0, 3), arguments
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def start_up(path: Path, output: str) -> float:
+    """Return the seconds to start, load and compile, for a model that the cache has not seen."""
+    with tempfile.TemporaryDirectory() as cache:
+        command("simulate", MODELS / "pure_birth.xml", "--time", 1, cache=cache)
+        return command("simulate", path, "--output", output, "--time", 0.001, "--samples", 1, cache=cache)[0]
+
+
+def wall(function, *arguments, **options) -> float:
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
+
+
+def threads() -> str:
+    jobs = {
+        "circadian simulation": (sbmlsens.simulate, MODELS / "circadian.xml", 20, "A", 12_000),
+        "toggle_switch `auto`": (sbmlsens.sensitivity, MODELS / "toggle_switch.xml", "U", 10),
+        "gene_expression `auto`": (sbmlsens.sensitivity, GENE, "P", 10),
+    }
+    found = []
+    for (name, job), options in zip(jobs.items(), ({}, {"samples": 100_000}, {"samples": 4_000_000}), strict=True):
+        one, two = (min(wall(*job, workers=n, seed=1, **options) for _ in range(3)) for n in (1, 2))
+        found.append(f"{one / two:.2f}x ({name})")
+    return ", ".join(found)
+
+
+def girsanov_overhead(data: bytes) -> str:
+    model, (output, horizon) = sbmlsens.load(data), LARGE[504]
+    sbmlsens.simulate(model, 1, output, 16)
+    sbmlsens.sensitivity(model, output, 1, method="girsanov", samples=16)
+    plain = wall(sbmlsens.simulate, model, horizon, output, 512, workers=1)
+    return f"{wall(sbmlsens.sensitivity, model, output, horizon, method='girsanov', samples=512, workers=1) / plain:.1f}x"
+
+
+def without_avx512() -> str:
+    script = "from benchmarks.speed import *; print(*(simulation(MODELS / f'{n}.xml', o, t)[0] for n, o, t in SIMULATIONS))"
+    ours = subprocess.check_output([sys.executable, "-c", script], env=os.environ | AVX2, text=True).split()
+    rivals = [own_baseline(MODELS / f"{n}.xml", {}, o, t, "ssa", 2) for n, o, t in (("gene_expression", "P", 100), ("circadian", "A", 20))]
+    return ", ".join(f"{float(ns):.1f} ns ({rival.ns_per_firing / float(ns):.1f}x the baseline)" for ns, rival in zip(ours, rivals, strict=True))
+
+
+def scale(write: bool) -> None:
+    files, readme = biomodels(LARGE), ("run", GENE, "--output", "P", "--time", 10)
+    with tempfile.TemporaryDirectory() as cache:
+        first, warm = command(*readme, cache=cache)[0], min(command(*readme, cache=cache)[0] for _ in range(3))
+        unseen = ("run", MODELS / "leaky_switch.xml", "--output", "P", "--time", 8)
+        small = command(*unseen, cache=cache)[0] - command(*unseen, cache=cache)[0]
+        Path(cache, "293.xml").write_bytes(files[293])
+        big = command("run", Path(cache, "293.xml"), "--output", LARGE[293][0], "--time", 1, "--samples", 32, cache=cache)[0] - warm
+
+    def megabytes(*runs: tuple[object, ...]) -> str:
+        return ", ".join(f"{command(*run)[1]:.0f}" for run in runs)
+
+    rows = [
+        ("two threads against one", threads()),
+        ("a Girsanov sample of BioModels 504, all parameters, against a plain path (512 samples, pilot included)", girsanov_overhead(files[504])),
+        ("`sbmlsens --help`", f"{min(command('--help')[0] for _ in range(3)):.2f} s"),
+        ("the README's command: the very first time, then warm", f"{first:.1f} s, {warm:.1f} s"),
+        ("added by a model never seen: leaky_switch, BioModels 293", f"{small:.1f} s, {big:.1f} s"),
+        ("peak MB, gene_expression at 1e4 and 1e7 samples", megabytes((*readme, "--samples", 1e4), (*readme, "--samples", 1e7))),
+        ("peak MB, toggle_switch at T = 10 and 100", megabytes(*(("run", MODELS / "toggle_switch.xml", "--time", t, "--samples", 1e4) for t in (10, 100)))),
+        ("peak MB, `apa` on gene_expression at T = 10 and 100", megabytes(*(("run", GENE, "--time", t, "--method", "apa", "--samples", 1e3) for t in (10, 100)))),
+        ("peak MB, circadian, every species", megabytes(("run", MODELS / "circadian.xml", "--time", 20, "--samples", 2e3))),
+        ("compiled for AVX2: gene_expression, circadian", without_avx512()),
+    ]
+    publish("performance.md", "scale", markdown(("", "measured"), rows), write)
+
+
+def ring(channels: int) -> str:
+    """Return SBML for a ring of species, each made by its neighbour and lost on meeting another."""
+    from tests.build import sbml
+
+    count = channels // 2
+    made = [f"-> X{i}; k*(5 + X{(i + 1) % count}/2)" for i in range(count)]
+    lost = [f"X{i} -> ; d*X{i}*(1 + X{(i * 7 + 3) % count})" for i in range(count)]
+    return sbml(made + lost, {f"X{i}": 10 for i in range(count)}, {"k": 1, "d": 0.1})
+
+
+def size(write: bool) -> None:
+    from matplotlib import pyplot
+
+    sizes, rows = [10, 30, 100, 300, 1000], []
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SBMLSENS_CACHE"], before = cache, os.environ.get("SBMLSENS_CACHE", "")
+        sbmlsens.simulate(MODELS / "pure_birth.xml", 1)
+        for channels in sizes:
+            started = time.perf_counter()
+            model = sbmlsens.load(ring(channels))
+            sbmlsens.simulate(model, 1e-6, "X0", 1)
+            ready = time.perf_counter() - started
+            run = sbmlsens.simulate(model, 2e6 / channels**2, "X0", 64, workers=1).run
+            rows.append((channels, round(1e9 * run["seconds"] / run["steps"], 1), round(ready, 2)))
+        os.environ["SBMLSENS_CACHE"] = before
+    publish("performance.md", "size", markdown(("channels", "ns a firing", "seconds to load and compile"), rows), write)
+    figure, axes = pyplot.subplots(1, 2, figsize=(8, 3), layout="constrained")
+    for ax, values, label in zip(axes, np.array(rows).T[1:], ("ns a firing", "seconds to load and compile"), strict=True):
+        ax.loglog(sizes, values, "o-", label="measured")
+        ax.loglog(sizes, values[0] * np.array(sizes) / sizes[0], ":", color="0.5", label="linear")
+        ax.set(xlabel="channels", ylabel=label)
+        ax.legend(frameon=False)
+    if write:
+        figure.savefig(ROOT / "docs" / "network_size.png", dpi=110)
