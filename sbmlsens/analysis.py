@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import math
 import platform
-import warnings
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
@@ -16,7 +15,7 @@ from sbmlsens.arguments import Settings, as_list, check_rows, new_seed
 from sbmlsens.codegen.jit import clock, target
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.translate import Translation
-from sbmlsens.errors import SbmlsensError, SbmlsensWarning, listing
+from sbmlsens.errors import SbmlsensError, warn, listing
 from sbmlsens.estimators import FSP, METHODS
 from sbmlsens.estimators.base import SECOND, Estimates, Method, Question
 from sbmlsens.estimators.mean import MeanJob
@@ -79,7 +78,7 @@ class Analysis:
         report.warn_of_oddities(ledger.oddities)
         if self.stopped == "max_time":
             message = f"max_time ended with {ledger.count[0]:,} of {self.settings.samples:,} samples drawn. Raise it."
-            warnings.warn(message, SbmlsensWarning, stacklevel=3)
+            warn(message)
         table = simulation_table(list(self.translation.outputs), self.times, ledger.moments[:2, :, 0], ledger.count[0])
         return self._finish(Simulation(table, self._record(seed, workers)))
 

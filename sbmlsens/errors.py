@@ -1,6 +1,8 @@
 """The package's error and warning types."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +12,15 @@ class SbmlsensError(Exception):
 
 class SbmlsensWarning(UserWarning):
     """Something about a model or a run that changes how its results should be read."""
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the user's own line, however deep in the package it arises."""
+    frame, level, outermost = sys._getframe(), 1, 1
+    while frame.f_back is not None:
+        outermost = level if frame.f_globals.get("__name__", "").split(".")[0] == "sbmlsens" else outermost
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SbmlsensWarning, stacklevel=outermost + 1)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

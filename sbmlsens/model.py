@@ -1,7 +1,6 @@
 """A loaded model, as a user sees it."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 
 from sbmlsens.codegen.process import Process, round_count
 from sbmlsens.codegen.translate import Translation
-from sbmlsens.errors import SbmlsensError, SbmlsensWarning, listing, suggestion
+from sbmlsens.errors import SbmlsensError, warn, listing, suggestion
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
 from sbmlsens.network.values import checked_values
@@ -172,7 +171,7 @@ class Model:
     def _warn_of_rounding(self, inputs: np.ndarray) -> None:
         if moved := self._rounded(inputs, 0.05):
             message = f"Rounding moved initial counts by over 5%: {listing(moved, 4)}. A larger system size keeps them."
-            warnings.warn(message, SbmlsensWarning, stacklevel=4)
+            warn(message)
 
 
 def _checked_time(time: Any) -> float:

@@ -1,12 +1,11 @@
 """The auxiliary path algorithm."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from sbmlsens.errors import SbmlsensError, SbmlsensWarning
+from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.estimators.base import (
     SECOND,
     Assessment,
@@ -64,7 +63,7 @@ class APA(Method):
         slow = "Paths of this model seldom revisit a state, so the cost of apa is quadratic in the firings."
         job.cost = job.cost if job.cost > SECOND else run(job.sample, TRIAL, count, count)[1].work / count + 1
         if job.cost > max(1e7, 50 * job.auxiliary_steps):
-            warnings.warn(f"{slow} {_USE_IPA}", SbmlsensWarning, stacklevel=2)
+            warn(f"{slow} {_USE_IPA}")
         return lambda barred: [job]
 
 

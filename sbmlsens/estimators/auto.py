@@ -65,8 +65,8 @@ def _try_ratio(pilot: Pilot, job: GirsanovJob) -> tuple[Trial, np.ndarray]:
 
 
 def _sums(job: GirsanovJob, stream: np.ndarray, watch: Watch) -> tuple[np.ndarray, ...]:
-    scores = job.scorer.run(stream, watch, job.derivatives, job.guide)
-    return trial_sums(job.combine(scores), scores.martingale), scores.exposure, scores.information
+    scores = job.scores(stream, watch)
+    return trial_sums(scores.shift, scores.martingale), scores.exposure, scores.information
 
 
 def _cheapest_split(

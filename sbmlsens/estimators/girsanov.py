@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sbmlsens.estimators.base import Assessment, Job, Method, Plan, Question, Runner, Samples, by_target
+from sbmlsens.estimators.forecast import Forecast
 from sbmlsens.estimators.guide import Guide
 from sbmlsens.estimators.pilot import Pilot
 from sbmlsens.estimators.scores import Scores
@@ -21,7 +22,8 @@ class Girsanov(Method):
     One path serves every parameter, so it is the cheapest when each parameter's channels fire often.
     It is refused for a parameter whose channel has rate 0 but a derivative, as at θ = 0.
 
-    `centred` subtracts the output's mean, and `guided` also a martingale; neither adds bias.
+    `centred` subtracts the output's mean, and `guided` also a martingale and forecasts made along
+    the path; none adds bias.
     `Girsanov(centred=False)` is the plain estimator of the literature.
     """
 
@@ -59,6 +61,7 @@ class GirsanovJob(Job):
         self.scorer, self.completion, self.costs = pilot.scorer, pilot.completion, pilot.costs
         outputs = pilot.survey.outputs
         self.guide: Guide | None = None
+        self.forecast: Forecast | None = None
         self.slopes: np.ndarray | None = None
         self.centre = outputs.mean(axis=1) * centred
         self.variance = np.mean((outputs - self.centre[:, None]) ** 2, axis=1)
@@ -72,34 +75,36 @@ class GirsanovJob(Job):
                 self.centre = np.where(helped, fit.centre, self.centre)
                 self.variance = np.where(helped, fit.variance, self.variance)
                 self._choose(columns)
+
+        def work(forecast: Forecast) -> float:
+            return float(np.exp(np.log(forecast.gain + 1e-3).mean())) * self.costs.base(columns, self.guide, forecast)
+
+        best = min(pilot.forecasts(self.guide), key=work, default=None)
+        if best and work(best) < 0.8 * self.cost:
+            self.forecast = best
+            self._choose(columns)
         self.spread = np.maximum(np.sqrt(self.variance), pilot.grain)
 
     def _choose(self, columns: np.ndarray) -> None:
         self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
-        self.footprint = self.scorer.footprint(len(columns))
-        self.cost = self.costs.base(columns, self.guide)
+        self.footprint = self.scorer.footprint(len(columns)) * (self.forecast.endings if self.forecast else 1)
+        self.cost = self.costs.base(columns, self.guide, self.forecast)
 
     def only(self, columns: np.ndarray) -> Self:
         job = super().only(columns)
         job._choose(columns)
         return job
 
+    def scores(self, stream: np.ndarray, watch: Watch) -> Scores:
+        return self.scorer.run(stream, watch, self.derivatives, self.guide, forecast=self.forecast, centre=self.centre)
+
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
-        scores = self.scorer.run(stream, watch, self.derivatives, self.guide)
-        values = self.combine(scores)
+        scores = self.scores(stream, watch)
+        values = scores.shift
         if self.slopes is not None:
             values -= self.slopes[:, self.columns, None] * scores.martingale[:, None]
         self.completion.apply(values, self.columns, scores.states, stream, watch)
         return Samples(values, scores.outputs - scores.martingale, (scores.exposure, scores.information))
-
-    def combine(self, scores: Scores) -> np.ndarray:
-        """Return the samples, in the place of `scores.shift`."""
-        times, _, count = scores.score.shape
-        residual = (scores.outputs - scores.martingale - self.centre[:, None]).reshape(times, -1, 1, count)
-        by_time = scores.shift.reshape(times, -1, *scores.shift.shape[1:])
-        for i in range(times):
-            by_time[i] += residual[i] * scores.score[i]
-        return scores.shift
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
         weight, shortfall = (by_target(a, len(self.centre)) for a in assess_ratio(diagnostics[0], diagnostics[1], count))

@@ -6,6 +6,7 @@ regression on pilot paths, which tames the adjoint where the model is far from l
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import expm
@@ -31,39 +32,39 @@ class Guide:
         """Return the guide with no weights for the targets that the mask leaves out."""
         return Guide(self.edges, tuple(w * targets[len(targets) - w.shape[1] :] for w in self.weights))
 
-    def coarsened(self, times: np.ndarray, width: float, firings: np.ndarray) -> tuple["Guide", np.ndarray]:
-        """Merge bins up to `width`, and less toward an output time. Return also each old bin's new one."""
-        ahead = times[np.searchsorted(times, self.edges[1:])] - self.edges[1:]
-        starts = [0]
-        for b in range(1, len(self.weights)):
-            if ahead[b - 1] == 0 or self.edges[b + 1] - self.edges[starts[-1]] > min(width, 4 * ahead[b] + width / 4) * 1.001:
-                starts.append(b)
-        place = np.searchsorted(starts, np.arange(len(self.weights)), "right") - 1
-        shares = firings + 1e-9 * firings.max(axis=0) + 1e-300 * np.diff(self.edges)[:, None] / self.edges[-1]
+    def coarsened(self, times: np.ndarray, factor: int, firings: np.ndarray) -> "Guide":
+        """Merge the bins before each output time, `factor` at a time, weighting each by its `firings`."""
+        ends = np.union1d(0, np.searchsorted(self.edges, times))
+        kept = np.unique(np.concatenate([[0], *(np.arange(end, start, -factor) for start, end in pairwise(ends))]))
+        shares = firings + 1e-9 * firings.max(axis=0) + 1e-300
         merged = []
-        for own in (np.flatnonzero(place == new) for new in range(len(starts))):
-            merged.append(sum(self.weights[b] * (shares[b] / shares[own].sum(axis=0))[:, None] for b in own))
-        return Guide(np.append(self.edges[starts], self.edges[-1]), tuple(merged)), place
+        for start, end in pairwise(kept):
+            own = shares[start:end] / shares[start:end].sum(axis=0)
+            merged.append(sum(w * share[:, None] for w, share in zip(self.weights[start:end], own, strict=True)))
+        return Guide(self.edges[kept], tuple(merged))
 
-    def residuals(self, outputs: np.ndarray, noise: np.ndarray, place: np.ndarray) -> np.ndarray:
-        """Return `outputs` less the martingale, given the `noise` of finer bins and each one's `place`."""
-        left = outputs.copy()
-        for new, w in enumerate(self.weights):
-            left[len(left) - w.shape[1] :] -= w.T @ noise[place == new].sum(axis=0)
-        return left
+    def martingale(self, starts: np.ndarray, noise: np.ndarray, targets: int) -> np.ndarray:
+        """Return M (target, path) from the `noise` of finer bins that begin at `starts`."""
+        total, bins = np.zeros((targets, noise.shape[2])), np.searchsorted(self.edges, starts, "right") - 1
+        for b in np.unique(bins):
+            total[len(total) - self.weights[b].shape[1] :] += self.weights[b].T @ noise[bins == b].sum(axis=0)
+        return total
 
 
 def bin_edges(times: np.ndarray, firings: float, targets: int) -> np.ndarray:
-    """Return even bins, and finer ones before each output time, where weights change fastest."""
-    count = int(max(np.clip(firings / 2, 8, 64), min(firings / (50 + 5 * targets), 256)))
-    width = times[-1] / count
-    halvings = int(np.clip(np.log2(max(firings / count, 1) / 4), 0, min(8, 32 // len(times))))
-    edges = [np.zeros(1), times]
-    for start, end in zip([0.0, *times], times, strict=False):
-        if end > start:
-            even = np.linspace(start, end, max(round((end - start) / width), 1) + 1)
-            edges += [even[1:-1], end - (end - even[-2]) * 0.5 ** np.arange(1, halvings + 1)]
-    return np.unique(np.concatenate(edges))
+    """Return even bins that narrow toward each output time, where weights change fastest."""
+    affordable = min(firings / (100 + 10 * targets), 128)
+    width = times[-1] / max(np.clip(firings / 2, 8, 64), affordable)
+    extra = max(affordable, 16) / len(times)  # narrower bins, for each output time
+    narrowest = min(max(12 * times[-1] / firings, width / 2**extra), width)
+    growth = np.clip(np.log(4 * width / narrowest) / extra, 0.08, 1) if narrowest else 1.0
+    edges = [0.0]
+    for start, end in pairwise([0.0, *times]):
+        before = 0.0
+        while before + (step := np.clip(growth * before, narrowest, width)) / 2 < end - start or not before:
+            edges.append(end - before)
+            before += step or np.inf
+    return np.unique(edges)
 
 
 def fit_guide(

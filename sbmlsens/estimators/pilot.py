@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from sbmlsens.codegen.process import Process
 from sbmlsens.estimators.base import SECOND, Question, Runner, batch_size
 from sbmlsens.estimators.completion import Completion
+from sbmlsens.estimators.forecast import Forecast, fit_forecasts
 from sbmlsens.estimators.guide import MOST_WEIGHTS, Guide, bin_edges, fit_guide
 from sbmlsens.estimators.scores import Scorer, walk
 from sbmlsens.simulation.paths import Watch
@@ -60,14 +61,23 @@ class Costs:
         simulator = self.scorer.simulator
         return self.steps * simulator.cost + simulator.stop_cost(self.steps) * len(self.scorer.times) + 30
 
-    def base(self, columns: np.ndarray, guide: Guide | None) -> float:
+    def base(self, columns: np.ndarray, guide: Guide | None, forecast: Forecast | None = None) -> float:
         simulator, targets = self.scorer.simulator, len(self.completion.structure.zero)
         cost = self.path * (1 + 2 * self.completion.pairs(columns)) + 3 * targets * len(columns)
+        horizon, bins = self.scorer.times[-1], np.zeros(0)
         if guide:
-            moving = simulator.stop_cost(self.steps / len(guide.weights))
             entries = len(self.scorer.scales) + np.count_nonzero(self.scorer.coefficients[columns])
-            cost += len(guide.weights) * moving + 0.12 * entries * sum(w.shape[1] for w in guide.weights)
-        return float(cost)
+            steps = self.steps * np.diff(guide.edges) / horizon
+            bins = np.array([simulator.stop_cost(n) + 0.15 * entries * w.shape[1] for n, w in zip(steps, guide.weights, strict=True)])
+        if forecast:
+            features = len(self.scorer.process.variables) + 2 * len(self.scorer.scales) + 4 * len(columns) + 10
+            stop = 0.0 if guide else simulator.stop_cost(self.steps / (len(forecast.rules) + 1))
+            cost += sum(stop + len(columns) + 0.3 * features * len(rule) for rule in forecast.rules.values())
+        if forecast and forecast.endings > 1:
+            tail = bins[guide.edges[:-1] >= forecast.branch_time].sum() if guide else 0.0
+            ending = self.path * (1 - forecast.branch_time / horizon) + 2 * tail + 4 * self.scorer.footprint(len(columns))
+            cost += (forecast.endings - 1) * ending
+        return float(cost + bins.sum())
 
 
 class Pilot:
@@ -132,14 +142,22 @@ class Pilot:
                 return None
             if not all(np.isfinite(w).all() for w in (*fine.weights, plain)):
                 return None
-            for width in np.diff(survey.edges).max() * np.array([0, 2, 4, 8, 16]):
-                guide, place = fine.coarsened(times, width, survey.firings)
+            for factor in (1, 2, 4, 8, 16):
+                guide = fine.coarsened(times, factor, survey.firings)
                 if not fits or len(guide.weights) < len(fits[-1].guide.weights):
-                    left = guide.residuals(survey.outputs, survey.noise, place)
+                    left = survey.outputs - guide.martingale(survey.edges[:-1], survey.noise, len(plain))
                     fits.append(Fit(guide, left.mean(axis=1), flattery * left.var(axis=1), plain))
         # Every bin has its price, and past a point other noise than the guide's decides the variance.
+        # A fine guide also flatters its pilot most, so a near tie goes to the coarser.
         floor = plain / 300 + 1e-6 * self.grain**2
-        return min(fits, key=lambda fit: np.log(fit.variance + floor).mean() + np.log(self.costs.base(columns, fit.guide)))
+        return min(fits, key=lambda fit: np.log(fit.variance + floor).mean() + np.log(self.costs.base(columns, fit.guide)) + 0.05 * np.log(len(fit.guide.weights)))
+
+    def forecasts(self, guide: Guide | None) -> list[Forecast]:
+        survey, whole = self.survey, np.array(self.question.process.whole)
+        if not self.guided or not np.isfinite(survey.outputs.var(axis=1)).all():
+            return []
+        with threadpool_limits(1):
+            return fit_forecasts(self.times, whole, survey.edges, survey.states, survey.noise, survey.outputs, guide)
 
 
 def _look(scorer: Scorer, edges: np.ndarray, stream: np.ndarray, watch: Watch) -> tuple[np.ndarray, ...]:

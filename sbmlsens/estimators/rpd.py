@@ -1,6 +1,5 @@
 """The regularised pathwise derivative."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from sbmlsens.codegen.jit import compiled
 from sbmlsens.codegen.process import Process
-from sbmlsens.errors import SbmlsensError, SbmlsensWarning, listing
+from sbmlsens.errors import SbmlsensError, warn, listing
 from sbmlsens.estimators.base import Assessment, Job, Method, Plan, Question, Runner, Samples, by_target
 from sbmlsens.estimators.pilot import Pilot
 from sbmlsens.estimators.validity import assess_ratio, refuse_invalid
@@ -45,7 +44,7 @@ class RPD(Method):
         if interrupted := _interruptions(process, pilot.survey.states):
             job.note += "; one channel can switch another off"
             message = f"rpd is biased beyond its window here: {listing(interrupted, 3)}. Use method auto."
-            warnings.warn(message, SbmlsensWarning, stacklevel=2)
+            warn(message)
         return lambda barred: [job]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sbmlsens.codegen.jit import compiled
 from sbmlsens.codegen.process import Process
+from sbmlsens.estimators.forecast import Forecast
 from sbmlsens.estimators.guide import Guide
 from sbmlsens.simulation.failures import slope_failure
 from sbmlsens.simulation.layout import Recipe, Tally
@@ -33,15 +34,14 @@ class Derivatives:
 class Scores:
     """What some paths gave. The last axis is the path, except in the sums over paths.
 
-    `score` is Z, as (time, column); `martingale` is M, by target; `shift` is C, by entry. `exposure`
-    sums ∫ Σ |∂λ| dt and `information` ∫ Σ ∂λ²/λ dt, both as (time, column).
+    `outputs` and the `martingale` M are by target, and `shift` is C, by entry. `exposure` sums
+    ∫ Σ |∂λ| dt and `information` ∫ Σ ∂λ²/λ dt, both as (time, column).
     """
 
     outputs: np.ndarray
-    states: list[np.ndarray]
-    score: np.ndarray
     martingale: np.ndarray
     shift: np.ndarray
+    states: list[np.ndarray]
     exposure: np.ndarray
     information: np.ndarray
     launches: list[Snapshots]
@@ -94,39 +94,68 @@ class Scorer:
         derivatives: Derivatives,
         guide: Guide | None = None,
         launch: tuple[np.ndarray, np.ndarray] | None = None,
+        forecast: Forecast | None = None,
+        centre: np.ndarray | None = None,
     ) -> Scores:
-        """`launch` holds edges, and the weights (bin, term) at which probes are launched between them."""
-        count, targets = len(stream), len(self.times) * len(self.process.outputs)
+        """Run one base path for each stream.
+
+        `launch` holds edges, and the weights (bin, term) at which probes are launched between them.
+        With a `centre` for each target, the likelihood ratio's samples are completed in `shift`.
+        """
+        count, each = len(stream), len(self.process.outputs)
         paths = (self.launcher if launch else self.simulator).start(stream, watch)
-        martingale, shift = np.zeros((targets, count)), np.zeros((targets, derivatives.width, count))
-        score = np.zeros((len(self.times), derivatives.width, count))
+        martingale, shift = np.zeros((len(self.times) * each, count)), np.zeros((len(self.times) * each, derivatives.width, count))
+        expected = martingale + (0.0 if centre is None else centre[:, None])
         sums = np.zeros((2, len(self.times), derivatives.width))
         outputs, states, launches = [], [], list[Snapshots]()
-        edges = guide.edges if guide else launch[0] if launch else np.union1d(0.0, self.times)
-        entry_rows = self.slope_rows[derivatives.term]
+        edges = guide.edges if guide else np.union1d(launch[0] if launch else [0.0, *(forecast.edges if forecast else ())], self.times)
         for b, i in walk(edges, self.times):
             if b >= 0:
                 if launch:
                     paths.launch_weights[:] = launch[1][np.searchsorted(launch[0], edges[b], "right") - 1]
                 paths.advance(edges[b + 1], launches.append if launch else None)
             if guide and b >= 0:
-                later = guide.weights[b + 1] if b + 1 < len(guide.weights) else guide.weights[b][:, :0].copy()
-                _weigh(
-                    paths.tallies, guide.weights[b], later, self.count_rows, self.area_rows, self.scales,
-                    entry_rows, derivatives.channel, derivatives.column, derivatives.coefficient, martingale, shift,
-                )  # fmt: skip
+                self._add_bin(paths, derivatives, guide, b, martingale, shift)
             if i is not None:
                 outputs.append(paths.outputs(self.times[i]))
                 states += [paths.variables().copy()] if self.process.output_partials else []
-                self._add_score(paths, derivatives, score[i])
-                sums[:, i] = self.sums(paths, derivatives)
-        return Scores(np.concatenate(outputs), states, score, martingale, shift, *sums, launches)
+                sums[:, i] = np.multiply(self.sums(paths, derivatives), count / len(paths.time))
+                if centre is not None:
+                    own = slice(i * each, (i + 1) * each)
+                    self._add_score(paths, derivatives, outputs[-1] - martingale[own] - expected[own], shift[own])
+            if forecast and (rule := forecast.rules.get(edges[b + 1])) is not None:
+                # By parts, Σ (R - forecast) ΔZ takes each change in the forecast times the score so far.
+                ahead = slice(len(expected) - len(rule), None)
+                so_far = martingale[ahead] + (self._unweighed(paths, guide.weights[b + 1]) if guide else 0.0)
+                latest = np.einsum("gi,in->gn", rule[:, :-2], paths.variables()) + rule[:, -2:-1] * so_far + rule[:, -1:]
+                self._add_score(paths, derivatives, latest - expected[ahead], shift[ahead])
+                expected[ahead] = latest
+            if forecast and edges[b + 1] == forecast.branch_time:
+                paths = paths.branched(forecast.endings)
+                martingale, shift, expected = (np.repeat(a, forecast.endings, axis=-1) for a in (martingale, shift, expected))
+        found = [np.concatenate(outputs), martingale, shift]
+        if len(paths.time) > count:
+            found = [a.reshape(*a.shape[:-1], count, -1).mean(axis=-1) for a in found]
+        return Scores(*found, states, sums[0], sums[1], launches)
 
-    def _add_score(self, paths: Paths, derivatives: Derivatives, score: np.ndarray) -> None:
+    def _add_bin(self, paths: Paths, derivatives: Derivatives, guide: Guide, b: int, martingale: np.ndarray, shift: np.ndarray) -> None:
+        later = guide.weights[b + 1] if b + 1 < len(guide.weights) else guide.weights[b][:, :0].copy()
+        entries = (self.slope_rows[derivatives.term], derivatives.channel, derivatives.column, derivatives.coefficient)
+        _weigh(paths.tallies, guide.weights[b], later, self.count_rows, self.area_rows, self.scales, *entries, martingale, shift)
+
+    def _unweighed(self, paths: Paths, later: np.ndarray) -> np.ndarray:
+        """Return the part of M so far that `_weigh` leaves to the bins to come, which start at weights `later`."""
+        noise = paths.tallies[self.count_rows] - self.scales[:, None] * paths.tallies[self.area_rows]
+        return np.einsum("kg,kn->gn", later, noise)
+
+    def _add_score(self, paths: Paths, derivatives: Derivatives, factor: np.ndarray, values: np.ndarray) -> None:
+        """Add `factor` (target, path) x the score so far to `values` (target, column, path)."""
+        score = np.zeros(values.shape[1:])
         scales, term = self.scales[derivatives.channel], derivatives.term
         per_firing = derivatives.coefficient / np.where(scales != 0, scales, np.inf)
         _add_rows(score, derivatives.column, paths.tallies, self.ratio_rows[term], per_firing)
         _add_rows(score, derivatives.column, paths.tallies, self.slope_rows[term], -derivatives.coefficient)
+        _add_products(values, factor, score)
 
     def sums(self, paths: Paths, derivatives: Derivatives) -> tuple[np.ndarray, np.ndarray]:
         """Return the exposure and the information so far. The latter is infinite if λ = 0 met ∂λ ≠ 0."""
@@ -153,6 +182,15 @@ def _add_rows(out: np.ndarray, places: np.ndarray, source: np.ndarray, rows: np.
         target, row, weight = out[places[e]], source[rows[e]], weights[e]
         for path in range(len(row)):
             target[path] += weight * row[path]
+
+
+@compiled
+def _add_products(values: np.ndarray, factor: np.ndarray, score: np.ndarray) -> None:
+    for target in range(len(values)):
+        for column in range(len(score)):
+            total, own, scores = values[target, column], factor[target], score[column]
+            for path in range(len(total)):
+                total[path] += own[path] * scores[path]
 
 
 @compiled

@@ -1,10 +1,9 @@
 """Turn a ledger into estimates with notes, and warn of what happened in the run."""
 
-import warnings
 
 import numpy as np
 
-from sbmlsens.errors import SbmlsensWarning, listing
+from sbmlsens.errors import warn, listing
 from sbmlsens.estimators.base import Estimates, Method, Question
 from sbmlsens.estimators.completion import INITIAL_NOTE
 from sbmlsens.sampling.progress import duration
@@ -22,7 +21,7 @@ _ODDITIES = {
 def warn_of_oddities(oddities: set[tuple[str, str]]) -> None:
     for kind, message in _ODDITIES.items():
         if names := sorted(name for own, name in oddities if own == kind):
-            warnings.warn(message.format(listing(names)), SbmlsensWarning, stacklevel=4)
+            warn(message.format(listing(names)))
 
 
 def estimates_of(sampler: Sampler, question: Question, method: Method) -> Estimates:
@@ -70,4 +69,4 @@ def warn_of_shortfall(sampler: Sampler, question: Question) -> None:
             "Some show no effect at all so far, so there is no telling how long they would take; give atol."
         )
         message = f"max_time ended with {what}. {advice}"
-    warnings.warn(message, SbmlsensWarning, stacklevel=4)
+    warn(message)

@@ -2,12 +2,11 @@
 
 import math
 import numbers
-import warnings
 from typing import Any
 
 import libsbml
 
-from sbmlsens.errors import SbmlsensError, SbmlsensWarning, listing
+from sbmlsens.errors import SbmlsensError, warn, listing
 from sbmlsens.sbml.scope import Scope
 
 _AVOGADRO = 6.02214076e23
@@ -45,12 +44,9 @@ def _check_counts(amounts: dict[str, float], automatic: float, scope: Scope) -> 
         )
     given = [s for s in amounts if scope.species[s].isSetInitialConcentration()]
     if given and 0 < max(amounts.values()) <= 10 and any(_molecules_per_unit(scope, s) != 1 for s in given):
-        warnings.warn(
+        warn(
             f"{listing(given, 3)}: the initial values are small concentrations, and are read as molecule "
-            f"counts. If they are not counts, set {remedy}.",
-            SbmlsensWarning,
-            stacklevel=2,
-        )
+            f"counts. If they are not counts, set {remedy}.")
 
 
 def _from_units(scope: Scope) -> float:

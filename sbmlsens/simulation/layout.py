@@ -127,9 +127,9 @@ class Layout:
     def cost(self) -> float:
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
         jumps = sum(1 + len(channel.jump) for channel in self.process.channels)
-        operations = len(self.lines) + 55 * self._functions() + 1.5 * jumps + 4 * len(self.clocks)
+        operations = len(self.lines) + 48 * self._functions() + 1.5 * jumps + 4 * len(self.clocks)
         operations = operations * self.recipe.sides * (3 if self.windowed else 1) + len(self.recipe.launch)
-        return 0.021 * (65 + operations + (3 + 2 * (self.recipe.sides - 1)) * len(self.tallies))
+        return 0.021 * (65 + operations + (2 + 3 * (self.recipe.sides - 1)) * len(self.tallies))
 
     def description(self) -> str:
         """Return the model's part of the kernel as text that names everything by index."""

@@ -1,5 +1,6 @@
 """A population of paths, or of coupled pairs, that advances to common times."""
 
+import copy
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -87,7 +88,7 @@ class Simulator:
     def stop_cost(self, steps: float) -> float:
         """Return the work of bringing a path to a stop after about so many `steps`: idle lanes, and copying."""
         idle = min(2 + 2.5 * steps**0.5, _patience(self.cost) / 2 + 2 + steps / 10)
-        return float(idle * self.cost + 0.6 * self.layout.rows + 5)
+        return float(idle * self.cost + 1.2 * self.layout.rows + 2)
 
     def start(self, stream: np.ndarray, watch: Watch, processes: Sequence[Process] = ()) -> "Paths":
         """Return paths at time 0, one for each stream. `processes` gives the sides other input values."""
@@ -117,10 +118,7 @@ class Paths:
     ) -> None:
         self.simulator, self.processes, self.watch = simulator, processes, watch
         self.layout = layout = simulator.layout
-        self.state = np.zeros((layout.rows, len(stream)))
-        self.time, self.status = self.state[rows.TIME], self.state[rows.STATUS]
-        self.stream = self.state[rows.STREAM].view(np.uint64)
-        self.tallies = self._rows(layout.tallies)
+        self._hold(np.zeros((layout.rows, len(stream))))
         self.time[:], self.stream[:] = start, stream
         for place, side in zip(layout.sides, sides, strict=True):
             self._rows(place)[:] = side
@@ -138,9 +136,21 @@ class Paths:
         self._kernel, width = simulator.kernel()
         self._block, self._owner = scheduler.empty_block(layout.rows, width), np.empty(width, dtype=np.intp)
         self._log = np.empty((0, 0))
-        self._pace = failures.Pace(len(stream))
         if layout.due:
             self._settle(np.arange(len(stream)))
+
+    def branched(self, copies: int) -> "Paths":
+        """Return so many copies of each path, side by side, that go on independently."""
+        twin = copy.copy(self)
+        twin._hold(np.repeat(self.state, copies, axis=1))
+        twin.stream[:] = streams.branch(self.stream[:, None], np.arange(1, copies + 1)).ravel()
+        twin._queues = [np.repeat(queue, copies, axis=2) for queue in self._queues]
+        return twin
+
+    def _hold(self, state: np.ndarray) -> None:
+        self.state, self.time, self.status = state, state[rows.TIME], state[rows.STATUS]
+        self.stream, self.tallies = state[rows.STREAM].view(np.uint64), self._rows(self.layout.tallies)
+        self._pace = failures.Pace(state.shape[1])
 
     def _rows(self, place: range) -> np.ndarray:
         return self.state[place.start : place.stop]
