@@ -19,8 +19,20 @@ from benchmarks.common import biomodels, hardware, markdown, publish, suites
 from benchmarks.deterministic import Reference
 from sbmlsens.network.dependence import obstacles
 
-CAUSES = ("rate rule", "algebraic rule", "fast reaction", "delay symbol", "fractional stoichiometry", "no kinetic law",
-          "stoichiometry that varies", "SBML package", "rateOf", "negative or undefined amount", "unset or NaN", "nothing jumps")  # fmt: skip
+CAUSES = (
+    "rate rule",
+    "algebraic rule",
+    "fast reaction",
+    "delay symbol",
+    "fractional stoichiometry",
+    "no kinetic law",
+    "stoichiometry that varies",
+    "SBML package",
+    "rateOf",
+    "negative or undefined amount",
+    "unset or NaN",
+    "nothing jumps",
+)
 TIME = 0.7371  # not a round number, at which a law might switch
 
 
@@ -50,7 +62,9 @@ def examine(data: bytes) -> Outcome:
 def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> None:
     """Compare at two random states that are far from every guard. A law jumps with a parameter in a condition."""
     jumps = model.stoichiometry.loc[[v.id for v in model._network.variables if v.whole]] / model.system_size
-    stepping = [name for name, why in obstacles(model._network).items() if "the law of" in why or "stoichiometry" in why]
+    stepping = [
+        name for name, why in obstacles(model._network).items() if "the law of" in why or "stoichiometry" in why
+    ]
     random = np.random.default_rng(0)
     for _ in range(2 if len(jumps) else 0):
         counts = model.initial_state[jumps.index] * random.uniform(0.8, 1.2, len(jumps))
@@ -59,18 +73,27 @@ def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> No
         rates, slopes = model.propensities(counts, TIME), model.propensity_derivatives(counts, TIME)
         reference.restart()
         drift, gross = reference.drift(amounts, TIME), jumps.abs().to_numpy() @ rates.abs().to_numpy()
-        if not np.allclose(jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-7 * np.nan_to_num(gross), equal_nan=True):
+        if not np.allclose(
+            jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-7 * np.nan_to_num(gross), equal_nan=True
+        ):
             outcome.disagreement = "drift"
             return
         for name, value in model.parameters.dropna().drop(stepping, errors="ignore").items():
-            own, size = jumps.to_numpy() @ slopes[name].to_numpy(), jumps.abs().to_numpy() @ slopes[name].abs().to_numpy()
+            own, size = (
+                jumps.to_numpy() @ slopes[name].to_numpy(),
+                jumps.abs().to_numpy() @ slopes[name].abs().to_numpy(),
+            )
             # No one step suits every law, so any of several may confirm each species' derivative.
             agreed = np.isnan(drift)
-            for step in [1e-5 * abs(value), 1e-7 * abs(value), 1e-3 * abs(value)] if value else [1e-7, 1e-11, 1e-15, 1e-3]:
+            for step in (
+                [1e-5 * abs(value), 1e-7 * abs(value), 1e-3 * abs(value)] if value else [1e-7, 1e-11, 1e-15, 1e-3]
+            ):
                 low = value - step * bool(value)
                 ends = [_drift_at(reference, name, at, amounts) for at in (low, value + step)]
                 with np.errstate(invalid="ignore"):
-                    agreed |= np.abs((ends[1] - ends[0]) / (value + step - low) - own) <= 1e-4 * size + 1e-14 * gross / step
+                    agreed |= (
+                        np.abs((ends[1] - ends[0]) / (value + step - low) - own) <= 1e-4 * size + 1e-14 * gross / step
+                    )
                 if agreed.all():
                     break
             _drift_at(reference, name, value, amounts)
@@ -114,13 +137,28 @@ def main() -> None:
         return "; ".join(f"{', '.join(str(n) for n in texts if texts[n] == c)}: {c}" for c in causes) or "none"
 
     others = Counter(cause_of(o.refusal) for number, o in outcomes.items() if number not in jumping and o.refusal)
+    agreeing, derivatives = (
+        sum(not o.disagreement for o in loaded.values()),
+        sum(o.derivatives for o in loaded.values()),
+    )
     rows = [
         ("files", len(outcomes)),
-        ("jump processes that load", f"{len(jumping & loaded.keys())} of {len(jumping)} ({len(jumping & loaded.keys()) / len(jumping):.1%})"),
+        (
+            "jump processes that load",
+            f"{len(jumping & loaded.keys())} of {len(jumping)} ({len(jumping & loaded.keys()) / len(jumping):.1%})",
+        ),
         ("jump processes refused", listed({n: cause_of(outcomes[n].refusal) for n in sorted(jumping - loaded.keys())})),
-        ("other files refused", f"{others.total()} of {len(outcomes) - len(jumping)} (" + ", ".join(f"{c}: {n}" for c, n in others.most_common()) + ")"),
-        ("seconds to load: median, 99th percentile, most", ", ".join(f"{s:.2f}" for s in np.percentile(seconds, [50, 99, 100]))),
-        ("agree with libroadrunner", f"{sum(not o.disagreement for o in loaded.values())} of {len(loaded)}, with {sum(o.derivatives for o in loaded.values()):,} derivatives"),
+        (
+            "other files refused",
+            f"{others.total()} of {len(outcomes) - len(jumping)} ("
+            + ", ".join(f"{c}: {n}" for c, n in others.most_common())
+            + ")",
+        ),
+        (
+            "seconds to load: median, 99th percentile, most",
+            ", ".join(f"{s:.2f}" for s in np.percentile(seconds, [50, 99, 100])),
+        ),
+        ("agree with libroadrunner", f"{agreeing} of {len(loaded)}, with {derivatives:,} derivatives"),
         ("not confirmed", listed({n: o.disagreement for n, o in loaded.items() if o.disagreement})),
     ]
     publish("sbml.md", "census", f"{markdown(('', 'result'), rows)}\n\nMeasured on {hardware()}.", options.write)

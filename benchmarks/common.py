@@ -35,7 +35,8 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = re.search(r"model name\s*: (.*)", info)
     vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
-    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores{vectors}, Python {platform.python_version()}"
+    cpu = name[1] if name else platform.processor()
+    return f"{cpu}, {os.cpu_count()} cores{vectors}, Python {platform.python_version()}"
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -34,7 +34,9 @@ load = cache(sbmlsens.load)
 def run(case: tuple, method: str, seed: int, seconds: float | None = None) -> sbmlsens.Result:
     warnings.simplefilter("ignore", sbmlsens.SbmlsensWarning)
     name, values, outputs, times, parameters = case
-    return sbmlsens.sensitivity(load(MODELS / f"{name}.xml"), outputs, times, parameters, values, method, seed=seed, workers=1, max_time=seconds)
+    return sbmlsens.sensitivity(
+        load(MODELS / f"{name}.xml"), outputs, times, parameters, values, method, seed=seed, workers=1, max_time=seconds
+    )
 
 
 def finishes(case: tuple, method: str, seconds: float) -> bool:
@@ -54,7 +56,11 @@ def coverage(pool: ProcessPoolExecutor, seeds: int) -> str:
         exact = run(case, "fsp", 0).to_frame().set_index(["output", "time", "parameter"])["estimate"]
         for method in ("auto", "apa", "girsanov"):
             # Girsanov is run for the parameters for which it is valid.
-            own = (*case[:4], [p for p in exact.index.unique("parameter") if p not in ("eps", "leak")]) if method == "girsanov" else case
+            own = (
+                (*case[:4], [p for p in exact.index.unique("parameter") if p not in ("eps", "leak")])
+                if method == "girsanov"
+                else case
+            )
             if not finishes(own, method, SECONDS):
                 rows.append((label(case), f"`{method}`", f"over {SECONDS} s a seed", "", "", ""))
                 continue
@@ -62,9 +68,20 @@ def coverage(pool: ProcessPoolExecutor, seeds: int) -> str:
             tables = [result.to_frame().set_index(exact.index.names) for result in results]
             covered = np.mean([exact[t.index].between(t["ci_low"], t["ci_high"]) for t in tables], axis=0)
             seconds = np.median([result.run["seconds"] for result in results])
-            rows.append((label(case), f"`{method}`", len(covered), f"{covered.mean():.1%}", f"{covered.min():.1%}", f"{seconds:.2f}"))
+            rows.append(
+                (
+                    label(case),
+                    f"`{method}`",
+                    len(covered),
+                    f"{covered.mean():.1%}",
+                    f"{covered.min():.1%}",
+                    f"{seconds:.2f}",
+                )
+            )
             print(*rows[-1], flush=True)
-    return markdown(("model", "method", "entries", f"mean coverage, {seeds} seeds", "worst entry", "seconds a seed"), rows)
+    return markdown(
+        ("model", "method", "entries", f"mean coverage, {seeds} seeds", "worst entry", "seconds a seed"), rows
+    )
 
 
 def work(pool: ProcessPoolExecutor, seeds: int) -> str:
@@ -75,7 +92,9 @@ def work(pool: ProcessPoolExecutor, seeds: int) -> str:
             if method == "auto" or finishes(case, method, 2 * SECONDS):
                 results = list(pool.map(partial(run, case, method), range(1, 7)))
                 found[method] = np.inf if results[0].skipped else np.median([result.run["steps"] for result in results])
-        cells = [f"{found[m]:.2g}" if found.get(m, np.inf) < np.inf else "-" for m in ("auto", "apa", "girsanov", "ipa")]
+        cells = [
+            f"{found[m]:.2g}" if found.get(m, np.inf) < np.inf else "-" for m in ("auto", "apa", "girsanov", "ipa")
+        ]
         rows.append((label(case), *cells, f"{found.pop('auto') / min(found.values(), default=np.nan):.2f}"))
         print(*rows[-1], flush=True)
     return markdown(("model", "`auto`", "`apa`", "`girsanov`", "`ipa`", "`auto` over the best"), rows)

@@ -30,14 +30,21 @@ def question(data: bytes) -> tuple[sbmlsens.Model, Reference, str, float] | None
         return None
     jumps, size = model.stoichiometry, model.system_size
     species = list(jumps.index[jumps.any(axis=1)])
-    if size == LARGEST_COUNT / 1000 or not 2 <= jumps.shape[1] <= 30 or not 0 < (rate := model.propensities().abs().sum()) < np.inf:
+    if (
+        size == LARGEST_COUNT / 1000
+        or not 2 <= jumps.shape[1] <= 30
+        or not 0 < (rate := model.propensities().abs().sum()) < np.inf
+    ):
         return None
     reference, times = Reference(data.decode(), events=True), np.linspace(0, FIRINGS / rate, 41)
     try:
         counts = reference.solve(species, times) * size
     except RuntimeError:
         return None
-    rates = [model.propensities(dict(zip(species, row.round().clip(0), strict=True)), t).abs().sum() for row, t in zip(counts, times, strict=True)]
+    rates = [
+        model.propensities(dict(zip(species, row.round().clip(0), strict=True)), t).abs().sum()
+        for row, t in zip(counts, times, strict=True)
+    ]
     last = int(np.searchsorted(np.cumsum(rates) * times[1], FIRINGS)) - 1
     if last < 8 or counts[last // 4 : last + 1].min() < 100:
         return None
@@ -45,7 +52,9 @@ def question(data: bytes) -> tuple[sbmlsens.Model, Reference, str, float] | None
     return (model, reference, species[change.argmax()], float(f"{times[last]:.3g}")) if change.max() > 0.05 else None
 
 
-def compare(model: sbmlsens.Model, reference: Reference, output: str, time: float, seconds: float) -> tuple[float, float, float, bool]:
+def compare(
+    model: sbmlsens.Model, reference: Reference, output: str, time: float, seconds: float
+) -> tuple[float, float, float, bool]:
     """Return the mean's relative error; the largest gap and standard error in elasticity, over the
     largest elasticity; and whether all agree within TOLERANCE and 4.5 standard errors."""
     table = sbmlsens.sensitivity(model, f"count({output})", time, max_time=seconds, seed=1).to_frame()
@@ -79,7 +88,14 @@ def main() -> None:
             sizes = f"{asked[0].stoichiometry.shape[1]}, {len(asked[0].parameters)}"
             rows.append((number, sizes, f"{off:.2%}", f"{gap:.1%}", f"{error:.1%}", "yes" if agrees else "NO"))
             print(*rows[-1], asked[2:], flush=True)
-    header = ("BioModels", "channels, parameters", "error of the mean", "largest gap", "largest standard error", "agrees")
+    header = (
+        "BioModels",
+        "channels, parameters",
+        "error of the mean",
+        "largest gap",
+        "largest standard error",
+        "agrees",
+    )
     publish("validation.md", "large size", markdown(header, sorted(rows)), options.write)
 
 

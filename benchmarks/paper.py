@@ -26,7 +26,11 @@ def cells(model: sbmlsens.Model, output: str, horizon: float, name: str, value: 
         return ["invalid", "", ""]
     started = time.process_time()
     (row,) = sbmlsens.sensitivity(*arguments, seed=1, workers=1).to_frame().to_dict("records")
-    return [f"{row['estimate']:.2f} ± {row['ci_high'] - row['estimate']:.2f}", f"{row['samples']:,}", f"{time.process_time() - started:.3f}"]
+    return [
+        f"{row['estimate']:.2f} ± {row['ci_high'] - row['estimate']:.2f}",
+        f"{row['samples']:,}",
+        f"{time.process_time() - started:.3f}",
+    ]
 
 
 def exact(model: sbmlsens.Model, output: str, horizon: float, name: str, value: float) -> str:
@@ -37,8 +41,12 @@ def comparison(model: sbmlsens.Model, output: str, name: str, values: tuple[floa
     rows = []
     for value, horizon in itertools.product(values, (5, 10)):
         job = (model, output, horizon, name, value)
-        rows.append([value, horizon, exact(*job), *(cell for method in (PLAIN, "apa", "auto") for cell in cells(*job, method))])
-    return markdown(["θ", "T", "exact", *(text for m in ("plain Girsanov", "APA", "`auto`") for text in (m, "N", "CPU s"))], rows)
+        rows.append(
+            [value, horizon, exact(*job), *(cell for method in (PLAIN, "apa", "auto") for cell in cells(*job, method))]
+        )
+    return markdown(
+        ["θ", "T", "exact", *(text for m in ("plain Girsanov", "APA", "`auto`") for text in (m, "N", "CPU s"))], rows
+    )
 
 
 def closed_form_variance(theta: float, horizon: float, paths: int = 200_000) -> float:
@@ -59,7 +67,9 @@ def variances(model: sbmlsens.Model) -> str:
     rows, horizons = [], [1, 5, 10, 20]
     for theta in RATES:
         samples = int(2000 / theta) + 1_000_000
-        errors = sbmlsens.sensitivity(model, "S", horizons, "theta", {"theta": theta}, PLAIN, samples=samples, seed=1).stderr.ravel()
+        errors = sbmlsens.sensitivity(
+            model, "S", horizons, "theta", {"theta": theta}, PLAIN, samples=samples, seed=1
+        ).stderr.ravel()
         rows.append([theta, "plain Girsanov", *(f"{v:.3g}" for v in errors**2 * samples)])
         rows.append(["", "R in closed form", *(f"{closed_form_variance(theta, horizon):.3g}" for horizon in horizons)])
     return markdown(["θ", "estimator", *(f"T = {horizon}" for horizon in horizons)], rows)
@@ -68,7 +78,9 @@ def variances(model: sbmlsens.Model) -> str:
 def differences(model: sbmlsens.Model) -> str:
     rows = []
     for step in (1e-2, 1e-3, 1e-4, 1e-5):
-        methods = [kind(step=step, relative=False, central=False) for kind in (sbmlsens.CRN, sbmlsens.CRP, sbmlsens.CFD)]
+        methods = [
+            kind(step=step, relative=False, central=False) for kind in (sbmlsens.CRN, sbmlsens.CRP, sbmlsens.CFD)
+        ]
         rows.append([step, *(cell for method in methods for cell in cells(model, "P", 10, "gamma_P", 0.0116, method))])
     return markdown(["h", *(text for m in ("CRN", "CRP", "CFD") for text in (m, "N", "CPU s"))], rows)
 

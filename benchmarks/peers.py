@@ -35,14 +35,20 @@ def rebop_paths(path: str, output: str, horizon: float) -> Paths:
         # Mass action is rebop's fast path, so every law that fits it takes it.
         fits = all(factor in ids for factor in factors) and all(n >= -1 for n in change.values())
         fits &= {name for name, n in change.items() if n < 0} <= {ids.get(factor) for factor in factors}
-        reactants = [ids[factor] for factor in factors] if fits else [name for name, n in change.items() for _ in range(-n)]
+        reactants = (
+            [ids[factor] for factor in factors] if fits else [name for name, n in change.items() for _ in range(-n)]
+        )
         products = [name for name in {*change, *reactants} for _ in range(change.get(name, 0) + reactants.count(name))]
         system.add_reaction(float(constant) if fits else format_formula(law, network), reactants, products)
     start = {name: int(model.initial_state[name]) for name in ids.values()}
 
     def one() -> float:  # the inner calls leave out the building of an xarray for each path
         system.gillespie.set_init(start)
-        return float(system.gillespie.run(horizon, 1, params={}, seed=next(seeds), sparse=None, var_names=[output])[1][output][-1])
+        return float(
+            system.gillespie.run(horizon, 1, params={}, seed=next(seeds), sparse=None, var_names=[output])[1][output][
+                -1
+            ]
+        )
 
     seeds = itertools.count(1)
     return lambda count: [one() for _ in range(count)]
@@ -128,7 +134,11 @@ def main() -> None:
         if spent > float(seconds) / 2:
             break
         count = int(count * min(float(seconds) / spent, 20)) + 1
-    print(json.dumps({"start_up": start_up, "path": spent / count, "mean": np.mean(values), "sd": np.std(values), "paths": count}))
+    print(
+        json.dumps(
+            {"start_up": start_up, "path": spent / count, "mean": np.mean(values), "sd": np.std(values), "paths": count}
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,14 @@ import numpy as np
 import sbmlsens
 from benchmarks.common import biomodels, markdown, publish
 
-QUESTIONS = {573: ("V", 100), 862: ("TF1", 18000), 105: ("MisP", 36000), 189: ("totp53", 36000), 12: ("PX", 200), 87: ("budscar", 43200)}
+QUESTIONS = {
+    573: ("V", 100),
+    862: ("TF1", 18000),
+    105: ("MisP", 36000),
+    189: ("totp53", 36000),
+    12: ("PX", 200),
+    87: ("budscar", 43200),
+}
 
 
 def main() -> None:
@@ -28,7 +35,13 @@ def main() -> None:
         seconds = time.perf_counter() - started
         # Largest by what the interval is sure of, so that noise does not choose.
         top = table.loc[((table["estimate"].abs() - 2 * table["stderr"]) * table["value"].abs()).nlargest(3).index]
-        check = sbmlsens.sensitivity(data, *QUESTIONS[number], list(top.index), method="cfd", rtol=0.02, max_time=20, seed=2).to_frame().set_index("parameter")
+        check = (
+            sbmlsens.sensitivity(
+                data, *QUESTIONS[number], list(top.index), method="cfd", rtol=0.02, max_time=20, seed=2
+            )
+            .to_frame()
+            .set_index("parameter")
+        )
         gaps = (top["estimate"] - check["estimate"]).abs() / np.hypot(top["stderr"], check["stderr"])
 
         def shown(rows) -> str:
@@ -36,9 +49,29 @@ def main() -> None:
             return "<br>".join(f"{e:.3f} ± {m:.3f}" for e, m in zip(rows["elasticity"], margins, strict=True))
 
         question = "{} at {}".format(*QUESTIONS[number])
-        rows.append((number, question, f"{table['converged'].sum()} of {len(table)}", f"{seconds:.0f}", "<br>".join(top.index), shown(top), shown(check), f"{gaps.max():.1f}"))
+        rows.append(
+            (
+                number,
+                question,
+                f"{table['converged'].sum()} of {len(table)}",
+                f"{seconds:.0f}",
+                "<br>".join(top.index),
+                shown(top),
+                shown(check),
+                f"{gaps.max():.1f}",
+            )
+        )
         print(*rows[-1], flush=True)
-    header = ("BioModels", "question", "converged", "seconds", "largest effects", "elasticity, `auto`", "elasticity, `cfd`", "largest gap in standard errors")
+    header = (
+        "BioModels",
+        "question",
+        "converged",
+        "seconds",
+        "largest effects",
+        "elasticity, `auto`",
+        "elasticity, `cfd`",
+        "largest gap in standard errors",
+    )
     publish("validation.md", "published", markdown(header, rows), options.write)
 
 

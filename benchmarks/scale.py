@@ -58,14 +58,20 @@ def girsanov_overhead(data: bytes) -> str:
     sbmlsens.simulate(model, 1, output, 16)
     sbmlsens.sensitivity(model, output, 1, method="girsanov", samples=16)
     plain = wall(sbmlsens.simulate, model, horizon, output, 512, workers=1)
-    return f"{wall(sbmlsens.sensitivity, model, output, horizon, method='girsanov', samples=512, workers=1) / plain:.1f}x"
+    return (
+        f"{wall(sbmlsens.sensitivity, model, output, horizon, method='girsanov', samples=512, workers=1) / plain:.1f}x"
+    )
 
 
 def without_avx512() -> str:
-    script = "from benchmarks.speed import *; print(*(simulation(MODELS / f'{n}.xml', o, t)[0] for n, o, t in SIMULATIONS))"
+    script = "from benchmarks.speed import print_simulations; print_simulations()"
     ours = subprocess.check_output([sys.executable, "-c", script], env=os.environ | AVX2, text=True).split()
-    rivals = [own_baseline(MODELS / f"{n}.xml", {}, o, t, "ssa", 2) for n, o, t in (("gene_expression", "P", 100), ("circadian", "A", 20))]
-    return ", ".join(f"{float(ns):.1f} ns ({rival.ns_per_firing / float(ns):.1f}x the baseline)" for ns, rival in zip(ours, rivals, strict=True))
+    rivals = [
+        own_baseline(MODELS / f"{n}.xml", {}, o, t, "ssa", 2)
+        for n, o, t in (("gene_expression", "P", 100), ("circadian", "A", 20))
+    ]
+    pairs = zip(map(float, ours), rivals, strict=True)
+    return ", ".join(f"{ns:.1f} ns ({rival.ns_per_firing / ns:.1f}x the baseline)" for ns, rival in pairs)
 
 
 def scale(write: bool) -> None:
@@ -75,21 +81,41 @@ def scale(write: bool) -> None:
         unseen = ("run", MODELS / "leaky_switch.xml", "--output", "P", "--time", 8)
         small = command(*unseen, cache=cache)[0] - command(*unseen, cache=cache)[0]
         Path(cache, "293.xml").write_bytes(files[293])
-        big = command("run", Path(cache, "293.xml"), "--output", LARGE[293][0], "--time", 1, "--samples", 32, cache=cache)[0] - warm
+        big = (
+            command(
+                "run", Path(cache, "293.xml"), "--output", LARGE[293][0], "--time", 1, "--samples", 32, cache=cache
+            )[0]
+            - warm
+        )
 
     def megabytes(*runs: tuple[object, ...]) -> str:
         return ", ".join(f"{command(*run)[1]:.0f}" for run in runs)
 
     rows = [
         ("two threads against one", threads()),
-        ("a Girsanov sample of BioModels 504, all parameters, against a plain path (512 samples, pilot included)", girsanov_overhead(files[504])),
+        (
+            "a Girsanov sample of BioModels 504, all parameters, against a plain path (512 samples, pilot included)",
+            girsanov_overhead(files[504]),
+        ),
         ("`sbmlsens --help`", f"{min(command('--help')[0] for _ in range(3)):.2f} s"),
         ("the README's command: the very first time, then warm", f"{first:.1f} s, {warm:.1f} s"),
         ("added by a model never seen: leaky_switch, BioModels 293", f"{small:.1f} s, {big:.1f} s"),
-        ("peak MB, gene_expression at 1e4 and 1e7 samples", megabytes((*readme, "--samples", 1e4), (*readme, "--samples", 1e7))),
-        ("peak MB, toggle_switch at T = 10 and 100", megabytes(*(("run", MODELS / "toggle_switch.xml", "--time", t, "--samples", 1e4) for t in (10, 100)))),
-        ("peak MB, `apa` on gene_expression at T = 10 and 100", megabytes(*(("run", GENE, "--time", t, "--method", "apa", "--samples", 1e3) for t in (10, 100)))),
-        ("peak MB, circadian, every species", megabytes(("run", MODELS / "circadian.xml", "--time", 20, "--samples", 2e3))),
+        (
+            "peak MB, gene_expression at 1e4 and 1e7 samples",
+            megabytes((*readme, "--samples", 1e4), (*readme, "--samples", 1e7)),
+        ),
+        (
+            "peak MB, toggle_switch at T = 10 and 100",
+            megabytes(*(("run", MODELS / "toggle_switch.xml", "--time", t, "--samples", 1e4) for t in (10, 100))),
+        ),
+        (
+            "peak MB, `apa` on gene_expression at T = 10 and 100",
+            megabytes(*(("run", GENE, "--time", t, "--method", "apa", "--samples", 1e3) for t in (10, 100))),
+        ),
+        (
+            "peak MB, circadian, every species",
+            megabytes(("run", MODELS / "circadian.xml", "--time", 20, "--samples", 2e3)),
+        ),
         ("compiled for AVX2: gene_expression, circadian", without_avx512()),
     ]
     publish("performance.md", "scale", markdown(("", "measured"), rows), write)
@@ -122,7 +148,9 @@ def size(write: bool) -> None:
         os.environ["SBMLSENS_CACHE"] = before
     publish("performance.md", "size", markdown(("channels", "ns a firing", "seconds to load and compile"), rows), write)
     figure, axes = pyplot.subplots(1, 2, figsize=(8, 3), layout="constrained")
-    for ax, values, label in zip(axes, np.array(rows).T[1:], ("ns a firing", "seconds to load and compile"), strict=True):
+    for ax, values, label in zip(
+        axes, np.array(rows).T[1:], ("ns a firing", "seconds to load and compile"), strict=True
+    ):
         ax.loglog(sizes, values, "o-", label="measured")
         ax.loglog(sizes, values[0] * np.array(sizes) / sizes[0], ":", color="0.5", label="linear")
         ax.set(xlabel="channels", ylabel=label)

@@ -2,7 +2,7 @@
 
 python -m benchmarks.speed [--write] [simulation] [estimators] [large]
 
-Run it with nothing else running. Each figure of ours is the best of three runs.
+Run it with nothing else running. Our figures are the best of three runs, or for estimators the median.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,23 +47,37 @@ def simulation(path: Path, output: str, horizon: float, seconds: float = 1.5) ->
     samples = 32
     while first < seconds / 3:
         samples = int(samples * min(seconds / first, 30))
-        first, _ = timed(lambda: sbmlsens.simulate(model, horizon, output, samples=samples, workers=1))  # noqa: B023
-    runs = [timed(lambda: sbmlsens.simulate(model, horizon, output, samples=samples, workers=1, seed=1)) for _ in range(3)]
+        first, _ = timed(partial(sbmlsens.simulate, model, horizon, output, samples=samples, workers=1))
+    runs = [
+        timed(lambda: sbmlsens.simulate(model, horizon, output, samples=samples, workers=1, seed=1)) for _ in range(3)
+    ]
     firings = runs[0][1].run["steps"] - samples  # the last step of a path fires nothing
     return 1e9 * min(cpu for cpu, _ in runs) / firings, firings / samples, runs[0][1].to_frame()["mean"][0]
 
 
-def baselines(name: str, values: dict[str, float], output: str, horizon: float, method: str, seconds: float) -> list[Timing]:
+def print_simulations() -> None:
+    for name, output, horizon in SIMULATIONS:
+        print(simulation(MODELS / f"{name}.xml", output, horizon)[0])
+
+
+def baselines(
+    name: str, values: dict[str, float], output: str, horizon: float, method: str, seconds: float
+) -> list[Timing]:
     arguments = (MODELS / f"{name}.xml", values, output, horizon, method, seconds)
     return [timing for timing in (own_baseline(*arguments), suite_baseline(*arguments)) if timing]
 
 
-def peer_cell(peer: str, path: Path, output: str, horizon: float, ours: tuple[float, float, float]) -> tuple[str, float]:
+def peer_cell(
+    peer: str, path: Path, output: str, horizon: float, ours: tuple[float, float, float]
+) -> tuple[str, float]:
     found = peers.measure(peer, path, output, horizon, 2)
     if found is None:
         return "does not run", np.nan
     cost = 1e9 * found["path"] / ours[1]
-    differs = found["paths"] > 3 and abs(found["mean"] - ours[2]) > 6 * found["sd"] / found["paths"] ** 0.5 + 0.2 * abs(ours[2]) + 5
+    differs = (
+        found["paths"] > 3
+        and abs(found["mean"] - ours[2]) > 6 * found["sd"] / found["paths"] ** 0.5 + 0.2 * abs(ours[2]) + 5
+    )
     return f"{cost:.0f} ({cost / ours[0]:.0f}x){', another mean' * differs}", found["start_up"]
 
 
@@ -71,12 +86,17 @@ def simulations(write: bool) -> None:
     for name, output, horizon in SIMULATIONS:
         ours = simulation(MODELS / f"{name}.xml", output, horizon)
         cells = {"sbmlsens": (f"{ours[0]:.1f}", scale.start_up(MODELS / f"{name}.xml", output))}
-        for label, found in zip(("C++ baseline", "second C++ baseline"), baselines(name, {}, output, horizon, "ssa", 2), strict=False):
+        for label, found in zip(
+            ("C++ baseline", "second C++ baseline"), baselines(name, {}, output, horizon, "ssa", 2), strict=False
+        ):
             cells[label] = f"{found.ns_per_firing:.1f} ({found.ns_per_firing / ours[0]:.1f}x)", found.start_up or np.nan
         cells |= {peer: peer_cell(peer, MODELS / f"{name}.xml", output, horizon, ours) for peer in peers.PEERS}
         for tool, (cell, start_up) in cells.items():
             table.setdefault(tool, []).extend([cell, f"{start_up:.1f}" if start_up > 0 else ""])
-    header = ["", *(text for name, _, horizon in SIMULATIONS for text in (f"{name}, T = {horizon}: ns a firing", "start-up, s"))]
+    header = [
+        "",
+        *(text for name, _, horizon in SIMULATIONS for text in (f"{name}, T = {horizon}: ns a firing", "start-up, s")),
+    ]
     publish("performance.md", "simulation", markdown(header, [(tool, *cells) for tool, cells in table.items()]), write)
 
 
@@ -85,18 +105,21 @@ def estimators(write: bool) -> None:
     rows, to_five_percent = [], (1.96 / 0.05) ** 2
     for method, name, values, output, horizon in ESTIMATORS:
         model = sbmlsens.load(MODELS / f"{name}.xml", values)
-
-        def run(seconds: float, seed: int) -> Any:
-            return sbmlsens.sensitivity(model, output, horizon, method=method, samples=2**40, max_time=seconds, workers=1, seed=seed)  # noqa: B023
-
-        run(1, 0)
-        runs = [timed(lambda: run(5, seed)) for seed in (1, 2, 3)]  # noqa: B023
+        run = partial(sbmlsens.sensitivity, model, output, horizon, method=method, samples=2**40, workers=1)
+        run(max_time=1)
+        runs = [timed(partial(run, max_time=5, seed=seed)) for seed in (1, 2, 3)]
         size = np.mean([result.estimate.ravel() for _, result in runs], axis=0) ** 2
         ours = float(np.median([(cpu * result.stderr.ravel() ** 2 / size).max() for cpu, result in runs]))
         rivals = ("apa", "girsanov") if method == "auto" else (method,)
-        found = {rival: [(t.cost / size).max() for t in baselines(name, values, output, horizon, rival, 4)] for rival in rivals}
-        best = min(found, key=lambda rival: min(found[rival]))  # noqa: B023
-        ratios = [f"{to_five_percent * cost:.3g} ({cost / ours:,.{int(cost < 20 * ours)}f}x)" for cost in np.min(list(found.values()), axis=0)]
+        found = {
+            rival: [(t.cost / size).max() for t in baselines(name, values, output, horizon, rival, 4)]
+            for rival in rivals
+        }
+        best = min((min(costs), rival) for rival, costs in found.items())[1]
+        ratios = [
+            f"{to_five_percent * cost:.3g} ({cost / ours:,.{int(cost < 20 * ours)}f}x)"
+            for cost in np.min(list(found.values()), axis=0)
+        ]
         rows.append((f"`{method}`", f"{name}, {output} at {horizon}", f"{to_five_percent * ours:.2g}", best, *ratios))
     header = ("method", "job", "sbmlsens, s", "best baseline method", "C++ baseline, s", "second C++ baseline, s")
     publish("performance.md", "estimators", markdown(header[: len(rows[0])], rows), write)
@@ -108,7 +131,14 @@ def estimators(write: bool) -> None:
     paths = 2 * to_five_percent * (2 * sd**2 / (0.2 * exact["value"] * exact["estimate"]) ** 2)
     for peer in peers.PEERS:
         if timing := peers.measure(peer, path, "P", 10, 2):
-            rows.append((peer, f"{1e6 * timing['path']:.1f}", f"{timing['path'] * paths[:3].sum():.3g}", f"{timing['path'] * paths.sum():,.0f}"))
+            rows.append(
+                (
+                    peer,
+                    f"{1e6 * timing['path']:.1f}",
+                    f"{timing['path'] * paths[:3].sum():.3g}",
+                    f"{timing['path'] * paths.sum():,.0f}",
+                )
+            )
     header = ("simulator", "µs a path", "the three fast rates, s", "all four, s")
     publish("performance.md", "differences", markdown(header, rows), write)
 
@@ -119,12 +149,25 @@ def large(write: bool) -> None:
         for number, data in biomodels(LARGE).items():
             (path := Path(folder, f"{number}.xml")).write_bytes(data)
             ours, channels = simulation(path, *LARGE[number]), sbmlsens.load(path).stoichiometry.shape[1]
-            rows.append((number, channels, f"{ours[0]:.0f}", *(peer_cell(peer, path, *LARGE[number], ours)[0] for peer in peers.PEERS)))
+            rows.append(
+                (
+                    number,
+                    channels,
+                    f"{ours[0]:.0f}",
+                    *(peer_cell(peer, path, *LARGE[number], ours)[0] for peer in peers.PEERS),
+                )
+            )
     publish("performance.md", "large", markdown(("BioModels", "channels", "sbmlsens", *peers.PEERS), rows), write)
 
 
 def main() -> None:
-    parts = {"simulation": simulations, "estimators": estimators, "large": large, "scale": scale.scale, "size": scale.size}
+    parts = {
+        "simulation": simulations,
+        "estimators": estimators,
+        "large": large,
+        "scale": scale.scale,
+        "size": scale.size,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")

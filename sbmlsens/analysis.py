@@ -15,7 +15,7 @@ from sbmlsens.arguments import Settings, as_list, check_rows, new_seed
 from sbmlsens.codegen.jit import clock, target
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.translate import Translation
-from sbmlsens.errors import SbmlsensError, warn, listing
+from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.estimators import FSP, METHODS
 from sbmlsens.estimators.base import SECOND, Estimates, Method, Question
 from sbmlsens.estimators.mean import MeanJob
@@ -63,7 +63,11 @@ class Analysis:
             "model": network.digest,
             "system_size": network.system_size,
             "combinatorial": network.combinatorial,
-            "values": {given.id: value for given, value in zip(network.inputs, inputs.tolist(), strict=True) if not math.isnan(value)},
+            "values": {
+                given.id: value
+                for given, value in zip(network.inputs, inputs.tolist(), strict=True)
+                if not math.isnan(value)
+            },
             "outputs": list(outputs),
             "times": times.tolist(),
         }
@@ -90,7 +94,12 @@ class Analysis:
             raise SbmlsensError(f"Method {method.name} gives no second derivatives. Use {' or '.join(able)}.")
         names = self._parameters(parameters)
         check_rows(len(self.outputs), len(self.times), math.comb(len(names) + order - 1, order))
-        self._identity |= {"parameters": names, "order": order, "method": method.name, "options": dataclasses.asdict(method)}
+        self._identity |= {
+            "parameters": names,
+            "order": order,
+            "method": method.name,
+            "options": dataclasses.asdict(method),
+        }
         checkpoint = Checkpoint(self.settings.checkpoint, self._identity, self.settings.seed)
         checkpoint.seed = new_seed() if checkpoint.seed is None else checkpoint.seed
         # A run with a checkpoint may go on another day, and must then plan as it did today.
@@ -121,12 +130,18 @@ class Analysis:
             for name in names:
                 check_name(name, [given.id for given in self.network.inputs], self.network.symbols)
         if not names:
-            raise SbmlsensError("There is no parameter to differentiate by. Name one, such as 'init(X)' for a species X.")
+            raise SbmlsensError(
+                "There is no parameter to differentiate by. Name one, such as 'init(X)' for a species X."
+            )
         return list(dict.fromkeys(names))
 
     def _obstacles(self, method: Method, order: int) -> dict[str, str]:
         network = self.translation.network
-        found = {n: why for n, why in obstacles(network, self.outputs).items() if method.reach != "any" or n in network.frozen}
+        found = {
+            n: why
+            for n, why in obstacles(network, self.outputs).items()
+            if method.reach != "any" or n in network.frozen
+        }
         if method.reach == "direct" or order > 1:
             remedy = "second derivatives do not reach that" if order > 1 else "use method auto"
             found = {name: f"{how}; {remedy}" for name, how in indirect_inputs(network).items()} | found
@@ -145,14 +160,18 @@ class Analysis:
         columns = np.flatnonzero(~zero.all(axis=0))
         ledger = checkpoint.restore(Ledger.empty(len(self.times), *zero.shape))
         scale = np.abs(question.values[question.columns]).prod(axis=1)
-        sampler = Sampler(ledger, Goal(self.settings.precision, self.settings.samples, zero, scale), workers, progress, checkpoint)
+        sampler = Sampler(
+            ledger, Goal(self.settings.precision, self.settings.samples, zero, scale), workers, progress, checkpoint
+        )
         with self._until_stopped():
             if columns.size:
                 sampler.run(method.plan(question, columns, workers.pilot))
         self.steps, self.work = ledger.steps, ledger.work
         estimates = report.estimates_of(sampler, question, method)
         if not columns.size:
-            means = self._means(self.translation.process(), self.settings.samples or _PATHS_FOR_MEANS, workers, progress)
+            means = self._means(
+                self.translation.process(), self.settings.samples or _PATHS_FOR_MEANS, workers, progress
+            )
             return dataclasses.replace(estimates, mean=np.where(means.paths, means.moments[0, :, 0], np.nan))
         if self.stopped == "max_time" and self.settings.samples is None and estimates.converged.all():
             self.stopped = "precision"
@@ -214,6 +233,12 @@ def _check_coefficients(question: Question, method: Method) -> None:
     found = [(j, node) for term in process.terms for j, node in term.coefficients]
     found += [(p.parameters[0], p.node) for p in (*process.initial_partials, *process.output_partials)]
     scales = process.evaluate.constant([channel.scale for channel in process.channels])
-    bad = [j for j, node in found if process.program.is_constant(node) and not np.isfinite(process.evaluate.constants[node])]
+    bad = [
+        j
+        for j, node in found
+        if process.program.is_constant(node) and not np.isfinite(process.evaluate.constants[node])
+    ]
     if bad and np.isfinite(scales).all():  # a law that is not finite itself has a better message to come
-        raise DerivativeError("a derivative by it is not finite at these values", tuple(question.parameters[j] for j in bad))
+        raise DerivativeError(
+            "a derivative by it is not finite at these values", tuple(question.parameters[j] for j in bad)
+        )

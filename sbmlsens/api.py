@@ -132,7 +132,14 @@ def simulate(
 
     >>> simulate("test_models/gene_expression.xml", times="0:10:11", outputs="P").to_frame()
     """
-    settings = Settings(samples=1000 if samples is None else samples, max_time=max_time, seed=seed, workers=workers, executor=executor, progress=progress)
+    settings = Settings(
+        samples=1000 if samples is None else samples,
+        max_time=max_time,
+        seed=seed,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
     return _analysis(_loaded(model, values), outputs, times, values, settings).simulate()
 
 
@@ -142,11 +149,20 @@ def _loaded(model: Any, values: Values) -> Model:
 
 def _analysis(model: Model, outputs: Names, times: Any, values: Values, settings: Settings) -> Analysis:
     inputs = model._inputs(values)
-    return Analysis(model._network, inputs, checked_outputs(outputs, model._network, inputs), checked_times(times), settings)
+    return Analysis(
+        model._network, inputs, checked_outputs(outputs, model._network, inputs), checked_times(times), settings
+    )
 
 
 def _differentiate(
-    source: Any, outputs: Names, times: Any, parameters: Names, values: Values, method: Method, settings: Settings, order: int
+    source: Any,
+    outputs: Names,
+    times: Any,
+    parameters: Names,
+    values: Values,
+    method: Method,
+    settings: Settings,
+    order: int,
 ) -> Result:
     model = _loaded(source, values)
     if isinstance(model, petab_problems.PetabModel):

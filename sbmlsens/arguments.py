@@ -41,7 +41,11 @@ class Settings:
                 object.__setattr__(self, name, int(value))
         for name in ("rtol", "atol", "max_time"):
             if (value := getattr(self, name)) is not None:
-                if not isinstance(value, numbers.Real) or not float(value) >= 0 or (name != "max_time" and value == math.inf):
+                if (
+                    not isinstance(value, numbers.Real)
+                    or not float(value) >= 0
+                    or (name != "max_time" and value == math.inf)
+                ):
                     raise SbmlsensError(f"{name} is {value!r}. Give a number above 0.")
                 object.__setattr__(self, name, float(value))
         if not (self.rtol or self.atol or self.samples):
@@ -65,7 +69,7 @@ def new_seed() -> int:
 
 def as_list(given: Any) -> list[Any]:
     """Return the items of a collection, or else `given` as the only one."""
-    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1)
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "shape", None) != ()
     return list(given) if is_many else [given]
 
 

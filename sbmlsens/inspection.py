@@ -53,11 +53,15 @@ def _aligned(rows: Iterable[tuple[str, float, str]]) -> list[str]:
 def _species(model: Model) -> list[str]:
     network = model._network
     variables = {variable.id for variable in network.variables}
-    remarks = {name: "" if name in variables else f"= {_text(count, network)}" for name, count in network.counts.items()}
+    remarks = {
+        name: "" if name in variables else f"= {_text(count, network)}" for name, count in network.counts.items()
+    }
     return _aligned((name, count, remarks[name]) for name, count in model.initial_state.items())
 
 
-def _channel(channel: Channel, network: Network, differentiate: Differentiator, skipped: dict[str, str]) -> Iterator[str]:
+def _channel(
+    channel: Channel, network: Network, differentiate: Differentiator, skipped: dict[str, str]
+) -> Iterator[str]:
     changes = ", ".join(f"{network.variables[i].id} {change:+d}" for i, change in channel.jump)
     yield f"{channel.id}: {changes or 'changes nothing'}"
     yield f"    rate = {_text(channel.law, network)}"
@@ -69,7 +73,9 @@ def _channel(channel: Channel, network: Network, differentiate: Differentiator, 
 
 def _event(event: Event, network: Network) -> Iterator[str]:
     parts = {"when": event.trigger, "after": event.delay, "with priority": event.priority}
-    yield f"{event.id}: " + ", ".join(f"{word} {_text(expr, network)}" for word, expr in parts.items() if expr is not None)
+    yield f"{event.id}: " + ", ".join(
+        f"{word} {_text(expr, network)}" for word, expr in parts.items() if expr is not None
+    )
     for index, value in event.assignments:
         yield f"    {network.variables[index].id} = {_text(value, network)}"
     if event.initial_value:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sbmlsens.codegen.process import Process, round_count
 from sbmlsens.codegen.translate import Translation
-from sbmlsens.errors import SbmlsensError, warn, listing, suggestion
+from sbmlsens.errors import SbmlsensError, listing, suggestion, warn
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
 from sbmlsens.network.values import checked_values
@@ -20,7 +20,9 @@ from sbmlsens.sbml import Source, build_network, self_contained
 class Model:
     """An SBML model read as a jump process. Get one from `sbmlsens.load`; it never changes."""
 
-    def __init__(self, source: Source, values: Mapping[str, float] | None, system_size: Any, combinatorial: bool) -> None:
+    def __init__(
+        self, source: Source, values: Mapping[str, float] | None, system_size: Any, combinatorial: bool
+    ) -> None:
         self._source = source = self_contained(source)
         self._network = build_network(source, values, system_size, combinatorial)
         self._warn_of_rounding(self._inputs(None))
@@ -46,7 +48,7 @@ class Model:
         """Each species' number of molecules at time 0, before any event."""
         network = self._network
         values = self._start(self._inputs(None))
-        values |= {v.symbol: float(round_count(np.float64(values[v.symbol]))) for v in network.variables if v.whole}
+        values |= {v.symbol: float(round_count(values[v.symbol])) for v in network.variables if v.whole}
         counts = {name: ex.evaluate(count, values) for name, count in network.counts.items()}
         return pd.Series(counts, dtype=float, name="count").rename_axis("species")
 
@@ -139,8 +141,12 @@ class Model:
         inputs = {i.symbol for i in network.inputs}
         held = [name for name in given if name in start and ex.symbols_in(network.counts[name]) <= inputs]
         if moved := [name for name in held if not math.isclose(given[name], start[name], rel_tol=1e-12)]:
-            process = self._translate(build_network(self._source, self._values(), self.system_size, network.combinatorial, moved))
-        variables = [given.get(name, value) for name, value in zip(process.variables, process.initial_state(), strict=True)]
+            process = self._translate(
+                build_network(self._source, self._values(), self.system_size, network.combinatorial, moved)
+            )
+        variables = [
+            given.get(name, value) for name, value in zip(process.variables, process.initial_state(), strict=True)
+        ]
         return process, np.array(variables)[:, None]
 
     def _inputs(self, values: Mapping[str, float] | None) -> np.ndarray:
@@ -164,7 +170,7 @@ class Model:
     def _rounded(self, inputs: np.ndarray, share: float) -> list[str]:
         """Describe the initial counts that rounding moves by more than a `share` of themselves."""
         values = self._start(inputs)
-        pairs = [(v.id, values[v.symbol], round_count(np.float64(values[v.symbol]))) for v in self._network.variables if v.whole]
+        pairs = [(v.id, values[v.symbol], round_count(values[v.symbol])) for v in self._network.variables if v.whole]
         moved = [(name, a, count) for name, a, count in pairs if 0 < a < math.inf and abs(count - a) > share * a]
         return [f"{name} from {a:.3g} to {count:.0f}" for name, a, count in sorted(moved, key=lambda m: m[2] > 0)]
 

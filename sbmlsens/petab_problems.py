@@ -38,7 +38,9 @@ class PetabModel(Model):
     def __init__(self, problem: Any, values: Mapping[str, float] | None, system_size: Any, combinatorial: bool) -> None:
         self._plain, tables = read_problem(problem if not isinstance(problem, os.PathLike) else Path(problem))
         self._measurements = tables["measurement"]
-        self._formulas = dict(zip(tables["observable"]["observableId"], tables["observable"]["observableFormula"], strict=True))
+        self._formulas = dict(
+            zip(tables["observable"]["observableId"], tables["observable"]["observableFormula"], strict=True)
+        )
         rows = tables["parameter"].to_dict("records")
         self._estimated = [r["parameterId"] for r in rows if _number(r["estimate"], f"estimate of {r['parameterId']}")]
         given = dict(values.items()) if values is not None and hasattr(values, "items") else {}
@@ -69,13 +71,17 @@ class PetabModel(Model):
         for column, known in (("simulationConditionId", self._conditions), ("observableId", self._formulas)):
             for name in table[column].unique():
                 if name not in known or not _ID.fullmatch(name):
-                    raise SbmlsensError(f"A measurement has the {column} '{name}', which is not defined.{suggestion(name, known)}")
+                    raise SbmlsensError(
+                        f"A measurement has the {column} '{name}', which is not defined.{suggestion(name, known)}"
+                    )
 
     def _source_for(self, condition: str) -> Any:
         overrides: dict[str, float | str] = {}
         for target, cell in self._conditions[condition].items():
             if cell and cell.lower() != "nan":
-                overrides[target] = cell if _ID.fullmatch(cell) else _number(cell, f"{target} of the condition {condition}")
+                overrides[target] = (
+                    cell if _ID.fullmatch(cell) else _number(cell, f"{target} of the condition {condition}")
+                )
         # A condition may also set a name that only the observables use.
         extra = set(_ID.findall(" ".join(self._formulas.values())))
         return with_overrides(self._plain, self._nominal, overrides, extra)
@@ -88,7 +94,9 @@ class PetabModel(Model):
             varies = overrides[rows["observableId"] == name].nunique() > 1
             labels.append(f"{name}[{given}]" if varies else name)
             if labels[-1] not in formulas:
-                formulas[labels[-1]] = _sbml_formula(name, self._formulas[name], [p.strip() for p in given.split(";") if p.strip()])
+                formulas[labels[-1]] = _sbml_formula(
+                    name, self._formulas[name], [p.strip() for p in given.split(";") if p.strip()]
+                )
         return labels, formulas
 
     def _differentiate(
@@ -96,8 +104,12 @@ class PetabModel(Model):
     ) -> Result:
         """`outputs` picks observables by id, and `times` replaces the measurement times."""
         table = self._measurements
-        for name in (name for name in (as_list(outputs) if outputs is not None else ()) if name not in set(table["observableId"])):
-            raise SbmlsensError(f"The PEtab problem measures no observable {name!r}.{suggestion(str(name), self._formulas)}")
+        for name in (
+            name for name in (as_list(outputs) if outputs is not None else ()) if name not in set(table["observableId"])
+        ):
+            raise SbmlsensError(
+                f"The PEtab problem measures no observable {name!r}.{suggestion(str(name), self._formulas)}"
+            )
         table = table if outputs is None else table[table["observableId"].isin(as_list(outputs))]
         values = self._given | checked_values(values, self._values(), self._network.symbols)
         groups, parts = list(table.groupby("simulationConditionId", sort=False)), dict[str, Result]()
@@ -108,19 +120,24 @@ class PetabModel(Model):
             parsed = checked_outputs(list(formulas.values()), model._network, inputs)
             own = replace(
                 settings,
-                max_time=max(settings.seconds - sum(p.run["seconds"] for p in parts.values()), 0) / (len(groups) - index),
+                max_time=max(settings.seconds - sum(p.run["seconds"] for p in parts.values()), 0)
+                / (len(groups) - index),
                 seed=next(iter(parts.values())).seed if parts else settings.seed,
                 checkpoint=None if settings.checkpoint is None else f"{os.fspath(settings.checkpoint)}.{condition}",
             )
             when = checked_times(sorted(set(rows["time"])) if times is None else times)
             analysis = Analysis(model._network, inputs, {label: parsed[f] for label, f in formulas.items()}, when, own)
             try:
-                part = analysis.differentiate(self._estimated if parameters is None else parameters, method, order, parameters is None)
+                part = analysis.differentiate(
+                    self._estimated if parameters is None else parameters, method, order, parameters is None
+                )
             except Interrupted as stop:
                 assert isinstance(stop.result, Result)
                 part = stop.result
             frame = part.to_frame()
-            measured = pd.MultiIndex.from_frame(frame[["output", "time"]]).isin(list(zip(labels, rows["time"], strict=True)))
+            measured = pd.MultiIndex.from_frame(frame[["output", "time"]]).isin(
+                list(zip(labels, rows["time"], strict=True))
+            )
             parts[condition] = Result(frame[measured | (times is not None)], part.run, part.skipped)
             if part.run["stopped"] == "interrupted":
                 raise Interrupted(_joined(parts, settings))
@@ -132,7 +149,10 @@ def _joined(parts: dict[str, Result], settings: Settings) -> Result:
     runs = {name: part.run for name, part in parts.items()}
     first, stops = next(iter(runs.values())), [run["stopped"] for run in runs.values()]
     run = first | {key: sum(run[key] for run in runs.values()) for key in ("seconds", "steps", "work")}
-    run |= {"stopped": next((stop for stop in ("interrupted", "max_time") if stop in stops), stops[0]), "conditions": runs}
+    run |= {
+        "stopped": next((stop for stop in ("interrupted", "max_time") if stop in stops), stops[0]),
+        "conditions": runs,
+    }
     skipped = {name: why for part in parts.values() for name, why in part.skipped.items()}
     return Result(table.reset_index("condition").reset_index(drop=True), run, skipped)
 
@@ -191,4 +211,6 @@ class _SbmlPrinter(StrPrinter):
 
 
 _RENAMED = {"And": "and", "Or": "or", "Not": "not", "Equality": "eq", "Unequality": "neq"}
-_RENAMED |= {name: f"arc{name[1:]}" for name in ("asinh", "acosh", "atanh", "acot", "acoth", "asec", "asech", "acsc", "acsch")}
+_RENAMED |= {
+    name: f"arc{name[1:]}" for name in ("asinh", "acosh", "atanh", "acot", "acoth", "asec", "asech", "acsc", "acsch")
+}

@@ -16,7 +16,12 @@ from sbmlsens.sbml.sources import read_beside
 from sbmlsens.sbml.xmltext import decode
 
 # The column that each table must have, by the name of its kind.
-KEYS = {"condition": "conditionId", "measurement": "observableId", "observable": "observableId", "parameter": "parameterId"}
+KEYS = {
+    "condition": "conditionId",
+    "measurement": "observableId",
+    "observable": "observableId",
+    "parameter": "parameterId",
+}
 _NEEDED = {
     "measurement": ("simulationConditionId", "time"),
     "observable": ("observableFormula",),
@@ -59,14 +64,19 @@ def _read_files(path: Path) -> tuple[Source, dict[str, pd.DataFrame]]:
         (model,) = problem["sbml_files"]
         names = {kind: problem[f"{kind}_files"] for kind in KEYS if kind != "parameter"}
         names["parameter"] = index["parameter_file"]
-        files = {kind: [given] if isinstance(given, str) else [str(name) for name in given] for kind, given in names.items()}
+        files = {
+            kind: [given] if isinstance(given, str) else [str(name) for name in given] for kind, given in names.items()
+        }
     except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise SbmlsensError(
-            f"'{path}' is no PEtab problem file with one model and all four tables ({type(error).__name__}: {error}). Mend it."
+            f"'{path}' is no PEtab problem with one model and all four tables ({error!r}). Mend it."
         ) from None
     read_beside(path, str(model))  # refuses a model outside the folder
     tables = {
-        kind: pd.concat([_table(decode(read_beside(path, name)), name, KEYS[kind]) for name in given] or [pd.DataFrame()], ignore_index=True).fillna("")
+        kind: pd.concat(
+            [_table(decode(read_beside(path, name)), name, KEYS[kind]) for name in given] or [pd.DataFrame()],
+            ignore_index=True,
+        ).fillna("")
         for kind, given in files.items()
     }
     return read_source(path.parent / str(model)), tables
@@ -75,9 +85,13 @@ def _read_files(path: Path) -> tuple[Source, dict[str, pd.DataFrame]]:
 def _table(text: str, name: str, key: str) -> pd.DataFrame:
     """Find the header by its `key` column, and the separator by the header. Blank rows and columns go."""
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    header = next((n for n, line in enumerate(lines) if re.search(rf"(^|[\t,;])[ \"]*{key}[ \"]*([\t,;]|$)", line)), None)
+    header = next(
+        (n for n, line in enumerate(lines) if re.search(rf"(^|[\t,;])[ \"]*{key}[ \"]*([\t,;]|$)", line)), None
+    )
     if header is None:
-        raise SbmlsensError(f"The PEtab table '{name}' has no column {key}. Save it as tab-separated text, with that header.")
+        raise SbmlsensError(
+            f"The PEtab table '{name}' has no column {key}. Save it as tab-separated text, with that header."
+        )
     if len(lines) > limits.TABLE_ROWS:
         raise SbmlsensError(f"The PEtab table '{name}' has over {limits.TABLE_ROWS:,} rows, the limit. Use fewer.")
     separator = max("\t,;", key=lines[header].count)
@@ -85,10 +99,14 @@ def _table(text: str, name: str, key: str) -> pd.DataFrame:
         reader = csv.reader(io.StringIO("\n".join(lines[header:])), delimiter=separator, skipinitialspace=True)
         columns, *rows = [[cell.strip() for cell in row] for row in reader if any(cell.strip() for cell in row)]
     except csv.Error as error:
-        raise SbmlsensError(f"The PEtab table '{name}' cannot be read ({error}). Save it as tab-separated text.") from None
+        raise SbmlsensError(
+            f"The PEtab table '{name}' cannot be read ({error}). Save it as tab-separated text."
+        ) from None
     named = [place for place, column in enumerate(columns) if column]
     for row in rows:
         if any(cell for place, cell in enumerate(row) if place not in named) or len(named) > len(set(columns) - {""}):
-            raise SbmlsensError(f"In the PEtab table '{name}', the row of '{row[0]}' does not match the header. Mend it.")
+            raise SbmlsensError(
+                f"In the PEtab table '{name}', the row of '{row[0]}' does not match the header. Mend it."
+            )
     cells = [[row[place] if place < len(row) else "" for place in named] for row in rows]
     return pd.DataFrame(cells, columns=[columns[place] for place in named], dtype=object)

@@ -12,7 +12,9 @@ _CACHE = tempfile.TemporaryDirectory(prefix="sbmlsens-tests-")
 os.environ.setdefault("SBMLSENS_CACHE", _CACHE.name)
 os.environ["MPLBACKEND"] = "agg"
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

@@ -45,7 +45,9 @@ class Master:
     def means(self, p, outputs, times):
         """Return E[f(x, p)] as (time, output)."""
         states = self._states(p)
-        edges = [(x, y, rate) for x in states for jump, rate in self.channels if (y := self._after(x, jump)) is not None]
+        edges = [
+            (x, y, rate) for x in states for jump, rate in self.channels if (y := self._after(x, jump)) is not None
+        ]
         source = np.array([states[x] for x, _, _ in edges], dtype=int)
         target = np.array([states.get(y, len(states)) for _, y, _ in edges], dtype=int)
 
@@ -59,7 +61,9 @@ class Master:
         for t in sorted({*times, *(t for t in self.kicks if t <= max(times))}):
             if t > now:
                 slope = (lambda s, y: generator(s) @ y) if self.timed else (lambda s, y: fixed @ y)
-                mass = solve_ivp(slope, (now, t), mass, "DOP853", t_eval=[t], rtol=1e-10, atol=1e-13, max_step=max(times) / 20).y[:, -1]
+                mass = solve_ivp(
+                    slope, (now, t), mass, "DOP853", t_eval=[t], rtol=1e-10, atol=1e-13, max_step=max(times) / 20
+                ).y[:, -1]
             if t in self.kicks:
                 moved = np.zeros_like(mass)
                 np.add.at(moved, [*(states.get(self.kicks[t](x), -1) for x in states), -1], mass)

@@ -25,14 +25,18 @@ def agrees(result, exact, sharp=0.004):
     estimate, stderr = result.estimate, result.stderr
     exact = np.broadcast_to(exact, estimate.shape)
     wrong = ~(np.abs(estimate - exact) <= Z * stderr + 2e-6 * np.abs(exact) + 1e-7)
-    assert not wrong.any(), f"{estimate[wrong][:5]} ± {stderr[wrong][:5]} for {exact[wrong][:5]} at {np.argwhere(wrong)[:5].tolist()}"
+    assert not wrong.any(), (
+        f"{estimate[wrong][:5]} ± {stderr[wrong][:5]} for {exact[wrong][:5]} at {np.argwhere(wrong)[:5].tolist()}"
+    )
     if sharp and np.abs(exact).max() > 1e-9:
         assert (stderr[exact != 0] / np.abs(exact[exact != 0])).min() <= sharp
 
 
 def means_agree(simulation, exact):
     table = simulation.to_frame()
-    assert np.all(np.abs(table["mean"] - exact) <= Z * table["stderr"] + 1e-9 * np.abs(exact)), f"{table}\nexact {exact}"
+    assert np.all(np.abs(table["mean"] - exact) <= Z * table["stderr"] + 1e-9 * np.abs(exact)), (
+        f"{table}\nexact {exact}"
+    )
 
 
 def run_command(*arguments, **options):

@@ -38,7 +38,9 @@ def imports():
 
 
 def test_imports_point_backwards():
-    assert not [(path, name) for path, stage, name in imports() if name[0] == "sbmlsens" and RANK[name[1]] > RANK[stage]]
+    assert not [
+        (path, name) for path, stage, name in imports() if name[0] == "sbmlsens" and RANK[name[1]] > RANK[stage]
+    ]
 
 
 def test_libraries_stay_in_their_stages():

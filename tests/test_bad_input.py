@@ -20,8 +20,12 @@ BODY = TEXT.split("\n", 1)[1]
 
 
 def prefixed(text):
-    text = re.sub(r"<(/?)(math|apply|times|ci)\b", r"<\1m:\2", text).replace('xmlns="http://www.w3.org/1998', 'xmlns:m="http://www.w3.org/1998')
-    return re.sub(r"<(/?)(?!m:|p\b|\?)(\w+)", r"<\1s:\2", text).replace('xmlns="http://www.sbml', 'xmlns:s="http://www.sbml')
+    text = re.sub(r"<(/?)(math|apply|times|ci)\b", r"<\1m:\2", text).replace(
+        'xmlns="http://www.w3.org/1998', 'xmlns:m="http://www.w3.org/1998'
+    )
+    return re.sub(r"<(/?)(?!m:|p\b|\?)(\w+)", r"<\1s:\2", text).replace(
+        'xmlns="http://www.sbml', 'xmlns:s="http://www.sbml'
+    )
 
 
 VARIANTS = {
@@ -52,7 +56,9 @@ def nested(depth):
 
 
 def doubling(levels):
-    functions = {"f0": "lambda(u, sin(u))"} | {f"f{n + 1}": f"lambda(u, sin(f{n}(u) + f{n}(cos(u))))" for n in range(levels)}
+    functions = {"f0": "lambda(u, sin(u))"} | {
+        f"f{n + 1}": f"lambda(u, sin(f{n}(u) + f{n}(cos(u))))" for n in range(levels)
+    }
     return build.sbml([f"-> X; f{levels}(X)"], {"X": 0}, functions=functions)
 
 
@@ -73,7 +79,10 @@ BAD_FILES = {
     "entity": (lambda: '<!DOCTYPE sbml [<!ENTITY e SYSTEM "other.txt">]>' + BODY, "no document type or entities"),
     "deep xml": (lambda: nested(100_000), "nested over 400"),
     "deep formula": (lambda: nested(300), "nested over 100"),
-    "wide formula": (lambda: TEXT.replace("<ci> k_R </ci>", "<apply><plus/>" + "<cn>1</cn>" * 100_000 + "</apply>"), "operands"),
+    "wide formula": (
+        lambda: TEXT.replace("<ci> k_R </ci>", "<apply><plus/>" + "<cn>1</cn>" * 100_000 + "</apply>"),
+        "operands",
+    ),
     "growth": (lambda: doubling(20), "grows past the limit"),
     "large number": (lambda: build.sbml(["-> X; " + "(" * 9 + "3*X" + ")^16" * 9], {"X": 0}), "grows past the limit"),
     "long chain": (lambda: rule_chain(500), "nested over 100"),
@@ -178,15 +187,48 @@ def outcome_is_clean(source, output):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sbmlsens.SbmlsensWarning)
         try:
-            table = sbmlsens.sensitivity(sbmlsens.load(source, system_size=20), output, 5, samples=32, max_time=0.2, seed=1).to_frame()
+            table = sbmlsens.sensitivity(
+                sbmlsens.load(source, system_size=20), output, 5, samples=32, max_time=0.2, seed=1
+            ).to_frame()
         except SbmlsensError as error:
             return bool(str(error))
     return not (table["converged"] & ~(table["estimate"].abs() < float("inf"))).any()
 
 
 TOKENS = re.split(r'(<[^>]*?(?=")|"[^"]*"|>[^<]*)', (MODELS / "drug_binding.xml").read_text())
-ODD = ['""', '"0"', '"-1"', '"1e308"', '"1e-320"', '"NaN"', '"INF"', '"true"', '"false"', '"D"', '"cell"', '"kon"', '"binding"', '"2.5"', '"é"']
-OPERATORS = ["plus", "minus", "divide", "power", "root", "log", "lt", "and", "piecewise", "floor", "factorial", "rem", "lambda", "pi"]
+ODD = [
+    '""',
+    '"0"',
+    '"-1"',
+    '"1e308"',
+    '"1e-320"',
+    '"NaN"',
+    '"INF"',
+    '"true"',
+    '"false"',
+    '"D"',
+    '"cell"',
+    '"kon"',
+    '"binding"',
+    '"2.5"',
+    '"é"',
+]
+OPERATORS = [
+    "plus",
+    "minus",
+    "divide",
+    "power",
+    "root",
+    "log",
+    "lt",
+    "and",
+    "piecewise",
+    "floor",
+    "factorial",
+    "rem",
+    "lambda",
+    "pi",
+]
 
 
 @st.composite
@@ -198,7 +240,11 @@ def mutants(draw):
     lines = "".join(tokens).split("\n")
     for _ in range(draw(st.integers(0, 2))):
         at = draw(st.sampled_from([i for i, line in enumerate(lines) if line.endswith(("/>", "</ci>", "</cn>"))]))
-        leaves = [f"<ci>{name}</ci>" for name in ("D", "Km", "binding", "saturating")] + ["<cn>0</cn>", "<infinity/>", "<notanumber/>"]
+        leaves = [f"<ci>{name}</ci>" for name in ("D", "Km", "binding", "saturating")] + [
+            "<cn>0</cn>",
+            "<infinity/>",
+            "<notanumber/>",
+        ]
         lines[at] = draw(st.sampled_from(["", lines[at] * 2, *leaves, *(f"<{name}/>" for name in OPERATORS)]))
     return "\n".join(lines)
 
@@ -210,9 +256,19 @@ def test_mutated_sbml(text):
 
 
 FORMULAS = st.recursive(
-    st.sampled_from(["P", "M", "k_R", "time", "0", "1", "-2", "0.5", "1e308", "inf", "nan", "true", "count(P)", "cell"]),
-    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^<%", "==", "&&"]), inner)
-    | st.builds("{}({})".format, st.sampled_from(["ln", "sqrt", "exp", "floor", "abs", "factorial", "tan", "max", "piecewise", "root", "delay"]), st.lists(inner, max_size=3).map(", ".join)),
+    st.sampled_from(
+        ["P", "M", "k_R", "time", "0", "1", "-2", "0.5", "1e308", "inf", "nan", "true", "count(P)", "cell"]
+    ),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^<%", "==", "&&"]), inner)
+        | st.builds(
+            "{}({})".format,
+            st.sampled_from(
+                ["ln", "sqrt", "exp", "floor", "abs", "factorial", "tan", "max", "piecewise", "root", "delay"]
+            ),
+            st.lists(inner, max_size=3).map(", ".join),
+        )
+    ),
     max_leaves=6,
 )
 

@@ -29,7 +29,9 @@ def quotients(master, step, central, times):
 @pytest.mark.parametrize("central", [True, False])
 @pytest.mark.parametrize("kind", DIFFERENCES)
 def test_the_mean_is_the_exact_difference_quotient(kind, central):
-    result = sbmlsens.sensitivity(pairing(), "X", [1, 2], method=kind(step=0.5, central=central), samples=800_000, seed=1)
+    result = sbmlsens.sensitivity(
+        pairing(), "X", [1, 2], method=kind(step=0.5, central=central), samples=800_000, seed=1
+    )
     agrees(result, quotients(PAIRING, 0.5, central, [1, 2]))
     assert result.to_frame()["note"][0] == f"biased: {'central' if central else 'forward'} difference, h = 2"
 
@@ -39,11 +41,17 @@ def test_the_same_with_time_in_a_law_and_an_event(kind):
     channels = [((1,), lambda x, p, t: p["k"] * (1 + np.sin(3 * t))), PAIRING.channels[1]]
     master = Master((3,), channels, most=40, timed=True, kicks={1.0: lambda x: (x[0] + 4,)})
     model = pairing("(1 + sin(3*time))", events=[{"when": "time >= 1", "set": {"X": "X + 4"}}])
-    agrees(sbmlsens.sensitivity(model, "X", 1.5, method=kind(step=0.5), samples=400_000, seed=1), quotients(master, 0.5, True, [1.5]))
+    agrees(
+        sbmlsens.sensitivity(model, "X", 1.5, method=kind(step=0.5), samples=400_000, seed=1),
+        quotients(master, 0.5, True, [1.5]),
+    )
 
 
 def test_the_couplings_rank_as_they_should():
-    errors = [sbmlsens.sensitivity(GENE, "P", 10, "gamma_P", method=kind(), samples=100_000, seed=1).stderr.item() for kind in DIFFERENCES]
+    errors = [
+        sbmlsens.sensitivity(GENE, "P", 10, "gamma_P", method=kind(), samples=100_000, seed=1).stderr.item()
+        for kind in DIFFERENCES
+    ]
     assert max(errors[:2]) < errors[2] / 2 < errors[3] / 4
 
 
@@ -52,7 +60,9 @@ def test_steps_at_zero_and_absolute_steps():
     h = float(result.to_frame()["note"][0].removeprefix("biased: forward difference, h = "))
     assert h < 0.005
     agrees(result, (-np.expm1(-5 * h) / h - 5) / h)
-    absolute = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, "theta", method=sbmlsens.CFD(step=0.2, relative=False), samples=10)
+    absolute = sbmlsens.sensitivity(
+        BIRTH_DEATH, "S", 5, "theta", method=sbmlsens.CFD(step=0.2, relative=False), samples=10
+    )
     assert absolute.to_frame()["note"][0].startswith("biased: forward difference, h = 0.2")
 
 
@@ -74,7 +84,15 @@ def test_a_step_that_makes_a_law_negative_is_simulated_as_such():
 
 
 def test_rpd_is_the_derivative_of_the_window_average():
-    result = sbmlsens.sensitivity(BIRTH_DEATH, ["S", "theta*S"], [2, 6], values={"theta": 0.5}, method=sbmlsens.RPD(window=1.5), samples=300_000, seed=1)
+    result = sbmlsens.sensitivity(
+        BIRTH_DEATH,
+        ["S", "theta*S"],
+        [2, 6],
+        values={"theta": 0.5},
+        method=sbmlsens.RPD(window=1.5),
+        samples=300_000,
+        seed=1,
+    )
     k, theta = 1 + np.array([[1e-30j, 0]]), 0.5 + np.array([[0, 1e-30j]])
     average = k / theta * (1 - np.exp(-theta * np.array([[2], [6]])) * np.sinh(1.5 * theta) / (1.5 * theta))
     agrees(result, np.stack([average, theta * average], axis=2).imag / 1e-30)

@@ -77,7 +77,7 @@ def test_twenty_writers_at_once(folder):
 
 
 def test_a_job_killed_while_writing_leaves_no_entry(folder):
-    script = "import os; from sbmlsens import cache; os.fsync = lambda _: os.kill(os.getpid(), 9); cache.write('a', b'code')"
+    script = "import os, sbmlsens.cache as c; os.fsync = lambda _: os.kill(os.getpid(), 9); c.write('a', b'code')"
     subprocess.run([sys.executable, "-c", script])
     (part,) = folder.iterdir()
     assert cache.read("a") is None

@@ -73,7 +73,13 @@ def test_resuming_to_a_tighter_precision_or_more_samples(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "what"),
-    [({"model": GENE, "outputs": "P"}, "model"), ({"times": 6}, "times"), ({"values": {"k": 2}}, "values"), ({"method": "apa"}, "method"), ({"seed": 2}, "seed")],
+    [
+        ({"model": GENE, "outputs": "P"}, "model"),
+        ({"times": 6}, "times"),
+        ({"values": {"k": 2}}, "values"),
+        ({"method": "apa"}, "method"),
+        ({"seed": 2}, "seed"),
+    ],
 )
 def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, change, what):
     arguments = {"model": BIRTH_DEATH, "outputs": "S", "times": 5, "seed": 1, "checkpoint": tmp_path / "a"}
@@ -96,5 +102,7 @@ def test_format_version_1_resumes(tmp_path):
     saved = shutil.copy(ROOT / "tests" / "formats" / "checkpoint-1.json", tmp_path)
     model = ROOT / "tests" / "formats" / "checkpoint-1.xml"
     kept = sbmlsens.sensitivity(model, "S", 5, samples=20_000, checkpoint=saved)
-    assert kept.estimate.ravel().tolist() == json.loads((ROOT / "tests" / "formats" / "checkpoint-1.estimates.json").read_text())
+    assert kept.estimate.ravel().tolist() == json.loads(
+        (ROOT / "tests" / "formats" / "checkpoint-1.estimates.json").read_text()
+    )
     agrees(sbmlsens.sensitivity(model, "S", 5, samples=60_000, checkpoint=saved), birth_death(1, 0.1, [5]))

@@ -36,22 +36,51 @@ def test_the_main_job_prints_a_table(cli):
 
 
 def test_the_command_gives_what_python_gives(cli):
-    flags = ["--time", "0:4:3", "--parameter", "k_R", "--set", "k_P=2", "--method", "girsanov", "--option", "centred=false"]
+    flags = [
+        "--time",
+        "0:4:3",
+        "--parameter",
+        "k_R",
+        "--set",
+        "k_P=2",
+        "--method",
+        "girsanov",
+        "--option",
+        "centred=false",
+    ]
     code, out, err = cli(*RUN, *flags, "--samples", "1e3", "--seed", "5", "--format", "csv")
-    expected = sbmlsens.sensitivity(GENE, "P", [10, 0, 2, 4], "k_R", {"k_P": 2}, sbmlsens.Girsanov(centred=False), samples=1000, seed=5)
+    expected = sbmlsens.sensitivity(
+        GENE, "P", [10, 0, 2, 4], "k_R", {"k_P": 2}, sbmlsens.Girsanov(centred=False), samples=1000, seed=5
+    )
     assert (code, err) == (0, "")
-    assert pd.read_csv(io.StringIO(out), float_precision="round_trip")["estimate"].equals(expected.to_frame()["estimate"])
+    assert pd.read_csv(io.StringIO(out), float_precision="round_trip")["estimate"].equals(
+        expected.to_frame()["estimate"]
+    )
 
 
 def test_files_plots_and_second_derivatives(cli, tmp_path):
-    code, out, _ = cli("run", BIRTH_DEATH, "--time", "5", "--hessian", "--method", "fsp", "--out", tmp_path / "a.json", "--plot", tmp_path / "a.png")
+    code, out, _ = cli(
+        "run",
+        BIRTH_DEATH,
+        "--time",
+        "5",
+        "--hessian",
+        "--method",
+        "fsp",
+        "--out",
+        tmp_path / "a.json",
+        "--plot",
+        tmp_path / "a.png",
+    )
     assert (code, out) == (0, "")
     assert sbmlsens.Result.load(tmp_path / "a.json").estimate[0, 1, 1, 0] == pytest.approx(28.775, rel=1e-4)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_simulate_from_standard_input():
-    done = run_command("simulate", "-", "--time", "0:50:51", "--samples", 10, "--format", "json", input=Path(GENE).read_text())
+    done = run_command(
+        "simulate", "-", "--time", "0:50:51", "--samples", 10, "--format", "json", input=Path(GENE).read_text()
+    )
     assert done.returncode == 0 and len(json.loads(done.stdout)["table"]) == 102
 
 
@@ -93,7 +122,13 @@ def test_bad_input_gives_one_message_and_code_2(cli, arguments, message):
 def test_inspect(cli, tmp_path):
     code, out, _ = cli("inspect", MODELS / "drug_binding.xml", "--system-size", "100")
     assert code == 0
-    for text in ("binding_backward: D +1, R +1, C -1", "d/d koff = C", "second_dose: when (4 <= time)", "skipped: it enters", "Split into"):
+    for text in (
+        "binding_backward: D +1, R +1, C -1",
+        "d/d koff = C",
+        "second_dose: when (4 <= time)",
+        "skipped: it enters",
+        "Split into",
+    ):
         assert text in out
     kernel = cli("inspect", MODELS / "drug_binding.xml", "--system-size", "100", "--kernel")[1]
     assert "channel 2: rate" in kernel and "kon" not in kernel
@@ -109,7 +144,11 @@ def test_a_models_name_stays_text_in_a_terminal(cli, tmp_path):
 
 
 def test_a_closed_pipe_ends_quietly():
-    with subprocess.Popen([*COMMAND, "simulate", GENE, "--time", "0:1:5000", "--samples", "2", "--seed", "1"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
+    with subprocess.Popen(
+        [*COMMAND, "simulate", GENE, "--time", "0:1:5000", "--samples", "2", "--seed", "1"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    ) as job:
         job.stdout.close()
         assert (job.stderr.read(), job.wait()) == (b"", 0)
 
@@ -117,7 +156,9 @@ def test_a_closed_pipe_ends_quietly():
 def test_a_terminal_shows_the_time_left():
     leader, follower = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}
-    with subprocess.Popen([*COMMAND, *RUN, "--rtol", "1e-7", "--max-time", "2"], stdout=subprocess.PIPE, stderr=follower, env=environment):
+    with subprocess.Popen(
+        [*COMMAND, *RUN, "--rtol", "1e-7", "--max-time", "2"], stdout=subprocess.PIPE, stderr=follower, env=environment
+    ):
         os.close(follower)
         shown = b""
         while b"warning" not in shown:
@@ -127,6 +168,11 @@ def test_a_terminal_shows_the_time_left():
 
 
 def test_help_imports_nothing_heavy_and_lists_every_method():
-    script = "import sys; from sbmlsens.cli import main\ntry: main(['run', '--help'])\nfinally: print({'numpy', 'sympy', 'libsbml'} & set(sys.modules))"
+    script = """
+import sys
+from sbmlsens.cli import main
+try: main(["run", "--help"])
+finally: print({"numpy", "sympy", "libsbml"} & set(sys.modules))
+"""
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert out.endswith("set()\n") and all(name in out for name in METHODS)

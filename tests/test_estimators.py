@@ -64,7 +64,13 @@ def test_options_add_no_bias(method):
 
 @cache
 def hill_exact():
-    chain = Master((0,), [((1,), lambda x, p, t: p["a"] / (1 + (x[0] / p["K"]) ** p["n"] if x[0] else 1)), ((-1,), lambda x, p, t: p["d"] * x[0])])
+    chain = Master(
+        (0,),
+        [
+            ((1,), lambda x, p, t: p["a"] / (1 + (x[0] / p["K"]) ** p["n"] if x[0] else 1)),
+            ((-1,), lambda x, p, t: p["d"] * x[0]),
+        ],
+    )
     outputs = [count(0), lambda x, p: x[0] ** 2, lambda x, p: x[0] > 4, lambda x, p: p["d"] * x[0]]
     return chain.sensitivities({"a": 6, "K": 3, "n": 2.5, "d": 0.5}, outputs, [1, 3])
 
@@ -83,7 +89,9 @@ def epidemic_exact():
         ((0, -1), lambda x, p, t: p["gamma"] * x[1]),
         ((-1, 1), lambda x, p, t: p["eps"] * x[0]),
     ]
-    return Master((29, 1), channels).sensitivities({"beta": 1.5, "gamma": 1, "eps": 0}, [count(0), lambda x, p: x[1] == 0], [6])
+    return Master((29, 1), channels).sensitivities(
+        {"beta": 1.5, "gamma": 1, "eps": 0}, [count(0), lambda x, p: x[1] == 0], [6]
+    )
 
 
 @pytest.mark.parametrize("method", AT_ZERO)
@@ -152,7 +160,10 @@ def test_concentrations_and_the_compartment_as_a_parameter(method):
 def test_a_law_that_turns_negative(method):
     chain = Master(
         (8,),
-        [((1,), lambda x, p, t: p["r"] * (p["K"] - x[0]) * (x[0] < 5.5)), ((-1,), lambda x, p, t: p["r"] * (x[0] - p["K"]) * (x[0] > 5.5))],
+        [
+            ((1,), lambda x, p, t: p["r"] * (p["K"] - x[0]) * (x[0] < 5.5)),
+            ((-1,), lambda x, p, t: p["r"] * (x[0] - p["K"]) * (x[0] > 5.5)),
+        ],
     )
     model = build.model(["-> X; r*(K - X)"], {"X": 8}, {"r": 0.6, "K": 5.5})
     with pytest.warns(SbmlsensWarning, match="R1 turned negative") if method != "fsp" else np.errstate():
@@ -164,14 +175,20 @@ def test_a_law_that_turns_negative(method):
 def test_a_guarded_channel_has_no_derivative_where_it_cannot_fire(method):
     chain = Master((3,), [((-1,), lambda x, p, t: p["v"]), ((1,), lambda x, p, t: p["k"])])
     model = build.model(["X -> ; v", "-> X; k"], {"X": 3}, {"v": 2, "k": 1})
-    with pytest.warns(SbmlsensWarning, match="R1 would have taken a count below zero") if method != "fsp" else np.errstate():
+    with (
+        pytest.warns(SbmlsensWarning, match="R1 would have taken a count below zero")
+        if method != "fsp"
+        else np.errstate()
+    ):
         result = run(model, "X", 3, method, 3)
     agrees(result, chain.sensitivities({"v": 2, "k": 1}, [count(0)], [3]))
 
 
 @pytest.mark.parametrize("method", SAMPLED)
 def test_structural_zeros_are_exact_and_unsampled(method):
-    table = sbmlsens.sensitivity(GENE, ["M", "P"], 5, method=method, seed=1).to_frame().set_index(["output", "parameter"])
+    table = (
+        sbmlsens.sensitivity(GENE, ["M", "P"], 5, method=method, seed=1).to_frame().set_index(["output", "parameter"])
+    )
     for parameter in ("k_P", "gamma_P"):
         row = table.loc["M", parameter]
         assert (row["estimate"], row["stderr"], row["samples"], row["converged"]) == (0, 0, 0, True)
@@ -200,7 +217,14 @@ def test_a_parameter_outside_the_formula_is_skipped_or_refused():
         ],
     )
     result = sbmlsens.sensitivity(model, ["X", "X > top"], 4, samples=500)
-    reasons = {"cap": "law of R1", "when": "trigger", "wait": "delay", "dose": "count of X", "level": "trigger of the event E2", "top": "output"}
+    reasons = {
+        "cap": "law of R1",
+        "when": "trigger",
+        "wait": "delay",
+        "dose": "count of X",
+        "level": "trigger of the event E2",
+        "top": "output",
+    }
     assert set(result.skipped) == set(reasons)
     assert all(reason in result.skipped[name] for name, reason in reasons.items())
     assert set(result.to_frame()["parameter"]) == {"k", "d"}

@@ -25,7 +25,10 @@ def bump(when, **more):
     return {"when": when, "set": {"a": "a + 1"}, **more}
 
 
-@pytest.mark.parametrize("when", ["time >= 0.3", "time > 0.3", "time == 0.3", "0.3 < time", "time/0.1 >= 3", "1 - time <= 0.7", "time^2 >= 0.09"])
+@pytest.mark.parametrize(
+    "when",
+    ["time >= 0.3", "time > 0.3", "time == 0.3", "0.3 < time", "time/0.1 >= 3", "1 - time <= 0.7", "time^2 >= 0.09"],
+)
 def test_a_time_trigger_fires_once_and_an_output_at_that_instant_sees_it(when):
     assert trace([bump(when)], [0.29999, 0.3, 1]) == [0, 1, 1]
 
@@ -39,7 +42,11 @@ def test_initial_value():
 
 @pytest.mark.parametrize(
     ("when", "counts"),
-    [("sin(2*pi*time) > 0.5", [0, 1, 2, 10]), ("time - floor(time) >= 0.5", [0, 1, 2, 10]), ("rem(time, 2) == 0", [0, 0, 1, 5])],
+    [
+        ("sin(2*pi*time) > 0.5", [0, 1, 2, 10]),
+        ("time - floor(time) >= 0.5", [0, 1, 2, 10]),
+        ("rem(time, 2) == 0", [0, 0, 1, 5]),
+    ],
 )
 def test_periodic_triggers(when, counts):
     assert trace([bump(when)], [0.05, 0.5, 2, 10]) == counts
@@ -128,7 +135,10 @@ def test_events_settled_in_the_kernel_match_the_general_code(monkeypatch):
 @pytest.mark.parametrize(
     ("events", "message"),
     [
-        ([{"when": "a == 0", "initial": False, "set": {"a": "1"}}, {"when": "a == 1", "set": {"a": "0"}}], "endless cascade at time 0 in the state a = "),
+        (
+            [{"when": "a == 0", "initial": False, "set": {"a": "1"}}, {"when": "a == 1", "set": {"a": "0"}}],
+            "endless cascade at time 0 in the state a = ",
+        ),
         ([{"when": "time > 1", "set": {"a": "1", "X": "-3"}}], "'E1' sets X to -3 at time 1 in the state"),
         ([{"when": "time > 1", "set": {"a": "1/X"}}], "'E1' sets a to inf"),
         ([bump("time > 1", delay="-1")], "'E1' has the delay -1"),
@@ -153,7 +163,9 @@ def reset_and_dose_exact():
 def test_estimators_with_a_state_trigger_and_a_dose(method):
     events = [{"when": "X >= 9", "set": {"X": "2"}}, {"when": "time >= 1.5", "set": {"X": "X + 3"}}]
     model = build.model(["-> X; k", "X -> ; d*X"], {"X": 0}, {"k": 3, "d": 0.4}, events=events)
-    agrees(sbmlsens.sensitivity(model, "X", [1, 1.5, 2.5], method=method, samples=200_000, seed=1), reset_and_dose_exact())
+    agrees(
+        sbmlsens.sensitivity(model, "X", [1, 1.5, 2.5], method=method, samples=200_000, seed=1), reset_and_dose_exact()
+    )
 
 
 @pytest.mark.parametrize("method", SAMPLED)

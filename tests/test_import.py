@@ -17,7 +17,12 @@ def test_the_model_as_a_user_sees_it():
     assert model.parameters.to_dict() == {"k_R": 0.6, "k_P": 1.7329, "gamma_R": 0.3466, "gamma_P": 0.5}
     assert model.initial_state.to_dict() == {"M": 0, "P": 0}
     assert model.stoichiometry.to_numpy().tolist() == [[1, 0, -1, 0], [0, 1, 0, -1]]
-    assert model.propensities({"M": 2, "P": 10}).to_dict() == {"transcription": 0.6, "translation": 3.4658, "mrna_decay": 0.6932, "protein_decay": 5}
+    assert model.propensities({"M": 2, "P": 10}).to_dict() == {
+        "transcription": 0.6,
+        "translation": 3.4658,
+        "mrna_decay": 0.6932,
+        "protein_decay": 5,
+    }
     assert model.propensity_derivatives({"M": 2, "P": 10}).to_numpy().tolist() == np.diag([1, 2, 2, 10]).tolist()
     with pytest.raises(SbmlsensError, match="Did you mean 'P'"):
         model.propensities({"p": 1})
@@ -25,7 +30,13 @@ def test_the_model_as_a_user_sees_it():
 
 @pytest.mark.parametrize("level", [(2, 1), (2, 4), (3, 1), (3, 2)])
 def test_local_parameters_shadow_globals_and_reach_functions(level):
-    model = build.model(["X -> ; f(k, X); k=2", "-> X; k"], {"X": 3}, {"k": 5, "R1_k": 9}, functions={"f": "lambda(X, k, X*k^2)"}, level=level)
+    model = build.model(
+        ["X -> ; f(k, X); k=2", "-> X; k"],
+        {"X": 3},
+        {"k": 5, "R1_k": 9},
+        functions={"f": "lambda(X, k, X*k^2)"},
+        level=level,
+    )
     assert model.parameters.to_dict() == {"k": 5, "R1_k": 9, "R1_k_": 2}
     assert model.propensities().tolist() == [18, 5]
     assert model.propensity_derivatives().to_numpy().tolist() == [[0, 0, 9], [1, 0, 0]]
@@ -39,7 +50,9 @@ def test_level_1():
 
 def test_ids_that_mean_something_to_python_or_sympy():
     names = ["lambda", "E", "I", "S", "N", "gamma", "k", "k1", "k10", "__import__", "x0", "p0", "Pi"]
-    text = build.sbml([f"-> X; q{i}_" for i in range(len(names))], {"X": 0}, {f"q{i}_": i + 1 for i in range(len(names))})
+    text = build.sbml(
+        [f"-> X; q{i}_" for i in range(len(names))], {"X": 0}, {f"q{i}_": i + 1 for i in range(len(names))}
+    )
     for i, name in enumerate(names):
         text = text.replace(f"q{i}_", name)
     model = sbmlsens.load(text)
@@ -77,7 +90,9 @@ def test_concentrations_and_the_system_size():
     assert model.system_size == 2000
     assert model.initial_state.tolist() == pytest.approx([1000, 400, 12])
     assert model.propensities().item() == pytest.approx(2000 * 2 * 3 * 0.25 * 0.1)
-    assert sbmlsens.simulate(model, 0, ["A", "count(A)", "S"], 2).to_frame()["mean"].tolist() == pytest.approx([0.25, 1000, 0.003])
+    assert sbmlsens.simulate(model, 0, ["A", "count(A)", "S"], 2).to_frame()["mean"].tolist() == pytest.approx(
+        [0.25, 1000, 0.003]
+    )
 
 
 def test_system_size_from_units():
@@ -131,7 +146,15 @@ def test_a_split_reaction_has_the_noise_of_both_directions():
 
 @pytest.mark.parametrize(("combinatorial", "rate"), [(False, 18), (True, 12)])
 def test_combinatorial(combinatorial, rate):
-    model = build.model(["A + A -> ; cell*k*A*A"], {"A": 1.5}, {"k": 4}, compartment=2, concentrations=True, system_size=1, combinatorial=combinatorial)
+    model = build.model(
+        ["A + A -> ; cell*k*A*A"],
+        {"A": 1.5},
+        {"k": 4},
+        compartment=2,
+        concentrations=True,
+        system_size=1,
+        combinatorial=combinatorial,
+    )
     assert model.propensities().item() == rate
     assert model.propensities({"A": 1}).item() == 0 and not model.propensity_derivatives({"A": 1}).to_numpy().any()
     assert any("A^2" in note for note in model.notes)
@@ -160,7 +183,13 @@ def test_a_constant_stoichiometry_formula_is_fixed_at_load():
 
 
 def test_reaction_ids_boundary_species_rules_and_a_missing_size():
-    model = build.model(["S -> X; k*S", "-> Y; 2*R1 + T"], {"$S": 2.5, "X": 1, "Y": 0, "$T": None}, {"k": 2}, rules={"T": "X + time"}, compartment=None)
+    model = build.model(
+        ["S -> X; k*S", "-> Y; 2*R1 + T"],
+        {"$S": 2.5, "X": 1, "Y": 0, "$T": None},
+        {"k": 2},
+        rules={"T": "X + time"},
+        compartment=None,
+    )
     assert model.initial_state.to_dict() == {"S": 2.5, "X": 1, "Y": 0, "T": 1}
     assert model.propensities({"X": 3}, time=1).tolist() == [5, 14]
     assert model.propensities({"S": 1}).tolist() == [2, 5]
@@ -186,7 +215,12 @@ def test_values_need_no_new_kernel(monkeypatch):
 
 
 def test_every_obstacle_is_listed_at_once():
-    document = build.document(["0.5 A -> B; A", "A -> ; delay(A, 1)", "B -> ;", "A -> B; A", "-> A; kk"], {"A": 0.5, "B": -1}, {"k": 1, "z": 1}, level=(3, 1))
+    document = build.document(
+        ["0.5 A -> B; A", "A -> ; delay(A, 1)", "B -> ;", "A -> B; A", "-> A; kk"],
+        {"A": 0.5, "B": -1},
+        {"k": 1, "z": 1},
+        level=(3, 1),
+    )
     model = document.getModel()
     model.getReaction(3).setFast(True)
     rule = model.createRateRule()
@@ -195,7 +229,17 @@ def test_every_obstacle_is_listed_at_once():
     model.createAlgebraicRule().setMath(build.math("k - 1"))
     with pytest.raises(SbmlsensError) as caught:
         sbmlsens.load(document)
-    for text in ("'R1' has a fractional", "'R2' uses the delay", "'R3' has no kinetic law", "'R4' is a fast", "Did you mean 'k'", "rate rule for 'z'", "algebraic rule", "'B' starts at a negative", "--system-size"):
+    for text in (
+        "'R1' has a fractional",
+        "'R2' uses the delay",
+        "'R3' has no kinetic law",
+        "'R4' is a fast",
+        "Did you mean 'k'",
+        "rate rule for 'z'",
+        "algebraic rule",
+        "'B' starts at a negative",
+        "--system-size",
+    ):
         assert text in str(caught.value)
 
 
@@ -203,7 +247,14 @@ def test_every_obstacle_is_listed_at_once():
     ("options", "message"),
     [
         ({"parameters": {"k": None, "j": None}, "rules": {"k": "j", "j": "k"}}, "cycle of definitions: k -> j -> k"),
-        ({"parameters": {"k": None}, "initial": {"k": "f(1)"}, "functions": {"f": "lambda(u, g(u))", "g": "lambda(u, f(u))"}}, "cycle of definitions: f -> g -> f"),
+        (
+            {
+                "parameters": {"k": None},
+                "initial": {"k": "f(1)"},
+                "functions": {"f": "lambda(u, g(u))", "g": "lambda(u, f(u))"},
+            },
+            "cycle of definitions: f -> g -> f",
+        ),
         ({"parameters": {"k": None}}, "'k' is unset or NaN"),
         ({"parameters": {"k": float("nan")}}, "'k' is unset or NaN"),
         ({"parameters": {"k": 1, "X": 2}}, "'X' is defined more than once"),
@@ -232,7 +283,9 @@ def test_packages():
     for name in ("qual", "distrib"):
         with pytest.raises(SbmlsensError, match=f"package '{name}'"):
             sbmlsens.load(with_package(text, name, "true"))
-    drawn = with_package(text, "layout", "false").replace("</model>", "<layout:listOfLayouts><layout:nonsense/></layout:listOfLayouts></model>")
+    drawn = with_package(text, "layout", "false").replace(
+        "</model>", "<layout:listOfLayouts><layout:nonsense/></layout:listOfLayouts></model>"
+    )
     assert sbmlsens.load(drawn).propensities().item() == 1
 
 
@@ -240,7 +293,10 @@ def composed(source):
     outer = with_package(build.sbml(level=(3, 1), name="outer"), "comp", "true")
     parts = "".join(f'<comp:submodel comp:id="{name}" comp:modelRef="inner"/>' for name in "ab")
     external = f'<comp:externalModelDefinition comp:id="inner" comp:source="{source}"/>'
-    return outer.replace("</model>", f"<comp:listOfSubmodels>{parts}</comp:listOfSubmodels></model><comp:listOfExternalModelDefinitions>{external}</comp:listOfExternalModelDefinitions>")
+    return outer.replace(
+        "</model>",
+        f"<comp:listOfSubmodels>{parts}</comp:listOfSubmodels></model><comp:listOfExternalModelDefinitions>{external}</comp:listOfExternalModelDefinitions>",
+    )
 
 
 def test_comp_is_flattened_from_the_models_own_folder_only(tmp_path):
@@ -251,7 +307,13 @@ def test_comp_is_flattened_from_the_models_own_folder_only(tmp_path):
     (folder / "link.xml").symlink_to(tmp_path / "inner.xml")
     (folder / "outer.xml").write_text(composed("inner.xml"))
     assert sbmlsens.load(folder / "outer.xml").propensities().to_dict() == {"a__R1": 8, "b__R1": 8}
-    for source in ("../inner.xml", tmp_path / "inner.xml", (tmp_path / "inner.xml").as_uri(), "link.xml", "http://127.0.0.1:1/inner.xml"):
+    for source in (
+        "../inner.xml",
+        tmp_path / "inner.xml",
+        (tmp_path / "inner.xml").as_uri(),
+        "link.xml",
+        "http://127.0.0.1:1/inner.xml",
+    ):
         (folder / "outer.xml").write_text(composed(source))
         with pytest.raises(SbmlsensError, match="folder"):
             sbmlsens.load(folder / "outer.xml")

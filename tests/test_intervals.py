@@ -56,7 +56,9 @@ def test_an_event_never_seen_is_not_reported_as_a_certain_zero():
 
 
 def test_a_sensitivity_of_zero_ends_as_negligible():
-    model = build.model(["-> X; k", "X -> Y; a*X", "Y -> X; a*Y", "X -> ; X", "Y -> ; Y"], {"X": 0, "Y": 0}, {"k": 5, "a": 1})
+    model = build.model(
+        ["-> X; k", "X -> Y; a*X", "Y -> X; a*Y", "X -> ; X", "Y -> ; Y"], {"X": 0, "Y": 0}, {"k": 5, "a": 1}
+    )
     result = sbmlsens.sensitivity(model, "X + Y", 2, seed=1)
     agrees(result, [[[1 - np.exp(-2)], [0]]], sharp=None)
     assert result.to_frame()["converged"].all() and "negligible" in result.to_frame()["note"][1]

@@ -15,21 +15,73 @@ from tests import build
 
 a, b = 0.6, -7.0
 VALUES = {
-    "ln(a)": math.log(a), "log(a)": math.log10(a), "log10(a)": math.log10(a), "log(2, a)": math.log2(a),
-    "sqrt(a)": a**0.5, "root(4, a)": a**0.25, "root(3, b)": -(7 ** (1 / 3)), "a^b": a**b, "b^3": -343, "b^(b + 9)": 49,
-    "rem(b, 2)": -1, "rem(7, b + 5)": 1, "quotient(b, 2)": -3, "quotient(7, b + 5)": -3,
-    "floor(-a)": -1, "ceil(a)": 1, "ceil(-a)": 0, "abs(b)": 7, "factorial(-b)": 5040, "exp(a)": math.exp(a),
-    "max(a, b, 0.1)": a, "min(a, b, 0.1)": b, "-a - b": 6.4, "pi + exponentiale": math.pi + math.e, "avogadro": 6.02214179e23,
-    "sin(a)": math.sin(a), "cos(a)": math.cos(a), "tan(a)": math.tan(a), "sec(a)": 1 / math.cos(a), "csc(a)": 1 / math.sin(a),
-    "cot(a)": 1 / math.tan(a), "sinh(a)": math.sinh(a), "cosh(a)": math.cosh(a), "tanh(a)": math.tanh(a),
-    "sech(a)": 1 / math.cosh(a), "csch(a)": 1 / math.sinh(a), "coth(a)": 1 / math.tanh(a), "arcsin(a)": math.asin(a),
-    "arccos(a)": math.acos(a), "arctan(a)": math.atan(a), "arcsec(b)": math.acos(1 / b), "arccsc(b)": math.asin(1 / b),
-    "arccot(b)": math.atan(1 / b), "arcsinh(a)": math.asinh(a), "arccosh(-b)": math.acosh(7), "arctanh(a)": math.atanh(a),
-    "arcsech(a)": math.acosh(1 / a), "arccsch(a)": math.asinh(1 / a), "arccoth(b)": math.atanh(1 / b),
-    "piecewise(2, b, 3)": 2, "piecewise(2, a - 0.6, 3)": 3, "piecewise(2, a > 1, 3, a > 0)": 3, "(a > 0) + (b > 0) + true": 2,
-    "lt(b, a, 1)": 1, "lt(b, 1, a)": 0, "a != b": 1, "xor(a, b, 1)": 1, "xor(a, b)": 0, "implies(a > 1, false)": 1,
-    "!a": 0, "and()": 1, "or(a > 1, b)": 1, "plus()": 0, "times()": 1, "2.5e-3*a": 0.0015, "1/3*a": 0.2,
-}  # fmt: skip
+    "ln(a)": math.log(a),
+    "log(a)": math.log10(a),
+    "log10(a)": math.log10(a),
+    "log(2, a)": math.log2(a),
+    "sqrt(a)": a**0.5,
+    "root(4, a)": a**0.25,
+    "root(3, b)": -(7 ** (1 / 3)),
+    "a^b": a**b,
+    "b^3": -343,
+    "b^(b + 9)": 49,
+    "rem(b, 2)": -1,
+    "rem(7, b + 5)": 1,
+    "quotient(b, 2)": -3,
+    "quotient(7, b + 5)": -3,
+    "floor(-a)": -1,
+    "ceil(a)": 1,
+    "ceil(-a)": 0,
+    "abs(b)": 7,
+    "factorial(-b)": 5040,
+    "exp(a)": math.exp(a),
+    "max(a, b, 0.1)": a,
+    "min(a, b, 0.1)": b,
+    "-a - b": 6.4,
+    "pi + exponentiale": math.pi + math.e,
+    "avogadro": 6.02214179e23,
+    "sin(a)": math.sin(a),
+    "cos(a)": math.cos(a),
+    "tan(a)": math.tan(a),
+    "sec(a)": 1 / math.cos(a),
+    "csc(a)": 1 / math.sin(a),
+    "cot(a)": 1 / math.tan(a),
+    "sinh(a)": math.sinh(a),
+    "cosh(a)": math.cosh(a),
+    "tanh(a)": math.tanh(a),
+    "sech(a)": 1 / math.cosh(a),
+    "csch(a)": 1 / math.sinh(a),
+    "coth(a)": 1 / math.tanh(a),
+    "arcsin(a)": math.asin(a),
+    "arccos(a)": math.acos(a),
+    "arctan(a)": math.atan(a),
+    "arcsec(b)": math.acos(1 / b),
+    "arccsc(b)": math.asin(1 / b),
+    "arccot(b)": math.atan(1 / b),
+    "arcsinh(a)": math.asinh(a),
+    "arccosh(-b)": math.acosh(7),
+    "arctanh(a)": math.atanh(a),
+    "arcsech(a)": math.acosh(1 / a),
+    "arccsch(a)": math.asinh(1 / a),
+    "arccoth(b)": math.atanh(1 / b),
+    "piecewise(2, b, 3)": 2,
+    "piecewise(2, a - 0.6, 3)": 3,
+    "piecewise(2, a > 1, 3, a > 0)": 3,
+    "(a > 0) + (b > 0) + true": 2,
+    "lt(b, a, 1)": 1,
+    "lt(b, 1, a)": 0,
+    "a != b": 1,
+    "xor(a, b, 1)": 1,
+    "xor(a, b)": 0,
+    "implies(a > 1, false)": 1,
+    "!a": 0,
+    "and()": 1,
+    "or(a > 1, b)": 1,
+    "plus()": 0,
+    "times()": 1,
+    "2.5e-3*a": 0.0015,
+    "1/3*a": 0.2,
+}
 
 
 def in_kernel(process, nodes, state):
@@ -62,7 +114,9 @@ def test_values_and_derivatives_of_laws():
     model = build.model([f"-> X; {formula}" for formula in VALUES], {"X": 10}, {"a": a, "b": b})
     assert dict(zip(VALUES, model.propensities(), strict=True)) == pytest.approx(VALUES, rel=1e-12)
     ends = [sbmlsens.load(model, {"a": a + h}).propensities().to_numpy() for h in (-1e-6, 1e-6)]
-    assert model.propensity_derivatives()["a"].to_numpy() == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-6, abs=1e-8)
+    assert model.propensity_derivatives()["a"].to_numpy() == pytest.approx(
+        (ends[1] - ends[0]) / 2e-6, rel=1e-6, abs=1e-8
+    )
 
 
 def test_values_in_a_kernel():

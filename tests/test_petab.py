@@ -14,7 +14,11 @@ from tests.support import BIRTH_DEATH
 
 TABLES = {
     "conditions": ["conditionId conditionName theta S", "slow Ralentí 0.05 0", "fast Rapide theta_fast 4"],
-    "observables": ["observableId observableFormula noiseFormula", "level observableParameter1_level*S sigma", "curve log(2)*S**2 1"],
+    "observables": [
+        "observableId observableFormula noiseFormula",
+        "level observableParameter1_level*S sigma",
+        "curve log(2)*S**2 1",
+    ],
     "measurements": [
         "observableId simulationConditionId time measurement observableParameters",
         "level slow 2 1.5 gain",
@@ -54,11 +58,19 @@ def solve(problem):
 
 def test_each_condition_has_its_own_values_observables_and_times(tmp_path):
     table = solve(write(tmp_path)).set_index(["condition", "output", "time", "parameter"])["estimate"]
-    assert list(dict.fromkeys(key[:3] for key in table.index)) == [("slow", "level", 2), ("fast", "level", 3), ("fast", "curve", 1)]
+    assert list(dict.fromkeys(key[:3] for key in table.index)) == [
+        ("slow", "level", 2),
+        ("fast", "level", 3),
+        ("fast", "curve", 1),
+    ]
     table = table.sort_index()
     filled = -np.expm1(-0.1) / 0.05
-    assert table["slow", "level", 2].to_dict() == pytest.approx({"k": 2 * filled, "theta_fast": 0, "gain": 1.5 * filled})
-    plain = sbmlsens.sensitivity(BIRTH_DEATH, ["0.5*S", "ln(2)*S^2"], [3, 1], values={"k": 1.5, "theta": 0.5, "init(S)": 4}, method="fsp").estimate
+    assert table["slow", "level", 2].to_dict() == pytest.approx(
+        {"k": 2 * filled, "theta_fast": 0, "gain": 1.5 * filled}
+    )
+    plain = sbmlsens.sensitivity(
+        BIRTH_DEATH, ["0.5*S", "ln(2)*S^2"], [3, 1], values={"k": 1.5, "theta": 0.5, "init(S)": 4}, method="fsp"
+    ).estimate
     assert table["fast", "level", 3][["k", "theta_fast"]].tolist() == pytest.approx(plain[0, :, 0])
     assert table["fast", "curve", 1][["k", "theta_fast"]].tolist() == pytest.approx(plain[1, :, 1])
 

@@ -32,7 +32,9 @@ def networks(draw):
     for jump in draw(st.lists(st.sampled_from(JUMPS), min_size=2, max_size=4)):
         text, law = LAWS[draw(st.sampled_from(BOUNDED if sum(jump) > 0 else range(len(LAWS))))]
         (i, j), k, q = draw(st.permutations([0, 1])), draw(st.sampled_from(NAMES)), draw(st.sampled_from(NAMES))
-        sides = [" + ".join(f"{sign * n} {s}" for s, n in zip("XY", jump, strict=True) if sign * n > 0) for sign in (-1, 1)]
+        sides = [
+            " + ".join(f"{sign * n} {s}" for s, n in zip("XY", jump, strict=True) if sign * n > 0) for sign in (-1, 1)
+        ]
         reactions.append(f"{sides[0]} -> {sides[1]}; " + text.format(x="XY"[i], y="XY"[j], k=k, q=q))
         channels.append((jump, lambda x, p, t, law=law, i=i, j=j, k=k, q=q: law(x[i], x[j], p[k], p[q])))
     start = (draw(st.integers(0, 5)), draw(st.integers(0, 5)))
@@ -50,7 +52,9 @@ def test_every_unbiased_method_matches_the_master_equation(network):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*below zero")
             try:
-                result = sbmlsens.sensitivity(model, ["X", "X*Y", "Y == 0"], [0.5, 1.5], NAMES, method=method, samples=16_000, seed=3)
+                result = sbmlsens.sensitivity(
+                    model, ["X", "X*Y", "Y == 0"], [0.5, 1.5], NAMES, method=method, samples=16_000, seed=3
+                )
             except sbmlsens.SbmlsensError as error:
                 assert method == "girsanov" and 0 in values.values() and "invalid" in str(error)
                 continue

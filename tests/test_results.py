@@ -29,7 +29,14 @@ def test_the_table_and_the_arrays_line_up(result):
     data = result.to_xarray()
     assert data["estimate"].dims == ("time", "parameter", "output")
     assert data["estimate"].sel(output="-M", time=2, parameter="gamma_R") == row["estimate"] > 0
-    assert list(sbmlsens.simulate(GENE, 1, samples=5).to_frame()) == ["output", "time", "mean", "sd", "stderr", "samples"]
+    assert list(sbmlsens.simulate(GENE, 1, samples=5).to_frame()) == [
+        "output",
+        "time",
+        "mean",
+        "sd",
+        "stderr",
+        "samples",
+    ]
 
 
 def test_json_keeps_everything_and_is_enough_to_repeat_the_run(result, tmp_path):

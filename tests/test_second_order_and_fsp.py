@@ -45,11 +45,14 @@ def test_at_zero_sampling_is_refused_and_fsp_is_not():
     with pytest.raises(SbmlsensError, match="invalid"):
         sbmlsens.hessian(squared, "X", 3, "a")
     agrees(sbmlsens.hessian(squared, "X", 3, method="fsp"), 6)
-    agrees(sbmlsens.hessian(BIRTH_DEATH, "S", 3, values={"theta": 0}, method="fsp"), np.array([[0, -4.5], [-4.5, 9]])[None, :, :, None])
+    agrees(
+        sbmlsens.hessian(BIRTH_DEATH, "S", 3, values={"theta": 0}, method="fsp"),
+        np.array([[0, -4.5], [-4.5, 9]])[None, :, :, None],
+    )
 
 
 def test_second_derivatives_refuse_what_they_cannot_do():
-    with pytest.raises(SbmlsensError, match="no second derivatives. Use girsanov or fsp"):
+    with pytest.raises(SbmlsensError, match=r"no second derivatives\. Use girsanov or fsp"):
         sbmlsens.hessian(BIRTH_DEATH, "S", 3, method="apa")
     with pytest.raises(SbmlsensError, match="initial count of S"):
         sbmlsens.hessian(BIRTH_DEATH, "S", 3, "init(S)")
@@ -62,7 +65,9 @@ def test_fsp_reports_its_lost_mass():
 
 def test_fsp_on_a_stiff_model():
     model = build.model(["A -> B; f*A", "B -> A; f*B", "B -> ; d*B"], {"A": 3, "B": 0}, {"f": 1e6, "d": 1})
-    assert sbmlsens.sensitivity(model, "A + B", 2, "d", method="fsp").estimate.item() == pytest.approx(-3 / np.e, rel=1e-5)
+    assert sbmlsens.sensitivity(model, "A + B", 2, "d", method="fsp").estimate.item() == pytest.approx(
+        -3 / np.e, rel=1e-5
+    )
 
 
 def test_fsp_refuses_too_many_states():

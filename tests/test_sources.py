@@ -5,7 +5,6 @@ import sys
 import zipfile
 from pathlib import Path
 
-import antimony
 import basico
 import libsbml
 import pandas as pd
@@ -26,11 +25,15 @@ M = 0; P = 0; k_R = 0.6; k_P = 1.7329; gamma_R = 0.3466; gamma_P = 0.0116
 """
 MANIFEST = """<omexManifest xmlns="http://identifiers.org/combine.specifications/omex-manifest">
 <content location="./other.xml" format="http://identifiers.org/combine.specifications/sbml"/>
-<content location="{}" format="http://identifiers.org/combine.specifications/sbml.level-3" master="true"/></omexManifest>"""
+<content location="{}" format="http://identifiers.org/combine.specifications/sbml.level-3" master="true"/>
+</omexManifest>"""
 
 
 def same(source, **values):
-    found, plain = (sbmlsens.sensitivity(s, "P", 5, values=v, samples=500, seed=1).to_frame() for s, v in ((source, None), (GENE, values)))
+    found, plain = (
+        sbmlsens.sensitivity(s, "P", 5, values=v, samples=500, seed=1).to_frame()
+        for s, v in ((source, None), (GENE, values))
+    )
     pd.testing.assert_frame_equal(found, plain, check_exact=True)
 
 
@@ -45,9 +48,21 @@ def test_text_and_files(tmp_path):
     (tmp_path / "a.xml.gz").write_bytes(gzip.compress(TEXT.encode()))
     (tmp_path / "a.ant").write_text(ANTIMONY)
     archive = zipped(tmp_path / "a.zip", {"notes.txt": "hello", "deep/a.sbml": TEXT})
-    combine = zipped(tmp_path / "a.omex", {"manifest.xml": MANIFEST.format("./m/a.xml"), "other.xml": "<sbml/>", "m/a.xml": TEXT})
+    combine = zipped(
+        tmp_path / "a.omex", {"manifest.xml": MANIFEST.format("./m/a.xml"), "other.xml": "<sbml/>", "m/a.xml": TEXT}
+    )
     with open(GENE, "rb") as stream:
-        for source in (TEXT, TEXT.encode(), stream, Path(GENE), tmp_path / "a.xml.gz", archive, combine, ANTIMONY, tmp_path / "a.ant"):
+        for source in (
+            TEXT,
+            TEXT.encode(),
+            stream,
+            Path(GENE),
+            tmp_path / "a.xml.gz",
+            archive,
+            combine,
+            ANTIMONY,
+            tmp_path / "a.ant",
+        ):
             same(source)
 
 
@@ -87,7 +102,10 @@ def test_a_copasi_model():
     basico.set_parameters("k_R", initial_value=2.0, model=model)
     before = model.saveModelToString().split("<Model ")[1].split("</Model>")[0]
     same(model, k_R=2.0)
-    assert model.saveModelToString().split("<Model ")[1].split("</Model>")[0] == before and basico.get_current_model() is model
+    assert (
+        model.saveModelToString().split("<Model ")[1].split("</Model>")[0] == before
+        and basico.get_current_model() is model
+    )
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):

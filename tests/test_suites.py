@@ -73,7 +73,9 @@ def test_dsmts(suites, number, level):
     for name in (column[:-5] for column in exact if column.endswith("-mean")):
         mean, sd = exact[f"{name}-mean"].to_numpy(), exact[f"{name}-sd"].to_numpy()
         moved = f"(count({name}) - {mean.mean():.0f})"
-        table = sbmlsens.simulate(model, exact["time"], [f"{moved}^{n}" for n in range(1, 5)], paths, seed=number).to_frame()
+        table = sbmlsens.simulate(
+            model, exact["time"], [f"{moved}^{n}" for n in range(1, 5)], paths, seed=number
+        ).to_frame()
         raw, gap, random = table["mean"].to_numpy().reshape(4, -1), mean - round(mean.mean()), sd > 0
         second = raw[1] - 2 * gap * raw[0] + gap**2
         fourth = raw[3] - 4 * gap * raw[2] + 6 * gap**2 * raw[1] - 4 * gap**3 * raw[0] + gap**4
@@ -86,7 +88,9 @@ def test_dsmts(suites, number, level):
 def test_why_the_suites_bound_fails_on_a_skewed_case(suites):
     """Case 3 is nearly extinct by time 50, so the bound of 5 is under one true standard deviation."""
     outputs = ["X", "X^2", "X^3", "X^4"]
-    table = sbmlsens.sensitivity(suites / "suites/dsmts/00003/00003-sbml-l3v1.xml", outputs, 50, "Mu", method="fsp").to_frame()
+    table = sbmlsens.sensitivity(
+        suites / "suites/dsmts/00003/00003-sbml-l3v1.xml", outputs, 50, "Mu", method="fsp"
+    ).to_frame()
     m1, m2, m3, m4 = table["mean"]
     kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / (m2 - m1**2) ** 2
     assert np.sqrt((kurtosis - 1) / 2) > 5

@@ -47,7 +47,9 @@ def forced_exact():
         ((1,), lambda x, p, t: p["k"] * (1 + p["amp"] * np.sin(p["omega"] * t))),
         ((-2,), lambda x, p, t: p["c"] * x[0] * (x[0] - 1) * np.exp(-t / 3)),
     ]
-    return Master((0,), channels, most=35, timed=True).sensitivities({"k": 3, "amp": 0.8, "omega": 2, "c": 0.1}, [count(0)], [1, 3])
+    return Master((0,), channels, most=35, timed=True).sensitivities(
+        {"k": 3, "amp": 0.8, "omega": 2, "c": 0.1}, [count(0)], [1, 3]
+    )
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp"])

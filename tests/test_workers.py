@@ -30,14 +30,22 @@ def expected():
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": 50,
+    }
     with LocalCluster(**options) as cluster, Client(cluster) as own:
         yield own
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_threads(method):
-    one, two = (sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=method, rtol=0.1, seed=3, workers=n).to_frame() for n in (1, 2))
+    one, two = (
+        sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=method, rtol=0.1, seed=3, workers=n).to_frame() for n in (1, 2)
+    )
     assert one.equals(two)
 
 
@@ -72,7 +80,9 @@ def test_dask_from_python_and_from_the_command_line(client, expected):
 @pytest.mark.xdist_group("dask")
 def test_a_dask_worker_killed_in_mid_run(client):
     def run(**options):
-        return sbmlsens.sensitivity(MODELS / "toggle_switch.xml", "U", 10, method="girsanov", samples=400_000, seed=1, **options).to_frame()
+        return sbmlsens.sensitivity(
+            MODELS / "toggle_switch.xml", "U", 10, method="girsanov", samples=400_000, seed=1, **options
+        ).to_frame()
 
     victims, killed, finished = client.run(os.getpid), [], threading.Event()
 

@@ -27,11 +27,15 @@ def run(options: Namespace) -> int:
     method = _method(options)
     if options.plot:
         if Path(options.plot).suffix.lower() not in _PLOT_ENDINGS:
-            raise SbmlsensError(f"The ending of '{options.plot}' names no picture format. Use {', '.join(_PLOT_ENDINGS)}.")
+            raise SbmlsensError(
+                f"The ending of '{options.plot}' names no picture format. Use {', '.join(_PLOT_ENDINGS)}."
+            )
         require("matplotlib", "plot", "--plot").use("agg")
         files.check_writable(options.plot)
     own = {name: getattr(options, name) for name in ("rtol", "atol", "checkpoint")}
-    result = _compute(options, api.hessian if options.hessian else api.sensitivity, parameters=options.parameter, method=method, **own)
+    result = _compute(
+        options, api.hessian if options.hessian else api.sensitivity, parameters=options.parameter, method=method, **own
+    )
     for why in dict.fromkeys(result.skipped.values()):
         say(f"skipped {', '.join(name for name, own in result.skipped.items() if own == why)}: {why}.")
     if options.plot:
@@ -56,7 +60,9 @@ def cache(options: Namespace) -> int:
         try:
             sbmlsens.cache.clear()
         except OSError as error:
-            raise SbmlsensError(f"Cannot clear '{sbmlsens.cache.folder()}': {error.strerror}. Check its permissions.") from None
+            raise SbmlsensError(
+                f"Cannot clear '{sbmlsens.cache.folder()}': {error.strerror}. Check its permissions."
+            ) from None
     sizes = [status.st_size for _, status in sbmlsens.cache.entries()]
     _print(f"{sbmlsens.cache.folder()}\n".encode())
     say(f"{len(sizes)} kernels, {sum(sizes) / 2**20:.1f} MB of at most {sbmlsens.cache.MOST_BYTES >> 20} MB")
@@ -97,7 +103,9 @@ def _compute(options: Namespace, function: Callable[..., Any], **own: Any) -> An
     kind = formats.checked_format(options.format or (formats.format_for(options.out) if to_file else "table"))
     if to_file:
         files.check_writable(options.out)
-    named = [Path(path).resolve() for path in (options.model, options.out, own.get("checkpoint")) if path not in (None, "-")]
+    named = [
+        Path(path).resolve() for path in (options.model, options.out, own.get("checkpoint")) if path not in (None, "-")
+    ]
     if len(set(named)) < len(named):
         raise SbmlsensError("The model, --out and --checkpoint must be different files. Rename one.")
     shared = {name: getattr(options, name) for name in ("samples", "max_time", "seed", "workers")}

@@ -45,8 +45,19 @@ def build_parser() -> argparse.ArgumentParser:
     _add_question(run)
     add = run.add_argument
     add("--parameter", action="append", metavar="ID", help="a parameter, or init(X); repeatable (default: all)")
-    add("--method", default="auto", metavar="NAME", help="unbiased: auto (default), apa, girsanov, ipa, fsp; biased: cfd, crp, crn, irn, rpd")
-    add("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method, such as paths=50; repeatable")
+    add(
+        "--method",
+        default="auto",
+        metavar="NAME",
+        help="unbiased: auto (default), apa, girsanov, ipa, fsp; biased: cfd, crp, crn, irn, rpd",
+    )
+    add(
+        "--option",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an option of the method, such as paths=50; repeatable",
+    )
     add("--hessian", action="store_true", help="second derivatives (methods girsanov and fsp)")
     stop = run.add_mutually_exclusive_group().add_argument
     stop("--rtol", type=float, default=0.05, metavar="X", help="stop at this relative 95%% half-width (default: 0.05)")
@@ -84,7 +95,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _add_question(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--time", action="append", metavar="T", help="a time, or START:STOP:COUNT; repeatable")
-    add("--output", action="append", metavar="FORMULA", help="such as P or 'P > 50'; repeatable (default: every species)")
+    add(
+        "--output",
+        action="append",
+        metavar="FORMULA",
+        help="such as P or 'P > 50'; repeatable (default: every species)",
+    )
 
 
 def _add_running(parser: argparse.ArgumentParser) -> None:
@@ -92,7 +108,9 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="makes the run repeatable (default: random, and reported)")
     add("--workers", type=int, metavar="N", help="threads (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="sample on the Dask cluster whose scheduler is here")
-    add("--format", choices=("table", "csv", "tsv", "json", "parquet"), help="default: by the ending of --out, or table")
+    add(
+        "--format", choices=("table", "csv", "tsv", "json", "parquet"), help="default: by the ending of --out, or table"
+    )
     add("--out", metavar="FILE", help="write here instead of to standard output")
 
 

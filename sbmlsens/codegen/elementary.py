@@ -83,7 +83,7 @@ def _wave(phase: float, x: Lanes) -> Lanes:
 def lane_operations(tracer: Tracer, precise: bool) -> Operations:
     """Return the operations. `precise` ones call the C library, so that 3^2 is 9 in a condition."""
     where, lanes = tracer.where, tracer.lanes
-    fast = {"exp": exp, "log": log, "sin": partial(_wave, 0.0), "cos": partial(_wave, 0.5), "power": power}
+    fast: Operations = {"exp": exp, "log": log, "sin": partial(_wave, 0.0), "cos": partial(_wave, 0.5), "power": power}
     exact = {name: partial(tracer.library, "pow" if name == "power" else name) for name in fast}
     return {
         **ARITHMETIC,

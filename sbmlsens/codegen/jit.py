@@ -9,7 +9,7 @@ import pickle
 import sys
 import time
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,9 @@ def target() -> tuple[str, str, str]:
 def _build() -> str:
     """Identify everything besides a kernel's description that decides its machine code."""
     package = Path(__file__).parents[1]
-    files = sorted(p for stage in ("codegen", "simulation", "estimators", "sampling") for p in package.glob(f"{stage}/*.py"))
+    files = sorted(
+        p for stage in ("codegen", "simulation", "estimators", "sampling") for p in package.glob(f"{stage}/*.py")
+    )
     source = hashlib.sha256(b"".join(p.read_bytes() for p in files)).hexdigest()
     return repr((source, VERSION, numba.__version__, llvmlite.__version__, sys.version, target()))
 
@@ -101,8 +103,14 @@ def compiled(function: Callable[..., Any]) -> Any:
     It cannot allocate, so that taking a row of an array costs no reference count. Sums may be
     regrouped so that they vectorise; NaN and infinity keep their meaning.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract"},
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
+    dispatcher = numba.njit(**options)(function)
     dispatcher._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
     return dispatcher
 
@@ -128,28 +136,27 @@ def compile_kernel(source: KernelSource) -> Any:
 
 
 # Unbounded, because LLVM never frees machine code: forgetting a kernel would only load it twice.
-@lru_cache(maxsize=None)
+@cache
 def _compile_kernel(source: KernelSource) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         tracer = Tracer(builder.module, source.width, source.sectioned)
         source.trace(tracer)
         return builder.call(tracer.function, args)
 
-    body = intrinsic(lambda context, block, table, until, patience, most: (KERNEL_SIGNATURE, emit))
+    body: Any = intrinsic(lambda context, block, table, until, patience, most: (KERNEL_SIGNATURE, emit))
 
     def kernel(block: Any, table: Any, until: float, patience: int, most: int) -> Any:
         return body(block, table, until, patience, most)
 
     # Symbols are named after the function, and must differ between kernels from different processes.
     kernel.__qualname__ = kernel.__name__ = f"kernel_{source.key}"
-    function = CFunc(kernel, (KERNEL_SIGNATURE.args, KERNEL_SIGNATURE.return_type), {}, {"error_model": "numpy"})
+    function: Any = CFunc(kernel, (KERNEL_SIGNATURE.args, KERNEL_SIGNATURE.return_type), {}, {"error_model": "numpy"})
     function._cache = _Cache(source.key)
     function.compile()
     return function
 
 
-@intrinsic
-def call_kernel(context: Any, address: Any, block: Any, table: Any, until: Any, patience: Any, most: Any) -> Any:
+def _call_kernel(context: Any, address: Any, block: Any, table: Any, until: Any, patience: Any, most: Any) -> Any:
     """Call the kernel at `address` from compiled code, with the addresses of the block and the table."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -158,3 +165,6 @@ def call_kernel(context: Any, address: Any, block: Any, table: Any, until: Any, 
         return builder.call(function, [*(builder.inttoptr(a, kinds[0]) for a in args[1:3]), *args[3:]])
 
     return types.int64(types.int64, types.uintp, types.uintp, *KERNEL_SIGNATURE.args[2:]), emit
+
+
+call_kernel: Any = intrinsic(_call_kernel)

@@ -193,7 +193,10 @@ class Tracer:
     def if_any(self, mask: Lanes) -> Iterator[None]:
         """Run the block, as a section, in those rounds in which `mask` holds in some lane."""
         bits = self.builder.bitcast(mask.value, ir.IntType(self.width))
-        with self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False), self._own_function():
+        with (
+            self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False),
+            self._own_function(),
+        ):
             yield
 
     def _forget(self) -> None:

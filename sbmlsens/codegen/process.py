@@ -135,7 +135,9 @@ class Process:
         values = self.evaluate(self.outputs, state, time)
         if not np.isfinite(values).all():
             output, path = np.argwhere(~np.isfinite(values))[0]
-            where = self.describe(state[:, path], float(np.broadcast_to(time, state.shape[1])[path]), self.outputs[output])
+            where = self.describe(
+                state[:, path], float(np.broadcast_to(time, state.shape[1])[path]), self.outputs[output]
+            )
             raise SbmlsensError(
                 f"The output '{self.output_names[output]}' is {values[output, path]} {where}, so it has no mean. "
                 "Define it there too, for example with piecewise()."
@@ -149,6 +151,6 @@ class Process:
         return f"at time {time:.6g}" + (f" in the state {values}{', ...' * (len(shown) > 8)}" if shown else "")
 
 
-def round_count(amount: np.ndarray) -> np.ndarray:
+def round_count(amount: np.ndarray | float) -> np.ndarray:
     """Round to the nearest count, halves up."""
     return np.floor(amount + 0.5)

@@ -54,9 +54,7 @@ class Signs:
         self.signed |= self.negative_scale
 
 
-def _fires_back(
-    evaluator: Evaluator, shape: int, box: dict[int, Interval], jump: tuple[tuple[int, int], ...]
-) -> bool:
+def _fires_back(evaluator: Evaluator, shape: int, box: dict[int, Interval], jump: tuple[tuple[int, int], ...]) -> bool:
     """Whether the law may be negative where a reactant is short, as k(A - 1) is at A = 0."""
     for i, change in jump:
         for count in range(-change if -change <= 4 else 0):

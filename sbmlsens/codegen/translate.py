@@ -36,9 +36,7 @@ class _Direction:
 class Translation:
     """A network made ready for `outputs` (None keeps all of it), valid at each of the input `variants`."""
 
-    def __init__(
-        self, network: Network, outputs: Mapping[str, Expr] | None, variants: Sequence[np.ndarray]
-    ) -> None:
+    def __init__(self, network: Network, outputs: Mapping[str, Expr] | None, variants: Sequence[np.ndarray]) -> None:
         self.outputs = dict(outputs or {})
         self.whole_network, self.inputs = network, variants[0]
         self._differentiate = Differentiator()

@@ -101,7 +101,9 @@ class AuxiliaryJob(Job):
         requests = self.group * max(steps, 1)
         exposure = pilot.survey.exposure[-1]
         values = np.abs(pilot.question.values)
-        weight = np.where(exposure > 0, exposure / requests, 1 / np.where(values > 0, values, 1 / (self.times[-1] or 1)))
+        weight = np.where(
+            exposure > 0, exposure / requests, 1 / np.where(values > 0, values, 1 / (self.times[-1] or 1))
+        )
         self.unit = pilot.grain[:, None] * weight
 
     def only(self, columns: np.ndarray) -> Self:
@@ -113,7 +115,9 @@ class AuxiliaryJob(Job):
         def members(first: int, count: int) -> np.ndarray:
             return streams.branch(stream[:, None], np.arange(first, first + count)).ravel()
 
-        visits = Visits(self.simulator, members(self.group, self.paths), self.paths, self.end, watch) if self.paths else None
+        visits = (
+            Visits(self.simulator, members(self.group, self.paths), self.paths, self.end, watch) if self.paths else None
+        )
         values = np.zeros((len(self.unit), len(self.columns), len(stream)))
         paths, outputs, states = self.simulator.start(members(0, self.group), watch), [], []
         for time in self.times:
@@ -140,7 +144,9 @@ class AuxiliaryJob(Job):
                 wanted[terms[b].channel] |= slopes[b] != 0
             channel, entry = (np.ascontiguousarray(a) for a in np.nonzero(wanted))
             effect = self._differences(part, entry, channel, visits, watch)
-            probes = Probes(part.path[entry] // self.group, channel, slopes.take(entry, axis=1), held[entry] / self.group)
+            probes = Probes(
+                part.path[entry] // self.group, channel, slopes.take(entry, axis=1), held[entry] / self.group
+            )
             add_probes(values, self.derivatives, probes, effect)
 
     def _differences(
@@ -168,7 +174,9 @@ class AuxiliaryJob(Job):
         there[both] = np.where(neither[both, :, None], coupled, there[both])
         return there.reshape(len(entry), len(self.unit))
 
-    def _fresh(self, prober: Prober, steps: Snapshots, entry: np.ndarray, channel: np.ndarray, watch: Watch) -> np.ndarray:
+    def _fresh(
+        self, prober: Prober, steps: Snapshots, entry: np.ndarray, channel: np.ndarray, watch: Watch
+    ) -> np.ndarray:
         effect = np.empty((len(entry), len(self.unit)))
         for chunk in prober.chunks(len(entry)):
             effect[chunk] = prober.run(steps[entry[chunk]], channel[chunk], watch)[0]

@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from sbmlsens.estimators.base import Job, Method, Plan, Question, Runner, batch_size
+from sbmlsens.estimators.base import Job, Method, Plan, Question, Runner, batch_size, by_target, means_of
 from sbmlsens.estimators.girsanov import GirsanovJob
 from sbmlsens.estimators.pilot import TRIAL, Pilot
 from sbmlsens.estimators.precision import UNSEEN, least_samples
-from sbmlsens.estimators.tuning import ProbeTuner, Trial, regress, trial_size, trial_sums
+from sbmlsens.estimators.trials import Trial, regress, trial_size, trial_sums
+from sbmlsens.estimators.tuning import ProbeTuner
 from sbmlsens.simulation.paths import Watch
 
 # Probes have heavier tails than the ratio, and were tuned on their own trial, which flatters them.
@@ -52,13 +53,13 @@ def _try_ratio(pilot: Pilot, job: GirsanovJob) -> tuple[Trial, np.ndarray]:
     """Return a trial of the likelihood ratio, and by parameter the fewest samples that it can trust."""
     count = trial_size(pilot, job, 0)
     parts, _ = pilot.run(partial(_sums, job), TRIAL, count, batch_size(job.cost, job.footprint))
-    sums, exposure, information = (sum(part[i] for part in parts) / count for i in range(3))
+    sums, exposure, information = means_of(parts, count)
     mean, variance, slopes = regress(sums)
     job.slopes = slopes if slopes.any() else None
     verdict = job.assess(np.stack([exposure, information]), np.ones(len(job.columns)))
     # A channel that hardly fired in the trial still has its information, which implies a variance.
     with np.errstate(invalid="ignore"):
-        implied = job.variance[:, None] * np.repeat(information, len(mean) // len(information), axis=0)
+        implied = job.variance[:, None] * by_target(information, len(mean))
         variance = np.where(count < verdict.shortfall, np.fmax(variance, implied), variance)
     least = np.maximum(np.max(verdict.shortfall, axis=0), least_samples(job.cost))
     return Trial(mean, variance, verdict.unit, count), np.where(verdict.invalid, np.inf, least)

@@ -7,14 +7,13 @@ pair of them for second derivatives. An entry is a target and a column.
 import copy
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, ClassVar, Literal, Protocol, Self, TypeVar
 
 import numpy as np
-from sympy import Expr
 
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.translate import Translation
@@ -45,8 +44,8 @@ class Question:
     budget: float = math.inf
 
     @property
-    def outputs(self) -> Mapping[str, Expr]:
-        return self.translation.outputs
+    def outputs(self) -> list[str]:
+        return list(self.translation.outputs)
 
     @property
     def targets(self) -> int:
@@ -78,7 +77,7 @@ class Question:
 
     def absent(self) -> np.ndarray:
         """Return which entries are 0 because a parameter occurs in nothing that the outputs depend on."""
-        used = {given.id for given in used_inputs(self.translation.network, list(self.outputs.values()))}
+        used = {given.id for given in used_inputs(self.translation.network, list(self.translation.outputs.values()))}
         missing = np.array([name not in used for name in self.parameters], dtype=bool)
         return np.tile(missing[self.columns].any(axis=1), (self.targets, 1))
 
@@ -161,7 +160,7 @@ class Estimates:
 class Plan(Protocol):
     """A method's jobs for one question, once its pilot has run."""
 
-    def __call__(self, barred: frozenset[int]) -> list[Job]:
+    def __call__(self, barred: frozenset[int]) -> Sequence[Job]:
         """`barred` holds the columns for which the run found the likelihood ratio to be invalid."""
 
 
@@ -192,11 +191,19 @@ class Method:
         if kind is bool:
             fits, wanted = isinstance(value, bool), "true or false"
         elif kind is int:
-            fits, wanted = isinstance(value, numbers.Integral) and value >= least, f"a whole number from {least:g}"
+            fits, wanted = isinstance(value, numbers.Integral) and int(value) >= least, f"a whole number from {least:g}"
         else:
-            fits, wanted = isinstance(value, numbers.Real) and least < value < math.inf, f"a number above {least:g}"
+            fits, wanted = (
+                isinstance(value, numbers.Real) and least < float(value) < math.inf,
+                f"a number above {least:g}",
+            )
         if not fits and not (optional and value is None):
             raise SbmlsensError(f"The option {option} of {self.name} is {value!r}. Give {wanted}.")
+
+
+def means_of(parts: Sequence[Sequence[np.ndarray]], count: int) -> list[np.ndarray]:
+    """Add up, item by item, the sums that a pilot's batches returned, and divide by their `count` of samples."""
+    return [np.sum(items, axis=0) / count for items in zip(*parts, strict=True)]
 
 
 def by_target(by_time: np.ndarray, targets: int) -> np.ndarray:
@@ -207,7 +214,9 @@ def by_target(by_time: np.ndarray, targets: int) -> np.ndarray:
 def batch_size(cost: float, footprint: int, paths_per_sample: float = 1.0) -> int:
     """Return how many samples to draw at once: enough to fill the lanes, few enough to stay in cache."""
     least = math.ceil((256 if cost < 0.002 * SECOND else 64 if cost < 0.03 * SECOND else 16) / paths_per_sample)
-    cached = max(2**19 // footprint, min(256, 2**19 // footprint + 48, 2**22 // footprint), math.ceil(16 / paths_per_sample))
+    cached = max(
+        2**19 // footprint, min(256, 2**19 // footprint + 48, 2**22 // footprint), math.ceil(16 / paths_per_sample)
+    )
     size = min(max(int(0.05 * SECOND / cost), least), cached)
     # An odd multiple of 16: rows that are a power of two apart would compete for the same cache lines.
     return size - (size - 16) % 32 if size > 128 else size - size % 16 if size > 16 else size

@@ -22,7 +22,9 @@ class Completion:
         self._initial = np.zeros((len(self.process.variables), len(question.parameters)))
         for partial in self.process.initial_partials:
             self._initial[partial.of, partial.parameters[0]] = self.process.evaluate.constants[partial.node]
-        self._pairs = Simulator(self.process, Recipe(sides=2, merge=True), self.times[-1]) if self._initial.any() else None
+        self._pairs = (
+            Simulator(self.process, Recipe(sides=2, merge=True), self.times[-1]) if self._initial.any() else None
+        )
         self._unit = grain[:, None] * np.abs(self._initial).max(axis=0, initial=0.0) * self.structure.initial
         by_time = self._unit.reshape(len(self.times), len(self.process.outputs), len(question.parameters))
         grains, sizes = grain.reshape(by_time.shape[:2]), np.abs(question.values)
@@ -39,7 +41,9 @@ class Completion:
         """Return the size of an unseen sample, given that of the part through the laws."""
         return np.where(self.structure.dynamic[:, columns], dynamic, 0.0) + self._unit[:, columns]
 
-    def apply(self, values: np.ndarray, columns: np.ndarray, states: list[np.ndarray], stream: np.ndarray, watch: Watch) -> None:
+    def apply(
+        self, values: np.ndarray, columns: np.ndarray, states: list[np.ndarray], stream: np.ndarray, watch: Watch
+    ) -> None:
         """Complete `values` in place. `states` holds the base paths at each time, a sample's side by side."""
         values[~self.structure.dynamic[:, columns]] = 0.0
         by_time = values.reshape(len(self.times), len(self.process.outputs), *values.shape[1:])
@@ -49,7 +53,7 @@ class Completion:
             slopes = self.process.evaluate([p.node for p in partials], states[i], time)
             for partial, slope in zip(partials, slopes, strict=True):
                 by_time[i, partial.of, place[partial.parameters[0]]] += slope.reshape(len(stream), -1).mean(axis=1)
-        for species in np.flatnonzero(self._initial[:, columns].any(axis=1)):
+        for species in np.flatnonzero(self._initial[:, columns].any(axis=1)).tolist():
             effect = self._one_more(species, streams.branch(stream, 2**40 + species), watch)
             for column in np.flatnonzero(self._initial[species, columns]):
                 reached = self.structure.influence[species]

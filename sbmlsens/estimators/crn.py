@@ -13,4 +13,3 @@ class CRN(FiniteDifference):
     """
 
     name = "crn"
-

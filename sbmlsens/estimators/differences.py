@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from sbmlsens.codegen.translate import Translation
-from sbmlsens.estimators.base import Assessment, Job, Method, Plan, Question, Runner, Samples
+from sbmlsens.estimators.base import Assessment, Job, Method, Plan, Question, Runner, Samples, by_target
 from sbmlsens.estimators.pilot import Pilot
 from sbmlsens.network.dependence import grain
 from sbmlsens.simulation.failures import DerivativeError
@@ -56,7 +56,9 @@ class FiniteDifference(Method):
         source = question.translation
         process = Translation(source.whole_network, source.outputs, [inputs, *np.concatenate(ends)]).process()
         simulator = Simulator(process, self.recipe, question.times[-1])
-        jobs: list[Job] = [DifferenceJob(self, pilot, simulator, j, question.places[j], e) for j, e in zip(columns, ends, strict=True)]
+        jobs: list[Job] = [
+            DifferenceJob(self, pilot, simulator, j, question.places[j], e) for j, e in zip(columns, ends, strict=True)
+        ]
         return lambda barred: jobs
 
     def _offsets(self, question: Question, column: int, run: Runner) -> tuple[float, float]:
@@ -68,7 +70,7 @@ class FiniteDifference(Method):
             step = RELATIVE_STEP * abs(value)
             values = dict(zip((given.symbol for given in network.inputs), question.translation.inputs, strict=True))
             symbol = network.inputs[question.places[column]].symbol
-            if molecule := grain(network, list(question.outputs.values()), symbol, values):
+            if molecule := grain(network, list(question.translation.outputs.values()), symbol, values):
                 central &= step >= molecule
                 step = molecule * max(math.floor(step / molecule), 1)
             step = step or _step_at_zero(question, column, run)
@@ -93,8 +95,9 @@ class DifferenceJob(Job):
         self.processes = [simulator.process.at(inputs) for inputs in ends]
         self.width = float(ends[1, place] - ends[0, place])
         self.central = ends[0, place] != simulator.process.evaluate.inputs[place]
-        self.note = f"biased: {'central' if self.central else 'forward'} difference, h = {self.width / (1 + self.central):.6g}"
-        self.unit = pilot.grain[:, None] / self.width * (np.repeat(self.times, len(pilot.grain) // len(self.times)) > 0)[:, None]
+        form, step = ("central", self.width / 2) if self.central else ("forward", self.width)
+        self.note = f"biased: {form} difference, h = {step:.6g}"
+        self.unit = (pilot.grain * by_target(self.times > 0, len(pilot.grain)) / self.width)[:, None]
         self.footprint = simulator.layout.rows + 3 * len(pilot.grain)
         self.cost = (pilot.survey.steps * simulator.cost + 2 * self.footprint) * 2 / simulator.recipe.sides
 

@@ -12,7 +12,10 @@ import numpy as np
 from sbmlsens.estimators.guide import Guide
 
 _SHARES = np.array([0.06, 0.12, 0.2, 0.3, 0.42, 0.55, 0.7, 0.85])  # of the horizon, at which forecasts are made
-_TAILS, _ENDINGS = (1 / 128, 1 / 64, 1 / 32, 1 / 16), (4, 8, 16)  # the share of the horizon that endings run for, and how many
+_TAILS, _ENDINGS = (
+    (1 / 128, 1 / 64, 1 / 32, 1 / 16),
+    (4, 8, 16),
+)  # the share of the horizon that endings run for, and how many
 _COUNT_VARIANCE_FLOOR = 0.1  # keeps a species that hardly moved in the pilot from getting a wild coefficient
 
 
@@ -35,7 +38,13 @@ class Forecast:
 
 
 def fit_forecasts(
-    times: np.ndarray, whole: np.ndarray, edges: np.ndarray, states: np.ndarray, noise: np.ndarray, outputs: np.ndarray, guide: Guide | None
+    times: np.ndarray,
+    whole: np.ndarray,
+    edges: np.ndarray,
+    states: np.ndarray,
+    noise: np.ndarray,
+    outputs: np.ndarray,
+    guide: Guide | None,
 ) -> list[Forecast]:
     """Return a forecast with no endings, then others with. The arrays are those of `fit_guide`."""
     stops, horizon = (guide.edges if guide else edges), times[-1]
@@ -48,11 +57,15 @@ def fit_forecasts(
     martingales, total, done = {}, np.zeros_like(outputs), 0
     for time in sorted({*made, *splits, horizon}):
         upto = int(np.searchsorted(edges, time))
-        total = martingales[time] = total + (guide.martingale(edges[done:upto], noise[done:upto], len(outputs)) if guide else 0.0)
+        total = martingales[time] = total + (
+            guide.martingale(edges[done:upto], noise[done:upto], len(outputs)) if guide else 0.0
+        )
         done = upto
     residual, ends = outputs - total, np.repeat(times, len(outputs) // len(times))
     plain = residual.var(axis=1) + 1e-300
-    fits = {t: _regress(states[np.searchsorted(edges, t)] * whole[:, None], martingales[t], residual) for t in martingales}
+    fits = {
+        t: _regress(states[np.searchsorted(edges, t)] * whole[:, None], martingales[t], residual) for t in martingales
+    }
 
     # The score's variance grows about evenly in time, and each stretch meets what was unknown at its start.
     marks = np.minimum(np.array([0.0, *made, horizon])[:, None], ends)

@@ -106,7 +106,9 @@ class _Equation:
         process = self.process
         alarms = process.evaluate.constant(process.alarms)
         stops = np.union1d(alarms[(alarms > 0) & (alarms < self.times[-1])], [0.0, self.times[-1]])
-        movers = [[node for law in self.laws.values() for of, node in law if of == k] for k in range(len(process.channels))]
+        movers = [
+            [node for law in self.laws.values() for of, node in law if of == k] for k in range(len(process.channels))
+        ]
         states, mass = self._start()
         moments, spilled = [self._moments(states, mass, 0.0)] * int(self.times[0] == 0), np.zeros((len(mass), box.size))
         for span in pairwise(stops):
@@ -136,7 +138,9 @@ class _Equation:
         for place, partial in enumerate(partials, 1):
             block = self.blocks[partial.parameters]
             states[partial.of, place] += 1
-            mass[block, [0, place]] += np.array([-1, 1]) * self.process.evaluate.constants[partial.node] * self.scales[block]
+            mass[block, [0, place]] += (
+                np.array([-1, 1]) * self.process.evaluate.constants[partial.node] * self.scales[block]
+            )
         return settled(self.process, states, 0.0), mass
 
     def _splits(self) -> list[tuple[int, tuple[int, ...], int]]:
@@ -151,7 +155,7 @@ class _Equation:
     def _moments(self, states: np.ndarray, mass: np.ndarray, time: float) -> np.ndarray:
         process, held = self.process, np.abs(mass).max(axis=0) > 0
         states, mass = states[:, held], mass[:, held] / self.scales[:, None]
-        outputs = {(): process.read_outputs(states, time)}
+        outputs: dict[tuple[int, ...], np.ndarray] = {(): process.read_outputs(states, time)}
         for partial in process.output_partials:
             values = outputs.setdefault(partial.parameters, np.zeros_like(outputs[()]))
             values[partial.of] = process.evaluate([partial.node], states, time)[0]
@@ -163,7 +167,9 @@ class _Equation:
     def _rates(self, space: StateSpace, by: tuple[int, ...], time: float) -> np.ndarray:
         """Return a derivative of the rate along each edge, scaled."""
         rates = np.zeros((len(self.process.channels), space.states.shape[1]))
-        rates[[k for k, _ in self.laws[by]]] = self.process.evaluate([node for _, node in self.laws[by]], space.states, time)
+        rates[[k for k, _ in self.laws[by]]] = self.process.evaluate(
+            [node for _, node in self.laws[by]], space.states, time
+        )
         for state in np.flatnonzero(~np.isfinite(rates).all(axis=0))[:1]:
             error = law_failure(self.process, space.states[:, state], time, 0.0)
             raise error or SbmlsensError("A second derivative of a law is not finite. Leave its parameter out.")

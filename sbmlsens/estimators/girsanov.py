@@ -107,7 +107,9 @@ class GirsanovJob(Job):
         return Samples(values, scores.outputs - scores.martingale, (scores.exposure, scores.information))
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
-        weight, shortfall = (by_target(a, len(self.centre)) for a in assess_ratio(diagnostics[0], diagnostics[1], count))
+        weight, shortfall = (
+            by_target(a, len(self.centre)) for a in assess_ratio(diagnostics[0], diagnostics[1], count)
+        )
         dynamic = self.completion.structure.dynamic[:, self.columns]
         unit = self.completion.unit(self.spread[:, None] * weight, self.columns)
         return Assessment(unit, np.where(dynamic, shortfall, 0.0), np.isinf(diagnostics[1, -1]))

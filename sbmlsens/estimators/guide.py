@@ -7,6 +7,7 @@ regression on pilot paths, which tames the adjoint where the model is far from l
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -37,7 +38,7 @@ class Guide:
         ends = np.union1d(0, np.searchsorted(self.edges, times))
         kept = np.unique(np.concatenate([[0], *(np.arange(end, start, -factor) for start, end in pairwise(ends))]))
         shares = firings + 1e-9 * firings.max(axis=0) + 1e-300
-        merged = []
+        merged: list[Any] = []
         for start, end in pairwise(kept):
             own = shares[start:end] / shares[start:end].sum(axis=0)
             merged.append(sum(w * share[:, None] for w, share in zip(self.weights[start:end], own, strict=True)))
@@ -110,7 +111,9 @@ def _tamed(array: np.ndarray, most: float = 1e60) -> np.ndarray:
     return np.nan_to_num(array, nan=0.0).clip(-most, most)
 
 
-def _difference(process: Process, nodes: list[int], state: np.ndarray, time: np.ndarray, i: int, step: float) -> np.ndarray:
+def _difference(
+    process: Process, nodes: list[int], state: np.ndarray, time: np.ndarray, i: int, step: float
+) -> np.ndarray:
     """Return the mean slope of `nodes` over ±step in count i, by node and the leading axes of the state."""
     variables = dict(enumerate(state))
     above, below = state[i] + step, np.maximum(state[i] - step, 0)
@@ -124,7 +127,7 @@ def _rate_slopes(process: Process, states: np.ndarray, edges: np.ndarray) -> np.
     reads = [process.program.variables(channel.rate) for channel in process.channels]
     by_variable = states.transpose(1, 0, 2)
     with np.errstate(all="ignore"):
-        for i in np.flatnonzero(process.whole):
+        for i in np.flatnonzero(process.whole).tolist():
             if readers := [k for k, read in enumerate(reads) if i in read]:
                 nodes = [process.channels[k].rate for k in readers]
                 slopes[:, readers, i] = _difference(process, nodes, by_variable, edges[:, None], i, 1.0).T
@@ -141,15 +144,18 @@ def _output_slopes(process: Process, state: np.ndarray, time: np.ndarray) -> np.
     return slopes
 
 
-def _rescale(
-    weights: list[np.ndarray], noise: np.ndarray, firings: np.ndarray, outputs: np.ndarray
-) -> int:
+def _rescale(weights: list[np.ndarray], noise: np.ndarray, firings: np.ndarray, outputs: np.ndarray) -> int:
     """Scale, in place, the `weights` (channel, output) of one output time. Return the coefficients fitted."""
     paths = outputs.shape[1]
     increments = np.stack([w.T @ noise[b] for b, w in enumerate(weights)], axis=1)
     expected = np.stack([firings[b] @ w**2 for b, w in enumerate(weights)], axis=1)
     # No single bin can explain more variance than the output has.
-    excess = np.divide(expected, 1.5 * outputs.var(axis=1)[:, None], out=np.ones_like(expected), where=np.ptp(outputs, axis=1)[:, None] > 0)
+    excess = np.divide(
+        expected,
+        1.5 * outputs.var(axis=1)[:, None],
+        out=np.ones_like(expected),
+        where=np.ptp(outputs, axis=1)[:, None] > 0,
+    )
     scales = 1 / np.sqrt(np.maximum(excess, 1))
 
     groups = max(min(len(weights), paths // _PATHS_PER_COEFFICIENT), 1)

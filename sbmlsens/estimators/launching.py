@@ -43,7 +43,15 @@ class ProbeJob(Job):
 
     method = "ipa"
 
-    def __init__(self, pilot: Pilot, columns: np.ndarray, schedule: Schedule, guide: Guide | None, guided: np.ndarray, slopes: np.ndarray) -> None:
+    def __init__(
+        self,
+        pilot: Pilot,
+        columns: np.ndarray,
+        schedule: Schedule,
+        guide: Guide | None,
+        guided: np.ndarray,
+        slopes: np.ndarray,
+    ) -> None:
         self.scorer, self.completion = pilot.scorer, pilot.completion
         self.schedule, self.guide, self.guided, self.costs = schedule, guide, guided, pilot.costs
         self.slopes = slopes
@@ -116,7 +124,14 @@ class ProbeJob(Job):
 
 @compiled
 def _pick_channels(
-    slopes: np.ndarray, weights: np.ndarray, bins: np.ndarray, channels: np.ndarray, chance: np.ndarray, cap: float, picked: np.ndarray, rate: np.ndarray
+    slopes: np.ndarray,
+    weights: np.ndarray,
+    bins: np.ndarray,
+    channels: np.ndarray,
+    chance: np.ndarray,
+    cap: float,
+    picked: np.ndarray,
+    rate: np.ndarray,
 ) -> None:
     """Pick the channel of each launch by its share of the launch rate, and note its own rate."""
     for probe in range(len(bins)):

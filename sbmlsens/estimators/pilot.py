@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sbmlsens.codegen.process import Process
-from sbmlsens.estimators.base import SECOND, Question, Runner, batch_size
+from sbmlsens.estimators.base import SECOND, Question, Runner, batch_size, means_of
 from sbmlsens.estimators.completion import Completion
 from sbmlsens.estimators.forecast import Forecast, fit_forecasts
 from sbmlsens.estimators.guide import MOST_WEIGHTS, Guide, bin_edges, fit_guide
@@ -68,14 +68,21 @@ class Costs:
         if guide:
             entries = len(self.scorer.scales) + np.count_nonzero(self.scorer.coefficients[columns])
             steps = self.steps * np.diff(guide.edges) / horizon
-            bins = np.array([simulator.stop_cost(n) + 0.15 * entries * w.shape[1] for n, w in zip(steps, guide.weights, strict=True)])
+            bins = np.array(
+                [
+                    simulator.stop_cost(n) + 0.15 * entries * w.shape[1]
+                    for n, w in zip(steps, guide.weights, strict=True)
+                ]
+            )
         if forecast:
             features = len(self.scorer.process.variables) + 2 * len(self.scorer.scales) + 4 * len(columns) + 10
             stop = 0.0 if guide else simulator.stop_cost(self.steps / (len(forecast.rules) + 1))
             cost += sum(stop + len(columns) + 0.3 * features * len(rule) for rule in forecast.rules.values())
         if forecast and forecast.endings > 1:
             tail = bins[guide.edges[:-1] >= forecast.branch_time].sum() if guide else 0.0
-            ending = self.path * (1 - forecast.branch_time / horizon) + 2 * tail + 4 * self.scorer.footprint(len(columns))
+            ending = (
+                self.path * (1 - forecast.branch_time / horizon) + 2 * tail + 4 * self.scorer.footprint(len(columns))
+            )
             cost += (forecast.endings - 1) * ending
         return float(cost + bins.sum())
 
@@ -113,7 +120,7 @@ class Pilot:
     def _survey(self, edges: np.ndarray, stage: int, count: int, batch: int) -> Survey:
         parts, watch = self.run(partial(_look, self.scorer, edges), stage, count, batch)
         states, noise, outputs = (np.concatenate([part[i] for part in parts], axis=-1) for i in range(3))
-        firings, exposure, information = (sum(part[i] for part in parts) / count for i in range(3, 6))
+        firings, exposure, information = means_of([part[3:] for part in parts], count)
         steps = max(watch.steps / count - len(edges) + 2, 1.0)
         return Survey(edges, states, noise, firings, outputs, exposure, information, steps, watch.work / count + 10)
 
@@ -131,7 +138,7 @@ class Pilot:
     def fit(self) -> Fit | None:
         if not self.guided:
             return None
-        survey, times, fits = self.survey, self.times, []
+        survey, times, fits = self.survey, self.times, list[Fit]()
         plain, columns = survey.outputs.var(axis=1), np.arange(len(self.question.parameters))
         # One thread, so that the bits do not depend on the machine's cores.
         with threadpool_limits(1):
@@ -150,7 +157,14 @@ class Pilot:
         # Every bin has its price, and past a point other noise than the guide's decides the variance.
         # A fine guide also flatters its pilot most, so a near tie goes to the coarser.
         floor = plain / 300 + 1e-6 * self.grain**2
-        return min(fits, key=lambda fit: np.log(fit.variance + floor).mean() + np.log(self.costs.base(columns, fit.guide)) + 0.05 * np.log(len(fit.guide.weights)))
+        return min(
+            fits,
+            key=lambda fit: (
+                np.log(fit.variance + floor).mean()
+                + np.log(self.costs.base(columns, fit.guide))
+                + 0.05 * np.log(len(fit.guide.weights))
+            ),
+        )
 
     def forecasts(self, guide: Guide | None) -> list[Forecast]:
         survey, whole = self.survey, np.array(self.question.process.whole)
@@ -180,7 +194,14 @@ def _look(scorer: Scorer, edges: np.ndarray, stream: np.ndarray, watch: Watch) -
             outputs.append(paths.outputs(scorer.times[i]))
     rates = np.diff(areas, axis=0)
     exposure, information = np.array(sums).transpose(1, 0, 2)
-    return np.array(states), np.diff(counts, axis=0) - rates, np.concatenate(outputs), rates.sum(axis=2), exposure, information
+    return (
+        np.array(states),
+        np.diff(counts, axis=0) - rates,
+        np.concatenate(outputs),
+        rates.sum(axis=2),
+        exposure,
+        information,
+    )
 
 
 def _grain(process: Process, state: np.ndarray, time: float) -> np.ndarray:

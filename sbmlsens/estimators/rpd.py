@@ -7,7 +7,7 @@ import numpy as np
 
 from sbmlsens.codegen.jit import compiled
 from sbmlsens.codegen.process import Process
-from sbmlsens.errors import SbmlsensError, warn, listing
+from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.estimators.base import Assessment, Job, Method, Plan, Question, Runner, Samples, by_target
 from sbmlsens.estimators.pilot import Pilot
 from sbmlsens.estimators.validity import assess_ratio, refuse_invalid

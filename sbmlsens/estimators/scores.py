@@ -104,11 +104,18 @@ class Scorer:
         """
         count, each = len(stream), len(self.process.outputs)
         paths = (self.launcher if launch else self.simulator).start(stream, watch)
-        martingale, shift = np.zeros((len(self.times) * each, count)), np.zeros((len(self.times) * each, derivatives.width, count))
+        martingale, shift = (
+            np.zeros((len(self.times) * each, count)),
+            np.zeros((len(self.times) * each, derivatives.width, count)),
+        )
         expected = martingale + (0.0 if centre is None else centre[:, None])
         sums = np.zeros((2, len(self.times), derivatives.width))
         outputs, states, launches = [], [], list[Snapshots]()
-        edges = guide.edges if guide else np.union1d(launch[0] if launch else [0.0, *(forecast.edges if forecast else ())], self.times)
+        edges = (
+            guide.edges
+            if guide
+            else np.union1d(launch[0] if launch else [0.0, *(forecast.edges if forecast else ())], self.times)
+        )
         for b, i in walk(edges, self.times):
             if b >= 0:
                 if launch:
@@ -127,21 +134,37 @@ class Scorer:
                 # By parts, Σ (R - forecast) ΔZ takes each change in the forecast times the score so far.
                 ahead = slice(len(expected) - len(rule), None)
                 so_far = martingale[ahead] + (self._unweighed(paths, guide.weights[b + 1]) if guide else 0.0)
-                latest = np.einsum("gi,in->gn", rule[:, :-2], paths.variables()) + rule[:, -2:-1] * so_far + rule[:, -1:]
+                latest = (
+                    np.einsum("gi,in->gn", rule[:, :-2], paths.variables()) + rule[:, -2:-1] * so_far + rule[:, -1:]
+                )
                 self._add_score(paths, derivatives, latest - expected[ahead], shift[ahead])
                 expected[ahead] = latest
             if forecast and edges[b + 1] == forecast.branch_time:
                 paths = paths.branched(forecast.endings)
-                martingale, shift, expected = (np.repeat(a, forecast.endings, axis=-1) for a in (martingale, shift, expected))
+                martingale, shift, expected = (
+                    np.repeat(a, forecast.endings, axis=-1) for a in (martingale, shift, expected)
+                )
         found = [np.concatenate(outputs), martingale, shift]
         if len(paths.time) > count:
             found = [a.reshape(*a.shape[:-1], count, -1).mean(axis=-1) for a in found]
-        return Scores(*found, states, sums[0], sums[1], launches)
+        return Scores(found[0], found[1], found[2], states, sums[0], sums[1], launches)
 
-    def _add_bin(self, paths: Paths, derivatives: Derivatives, guide: Guide, b: int, martingale: np.ndarray, shift: np.ndarray) -> None:
+    def _add_bin(
+        self, paths: Paths, derivatives: Derivatives, guide: Guide, b: int, martingale: np.ndarray, shift: np.ndarray
+    ) -> None:
         later = guide.weights[b + 1] if b + 1 < len(guide.weights) else guide.weights[b][:, :0].copy()
         entries = (self.slope_rows[derivatives.term], derivatives.channel, derivatives.column, derivatives.coefficient)
-        _weigh(paths.tallies, guide.weights[b], later, self.count_rows, self.area_rows, self.scales, *entries, martingale, shift)
+        _weigh(
+            paths.tallies,
+            guide.weights[b],
+            later,
+            self.count_rows,
+            self.area_rows,
+            self.scales,
+            *entries,
+            martingale,
+            shift,
+        )
 
     def _unweighed(self, paths: Paths, later: np.ndarray) -> np.ndarray:
         """Return the part of M so far that `_weigh` leaves to the bins to come, which start at weights `later`."""

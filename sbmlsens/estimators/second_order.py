@@ -65,7 +65,9 @@ class SecondOrderJob(Job):
         unit, shortfall = self.spread[:, None], np.zeros(())
         for sums, parameter in zip((diagnostics[:2], diagnostics[2:]), self.pairs[self.columns].T, strict=True):
             counted = self.in_laws[parameter] & (self.times > 0)[:, None]
-            weight, short = (by_target(np.where(counted, a, 0.0), len(unit)) for a in assess_ratio(sums[0], sums[1], count))
+            weight, short = (
+                by_target(np.where(counted, a, 0.0), len(unit)) for a in assess_ratio(sums[0], sums[1], count)
+            )
             with np.errstate(invalid="ignore"):
                 unit, shortfall = np.nan_to_num(unit * weight, posinf=np.inf), np.maximum(shortfall, short)
         return Assessment(unit, shortfall, np.isinf(diagnostics[1::2, -1]).any(axis=0))

@@ -57,7 +57,9 @@ class StateSpace:
             layer, self._fresh = np.hstack(self._fresh), []
             layers.append(layer)
             moves = np.zeros((len(movers), layer.shape[1]), dtype=bool)
-            bounds = process.evaluate.bounds(nodes, [(row, row) for row in layer], (np.float64(inside), np.float64(span[1])))
+            bounds = process.evaluate.bounds(
+                nodes, [(row, row) for row in layer], (np.float64(inside), np.float64(span[1]))
+            )
             for k, (low, high) in zip(owner, bounds, strict=True):
                 moves[k] |= (low != 0) | (high != 0)
             channel, source = np.nonzero(moves)

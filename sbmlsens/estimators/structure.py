@@ -31,7 +31,9 @@ class Structure:
         for partial in process.initial_partials:
             if process.evaluate.constants[partial.node] != 0:
                 initial[:, self.influence[partial.of], partial.parameters[0]] = True
-        self.dynamic, self.direct, self.initial = (a.reshape(shape[0] * shape[1], shape[2]) for a in (dynamic, direct, initial))
+        self.dynamic, self.direct, self.initial = (
+            a.reshape(shape[0] * shape[1], shape[2]) for a in (dynamic, direct, initial)
+        )
         self.zero = ~(self.dynamic | self.direct | self.initial)
 
 
@@ -95,7 +97,9 @@ def _reachable_box(process: Process, times: np.ndarray) -> list[Interval]:
         for k in np.flatnonzero(fresh.any(axis=1)):
             for i, change in moves[k]:
                 largest = limits.COUNT if process.whole[i] else np.inf
-                (high if change > 0 else low)[i, fresh[k]] = largest if change > 0 else 0 if process.whole[i] else -largest
+                (high if change > 0 else low)[i, fresh[k]] = (
+                    largest if change > 0 else 0 if process.whole[i] else -largest
+                )
 
 
 def _nonzero(process: Process, nodes: list[int], box: list[Interval], times: np.ndarray) -> np.ndarray:

@@ -4,58 +4,22 @@ All of this changes the variance only. A need is the number of samples that reac
 precision; it does not depend on the precision asked for, so a run can resume to a tighter one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from sbmlsens.estimators.base import SECOND, Job, batch_size
+from sbmlsens.estimators.base import SECOND, batch_size, means_of
 from sbmlsens.estimators.launching import ProbeJob, Schedule
 from sbmlsens.estimators.pilot import TRIAL, Pilot
 from sbmlsens.estimators.precision import UNSEEN, Z95, Precision, least_samples
 from sbmlsens.estimators.probes import add_probes
+from sbmlsens.estimators.trials import Trial, regress, trial_size, trial_sums
 from sbmlsens.simulation.paths import Watch
 
 _PROBES_PER_PARAMETER = (0.05, 2.0, 16.0)  # on one path: the fewest, the first guess, the most
 _FIRST_PROBES_PER_PATH = 16
 _MOST_TRIALS = 3
-
-
-@dataclass(frozen=True)
-class Trial:
-    """The mean and variance of a job's samples, by entry, from `count` of them."""
-
-    mean: np.ndarray
-    variance: np.ndarray
-    unit: np.ndarray
-    count: int
-
-    @property
-    def error(self) -> np.ndarray:
-        return np.sqrt(self.variance / self.count + UNSEEN * (self.unit / self.count) ** 2)
-
-
-def trial_sums(values: np.ndarray, martingale: np.ndarray) -> np.ndarray:
-    """Return the sums over samples that `regress` needs. `values` is (..., target, column, sample)."""
-    m = martingale[:, None]
-    return np.stack(np.broadcast_arrays(*(a.sum(axis=-1) for a in (values, values**2, values * m, m, m**2))))
-
-
-def regress(means: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the samples' mean, their variance once a multiple of M is taken off, and that multiple.
-
-    A path whose output is high tends to be more sensitive too, and M, which has mean 0, says how high.
-    """
-    mean, square, product, m, m_square = means
-    variance, covariance = (square - mean**2).clip(min=0), product - mean * m
-    slope = covariance / np.where(m_square > 0, m_square, np.inf)
-    slope = np.where(slope * covariance > 0.1 * variance, slope, 0.0)
-    return mean - slope * m, (variance - slope * covariance).clip(min=0), slope
-
-
-def trial_size(pilot: Pilot, job: Job, number: int) -> int:
-    """Each trial of a job is allowed four times the work of the last."""
-    return pilot.affordable(job.cost, 0.25 * 4**number, 1024 * 4**number)
 
 
 class ProbeTuner:
@@ -64,12 +28,16 @@ class ProbeTuner:
     `fixed` sets their number by hand. A `rival` method's trial helps to say how large each entry is.
     """
 
-    def __init__(self, pilot: Pilot, columns: np.ndarray, fixed: float | None = None, rival: Trial | None = None) -> None:
+    def __init__(
+        self, pilot: Pilot, columns: np.ndarray, fixed: float | None = None, rival: Trial | None = None
+    ) -> None:
         self.pilot, self.fixed, self.trials, self.spent = pilot, fixed, 0, 0.0
         question = pilot.question
         self.guide = pilot.fit.guide if pilot.fit else None
         self.guided = np.full(question.structure.zero.shape, self.guide is not None)
-        self.schedule = _first_schedule(pilot, fixed or min(_PROBES_PER_PARAMETER[1], _FIRST_PROBES_PER_PATH / len(columns)))
+        self.schedule = _first_schedule(
+            pilot, fixed or min(_PROBES_PER_PARAMETER[1], _FIRST_PROBES_PER_PATH / len(columns))
+        )
         self.slopes = np.zeros(self.guided.shape)
         self.first = self.schedule.intensity
         # By parameter, in samples: the need of the base path, of the probes as scheduled, and of an unseen probe.
@@ -80,43 +48,59 @@ class ProbeTuner:
 
     def deserves_more(self, work: float) -> bool:
         """Whether a run of so much `work` is worth a larger trial."""
-        return self.trials < _MOST_TRIALS and min(work, self.pilot.question.budget) > 50 * self.spent and self.spent < 2 * SECOND
+        return (
+            self.trials < _MOST_TRIALS
+            and min(work, self.pilot.question.budget) > 50 * self.spent
+            and self.spent < 2 * SECOND
+        )
 
     def refine(self, columns: np.ndarray) -> None:
         """Run a trial for `columns`, and learn from it."""
         job = self._job(columns, self._levelled(columns) if self.trials else self.schedule)
         count = trial_size(self.pilot, job, self.trials)
-        parts, watch = self.pilot.run(partial(_try, job), TRIAL + 1 + self.trials, count, batch_size(job.cost, job.footprint))
+        parts, watch = self.pilot.run(
+            partial(_try, job), TRIAL + 1 + self.trials, count, batch_size(job.cost, job.footprint)
+        )
         self.trials, self.spent = self.trials + 1, watch.work
-        sums, by_bin, launched, steps = (sum(part[i] for part in parts) / count for i in range(4))
-        totals, variances, slopes = regress(sums)
+        sums, by_bin, launched, steps = means_of(parts, count)
+        means, variances, slopes = regress(sums)
+
+        def pick(without_and_with: np.ndarray) -> np.ndarray:
+            return np.where(guided.T, without_and_with[1].T, without_and_with[0].T).T
+
         guided = job.guided[:, columns] & (job.guide is not None) & (variances[1] <= variances[0])
-        trial = Trial(np.where(guided, totals[1], totals[0]), np.where(guided, variances[1], variances[0]), job.unit(), count)
+        self._note_sizes(columns, Trial(pick(means), pick(variances), job.unit(), count))
+        aim = self.aim(columns)
+        if job.guide and self.trials == 1:
+            plain, best = ((v / aim**2).max(axis=0).sum() for v in (variances[0], pick(variances)))
+            if plain * self._job(columns, job.schedule, guide=False).cost < best * job.cost:
+                self.guide, guided = None, np.zeros_like(guided)
+        self.guided[:, columns], self.slopes[:, columns] = guided, pick(slopes)
+
+        # A probe's cost is known well only for all parameters together, and a quiet bin borrows from the rest.
+        typical = steps.sum() / max(launched.sum(), 1e-300)
+        taken = (steps + 4 * typical / count) / (launched + 4 / count)
+        cost = job.prober.overhead(typical) + job.prober.simulator.cost * taken
+        costs = np.repeat(cost[:, None], len(self.guided.T), axis=1)
+        self.schedule = replace(job.schedule, cost=costs, intensity=job.schedule.intensity.copy())
+        self._reschedule(columns, pick(variances) / aim**2, pick(by_bin) / aim[:, :, None] ** 2, aim, count)
+
+    def _note_sizes(self, columns: np.ndarray, trial: Trial) -> None:
         better = ~(self._error[:, columns] < trial.error)
         self._estimate[:, columns] = np.where(better, trial.mean, self._estimate[:, columns])
         self._error[:, columns] = np.where(better, trial.error, self._error[:, columns])
-        aim = self.aim(columns)
 
-        # A probe's cost is known well only for all parameters together.
-        typical = steps.sum() / max(launched.sum(), 1e-300)
-        cost = job.prober.overhead(typical) + job.prober.simulator.cost * (steps + 4 * typical / count) / (launched + 4 / count)
-        if job.guide and self.trials == 1:
-            bare = self._job(columns, job.schedule, guide=False)
-            plain, best = ((v / aim**2).max(axis=0).sum() for v in (variances[0], trial.variance))
-            if plain * bare.cost < best * job.cost:
-                self.guide, guided = None, guided & False
-                trial = replace(trial, variance=variances[0])
-        self.guided[:, columns] = guided
-        self.slopes[:, columns] = np.where(guided, slopes[1], slopes[0])
-        noise = np.where(guided[:, :, None], by_bin[1], by_bin[0]) / aim[:, :, None] ** 2
-        base = np.maximum(trial.variance / aim**2 - noise.sum(axis=2), noise.sum(axis=2) / 50).max(axis=0)
-        self.schedule = replace(job.schedule, cost=np.repeat(cost[:, None], len(self.guided.T), axis=1), intensity=job.schedule.intensity.copy())
+    def _reschedule(
+        self, columns: np.ndarray, total: np.ndarray, noise: np.ndarray, aim: np.ndarray, count: int
+    ) -> None:
+        """Move probes between bins, and set the needs. `total` is a trial's need, and `noise` its probes' by bin."""
+        base = np.maximum(total - noise.sum(axis=2), noise.sum(axis=2) / 50)
+        # The trial may have missed a probe with a large effect, and then its variance.
+        missed = (self._job(columns, self.schedule).unit() / aim) ** 2 / count
         factors = np.nan_to_num(self._timing(noise, columns, count), nan=1.0, posinf=1.0)
         self.schedule.intensity[:, columns] *= factors
         unseen = np.sqrt(UNSEEN) * self._job(columns, self.schedule).unit() / aim
-        # The trial may have missed one such probe, and then its variance.
-        missed = (trial.unit / aim) ** 2 / count
-        self.needs[:, columns] = base, ((noise / factors.T).sum(axis=2) + missed).max(axis=0), unseen.max(axis=0)
+        self.needs[:, columns] = np.max([base, (noise / factors.T).sum(axis=2) + missed, unseen], axis=1)
 
     def aim(self, columns: np.ndarray) -> np.ndarray:
         """Return the standard error to reach, by entry. It is infinite where probes play no part."""
@@ -155,12 +139,13 @@ class ProbeTuner:
         with np.errstate(divide="ignore"):
             least, most = (np.where(probes > 0, _PROBES_PER_PARAMETER[i] / probes, 1.0) for i in (0, 2))
         least, most = (np.ones_like(probes),) * 2 if self.fixed else (least, most)
-        cost = base_cost + np.maximum(np.maximum(levels, least) @ costs, base_cost * costs.any() * (not self.fixed))
+        floor = base_cost * costs.any() * (not self.fixed)  # see ProbeJob.boost
+        cost = base_cost + np.maximum(np.maximum(levels, least) @ costs, floor)
         # A batch must end in good time, however costly a path is.
         allowed = (levels <= most).all(axis=1) & (cost <= max(0.25 * SECOND, 8 * base_cost))
         best = np.argmin(np.where(allowed, counts[:, 0] * cost, np.inf)) if allowed.any() else -1
         levels = levels[best].clip(least, most)
-        return levels, float(counts[best, 0]), base_cost + max(float(levels @ costs), base_cost * costs.any() * (not self.fixed))
+        return levels, float(counts[best, 0]), base_cost + max(float(levels @ costs), floor)
 
     def need(self, columns: np.ndarray) -> tuple[float, float]:
         """Return the samples that `columns` need, and the cost of one."""

@@ -9,16 +9,21 @@ from sbmlsens.simulation.failures import DerivativeError
 LEAST_FIRINGS = 300
 
 
-def assess_ratio(exposure: np.ndarray, information: np.ndarray, count: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+def assess_ratio(
+    exposure: np.ndarray, information: np.ndarray, count: np.ndarray | int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return how large the score of a path not seen yet may be, and the factor by which firings fall short.
 
     The sums are over `count` paths. A score has the variance information/count, and one rare firing
-    adds about information/exposure to it. exposure²/information counts the firings that carry the derivative. For mass action it is their
-    expected number, and it falls toward 0 wherever λ is nearly 0 and ∂λ is not.
+    adds about information/exposure to it. exposure²/information counts the firings that carry the
+    derivative: for mass action it is their expected number, and it falls toward 0 wherever λ is
+    nearly 0 and ∂λ is not.
     """
     with np.errstate(all="ignore"):
         weight = np.where(exposure > 0, information / exposure, np.inf)
-        return np.sqrt(weight**2 + information / count), np.where(exposure > 0, LEAST_FIRINGS * weight / exposure, np.inf)
+        return np.sqrt(weight**2 + information / count), np.where(
+            exposure > 0, LEAST_FIRINGS * weight / exposure, np.inf
+        )
 
 
 def refuse_invalid(question: Question, invalid: np.ndarray, method: str = "girsanov") -> None:

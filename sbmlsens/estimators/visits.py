@@ -41,7 +41,9 @@ class Visits:
         """Return the keys of states (variable, entry)."""
         return (state.astype(np.int64).view(np.uint64) * self._words[:, None]).sum(axis=0)
 
-    def serve(self, group: np.ndarray, key: np.ndarray, start: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def serve(
+        self, group: np.ndarray, key: np.ndarray, start: np.ndarray, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Estimate the outputs at `times` for paths that are in the state `key` at `start`, each from its `group`.
 
         Returns the means (request, time, output), and where no auxiliary path served (request, time).
@@ -51,20 +53,47 @@ class Visits:
         missing = np.zeros((len(key), len(times)), dtype=bool)
         most = int(np.diff(self._bounds[:: self._per_group]).max())
         table = np.empty(2 ** (most + most // 4).bit_length(), dtype=np.int32)
-        work, clock, visits = np.empty((4, most + 1), dtype=np.int32), np.empty(_TICKS * most, dtype=np.uint32), np.empty((most, 3))
+        work, clock, visits = (
+            np.empty((4, most + 1), dtype=np.int32),
+            np.empty(_TICKS * most, dtype=np.uint32),
+            np.empty((most, 3)),
+        )
         order = np.argsort(group.astype(np.min_scalar_type(len(self._bounds))), kind="stable")
         cuts = np.searchsorted(group[order], np.arange(group.max(initial=0) + 2))
         for own in np.flatnonzero(np.diff(cuts)):
             bounds = self._bounds[own * self._per_group : (own + 1) * self._per_group + 1]
             _index(bounds, when, keys, self._end, table, work, clock, visits)
             requests = order[cuts[own] : cuts[own + 1]]
-            _serve(bounds[0], when, keys, outputs, self._end, table, work, clock, visits, requests, key, start, times, means, missing)
+            _serve(
+                bounds[0],
+                when,
+                keys,
+                outputs,
+                self._end,
+                table,
+                work,
+                clock,
+                visits,
+                requests,
+                key,
+                start,
+                times,
+                means,
+                missing,
+            )
         return means, missing
 
 
 @compiled
 def _file_steps(
-    path: np.ndarray, time: np.ndarray, key: np.ndarray, values: np.ndarray, free: np.ndarray, when: np.ndarray, keys: np.ndarray, outputs: np.ndarray
+    path: np.ndarray,
+    time: np.ndarray,
+    key: np.ndarray,
+    values: np.ndarray,
+    free: np.ndarray,
+    when: np.ndarray,
+    keys: np.ndarray,
+    outputs: np.ndarray,
 ) -> None:
     for entry in range(len(path)):
         at = free[path[entry]]
@@ -76,7 +105,14 @@ def _file_steps(
 
 @compiled
 def _index(
-    bounds: np.ndarray, when: np.ndarray, keys: np.ndarray, end: float, table: np.ndarray, work: np.ndarray, clock: np.ndarray, visits: np.ndarray
+    bounds: np.ndarray,
+    when: np.ndarray,
+    keys: np.ndarray,
+    end: float,
+    table: np.ndarray,
+    work: np.ndarray,
+    clock: np.ndarray,
+    visits: np.ndarray,
 ) -> None:
     """Index one group, whose steps are numbered from its first.
 

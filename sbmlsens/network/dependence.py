@@ -100,7 +100,7 @@ class Tangents:
 def indirect_inputs(network: Network) -> dict[str, str]:
     """Return how an input acts other than straight through the laws, by its id."""
     ids = {given.symbol: given.id for given in network.inputs}
-    found = {}
+    found: dict[str, str] = {}
     carried = carriers(network)
     for variable in network.variables:
         symbols = ex.symbols_in(variable.initial) if variable.whole else carried[variable.symbol]

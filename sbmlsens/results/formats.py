@@ -45,7 +45,9 @@ def encode(kind: str, table: pd.DataFrame, head: Mapping[str, Any]) -> bytes:
         return buffer.getvalue()
     # A spreadsheet would run a cell that starts with a sign; in parentheses the formula means the same.
     texts = {c: table[c].str.replace(r"(?s)^\s*([-+=@].*)$", r"(\1)", regex=True) for c in table if c in _TEXT_COLUMNS}
-    return str(table.assign(**texts).to_csv(sep="," if kind == "csv" else "\t", index=False, lineterminator="\n")).encode()
+    return str(
+        table.assign(**texts).to_csv(sep="," if kind == "csv" else "\t", index=False, lineterminator="\n")
+    ).encode()
 
 
 def _plain(value: Any) -> Any:
@@ -105,4 +107,8 @@ def _rounded(value: float, margin: float) -> str:
     """Show `value` down to about the second digit of its `margin` of error."""
     known = value != 0 and math.isfinite(value) and 0 < margin < math.inf
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(margin)) + 2 if known else 7
-    return f"{float(f'{value:.{min(max(digits, 2), 10)}g}'):.10g}" if abs(value) < 1e7 else f"{value:.{min(max(digits, 2), 10)}g}"
+    return (
+        f"{float(f'{value:.{min(max(digits, 2), 10)}g}'):.10g}"
+        if abs(value) < 1e7
+        else f"{value:.{min(max(digits, 2), 10)}g}"
+    )

@@ -14,7 +14,7 @@ from sbmlsens.errors import SbmlsensError, listing, printable
 _MOST_PANELS, _MOST_BARS, _MOST_CURVES = 12, 25, 8
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
-_STYLE = {"text.parse_math": False, "text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
+_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
 
 
 def plot_elasticities(
@@ -35,7 +35,9 @@ def plot_elasticities(
     height = 3.8 if has_curves else 1.5 + 0.24 * min(table["label"].nunique(), top)
     with rc_context(_STYLE):
         down = math.ceil(count / across)
-        figure, axes = pyplot.subplots(down, across, figsize=(6.4 * across, height * down), squeeze=False, layout="constrained")
+        figure, axes = pyplot.subplots(
+            down, across, figsize=(6.4 * across, height * down), squeeze=False, layout="constrained"
+        )
         for index, ax in enumerate(axes.flat):
             if index >= count:
                 ax.remove()
@@ -44,8 +46,14 @@ def plot_elasticities(
             sizes = rows["elasticity"].abs().groupby(rows["label"], sort=False).max()
             ranked = list(sizes.sort_values(ascending=False, kind="stable").index)
             (_curves if has_curves else _bars)(ax, rows, ranked, top)
-            title = ", ".join(_label(name, 50) for name in names) + ("" if has_curves else f" at time {rows['time'].iloc[0]:g}")
-            ax.set_title(title + (f"  (largest {top} of {len(ranked)} named)" if len(ranked) > top else ""), loc="left", fontsize=11)
+            title = ", ".join(_label(name, 50) for name in names) + (
+                "" if has_curves else f" at time {rows['time'].iloc[0]:g}"
+            )
+            ax.set_title(
+                title + (f"  (largest {top} of {len(ranked)} named)" if len(ranked) > top else ""),
+                loc="left",
+                fontsize=11,
+            )
         remarks = [f"The first {count} of {len(panels)} panels."] * (count < len(panels))
         if zeros := list(table["parameter"][table["value"] == 0]):
             remarks.append(f"A parameter at 0 has no elasticity; see the table for {printable(listing(zeros, 3))}.")
@@ -92,7 +100,9 @@ def _curves(ax: Any, rows: pd.DataFrame, ranked: list[str], top: int) -> None:
         ax.fill_between(time, value - margin, value + margin, color=colour, alpha=0.2, linewidth=0)
         names.append(_label(name, 24) + "*" * (not curves[name]["converged"].all()))
     legend = ax.legend(lines, [""] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
-    for text, name in zip(legend.get_texts(), names, strict=True):  # a label given directly is dropped if it starts with _
+    for text, name in zip(
+        legend.get_texts(), names, strict=True
+    ):  # a label given directly is dropped if it starts with _
         text.set_text(name)
     ax.axhline(0, color="0.2", linewidth=0.8)
     ax.set(xlabel="time", ylabel="elasticity of the mean, with 95% band")

@@ -65,7 +65,9 @@ class _Table:
         if "parameter2" in places:
             places["parameter"], places["parameter2"] = places["parameter2"], places["parameter"]
             if column == "value":  # it is that of the first parameter
-                values = self._table["parameter2"].map(dict(zip(self._table["parameter"], values, strict=True))).to_numpy()
+                values = (
+                    self._table["parameter2"].map(dict(zip(self._table["parameter"], values, strict=True))).to_numpy()
+                )
             array[tuple(places.values())] = values
         return array
 

@@ -17,7 +17,7 @@ def _targets(outputs: Sequence[str], times: np.ndarray, repeats: int) -> tuple[d
 
 
 def sensitivity_table(question: Question, times: np.ndarray, found: Estimates) -> pd.DataFrame:
-    labels, target = _targets(list(question.outputs), times, len(question.columns))
+    labels, target = _targets(question.outputs, times, len(question.columns))
     column = np.arange(len(target)) % len(question.columns)
     parameters, names = question.columns[column], np.array(question.parameters, dtype=object)
     for key, own in zip(("parameter", "parameter2"), parameters.T, strict=False):
@@ -48,4 +48,6 @@ def simulation_table(outputs: Sequence[str], times: np.ndarray, moments: np.ndar
     labels, target = _targets(outputs, times, 1)
     mean = moments[0, target] if count else np.nan
     sd = np.sqrt(moments[1, target] / (count - 1)) if count > 1 else np.nan
-    return pd.DataFrame(labels | {"mean": mean, "sd": sd, "stderr": sd / np.sqrt(max(count, 1)), "samples": np.int64(count)})
+    return pd.DataFrame(
+        labels | {"mean": mean, "sd": sd, "stderr": sd / np.sqrt(max(count, 1)), "samples": np.int64(count)}
+    )

@@ -60,7 +60,9 @@ class Checkpoint:
             return empty
         try:
             for name, kind in _ARRAYS.items():
-                saved[name] = np.frombuffer(base64.b64decode(saved[name]), kind).reshape(getattr(empty, name).shape).copy()
+                saved[name] = (
+                    np.frombuffer(base64.b64decode(saved[name]), kind).reshape(getattr(empty, name).shape).copy()
+                )
             saved["orders"] = [Order(**order) for order in saved["orders"]]
             saved["barred"], saved["oddities"] = set(saved["barred"]), {tuple(pair) for pair in saved["oddities"]}
             return Ledger(**saved)
@@ -74,7 +76,7 @@ class Checkpoint:
             return
         saved = asdict(ledger) | {"barred": sorted(ledger.barred), "oddities": sorted(ledger.oddities)}
         for name, kind in _ARRAYS.items():
-            saved[name] = base64.b64encode(saved[name].astype(kind).tobytes()).decode()
+            saved[name] = base64.b64encode(getattr(ledger, name).astype(kind).tobytes()).decode()
         head = {"format": FORMAT, "version": FORMAT_VERSION, "sbmlsens": VERSION, "question": self.question}
         files.save(self.path, json.dumps(head | {"seed": self.seed, "skipped": self.skipped, "ledger": saved}).encode())
         self._next = time.monotonic() + max(_SECONDS_BETWEEN, 50 * (time.monotonic() - started))

@@ -78,7 +78,8 @@ class Ledger:
     @staticmethod
     def empty(times: int, targets: int, columns: int) -> "Ledger":
         sums = np.zeros((4, targets, columns)), np.zeros((DIAGNOSTICS, times, columns)), np.zeros(targets)
-        return Ledger(*np.zeros((2, columns), dtype=np.int64), *sums)
+        count = np.zeros(columns, dtype=np.int64)
+        return Ledger(count, count.copy(), *sums)
 
     def order(self, columns: np.ndarray, count: int, batch: int) -> None:
         self.orders.append(Order(columns.tolist(), self.issued, count, batch, count))

@@ -27,9 +27,15 @@ class Progress:
         if self._show:
             from rich import console, progress
 
-            columns = (progress.TextColumn("{task.description}"), progress.BarColumn(), progress.TextColumn("{task.fields[left]}"))
+            columns = (
+                progress.TextColumn("{task.description}"),
+                progress.BarColumn(),
+                progress.TextColumn("{task.fields[left]}"),
+            )
             on_terminal = console.Console(stderr=True)
-            self._bar = progress.Progress(*columns, console=on_terminal, transient=on_terminal.is_terminal, redirect_stdout=False)
+            self._bar = progress.Progress(
+                *columns, console=on_terminal, transient=on_terminal.is_terminal, redirect_stdout=False
+            )
             self._task = self._bar.add_task(self.status, total=None, left="")
             self._bar.start()
         return self
@@ -41,4 +47,6 @@ class Progress:
     def refresh(self) -> None:
         if self._bar and self.seconds_left < float("inf"):
             gone, left = clock() - self._started, f"about {duration(self.seconds_left)} left"
-            self._bar.update(self._task, description=self.status, completed=gone, total=gone + self.seconds_left, left=left)
+            self._bar.update(
+                self._task, description=self.status, completed=gone, total=gone + self.seconds_left, left=left
+            )

@@ -1,9 +1,8 @@
 """Turn a ledger into estimates with notes, and warn of what happened in the run."""
 
-
 import numpy as np
 
-from sbmlsens.errors import warn, listing
+from sbmlsens.errors import listing, warn
 from sbmlsens.estimators.base import Estimates, Method, Question
 from sbmlsens.estimators.completion import INITIAL_NOTE
 from sbmlsens.sampling.progress import duration
@@ -65,8 +64,10 @@ def warn_of_shortfall(sampler: Sampler, question: Question) -> None:
             undone = question.columns[~verdict.done.all(axis=0)].ravel()
             what = f"{(~verdict.done).sum():,} of {verdict.done.size:,} entries unconverged"
             what += f" ({listing(question.parameters[j] for j in undone)})"
-        advice = f"The rest would take about {duration(seconds)} more." if seconds < np.inf else (
-            "Some show no effect at all so far, so there is no telling how long they would take; give atol."
+        advice = (
+            f"The rest would take about {duration(seconds)} more."
+            if seconds < np.inf
+            else ("Some show no effect at all so far, so there is no telling how long they would take; give atol.")
         )
         message = f"max_time ended with {what}. {advice}"
     warn(message)

@@ -4,7 +4,7 @@ What a round draws depends only on the ledger, never on timing or on the workers
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import tee
@@ -37,10 +37,12 @@ class Goal:
 class Sampler:
     """Fills a ledger. However `run` ends, the ledger is whole and the checkpoint holds it."""
 
-    def __init__(self, ledger: Ledger, goal: Goal, workers: Workers, progress: Progress, checkpoint: Checkpoint) -> None:
+    def __init__(
+        self, ledger: Ledger, goal: Goal, workers: Workers, progress: Progress, checkpoint: Checkpoint
+    ) -> None:
         self.ledger, self.goal = ledger, goal
         self.workers, self.progress, self.checkpoint = workers, progress, checkpoint
-        self.jobs: list[Job] = []
+        self.jobs: Sequence[Job] = []
         self._started, self._done, self._ahead = clock(), 0.0, math.inf
 
     def verdict(self) -> Verdict:
@@ -96,7 +98,9 @@ class Sampler:
                 own = job.only(job.columns[wanted > 0])
                 wishes.append((own, wanted[wanted > 0], int(self.ledger.count[own.columns].min())))
         # A cheap job may grow faster than the others, up to the work that the costliest takes anyway.
-        most = max((job.cost * min(wanted.max(), (_GROWTH[1] - 1) * count) for job, wanted, count in wishes), default=0.0)
+        most = max(
+            (job.cost * min(wanted.max(), (_GROWTH[1] - 1) * count) for job, wanted, count in wishes), default=0.0
+        )
         for job, wanted, count in wishes:
             if self.goal.samples is not None or count == 0:
                 size = int(wanted.min())

@@ -20,7 +20,9 @@ class Verdict:
     from claiming a tight interval. `growth` is the factor by which an entry's samples should grow.
     """
 
-    def __init__(self, ledger: Ledger, jobs: Sequence[Job], zero: np.ndarray, scale: np.ndarray, precision: Precision) -> None:
+    def __init__(
+        self, ledger: Ledger, jobs: Sequence[Job], zero: np.ndarray, scale: np.ndarray, precision: Precision
+    ) -> None:
         mean, second, _, fourth = ledger.moments
         unit, shortfall = np.zeros_like(mean), np.zeros_like(mean)
         least = np.zeros(len(ledger.count))
@@ -48,6 +50,8 @@ class Verdict:
             margin = np.minimum(_FEW * typical / second, (_MARGIN * excess) ** 2)
             growth = np.maximum(np.where(excess < np.inf, growth, np.inf), np.where(self.rare, margin, 0.0))
             growth = np.maximum(np.maximum(growth, shortfall), least / count)
-        self.growth = np.where(zero, 0.0, np.where(np.isfinite(half_width), np.nan_to_num(growth, nan=np.inf, posinf=np.inf), np.inf))
+        self.growth = np.where(
+            zero, 0.0, np.where(np.isfinite(half_width), np.nan_to_num(growth, nan=np.inf, posinf=np.inf), np.inf)
+        )
         self.done = self.growth <= 1
         self.negligible = self.done & ~zero & (half_width > precision.asked(self.estimate))

@@ -56,7 +56,9 @@ class Workers:
         """Return how many batches make one task: sending a task to another process has a price."""
         return 1 if self._executor is None else max(int(_REMOTE_TASK_WORK / (job.cost * batch)), 1)
 
-    def pilot(self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int) -> tuple[list[_Part], Watch]:
+    def pilot(
+        self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int
+    ) -> tuple[list[_Part], Watch]:
         """See `estimators.base.Runner`."""
 
         @np.errstate(all="ignore")
@@ -68,7 +70,9 @@ class Workers:
         tasks = (self._pool.submit(task, start) for start in range(0, count, batch))
         parts, watches = zip(*self._in_order(tasks, 2 * self._threads), strict=True)
         oddities = set().union(*(w.oddities for w in watches))
-        return list(parts), Watch(steps=sum(w.steps for w in watches), work=sum(w.work for w in watches), oddities=oddities)
+        return list(parts), Watch(
+            steps=sum(w.steps for w in watches), work=sum(w.work for w in watches), oddities=oddities
+        )
 
     def summaries(self, tasks: Iterable[tuple[Job, list[Batch]]]) -> Generator[list[Summary], None, None]:
         """Yield the sums of each task's batches."""
@@ -79,7 +83,9 @@ class Workers:
         is_dask = hasattr(self._executor, "get_executor")
         executor = self._executor.get_executor(pure=False) if is_dask else self._executor
         slots = sum(self._executor.nthreads().values()) if is_dask else getattr(executor, "_max_workers", 0)
-        sent = (executor.submit(_draw_remotely, job, self.seed, batches, self.deadline - clock()) for job, batches in tasks)
+        sent = (
+            executor.submit(_draw_remotely, job, self.seed, batches, self.deadline - clock()) for job, batches in tasks
+        )
         return self._in_order(sent, 2 * max(self._requested or slots, self._threads))
 
     def _in_order(self, sent: Iterator["futures.Future[Any]"], ahead: int) -> Generator[Any, None, None]:
@@ -97,7 +103,9 @@ class Workers:
                 yield waiting.popleft().result()
                 self.tick()
         except futures.BrokenExecutor as error:
-            raise SbmlsensError(f"The executor has failed ({error}). Start a new one; a checkpoint keeps the work.") from None
+            raise SbmlsensError(
+                f"The executor has failed ({error}). Start a new one; a checkpoint keeps the work."
+            ) from None
         finally:
             for future in waiting:
                 future.cancel()

@@ -53,7 +53,11 @@ class _Obstacles:
 
 
 def build_network(
-    source: Source, values: Mapping[str, float] | None, system_size: Any, combinatorial: bool, freed: Collection[str] = ()
+    source: Source,
+    values: Mapping[str, float] | None,
+    system_size: Any,
+    combinatorial: bool,
+    freed: Collection[str] = (),
 ) -> Network:
     """Import a model, or raise one error that lists every obstacle.
 
@@ -122,7 +126,9 @@ def _check_features(document: Any, scope: Scope, obstacles: _Obstacles, notes: l
     fixed = [s for s in scope.species if s not in scope.variables and s not in scope.rules]
     if fixed:
         notes.append(f"Held at their initial amounts, unrounded: {listing(fixed, len(fixed))}.")
-    inputs = [scope.inputs[name] for name, p in scope.parameters.items() if name in scope.inputs and not p.getConstant()]
+    inputs = [
+        scope.inputs[name] for name, p in scope.parameters.items() if name in scope.inputs and not p.getConstant()
+    ]
     if idle := [given.id for given in inputs if given.kind == "parameter"]:
         notes.append(f"Marked as varying, but nothing sets them, so constant: {listing(idle, len(idle))}.")
 

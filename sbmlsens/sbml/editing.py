@@ -9,7 +9,9 @@ from sbmlsens.sbml.document import read_document
 from sbmlsens.sbml.sources import Source
 
 
-def with_overrides(source: Source, parameters: Mapping[str, float], overrides: Mapping[str, float | str], extra: Collection[str]) -> Source:
+def with_overrides(
+    source: Source, parameters: Mapping[str, float], overrides: Mapping[str, float | str], extra: Collection[str]
+) -> Source:
     """Set global `parameters`, adding those that the model lacks, and then initial values.
 
     An override is a number, or the id of a parameter. A species' value is in its symbol's units. Of

@@ -30,9 +30,9 @@ def parse_formula(text: Any, network: Network) -> Expr:
     def apply(name: str, node: Any, _: Lookup) -> Expr:
         if name != "count":
             raise FormulaError(f"calls '{name}', which is no function of SBML's. Write it out.")
-        species = node.getChild(0).getName() if node.getNumChildren() == 1 else None
+        species = str(node.getChild(0).getName()) if node.getNumChildren() == 1 else ""
         if species not in network.counts:
-            hint = suggestion(species or "", network.counts)
+            hint = suggestion(species, network.counts)
             raise FormulaError(f"needs the id of one species in count().{hint}")
         return network.counts[species]
 
@@ -48,7 +48,9 @@ def parse_formula(text: Any, network: Network) -> Expr:
 def _parse(text: str, ids: dict[str, Expr]) -> Any:
     depth = max(accumulate((c == "(") - (c == ")") for c in text), default=0)
     if len(text) > limits.FORMULA_CHARACTERS or depth > limits.FORMULA_DEPTH:
-        raise FormulaError(f"is past the limit of {limits.FORMULA_CHARACTERS:,} characters or {limits.FORMULA_DEPTH} levels")
+        raise FormulaError(
+            f"is past the limit of {limits.FORMULA_CHARACTERS:,} characters or {limits.FORMULA_DEPTH} levels"
+        )
     if not text.isascii() or "\0" in text:
         raise FormulaError("has characters that no formula can hold. Use ids, not names")
     # The parser lets a model's own ids, such as Pi or time, hide its constants.
@@ -109,5 +111,5 @@ _TEMPLATES = {
 
 def format_formula(expr: Expr, network: Network) -> str:
     """Return `expr` as text for a reader. A species' id stands for its count."""
-    names = {element.symbol: element.id for element in (*network.inputs, *network.variables)}
+    names = {i.symbol: i.id for i in network.inputs} | {v.symbol: v.id for v in network.variables}
     return str(_Printer(names).doprint(expr)).replace("**", "^")

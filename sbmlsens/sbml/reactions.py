@@ -110,7 +110,9 @@ class ReactionReader:
         if not all(map(_is_whole, scaled.values())) and len(set(factors.values())) == 1:
             rate_factor, scaled, self.frozen = next(iter(factors.values())), net, before
         if any(names.values()):
-            self._interpreted[f"A conversion factor scales the {'jump' if rate_factor == 1 else 'rate'}"].append(reaction)
+            self._interpreted[f"A conversion factor scales the {'jump' if rate_factor == 1 else 'rate'}"].append(
+                reaction
+            )
         for species, change in scaled.items():
             if not _is_whole(change):
                 raise FormulaError(

@@ -60,8 +60,8 @@ class Scope:
 
     def _check_unique(self) -> None:
         model = self.model
-        lists = (model.getListOfSpecies(), model.getListOfCompartments(), model.getListOfParameters())
-        lists += (model.getListOfReactions(), model.getListOfFunctionDefinitions())
+        lists = [model.getListOfSpecies(), model.getListOfCompartments(), model.getListOfParameters()]
+        lists += [model.getListOfReactions(), model.getListOfFunctionDefinitions()]
         groups = {
             "is defined": [e.getId() for elements in lists for e in elements],
             "is set by a rule": [r.getVariable() for r in model.getListOfRules() if not r.isAlgebraic()],

@@ -6,7 +6,7 @@ from typing import Any
 
 import libsbml
 
-from sbmlsens.errors import SbmlsensError, warn, listing
+from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.sbml.scope import Scope
 
 _AVOGADRO = 6.02214076e23
@@ -46,7 +46,8 @@ def _check_counts(amounts: dict[str, float], automatic: float, scope: Scope) -> 
     if given and 0 < max(amounts.values()) <= 10 and any(_molecules_per_unit(scope, s) != 1 for s in given):
         warn(
             f"{listing(given, 3)}: the initial values are small concentrations, and are read as molecule "
-            f"counts. If they are not counts, set {remedy}.")
+            f"counts. If they are not counts, set {remedy}."
+        )
 
 
 def _from_units(scope: Scope) -> float:

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 from xml.etree import ElementTree
 
 import libsbml
@@ -46,7 +46,7 @@ def read_source(source: Any) -> Source:
     if isinstance(source, str | os.PathLike):
         return _from_path(Path(source))
     if isinstance(source, io.IOBase):
-        return read_source(source.read(limits.FILE_BYTES + 1) or b"")
+        return read_source(cast(IO[Any], source).read(limits.FILE_BYTES + 1) or b"")
     return _from_text(_export(source), "The model")
 
 
@@ -94,7 +94,9 @@ def _read_file(path: Path) -> bytes:
         with path.open("rb") as stream:
             return _read_limited(stream, f"'{path}'")
     except (OSError, ValueError) as error:
-        raise SbmlsensError(f"Cannot read '{path}': {getattr(error, 'strerror', None) or error}. Check the path.") from None
+        raise SbmlsensError(
+            f"Cannot read '{path}': {getattr(error, 'strerror', None) or error}. Check the path."
+        ) from None
 
 
 def read_beside(path: Path, name: str) -> bytes:

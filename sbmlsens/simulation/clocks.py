@@ -48,4 +48,6 @@ class ClockStep(Step):
                 clock = row(self.layout.clocks[k])
                 # Rounding must not leave a clock at 0 or below: it would ring in a state that cannot fire.
                 left = self.most(clock.value - self.ceiling(k) * elapsed.value, self.tracer.lanes(1e-300))
-                clock.value = where(self.rings(k, target.value), fresh.value, where(elapsed.value > 0, left, clock.value))
+                clock.value = where(
+                    self.rings(k, target.value), fresh.value, where(elapsed.value > 0, left, clock.value)
+                )

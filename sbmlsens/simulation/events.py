@@ -26,7 +26,7 @@ def lengthened(queue: np.ndarray, slots: int) -> np.ndarray:
     return np.concatenate([queue, np.full((extra, *queue.shape[1:]), np.inf)]) if extra > 0 else queue
 
 
-def just_after(time: np.ndarray) -> np.ndarray:
+def just_after(time: np.ndarray | float) -> np.ndarray:
     return np.maximum(np.nextafter(time, np.inf), FIRST_INSTANT)
 
 
@@ -75,7 +75,7 @@ class Instant:
     def _read_triggers(self, when: np.ndarray) -> None:
         events = self.process.events
         values = self.process.evaluate([event.trigger for event in events], self._state, when)
-        for e in np.flatnonzero((values != self._triggers).any(axis=1)):
+        for e in np.flatnonzero((values != self._triggers).any(axis=1)).tolist():
             if not events[e].persistent:
                 self.queue[:, DUE][(self.queue[:, EVENT] == e) & (values[e] == 0)] = np.inf
             if (risen := np.flatnonzero(values[e] > self._triggers[e])).size:

@@ -47,7 +47,9 @@ def slope_failure(process: Process, term: Term, where: str) -> DerivativeError:
 def explosion(process: Process, state: np.ndarray, time: float) -> SbmlsensError:
     """Return the error for a path whose firings outrun its clock."""
     rates = process.evaluate([channel.rate for channel in process.channels], state[:, None], time)[:, 0]
-    fastest = f"'{process.channels[rates.argmax()].id}' fires at rate {rates.max():.3g}" if len(rates) else "time stalls"
+    fastest = (
+        f"'{process.channels[rates.argmax()].id}' fires at rate {rates.max():.3g}" if len(rates) else "time stalls"
+    )
     return SbmlsensError(
         f"The model explodes: {fastest} {process.describe(state, time)}, and one path would need over "
         f"{_HOPELESS:.0e} steps. Use an earlier time or a smaller system size, or bound the growth."

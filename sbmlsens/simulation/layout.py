@@ -133,8 +133,11 @@ class Layout:
 
     def description(self) -> str:
         """Return the model's part of the kernel as text that names everything by index."""
-        process, name = self.process, self.names.get
-        lines = list(self.lines)
+        process, lines = self.process, list(self.lines)
+
+        def name(node: Node | None) -> str:
+            return "0" if node is None else self.names.get(node, "")
+
         for k, channel in enumerate(process.channels):
             jump = ", ".join(f"x[{i}] += {change}" for i, change in channel.jump)
             remarks = f"; blocked if {name(channel.blocked)}" * (channel.blocked is not None)
@@ -144,14 +147,20 @@ class Layout:
         for e, event in enumerate(process.events if self.simple_events else ()):
             pairs = zip(event.targets, event.values, strict=True)
             sets = [f"x[{i}] = {'round' * process.whole[i]}({name(value)})" for i, value in pairs]
-            lines.append(f"event {e}: on {name(event.trigger)}; {', '.join(sets) if e in self.simple_events else 'pause'}")
+            lines.append(
+                f"event {e}: on {name(event.trigger)}; {', '.join(sets) if e in self.simple_events else 'pause'}"
+            )
         lines += [f"alarm: {name(alarm)}" for alarm in self.alarms]
         lines += [f"launch: {name(slope)}" for slope in self.recipe.launch]
         for t in self.recipe.tallies:
             sign = "-" if t.compensated else "+"
-            lines.append(f"tally of channel {t.channel}: {name(t.mark, 0)} {sign} integral {t.draw} of {name(t.integrand, 0)}")
+            lines.append(
+                f"tally of channel {t.channel}: {name(t.mark)} {sign} integral {t.draw} of {name(t.integrand)}"
+            )
         rows = {key: value for key, value in vars(self).items() if isinstance(value, range) and value}
-        return "\n".join([*lines, f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}"])
+        return "\n".join(
+            [*lines, f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}"]
+        )
 
 
 def _simple_events(process: Process) -> list[int]:

@@ -122,9 +122,9 @@ class Paths:
         self.time[:], self.stream[:] = start, stream
         for place, side in zip(layout.sides, sides, strict=True):
             self._rows(place)[:] = side
-        for k, (clock, own) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
+        for k, (left, own) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
             self.state[own].view(np.uint64)[:] = streams.branch(stream, k + 1)
-            self.state[clock] = -np.log(streams.uniform(self.state[own].view(np.uint64)))
+            self.state[left] = -np.log(streams.uniform(self.state[own].view(np.uint64)))
         self._queues = [queue.copy() for _ in sides]
 
         horizon = max(simulator.horizon, rows.FIRST_INSTANT)
@@ -184,7 +184,16 @@ class Paths:
         if mode != scheduler.NOTHING and not self._log.size:
             size = LOG_STATE + layout.sides[0].stop
             self._log = np.empty((size, max(_LOG_NUMBERS // size, 64) + 8))
-        arguments = (self._kernel, self.state, self._block, self._owner, self._table, float(until), _patience(cost), int(_SLICE / cost))
+        arguments = (
+            self._kernel,
+            self.state,
+            self._block,
+            self._owner,
+            self._table,
+            float(until),
+            _patience(cost),
+            int(_SLICE / cost),
+        )
         label, before = layout.label[0] if layout.label else rows.STATUS, None
         while True:
             self.watch.check()

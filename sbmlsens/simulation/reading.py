@@ -17,7 +17,9 @@ class Reader:
     `variables` stand in for some of the side's own.
     """
 
-    def __init__(self, tracer: Tracer, layout: Layout, side: int, *times: Cell, variables: Mapping[int, Cell] | None = None) -> None:
+    def __init__(
+        self, tracer: Tracer, layout: Layout, side: int, *times: Cell, variables: Mapping[int, Cell] | None = None
+    ) -> None:
         self._variables = variables or {}
         self._tracer, self._layout, self._side, self._times = tracer, layout, side, times
         self._values: dict[bool, dict[Node, Any]] = {False: {}, True: {}}

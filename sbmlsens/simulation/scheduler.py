@@ -37,8 +37,8 @@ def run_lanes(
 ) -> tuple[int, int, bool, bool]:
     """Advance the running paths of `state` (row, path) toward `until`, for about `budget` steps.
 
-    `owner` is scratch space for each lane's path. Returns the steps taken, the entries put in the log, whether every path got to `until` or
-    stopped, and whether any stopped short.
+    `owner` is scratch space for each lane's path. Returns the steps taken, the entries put in the
+    log, whether every path got to `until` or stopped, and whether any stopped short.
     """
     rows, paths = state.shape
     width = block.shape[1]

@@ -18,7 +18,7 @@ def settle_simple_events(tracer: Tracer, layout: Layout, switched: Lanes) -> Lan
     """Settle what can be among the lanes where a trigger has `switched`, and return the rest."""
     left = tracer.cell(tracer.where(switched, 1.0, 0.0))
     with tracer.if_any(switched):
-        simple, changes = left.value > 0, {}
+        simple, changes = left.value > 0, dict[int, Cell]()
         for side in range(len(layout.sides)):
             own, possible = _try_side(tracer, layout, side)
             simple, changes = simple & possible, changes | own

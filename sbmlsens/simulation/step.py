@@ -76,7 +76,12 @@ class Step:
         """Return the next time, the total rate, whether a channel fires then, and whether a law failed."""
         total = self.read_rates(self.tracer.row(rows.TIME), [])
         wait, fires = self.waiting_time(total, stop - now)
-        return self.where(fires, self.least(now + wait, stop), stop), total, fires, ~(total + self.unused.value < math.inf)
+        return (
+            self.where(fires, self.least(now + wait, stop), stop),
+            total,
+            fires,
+            ~(total + self.unused.value < math.inf),
+        )
 
     def move_by_thinning(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         """The same for laws or triggers that vary with time, against a true bound over a short window.
