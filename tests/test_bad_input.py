@@ -283,3 +283,9 @@ def test_random_outputs(formula):
 @given(FORMULAS.filter(lambda text: build.libsbml.parseL3Formula(text) is not None))
 def test_random_laws(formula):
     assert outcome_is_clean(build.sbml([f"M -> P; {formula}", "-> M; k_R"], {"M": 1, "P": 0}, {"k_R": 1}), "P")
+
+
+def test_a_long_path_that_oscillates_or_speeds_up_once_is_not_taken_for_an_explosion():
+    pulsed = build.model(["-> X; piecewise(2e7, time > 1 && time < 3, 1e6, time < 1, 1)"], {"X": 0})
+    assert sbmlsens.simulate(pulsed, 1000, samples=1).to_frame()["mean"][0] == pytest.approx(4.1e7, rel=1e-3)
+    assert sbmlsens.simulate(MODELS / "circadian.xml", 2e4, "Da + Dpa", samples=1).to_frame()["mean"][0] == 1

@@ -1,5 +1,6 @@
 """Every unbiased method against exact values."""
 
+import itertools
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.estimators import METHODS
+from sbmlsens.simulation.paths import Paths
 from tests import build
 from tests.master import Master, count
 from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, agrees
@@ -269,3 +271,32 @@ def test_many_species_outputs_and_times():
     times, steps = np.linspace(1, 12, 12)[:, None], np.arange(60)
     result = sbmlsens.sensitivity(model, times=times.ravel(), samples=4000, seed=1)
     agrees(result, (50 * poisson.pmf(steps, 2 * times) * (steps / 2 - times))[:, None])
+
+
+def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
+    """A chain of 120 steps, with a nonlinear shortcut from its start to its end."""
+    names = [f"X{i}" for i in range(121)]
+    reactions = [f"{a} -> {b}; k*{a}" for a, b in itertools.pairwise(names)] + ["2 X0 -> X120; X0*(X0 - 1)/(K + X0)"]
+    model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 10}, {"k": 30, "K": 0.5})
+    sparse = sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=1).to_frame()
+    monkeypatch.setattr("sbmlsens.simulation.layout._SPARSE_FROM", 1000)
+    assert sparse.equals(sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=1).to_frame())
+    assert sparse["estimate"][0] > 0
+
+
+def test_forecasts_and_several_endings_add_no_bias(monkeypatch):
+    """The output forgets fast, so most of what the guide leaves is decided at the very end."""
+    model = build.model(["-> X; k", "X -> ; d*X"], {"X": 5}, {"k": 100, "d": 20})
+    seen, branched = [], Paths.branched
+    monkeypatch.setattr(Paths, "branched", lambda paths, copies: seen.append(copies) or branched(paths, copies))
+    result = sbmlsens.sensitivity(model, "X^2", 3, method="girsanov", samples=400_000, seed=1)
+    assert seen
+    agrees(result, np.array([11 / 20, -11 / 4])[None, :, None], sharp=0.01)
+
+
+@pytest.mark.parametrize("method", UNBIASED)
+def test_questions_in_which_no_law_is_differentiated(method):
+    agrees(run(BIRTH_DEATH, "S", 5, method, parameters="init(S)"), np.exp(-0.5))
+    agrees(run(BIRTH_DEATH, "k^2 + S", 0, method, 0.01, parameters=["k", "init(S)"]), np.array([2, 1])[None, :, None])
+    events_only = build.model([], {}, {"a": 0, "b": 2}, events=[{"when": "time > 1", "set": {"a": "b^2"}}])
+    agrees(run(events_only, "a", [0.5, 2], method, 0.01), np.array([0, 4])[:, None, None])

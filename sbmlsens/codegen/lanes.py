@@ -165,6 +165,29 @@ class Tracer:
             result = self.builder.insert_element(result, self.builder.call(function, scalars), lane)
         return Lanes(self, result)
 
+    def add_by_lane(self, choice: Lanes, changes: Sequence[Sequence[tuple[int, float]]]) -> None:
+        """In each lane, add the (row, amount) pairs that `changes` lists for that lane's `choice`.
+
+        Every list is padded to one length, with zeros for row 0, so that nothing branches.
+        """
+        builder, length = self.builder, max(map(len, changes))
+        padded = [pair for own in changes for pair in (*own, *[(0, 0.0)] * (length - len(own)))]
+        rows = self._constants(_INT32, [row * self.width for row, _ in padded])
+        amounts = self._constants(FLOAT, [float(amount) for _, amount in padded])
+        first = builder.mul(builder.fptosi(choice.value, self.vector(_INT32)), self.lanes(length, _INT32).value)
+        for lane in range(self.width):
+            start = builder.extract_element(first, _INT32(lane))
+            for entry in (builder.add(start, _INT32(i)) for i in range(length)):
+                row, amount = (builder.load(builder.gep(table, [_INT32(0), entry])) for table in (rows, amounts))
+                address = builder.gep(self.areas["block"], [builder.add(row, _INT32(lane))])
+                builder.store(builder.fadd(builder.load(address), amount), address)
+
+    def _constants(self, kind: Any, values: Sequence[float]) -> Any:
+        array = ir.ArrayType(kind, len(values))
+        table = ir.GlobalVariable(self.module, array, self.module.get_unique_name("constants"))
+        table.linkage, table.global_constant, table.initializer = "internal", True, array(list(values))
+        return table
+
     def sections(self, items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
         """Yield `items` in parts. In a large kernel each part's code is a function of its own.
 

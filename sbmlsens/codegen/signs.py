@@ -10,6 +10,7 @@ from sbmlsens import limits
 from sbmlsens.codegen.evaluation import Evaluator
 from sbmlsens.codegen.intervals import Interval
 from sbmlsens.codegen.lowering import Lowerer
+from sbmlsens.network.expressions import symbols_in
 from sbmlsens.network.hoisting import Hoister
 from sbmlsens.network.network import Network
 
@@ -38,10 +39,15 @@ class Signs:
             channel.id: {f.as_base_exp()[0] for f in sympy.Mul.make_args(shape) if _vanishes(f, counts)}
             for channel, (_, shape) in zip(network.channels, factored, strict=True)
         }
+        symbols = [symbols_in(channel.law) for channel in network.channels]
+        levels = {v.symbol for v in network.variables} - counts
         for inputs in variants:
             evaluator = Evaluator(lower.program, inputs)
             box = _box(network, evaluator, initial, assigned)
-            for channel, (scale, shape, others) in zip(network.channels, nodes, strict=True):
+            moved = {network.inputs[i].symbol for i in np.flatnonzero(inputs != variants[0])} | levels
+            for channel, (scale, shape, others), held in zip(network.channels, nodes, symbols, strict=True):
+                if inputs is not variants[0] and moved.isdisjoint(held):
+                    continue
                 if not np.isfinite(evaluator.bounds([others], box, _ALL_TIME)).all():
                     self.self_guarding[channel.id] = set()
                 firing = box | {i: (np.float64(-change), _LARGE) for i, change in channel.jump if change < 0}

@@ -120,7 +120,7 @@ class Scorer:
             if b >= 0:
                 if launch:
                     paths.launch_weights[:] = launch[1][np.searchsorted(launch[0], edges[b], "right") - 1]
-                paths.advance(edges[b + 1], launches.append if launch else None)
+                paths.advance(edges[b + 1], launches.append if launch and self.process.terms else None)
             if guide and b >= 0:
                 self._add_bin(paths, derivatives, guide, b, martingale, shift)
             if i is not None:

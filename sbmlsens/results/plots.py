@@ -57,6 +57,8 @@ def plot_elasticities(
         remarks = [f"The first {count} of {len(panels)} panels."] * (count < len(panels))
         if zeros := list(table["parameter"][table["value"] == 0]):
             remarks.append(f"A parameter at 0 has no elasticity; see the table for {printable(listing(zeros, 3))}.")
+        if (table["mean"] == 0).any():
+            remarks.append("There is no elasticity where the mean is 0.")
         if not table["converged"].all():
             remarks.append("* not converged")
         if remarks:

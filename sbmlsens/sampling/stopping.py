@@ -25,7 +25,7 @@ class Verdict:
     ) -> None:
         mean, second, _, fourth = ledger.moments
         unit, shortfall = np.zeros_like(mean), np.zeros_like(mean)
-        least = np.zeros(len(ledger.count))
+        least = np.full(len(ledger.count), np.inf)  # until a job vouches for the column
         self.invalid = np.zeros(len(ledger.count), dtype=bool)
         count = ledger.count.astype(float)
         for job in jobs:

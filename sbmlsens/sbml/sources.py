@@ -131,7 +131,7 @@ def _from_bytes(data: bytes, label: str, sibling: Callable[[str], bytes] | None 
 
 def _from_text(text: str, label: str, sibling: Callable[[str], bytes] | None = None) -> Source:
     _check_size(len(text), label)
-    if not text.lstrip("\ufeff \t\r\n").startswith("<") and re.search(r"[-=]>[^\n]*;", text[:1_000_000]):
+    if not text.lstrip("\ufeff \t\r\n").startswith("<") and re.search("[-=]>", text) and ";" in text:
         text = _from_antimony(text, label)
     return Source(clean(text, label), label, sibling)
 

@@ -56,6 +56,8 @@ def clean(text: str, label: str) -> str:
         raise SbmlsensError(f"{label} is empty. Download or export the model again.")
     if re.search(r"<(!doctype\s+)?html\b", body[:1000], re.IGNORECASE) and "sbml" not in _root_name(body):
         raise SbmlsensError(f"{label} is an HTML page, not SBML. Download the model's raw file.")
+    if body.count("<") - body.count("</") > limits.XML_ELEMENTS:
+        raise SbmlsensError(f"{label} has over {limits.XML_ELEMENTS:,} elements, the limit. Use a smaller model.")
     blank = "\n" * text[: text.index(body[0])].count("\n")
     try:
         return _Rewriter(label).rewrite(blank + _DECLARATION.sub("", body))
@@ -78,7 +80,6 @@ class _Rewriter:
         self.label = label
         self.parts = ['<?xml version="1.0" encoding="UTF-8"?>']
         self.line = 1
-        self.elements = 0
         self.skipped = 0  # depth inside a cosmetic element
         self.declared: list[str] = []
         # For each open element: its tag, its default namespace, and its children so far.
@@ -122,7 +123,7 @@ class _Rewriter:
         uri, local, prefix = _split(name)
         if not self.open and local != "sbml":
             self.refuse(f"the root element is <{local}>, not <sbml>. Export the model as SBML.")
-        self.count_element()
+        self.check_nesting()
         if self.skipped or _COSMETIC.fullmatch(uri):
             self.skipped += 1
             self.declared.clear()
@@ -145,10 +146,7 @@ class _Rewriter:
         self.parts.append(">")
         self.open.append((tag, uri if plain else default, [0]))
 
-    def count_element(self) -> None:
-        self.elements += 1
-        if self.elements > limits.XML_ELEMENTS:
-            self.refuse(f"the file has over {limits.XML_ELEMENTS:,} elements, the limit. Use a smaller model.")
+    def check_nesting(self) -> None:
         if len(self.open) >= limits.XML_DEPTH:
             self.refuse(f"elements are nested over {limits.XML_DEPTH} deep, the limit. Flatten the formula.")
         if self.open and self.open[-1][1] == _MATHML:

@@ -43,6 +43,7 @@ class Instant:
         self.process, self.time, self.queue, self._stream = process, time, queue, stream
         self._state, self._triggers = side[: len(process.variables)], side[len(process.variables) :]
         self._has_priorities = any(event.priority is not None for event in process.events)
+        self._draws = np.zeros(len(time), dtype=np.intp)
         self.rounded: set[str] = set()
 
     def settle(self) -> None:
@@ -58,13 +59,13 @@ class Instant:
 
     def _cascade(self, when: np.ndarray) -> None:
         events = self.process.events
-        for depth in range(limits.EVENTS_AT_ONE_INSTANT + 2 * len(events)):
+        for _ in range(limits.EVENTS_AT_ONE_INSTANT + 2 * len(events)):
             self._read_triggers(when)
             ready = self.queue[:, DUE] <= self.time
             paths = np.flatnonzero(ready.any(axis=0))
             if not paths.size:
                 return
-            slots = self._first(ready[:, paths], paths, depth)
+            slots = self._first(ready[:, paths], paths)
             entries = self.queue[slots, :, paths].T
             self.queue[slots, DUE, paths] = np.inf
             for e in np.unique(entries[EVENT]).astype(int):
@@ -102,7 +103,7 @@ class Instant:
         if event.values_from_trigger_time:
             self.queue[slots, VALUES : VALUES + len(event.values), paths] = self._read(event.values, paths).T
 
-    def _first(self, ready: np.ndarray, paths: np.ndarray, depth: int) -> np.ndarray:
+    def _first(self, ready: np.ndarray, paths: np.ndarray) -> np.ndarray:
         """Return the slot to execute next: by priority with ties broken at random, then the oldest."""
         if not self._has_priorities:
             return ready.argmax(axis=0)
@@ -112,7 +113,8 @@ class Instant:
             if event.priority is not None and own.any():
                 priority = np.where(own, np.nan_to_num(self._read([event.priority], paths)), priority)
         tied = ready & (priority == priority.max(axis=0))
-        chance = streams.uniform(streams.branch(streams.branch(self._stream[paths], 0), depth))
+        chance = streams.uniform(streams.branch(streams.branch(self._stream[paths], 0), self._draws[paths]))
+        self._draws[paths] += 1
         pick = np.where(priority.max(axis=0) > -np.inf, chance * tied.sum(axis=0), 0)
         return (tied.cumsum(axis=0) > pick).argmax(axis=0)
 

@@ -57,22 +57,25 @@ def explosion(process: Process, state: np.ndarray, time: float) -> SbmlsensError
 
 
 class Pace:
-    """Follows the slow paths between slices of a run, to catch one that will never arrive."""
+    """Follows the long paths between slices of a run, to catch one that will never arrive.
+
+    Each path is timed over stretches that double its steps. Growth is extrapolated only after several
+    in a row have each taken little longer than the last, which no oscillation or switch does.
+    """
 
     def __init__(self, paths: int) -> None:
-        self._steps = np.zeros(paths)
-        self._speed = np.full(paths, np.inf)
+        # The steps so far; the steps and the time at the start of this stretch; the last one's speed; the streak.
+        self._steps, self._mark, self._start, self._speed, self._streak = np.zeros((5, paths))
 
-    def hopeless(self, steps: np.ndarray, elapsed: np.ndarray, remaining: np.ndarray) -> np.ndarray:
-        """Return the paths to give up, given each one's `steps` over `elapsed` time in the last slice."""
-        paths = np.flatnonzero(steps > 1000)
-        self._steps[paths] += steps[paths]
+    def hopeless(self, steps: np.ndarray, time: np.ndarray, horizon: float) -> np.ndarray:
+        """Return the paths to give up, given each one's `steps` in the last slice and its `time` now."""
+        self._steps += steps
+        ended = np.flatnonzero(self._steps >= np.maximum(2 * self._mark, _PATIENCE / 32))
+        taken, elapsed = self._steps[ended] - self._mark[ended], time[ended] - self._start[ended]
         with np.errstate(all="ignore"):
-            speed = steps[paths] / elapsed[paths]
-            # Only a clear speeding up is extrapolated, at the exponential rate seen.
-            ratio = speed / self._speed[paths]
-            growth = np.where(ratio > 1.02, np.log(ratio) / elapsed[paths] * remaining[paths], 0.0)
-            ahead = speed * remaining[paths] * np.where(growth > 0, np.expm1(growth) / growth, 1.0)
-        lost = (self._steps[paths] > _PATIENCE) & ~(ahead < _HOPELESS)
-        self._speed[paths] = speed
-        return paths[lost]
+            speed, stretches = taken / elapsed, (horizon - time[ended]) / elapsed
+            streak = (self._streak[ended] + 1) * (speed > 1.7 * self._speed[ended])
+            ahead = taken * np.where(streak >= 4, 2.0**stretches, stretches)
+        self._mark[ended], self._start[ended] = self._steps[ended], time[ended]
+        self._speed[ended], self._streak[ended] = speed, streak
+        return ended[(self._steps[ended] > _PATIENCE) & (ahead > _HOPELESS)]

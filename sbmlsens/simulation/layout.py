@@ -13,6 +13,7 @@ RUNNING, AT_EVENT, LAUNCHING, MERGED, FAILED = map(float, range(5))
 LONGEST_WINDOW, LAUNCH_CAP, LAUNCH_WEIGHTS = range(3)
 # The instant after time 0, at which `time > 0` is read. Unlike the least float it survives arithmetic.
 FIRST_INSTANT = 1e-30
+_SPARSE_FROM = 90  # channels; measured to be where the two ways of firing cost the same
 _POLYNOMIALS = ("power", "exp", "log", "sin", "cos")
 
 
@@ -111,6 +112,13 @@ class Layout:
     def is_large(self) -> bool:
         """Whether the kernel is past what registers hold, and is better written in sections."""
         return len(self.process.channels) * self.recipe.sides > 24
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether looking a jump up, lane by lane, is cheaper than a masked sum over all of them."""
+        recipe, sizes = self.recipe, [len(channel.jump) for channel in self.process.channels]
+        plain = recipe.sides == 1 and not recipe.own_clocks and not recipe.label
+        return plain and len(sizes) > _SPARSE_FROM and sum(sizes) > 20 * max(sizes)
 
     def _functions(self) -> int:
         return sum(any(f"= {name}(" in line for name in _POLYNOMIALS) for line in self.lines)

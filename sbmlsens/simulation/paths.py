@@ -75,7 +75,7 @@ class Simulator:
         self.process, self.recipe, self.horizon = process, recipe, horizon
         self.layout = Layout(process, recipe)
         self.cost = self.layout.cost()
-        self._description = self.layout.description()
+        self._description = f"{self.layout.description()} {self.layout.is_sparse}"
 
     def kernel(self) -> tuple[int, int]:
         """Return the address of the kernel, and the number of its lanes."""
@@ -248,12 +248,13 @@ class Paths:
         self.status[paths] = rows.RUNNING
         self.watch.work += _SETTLING + (100 + 10 * len(layout.sides[0])) * len(paths) * len(layout.sides)
 
-    def _check_pace(self, before: tuple[np.ndarray, np.ndarray] | None) -> tuple[np.ndarray, np.ndarray]:
+    def _check_pace(self, before: np.ndarray | None) -> np.ndarray:
+        """Raise if a path is hopeless. `before` is what the last call returned: the streams as they were."""
         if before is not None:
-            steps = streams.draws_between(before[0], self.stream) / self.layout.draws
-            for path in self._pace.hopeless(steps, self.time - before[1], self.simulator.horizon - self.time)[:1]:
+            steps = streams.draws_between(before, self.stream) / self.layout.draws
+            for path in self._pace.hopeless(steps, self.time, self.simulator.horizon)[:1]:
                 raise self._explosion(path)
-        return self.stream.copy(), self.time.copy()
+        return self.stream.copy()
 
     def _explosion(self, path: int) -> Exception:
         return failures.explosion(self.processes[0], self.variables()[:, path], self.time[path])

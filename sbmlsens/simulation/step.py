@@ -7,6 +7,7 @@ becomes the kernel. Where scalar code would branch, it selects.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -166,6 +167,8 @@ class Step:
     def fire(self, target: Cell, elapsed: Cell) -> None:
         """Update the tallies over the holding time, and apply the jump of the channel that fires."""
         row, where = self.tracer.row, self.where
+        if self.layout.is_sparse:
+            return self.fire_sparsely(target, elapsed)
         for label in self.layout.label:
             row(label).value = -1.0
         for part in self.tracer.sections(range(len(self.channels))):
@@ -179,6 +182,22 @@ class Step:
                     self.add_to_tally(row(index), tally, fired, elapsed.value)
                 for label in self.layout.label:
                     row(label).value = where(fired[0], k, row(label).value)
+
+    def fire_sparsely(self, target: Cell, elapsed: Cell) -> None:
+        """The same for many channels: find the one that fires by counting, and look its jump up."""
+        tracer, one, passed = self.tracer, self.program.one, self.tracer.cell(0.0)
+        changes = [[(self.layout.sides[0][i], float(n)) for i, n in channel.jump] for channel in self.channels]
+        for part in tracer.sections(range(len(self.channels))):
+            counts = [tracer.lanes(0.0)] * 2  # two, so that the additions overlap
+            for k in part:
+                counts[k % 2] = self.where(target.value >= self.running_sums[k].value, counts[k % 2] + 1, counts[k % 2])
+                for index, tally in self.tallies[k]:
+                    if tally.mark == one:
+                        changes[k].append((index, 1.0))
+                        tally = replace(tally, mark=None)
+                    self.add_to_tally(tracer.row(index), tally, self.fired(k, target.value), elapsed.value)
+            passed.value += counts[0] + counts[1]
+        tracer.add_by_lane(self.where(target.value < math.inf, passed.value, len(changes)), [*changes, []])
 
     def fired(self, k: int, target: Lanes) -> list[Lanes]:
         """Return where channel `k` fires, on each side. A pair shares the smaller rate: the split coupling."""
