@@ -12,7 +12,7 @@ import pytest
 import sbmlsens
 from tests.support import SAMPLED, Z
 
-FOLDER = Path(os.environ.get("SBMLSENS_SUITES", "unset"))
+FOLDER = Path(os.environ.get("SBMLSENS_SUITES") or "unset")
 CASES = json.loads((FOLDER / "reference" / "cases.json").read_text()) if FOLDER.exists() else [None]
 
 

@@ -20,6 +20,7 @@ from sbmlsens.simulation.paths import Watch
 _PROBES_PER_PARAMETER = (0.05, 2.0, 16.0)  # on one path: the fewest, the first guess, the most
 _FIRST_PROBES_PER_PATH = 16
 _MOST_TRIALS = 3
+_TRIAL_NUMBERS = 500_000
 
 
 class ProbeTuner:
@@ -175,7 +176,9 @@ def _first_schedule(pilot: Pilot, probes: float) -> Schedule:
     wanted = (times[:, None] - np.diff(times, prepend=0.0)[:, None] * halvings).ravel()
     stops = pilot.fit.guide.edges if pilot.fit else survey.edges  # where paths pause anyway
     edges = np.union1d(stops[np.abs(stops[:, None] - wanted).argmin(axis=0)], [0.0, *times])
-    edges = edges if len(edges) > 1 else np.zeros(2)
+    # A trial keeps sums by entry and bin, so a very large table gets fewer bins.
+    bins = np.clip(_TRIAL_NUMBERS // pilot.question.structure.zero.size, 1, max(len(edges) - 1, 1))
+    edges = edges[np.linspace(0, len(edges) - 1, bins + 1).round().astype(int)]
     total = survey.exposure[np.searchsorted(survey.edges, edges)]
     so_far = pilot.at_times(survey.exposure)[np.searchsorted(times, edges[1:])]
     values = np.abs(pilot.question.values)
