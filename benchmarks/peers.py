@@ -42,6 +42,9 @@ def rebop_paths(path: str, output: str, horizon: float) -> Paths:
         system.add_reaction(float(constant) if fits else format_formula(law, network), reactants, products)
     start = {name: int(model.initial_state[name]) for name in ids.values()}
 
+    known = output in start  # a species that a rule sets is not, and then has no value here
+    output = output if known else next(iter(start))
+
     def one() -> float:  # the inner calls leave out the building of an xarray for each path
         system.gillespie.set_init(start)
         return float(
@@ -51,7 +54,7 @@ def rebop_paths(path: str, output: str, horizon: float) -> Paths:
         )
 
     seeds = itertools.count(1)
-    return lambda count: [one() for _ in range(count)]
+    return lambda count: [one() * (1 if known else np.nan) for _ in range(count)]
 
 
 def roadrunner_paths(path: str, output: str, horizon: float) -> Paths:

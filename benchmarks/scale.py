@@ -20,11 +20,13 @@ AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi
 def command(*arguments: object, cache: str | None = None) -> tuple[float, float]:
     """Return the seconds and the peak megabytes of one run of the command."""
     started, environment = time.perf_counter(), os.environ | ({"SBMLSENS_CACHE": cache} if cache else {})
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, "-m", "sbmlsens", *map(str, arguments)], env=environment, **quiet) as job:
-        _, status, usage = os.wait4(job.pid, 0)
-    assert os.waitstatus_to_exitcode(status) in (0, 3), arguments
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
+    # A child's peak memory starts from its parent's, so a small parent goes in between.
+    script = "import resource as r, subprocess as s, sys; print(s.run(sys.argv[1:], capture_output=True).returncode, "
+    script += "r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    line = [sys.executable, "-S", "-c", script, sys.executable, "-m", "sbmlsens", *map(str, arguments)]
+    code, kilobytes = map(int, subprocess.check_output(line, env=environment).split())
+    assert code in (0, 3), arguments
+    return time.perf_counter() - started, kilobytes / 1024
 
 
 def start_up(path: Path, output: str) -> float:
@@ -126,7 +128,7 @@ def ring(channels: int) -> str:
     from tests.build import sbml
 
     count = channels // 2
-    made = [f"-> X{i}; k*(5 + X{(i + 1) % count}/2)" for i in range(count)]
+    made = [f"-> X{i}; k*(5 + 5*X{(i + 1) % count}/(9 + X{(i + 1) % count}))" for i in range(count)]
     lost = [f"X{i} -> ; d*X{i}*(1 + X{(i * 7 + 3) % count})" for i in range(count)]
     return sbml(made + lost, {f"X{i}": 10 for i in range(count)}, {"k": 1, "d": 0.1})
 

@@ -78,7 +78,7 @@ def peer_cell(
         found["paths"] > 3
         and abs(found["mean"] - ours[2]) > 6 * found["sd"] / found["paths"] ** 0.5 + 0.2 * abs(ours[2]) + 5
     )
-    return f"{cost:.0f} ({cost / ours[0]:.0f}x){', another mean' * differs}", found["start_up"]
+    return f"{cost:.0f} ({cost / ours[0]:.0f}x){', another mean' if differs else ''}", found["start_up"]
 
 
 def simulations(write: bool) -> None:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from fractions import Fraction
+from functools import cache, partial
 from typing import Any
 
 from sbmlsens.codegen.lanes import BITS, FLOAT, Lanes, Tracer
@@ -32,14 +33,32 @@ def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     return fused(x, halves[1], halves[0])
 
 
-def log_positive(x: Lanes) -> Lanes:
+@cache
+def _atanh_series(terms: int) -> list[float]:
+    """Return the coefficients of 2 atanh(s)/s in s², for |s| < 0.172, by Chebyshev economisation.
+
+    Exact fractions make them the same on every machine.
+    """
+    series = [Fraction(2, 2 * n + 1) for n in range(14)]
+    top = Fraction(295, 10000)
+    while (degree := len(series) - 1) >= terms:
+        # The Chebyshev polynomial of this degree on [0, top], scaled to cancel the last term.
+        chebyshev = [
+            Fraction((-1) ** (degree - k) * degree * math.comb(degree + k, 2 * k) * 4**k, degree + k) / top**k
+            for k in range(degree + 1)
+        ]
+        series = [a - series[-1] * c / chebyshev[-1] for a, c in zip(series[:-1], chebyshev, strict=False)]
+    return [float(a) for a in series]
+
+
+def log_positive(x: Lanes, terms: int = 8) -> Lanes:
     """Return the logarithm of a positive, normal, finite number."""
     # x = 2^e m with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1)/(m + 1)).
     shifted = x.view(BITS) + (_ONE_BITS - _SQRT_HALF_BITS)
     exponent = ((shifted >> 52) | _TWO_52_BITS).view(FLOAT) - (2.0**52 + 1023)
     mantissa = ((shifted & (2**52 - 1)) + _SQRT_HALF_BITS).view(FLOAT)
     s = (mantissa - 1) / (mantissa + 1)
-    return fused(exponent, math.log(2), s * _polynomial(s * s, [2 / (2 * n + 1) for n in range(10)]))
+    return fused(exponent, math.log(2), s * _polynomial(s * s, _atanh_series(terms)))
 
 
 def _log_of_size(x: Lanes) -> Lanes:

@@ -222,7 +222,7 @@ class Tracer:
         ):
             yield
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         """Tell LLVM that the block and the table may have changed, so that it carries neither in registers."""
         areas = [self.areas["block"], self.areas["table"]]
         self.builder.asm(ir.FunctionType(ir.VoidType(), [a.type for a in areas]), "", "r,r,~{memory}", areas, True)
@@ -245,7 +245,6 @@ class Tracer:
         builder.position_at_end(body)
         rounds, steps, live = (builder.phi(BITS) for _ in range(3))
         step()
-        self._forget()
         after = [builder.add(rounds, BITS(1)), builder.add(steps, live), count()]
         for phi, first, later in zip((rounds, steps, live), (BITS(0), BITS(0), at_entry), after, strict=True):
             phi.add_incoming(first, entry)

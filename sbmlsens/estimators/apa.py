@@ -96,7 +96,7 @@ class AuxiliaryJob(Job):
         fresh_cost = steps * len(set(self.derivatives.channel)) * (steps * self.pairs.simulator.cost / 2 + 100) + 1
         self.group = options.group or _group_size(fresh_cost if self.paths else np.inf, pilot.question.samples)
         self.cost = self.group * fresh_cost + 15 * self.auxiliary_steps + 1
-        self.footprint = int(self.auxiliary_steps / 4 + steps * self.group + pilot.question.targets * len(columns))
+        self.footprint = int(2 * self.auxiliary_steps + steps * self.group + pilot.question.targets * len(columns))
         self.paths_per_sample = max(self.group * steps, self.paths, 1)
         requests = self.group * max(steps, 1)
         exposure = pilot.survey.exposure[-1]
@@ -129,7 +129,7 @@ class AuxiliaryJob(Job):
 
     def _add_steps(self, values: np.ndarray, steps: Snapshots, visits: Visits | None, watch: Watch) -> None:
         terms, used = self.process.terms, np.unique(self.derivatives.term)
-        size = max(2**21 // ((len(used) + 1) * (len(terms) + len(steps.side) + 3 * len(values))), 1)
+        size = max(2**20 // ((len(used) + 1) * (len(terms) + len(steps.side) + 3 * len(values))), 1)
         for first in range(0, len(steps.time), size):
             part = steps[first : first + size]
             held = part.end - part.time

@@ -213,9 +213,10 @@ def by_target(by_time: np.ndarray, targets: int) -> np.ndarray:
 
 def batch_size(cost: float, footprint: int, paths_per_sample: float = 1.0) -> int:
     """Return how many samples to draw at once: enough to fill the lanes, few enough to stay in cache."""
-    least = math.ceil((256 if cost < 0.002 * SECOND else 64 if cost < 0.03 * SECOND else 16) / paths_per_sample)
+    lanes = 256 if cost < 0.002 * SECOND else 64 if cost < 0.03 * SECOND else 16
+    least = math.ceil(lanes / paths_per_sample)
     cached = max(
-        2**19 // footprint, min(256, 2**19 // footprint + 48, 2**22 // footprint), math.ceil(16 / paths_per_sample)
+        2**19 // footprint, min(math.ceil(64 / paths_per_sample), 2**22 // footprint), math.ceil(16 / paths_per_sample)
     )
     size = min(max(int(0.05 * SECOND / cost), least), cached)
     # An odd multiple of 16: rows that are a power of two apart would compete for the same cache lines.

@@ -2,10 +2,9 @@
 
 import math
 
-from sbmlsens.codegen.elementary import log_positive
 from sbmlsens.codegen.lanes import BITS, FLOAT, Cell, Lanes
 from sbmlsens.simulation import streams
-from sbmlsens.simulation.step import Step, to_uniform
+from sbmlsens.simulation.step import Step, exponential_variate, to_uniform
 
 
 class ClockStep(Step):
@@ -24,7 +23,7 @@ class ClockStep(Step):
                 own = self.tracer.row(self.layout.clocks[k]).value / abs(self.ceiling(k))
                 self.first.value = self.where(own < wait.value, k, self.first.value)
                 wait.value = self.least(own, wait.value)
-        self.chance = self.tracer.cell(self.uniform())
+        self.chance = self.tracer.cell(to_uniform(self.word))
         return wait.value, wait.value < limit
 
     def rings(self, k: int, target: Lanes) -> Lanes:
@@ -42,7 +41,7 @@ class ClockStep(Step):
                 rings, stream = self.rings(k, target.value), row(self.layout.clock_streams[k])
                 stream.value = where(rings, (stream.value.view(BITS) + streams.GOLDEN).view(FLOAT), stream.value)
                 counter.value = where(rings, stream.value, counter.value)
-        fresh = self.tracer.cell(-log_positive(to_uniform(counter.value.view(BITS))))
+        fresh = self.tracer.cell(exponential_variate(streams.mix(counter.value.view(BITS))))
         for part in self.tracer.sections(range(len(self.channels))):
             for k in part:
                 clock = row(self.layout.clocks[k])

@@ -73,7 +73,7 @@ class Layout:
         self.windowed = self.curved or any(map(program.reads_time, timed))
         timed_draws = [t.draw for t in recipe.tallies if t.integrand is not None and program.reads_time(t.integrand)]
         self.points = 1 + max(timed_draws, default=-1)  # the uniform points in a holding time
-        self.draws = 2 + self.points  # the random numbers that a step takes
+        self.draws = 1 + self.points  # the random words that a step takes
         self.merges = recipe.merge and all(event.delay is None for event in process.events)
         blocks = [channel.blocked for channel in channels if channel.blocked is not None]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
@@ -130,7 +130,7 @@ class Layout:
         the block stays in the first cache.
         """
         cells = self.rows + len(self.process.channels) * (4 * self.recipe.sides - 3 + bool(self.tallies))
-        return 1 if cells > 440 else 4 if self._functions() and not self.tallies and not self.is_large else 2
+        return 1 if cells > 440 else 2 if self.tallies or self.is_large else 4
 
     def cost(self) -> float:
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""

@@ -50,6 +50,7 @@ class Step:
     def advance(self) -> None:
         tracer, where = self.tracer, self.where
         self.live, now = self.is_live(), tracer.row(rows.TIME).value
+        self.word = self.random_word()
         self.was_live = tracer.cell(where(self.live, 1.0, 0.0))
         alarm = self.next_alarm(now)
         stop = self.least(alarm, tracer.until())
@@ -58,7 +59,7 @@ class Step:
         moving = self.live & ~failed
         later = where(moving, later, now)
         # The channel that fires is the one whose share of the running sum holds the target.
-        target = tracer.cell(where(moving & candidate, self.uniform() * ceiling, math.inf))
+        target = tracer.cell(where(moving & candidate, self.choice() * ceiling, math.inf))
         self.fire(target, tracer.cell(later - now))
         tracer.row(rows.TIME).value = later
 
@@ -72,6 +73,8 @@ class Step:
             status = where(launching, rows.LAUNCHING, status)
         state = tracer.row(rows.STATUS)
         state.value = where(self.live, where(failed, rows.FAILED, status), state.value)
+        if self.layout.tallies or self.layout.is_large:  # too much for the registers, and spilling costs more
+            tracer.forget()
 
     def move_directly(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         """Return the next time, the total rate, whether a channel fires then, and whether a law failed."""
@@ -106,13 +109,15 @@ class Step:
         size = where(trusted, self.least(size, tracer.table(rows.LONGEST_WINDOW)), (end - now) / 2)
         window.value = where(self.live, self.most(size, shortest - now), window.value)
 
-        points = [self.most(now + self.uniform() * (later - now), start) for _ in range(self.layout.points)]
+        points = [
+            self.most(now + to_uniform(self.random_word()) * (later - now), start) for _ in range(self.layout.points)
+        ]
         total = self.read_rates(tracer.cell(self.most(later, start)), [tracer.cell(p) for p in points])
         return later, ceiling, candidate, (narrowest & ~bounded) | (candidate & ~(total + self.unused.value < math.inf))
 
     def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
         """Return the time to the next firing, and where it is under `limit`, which need not wait for the division."""
-        exponential = -log_positive(self.uniform())
+        exponential = exponential_variate(self.word)
         return exponential / rate, exponential < rate * limit
 
     def read_rates(self, time: Cell, points: list[Cell]) -> Lanes:
@@ -264,15 +269,19 @@ class Step:
             same &= self.tracer.row(first).value == self.tracer.row(second).value
         return same
 
-    def uniform(self) -> Lanes:
-        """Draw a number in (0, 1). Only live lanes use up theirs, so no path depends on its neighbours.
+    def choice(self) -> Lanes:
+        """Return the step's second uniform number, which picks the channel. The first gives the waiting time."""
+        return to_uniform(self.word * streams.MULTIPLIER)
+
+    def random_word(self) -> Lanes:
+        """Draw 64 random bits. Only live lanes use up theirs, so no path depends on its neighbours.
 
         A lane that has stopped stays so, which lets `counter` run ahead without waiting to know.
         """
         stream, counter = self.tracer.row(rows.STREAM), self.counter.value.view(BITS) + streams.GOLDEN
         self.counter.value = counter.view(FLOAT)
         stream.value = self.where(self.live, counter.view(FLOAT), stream.value)
-        return to_uniform(counter)
+        return streams.mix(counter)
 
     def readers(self, *times: Cell) -> list[Reader]:
         return [Reader(self.tracer, self.layout, side, *times) for side in self.sides]
@@ -299,5 +308,10 @@ class Step:
         return self.where((a > b) | (a != a), a, b)
 
 
-def to_uniform(counter: Lanes) -> Lanes:
-    return ((streams.mix(counter) >> 12) | streams.ONE_BITS).view(FLOAT) - streams.ALMOST_ONE
+def to_uniform(word: Lanes) -> Lanes:
+    return ((word >> 12) | streams.ONE_BITS).view(FLOAT) - streams.ALMOST_ONE
+
+
+def exponential_variate(word: Lanes) -> Lanes:
+    """Six terms of the logarithm leave a relative error under 1e-13."""
+    return -log_positive(to_uniform(word), terms=6)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 GOLDEN = 0x9E3779B97F4A7C15
+# A word and its product with this (Knuth's, for MMIX) fill the unit square evenly, down to about 2^-32.
+MULTIPLIER = 6364136223846793005
 # The top 52 bits under the exponent of 1.0 give a float in [1, 2); less this, it is in (0, 1).
 ONE_BITS, ALMOST_ONE = 0x3FF0000000000000, 1 - 2.0**-53
 
