@@ -269,7 +269,7 @@ def test_many_species_outputs_and_times():
     reactions = [f"{a} -> {b}; k*{a}" for a, b in zip(names, [*names[1:], ""], strict=True)]
     model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 50}, {"k": 2})
     times, steps = np.linspace(1, 12, 12)[:, None], np.arange(60)
-    result = sbmlsens.sensitivity(model, times=times.ravel(), samples=4000, seed=1)
+    result = sbmlsens.sensitivity(model, times=times.ravel(), samples=40_000, seed=1)
     agrees(result, (50 * poisson.pmf(steps, 2 * times) * (steps / 2 - times))[:, None], sharp=0.02)
 
 
@@ -296,7 +296,7 @@ def test_forecasts_and_several_endings_add_no_bias(monkeypatch):
 
 @pytest.mark.parametrize("method", UNBIASED)
 def test_questions_in_which_no_law_is_differentiated(method):
-    agrees(run(BIRTH_DEATH, "S", 5, method, 8, parameters="init(S)"), np.exp(-0.5))
+    agrees(run(BIRTH_DEATH, "S", 5, method, 2, parameters="init(S)"), np.exp(-0.5))
     agrees(run(BIRTH_DEATH, "k^2 + S", 0, method, 0.01, parameters=["k", "init(S)"]), np.array([2, 1])[None, :, None])
     events_only = build.model([], {}, {"a": 0, "b": 2}, events=[{"when": "time > 1", "set": {"a": "b^2"}}])
     agrees(run(events_only, "a", [0.5, 2], method, 0.01), np.array([0, 4])[:, None, None])

@@ -18,7 +18,7 @@ VALUES = {"v": 3.0, "K": 2.0}
 def exact_hessian(timed):
     """Central differences of exact first derivatives."""
     channels = [
-        ((1,), lambda x, p, t: p["v"] * (1 + timed * np.sin(9 * p["K"] * t)) / (p["K"] + x[0])),
+        ((1,), lambda x, p, t: p["v"] * (1 + timed * 0.9 * np.sin(9 * p["K"] * t)) / (p["K"] + x[0])),
         ((-1,), lambda x, p, t: p["K"] ** 2 * x[0] / 10),
     ]
     master, outputs = Master((1,), channels, most=25, timed=timed), [count(0), lambda x, p: p["v"] * p["K"] * x[0]]
@@ -29,7 +29,7 @@ def exact_hessian(timed):
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("method", ["auto", "fsp"])
 def test_second_derivatives(method, timed):
-    forcing = "*(1 + sin(9*K*time))" * timed
+    forcing = "*(1 + 0.9*sin(9*K*time))" * timed
     model = build.model([f"-> X; v{forcing}/(K + X)", "X -> ; K^2*X/10"], {"X": 1}, VALUES)
     result = sbmlsens.hessian(model, ["X", "v*K*X"], 2, method=method, samples=2_000_000, seed=1)
     agrees(result, exact_hessian(timed), sharp=0.01 if timed else 0.004)

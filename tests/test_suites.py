@@ -81,19 +81,20 @@ def test_dsmts(suites, number, level):
         fourth = raw[3] - 4 * gap * raw[2] + 6 * gap**2 * raw[1] - 4 * gap**3 * raw[0] + gap**4
         np.testing.assert_allclose(raw[0][~random], gap[~random], atol=1e-6)
         assert (np.abs(np.sqrt(paths) * (raw[0] - gap)[random] / sd[random]) < 5).all()
-        widening = np.sqrt((fourth[random] / second[random] ** 2 - 1) / 2) if number == 3 else 1.0
+        widening = np.sqrt((fourth[random] / second[random] ** 2 - 1).clip(min=2) / 2)
         assert (np.abs(np.sqrt(paths / 2) * (second[random] / sd[random] ** 2 - 1)) < 5 * widening).all()
 
 
-def test_why_the_suites_bound_fails_on_a_skewed_case(suites):
-    """Case 3 is nearly extinct by time 50, so the bound of 5 is under one true standard deviation."""
-    outputs = ["X", "X^2", "X^3", "X^4"]
-    table = sbmlsens.sensitivity(
-        suites / "suites/dsmts/00003/00003-sbml-l3v1.xml", outputs, 50, "Mu", method="fsp"
-    ).to_frame()
+@pytest.mark.parametrize(("number", "name", "time", "least"), [(3, "X", 50, 5), (33, "P", 11, 2.5)])
+def test_why_the_suites_bound_fails_on_a_skewed_case(suites, number, name, time, least):
+    """Case 3 is nearly extinct by the end, and in case 33 a few paths have just been reset. The suite's
+    bound of 5 is then under one or two true standard deviations."""
+    path = suites / "suites" / "dsmts" / f"{number:05d}" / f"{number:05d}-sbml-l3v1.xml"
+    powers = [f"{name}^{n}" for n in range(1, 5)]
+    table = sbmlsens.sensitivity(path, powers, time, f"init({name})", method="fsp").to_frame()
     m1, m2, m3, m4 = table["mean"]
     kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / (m2 - m1**2) ** 2
-    assert np.sqrt((kurtosis - 1) / 2) > 5
+    assert np.sqrt((kurtosis - 1) / 2) > least
 
 
 # Files with each of the oddities that real models have, and others spread over the collection.

@@ -87,7 +87,7 @@ class AuxiliaryJob(Job):
         self.scorer, self.completion = pilot.scorer, pilot.completion
         self.end = options.extension * self.times[-1]
         # With events or time in a law, a visit at another time says nothing about this one.
-        self.paths = options.paths if self.process.is_homogeneous() and self.end > 0 else 0
+        self.paths = options.paths if self.process.is_homogeneous() and self.process.terms and self.end > 0 else 0
         self.simulator = Simulator(self.process, Recipe(), max(self.end if self.paths else 0, self.times[-1]))
         self.pairs, self.singles = Prober(self.process, self.times), Prober(self.process, self.times, sides=1)
         self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
