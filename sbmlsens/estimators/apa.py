@@ -1,7 +1,6 @@
 """The auxiliary path algorithm."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -90,7 +89,7 @@ class AuxiliaryJob(Job):
         self.paths = options.paths if self.process.is_homogeneous() and self.process.terms and self.end > 0 else 0
         self.simulator = Simulator(self.process, Recipe(), max(self.end if self.paths else 0, self.times[-1]))
         self.pairs, self.singles = Prober(self.process, self.times), Prober(self.process, self.times, sides=1)
-        self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
+        self._choose(columns)
         steps = pilot.survey.steps
         self.auxiliary_steps = self.paths * options.extension * steps
         fresh_cost = steps * len(set(self.derivatives.channel)) * (steps * self.pairs.simulator.cost / 2 + 100) + 1
@@ -106,10 +105,8 @@ class AuxiliaryJob(Job):
         )
         self.unit = pilot.grain[:, None] * weight
 
-    def only(self, columns: np.ndarray) -> Self:
-        job = super().only(columns)
-        job.derivatives = self.scorer.derivatives(columns)
-        return job
+    def _choose(self, columns: np.ndarray) -> None:
+        self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         def members(first: int, count: int) -> np.ndarray:

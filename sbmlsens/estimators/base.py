@@ -140,8 +140,12 @@ class Job:
     def only(self, columns: np.ndarray) -> Self:
         """Return the same job for fewer columns."""
         job = copy.copy(self)
-        job.columns = columns
+        job._choose(columns)
         return job
+
+    def _choose(self, columns: np.ndarray) -> None:
+        """Set `columns`, and whatever follows from them."""
+        self.columns = columns
 
 
 @dataclass(frozen=True)

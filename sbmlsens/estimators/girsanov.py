@@ -1,7 +1,6 @@
 """The likelihood ratio: S = E[f Z], with Z = Σ_firings ∂λ/λ - ∫ Σ ∂λ dt."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -89,11 +88,6 @@ class GirsanovJob(Job):
         self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
         self.footprint = self.scorer.footprint(len(columns)) * (self.forecast.endings if self.forecast else 1)
         self.cost = self.costs.base(columns, self.guide, self.forecast)
-
-    def only(self, columns: np.ndarray) -> Self:
-        job = super().only(columns)
-        job._choose(columns)
-        return job
 
     def scores(self, stream: np.ndarray, watch: Watch) -> Scores:
         return self.scorer.run(stream, watch, self.derivatives, self.guide, forecast=self.forecast, centre=self.centre)

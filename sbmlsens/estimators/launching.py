@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -73,11 +72,6 @@ class ProbeJob(Job):
         self.probes = self.boost * float(schedule.probes[:, columns].sum())
         self.cost = base + self.boost * probing
         self.footprint = self.scorer.footprint(2 * len(columns)) + int(self.probes * len(self.scorer.process.variables))
-
-    def only(self, columns: np.ndarray) -> Self:
-        job = super().only(columns)
-        job._choose(columns)
-        return job
 
     def base(self, stream: np.ndarray, watch: Watch) -> Scores:
         return self.scorer.run(stream, watch, self.derivatives, self.guide, (self.schedule.edges, self.weights))

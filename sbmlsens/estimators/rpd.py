@@ -1,7 +1,6 @@
 """The regularised pathwise derivative."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -67,7 +66,7 @@ class PathwiseJob(Job):
 
     def __init__(self, pilot: Pilot, columns: np.ndarray, window: float | None) -> None:
         self.process, self.times, self.scorer = pilot.question.process, pilot.times, pilot.scorer
-        self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
+        self._choose(columns)
         self.windows = self.times / 10 if window is None else np.minimum(window, self.times)
         self.note = f"biased: window T ± {'T/10' if window is None else f'{window:.6g}'}"
         self.end = float((self.times + self.windows).max())
@@ -84,10 +83,8 @@ class PathwiseJob(Job):
             self.unit = np.where(dynamic, pilot.grain[:, None] * by_target(weight / share, targets), 0.0)
             self.least = np.where(dynamic, by_target(shortfall / share, targets), 0.0)
 
-    def only(self, columns: np.ndarray) -> Self:
-        job = super().only(columns)
-        job.derivatives = self.scorer.derivatives(columns)
-        return job
+    def _choose(self, columns: np.ndarray) -> None:
+        self.columns, self.derivatives = columns, self.scorer.derivatives(columns)
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         process, count, d = self.process, len(stream), self.derivatives
