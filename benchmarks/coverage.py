@@ -1,6 +1,6 @@
 """How often the 95% intervals cover the exact value, and how the work of `auto` compares.
 
-python -m benchmarks.coverage [--seeds 300] [--write] [coverage] [work]
+python -m benchmarks.coverage [--seeds 300] [--processes N] [--write] [coverage] [work]
 """
 
 import argparse
@@ -106,9 +106,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="coverage, work (default: both)")
     parser.add_argument("--seeds", type=int, default=300)
+    parser.add_argument("--processes", type=int, help="default: one for each core")
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     options = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.processes) as pool:
         for name in options.parts or parts:
             publish("validation.md", name, parts[name](pool, options.seeds), options.write)
 
