@@ -12,11 +12,11 @@ import numpy as np
 from sympy import Expr
 
 from sbmlsens.analysis.arguments import as_list, check_rows
-from sbmlsens.analysis.reach import check_coefficients, out_of_reach
+from sbmlsens.analysis.reach import check_coefficients, check_takes, out_of_reach
 from sbmlsens.analysis.settings import Settings, new_seed
+from sbmlsens.analysis.simulation import simulated
 from sbmlsens.analysis.slips import negative_rates, readings
 from sbmlsens.codegen.jit import target
-from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.translate import Translation
 from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.network.dependence import used_inputs
@@ -24,20 +24,17 @@ from sbmlsens.network.network import Network
 from sbmlsens.network.values import input_id
 from sbmlsens.questions.contract import Method
 from sbmlsens.questions.estimates import Estimates
-from sbmlsens.questions.question import Question, needs_moments
-from sbmlsens.questions.unseen import unseen_deviation
+from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
-from sbmlsens.rare.means import missed_by_simulation
+from sbmlsens.reduction.reduced import Reduced
 from sbmlsens.results import Result, Simulation
-from sbmlsens.results.tables import allow_for_missed, sensitivity_table, simulation_table
+from sbmlsens.results.tables import sensitivity_table
 from sbmlsens.sampling.checkpoint import Checkpoint
-from sbmlsens.sampling.ledger import Ledger
 from sbmlsens.sampling.progress import Progress
 from sbmlsens.sampling.run import Run
 from sbmlsens.sampling.workers import Workers
 from sbmlsens.simulation.failures import DerivativeError
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import OutOfTimeError, Simulator
+from sbmlsens.simulation.paths import OutOfTimeError
 from sbmlsens.version import VERSION
 
 # Overflow on extreme values ends in an error or in an unconverged NaN, which says more than NumPy's warning.
@@ -59,8 +56,8 @@ class Analysis:
         self, network: Network, inputs: np.ndarray, outputs: Mapping[str, Expr], times: np.ndarray, settings: Settings
     ) -> None:
         self.network, self.inputs, self.times, self.settings = network, inputs, times, settings
-        self.outputs = list(outputs.values())
         self.translation = Translation(network, outputs, [inputs])
+        self.outputs = list(self.translation.outputs.values())
         for message in (*readings(self.translation), *negative_rates(self.translation)):
             warn(message)
         values = {
@@ -82,16 +79,9 @@ class Analysis:
     @_QUIET
     def simulate(self) -> Simulation:
         check_rows(len(self.outputs), len(self.times))
-        if what := needs_moments(self.translation, self.times):
-            raise SbmlsensError(f"simulate cannot give {what}. Method lna of sensitivity does, in its column `mean`.")
-        process, times = self.translation.process(), np.sort(self.times)
         with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
-            ledger = run.simulate(process, times)
-            missed, suspects = _missed(process, times, ledger, run)
-        moments = ledger.moments[:2, :, 0]
-        unseen = np.zeros(len(moments[1])) if moments[1].all() else unseen_deviation(process, times)
-        table = simulation_table(list(self.translation.outputs), self.times, moments, ledger.count[0], unseen)
-        allow_for_missed(table, list(self.translation.outputs), self.times, missed, suspects)
+            question = self._plain_question()
+            table = simulated(_reduced(question, run), run, question.outputs, question.statistics, self.times)
         return Simulation(table, self._record(run))
 
     @_QUIET
@@ -100,8 +90,6 @@ class Analysis:
 
         A parameter that the method cannot reach is skipped, unless the user named it.
         """
-        if not method.moments and (what := needs_moments(self.translation, self.times)):
-            raise SbmlsensError(f"Method {method.name} cannot give {what}. Use method lna.")
         called = self._parameters(defaults if parameters is None else parameters)
         names = list(called)
         check_rows(len(self.outputs), len(self.times), math.comb(len(names) + order - 1, order))
@@ -131,9 +119,12 @@ class Analysis:
         table = sensitivity_table(question, [called[name] for name in question.parameters], self.times, estimates)
         return Result(table, record, dict(skipped))
 
+    def _plain_question(self) -> Question:
+        return Question(self.translation, (), np.sort(self.times), patience=self.settings.seconds * SECOND)
+
     def _parameters(self, parameters: Any) -> dict[str, str]:
         """Return, by id, what the user called each parameter."""
-        network, called = self.network, dict[str, str]()
+        network, called = self.translation.whole_network, dict[str, str]()
         if parameters is None:
             parameters = [given.id for given in used_inputs(network, self.outputs) if given.kind == "parameter"]
         inputs = dict.fromkeys(given.id for given in network.inputs)
@@ -165,6 +156,7 @@ class Analysis:
             precision.standard(),
             effort,
             method.approximate,
+            patience=self.settings.seconds * SECOND,
         )
 
     @contextlib.contextmanager
@@ -198,21 +190,20 @@ class Analysis:
 
 
 def _answer(question: Question, method: Method, run: Run) -> Estimates:
+    check_takes(question, method)
     check_coefficients(question, method)
     try:
         return method.answer(question, run)
     except OutOfTimeError:  # a sampler has something to show by then, but a solver has not
-        raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use method auto.") from None
+        other = "a finite time" if question.is_endless else "method auto" if method.name != "auto" else "method fast"
+        raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None
 
 
-def _missed(process: Process, times: np.ndarray, ledger: Ledger, run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """Return, by target, what a simulation's mean may miss, and the suspect."""
-    found = None
-    if run.stopped == "samples":
-        with contextlib.suppress(OutOfTimeError):
-            simulator = Simulator(process, Recipe(), times[-1])
-            found = missed_by_simulation(simulator, times, int(ledger.count[0]), ledger.work, run.runner())
-    return found or (np.zeros(len(ledger.output_sums)), np.full(len(ledger.output_sums), ""))
+def _reduced(question: Question, run: Run) -> Reduced:
+    try:
+        return run.reduced(question, averaging=False)
+    except OutOfTimeError:
+        raise SbmlsensError("max_time ended before the first paths were in. Raise it.") from None
 
 
 def _refusal(skipped: Mapping[str, str]) -> SbmlsensError:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sympy import Expr
 
+from sbmlsens.errors import SbmlsensError
 from sbmlsens.network.dependence import indirect_inputs, obstacles
 from sbmlsens.network.network import Network
 from sbmlsens.questions.contract import Method
@@ -21,6 +22,19 @@ def out_of_reach(network: Network, outputs: Sequence[Expr], method: Method, orde
         remedy = "second derivatives do not reach that" if order > 1 else "use method auto"
         found = {name: f"{how}; {remedy}" for name, how in indirect_inputs(network).items()} | found
     return found
+
+
+def check_takes(question: Question, method: Method) -> None:
+    """Refuse, by name, the kinds of output and time that the method does not take."""
+    network = question.translation.network
+    if question.statistics and question.order > 1:
+        raise SbmlsensError(
+            f"There are no second derivatives of the statistic '{question.statistics[0]}'. Ask for means."
+        )
+    wanted = [f"{functional.kind}()" for functional in network.functionals]
+    wanted += ["the steady state"] * (question.is_endless or network.start != 0)
+    if wanted and not method.follows_paths:
+        raise SbmlsensError(f"Method {method.name} cannot give {wanted[-1]}. Use method auto.")
 
 
 def check_coefficients(question: Question, method: Method) -> None:

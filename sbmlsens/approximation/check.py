@@ -79,7 +79,7 @@ def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None
 def _draw(
     simulator: Simulator, times: np.ndarray, quantities: Sequence[Node], work: float, stream: np.ndarray, watch: Watch
 ) -> np.ndarray:
-    paths, values = simulator.start(stream, Meter(watch.deadline, watch.cancelled, most_work=work)), []
+    paths, values = simulator.start(stream, Meter.under(watch, work)), []
     for time in times:
         paths.advance(time)
         values.append(simulator.process.evaluate(quantities, paths.variables(), time))

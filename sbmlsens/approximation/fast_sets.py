@@ -15,7 +15,6 @@ from sbmlsens.approximation.course import Course
 from sbmlsens.approximation.moments import Moments
 from sbmlsens.approximation.scope import OutOfScopeError, Scope
 from sbmlsens.approximation.sweeps import Derivatives, differentiate
-from sbmlsens.codegen.evaluation import Evaluator
 from sbmlsens.questions.question import Question
 from sbmlsens.simulation.paths import TooDearError, Watch
 
@@ -64,17 +63,10 @@ class FastSets:
 
     def __init__(self, question: Question, allowed: float, watch: Watch) -> None:
         self._question, self._allowed = question, allowed
-        process = question.translation.process(smooth=True)
-        program, self._inputs = process.program, process.evaluate.inputs
-        self._ids = [channel.id for channel in process.channels]
-        scales = [
-            program.add("multiply", channel.scale, program.add("input", len(self._inputs) + k))
-            for k, channel in enumerate(process.channels)
-        ]
-        channels = tuple(replace(own, scale=scale) for own, scale in zip(process.channels, scales, strict=True))
-        evaluate = Evaluator(program, np.append(self._inputs, np.ones(len(channels))))
-        scope = Scope(replace(process, channels=channels, evaluate=evaluate))
-        scope.check_events()
+        process, self._inputs = question.translation.process(smooth=True).with_paces(), question.translation.inputs
+        program, self._ids = process.program, [channel.id for channel in process.channels]
+        scope = Scope(process)
+        scope.check_dynamics()
         # The mean field has no slope for an output such as X > 5, so the counts that it reads stand in.
         counts = {o: [program.add("variable", i) for i in program.variables(o)] for o in process.outputs}
         self._watched = [counts[output] if scope.steps(output) else [output] for output in process.outputs]

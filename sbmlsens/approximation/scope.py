@@ -86,8 +86,10 @@ class Scope:
                     f"cannot take the output '{name}': a condition or a step on counts needs their whole distribution"
                 )
 
-    def check_events(self) -> None:
+    def check_dynamics(self) -> None:
         process = self.process
+        for functional in process.functionals:
+            raise OutOfScopeError(f"cannot take {functional.kind}(), which follows single paths")
         ties = process.priorities_can_tie()
         for event in process.events:
             stores = event.delay is not None and event.values_from_trigger_time

@@ -31,8 +31,8 @@ class Solution:
         self.question, self._watch = question, watch
         self.process = question.translation.process(smooth=True)
         self.scope = Scope(self.process)
+        self.scope.check_dynamics()
         self.scope.check_outputs()
-        self.scope.check_events()
         orders = np.array([self.scope.order_for_exact(output) for output in self.process.outputs])
         self.is_exact, self.noisy = orders < math.inf, bool((orders > 1).any() and self.process.variables)
         self.tolerance = min(tolerance, TIGHTEST) if self.is_exact.all() else tolerance

@@ -123,6 +123,10 @@ class _Rules:
         low = self.where(varies & (a[0] < 0), -high, low)
         return self.where(pole, -math.inf, low), self.where(pole, math.inf, high)
 
+    def interpolated(self, time: Interval, *knots: Interval) -> Interval:
+        values = [value for value, _ in knots[len(knots) // 2 :]]
+        return min(values), max(values)
+
     def maximum(self, a: Interval, b: Interval) -> Interval:
         return self.most(a[0], b[0]), self.most(a[1], b[1])
 

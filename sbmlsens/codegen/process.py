@@ -1,5 +1,6 @@
 """A network as the engine sees it: indices, numbers, and nodes of one program. It pickles."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ from sbmlsens import limits
 from sbmlsens.codegen.evaluation import Evaluator
 from sbmlsens.codegen.program import Node, Program
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.network.network import INTEGRALS, RECORDS
 from sbmlsens.network.starting import round_count
 
 Jump = tuple[tuple[int, int], ...]
@@ -57,6 +59,21 @@ class EventCode:
 
 
 @dataclass(frozen=True)
+class FunctionalCode:
+    """A `network.Functional`. A `curved` integrand holds time in a way that is not constant between alarms.
+
+    Outputs are linear in an `additive` one, so a pair that differs in nothing else keeps its difference.
+    """
+
+    variable: int
+    kind: str
+    argument: Node
+    value: Node
+    curved: bool
+    additive: bool
+
+
+@dataclass(frozen=True)
 class Term:
     """One piece of a derivative: ∂λ_channel/∂θ_j holds slope x the coefficient listed for j.
 
@@ -92,6 +109,7 @@ class Process:
     initial: tuple[Node, ...]
     channels: tuple[ChannelCode, ...]
     events: tuple[EventCode, ...]
+    functionals: tuple[FunctionalCode, ...]
     alarms: tuple[Node, ...]
     outputs: tuple[Node, ...]
     output_names: tuple[str, ...]
@@ -105,11 +123,41 @@ class Process:
     def program(self) -> Program:
         return self.evaluate.program
 
+    @property
+    def integrals(self) -> list[FunctionalCode]:
+        return [functional for functional in self.functionals if functional.kind in INTEGRALS]
+
+    @property
+    def records(self) -> list[FunctionalCode]:
+        return [functional for functional in self.functionals if functional.kind in RECORDS]
+
+    @property
+    def counters(self) -> list[int]:
+        """The variables that count firings."""
+        return [functional.variable for functional in self.functionals if functional.kind == "firings"]
+
+    @property
+    def is_random(self) -> np.ndarray:
+        """Which variables are counts or functionals, as opposed to levels that events set."""
+        return np.isin(np.arange(len(self.variables)), [f.variable for f in self.functionals]) | np.bool_(self.whole)
+
     def at(self, inputs: np.ndarray) -> "Process":
         """Return the same process at other input values."""
         return replace(self, evaluate=Evaluator(self.program, inputs))
 
+    def with_paces(self) -> "Process":
+        """Return the process with one more input for each channel: a factor on its rate, which is 1."""
+        program = copy.deepcopy(self.program)  # others evaluate the original, without the new inputs
+        first = len(self.evaluate.inputs)
+        channels = []
+        for k, channel in enumerate(self.channels):
+            scale = program.add("multiply", channel.scale, program.add("input", first + k))
+            channels.append(replace(channel, scale=scale, rate=program.add("multiply", scale, channel.shape)))
+        inputs = np.append(self.evaluate.inputs, np.ones(len(channels)))
+        return replace(self, channels=tuple(channels), evaluate=Evaluator(program, inputs))
+
     def initial_state(self) -> np.ndarray:
+        """Return the variables at time 0 before any event, and before the records are kept."""
         state = self.evaluate.constant(self.initial)
         state = np.where(self.whole, round_count(state), state)
         for name, whole, value in zip(self.variables, self.whole, state, strict=True):
@@ -120,6 +168,12 @@ class Process:
                 )
         return state
 
+    def keep_records(self, state: np.ndarray, time: float | np.ndarray) -> np.ndarray:
+        """Bring the peaks and latches of `state` (variable, path) up to date in place, and return it."""
+        if records := self.records:
+            state[[own.variable for own in records]] = self.evaluate([own.value for own in records], state, time)
+        return state
+
     def jumps(self) -> np.ndarray:
         """Return the stoichiometry as an array (variable, channel)."""
         matrix = np.zeros((len(self.variables), len(self.channels)))
@@ -127,6 +181,12 @@ class Process:
             for i, change in channel.jump:
                 matrix[i, k] = change
         return matrix
+
+    def drift(self) -> tuple[list[Node], np.ndarray]:
+        """Return the channels' rates and then the integrands, with the array (variable, node) of what each adds."""
+        nodes = [channel.rate for channel in self.channels] + [own.value for own in self.integrals]
+        growth = np.eye(len(self.variables))[:, [own.variable for own in self.integrals]]
+        return nodes, np.hstack([self.jumps(), growth])
 
     def coefficients(self) -> np.ndarray:
         """Return the array (parameter, term) that turns slopes into ∂λ/∂θ."""

@@ -9,14 +9,16 @@ from sympy import Expr
 
 from sbmlsens.codegen.evaluation import Evaluator
 from sbmlsens.codegen.lowering import Lowerer
-from sbmlsens.codegen.process import ChannelCode, EventCode, Jump, Partial, Process, Term
+from sbmlsens.codegen.process import ChannelCode, EventCode, FunctionalCode, Jump, Partial, Process, Term
 from sbmlsens.codegen.signs import Signs
+from sbmlsens.errors import SbmlsensError
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.calculus import Differentiator
 from sbmlsens.network.dependence import Tangents
 from sbmlsens.network.expressions import ONE, ZERO, call
+from sbmlsens.network.functionals import is_additive, is_decided, with_functionals
 from sbmlsens.network.hoisting import Hoister
-from sbmlsens.network.network import Channel, Event, Network
+from sbmlsens.network.network import RECORDS, Channel, Event, Functional, Network
 from sbmlsens.network.overflow import without_overflow
 from sbmlsens.network.pruning import prune
 from sbmlsens.network.starting import starting_values
@@ -43,15 +45,17 @@ class Translation:
     """A network made ready for `outputs` (None keeps all of it), valid at each of the input `variants`."""
 
     def __init__(self, network: Network, outputs: Mapping[str, Expr] | None, variants: Sequence[np.ndarray]) -> None:
+        network, followed = with_functionals(network, outputs or {})
         self.whole_network, self.inputs = network, variants[0]
         extremes = [_all_counts_at(count, network, self.inputs) for count in _EXTREME_COUNTS]
-        self.outputs = {label: without_overflow(output, extremes) for label, output in (outputs or {}).items()}
+        self.outputs = {label: without_overflow(output, extremes) for label, output in followed.items()}
         network = _with_finite_laws(network, self.inputs, extremes)
         self._differentiate = Differentiator()
         self._hoister = Hoister({given.symbol for given in network.inputs}, self._differentiate)
         self._signs = Signs(network, self._hoister, variants)
         self.signed, self.negative_scale = self._signs.signed, self._signs.negative_scale
-        self.network = network if outputs is None else prune(network, list(outputs.values()), self._signs.signed)
+        self.network = network if outputs is None else prune(network, list(followed.values()), self._signs.signed)
+        self._decided = is_decided(self.network, list(followed.values()))
         self._directions = [d for channel in self.network.channels for d in self._directed(channel)]
 
     def _directed(self, channel: Channel) -> Iterator[_Direction]:
@@ -65,12 +69,14 @@ class Translation:
             allowed = ONE
             for i, change in jump:
                 count = self.network.variables[i].symbol
-                if change < -1 or (change == -1 and count not in self._signs.self_guarding[channel.id]):
+                guards_itself = change == -1 and count in self._signs.self_guarding[channel.id]
+                if change < 0 and self.network.variables[i].whole and not guards_itself:
                     allowed = ex.both(call("less_equal", ex.number(-change), count), allowed)
             incidents = {} if channel.halved is None else {"halved": channel.halved}
             if allowed != 1:
                 incidents["blocked"] = ex.select(allowed, ZERO, call("less", ZERO, scale * free))
-            yield _Direction(channel.id, jump, scale, ex.select(allowed, free, ZERO), sign * shape, incidents, sign < 0)
+            guarded = ex.select(self._decided, ZERO, ex.select(allowed, free, ZERO))
+            yield _Direction(channel.id, jump, scale, guarded, sign * shape, incidents, sign < 0)
 
     def process(
         self, parameters: Sequence[str] = (), order: int = 1, laws: bool = False, smooth: bool = False
@@ -89,6 +95,7 @@ class Translation:
             switches = solve_for_time(direction.shape, self._differentiate)[1]
             alarms += [t for t in switches if not lower.program.variables(lower(t, exact=True))]
         events = tuple(self._event(event, network, lower, alarms) for event in network.events)
+        functionals = tuple(self._functional(own, network, lower, alarms) for own in network.functionals)
         outputs = list(self.outputs.values())
         counts = [v.initial if v.whole else ZERO for v in network.variables]
         directions = self._directions if laws or order > 1 else []
@@ -105,6 +112,7 @@ class Translation:
             initial=tuple(lower(v.initial, exact=True) for v in network.variables),
             channels=tuple(_channel(direction, lower) for direction in self._directions),
             events=events,
+            functionals=functionals,
             alarms=tuple(dict.fromkeys(lower(alarm, exact=True) for alarm in alarms)),
             outputs=tuple(lower(output, exact=not smooth) for output in outputs),
             output_names=tuple(self.outputs),
@@ -134,6 +142,18 @@ class Translation:
             persistent=event.persistent,
             values_from_trigger_time=event.values_from_trigger_time,
         )
+
+    def _functional(self, own: Functional, network: Network, lower: Lowerer, alarms: list[Expr]) -> FunctionalCode:
+        value, times, curved = solve_for_time(own.value, self._differentiate)
+        alarms += times
+        symbol, outputs = network.variables[own.variable].symbol, list(self.outputs.values())
+        additive = own.kind not in RECORDS and is_additive(symbol, network, outputs)
+        if curved and not additive:  # it is read at a random point, which is right on average only
+            raise SbmlsensError(
+                f"An output needs more than the mean of an {own.kind}() of something that changes with the time "
+                "between firings. Ask for its mean, or let it read the time only in comparisons, such as time > 5."
+            )
+        return FunctionalCode(own.variable, own.kind, lower(own.argument), lower(value, exact=True), curved, additive)
 
     def _terms(self, chosen: dict[Expr, int], tangents: Tangents, lower: Lowerer) -> Iterator[Term]:
         differentiate, definitions = self._differentiate, self._hoister.definitions

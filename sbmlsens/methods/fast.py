@@ -1,5 +1,6 @@
 """The cheapest way to an answer whose estimated error is within the precision, approximate or not."""
 
+import contextlib
 from dataclasses import dataclass
 from math import inf
 
@@ -10,13 +11,14 @@ from sbmlsens.approximation.check import path_work
 from sbmlsens.approximation.scope import OutOfScopeError
 from sbmlsens.approximation.solution import Solution
 from sbmlsens.approximation.verdict import judge, unchecked
-from sbmlsens.methods.lna import refusal, warn_of_failure
+from sbmlsens.methods.lna import warn_of_failure
 from sbmlsens.methods.slowed import Slowed, find_slowing
 from sbmlsens.questions.contract import Driver, Method
 from sbmlsens.questions.estimates import Estimates
 from sbmlsens.questions.precision import least_samples
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
+from sbmlsens.settling.search import UnsettledError
 from sbmlsens.simulation.paths import Meter, OutOfTimeError, TooDearError
 
 _TOLERANCE = 5e-5  # of the ODE solver, as a share of the error that is allowed
@@ -35,12 +37,11 @@ class Fast(Method):
 
     name = "fast"
     unbiased = False
-    approximate = moments = True
+    approximate = True
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
-        moments, each = _by_moments(self, question, driver)
-        if moments and (moments.converged.all() or not question.can_be_sampled):
-            warn_of_failure(moments, question, "")
+        moments, each = _by_moments(question, driver)
+        if moments and moments.converged.all():
             return moments
         try:
             slowing = find_slowing(question, driver) if each > _SHORT_PATH else None
@@ -50,32 +51,28 @@ class Fast(Method):
         if moments and each * least_samples(each) > question.budget:
             warn_of_failure(moments, question, "Exact paths are too long for max_time.")
             return moments
-        sampled = Slowed().sample(question, driver, slowing)
+        try:
+            sampled = Slowed().sample(question, driver, slowing)
+        except (UnsettledError, OutOfTimeError):
+            if moments is None:
+                raise
+            warn_of_failure(moments, question, "Exact paths did not settle in time.")
+            return moments
         if moments is None or sampled.converged.all():
             return sampled
         errors = [rows.worst_error(own, question.values) for own in (moments, sampled)]
         return moments if _DISTRUST * errors[0] < errors[1] or errors[1] == inf else sampled
 
 
-def _by_moments(method: Method, question: Question, driver: Driver) -> tuple[Estimates | None, float]:
+def _by_moments(question: Question, driver: Driver) -> tuple[Estimates | None, float]:
     """Return the linear noise approximation's answer if it has one, and the work of an exact path."""
-    watch = driver.watch()
-    meter = Meter(watch.deadline, watch.cancelled)
+    meter = Meter.under(driver.watch(), max(_SHARE_OF_BUDGET * question.budget, _MOMENT))
     solution, each = None, inf
-    try:
+    with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError):
         with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
-            if question.can_be_sampled:
-                meter.most_work = max(_SHARE_OF_BUDGET * question.budget, _MOMENT)
             solution = Solution(question, _TOLERANCE * driver.precision.of_largest, meter)
             each = path_work(solution)
             solution.without_noise()  # it is cheap, and is what remains if the moments are not
-            if question.can_be_sampled:
-                meter.most_work = min(meter.most_work, max(_USUAL_PATHS * each, _MOMENT))
+            meter.most_work = min(meter.most_work, max(_USUAL_PATHS * each, _MOMENT))
             return judge(solution, driver, check=True), each
-    except OutOfScopeError as error:
-        if not question.can_be_sampled:
-            raise refusal(method, question, error) from None
-    except (TooDearError, OutOfTimeError):
-        if not question.can_be_sampled:
-            raise
     return (unchecked(solution) if solution else None), each

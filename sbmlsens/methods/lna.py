@@ -25,7 +25,7 @@ class LNA(Method):
 
     name = "lna"
     unbiased = False
-    approximate = moments = True
+    approximate = True
 
     tolerance: float = 1e-7
     check: bool = True
@@ -39,13 +39,9 @@ class LNA(Method):
             with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
                 found = judge(Solution(question, self.tolerance, driver.watch()), driver, self.check)
         except OutOfScopeError as error:
-            raise refusal(self, question, error) from None
-        warn_of_failure(found, question, "Use method auto." if question.can_be_sampled else "")
+            raise SbmlsensError(f"Method lna {error}. Use method auto.") from None
+        warn_of_failure(found, question, "Use method auto.")
         return found
-
-
-def refusal(method: Method, question: Question, error: OutOfScopeError) -> SbmlsensError:
-    return SbmlsensError(f"Method {method.name} {error}.{' Use method auto.' * question.can_be_sampled}")
 
 
 def warn_of_failure(found: Estimates, question: Question, remedy: str) -> None:

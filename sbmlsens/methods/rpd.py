@@ -35,6 +35,7 @@ class RPD(Estimator):
     name = "rpd"
     unbiased = False
     reach = "direct"
+    follows_paths = False
 
     window: float | None = None
 

@@ -67,9 +67,11 @@ class Slowed(Method):
 
 
 def find_slowing(question: Question, driver: Driver) -> Slowing | None:
+    if question.statistics or question.is_endless:  # the search holds the mean field, at finite times, and no more
+        return None
     # A checkpoint may go on to another precision, and its samples must all be of one network.
-    precision, watch = question.precision if driver.resumable else driver.precision, driver.watch()
-    meter = Meter(watch.deadline, watch.cancelled, most_work=min(_SEARCH_WORK, _SEARCH_SHARE * question.budget))
+    precision = question.precision if driver.resumable else driver.precision
+    meter = Meter.under(driver.watch(), min(_SEARCH_WORK, _SEARCH_SHARE * question.budget))
     try:
         with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
             slowing = FastSets(question, _FOR_MEAN_FIELD * _FOR_BIAS * precision.of_largest, meter).search()

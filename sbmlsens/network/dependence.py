@@ -26,6 +26,8 @@ def carriers(network: Network) -> dict[Expr, set[Expr]]:
         for index, value in event.assignments:
             if not network.variables[index].whole:
                 found[network.variables[index].symbol] |= ex.symbols_in(value)
+    for functional in network.functionals:
+        found[network.variables[functional.variable].symbol] |= ex.symbols_in(functional.value)
     for middle in found:  # Warshall's transitive closure
         for sources in found.values():
             if middle in sources:
@@ -38,7 +40,7 @@ def discontinuities(network: Network, outputs: Sequence[Expr]) -> Iterator[tuple
     """Yield each place where the process jumps as an input moves, and the expression there."""
     places = [(f"the law of {c.id}", c.law) for c in network.channels]
     places += [(f"the initial value of {v.id}", v.initial) for v in network.variables]
-    places += [("an output", output) for output in outputs]
+    places += [("an output", output) for output in (*outputs, *(f.value for f in network.functionals))]
     for event in network.events:
         for part, expr in (("trigger", event.trigger), ("delay", event.delay), ("priority", event.priority)):
             if expr is not None:
@@ -68,7 +70,7 @@ def obstacles(network: Network, outputs: Sequence[Expr] = ()) -> dict[str, str]:
 
 
 class Tangents:
-    """Extra variables that carry d(variable)/d(input) along a path, for variables that events assign.
+    """Extra variables that carry d(variable)/d(input) along a path, for real-valued variables.
 
     With them a parameter that reaches a law through an event has a total derivative like any other.
     """
@@ -88,7 +90,12 @@ class Tangents:
             values = {network.variables[index]: value for index, value in event.assignments}
             more = [(first + i, self.total(values[v], p)) for i, (v, p) in enumerate(pairs) if v in values]
             events.append(replace(event, assignments=(*event.assignments, *more)))
-        self.network = replace(network, variables=(*network.variables, *added), events=tuple(events))
+        functionals = list(network.functionals)
+        for own in network.functionals:
+            slopes = [(first + i, p) for i, (v, p) in enumerate(pairs) if v is network.variables[own.variable]]
+            functionals += [replace(own, variable=index, value=self.total(own.value, p)) for index, p in slopes]
+        variables = (*network.variables, *added)
+        self.network = replace(network, variables=variables, events=tuple(events), functionals=tuple(functionals))
 
     def carried(self, expr: Expr, parameter: Expr) -> Expr:
         """Return the part of the derivative of `expr` that goes through variables."""
@@ -104,9 +111,10 @@ def indirect_inputs(network: Network) -> dict[str, str]:
     ids = {given.symbol: given.id for given in network.inputs}
     found: dict[str, str] = {}
     carried = carriers(network)
-    for variable in network.variables:
+    followed = {functional.variable for functional in network.functionals}
+    for index, variable in enumerate(network.variables):
         symbols = ex.symbols_in(variable.initial) if variable.whole else carried[variable.symbol]
-        what = "the initial count of {}" if variable.whole else "{}, which events assign"
+        what = "the initial count of {}" if variable.whole else "{}" if index in followed else "{}, which events assign"
         found |= {ids[symbol]: f"it sets {what.format(variable.id)}" for symbol in symbols}
     return found
 

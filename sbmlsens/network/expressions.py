@@ -32,6 +32,11 @@ def _log_base(base: Any, x: Any) -> Any:
     return np.where(np.power(base, nearest) == x, nearest, quotient)
 
 
+def _interpolated(time: Any, *knots: Any) -> Any:
+    """`knots` holds some rising times, and then a value for each."""
+    return np.interp(time, knots[: len(knots) // 2], knots[len(knots) // 2 :])
+
+
 # Every function that an expression may hold, with its meaning on floats and arrays.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
@@ -61,16 +66,19 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "select": lambda condition, a, b: np.where(condition != 0, a, b),
     # A product in which 0 wins over infinity and NaN: it keeps derivatives finite at zero copies.
     "times": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
+    "interpolated": _interpolated,  # only outputs hold it, so no kernel has it
     # Statistics over cells, which only outputs hold. These are their values where all cells are in one state.
     "mean": lambda a: a,
     "cov": lambda a, b: 0.0 * a * b,
 }
 STATISTICS = frozenset({"mean", "cov"})
+# What an output may ask of a whole path. These have no value of their own: `functionals` makes variables of them.
+FUNCTIONALS = frozenset({"integral", "average", "time_until", "peak", "ever", "firings"})
 COMPARISONS = frozenset({"less", "less_equal", "equal"})
 # The functions that jump as their arguments move.
 STEPS = COMPARISONS | {"floor", "trunc", "factorial"}
 
-_NODES = {name: sympy.Function(name) for name in FUNCTIONS}
+_NODES = {name: sympy.Function(name) for name in (*FUNCTIONS, *FUNCTIONALS)}
 
 
 def number(value: float) -> Expr:
@@ -99,8 +107,8 @@ def name_of(expr: Expr) -> str:
 
 
 def call(name: str, *args: Expr) -> Expr:
-    """Apply one of FUNCTIONS, folding what is known already."""
-    if all(is_number(a) for a in args):
+    """Apply one of FUNCTIONS or FUNCTIONALS, folding what is known already."""
+    if name in FUNCTIONS and all(is_number(a) for a in args):
         with np.errstate(all="ignore"):
             return number(float(FUNCTIONS[name](*(np.float64(to_float(a)) for a in args))))
     if name == "select":
@@ -133,7 +141,7 @@ def is_truth(expr: Expr) -> bool:
     """Whether `expr` is 0 or 1 by construction."""
     if name_of(expr) == "select":
         return is_truth(expr.args[1]) and is_truth(expr.args[2])
-    return name_of(expr) in COMPARISONS or expr in (ZERO, ONE)
+    return name_of(expr) in (*COMPARISONS, "ever") or expr in (ZERO, ONE)
 
 
 def truth(x: Expr) -> Expr:
@@ -191,6 +199,10 @@ def symbols_in(*exprs: Expr) -> set[Expr]:
 
 def has_statistic(expr: Expr) -> bool:
     return any(name_of(node) in STATISTICS for node in nodes(expr))
+
+
+def functionals_in(*exprs: Expr) -> list[Expr]:
+    return [node for node in nodes(*exprs) if name_of(node) in FUNCTIONALS]
 
 
 def evaluate(expr: Expr, values: dict[Expr, float]) -> float:

@@ -5,13 +5,14 @@ symbols of inputs (`p0`, `p1`, ...), of variables (`x0`, `x1`, ...) and TIME. Sy
 index: no text from a model gets into an expression.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from sympy import Expr
 
 from sbmlsens.errors import listing
+from sbmlsens.network.expressions import ZERO
 from sbmlsens.network.names import Names
 
 
@@ -86,6 +87,23 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Functional:
+    """A real variable that follows the path, and that no law reads. Its `kind` is the name that a user gave it.
+
+    One of INTEGRALS grows at the rate `value`. One of RECORDS is set to `value` after every change of the state.
+    The channels' own jumps move one of `firings`. `argument` is what the user asked about.
+    """
+
+    variable: int
+    kind: str
+    argument: Expr
+    value: Expr
+
+
+INTEGRALS, RECORDS = frozenset({"integral", "average", "time_until"}), frozenset({"peak", "ever"})
+
+
+@dataclass(frozen=True)
 class Caution:
     """A reading that changes the numbers, and how to get the other. It is about some `reactions`, or the model."""
 
@@ -113,7 +131,8 @@ class Network:
     number of molecules; `unreadable` says why an id is in neither. `frozen` holds the ids of inputs
     that went into the network as numbers, with the place. `changed` holds those that a user gave another
     value. `notes` and `cautions` record every interpretation made on import. `digest` is the SHA-256
-    of the SBML text, and `departures` tells apart the ways to read that text.
+    of the SBML text, and `departures` tells apart the ways to read that text. `functions` holds the
+    arguments and the body of each function that an output may call. The model's own time is TIME less `start`.
     """
 
     name: str
@@ -133,8 +152,13 @@ class Network:
     departures: tuple[str, ...] = ()
     changed: frozenset[str] = frozenset()
     names: Names = field(default_factory=Names)
+    functions: Mapping[str, tuple[Sequence[Expr], Expr]] = field(default_factory=dict)
+    functionals: tuple[Functional, ...] = ()
+    start: Expr = ZERO
 
     def expressions(self) -> list[Expr]:
         """Return everything that a run evaluates."""
-        found = [v.initial for v in self.variables] + [c.law for c in self.channels]
+        found = (
+            [v.initial for v in self.variables] + [c.law for c in self.channels] + [f.value for f in self.functionals]
+        )
         return found + [expr for event in self.events for expr in event.expressions()]

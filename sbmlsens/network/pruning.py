@@ -23,12 +23,15 @@ def prune(network: Network, outputs: Sequence[Expr], signed: set[str]) -> Networ
     sources: list[set[int]] = [set() for _ in index]
     for channel in network.channels:
         # A channel also depends on the counts that its guard checks.
-        reads = read(channel.law) | {i for i, change in channel.jump if change < 0 or channel.id in signed}
+        guarded = {i for i, change in channel.jump if change < 0 or channel.id in signed}
+        reads = read(channel.law) | {i for i in guarded if network.variables[i].whole}
         for i, _ in channel.jump:
             sources[i] |= reads
     for event in network.events:
         for i, value in event.assignments:
             sources[i] |= read(value, *event.timing())
+    for functional in network.functionals:
+        sources[functional.variable] |= read(functional.value)
     kept, frontier = set[int](), read(*outputs)
     while frontier:
         kept |= frontier
@@ -45,4 +48,5 @@ def prune(network: Network, outputs: Sequence[Expr], signed: set[str]) -> Networ
         variables=tuple(network.variables[i] for i in place),
         channels=tuple(channel for channel in channels if channel.jump),
         events=tuple(event for event in events if event.assignments),
+        functionals=tuple(replace(f, variable=place[f.variable]) for f in network.functionals if f.variable in kept),
     )

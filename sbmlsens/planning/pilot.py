@@ -120,7 +120,7 @@ class Pilot:
         if not self._guided or not np.isfinite(self.survey.outputs.var(axis=1)).all():
             return []
         with threadpool_limits(1):
-            return fit_forecasts(self.times, np.array(self.question.process.whole), self.survey, guide)
+            return fit_forecasts(self.times, self.question.process.is_random, self.survey, guide)
 
     def spread(self, variance: np.ndarray) -> np.ndarray:
         """Return the standard deviation for a `variance` by target, but at least one molecule's worth."""

@@ -44,7 +44,7 @@ def try_splitting(pilot: Pilot, job: SplittingJob) -> Trial | None:
 
 
 def _draw_first(job: SplittingJob, stream: np.ndarray, watch: Watch) -> None:
-    meter = Meter(watch.deadline, watch.cancelled, most_work=_DEAREST_TREE * len(stream))
+    meter = Meter.under(watch, _DEAREST_TREE * len(stream))
     job.sample(stream, meter)
     watch.work = meter.work
 

@@ -40,15 +40,15 @@ class Method:
 
     `reach` says which parameters it takes: `any`; those that enter `smooth`ly; or of those only the
     ones that act `direct`ly on the laws, not through an initial count or an event.
-    An `approximate` one changes the process, and estimates the error of that. If it works with `moments`,
-    it takes statistics as outputs and the steady state as a time.
+    An `approximate` one changes the process, and estimates the error of that. One that `follows_paths` takes
+    functionals, and the steady state.
     """
 
     name: ClassVar[str]
     unbiased: ClassVar[bool] = True
     reach: ClassVar[Literal["any", "smooth", "direct"]] = "smooth"
     approximate: ClassVar[bool] = False
-    moments: ClassVar[bool] = False
+    follows_paths: ClassVar[bool] = True
     orders: ClassVar[tuple[int, ...]] = (1,)
 
     def answer(self, question: Question, driver: Driver) -> Estimates:

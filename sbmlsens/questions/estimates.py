@@ -1,12 +1,13 @@
 """What a method gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 APPROXIMATE = "approximate"  # the first word of such a row's note
 INITIAL_NOTE = "includes the effect of one more molecule at time 0"
 ZERO_NOTE = "0 by the network's structure"
+UNDEFINED_NOTE = "the statistic has no slope here, as where a mean or a variance in it is 0"
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,10 @@ class Estimates:
     converged: np.ndarray
     method: np.ndarray
     note: np.ndarray
+
+
+def with_remark(found: Estimates, remark: str, applies: np.ndarray | bool) -> Estimates:
+    """Add a `remark` to the notes of the entries where it `applies`."""
+    note, where = found.note.astype(object), np.broadcast_to(applies, found.note.shape)
+    note[where] = np.where(note[where] == "", remark, note[where] + f"; {remark}")
+    return replace(found, note=note)

@@ -55,6 +55,8 @@ class Job:
     lanes: int = BLOCK  # so many paths cost about as much as one
     group: int = 1  # the base paths in one sample, each of which a user counts as a sample
     note: str = ""
+    # Where the sampler wants statistics: the rows, of derivatives and then of means, whose covariances it keeps.
+    joint_rows: np.ndarray | None = None
     # Against what is `Hidden`: whether it forces the firings of each column's own channels, whether its paths
     # have weights, and for which targets those reach the rare paths.
     probes_channels: bool = False

@@ -26,6 +26,8 @@ class Question:
     `budget` is the most work that there is time for, which keeps the pilot in proportion. `precision` is
     the one to plan for, and `effort` the factor on the work from there to the one asked for: 0 if the
     answer has to be sampled, whatever else would be cheaper. `may_approximate` if the user has allowed that.
+    Of the last `means_only` outputs no derivative is wanted. `patience` is all the work that there is time for,
+    with a checkpoint too: it may decide when to give up, but never what is sampled.
     """
 
     translation: Translation
@@ -37,6 +39,8 @@ class Question:
     precision: Precision = field(default_factory=Precision)
     effort: float = 0.0
     may_approximate: bool = False
+    means_only: int = 0
+    patience: float = math.inf
 
     @property
     def outputs(self) -> list[str]:
@@ -47,8 +51,14 @@ class Question:
         return len(self.times) * len(self.outputs)
 
     @property
-    def can_be_sampled(self) -> bool:
-        return needs_moments(self.translation, self.times) is None
+    def statistics(self) -> list[str]:
+        """The outputs that are statistics over cells."""
+        return [label for label, output in self.translation.outputs.items() if has_statistic(output)]
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether the last time is infinite."""
+        return bool(self.times[-1] == math.inf)
 
     @cached_property
     def process(self) -> Process:
@@ -56,7 +66,7 @@ class Question:
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.process, self.times)
+        return Structure(self.process, self.times, self.means_only)
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -87,14 +97,6 @@ class Question:
         used = {given.id for given in used_inputs(self.translation.network, outputs)}
         missing = np.array([name not in used for name in self.parameters], dtype=bool)
         return np.tile(missing[self.columns].any(axis=1), (self.targets, 1))
-
-
-def needs_moments(translation: Translation, times: np.ndarray) -> str | None:
-    """Name what only a method that works with moments can give."""
-    for label, output in translation.outputs.items():
-        if has_statistic(output):
-            return f"the statistic '{label}'"
-    return "the steady state" if np.isinf(times).any() else None
 
 
 def by_target(by_time: np.ndarray, targets: int) -> np.ndarray:

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from sbmlsens import limits
-from sbmlsens.codegen.intervals import Interval
 from sbmlsens.codegen.process import Process
+from sbmlsens.questions.reachable import may_be_nonzero, reachable_box
 from sbmlsens.simulation.events import just_after
 
 _ROUNDING = 1e-14  # of a sum of weights, relative to their sizes
@@ -15,16 +14,18 @@ class Structure:
     """Says by which routes each parameter can reach each target. All arrays are (target, parameter).
 
     `dynamic` is through the laws, `direct` through the output's own formula, and `initial` through
-    an initial count. Every doubt counts as a route.
+    an initial count. Every doubt counts as a route. The last `means_only` outputs are taken to have none.
     """
 
-    def __init__(self, process: Process, times: np.ndarray) -> None:
+    def __init__(self, process: Process, times: np.ndarray, means_only: int = 0) -> None:
         shape = (len(times), len(process.outputs), len(process.parameters))
         dynamic, direct, initial = (np.zeros(shape, dtype=bool) for _ in range(3))
-        self.influence = _influence(process)
+        self.influence = influence(process)
         self._process, self._times = process, times
-        self._box, self._conserved = _reachable_box(process, times), _conserved(process)
-        slopes = _nonzero(process, [term.slope for term in process.terms], self._box, times)
+        self._window = np.zeros(len(times)), just_after(times)
+        start = process.keep_records(process.initial_state()[:, None], 0.0).repeat(len(times), axis=1)
+        self._box, self._conserved = reachable_box(process, start, self._window), _conserved(process)
+        slopes = may_be_nonzero(process, [term.slope for term in process.terms], self._box, self._window)
         for term, active, weights in zip(process.terms, slopes, process.coefficients().T, strict=True):
             dynamic[np.ix_(active & (times > 0), self._moved_by(term.channel), weights != 0)] = True
         for partial in process.output_partials:
@@ -32,6 +33,8 @@ class Structure:
         for partial in process.initial_partials:
             if process.evaluate.constants[partial.node] != 0:
                 initial[:, self.influence[partial.of], partial.parameters[0]] = True
+        for route in (dynamic, direct, initial):
+            route[:, len(process.outputs) - means_only :] = False
         self.dynamic, self.direct, self.initial = (
             a.reshape(shape[0] * shape[1], shape[2]) for a in (dynamic, direct, initial)
         )
@@ -46,14 +49,16 @@ class Structure:
         """Return, by target, the width of a range that holds the output, or 0 if no firing can have changed it."""
         process, times = self._process, self._times
         random = np.zeros((len(times), len(process.outputs)), dtype=bool)
-        for k, active in enumerate(_nonzero(process, [c.rate for c in process.channels], self._box, times)):
+        for k, active in enumerate(
+            may_be_nonzero(process, [c.rate for c in process.channels], self._box, self._window)
+        ):
             random[np.ix_(active & (times > 0), self._moved_by(k))] = True
         bounds = process.evaluate.bounds(process.outputs, self._box, (times, times))
         widths = np.column_stack([np.broadcast_to(high - low, len(times)) for low, high in bounds])
         return np.where(random, widths, 0.0).ravel()
 
 
-def _influence(process: Process) -> np.ndarray:
+def influence(process: Process) -> np.ndarray:
     """Return an array (variable, output) that says whether a change in the one can move the other."""
     program, size = process.program, len(process.variables)
     edges = np.eye(size + len(process.outputs), dtype=bool)
@@ -64,6 +69,8 @@ def _influence(process: Process) -> np.ndarray:
         timing = [node for node in (event.trigger, event.delay, event.priority) if node is not None]
         for target, value in zip(event.targets, event.values, strict=True):
             edges[target, program.variables(value, *timing)] = True
+    for functional in process.functionals:
+        edges[functional.variable, program.variables(functional.value)] = True
     for o, output in enumerate(process.outputs):
         edges[size + o, program.variables(output)] = True
     distances = csgraph.dijkstra(csr_array(edges), indices=np.arange(size, len(edges)), unweighted=True)
@@ -74,6 +81,7 @@ def _conserved(process: Process) -> np.ndarray:
     """Return which outputs are weighted sums of counts that no channel or event changes."""
     program, jumps = process.program, process.jumps()
     assigned = {target for event in process.events for target in event.targets}
+    assigned |= {functional.variable for functional in (*process.integrals, *process.records)}
     conserved = np.zeros(len(process.outputs), dtype=bool)
     for o, output in enumerate(process.outputs):
         read = program.variables(output)
@@ -95,35 +103,3 @@ def is_linear(process: Process, output: int) -> bool:
         if not (program.is_constant(node) or scaled or operation in ("variable", "add", "subtract", "negate")):
             return False
     return True
-
-
-def _reachable_box(process: Process, times: np.ndarray) -> list[Interval]:
-    """Return, for each variable and time, a range that no path leaves before that time."""
-    start = process.initial_state()
-    low, high = (np.repeat(start[:, None], len(times), axis=1) for _ in range(2))
-    nodes = [channel.rate for channel in process.channels] + [event.trigger for event in process.events]
-    moves = [channel.jump for channel in process.channels]
-    moves += [tuple((i, sign) for i in event.targets for sign in (-1, 1)) for event in process.events]
-    seen = np.zeros((len(nodes), len(times)), dtype=bool)
-    while True:
-        box = list(zip(low, high, strict=True))
-        fresh = _nonzero(process, nodes, box, times) & ~seen
-        if not fresh.any():
-            return box
-        seen |= fresh
-        for k in np.flatnonzero(fresh.any(axis=1)):
-            for i, change in moves[k]:
-                largest = limits.COUNT if process.whole[i] else np.inf
-                if change > 0:
-                    high[i, fresh[k]] = largest
-                else:
-                    low[i, fresh[k]] = 0 if process.whole[i] else -largest
-
-
-def _nonzero(process: Process, nodes: list[int], box: list[Interval], times: np.ndarray) -> np.ndarray:
-    """Return an array (node, time) that says where a node may be other than 0."""
-    found = np.empty((len(nodes), len(times)), dtype=bool)
-    bounds = process.evaluate.bounds(nodes, box, (np.zeros(len(times)), just_after(times)))
-    for row, (low, high) in enumerate(bounds):
-        found[row] = (low != 0) | (high != 0)
-    return found

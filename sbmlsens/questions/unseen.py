@@ -1,19 +1,46 @@
 """How far an output could be from a value that every path has given."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from sbmlsens.codegen.process import Process
+from sbmlsens.codegen.process import FunctionalCode, Process
+from sbmlsens.codegen.program import Node
+from sbmlsens.network.network import RECORDS
 from sbmlsens.questions.structure import Structure
+
+_ROUNDING = 1e-9  # of an integral, which is a sum over many holding times
 
 
 def molecule_effect(process: Process, state: np.ndarray, time: float) -> np.ndarray:
     """Return, by output, the size of the change that one molecule makes in the states (variable, path)."""
-    values = process.evaluate(process.outputs, state, time)
+    steps = dict.fromkeys([*np.flatnonzero(process.whole).tolist(), *process.counters], 1.0)
+    for own in process.functionals:
+        if own.variable not in steps:
+            steps[own.variable] = _step_of(own, process, state, time, steps)
+    return _effect(process, process.outputs, state, time, steps)
+
+
+def _step_of(own: FunctionalCode, process: Process, state: np.ndarray, time: float, steps: dict[int, float]) -> float:
+    """Return about what one molecule does to a functional."""
+    of_argument = float(_effect(process, [own.argument], state, time, steps)[0])
+    if own.kind in RECORDS:
+        return of_argument
+    # An integral's spread holds as many molecules' worth as its integrand's does.
+    molecules = max(process.evaluate([own.argument], state, time).std() / of_argument, 1.0)
+    is_varied = np.ptp(state[own.variable]) > _ROUNDING * np.abs(state[own.variable]).max()
+    return float(state[own.variable].std() / molecules if is_varied else of_argument * time)
+
+
+def _effect(
+    process: Process, nodes: Sequence[Node], state: np.ndarray, time: float, steps: dict[int, float]
+) -> np.ndarray:
+    values = process.evaluate(nodes, state, time)
     effect = np.zeros(len(values))
-    for o, output in enumerate(process.outputs):
-        for i in (i for i in process.program.variables(output) if process.whole[i]):
-            one_more = dict(enumerate(state)) | {i: state[i] + 1}
-            changes = np.abs(process.evaluate.run([output], one_more, time)[0] - values[o])
+    for o, node in enumerate(nodes):
+        for i in (i for i in process.program.variables(node) if i in steps):
+            one_more = dict(enumerate(state)) | {i: state[i] + steps[i]}
+            changes = np.abs(process.evaluate.run([node], one_more, time)[0] - values[o])
             changes = changes[(changes > 0) & (changes < np.inf)]
             if changes.size:
                 effect[o] = max(effect[o], changes.mean())
@@ -25,6 +52,6 @@ def molecule_effect(process: Process, state: np.ndarray, time: float) -> np.ndar
 
 def unseen_deviation(process: Process, times: np.ndarray) -> np.ndarray:
     """Return, by target, the size of a deviation that a rare path could have. It is 0 where none can."""
-    start = process.initial_state()[:, None]
+    start = process.keep_records(process.initial_state()[:, None], 0.0)
     effect = np.concatenate([molecule_effect(process, start, time) for time in times])
     return np.fmin(effect, Structure(process, times).random_range())

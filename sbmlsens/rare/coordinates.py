@@ -12,6 +12,7 @@ import numpy as np
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
 from sbmlsens.network.expressions import COMPARISONS
+from sbmlsens.network.network import RECORDS
 from sbmlsens.questions.structure import is_linear
 from sbmlsens.rare.bulk import Bulk
 from sbmlsens.rare.stops import Stops, place_stops
@@ -56,10 +57,18 @@ def find_coordinates(bulk: Bulk, outputs: np.ndarray, most_stops: int) -> Coordi
     """Return the own coordinates of some `outputs`, and then the tipping ones."""
     tipping = tipping_variables(bulk)[:_MOST_TIPPING]
     stops = place_stops(bulk, tipping, most_stops)
-    own = _forecasts(bulk, [bulk.process.outputs[o] for o in outputs], stops.edges)
+    own = _forecasts(bulk, [_underlying(bulk.process, bulk.process.outputs[o]) for o in outputs], stops.edges)
     size = len(bulk.process.variables)
     plain = np.broadcast_to(np.eye(size)[tipping], (len(own), len(tipping), size))
     return Coordinates(stops, np.concatenate([own, plain], axis=1), len(outputs))
+
+
+def _underlying(process: Process, output: Node) -> Node:
+    """Return an output with each record or passage time replaced by what it watches, which has a slope."""
+    program = process.program
+    watched = {f.variable: f.argument for f in process.functionals if f.kind in (*RECORDS, "time_until")}
+    leaves = {program.add("variable", i): argument for i, argument in watched.items()}
+    return program.rewritten(output, leaves.get)
 
 
 def tipping_variables(bulk: Bulk) -> list[int]:

@@ -91,7 +91,7 @@ class Explorer:
     def __call__(self, stream: np.ndarray, watch: Watch) -> Exploration:
         """Run one population, from the first stream."""
         search, found = self._search, Exploration()
-        meter = Meter(watch.deadline, watch.cancelled, most_work=max(_GIVE_UP_BEYOND * search.work, _MOMENT))
+        meter = Meter.under(watch, max(_GIVE_UP_BEYOND * search.work, _MOMENT))
         paths = self._simulator.start(streams.branch(stream[:1], np.arange(search.paths)), meter)
         population = _Population(paths, self._kicker, np.random.default_rng(stream[:1]))
         edges = search.coordinates.edges

@@ -89,10 +89,9 @@ def readable(table: pd.DataFrame) -> str:
         shown["elasticity"] = table["elasticity"].map("{:.3g}".format)
         shown["converged"] = table["converged"].map({True: "yes", False: "NO"})
         shown = {"95% interval" if c == "ci_low" else c: v for c, v in shown.items() if c not in ("stderr", "ci_high")}
-        numbers = {note: f"[{n}]" for n, note in enumerate(table["note"][table["note"] != ""].unique(), 1)}
-        if numbers:
-            shown["note"] = table["note"].map(lambda note: numbers.get(note, ""))
-            notes = ["", *(f"{number} {printable(note)}" for note, number in numbers.items())]
+    if numbers := {note: f"[{n}]" for n, note in enumerate(filter(None, dict.fromkeys(table.get("note", ()))), 1)}:
+        shown["note"] = table["note"].map(lambda note: numbers.get(note, ""))
+        notes = ["", *(f"{number} {printable(note)}" for note, number in numbers.items())]
     columns = []
     for name, cells in shown.items():
         width = max(len(name), *map(len, cells))

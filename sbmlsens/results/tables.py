@@ -75,3 +75,12 @@ def allow_for_missed(
             f"The standard error of {listing(table['output'][is_raised])} allows for rare {suspects[target[row]]}, "
             "of which the sample has too few. The standard deviation may be far too low. Draw more samples."
         )
+
+
+def add_notes(
+    table: pd.DataFrame, outputs: Sequence[str], times: np.ndarray, remarks: Sequence[tuple[int, str]]
+) -> None:
+    """Give a simulation's table a column of notes, if there are `remarks` on any target."""
+    if remarks:
+        notes = pd.DataFrame(remarks, columns=["target", "note"]).groupby("target")["note"].agg("; ".join)
+        table["note"] = notes.reindex(_targets(outputs, times, 1)[1], fill_value="").to_numpy()

@@ -17,8 +17,10 @@ from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.sampling.ledger import Ledger, Order
 from sbmlsens.version import VERSION
 
-FORMAT, FORMAT_VERSION = "sbmlsens checkpoint", 2
-_ARRAYS = {"count": "<i8", "samples": "<i8", "moments": "<f8", "diagnostics": "<f8", "output_sums": "<f8"}
+FORMAT, FORMAT_VERSION = "sbmlsens checkpoint", 3
+_ARRAYS = {"count": "<i8", "samples": "<i8"} | dict.fromkeys(
+    ("moments", "comoments", "diagnostics", "output_sums"), "<f8"
+)
 _SETS = ("barred", "weighted")
 _SECONDS_BETWEEN = 1.0
 _RUNNING_OVER_SAVING = 50  # a large ledger is saved less often, so that saving takes 2% of the time
@@ -55,7 +57,8 @@ class Checkpoint:
                 raise ValueError
             if saved["version"] > FORMAT_VERSION:
                 raise self._refusal(f"needs a later sbmlsens (it is from {saved['sbmlsens']})")
-            saved = _from_version_1(saved) if saved["version"] == 1 else saved
+            for migrate in (_from_version_1, _from_version_2)[saved["version"] - 1 :]:
+                saved = migrate(saved)
             differing = [key for key, value in self.question.items() if saved["question"].get(key) != value]
             differing += ["seed"] * (self.seed not in (None, saved["seed"]))
             if differing == ["readings"]:
@@ -103,3 +106,8 @@ def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
     ledger = saved["ledger"] | {"weighted": []}
     ledger["incidents"] = ledger.pop("oddities")
     return saved | {"question": saved["question"] | {"readings": []}, "ledger": ledger}
+
+
+def _from_version_2(saved: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 had no statistics."""
+    return saved | {"ledger": saved["ledger"] | {"comoments": ""}}

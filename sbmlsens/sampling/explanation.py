@@ -17,8 +17,9 @@ from sbmlsens.questions.question import Question
 
 @dataclass
 class Account:
-    """Filled in as a run goes. `work` is by method, and `seconds` by stage."""
+    """Filled in as a run goes. `work` is by method, and `seconds` by stage. `question` is the one that was sampled."""
 
+    question: Question | None = None
     findings: Findings | None = None
     jobs: Sequence[Job] = ()
     work: Mapping[str, float] = field(default_factory=dict)
@@ -41,7 +42,7 @@ class Account:
             "pilot": {"paths": findings.paths, "steps": findings.steps} if findings else None,
             "parameters": self._parameters(question, estimates),
             "jobs": [self._job(job) for job in self.jobs],
-            "guide": self._guide(question),
+            "guide": self._guide(self.question or question),
             "seconds": self._stages(),
             "seconds_to_go": _finite(self.seconds_to_go),
         }
@@ -75,7 +76,7 @@ class Account:
         left = self.findings.variance_left.reshape(len(question.times), -1)
         return [
             {"output": output, "time": float(when), "variance_left": _finite(left[i, o])}
-            for o, output in enumerate(question.outputs)
+            for o, output in enumerate(question.outputs[: len(question.outputs) - question.means_only])
             for i, when in enumerate(question.times)
         ]
 

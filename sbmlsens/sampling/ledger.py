@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sbmlsens.questions.jobs import DIAGNOSTICS, Job
-from sbmlsens.sampling.moments import merged, moments_of
+from sbmlsens.sampling.moments import comoments_of, merged, merged_comoments, moments_of
 from sbmlsens.simulation.paths import Watch
 from sbmlsens.simulation.streams import sample_streams
 
@@ -20,6 +20,7 @@ class Summary:
     count: int
     samples: int
     moments: np.ndarray
+    comoments: np.ndarray
     diagnostics: np.ndarray
     output_sums: np.ndarray
     paths: int
@@ -34,10 +35,16 @@ class Summary:
 def summarise(job: Job, seed: int, start: int, count: int, watch: Watch) -> Summary:
     """Draw the samples numbered from `start`. `watch` must be this batch's own."""
     samples = job.sample(sample_streams(seed, (SAMPLING,), start, count), watch)
+    values, comoments = samples.values, np.zeros(0)
+    if job.joint_rows is not None:
+        means = samples.outputs.reshape(len(values), 1, count, -1).mean(axis=-1)
+        values = np.concatenate([values, np.broadcast_to(means, values.shape)])
+        comoments = comoments_of(values, job.joint_rows)
     return Summary(
         count,
         count * job.group,
-        moments_of(samples.values),
+        moments_of(values),
+        comoments,
         np.array(samples.diagnostics),
         samples.outputs.sum(axis=1),
         samples.outputs.shape[1],
@@ -63,11 +70,15 @@ class Order:
 
 @dataclass
 class Ledger:
-    """Sums by entry. Samples are numbered across all jobs, and `issued` numbers have been given out."""
+    """Sums by entry. Samples are numbered across all jobs, and `issued` numbers have been given out.
+
+    For statistics, `moments` has the rows of the targets' means too, and `comoments` is not empty.
+    """
 
     count: np.ndarray  # (column,): the independent samples
     samples: np.ndarray  # (column,): as a user counts them; see `Job.group`
     moments: np.ndarray  # (4, target, column)
+    comoments: np.ndarray  # (group, member, member, column): see `Job.joint_rows`
     diagnostics: np.ndarray  # (DIAGNOSTICS, time, column)
     output_sums: np.ndarray  # (target,)
     paths: int = 0
@@ -80,21 +91,37 @@ class Ledger:
     incidents: set[tuple[str, str]] = field(default_factory=set)
 
     @staticmethod
-    def empty(times: int, targets: int, columns: int) -> "Ledger":
-        sums = np.zeros((4, targets, columns)), np.zeros((DIAGNOSTICS, times, columns)), np.zeros(targets)
-        count = np.zeros(columns, dtype=np.int64)
-        return Ledger(count, count.copy(), *sums)
+    def empty(times: int, targets: int, columns: int, joint_rows: np.ndarray | None = None) -> "Ledger":
+        groups, members = (0, 0) if joint_rows is None else joint_rows.shape
+        return Ledger(
+            count=np.zeros(columns, dtype=np.int64),
+            samples=np.zeros(columns, dtype=np.int64),
+            moments=np.zeros((4, 2 * targets if groups else targets, columns)),
+            comoments=np.zeros((groups, members, members, columns)),
+            diagnostics=np.zeros((DIAGNOSTICS, times, columns)),
+            output_sums=np.zeros(targets),
+        )
+
+    @property
+    def means(self) -> np.ndarray:
+        """The outputs' means over all paths, by target."""
+        return self.output_sums / self.paths if self.paths else np.full(len(self.output_sums), np.nan)
 
     def order(self, columns: np.ndarray, count: int, batch: int) -> None:
         self.orders.append(Order(columns.tolist(), self.issued, count, batch, count))
         self.issued += count
 
-    def add(self, index: int, summary: Summary) -> None:
+    def add(self, index: int, summary: Summary, joint_rows: np.ndarray | None = None) -> None:
         """Take in the next batch of the order at `index`. Batches come in a fixed sequence, so the bits are fixed."""
         order, orders = self.orders[index], list(self.orders)
         orders[index] = order.after(summary.count)
         columns = order.columns
         count, moments, diagnostics = self.count.copy(), self.moments.copy(), self.diagnostics.copy()
+        comoments = self.comoments.copy()
+        if joint_rows is not None:
+            gap = (summary.moments[0] - moments[0][:, columns])[joint_rows]
+            so_far = comoments[..., columns]
+            comoments[..., columns] = merged_comoments(so_far, count[columns], summary.comoments, summary.count, gap)
         moments[:, :, columns] = merged(moments[:, :, columns], count[columns], summary.moments, summary.count)
         if len(summary.diagnostics):
             diagnostics[: len(summary.diagnostics), :, columns] += summary.diagnostics
@@ -106,6 +133,7 @@ class Ledger:
             count=count,
             samples=samples,
             moments=moments,
+            comoments=comoments,
             diagnostics=diagnostics,
             output_sums=self.output_sums + summary.output_sums,
             paths=self.paths + summary.paths,
@@ -118,5 +146,5 @@ class Ledger:
     def bar(self, columns: Sequence[int]) -> None:
         """Forget the samples of columns whose method proved invalid."""
         self.barred |= set(columns)
-        for sums in (self.count, self.samples, self.moments, self.diagnostics):
+        for sums in (self.count, self.samples, self.moments, self.comoments, self.diagnostics):
             sums[..., columns] = 0

@@ -1,6 +1,6 @@
 """What each entry's samples may have missed: by the pilot's search, and by the outliers that other rows have met."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,11 +23,18 @@ class Missed:
 NOTHING = Missed(np.zeros(()), np.zeros(()))
 
 
-def by_search(hidden: Hidden, ledger: Ledger, jobs: Sequence[Job], tolerable: np.ndarray) -> Missed:
-    probed, reached = np.zeros(len(ledger.count), dtype=bool), np.zeros(tolerable.shape, dtype=bool)
+def by_search(
+    hidden: Hidden,
+    ledger: Ledger,
+    jobs: Sequence[Job],
+    tolerable: np.ndarray,
+    carried: Callable[[np.ndarray], np.ndarray],
+) -> Missed:
+    """`carried` takes sizes from the targets that were searched to those that are judged."""
+    probed, reached = np.zeros(len(ledger.count), dtype=bool), np.zeros(hidden.by_paths.shape[1:], dtype=bool)
     for job in jobs:
         probed[job.columns], reached[:, job.columns] = job.probes_channels, job.reaches_rare[:, None]
-    sizes, samples = np.where(reached, 0.0, hidden.sizes(probed)), np.maximum(ledger.samples, 1)
+    sizes, samples = carried(np.where(reached, 0.0, hidden.sizes(probed))), np.maximum(ledger.samples, 1)
     return Missed(missed_by(samples, sizes), samples_to_miss(tolerable, sizes) / samples)
 
 

@@ -17,6 +17,18 @@ def moments_of(values: np.ndarray) -> np.ndarray:
     return found.reshape(4, *values.shape[:-1])
 
 
+def comoments_of(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the sums of products of deviations (group, member, member, column), within `groups` of rows."""
+    deviations = values - values[..., :1]  # which leaves a row that never varies at exactly 0
+    grouped = (deviations - deviations.mean(axis=-1, keepdims=True))[groups]
+    return np.einsum("tacn,tbcn->tabc", grouped, grouped)
+
+
+def merged_comoments(a: np.ndarray, count_a: np.ndarray, b: np.ndarray, count_b: int, gap: np.ndarray) -> np.ndarray:
+    """Return those of two sets of samples together, whose means are a `gap` (group, member, column) apart."""
+    return a + b + gap[:, :, None] * gap[:, None] * (count_a * count_b / (count_a + count_b))
+
+
 @compiled
 def _moments(rows: np.ndarray, found: np.ndarray) -> None:
     for r in range(len(rows)):

@@ -7,10 +7,11 @@ import numpy as np
 
 from sbmlsens.errors import listing, warn
 from sbmlsens.questions.contract import Estimator
-from sbmlsens.questions.estimates import INITIAL_NOTE, ZERO_NOTE, Estimates
+from sbmlsens.questions.estimates import INITIAL_NOTE, UNDEFINED_NOTE, ZERO_NOTE, Estimates, with_remark
 from sbmlsens.questions.hidden import Hidden
 from sbmlsens.questions.jobs import Glimpse
-from sbmlsens.questions.question import Question
+from sbmlsens.reduction.reduced import Reduced
+from sbmlsens.sampling.ledger import Ledger
 from sbmlsens.sampling.sampler import Goal, Sampler
 from sbmlsens.sampling.stopping import Verdict
 
@@ -46,7 +47,7 @@ def _suspect_remarks(hidden: Hidden, verdict: Verdict) -> Iterator[tuple[str, np
         yield f"rare {suspect} grow too costly to follow, and may carry far more", own & verdict.endless
 
 
-def estimates_of(sampler: Sampler, question: Question, method: Estimator) -> Estimates:
+def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estimates:
     ledger, verdict, zero = sampler.ledger, sampler.verdict(), sampler.goal.zero
     methods = np.full(len(ledger.count), method.label, dtype=object)
     note = np.full(zero.shape, "", dtype=object)
@@ -54,8 +55,10 @@ def estimates_of(sampler: Sampler, question: Question, method: Estimator) -> Est
         methods[job.columns], note[:, job.columns] = job.method, job.note
     sampled, undone = ledger.count > 0, ~verdict.done
     by_default = sampler.goal.precision.rtol is None
+    question = reduced.question
     remarks = {
-        INITIAL_NOTE: question.structure.initial if method.unbiased and question.order == 1 else False,
+        INITIAL_NOTE: method.unbiased and question.order == 1 and ~reduced.in_all(~question.structure.initial),
+        UNDEFINED_NOTE: verdict.undefined,
         "precise beside the largest effect" if by_default else "negligible beside the largest effect": verdict.slight,
         "the parameter is 0, so the default precision asks no width; give rtol or atol": verdict.unscaled,
         "no samples: the run ended too soon": ~sampled,
@@ -65,23 +68,33 @@ def estimates_of(sampler: Sampler, question: Question, method: Estimator) -> Est
         "another row of this output has outliers, which the interval allows for": sampled & verdict.outliers_beside,
     }
     remarks |= _suspect_remarks(sampler.hidden, verdict) if sampler.hidden else {}
-    for text, applies in remarks.items():
-        where = np.broadcast_to(applies, note.shape)
-        note[where] = np.where(note[where] == "", text, note[where] + f"; {text}")
-    note[zero] = ZERO_NOTE
     # A method that has just proved invalid has no estimate to give.
     lost = verdict.invalid & ~zero
-    note[lost] = "the method proved invalid as the run ended"
     estimate, stderr = (np.where(lost, np.nan, found) for found in (verdict.estimate, verdict.stderr))
-    mean = ledger.output_sums / ledger.paths if ledger.paths else np.full(len(zero), np.nan)
-    return Estimates(estimate, stderr, mean, np.where(zero, 0, ledger.samples), verdict.done & ~lost, methods, note)
+    samples = np.where(zero, 0, ledger.samples)
+    found = Estimates(estimate, stderr, reduced.means(ledger.means), samples, verdict.done & ~lost, methods, note)
+    for text, applies in remarks.items():
+        found = with_remark(found, text, applies)
+    found.note[zero], found.note[lost] = ZERO_NOTE, "the method proved invalid as the run ended"
+    if reduced.readout is None:
+        return found
+    found = reduced.with_remarks(found, ledger.means)
+    return reduced.with_burn_in(found, *_best_means(ledger), sampler.goal.precision)
+
+
+@np.errstate(all="ignore")
+def _best_means(joint: Ledger) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inner targets' means and their standard errors, from the column with the most samples."""
+    column, count = joint.count.argmax(), joint.count.max()
+    mean, second = joint.moments[:2, len(joint.output_sums) :, column]
+    return mean, np.sqrt(second / (count - 1) / count)
 
 
 def judged(solution: Estimates, goal: Goal) -> Estimates:
     """Return a solver's answer, converged only where its allowance for the truncation meets the precision."""
     done = goal.precision.is_met(solution.estimate, solution.stderr, goal.scale)
-    note = np.where(done, solution.note, solution.note + "; too small for the solver to resolve, so give atol")
-    return replace(solution, converged=done, note=note)
+    solution = with_remark(solution, "too small for the solver to resolve, so give atol", solution.converged & ~done)
+    return replace(solution, converged=solution.converged & done)
 
 
 def with_glimpses(estimates: Estimates, glimpses: Sequence[Glimpse]) -> Estimates:

@@ -16,6 +16,9 @@ from sbmlsens.questions.estimates import Estimates
 from sbmlsens.questions.jobs import Glimpse, Plan, Runner
 from sbmlsens.questions.precision import Precision
 from sbmlsens.questions.question import Question
+from sbmlsens.questions.readout import Readout
+from sbmlsens.reduction.reduce import for_sampling
+from sbmlsens.reduction.reduced import Reduced
 from sbmlsens.sampling import report
 from sbmlsens.sampling.checkpoint import Checkpoint
 from sbmlsens.sampling.explanation import Account
@@ -82,12 +85,24 @@ class Run:
         """Return a runner for paths that stay out of the estimate."""
         return _Piloting(self._workers)
 
+    def reduced(self, question: Question, averaging: bool = True) -> Reduced:
+        """Return the question as one about means at finite times."""
+        started = clock()
+        reduced = for_sampling(question, self.runner(), averaging)
+        if reduced.question is not question:
+            self.account.seconds["settling and centring"] = clock() - started
+        return reduced
+
     def sample(self, question: Question, estimator: Estimator, share: float = 1.0) -> Estimates:
-        zero = estimator.zeros(question)
+        reduced = self.reduced(question)
+        question = self.account.question = reduced.question
+        zero = reduced.in_all(estimator.zeros(question))
         columns = np.flatnonzero(~zero.all(axis=0))
-        ledger = self._checkpoint.restore(Ledger.empty(len(question.times), *zero.shape))
         scale = np.abs(question.values[question.columns]).prod(axis=1)
-        goal = Goal(dataclasses.replace(self.precision, share=share), self._samples, zero, scale)
+        goal = Goal(dataclasses.replace(self.precision, share=share), self._samples, zero, scale, reduced.readout)
+        ledger = self._checkpoint.restore(
+            Ledger.empty(len(question.times), question.targets, len(scale), goal.joint_rows)
+        )
         sampler = Sampler(ledger, goal, self._workers, self._progress, self._checkpoint)
         piloting = _Piloting(self._workers, frozenset(np.flatnonzero(ledger.count).tolist()) - ledger.weighted)
         outlook = Outlook(question, sampler, self._workers)
@@ -98,18 +113,19 @@ class Run:
                     plan = estimator.plan(question, columns, piloting)
                 self.account.findings = plan.findings
                 if plan.solution:
-                    return self._solved(report.judged(plan.solution, goal), piloting, ledger)
+                    return self._solved(report.judged(reduced.solution(plan.solution), goal), piloting, ledger)
                 with self.account.timing("sampling"):
                     sampler.run(plan)
         self.steps, self.work = ledger.steps, ledger.work
         self.account.jobs, self.account.work = sampler.jobs, sampler.work_by_method
-        estimates = report.estimates_of(sampler, question, estimator)
+        estimates = report.estimates_of(sampler, reduced, estimator)
         if not columns.size:
             means = self._means(question.translation.process(), question.times, self._samples or _PATHS_FOR_MEANS)
-            return dataclasses.replace(estimates, mean=np.where(means.paths, means.moments[0, :, 0], np.nan))
+            found = np.where(means.paths, means.moments[0, :, 0], np.nan)
+            return reduced.with_remarks(dataclasses.replace(estimates, mean=reduced.means(found)), found)
 
         if estimator.shows_glimpses:
-            estimates = report.with_glimpses(estimates, piloting.glimpses)
+            estimates = report.with_glimpses(estimates, reduced.glimpses(piloting.glimpses))
         if self.stopped == "max_time" and self._samples is None and estimates.converged.all():
             self.stopped = "precision"
         report.warn_of_incidents(ledger.incidents)
@@ -127,23 +143,24 @@ class Run:
         report.warn_of_incidents(piloting.incidents)
         return solution
 
-    def simulate(self, process: Process, times: np.ndarray) -> Ledger:
+    def simulate(self, process: Process, times: np.ndarray, readout: Readout | None) -> Ledger:
         """Return a ledger whose one column holds the outputs themselves."""
         assert self._samples is not None
-        ledger = self._means(process, times, self._samples)
+        ledger = self._means(process, times, self._samples, readout)
         report.warn_of_incidents(ledger.incidents)
         if self.stopped == "max_time":
             warn(f"max_time ended with {ledger.count[0]:,} of {self._samples:,} samples drawn. Raise it.")
         return ledger
 
-    def _means(self, process: Process, times: np.ndarray, samples: int) -> Ledger:
+    def _means(self, process: Process, times: np.ndarray, samples: int, readout: Readout | None = None) -> Ledger:
         """The first few paths, which count like the rest, tell how many to run at a time."""
         job = MeanJob(process, times)
-        zero = np.zeros((len(times) * len(process.outputs), 1), dtype=bool)
-        ledger = Ledger.empty(len(times), *zero.shape)
+        targets = len(times) * len(process.outputs)
+        zero = np.zeros((len(readout.members) if readout else targets, 1), dtype=bool)
+        ledger = Ledger.empty(len(times), targets, 1, readout.rows if readout else None)
         with self._until_stopped(), self.account.timing("sampling"):
             for count in (min(samples, _FIRST_PATHS), samples):
-                goal = Goal(Precision(), count, zero, np.ones(1))
+                goal = Goal(Precision(), count, zero, np.ones(1), readout)
                 sampler = Sampler(ledger, goal, self._workers, self._progress, Checkpoint.none())
                 self._workers.ticks = [sampler.show_progress]
                 sampler.run(Plan.fixed([job]))

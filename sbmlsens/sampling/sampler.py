@@ -17,6 +17,7 @@ from sbmlsens.codegen.jit import clock
 from sbmlsens.questions.hidden import Hidden
 from sbmlsens.questions.jobs import Job, Plan
 from sbmlsens.questions.precision import Precision, least_samples
+from sbmlsens.questions.readout import Readout
 from sbmlsens.questions.work import BLOCK
 from sbmlsens.sampling.checkpoint import Checkpoint
 from sbmlsens.sampling.ledger import Ledger, Order
@@ -33,12 +34,17 @@ _VECTOR = 8  # floats in the widest vector
 
 @dataclass(frozen=True)
 class Goal:
-    """When to stop: at `samples` if it is set, else at the precision. `zero` and `scale` go to `Verdict`."""
+    """When to stop: at `samples` if it is set, else at the precision. The other fields go to `Verdict`."""
 
     precision: Precision
     samples: int | None
     zero: np.ndarray
     scale: np.ndarray
+    readout: Readout | None = None
+
+    @property
+    def joint_rows(self) -> np.ndarray | None:
+        return self.readout.rows if self.readout else None
 
 
 class _Wish(NamedTuple):
@@ -64,11 +70,14 @@ class Sampler:
         self._done, self._ahead = 0.0, math.inf  # as the jobs price their samples
 
     def verdict(self) -> Verdict:
-        return Verdict(self.ledger, self.jobs, self.goal.zero, self.goal.scale, self.goal.precision, self.hidden)
+        goal = self.goal
+        return Verdict(self.ledger, self.jobs, goal.zero, goal.scale, goal.precision, self.hidden, goal.readout)
 
     def run(self, plan: Plan) -> None:
         ledger = self.ledger
         self.jobs, self.hidden = plan.jobs(frozenset(ledger.barred)), plan.hidden
+        if plan.hidden and self.goal.readout:
+            self.hidden = plan.hidden.named_for(self.goal.readout.members)
         ledger.weighted |= {column for job in self.jobs if job.weighted for column in job.columns.tolist()}
         self._started = clock()
         # A checkpoint's round is dropped if the goal or the pilot's choices have changed.
@@ -130,6 +139,8 @@ class Sampler:
         """Yield the round's tasks, the orders taking turns so that all have come equally far if time ends."""
         orders = list(self.ledger.orders)
         jobs = [job.only(np.array(order.columns)) for order in orders if (job := self._job_for(order))]
+        for job in jobs:
+            job.joint_rows = self.goal.joint_rows
         while unfinished := [index for index, order in enumerate(orders) if order.left]:
             index = max(unfinished, key=lambda index: orders[index].left / orders[index].size)
             batches: list[Batch] = []
@@ -146,7 +157,8 @@ class Sampler:
         with closing(self.workers.summaries((job, batches) for _, job, batches in sent)) as results:
             for summaries, (index, job, _) in zip(results, received, strict=True):
                 for summary in summaries:
-                    self.ledger.add(index, summary if job.weighted == any_weighted else summary.without_outputs())
+                    counted = summary if job.weighted == any_weighted else summary.without_outputs()
+                    self.ledger.add(index, counted, job.joint_rows)
                     self.work_by_method[job.method] += summary.work
                     self._done += job.cost * summary.count
                     self._ahead -= job.cost * summary.count

@@ -1,6 +1,7 @@
 """The intervals, and when they are good enough."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -8,12 +9,17 @@ import numpy as np
 from sbmlsens.questions.hidden import Hidden
 from sbmlsens.questions.jobs import Assessment, Job
 from sbmlsens.questions.precision import UNSEEN, WORK_AT_ZERO, Z95, Precision, least_samples
+from sbmlsens.questions.readout import Readout
+from sbmlsens.questions.work import SECOND
 from sbmlsens.sampling import missed
+from sbmlsens.sampling.delta import Delta
 from sbmlsens.sampling.ledger import Ledger
 
 # A variance that rests on fewer samples than this is believed only with a margin, the wider the fewer.
 _FEW, _MARGIN = 25, 3.0
 _WORTH_NAMING = 0.02  # of such a row's standard error: rare paths that may carry so much are the likely cause
+# A statistic that is still 0/0 after so many samples, or so much work, is given up.
+_PATIENT_SAMPLES, _PATIENT_WORK = 100_000, 2 * SECOND
 
 
 class Verdict:
@@ -22,7 +28,7 @@ class Verdict:
     The variance counts a few extra samples as large as those that carry it, and a few as large as
     one not seen yet could be. That is nothing to a well-behaved run, and keeps a run of rare events
     from claiming a tight interval. The standard error is also at least what rare paths may carry.
-    `growth` is the factor by which an entry's samples should grow.
+    `growth` is the factor by which an entry's samples should grow. With a `readout`, entries are its statistics.
     """
 
     def __init__(
@@ -33,10 +39,17 @@ class Verdict:
         scale: np.ndarray,
         precision: Precision,
         hidden: Hidden | None = None,
+        readout: Readout | None = None,
     ) -> None:
+        assessment, least = _assess(ledger, jobs)
+        carried: Callable[[np.ndarray], np.ndarray] = np.asarray
+        if readout:
+            delta = Delta(ledger, readout)
+            ledger, carried = delta.ledger, delta.carried
+            shortfall = np.asarray(assessment.shortfall)[readout.members].max(axis=1)
+            assessment = replace(assessment, unseen_size=carried(assessment.unseen_size), shortfall=shortfall)
         mean, second, _, fourth = ledger.moments
         count = ledger.count.astype(float)
-        assessment, least = _assess(ledger, jobs)
         unseen_square = assessment.unseen_size**2
         self.invalid = np.asarray(assessment.invalid)
 
@@ -57,7 +70,7 @@ class Verdict:
             margin = _MARGIN - (_MARGIN - 1) * share_of_few
             for_margin = np.where(self.rare, np.minimum(1 / share_of_few, (margin * excess) ** 2), 0.0)
             sisters = missed.by_sisters(ledger, assessment.unseen_size, scale, allowed / Z95)
-            search = missed.by_search(hidden, ledger, jobs, allowed / Z95) if hidden else missed.NOTHING
+            search = missed.by_search(hidden, ledger, jobs, allowed / Z95, carried) if hidden else missed.NOTHING
             self.outliers_beside = ~zero & (sisters.size > self.stderr)
             self.suspected = ~zero & (search.size > np.where(self.rare, _WORTH_NAMING, 1.0) * self.stderr)
             self.stderr = np.where(zero, 0.0, reduce(np.maximum, (self.stderr, sisters.size, search.size)))
@@ -68,15 +81,17 @@ class Verdict:
             growth = reduce(np.maximum, (wanted, assessment.shortfall, least / count))
         growth = np.where(np.isfinite(half_width) & ~np.isnan(growth), growth, np.inf)
         self.endless = ~zero & (hidden.endless[:, None] if hidden else False)  # more samples would be wasted
-        self.growth = np.where(zero, 0.0, np.where(self.endless & (count > 0), 0.0, growth))
-        self.done = (self.growth <= 1) & ~self.endless
+        self.undefined = ~zero & (count > 0) & ~np.isfinite(self.estimate) & bool(readout)
+        given_up = self.undefined & ((count > _PATIENT_SAMPLES) | (ledger.work > _PATIENT_WORK))
+        self.growth = np.where(zero | given_up | (self.endless & (count > 0)), 0.0, growth)
+        self.done = (self.growth <= 1) & ~self.endless & ~self.undefined
         wide = self.done & ~zero & (half_width > precision.asked(self.estimate))
         self.slight, self.unscaled = wide & ~unscaled, wide & unscaled
 
 
 def _assess(ledger: Ledger, jobs: Sequence[Job]) -> tuple[Assessment, np.ndarray]:
     """Return the jobs' assessments side by side, and by column the fewest samples to stop at."""
-    unseen_size, shortfall = np.zeros_like(ledger.moments[:2])
+    unseen_size, shortfall = np.zeros((2, len(ledger.output_sums), len(ledger.count)))
     invalid = np.zeros(len(ledger.count), dtype=bool)
     least = np.full(len(ledger.count), np.inf)  # until a job vouches for the column
     for job in jobs:

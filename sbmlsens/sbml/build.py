@@ -19,6 +19,7 @@ from sbmlsens.sbml.arithmetic import replace_by_values, written_as_arithmetic
 from sbmlsens.sbml.dialects import choose_dialect
 from sbmlsens.sbml.document import read_document, unsupported_packages
 from sbmlsens.sbml.events import read_event
+from sbmlsens.sbml.formulas import OUTPUT_FUNCTIONS
 from sbmlsens.sbml.mathml import FormulaError
 from sbmlsens.sbml.reactions import ReactionReader
 from sbmlsens.sbml.reading import Reading
@@ -131,6 +132,7 @@ def _build(
         departures=tuple(sorted(remarks.departures)),
         changed=changed,
         names=scope.names,
+        functions=scope.definitions(OUTPUT_FUNCTIONS),
     )
 
 

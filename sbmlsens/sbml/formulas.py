@@ -13,11 +13,12 @@ from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, suggestion
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
-from sbmlsens.sbml import statistics
+from sbmlsens.sbml import functionals, statistics
 from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator
 
 _QUOTED = re.compile(r'"([^"]*)"')
 _LONGEST_SHOWN = 80  # characters of an output, in a message
+OUTPUT_FUNCTIONS = frozenset({"count", *statistics.NAMES, *ex.FUNCTIONALS})
 
 
 def parse_formula(text: str, network: Network) -> Expr:
@@ -46,11 +47,18 @@ def parse_formula(text: str, network: Network) -> Expr:
         return f" {id_of(found[1])} "
 
     def apply(name: str, node: Any, _: Lookup) -> Expr:
+        if name in network.functions:
+            return _own_function(name, translator.arguments(node, lookup), network)
         if name in statistics.NAMES:
             return statistics.statistic(name, translator.arguments(node, lookup), variables)
-        if name != "count":
-            raise FormulaError(f"calls '{name}', which is no function of SBML's. Write it out.")
         given = str(node.getChild(0).getName()) if node.getNumChildren() == 1 else ""
+        if name == "firings":
+            return functionals.firings(given, network)
+        if name in ex.FUNCTIONALS:
+            return functionals.functional(name, translator.arguments(node, lookup))
+        if name != "count":
+            hint = suggestion(name, OUTPUT_FUNCTIONS) or " Write it out."
+            raise FormulaError(f"calls '{name}', which is no function of SBML's.{hint}")
         if (species := names.find(given, network.counts)) is None:
             raise FormulaError(f"needs the id of one species in count().{suggestion(given, network.counts)}")
         return network.counts[species]
@@ -71,6 +79,13 @@ def parse_formula(text: str, network: Network) -> Expr:
         raise SbmlsensError(f"The output {shown!r} {error}{'' if str(error)[-1] in '.?' else '.'}") from None
 
 
+def _own_function(name: str, arguments: list[Expr], network: Network) -> Expr:
+    dummies, body = network.functions[name]
+    if len(arguments) != len(dummies):
+        raise FormulaError(f"gives the model's own function '{name}' {len(arguments)} arguments. Give {len(dummies)}")
+    return ex.substitute(body, dict(zip(dummies, arguments, strict=True)))
+
+
 def _nodes(tree: Any) -> Iterator[Any]:
     stack = [tree]
     while stack:
@@ -85,7 +100,7 @@ def _is_formula(text: str, ids: dict[str, Expr]) -> bool:
     except FormulaError:
         return False
     return all(
-        node.getName() in (ids if node.getType() == libsbml.AST_NAME else ("count", *statistics.NAMES))
+        node.getName() in (ids if node.getType() == libsbml.AST_NAME else OUTPUT_FUNCTIONS)
         for node in _nodes(tree)
         if node.getType() in (libsbml.AST_NAME, libsbml.AST_FUNCTION)
     )
@@ -98,7 +113,7 @@ def _refuse_extremes_of_one(tree: Any) -> None:
             name = node.getName()
             raise FormulaError(
                 f"takes the {name} of one value. It compares values at one time, as in {name}(X, 10), "
-                "and does not look along a path"
+                f"and does not look along a path. For that write {'peak(X)' if name == 'max' else '-peak(-X)'}"
             )
 
 

@@ -1,5 +1,6 @@
 """What each SBML id stands for, at time 0 and during a run."""
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
@@ -220,6 +221,14 @@ class Scope:
         if len(args) != len(dummies):
             raise FormulaError(f"gives '{name}' {len(args)} arguments, not {len(dummies)}. Mend the call")
         return ex.substitute(body, dict(zip(dummies, args, strict=True)))
+
+    def definitions(self, names: Collection[str]) -> dict[str, tuple[list[Expr], Expr]]:
+        """Return the arguments and the body of each of these functions that the model defines soundly."""
+        found = {}
+        for name in self.functions.keys() & names:
+            with contextlib.suppress(SbmlsensError):
+                found[name] = self._function(self.functions[name])
+        return found
 
     def _function(self, definition: Any) -> tuple[list[Expr], Expr]:
         names = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]

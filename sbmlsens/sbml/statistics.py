@@ -42,9 +42,13 @@ def statistic(name: str, arguments: Sequence[Expr], variables: Set[Expr]) -> Exp
     certain = {
         node: node.args[0] if ex.name_of(node) == "mean" else ex.ZERO
         for node in ex.nodes(expr)
-        if ex.name_of(node) in ex.STATISTICS and any(variables.isdisjoint(ex.symbols_in(a)) for a in node.args)
+        if ex.name_of(node) in ex.STATISTICS and not all(_is_of_a_cell(a, variables) for a in node.args)
     }
     return ex.substitute(expr, certain)
+
+
+def _is_of_a_cell(expr: Expr, variables: Set[Expr]) -> bool:
+    return bool(variables & ex.symbols_in(expr) or ex.functionals_in(expr))
 
 
 def check_mixture(output: Expr, variables: Set[Expr]) -> None:
@@ -53,7 +57,7 @@ def check_mixture(output: Expr, variables: Set[Expr]) -> None:
     if not statistics:
         return
     outside = ex.substitute(output, {node: Dummy() for node in statistics})
-    if variables & ex.symbols_in(outside):
+    if _is_of_a_cell(outside, variables):
         raise FormulaError("joins a statistic over cells with one cell's own value. Put that in mean() too")
     if any(ex.name_of(node) in ex.STEPS and ex.has_statistic(node) for node in ex.nodes(output)):
         raise FormulaError("holds a condition or a step on a statistic, which has no slope. Ask for the statistic")

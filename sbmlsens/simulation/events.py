@@ -47,8 +47,11 @@ class Instant:
         self.rounded: set[str] = set()
 
     def settle(self) -> None:
-        timed = any(self.process.program.reads_time(event.trigger) for event in self.process.events)
-        for when in (self.time, just_after(self.time)) if timed else (self.time,):
+        process = self.process
+        watched = [*(event.trigger for event in process.events), *(record.value for record in process.records)]
+        for when in (
+            (self.time, just_after(self.time)) if any(map(process.program.reads_time, watched)) else (self.time,)
+        ):
             self._cascade(when)
 
     def next_due(self) -> np.ndarray:
@@ -60,6 +63,7 @@ class Instant:
     def _cascade(self, when: np.ndarray) -> None:
         events = self.process.events
         for _ in range(limits.EVENTS_AT_ONE_INSTANT + 2 * len(events)):
+            self.process.keep_records(self.state, when)
             self._read_triggers(when)
             ready = self.queue[:, DUE] <= self.time
             paths = np.flatnonzero(ready.any(axis=0))

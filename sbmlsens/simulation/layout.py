@@ -70,7 +70,7 @@ class Layout:
     def __init__(self, process: Process, recipe: Recipe) -> None:
         self.process, self.recipe = process, recipe
         program, channels = process.program, process.channels
-        counts = {i for channel in channels for i, _ in channel.jump}
+        counts = {i for channel in channels for i, _ in channel.jump} | {own.variable for own in process.records}
 
         def moves(node: Node) -> bool:
             return not counts.isdisjoint(program.variables(node))
@@ -84,14 +84,19 @@ class Layout:
         self.windowed = self.curved or any(map(program.reads_time, timed))
         timed_draws = [t.draw for t in recipe.tallies if t.integrand is not None and program.reads_time(t.integrand)]
         self.points = 1 + max(timed_draws, default=-1)  # the uniform points in a holding time
-        self.draws = 1 + self.points  # the random words that a step takes
+        self.curved_integrand = any(integral.curved for integral in process.integrals)
+        self.draws = 1 + self.points + self.curved_integrand  # the random words that a step takes
         self.merges = recipe.merge and all(event.delay is None for event in process.events)
+        additive = {functional.variable for functional in process.functionals if functional.additive}
+        side = range(len(process.variables) + len(process.events))
+        self.compared = [i for i in side if i not in additive and self.merges]  # to tell whether a pair has met
         incidents = [node for channel in channels for node in channel.incidents.values()]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
         self.simple_events = _simple_events(process) if self.triggers and not self.curved else []
         if self.simple_events:
             watched += [event.trigger for event in process.events]
             watched += [value for e in self.simple_events for value in process.events[e].values]
+        watched += [functional.value for functional in process.functionals]
         self.lines, self.names, self.constants = program.listing([*timed, *incidents, *watched])
 
         self.slots = {node: slot for slot, node in enumerate(self.constants)}
@@ -103,7 +108,7 @@ class Layout:
         # For each kind of incident, 1 + the last channel that had one.
         self.incidents = {kind: reserve(1)[0] for kind in sorted({kind for c in channels for kind in c.incidents})}
         self.label = reserve(recipe.label)
-        self.sides = [reserve(len(process.variables) + len(process.events)) for _ in range(recipe.sides)]
+        self.sides = [reserve(len(side)) for _ in range(recipe.sides)]
         self.clocks = reserve(len(channels) * recipe.own_clocks)
         self.clock_streams = reserve(len(self.clocks))
         self.tallies = reserve(len(recipe.tallies))
@@ -173,6 +178,10 @@ class Layout:
             lines.append(
                 f"event {e}: on {name(event.trigger)}; {', '.join(sets) if e in self.simple_events else 'pause'}"
             )
+        for own in process.functionals:
+            remarks = "; curved" * own.curved + "; additive" * own.additive
+            remarks += "; C library" * self.is_delicate(own.value)
+            lines.append(f"{own.kind} in x[{own.variable}]: {name(own.value)}{remarks}")
         lines += [f"alarm: {name(alarm)}" for alarm in self.alarms]
         lines += [f"launch: {name(slope)}" for slope in self.recipe.launch]
         for t in self.recipe.tallies:

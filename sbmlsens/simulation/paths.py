@@ -64,6 +64,11 @@ class Meter(Watch):
 
     most_work: float = np.inf
 
+    @staticmethod
+    def under(watch: Watch, most_work: float = np.inf) -> "Meter":
+        """Return a fresh meter that also stops when `watch` would."""
+        return Meter(watch.deadline, watch.cancelled, most_work=most_work)
+
     def check(self) -> None:
         super().check()
         if self.work > self.most_work:
@@ -126,6 +131,10 @@ class Simulator:
         queue = events.empty_queue(self.process, len(stream))
         return Paths(self, processes, stream, np.zeros(len(stream)), sides, queue, watch)
 
+    def resume(self, starts: Snapshots, watch: Watch, process: Process | None = None) -> "Paths":
+        """Return single paths that go on from `starts`, perhaps with the input values of another `process`."""
+        return Paths(self, [process or self.process], starts.stream, starts.time, [starts.side], starts.queue, watch)
+
 
 def initial_side(process: Process) -> np.ndarray:
     """Return the variables and triggers as they are before any event at time 0."""
@@ -167,6 +176,9 @@ class Paths:
         self._log = np.empty((0, 0))
         if layout.due:
             self._settle(np.arange(len(stream)))
+        else:
+            for index, process in enumerate(processes):
+                process.keep_records(self.variables(index), self.time)
 
     def branched(self, copies: int | np.ndarray) -> "Paths":
         """Return so many copies of each path, side by side, that go on independently."""
@@ -177,6 +189,12 @@ class Paths:
         twin.stream[further] = streams.branch(twin.stream[further], rank)
         twin._queues = [queue.take(source, axis=2) for queue in self._queues]
         return twin
+
+    def snapshots(self) -> Snapshots:
+        """Return the paths as they are now, to start others from."""
+        numbers, side = np.arange(len(self.time)), self._rows(self.layout.sides[0])
+        now = Snapshots(numbers, self.time, self.stream, side, self._queues[0], self.time, np.full(len(numbers), -1))
+        return now[numbers]
 
     def _hold(self, state: np.ndarray) -> None:
         self.state, self.time, self.status = state, state[rows.TIME], state[rows.STATUS]
@@ -197,9 +215,10 @@ class Paths:
     def difference(self, time: float, among: np.ndarray | bool = True) -> np.ndarray:
         """Return the outputs of the second side less the first's, or a lone side's own.
 
-        It is 0 for a pair that has met, and outside the mask `among`.
+        It is 0 outside the mask `among`. A pair that has met keeps what its additive functionals have gathered.
         """
-        chosen = np.flatnonzero(among & (self.status != rows.MERGED))
+        gathers = any(functional.additive for functional in self.simulator.process.functionals)
+        chosen = np.flatnonzero(among & (gathers | (self.status != rows.MERGED)))
         ends = [p.read_outputs(self.variables(s).take(chosen, axis=1), time) for s, p in enumerate(self.processes)]
         values = np.zeros((len(ends[0]), len(self.time)))
         values[:, chosen] = ends[0] if len(ends) == 1 else ends[1] - ends[0]

@@ -14,8 +14,8 @@ from typing import Any
 from sbmlsens.codegen.elementary import fused, log_positive
 from sbmlsens.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
 from sbmlsens.codegen.program import Node
+from sbmlsens.simulation import following, streams
 from sbmlsens.simulation import layout as rows
-from sbmlsens.simulation import streams
 from sbmlsens.simulation.layout import Layout, Tally
 from sbmlsens.simulation.reading import Reader
 from sbmlsens.simulation.shortcut import settle_simple_events
@@ -60,12 +60,17 @@ class Step:
         later = where(moving, later, now)
         # The channel that fires is the one whose share of the running sum holds the target.
         target = tracer.cell(where(moving & candidate, self.choice() * ceiling, math.inf))
-        self.fire(target, tracer.cell(later - now))
+        elapsed = tracer.cell(later - now)
+        if self.layout.process.integrals:
+            following.integrate(tracer, self.layout, elapsed, tracer.cell(self.time_inside(now, later)))
+        self.fire(target, elapsed)
         tracer.row(rows.TIME).value = later
+        following.keep_records(tracer, self.layout, moving)
 
         switched = self.has_triggered(now, later)
         if self.layout.simple_events:
             switched = settle_simple_events(tracer, self.layout, moving & switched & (later < alarm))
+            following.keep_records(tracer, self.layout, moving)
         status = where(self.has_merged(), rows.MERGED, rows.RUNNING)
         status = where((later >= alarm) | switched, rows.AT_EVENT, status)
         if self.layout.recipe.launch:  # the share of the sum past the last channel's
@@ -75,6 +80,13 @@ class Step:
         state.value = where(self.live, where(failed, rows.FAILED, status), state.value)
         if self.layout.tallies or self.layout.is_large:  # too much for the registers, and spilling costs more
             tracer.forget()
+
+    def time_inside(self, now: Lanes, later: Lanes) -> Lanes:
+        """Return when to read the integrands: at a uniform point if one varies, which leaves its mean exact."""
+        start = self.just_after(now)
+        if not self.layout.curved_integrand:
+            return start
+        return self.most(now + to_uniform(self.random_word()) * (later - now), start)
 
     def move_directly(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         """Return the next time, the total rate, whether a channel fires then, and whether a law failed."""
@@ -262,8 +274,9 @@ class Step:
 
     def has_merged(self) -> Lanes:
         same = self.tracer.lanes(self.layout.merges, MASK)
-        for first, second in zip(*self.layout.sides, strict=True) if self.layout.merges else ():
-            same &= self.tracer.row(first).value == self.tracer.row(second).value
+        for i in self.layout.compared:
+            first, second = (self.tracer.row(side[i]) for side in self.layout.sides)
+            same &= first.value == second.value
         return same
 
     def choice(self) -> Lanes:

@@ -42,25 +42,27 @@ def _bounded(array: np.ndarray, most: float = _LARGEST_ADJOINT) -> np.ndarray:
 
 def mean_jacobians(process: Process, states: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Return the drift's Jacobian at each edge, averaged over some of the paths."""
-    by_channel = np.zeros((len(edges), len(process.channels), len(process.variables)))
+    changes = process.drift()[1]
+    by_channel = np.zeros((len(edges), changes.shape[1], len(process.variables)))
     pairs, slopes = rate_slopes(process, states[:, :, :_JACOBIAN_PATHS], edges, mean=True)
     by_channel[:, [k for k, _ in pairs], [i for _, i in pairs]] = slopes[:, :, 0]
-    return process.jumps() @ by_channel
+    return changes @ by_channel
 
 
 def rate_slopes(
     process: Process, states: np.ndarray, edges: np.ndarray, mean: bool = False
 ) -> tuple[list[tuple[int, int]], np.ndarray]:
-    """Return the pairs of a channel and a count that it reads, and the change in rate per molecule.
+    """Return the pairs of a node of the drift and a count that it reads, and the change in rate per molecule.
 
     That is (edge, pair, path), for `states` (edge, variable, path). With `mean`, one path stands for all.
     """
-    reads = [process.program.variables(channel.rate) for channel in process.channels]
+    nodes = process.drift()[0]
+    reads = [process.program.variables(node) for node in nodes]
     by_variable = states.transpose(1, 0, 2)
     pairs, parts = [], [np.zeros((0, len(edges), 1 if mean else states.shape[2]))]
     for i in np.flatnonzero(process.whole).tolist():
         if readers := [k for k, read in enumerate(reads) if i in read]:
-            slopes = _slopes(process, [process.channels[k].rate for k in readers], by_variable, edges[:, None], i, 1.0)
+            slopes = _slopes(process, [nodes[k] for k in readers], by_variable, edges[:, None], i, 1.0)
             parts.append(slopes.mean(axis=-1, keepdims=True) if mean else slopes)
             pairs += [(k, i) for k in readers]
     return pairs, np.concatenate(parts).transpose(1, 0, 2)
@@ -71,17 +73,17 @@ def output_slopes(process: Process, state: np.ndarray, time: np.ndarray) -> np.n
     slopes = np.zeros((len(process.variables), len(process.outputs), state.shape[1]))
     for o, output in enumerate(process.outputs):
         for i in process.program.variables(output):
-            if process.whole[i]:
-                spread = max(round(state[i].std()), 1)
+            if process.is_random[i]:
+                spread = max(round(state[i].std()), 1) if process.whole[i] else state[i].std() or 1.0
                 slopes[i, o] = _slopes(process, [output], state, time, i, spread)[0]
     return slopes
 
 
 @np.errstate(all="ignore")
 def _slopes(process: Process, nodes: list[int], state: np.ndarray, time: np.ndarray, i: int, step: float) -> np.ndarray:
-    """Return the slopes of `nodes` over ±step in count i."""
+    """Return the slopes of `nodes` over ±step in variable i."""
     variables = dict(enumerate(state))
-    above, below = state[i] + step, np.maximum(state[i] - step, 0)
+    above, below = state[i] + step, np.maximum(state[i] - step, 0 if process.whole[i] else -np.inf)
     high, low = (np.array(process.evaluate.run(nodes, variables | {i: end}, time)) for end in (above, below))
     slopes = (high - low) / (above - below)
     return np.where(np.isfinite(slopes), slopes, 0.0)

@@ -53,8 +53,8 @@ class _Regression(NamedTuple):
     variance_left: np.ndarray
 
 
-def fit_forecasts(times: np.ndarray, whole: np.ndarray, survey: Survey, guide: Guide | None) -> list[Forecast]:
-    """Return a forecast with no endings, then others with. `whole` marks the variables that are counts."""
+def fit_forecasts(times: np.ndarray, random: np.ndarray, survey: Survey, guide: Guide | None) -> list[Forecast]:
+    """Return a forecast with no endings, then others with. `random` marks the variables to read."""
     stops = guide.edges if guide else survey.edges
     horizon = times[-1]
 
@@ -67,7 +67,7 @@ def fit_forecasts(times: np.ndarray, whole: np.ndarray, survey: Survey, guide: G
     residual = survey.outputs - martingales[horizon]
     variance = residual.var(axis=1) + TINY
     fits = {
-        time: _regress(survey.states[np.searchsorted(survey.edges, time)] * whole[:, None], so_far, residual)
+        time: _regress(survey.states[np.searchsorted(survey.edges, time)] * random[:, None], so_far, residual)
         for time, so_far in martingales.items()
     }
 

@@ -18,7 +18,7 @@ class Linearisation:
     """The slopes of the rates along a survey's paths, handed out from the last bin to the first."""
 
     def __init__(self, process: Process, survey: Survey) -> None:
-        self._survey, jumps = survey, process.jumps()
+        self._survey, jumps = survey, process.drift()[1]
         self._slopes = self._slopes_backwards(process)
         pairs, self._at_end = next(self._slopes)
         # Slope number s, of channel k by variable i, adds its multiple of the jump of k to row i of Jᵀ.

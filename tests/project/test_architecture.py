@@ -15,7 +15,8 @@ STAGES = [
     "questions",
     "variance",
     "estimators",
-    "rare",
+    "rare settling",
+    "reduction",
     "planning approximation",
     "methods",
     "sampling",
@@ -77,7 +78,8 @@ def test_libraries_stay_in_their_stages():
     for path, stage, name in imports():
         assert name[0] not in EXTRAS or path.name.endswith("_script.py"), path  # a script runs apart
         assert name[0] != "libsbml" or stage == "sbml", path
-        assert name[0] != "sympy" or not RANK["simulation"] <= RANK[stage] <= RANK["results"], path
+        is_numeric = RANK["simulation"] <= RANK[stage] <= RANK["results"] and stage != "reduction"
+        assert name[0] != "sympy" or not is_numeric, path
         assert name[0] not in ("numba", "llvmlite") or stage == "codegen", path
         assert name[0] != "matplotlib" or path.name == "plots.py", path
 

@@ -35,6 +35,7 @@ class APA(Estimator):
     """
 
     name = "apa"
+    follows_paths = False
 
     paths: int = 50
     extension: float = 3

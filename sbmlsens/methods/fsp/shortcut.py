@@ -62,7 +62,7 @@ class Shortcut:
         if not self.work < min(sampling_work, affordable):
             return None
         limit = min(max(_OVERRUN * self.work, _LEAST_LIMIT, sampling_work / _OVERRUN), affordable)
-        meter = Meter(watch.deadline, watch.cancelled, most_work=limit)
+        meter = Meter.under(watch, limit)
         try:
             found = self._solve(_TOLERANCES[0], meter)
             if not _is_precise(found, question):  # as a small tail probability is not

@@ -1,0 +1,1 @@
+"""How long a process takes to forget its start, or to finish, judged from plain and from disturbed paths."""
