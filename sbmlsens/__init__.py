@@ -7,17 +7,17 @@ from sbmlsens.errors import SbmlsensError, SbmlsensWarning
 from sbmlsens.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from sbmlsens.api import hessian, load, sensitivity, simulate
+    from sbmlsens.api import hessian, load, sensitivity, simulate, trajectories
     from sbmlsens.methods import APA, CFD, CRN, CRP, FSP, IPA, IRN, LNA, RPD, Auto, Fast, Girsanov, Slowed
     from sbmlsens.model import Model
-    from sbmlsens.results import Result, Simulation
+    from sbmlsens.results import Result, Simulation, Trajectories
 
 # Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
 _HOMES = {
-    "api": ("hessian", "load", "sensitivity", "simulate"),
+    "api": ("hessian", "load", "sensitivity", "simulate", "trajectories"),
     "methods": ("APA", "CFD", "CRN", "CRP", "FSP", "IPA", "IRN", "LNA", "RPD", "Auto", "Fast", "Girsanov", "Slowed"),
     "model": ("Model",),
-    "results": ("Result", "Simulation"),
+    "results": ("Result", "Simulation", "Trajectories"),
 }
 
 __all__ = [
@@ -39,11 +39,13 @@ __all__ = [
     "SbmlsensWarning",
     "Simulation",
     "Slowed",
+    "Trajectories",
     "__version__",
     "hessian",
     "load",
     "sensitivity",
     "simulate",
+    "trajectories",
 ]
 
 

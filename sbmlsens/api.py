@@ -9,13 +9,13 @@ from sbmlsens.integrations import read_study
 from sbmlsens.methods import find_method
 from sbmlsens.model import Model
 from sbmlsens.questions.contract import Method
-from sbmlsens.results import Result, Simulation
+from sbmlsens.results import Result, Simulation, Trajectories
 from sbmlsens.sbml import Reading
 
 Names = str | Sequence[str] | None
 Values = Mapping[str, float] | None
 
-_SIMULATED_PATHS = 1000
+_SIMULATED_PATHS, _DRAWN_PATHS = 1000, 10
 
 
 def load(
@@ -64,10 +64,11 @@ def sensitivity(
 
     `model` is a `Model` or anything that `load` takes. `outputs` are SBML Level 3 formulas, in which
     a species reads as in the model's rules and `count(X)` is its molecules; the default is every
-    species. `times` are in the model's units. `parameters` defaults to every constant parameter that
-    the model uses, and `values` overrides some with no recompilation. `method` is a name, or an
-    object with options such as `APA(paths=50)`. "fast" and "lna" approximate where exact paths cost too
-    much; they also take statistics such as "fano(P)" as outputs, and `math.inf` for the steady state.
+    species. They may hold statistics over cells, such as "fano(P)", and functionals of a path, such as
+    "time_until(P >= 50)". `times` are in the model's units, and `math.inf` is the steady state. `parameters`
+    defaults to every constant parameter that the model uses, and `values` overrides some with no
+    recompilation. `method` is a name, or an object with options such as `APA(paths=50)`. "fast" and "lna"
+    approximate where exact paths cost too much.
 
     Sampling stops when each 95% half-width is within 5% of its estimate, or within 2% of the largest
     effect; `rtol` and `atol` ask for another width. It stops instead after `samples`, and in any case
@@ -121,6 +122,27 @@ def simulate(
     """
     settings, reading = split_options(options | {"samples": _SIMULATED_PATHS if samples is None else samples})
     return analysis.simulate(_loaded(model, values, reading), outputs, times, values, settings)
+
+
+@takes_options("rtol", "atol", "checkpoint", "max_time", "executor")
+def trajectories(
+    model: Any,
+    times: Any = None,
+    outputs: Names = None,
+    samples: int = _DRAWN_PATHS,
+    values: Values = None,
+    **options: Any,
+) -> Trajectories:
+    """Return each output at each time on `samples` exact paths, which are those of `simulate` for the same seed.
+
+    The arguments are those of `sensitivity`.
+
+    >>> trajectories("test_models/gene_expression.xml", "0:50:201", ["M", "P"], seed=1).plot()
+    """
+    settings, reading = split_options(
+        options | {"samples": _DRAWN_PATHS if samples is None else samples, "max_time": None}
+    )
+    return analysis.trajectories(_loaded(model, values, reading), outputs, times, values, settings)
 
 
 def _loaded(model: Any, values: Values, reading: Reading) -> Model:

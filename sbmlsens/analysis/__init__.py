@@ -2,6 +2,15 @@
 
 from sbmlsens.analysis.condition import Interrupted
 from sbmlsens.analysis.settings import Settings, split_options, takes_options
-from sbmlsens.analysis.study import check_values, differentiate, simulate
+from sbmlsens.analysis.study import check_values, differentiate, simulate, trajectories
 
-__all__ = ["Interrupted", "Settings", "check_values", "differentiate", "simulate", "split_options", "takes_options"]
+__all__ = [
+    "Interrupted",
+    "Settings",
+    "check_values",
+    "differentiate",
+    "simulate",
+    "split_options",
+    "takes_options",
+    "trajectories",
+]

@@ -78,9 +78,9 @@ def checked_outputs(formulas: Mapping[str, str] | None, network: Network, inputs
     return found
 
 
-def check_rows(*sizes: int) -> None:
+def check_rows(*sizes: int, what: str = "outputs, times or parameters") -> None:
     if math.prod(sizes) > limits.TABLE_ROWS:
         raise SbmlsensError(
             f"The table would have {math.prod(sizes):,} rows, and the limit is {limits.TABLE_ROWS:,}. "
-            "Ask for fewer outputs, times or parameters."
+            f"Ask for fewer {what}."
         )

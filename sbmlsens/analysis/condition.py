@@ -20,6 +20,7 @@ from sbmlsens.codegen.jit import target
 from sbmlsens.codegen.translate import Translation
 from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.network.dependence import used_inputs
+from sbmlsens.network.equilibration import START
 from sbmlsens.network.network import Network
 from sbmlsens.network.values import input_id
 from sbmlsens.questions.contract import Method
@@ -27,8 +28,8 @@ from sbmlsens.questions.estimates import Estimates
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
 from sbmlsens.reduction.reduced import Reduced
-from sbmlsens.results import Result, Simulation
-from sbmlsens.results.tables import sensitivity_table
+from sbmlsens.results import Result, Simulation, Trajectories
+from sbmlsens.results.tables import sensitivity_table, trajectory_table
 from sbmlsens.sampling.checkpoint import Checkpoint
 from sbmlsens.sampling.progress import Progress
 from sbmlsens.sampling.run import Run
@@ -44,7 +45,7 @@ _QUIET = np.errstate(all="ignore")
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with the `result` of the samples so far."""
 
-    def __init__(self, result: Result | Simulation) -> None:
+    def __init__(self, result: Result | Simulation | Trajectories) -> None:
         super().__init__()
         self.result = result
 
@@ -63,7 +64,9 @@ class Analysis:
         values = {
             given.id: value
             for given, value in zip(network.inputs, inputs.tolist(), strict=True)
-            if not math.isnan(value) and (given.kind != "stoichiometry" or given.id in network.changed)
+            if given.id != START
+            and not math.isnan(value)
+            and (given.kind != "stoichiometry" or given.id in network.changed)
         }
         # What makes two runs the same question. A checkpoint and a result both hold it.
         self._identity: dict[str, Any] = {
@@ -83,6 +86,19 @@ class Analysis:
             question = self._plain_question()
             table = simulated(_reduced(question, run), run, question.outputs, question.statistics, self.times)
         return Simulation(table, self._record(run))
+
+    @_QUIET
+    def trajectories(self) -> Trajectories:
+        question, samples = self._plain_question(), self.settings.samples
+        assert samples is not None
+        check_rows(len(self.outputs), len(self.times), samples, what="outputs, times or samples")
+        for statistic in question.statistics:
+            raise SbmlsensError(f"One path has no statistic such as '{statistic}'. Use simulate for it.")
+        if question.is_endless:
+            raise SbmlsensError("A path cannot be drawn to an infinite time. Give finite times, or use simulate.")
+        with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
+            values = run.trajectories(question)
+        return Trajectories(trajectory_table(question.outputs, self.times, values), self._record(run))
 
     @_QUIET
     def differentiate(self, parameters: Any, defaults: Sequence[str] | None, method: Method, order: int) -> Result:

@@ -15,13 +15,14 @@ from sbmlsens.analysis.settings import Settings
 from sbmlsens.analysis.slips import idle_inputs, warn_of_idle
 from sbmlsens.errors import warn
 from sbmlsens.model import Model
+from sbmlsens.network.equilibration import after_equilibration
 from sbmlsens.network.network import Network
 from sbmlsens.network.starting import own_inputs
 from sbmlsens.questions.conditions import Request, requests
 from sbmlsens.questions.contract import Method
-from sbmlsens.results import Result, Simulation
+from sbmlsens.results import Result, Simulation, Trajectories
 
-_Answer = TypeVar("_Answer", Result, Simulation)
+_Answer = TypeVar("_Answer", Result, Simulation, Trajectories)
 
 
 class _Checked(NamedTuple):
@@ -53,6 +54,10 @@ def simulate(model: Model, outputs: Any, times: Any, values: Any, settings: Sett
     return _over_conditions(model, outputs, times, values, settings, Analysis.simulate)
 
 
+def trajectories(model: Model, outputs: Any, times: Any, values: Any, settings: Settings) -> Trajectories:
+    return _over_conditions(model, outputs, times, values, settings, Analysis.trajectories)
+
+
 def _over_conditions(
     model: Model, outputs: Any, times: Any, values: Any, settings: Settings, answer: Callable[[Analysis], _Answer]
 ) -> _Answer:
@@ -81,6 +86,12 @@ def _over_conditions(
 def _checked(model: Model, request: Request, times: Any, values: Any) -> _Checked:
     network, inputs = model._under(request.condition, values)
     outputs = checked_outputs(request.formulas, network, inputs)
+    if (before := request.condition.before) is not None:
+        targets = [name for own in (before, request.condition) if own.overrides for name in own.overrides.initial]
+        apart = {*targets, *(f"init({name})" for name in targets)}
+        first = model._under(before, values)
+        network, outputs = after_equilibration(*first, network, outputs, apart, request.condition.resets)
+        inputs = np.append(inputs, np.inf)
     return _Checked(request, network, inputs, outputs, checked_times(_own_times(request) if times is None else times))
 
 
@@ -91,7 +102,7 @@ def _own_times(request: Request) -> list[float] | None:
     return sorted(set().union(*each)) or None
 
 
-def _share(settings: Settings, request: Request, earlier: Sequence[Result | Simulation], conditions: int) -> Settings:
+def _share(settings: Settings, request: Request, earlier: Sequence[_Answer], conditions: int) -> Settings:
     """Return a condition's settings: its share of the time that is left, the common seed, and its own checkpoint."""
     seconds_left = max(settings.seconds - sum(answer.run["seconds"] for answer in earlier), 0)
     checkpoint, name = settings.checkpoint, request.condition.name

@@ -28,6 +28,8 @@ class Solution:
     """
 
     def __init__(self, question: Question, tolerance: float, watch: Watch) -> None:
+        if question.needs_equilibration:
+            question = question.equilibrated_for(_equilibration(question, tolerance, watch))
         self.question, self._watch = question, watch
         self.process = question.translation.process(smooth=True)
         self.scope = Scope(self.process)
@@ -105,3 +107,10 @@ class Solution:
         before, after = np.split(np.column_stack([found.mean, found.estimate * self.question.sizes]), 2)
         size = np.maximum(np.split(found.size, 2)[1], np.abs(after).max(axis=1))[:, None]
         return not (np.abs(after - before) > SOLVER_ERROR * self.tolerance * size).any()
+
+
+def _equilibration(question: Question, tolerance: float, watch: Watch) -> float:
+    """Return a time in which a network that has not started settles."""
+    scope = Scope(question.translation.process(smooth=True))
+    scope.check_dynamics()
+    return settling_time(Course(Moments(scope, question.places, False, watch), tolerance, question.sizes), 0.0)

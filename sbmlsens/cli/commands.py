@@ -27,28 +27,25 @@ _JOIN_SECONDS = 10  # to wait for a Dask scheduler
 
 def run(options: Namespace) -> int:
     method = _method(options)
-    if options.plot:
-        if Path(options.plot).suffix.lower() not in _PLOT_ENDINGS:
-            raise SbmlsensError(
-                f"The ending of '{options.plot}' names no picture format. Use {', '.join(_PLOT_ENDINGS)}."
-            )
-        require("matplotlib", "plot", "--plot").use("agg")
-        files.check_writable(options.plot)
+    _check_plot(options)
     function = api.hessian if options.hessian else api.sensitivity
     result = _compute(options, function, parameters=options.parameter, method=method)
     if options.explain:
         print(f"\n{explain(result.run)}", file=sys.stderr)
     for why in dict.fromkeys(result.skipped.values()):
         say(f"skipped {', '.join(name for name, own in result.skipped.items() if own == why)}: {why}.")
-    if options.plot:
-        picture = io.BytesIO()
-        result.plot().savefig(picture, format=Path(options.plot).suffix[1:].lower(), dpi=_PLOT_DPI)
-        files.save(options.plot, picture.getvalue())
+    _save_plot(options, result)
     return _exit_code(result)
 
 
 def simulate(options: Namespace) -> int:
     return _exit_code(_compute(options, api.simulate))
+
+
+def trajectories(options: Namespace) -> int:
+    _check_plot(options)
+    _save_plot(options, _compute(options, api.trajectories))
+    return DONE
 
 
 def inspect(options: Namespace) -> int:
@@ -70,6 +67,23 @@ def cache(options: Namespace) -> int:
     _print(f"{sbmlsens.cache.folder()}\n".encode())
     say(f"{len(sizes)} kernels, {sum(sizes) / 2**20:.1f} MB of at most {sbmlsens.cache.MOST_BYTES >> 20} MB")
     return DONE
+
+
+def _check_plot(options: Namespace) -> None:
+    if options.plot:
+        if Path(options.plot).suffix.lower() not in _PLOT_ENDINGS:
+            raise SbmlsensError(
+                f"The ending of '{options.plot}' names no picture format. Use {', '.join(_PLOT_ENDINGS)}."
+            )
+        require("matplotlib", "plot", "--plot").use("agg")
+        files.check_writable(options.plot)
+
+
+def _save_plot(options: Namespace, result: Any) -> None:
+    if options.plot:
+        picture = io.BytesIO()
+        result.plot().savefig(picture, format=Path(options.plot).suffix[1:].lower(), dpi=_PLOT_DPI)
+        files.save(options.plot, picture.getvalue())
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
@@ -122,9 +136,9 @@ def _compute(options: Namespace, function: Callable[..., Any], **own: Any) -> An
     if len(set(named)) < len(named):
         raise SbmlsensError("The model, --out and --checkpoint must be different files. Rename one.")
     arguments = {"outputs": options.output, "times": options.time, **_reading(options), **settings, **own}
-    with _cluster(options.scheduler) as executor:
+    with _cluster(getattr(options, "scheduler", None)) as executor:
         try:
-            result = function(options.model, executor=executor, **arguments)
+            result = function(options.model, **arguments, **({} if executor is None else {"executor": executor}))
         except Interrupted as stop:
             result = stop.result
             say("interrupted; writing the samples so far")

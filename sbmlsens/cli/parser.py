@@ -82,6 +82,13 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--max-time", type=float, metavar="S", help="seconds of sampling (default: no limit)")
     _add_running(simulate)
 
+    trajectories = command("trajectories", "give each output on a few single paths")
+    _add_model(trajectories)
+    _add_question(trajectories)
+    trajectories.add_argument("--samples", type=_count, metavar="N", help="paths to draw (default: 10)")
+    trajectories.add_argument("--plot", metavar="FILE", help="also draw the paths (.png, .pdf, .svg)")
+    _add_running(trajectories, on_clusters=False)
+
     inspect = command("inspect", "show what will be simulated, or what stands in the way")
     _add_model(inspect)
     inspect.add_argument("--kernel", action="store_true", help="print the model's part of the kernel instead")
@@ -119,15 +126,16 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
         "--output",
         action="append",
         metavar="FORMULA",
-        help="such as P or 'P > 50'; repeatable (default: every species)",
+        help="such as P, 'fano(P)' or 'time_until(P > 50)'; repeatable (default: every species)",
     )
 
 
-def _add_running(parser: argparse.ArgumentParser) -> None:
+def _add_running(parser: argparse.ArgumentParser, on_clusters: bool = True) -> None:
     add = parser.add_argument
     add("--seed", type=int, metavar="N", help="makes the run repeatable (default: random, and reported)")
     add("--workers", type=int, metavar="N", help="threads (default: all cores)")
-    add("--scheduler", metavar="ADDRESS", help="sample on the Dask cluster whose scheduler is here")
+    if on_clusters:
+        add("--scheduler", metavar="ADDRESS", help="sample on the Dask cluster whose scheduler is here")
     add(
         "--format", choices=("table", "csv", "tsv", "json", "parquet"), help="default: by the ending of --out, or table"
     )

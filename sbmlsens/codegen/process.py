@@ -23,7 +23,8 @@ class ChannelCode:
     A law that may be negative gives two: the second runs `backward`. Each node in `incidents` is
     positive where its kind of incident happens: "blocked" where the guard on counts stops a channel
     that its law would fire, "backward" where it can fire so, and "halved" where a count is read as ½.
-    `unguarded` is the shape without that guard, and negative where the law runs the other way.
+    `unguarded` is the shape without that guard, and negative where the law runs the other way. A `curved` one
+    holds time in a way that is not constant between alarms.
     """
 
     id: str
@@ -34,6 +35,7 @@ class ChannelCode:
     rate: Node
     incidents: Mapping[str, Node]
     backward: bool
+    curved: bool
 
 
 @dataclass(frozen=True)

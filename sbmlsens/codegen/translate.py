@@ -91,9 +91,7 @@ class Translation:
         tangents = Tangents(self.network, list(chosen), self._differentiate)
         network, lower = tangents.network, Lowerer(tangents.network, self._hoister.definitions)
         alarms: list[Expr] = []
-        for direction in self._directions:
-            switches = solve_for_time(direction.shape, self._differentiate)[1]
-            alarms += [t for t in switches if not lower.program.variables(lower(t, exact=True))]
+        curved = [self._is_curved(direction, lower, alarms) for direction in self._directions]
         events = tuple(self._event(event, network, lower, alarms) for event in network.events)
         functionals = tuple(self._functional(own, network, lower, alarms) for own in network.functionals)
         outputs = list(self.outputs.values())
@@ -110,7 +108,7 @@ class Translation:
             variables=tuple(v.id for v in network.variables),
             whole=tuple(v.whole for v in network.variables),
             initial=tuple(lower(v.initial, exact=True) for v in network.variables),
-            channels=tuple(_channel(direction, lower) for direction in self._directions),
+            channels=tuple(_channel(*pair, lower) for pair in zip(self._directions, curved, strict=True)),
             events=events,
             functionals=functionals,
             alarms=tuple(dict.fromkeys(lower(alarm, exact=True) for alarm in alarms)),
@@ -122,6 +120,12 @@ class Translation:
             initial_partials=partials(counts, 1),
             rate_partials=partials(rates, order),
         )
+
+    def _is_curved(self, direction: _Direction, lower: Lowerer, alarms: list[Expr]) -> bool:
+        _, switches, curved = solve_for_time(direction.shape, self._differentiate)
+        fixed = [time for time in switches if not lower.program.variables(lower(time, exact=True))]
+        alarms += fixed
+        return curved or len(fixed) < len(switches)
 
     def _event(self, event: Event, network: Network, lower: Lowerer, alarms: list[Expr]) -> EventCode:
         trigger, times, curved = solve_for_time(event.trigger, self._differentiate)
@@ -202,10 +206,12 @@ def _all_counts_at(count: float, network: Network, inputs: np.ndarray) -> dict[E
     return starting_values(network, inputs) | {v.symbol: count for v in network.variables if v.whole}
 
 
-def _channel(direction: _Direction, lower: Lowerer) -> ChannelCode:
+def _channel(direction: _Direction, curved: bool, lower: Lowerer) -> ChannelCode:
     scale, shape, unguarded = lower(direction.scale), lower(direction.shape), lower(direction.unguarded)
     incidents = {kind: lower(condition) for kind, condition in direction.incidents.items()}
     rate = lower.program.add("multiply", scale, shape)
     if direction.backward:
         incidents["backward"] = rate
-    return ChannelCode(direction.id, direction.jump, scale, shape, unguarded, rate, incidents, direction.backward)
+    return ChannelCode(
+        direction.id, direction.jump, scale, shape, unguarded, rate, incidents, direction.backward, curved
+    )

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sbmlsens.methods.fsp.method import states_to_cover
 from sbmlsens.methods.fsp.shortcut import Shortcut
 from sbmlsens.planning.allowance import trials_work
 from sbmlsens.planning.choice import first_choice
@@ -12,9 +13,15 @@ from sbmlsens.planning.haste import hasty_plan, is_hasty
 from sbmlsens.planning.pilot import Pilot
 from sbmlsens.planning.rare_events import RareEvents
 from sbmlsens.planning.state_guiding import with_state_guide
-from sbmlsens.questions.contract import Estimator
+from sbmlsens.questions.contract import Driver, Estimator
+from sbmlsens.questions.estimates import Estimates
 from sbmlsens.questions.jobs import Findings, Plan, Runner
 from sbmlsens.questions.question import Question
+from sbmlsens.questions.work import SECOND
+from sbmlsens.reduction.reduce import for_solving
+from sbmlsens.settling.search import UnsettledError
+
+_USUAL_LONG_RUN = 2 * SECOND  # the work of settling, planning and sampling a steady state of a small model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +44,27 @@ class Auto(Estimator):
         """What no job samples is exact by any method, so this names the one that is always valid."""
         return "ipa"
 
+    def answer(self, question: Question, driver: Driver) -> Estimates:
+        if not (question.is_endless and self.fsp and question.effort):
+            return driver.sample(question, self)
+        # The long run costs a solver no more than a short one, so it is tried before any paths have settled.
+        reduced = for_solving(question, driver.runner())
+        states = states_to_cover(reduced.question, driver.runner())
+        rates = [channel.rate for channel in reduced.question.process.channels]
+        busiest = reduced.question.process.evaluate(rates, states[-1], 0.0).sum(axis=0).mean()
+        shortcut = Shortcut(reduced.question, states, busiest, driver.runner())
+        if solution := shortcut.attempt(_USUAL_LONG_RUN * question.effort):
+            return driver.solved(question, reduced.solution(solution))
+        try:
+            return driver.sample(question, self)
+        except UnsettledError as error:
+            if error.certain or (solution := shortcut.attempt(question.patience)) is None:
+                raise
+            return driver.solved(question, reduced.solution(solution))
+
     def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         pilot = Pilot(question, run, guided=True)
-        shortcut = Shortcut(pilot) if self.fsp and question.effort else None
+        shortcut = Shortcut.of_pilot(pilot) if self.fsp and question.effort else None
 
         def solved(sampling_work: float) -> Plan | None:
             solution = shortcut.attempt(sampling_work) if shortcut else None

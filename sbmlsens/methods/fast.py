@@ -68,11 +68,11 @@ def _by_moments(question: Question, driver: Driver) -> tuple[Estimates | None, f
     """Return the linear noise approximation's answer if it has one, and the work of an exact path."""
     meter = Meter.under(driver.watch(), max(_SHARE_OF_BUDGET * question.budget, _MOMENT))
     solution, each = None, inf
-    with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError):
-        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
-            solution = Solution(question, _TOLERANCE * driver.precision.of_largest, meter)
-            each = path_work(solution)
-            solution.without_noise()  # it is cheap, and is what remains if the moments are not
-            meter.most_work = min(meter.most_work, max(_USUAL_PATHS * each, _MOMENT))
-            return judge(solution, driver, check=True), each
+    # One thread, so that the bits do not depend on the machine's cores.
+    with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError), threadpool_limits(1):
+        solution = Solution(question, _TOLERANCE * driver.precision.of_largest, meter)
+        each = path_work(solution)
+        solution.without_noise()  # it is cheap, and is what remains if the moments are not
+        meter.most_work = min(meter.most_work, max(_USUAL_PATHS * each, _MOMENT))
+        return judge(solution, driver, check=True), each
     return (unchecked(solution) if solution else None), each

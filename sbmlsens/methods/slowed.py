@@ -67,8 +67,8 @@ class Slowed(Method):
 
 
 def find_slowing(question: Question, driver: Driver) -> Slowing | None:
-    if question.statistics or question.is_endless:  # the search holds the mean field, at finite times, and no more
-        return None
+    if question.statistics or question.is_endless or question.needs_equilibration:
+        return None  # the search keeps the mean field at finite times, and no more
     # A checkpoint may go on to another precision, and its samples must all be of one network.
     precision = question.precision if driver.resumable else driver.precision
     meter = Meter.under(driver.watch(), min(_SEARCH_WORK, _SEARCH_SHARE * question.budget))

@@ -23,12 +23,17 @@ class Observable:
 
 @dataclass(frozen=True)
 class Condition:
-    """One way to run the model. The `name` of a plain model's only condition is None."""
+    """One way to run the model. The `name` of a plain model's only condition is None.
+
+    It starts from the steady state of the condition `before`, if there is one, except for what it `resets`.
+    """
 
     name: str | None = None
     overrides: Overrides | None = None
     observables: tuple[Observable, ...] = ()
     times: tuple[float, ...] = ()
+    before: "Condition | None" = None
+    resets: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,9 @@ class Driver(Protocol):
     def runner(self) -> Runner:
         """Return a runner for paths that stay out of the estimate."""
 
+    def solved(self, question: Question, solution: Estimates) -> Estimates:
+        """Return a solver's answer in place of samples, converged where its allowance meets the precision."""
+
     def sample(self, question: Question, estimator: "Estimator", share: float = 1.0) -> Estimates:
         """Draw samples by the estimator's plan, until the precision, the number or the time is reached.
 

@@ -33,7 +33,7 @@ class Hidden:
 
     def named_for(self, members: np.ndarray) -> "Hidden":
         """Return this with the `suspect` and `endless` of targets that each read several `members`."""
-        named = np.take_along_axis(members, (self.suspect[members] != "").argmax(axis=1)[:, None], axis=1)[:, 0]
+        named = np.take_along_axis(members, self.by_paths[0].max(axis=1)[members].argmax(axis=1)[:, None], axis=1)[:, 0]
         return Hidden(self.by_paths, self.by_probes, self.suspect[named], self.endless[members].any(axis=1))
 
     def sizes(self, probed: np.ndarray | bool) -> np.ndarray:

@@ -15,6 +15,7 @@ UNSEEN = 2.0
 _FEWEST_SAMPLES, _FEWEST_CHEAP_SAMPLES, _NEXT_TO_NOTHING = 128, 512, 0.002 * SECOND
 # By default, an effect is also known well enough to within this share of the largest.
 _SHARE_OF_LARGEST = 0.02
+_NO_EFFECT = 3.0  # standard errors
 _RTOL_LIKE_ATOL = 0.01  # a guess at how tight an atol is, where it stands alone
 SOLVER_ERROR = 1e-7  # relative to the largest effect: an allowance for the mass that the master equation loses
 WORK_AT_ZERO = 1 * SECOND  # enough for 5% in a small model, and no burden to a large one
@@ -76,6 +77,17 @@ class Precision:
     def is_met(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Return which entries of a finished answer, with this standard `error`, are precise enough."""
         return (Z95 * error <= self.allowed(estimate, error, scale)) | self.unscaled(estimate, error, scale)
+
+    def allowed_if_unmoved(
+        self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray, mean: np.ndarray
+    ) -> np.ndarray:
+        """Return the half-width that shows an entry to be slight beside its `mean`, where a target shows no effect.
+
+        A Poisson count's Fano factor is such a target. The default precision could never be met there.
+        """
+        is_unmoved = (np.abs(estimate) <= _NO_EFFECT * error).all(axis=1, keepdims=True) & (self.rtol is None)
+        bar = _SHARE_OF_LARGEST * np.nan_to_num(np.abs(mean)) / np.where(scale > 0, scale, np.inf)
+        return np.where(is_unmoved, (bar - np.abs(estimate)).clip(min=0), 0.0)
 
     def unscaled(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Return the entries of a parameter at 0 that stand beside an effect with a scale.

@@ -5,7 +5,7 @@ pair of them for second derivatives. An entry is a target and a column.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -60,6 +60,17 @@ class Question:
         """Whether the last time is infinite."""
         return bool(self.times[-1] == math.inf)
 
+    @property
+    def needs_equilibration(self) -> bool:
+        """Whether the network starts from a steady state, and has yet to be given the time to reach it."""
+        return self.translation.network.start != 0 and self.translation.inputs[-1] == math.inf
+
+    def equilibrated_for(self, start: float) -> "Question":
+        """Return the question with that time, from which its own times then count."""
+        source = self.translation
+        translation = Translation(source.whole_network, source.outputs, [np.append(source.inputs[:-1], start)])
+        return replace(self, translation=translation, times=start + self.times)
+
     @cached_property
     def process(self) -> Process:
         return self.translation.process(self.parameters, self.order)
@@ -77,6 +88,11 @@ class Question:
     @property
     def values(self) -> np.ndarray:
         return self.translation.inputs[self.places]
+
+    @property
+    def scale(self) -> np.ndarray:
+        """|θ| by column."""
+        return np.abs(self.values[self.columns]).prod(axis=1)
 
     @cached_property
     def sizes(self) -> np.ndarray:

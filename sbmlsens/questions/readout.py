@@ -39,6 +39,11 @@ class Readout:
         """The same among rows that hold every inner target's derivative, and then its mean."""
         return np.hstack([self.members, self.members + self.quantities * len(self.times)])
 
+    @property
+    def is_statistic(self) -> np.ndarray:
+        """Which targets read several means."""
+        return np.ptp(self.members, axis=1) > 0
+
     def expand(self, means: np.ndarray) -> Expansion:
         """`means` is (inner target, column)."""
         (outputs, width), columns = self.formulas.members.shape, means.shape[1]

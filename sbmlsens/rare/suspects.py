@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbmlsens.codegen.process import Process
 from sbmlsens.errors import listing
 from sbmlsens.questions.hidden import SAMPLE_SIZES, Hidden, unmet
 from sbmlsens.rare.bulk import Bulk, typical_range
@@ -69,7 +70,8 @@ def find_suspects(bulk: Bulk, found: Sequence[Exploration], channels: np.ndarray
         for o in range(outputs if arrival else 0):
             assert arrival is not None
             target = i * outputs + o
-            tail = _Tail(arrival, arrival.outputs[o], None if cut_short else bulk.typical_range[:, target])
+            plain_range = None if cut_short else bulk.typical_range[:, target]
+            tail = _Tail(arrival, arrival.outputs[o], plain_range, _degree(bulk.process, o))
             sizes[:, :, target] = tail.missed(columns)
             if sizes[0, 0, target].any():
                 blame[target], chance[target], lasting[target] = tail.blame(), tail.chance(), tail.is_lasting()
@@ -77,6 +79,17 @@ def find_suspects(bulk: Bulk, found: Sequence[Exploration], channels: np.ndarray
                 far |= tail.is_far
                 endless[target] = bool(cut_short) and tail.excess.any()
     return Suspects(Hidden(sizes[0], sizes[1], names, endless), blame, chance, lasting, far) if sizes.any() else None
+
+
+def _degree(process: Process, output: int) -> int:
+    """Return 2 for a product of random factors, whose tail is that of a square even where they are normal."""
+    program, node = process.program, process.outputs[output]
+    is_product = program.instructions[node][0] in ("multiply", "square")
+    return 1 + (is_product and all(map(program.variables, program.arguments(node))))
+
+
+def _signed_power(values: np.ndarray, exponent: float) -> np.ndarray:
+    return np.sign(values) * np.abs(values) ** exponent
 
 
 def _pooled(arrivals: Sequence[Arrival]) -> Arrival:
@@ -87,15 +100,16 @@ def _pooled(arrivals: Sequence[Arrival]) -> Arrival:
 class _Tail:
     """The paths of one target that are outliers, or were kicked."""
 
-    def __init__(self, arrival: Arrival, values: np.ndarray, plain_range: np.ndarray | None) -> None:
+    def __init__(self, arrival: Arrival, values: np.ndarray, plain_range: np.ndarray | None, degree: int) -> None:
         self._arrival, weight = arrival, arrival.weight
         self._weight = weight * arrival.stands_for
         low, high = typical_range(values, weight)
         if plain_range is not None:  # a small population's paths are too alike to show the whole range
             low, high = min(low, plain_range[0]), max(high, plain_range[1])
-        fence = _FENCE * (high - low)
-        self.excess = values - values.clip(low - fence, high + fence)
-        self.is_far = bool((np.abs(self.excess) > fence).any())
+        roots = _signed_power(np.array([low, high]), 1 / degree)
+        fence = _FENCE * np.ptp(roots) * np.array([-1, 1])
+        self.excess = values - values.clip(*_signed_power(roots + fence, degree))
+        self.is_far = bool((values != values.clip(*_signed_power(roots + 2 * fence, degree))).any())
         self._deviation = np.where(arrival.first >= 0, values - (low + high) / 2, self.excess)
         self._chance = _tail_chance(values, weight) * arrival.stands_for
         self._carried = self._weight * np.abs(self.excess if self.excess.any() else self._deviation)

@@ -24,6 +24,7 @@ from sbmlsens.reduction.reduced import Reduced, Window
 from sbmlsens.settling.search import Settled, settle
 
 _CENTRE_PATHS = 2 * BLOCK  # they put a centre within a fifth of a standard deviation, which costs 4% of a variance
+_HARDER = 4  # the work for a statistic over that for its quantities, whose effects partly cancel in it
 _MOST_KNOTS = 256  # of a centre's course; each adds to the time that an output takes to read
 # The share of the time limit that scouts may spend on a model that will not settle, and the limit if there is none.
 _SHARE_TO_SETTLE, _LEAST_TO_SETTLE, _USUAL_PATIENCE = 1 / 64, 1 * SECOND, 300 * SECOND
@@ -32,8 +33,8 @@ _EQUILIBRATION = 1.5  # burn-ins, since no averaging follows that would dilute w
 
 def for_sampling(question: Question, run: Runner, averaging: bool = True) -> Reduced:
     """Without `averaging`, the steady state is read once on each path, and keeps its spread."""
-    question = _equilibrated(question, run)
-    if _is_plain(question) and not question.is_endless:
+    question = equilibrated(question, run)
+    if _is_plain(question):
         return Reduced(question)
     times, window, ends = question.times, None, dict[Expr, float]()
     if question.is_endless:
@@ -48,14 +49,15 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True) -> Red
     if window:
         inner, drifts = _windowed(question, inner, len(asked), window)
     readout = Readout(quantities.formulas(question.translation.network), len(inner), times)
-    own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked))
+    effort = question.effort * (_HARDER if question.statistics else 1)
+    own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked), effort=effort)
     return Reduced(own, readout, waits, window, drifts)
 
 
 def for_solving(question: Question, run: Runner) -> Reduced:
     """A solver takes an infinite time itself, and has digits to spare for a covariance."""
-    question = _equilibrated(question, run)
-    if _is_plain(question) and not question.is_endless:
+    question = equilibrated(question, run)
+    if _is_plain(question):
         return Reduced(question)
     quantities = Quantities(question.translation.outputs, {})
     asked, waits = len(quantities.by_label), _waits(question, quantities)
@@ -67,7 +69,8 @@ def for_solving(question: Question, run: Runner) -> Reduced:
 
 
 def _is_plain(question: Question) -> bool:
-    return not question.statistics and not symbols_of(question.translation.network, "time_until")
+    network = question.translation.network
+    return not (question.statistics or question.is_endless or symbols_of(network, "time_until") or network.start != 0)
 
 
 def _about(question: Question, outputs: Mapping[str, Expr]) -> Question:
@@ -87,16 +90,15 @@ def _settled(question: Question, outputs: Mapping[str, Expr], stage: int, run: R
     return settled
 
 
-def _equilibrated(question: Question, run: Runner) -> Question:
-    """Give a network that starts from a steady state the time to reach it, and count the times from there."""
-    translation, network = question.translation, question.translation.network
-    if network.start == 0 or translation.inputs[-1] < math.inf:
+def equilibrated(question: Question, run: Runner) -> Question:
+    """Give a network that starts from a steady state the time to reach it."""
+    if not question.needs_equilibration:
         return question
+    network = question.translation.network
     followed = {functional.variable for functional in network.functionals}
     state = {v.id: v.symbol for i, v in enumerate(network.variables) if i not in followed}
-    start = _rounded_up(_EQUILIBRATION * _settled(question, state, EQUILIBRATION, run).burn_in) if state else 0.0
-    own = Translation(translation.whole_network, translation.outputs, [np.append(translation.inputs[:-1], start)])
-    return replace(question, translation=own, times=start + question.times)
+    burn_in = _settled(question, state, EQUILIBRATION, run).burn_in if state else 0.0
+    return question.equilibrated_for(_rounded_up(_EQUILIBRATION * burn_in))
 
 
 def _in_the_limit(question: Question, quantities: Mapping[str, Expr]) -> dict[str, Expr]:

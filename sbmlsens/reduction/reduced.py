@@ -94,16 +94,24 @@ class Reduced:
                 if not is_endless and not np.isnan(share):
                     yield i * outputs + o, f"{_percent(share)} of paths had not met the condition by this time", True
                 elif share > _MOST_UNFINISHED:
-                    cut = f"{_percent(share)} of paths had not met the condition by time {times[i]:g}, and were cut off"
-                    yield i * outputs + o, cut, False
+                    cut = f"by time {times[i] - self._start:g}, and were cut off"
+                    yield i * outputs + o, f"{_percent(share)} of paths had not met the condition {cut}", False
+            if self._start:
+                yield i * outputs + o, f"after equilibrating for a time of {self._start:g}", True
             if is_endless and self.window:
                 yield i * outputs + o, self._window_remark(o), True
 
+    @property
+    def _start(self) -> float:
+        translation = self.question.translation
+        return 0.0 if translation.network.start == 0 else float(translation.inputs[-1])
+
     def _window_remark(self, output: int) -> str:
         assert self.readout is not None and self.window is not None
+        start, end = (time - self._start for time in self.window)
         if self.drifts.keys().isdisjoint(self.readout.formulas.members[output].tolist()):
-            return f"read at time {self.window.end:g}, by when paths have settled"
-        return f"steady state: averaged from time {self.window.start:g} to {self.window.end:g}"
+            return f"read at time {end:g}, by when paths have settled"
+        return f"steady state: averaged from time {start:g} to {end:g}"
 
     def with_burn_in(self, found: Estimates, means: np.ndarray, errors: np.ndarray, precision: Precision) -> Estimates:
         """Widen the steady state's intervals by what is left of the start, given inner `means` and their `errors`."""
@@ -114,7 +122,7 @@ class Reduced:
             drift[last + quantity] = np.fmax(np.abs(means[last + check]) - _DRIFTING * errors[last + check], 0.0)
         moved = self.readout.weighted(np.abs(self.readout.expand(means[:, None]).slopes), drift)
         is_late = (np.arange(len(moved)) >= len(moved) - len(self.waits))[:, None] & (found.stderr > 0)
-        scale = np.abs(self.question.values[self.question.columns]).prod(axis=1)
+        scale = self.question.scale
         by_drift = np.where(is_late, _DRIFT_ELASTICITY * moved / np.where(scale > 0, scale, np.inf), 0.0)
         left = np.where(is_late, _LEFT_BY_BURN_IN * largest_effect(found.estimate, found.stderr, scale), 0.0)
         stderr = np.sqrt(found.stderr**2 + by_drift**2 + left**2)

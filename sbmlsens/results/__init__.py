@@ -1,5 +1,5 @@
 """Results: labelled tables, files and plots."""
 
-from sbmlsens.results.result import Result, Simulation
+from sbmlsens.results.result import Result, Simulation, Trajectories
 
-__all__ = ["Result", "Simulation"]
+__all__ = ["Result", "Simulation", "Trajectories"]

@@ -67,8 +67,12 @@ def decode(path: PathLike, kind: str) -> tuple[pd.DataFrame, dict[str, Any]]:
         if saved["version"] > FORMAT_VERSION:
             raise SbmlsensError(f"'{path}' is in format version {saved['version']}. Upgrade sbmlsens to read it.")
         table = pd.DataFrame(saved.pop("table"))
-        numeric = [column for column in table if column not in (*_TEXT_COLUMNS, "samples", "converged")]
-        if not isinstance(saved["run"]["seed"], int) or not {"output", "time", "mean"} <= set(table):
+        numeric = [column for column in table if column not in (*_TEXT_COLUMNS, "path", "samples", "converged")]
+        if not isinstance(saved["run"]["seed"], int) or not {
+            "output",
+            "time",
+            "value" if "path" in table else "mean",
+        } <= set(table):
             raise ValueError
         return table.astype(dict.fromkeys(numeric, float)), saved
     except OSError as error:

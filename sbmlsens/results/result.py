@@ -1,4 +1,4 @@
-"""What `sensitivity`, `hessian` and `simulate` return."""
+"""What `sensitivity`, `hessian`, `simulate` and `trajectories` return."""
 
 import html
 from typing import Any, ClassVar, Self
@@ -58,7 +58,9 @@ class _Table:
         return table.assign(**{column: table[column].map(lambda id_: names.get(id_, id_)) for column in labels})
 
     def _axes(self) -> dict[str, np.ndarray]:
-        names = [name for name in ("condition", "time", "parameter", "parameter2", "output") if name in self._table]
+        names = [
+            name for name in ("condition", "path", "time", "parameter", "parameter2", "output") if name in self._table
+        ]
         return {name: np.array(self._table[name.removesuffix("2")].unique().tolist()) for name in names}
 
     def _array(self, column: str) -> np.ndarray:
@@ -90,9 +92,25 @@ class _Table:
 
 
 class Simulation(_Table):
-    """Means and standard deviations. The table has: output, time, mean, sd, stderr, samples."""
+    """Means and standard deviations. The table has: output, time, mean, sd, stderr, samples.
+
+    For a statistic, `mean` is its value and `sd` is empty. Passage times and the steady state add a `note`.
+    """
 
     _FORMAT = "sbmlsens simulation"
+
+
+class Trajectories(_Table):
+    """Single paths. The table has: path, time, output, value."""
+
+    _FORMAT = "sbmlsens trajectories"
+
+    def plot(self, output: str | None = None) -> Any:
+        """Return a matplotlib figure of the paths, with a panel for each output, up to 12, unless one is named."""
+        require("matplotlib", "plot", "Plotting")
+        from sbmlsens.results.plots import plot_trajectories
+
+        return plot_trajectories(self._shown(), self.run.get("names", {}).get(output, output))
 
 
 class Result(_Table):

@@ -84,3 +84,11 @@ def add_notes(
     if remarks:
         notes = pd.DataFrame(remarks, columns=["target", "note"]).groupby("target")["note"].agg("; ".join)
         table["note"] = notes.reindex(_targets(outputs, times, 1)[1], fill_value="").to_numpy()
+
+
+def trajectory_table(outputs: Sequence[str], times: np.ndarray, values: np.ndarray) -> pd.DataFrame:
+    """`values` is (target, path). The rows go by path, then by time, then by output."""
+    path, time, output = (a.ravel() for a in np.indices((values.shape[1], len(times), len(outputs))))
+    target = np.argsort(np.argsort(times))[time] * len(outputs) + output
+    names = np.array(outputs, dtype=object)
+    return pd.DataFrame({"path": path, "time": times[time], "output": names[output], "value": values[target, path]})

@@ -75,7 +75,7 @@ class Checkpoint:
     def restore(self, empty: Ledger) -> Ledger:
         """Return the saved ledger the first time, if there is one, and otherwise `empty`."""
         saved, self._saved = self._saved, None
-        if saved is None:
+        if saved is None or saved.get("count") == "":  # a run that was solved has no columns
             return empty
         try:
             for name, kind in _ARRAYS.items():

@@ -18,7 +18,7 @@ class Delta:
     def __init__(self, joint: Ledger, readout: Readout, derivative: bool = True) -> None:
         self._readout = readout
         derivatives, means = np.split(joint.moments[0], 2)
-        value, self._slopes, curvature = readout.expand(means)
+        self.value, self._slopes, curvature = readout.expand(means)
         width, pairs = readout.members.shape[1], np.maximum(joint.count * (joint.count - 1.0), 1.0)
         # What is taken off is the leading bias of a function of sample means, and all of it for a covariance.
         if derivative:
@@ -29,7 +29,7 @@ class Delta:
         else:
             weights = np.concatenate([np.zeros_like(self._slopes), self._slopes], axis=1)
             estimate = (
-                value - np.nan_to_num(curvature * joint.comoments[:, width:, width:]).sum(axis=(1, 2)) / pairs / 2
+                self.value - np.nan_to_num(curvature * joint.comoments[:, width:, width:]).sum(axis=(1, 2)) / pairs / 2
             )
         second = np.einsum("tac,tabc,tbc->tc", weights, joint.comoments, weights).clip(min=0)
         # The kurtosis is that of the parts, as if they were independent.

@@ -10,9 +10,10 @@ from sbmlsens.questions.contract import Estimator
 from sbmlsens.questions.estimates import INITIAL_NOTE, UNDEFINED_NOTE, ZERO_NOTE, Estimates, with_remark
 from sbmlsens.questions.hidden import Hidden
 from sbmlsens.questions.jobs import Glimpse
+from sbmlsens.questions.precision import Z95, Precision
 from sbmlsens.reduction.reduced import Reduced
 from sbmlsens.sampling.ledger import Ledger
-from sbmlsens.sampling.sampler import Goal, Sampler
+from sbmlsens.sampling.sampler import Sampler
 from sbmlsens.sampling.stopping import Verdict
 
 _INCIDENTS = {
@@ -24,6 +25,7 @@ _INCIDENTS = {
     "that convention; a larger system size makes it rarer.",
     "rounded": "The event {} assigned an amount that rounding moved by over 5%. A larger system size keeps it.",
 }
+_UNMOVED = "no parameter seems to move this output, and the elasticity is within 0.02 of 0"
 
 
 def warn_of_incidents(incidents: set[tuple[str, str]]) -> None:
@@ -59,6 +61,7 @@ def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estim
     remarks = {
         INITIAL_NOTE: method.unbiased and question.order == 1 and ~reduced.in_all(~question.structure.initial),
         UNDEFINED_NOTE: verdict.undefined,
+        _UNMOVED: verdict.unmoved,
         "precise beside the largest effect" if by_default else "negligible beside the largest effect": verdict.slight,
         "the parameter is 0, so the default precision asks no width; give rtol or atol": verdict.unscaled,
         "no samples: the run ended too soon": ~sampled,
@@ -90,9 +93,13 @@ def _best_means(joint: Ledger) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(second / (count - 1) / count)
 
 
-def judged(solution: Estimates, goal: Goal) -> Estimates:
+def judged(solution: Estimates, precision: Precision, scale: np.ndarray, is_statistic: bool) -> Estimates:
     """Return a solver's answer, converged only where its allowance for the truncation meets the precision."""
-    done = goal.precision.is_met(solution.estimate, solution.stderr, goal.scale)
+    done = precision.is_met(solution.estimate, solution.stderr, scale)
+    if is_statistic:
+        allowed = precision.allowed_if_unmoved(solution.estimate, solution.stderr, scale, solution.mean[:, None])
+        unmoved = ~done & (Z95 * solution.stderr <= allowed)
+        solution, done = with_remark(solution, _UNMOVED, unmoved), done | unmoved
     solution = with_remark(solution, "too small for the solver to resolve, so give atol", solution.converged & ~done)
     return replace(solution, converged=solution.converged & done)
 

@@ -17,12 +17,12 @@ from sbmlsens.questions.jobs import Glimpse, Plan, Runner
 from sbmlsens.questions.precision import Precision
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
-from sbmlsens.reduction.reduce import for_sampling
+from sbmlsens.reduction.reduce import equilibrated, for_sampling
 from sbmlsens.reduction.reduced import Reduced
 from sbmlsens.sampling import report
 from sbmlsens.sampling.checkpoint import Checkpoint
 from sbmlsens.sampling.explanation import Account
-from sbmlsens.sampling.ledger import Ledger
+from sbmlsens.sampling.ledger import PILOT, SAMPLING, Ledger
 from sbmlsens.sampling.outlook import Outlook
 from sbmlsens.sampling.progress import Progress
 from sbmlsens.sampling.sampler import Goal, Sampler
@@ -32,6 +32,7 @@ from sbmlsens.simulation.paths import OutOfTimeError, Watch
 _Part = TypeVar("_Part")
 
 _FIRST_PATHS = 32  # of a simulation: they tell what a path costs
+_PATHS_AT_ONCE = 256  # of trajectories
 _PATHS_FOR_MEANS = 1024  # where every derivative is an exact 0, and only the column `mean` needs paths
 
 
@@ -45,7 +46,7 @@ class _Piloting:
     def __call__(
         self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int
     ) -> tuple[list[_Part], Watch]:
-        parts, watch = self._workers.pilot(draw, stage, count, batch)
+        parts, watch = self._workers.on_threads(draw, (PILOT, stage), count, batch)
         self.incidents |= watch.incidents
         return parts, watch
 
@@ -98,7 +99,7 @@ class Run:
         question = self.account.question = reduced.question
         zero = reduced.in_all(estimator.zeros(question))
         columns = np.flatnonzero(~zero.all(axis=0))
-        scale = np.abs(question.values[question.columns]).prod(axis=1)
+        scale = question.scale
         goal = Goal(dataclasses.replace(self.precision, share=share), self._samples, zero, scale, reduced.readout)
         ledger = self._checkpoint.restore(
             Ledger.empty(len(question.times), question.targets, len(scale), goal.joint_rows)
@@ -113,7 +114,11 @@ class Run:
                     plan = estimator.plan(question, columns, piloting)
                 self.account.findings = plan.findings
                 if plan.solution:
-                    return self._solved(report.judged(reduced.solution(plan.solution), goal), piloting, ledger)
+                    return self._solved(
+                        report.judged(reduced.solution(plan.solution), goal.precision, scale, bool(reduced.readout)),
+                        piloting,
+                        ledger,
+                    )
                 with self.account.timing("sampling"):
                     sampler.run(plan)
         self.steps, self.work = ledger.steps, ledger.work
@@ -135,6 +140,10 @@ class Run:
             outlook.warn_of_shortfall(has_estimates=bool(estimates.samples.any()))
         return estimates
 
+    def solved(self, question: Question, solution: Estimates) -> Estimates:
+        self._checkpoint.save(Ledger.empty(0, 0, 0), now=True)
+        return report.judged(solution, self.precision, question.scale, True)
+
     def _solved(self, solution: Estimates, piloting: _Piloting, ledger: Ledger) -> Estimates:
         """A solver keeps no record of incidents, so the pilot's paths speak for it."""
         self.stopped = "solved"
@@ -151,6 +160,16 @@ class Run:
         if self.stopped == "max_time":
             warn(f"max_time ended with {ledger.count[0]:,} of {self._samples:,} samples drawn. Raise it.")
         return ledger
+
+    def trajectories(self, question: Question) -> np.ndarray:
+        """Return the outputs (target, path) on the paths that `simulate` would average."""
+        assert self._samples is not None
+        question = equilibrated(question, self.runner())
+        job = MeanJob(question.translation.process(), question.times)
+        parts, watch = self._workers.on_threads(job.sample, (SAMPLING,), self._samples, _PATHS_AT_ONCE)
+        self.stopped, self.steps, self.work = "samples", watch.steps, watch.work
+        report.warn_of_incidents(watch.incidents)
+        return np.hstack([part.outputs for part in parts])
 
     def _means(self, process: Process, times: np.ndarray, samples: int, readout: Readout | None = None) -> Ledger:
         """The first few paths, which count like the rest, tell how many to run at a time."""

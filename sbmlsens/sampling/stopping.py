@@ -43,9 +43,14 @@ class Verdict:
     ) -> None:
         assessment, least = _assess(ledger, jobs)
         carried: Callable[[np.ndarray], np.ndarray] = np.asarray
+        value = np.full(zero.shape, np.nan)
         if readout:
             delta = Delta(ledger, readout)
-            ledger, carried = delta.ledger, delta.carried
+            ledger, carried, value = (
+                delta.ledger,
+                delta.carried,
+                np.where(readout.is_statistic[:, None], delta.value, np.nan),
+            )
             shortfall = np.asarray(assessment.shortfall)[readout.members].max(axis=1)
             assessment = replace(assessment, unseen_size=carried(assessment.unseen_size), shortfall=shortfall)
         mean, second, _, fourth = ledger.moments
@@ -63,7 +68,8 @@ class Verdict:
             self.unfired = ~zero & (assessment.shortfall > 1)
 
             half_width = Z95 * self.stderr
-            allowed = precision.allowed(self.estimate, self.stderr, scale)
+            usual = precision.allowed(self.estimate, self.stderr, scale)
+            allowed = np.maximum(usual, precision.allowed_if_unmoved(self.estimate, self.stderr, scale, value))
             excess = np.nan_to_num(half_width / allowed, posinf=np.inf)
             for_precision = _growth_to_narrow(excess, share_seen=np.nan_to_num(second / squares))
             share_of_few = second / (_FEW * typical_square)
@@ -85,7 +91,8 @@ class Verdict:
         given_up = self.undefined & ((count > _PATIENT_SAMPLES) | (ledger.work > _PATIENT_WORK))
         self.growth = np.where(zero | given_up | (self.endless & (count > 0)), 0.0, growth)
         self.done = (self.growth <= 1) & ~self.endless & ~self.undefined
-        wide = self.done & ~zero & (half_width > precision.asked(self.estimate))
+        self.unmoved = self.done & ~zero & (half_width > usual) & (allowed > usual)
+        wide = self.done & ~zero & ~self.unmoved & (half_width > precision.asked(self.estimate))
         self.slight, self.unscaled = wide & ~unscaled, wide & unscaled
 
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from sbmlsens.codegen.jit import clock
 from sbmlsens.questions.jobs import Job
+from sbmlsens.questions.stages import BEFORE_THE_PILOT
 from sbmlsens.questions.work import BLOCK, SECOND
 from sbmlsens.sampling.cores import available_cores
 from sbmlsens.sampling.executors import Remote
-from sbmlsens.sampling.ledger import PILOT, Summary, summarise
+from sbmlsens.sampling.ledger import Summary, summarise
 from sbmlsens.simulation.paths import OutOfTimeError, Watch
 from sbmlsens.simulation.streams import sample_streams
 
@@ -74,21 +75,22 @@ class Workers:
         """Return how many batches make one task."""
         return 1 if self._executor is None else max(int(_REMOTE_TASK_WORK / (job.cost * batch)), 1)
 
-    def pilot(
-        self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int
+    def on_threads(
+        self, draw: Callable[[np.ndarray, Watch], _Part], purpose: tuple[int, ...], count: int, batch: int
     ) -> tuple[list[_Part], Watch]:
-        """See `questions.jobs.Runner`."""
+        """See `questions.jobs.Runner`. Each `purpose` has its own streams."""
 
         @np.errstate(all="ignore")
         def task(start: int) -> tuple[_Part, Watch]:
             own = _Timed(self.watch(), min(batch, count - start), clock())
             timed.append(own)
-            part = draw(sample_streams(self.seed, (PILOT, stage), start, own.paths), own.watch)
+            part = draw(sample_streams(self.seed, purpose, start, own.paths), own.watch)
             own.ended = clock()
             return part, own.watch
 
         timed: list[_Timed] = []
-        self._stages.append(timed)
+        if purpose[-1] not in BEFORE_THE_PILOT:
+            self._stages.append(timed)
         batch = min(batch, max(count // 2, BLOCK))  # two workers have something to do
         tasks = (self._pool.submit(task, start) for start in range(0, count, batch))
         parts, watches = zip(*self._in_order(tasks, _TASKS_AHEAD * self._threads), strict=True)

@@ -27,7 +27,7 @@ def still_to_change(ensemble: Ensemble, node: int) -> tuple[np.ndarray, bool]:
     box = [point(row) for row in ensemble.states[-1, :, :_STATES]]
     ((low, high),) = ensemble.process.evaluate.bounds([node], box, (starts, np.full_like(starts, _EVER)))
     size = np.nan_to_num(np.maximum(np.abs(low), np.abs(high))[0], posinf=0.0)
-    changes = np.broadcast_to(~(high - low <= _FLAT * size), (len(starts), len(box[0][0]) if box else 1)).any(axis=1)
+    changes = np.max(~(high - low <= _FLAT * size), axis=1)
     return changes[:-1], bool(changes[-1])
 
 

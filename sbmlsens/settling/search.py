@@ -84,7 +84,7 @@ def settle(process: Process, patience: float, stream: np.ndarray, watch: Watch) 
                 cause, span = f"at time {span:.3g}, {failure}", span * (_STEP if paths else _LEAP)
                 spans_for_parameters += bool(failure.parameters)
                 if spans_for_parameters > _MORE_FOR_A_PARAMETER:
-                    raise _no_derivative(failure) from None
+                    raise no_derivative(f"then {failure}", failure.parameters) from None
             if span > _LONGEST_SPAN:
                 break
     except TooDearError:
@@ -139,9 +139,9 @@ def _first_span(process: Process) -> float:
     return _FIRST_FIRINGS / total if 0 < total < math.inf else 1.0
 
 
-def _no_derivative(failure: _NotYetError) -> DerivativeError:
-    reason = f"the steady state jumps as it moves from here, since {failure}"
-    return DerivativeError(reason, failure.parameters, remedy="auto at a finite time")
+def no_derivative(cause: str, parameters: Sequence[str]) -> DerivativeError:
+    reason = f"the least change in it moves the steady state far, since {cause}"
+    return DerivativeError(reason, tuple(parameters), remedy="auto at a finite time")
 
 
 class _Trial:
@@ -203,10 +203,10 @@ class _Trial:
             never = "some paths never meet its condition" if endless.kind == "time_until" else "it grows for ever"
             raise UnsettledError(f"{endless.kind}() has no limit, as {never}. Give a finite time.", certain=True)
         functionals = ensemble.process.functionals
-        for functional in functionals:
+        for functional in reversed(functionals):  # the outermost is the one that the user wrote
             if share := is_open[-1, functional.variable].mean():
                 raise _NotYetError(f"{functional.kind}() can still change on {share:.0%} of the paths{after}")
-        return int(mixing.after_the_last(is_open[:, [own.variable for own in functionals]].any(axis=(1, 2))))
+        return int(mixing.after_the_last(is_open[:, [own.variable for own in functionals]].max(axis=(1, 2))))
 
     def with_disturbances(self, settled: Settled, stream: np.ndarray, watch: Watch) -> Settled:
         """Return `settled`, once disturbed paths have borne it out."""

@@ -1,8 +1,8 @@
 """From a PEtab problem's tables to conditions."""
 
-import math
 import os
 import re
+from collections import Counter
 from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,12 @@ from sbmlsens.errors import SbmlsensError, suggestion
 from sbmlsens.integrations.petab.formulas import sbml_formula
 from sbmlsens.integrations.petab.parameters import number, read_parameters
 from sbmlsens.integrations.petab.tables import read_tables
+from sbmlsens.integrations.petab.version2 import KEEPS_VALUES
 from sbmlsens.questions.conditions import Condition, Observable, Study
 from sbmlsens.sbml import Editor, Overrides, self_contained
 
 _ID = re.compile(r"\b[A-Za-z_]\w*", re.ASCII)
+_BEFORE = "preequilibrationConditionId"
 
 
 def is_problem(source: Any) -> bool:
@@ -43,10 +45,24 @@ def read_problem(problem: Any) -> Study:
     read_by_model = editor.read_ids()
 
     conditions = []
-    for name, rows in measurements.groupby("simulationConditionId", sort=False):
+    pairs = measurements.groupby(["simulationConditionId", _BEFORE], sort=False)
+    uses = Counter(name for name, _ in pairs.groups)
+    for (name, first), rows in pairs:
         initial = settings[name] | _placeholders_in_model(name, rows, observables, read_by_model)
-        overrides = Overrides(parameters.nominal, initial, observed | in_noise)
-        conditions.append(Condition(name, overrides, _observables(rows, observables), tuple(sorted(set(rows["time"])))))
+        before, carried = None, {}
+        if first:
+            before = Condition(
+                f"{first}, to equilibrate", Overrides(parameters.nominal, settings[first], observed | in_noise)
+            )
+            keeps_all = KEEPS_VALUES in measurements
+            carried = {
+                key: value for key, value in settings[first].items() if keeps_all or editor.model.getSpecies(key)
+            }
+        overrides = Overrides(parameters.nominal, carried | initial, observed | in_noise)
+        label, times = f"{name}_after_{first}" if first and uses[name] > 1 else name, tuple(sorted(set(rows["time"])))
+        conditions.append(
+            Condition(label, overrides, _observables(rows, observables), times, before, frozenset(initial))
+        )
     return Study(source, tuple(conditions), parameters.estimated, parameters.notes, parameters.warnings)
 
 
@@ -58,20 +74,14 @@ def _checked_measurements(table: pd.DataFrame, conditions: Mapping[str, Any], ob
     """Return the table with its times as numbers."""
     if table.empty:
         raise SbmlsensError("The PEtab measurement table is empty, so there are no times. Add a row.")
-    if "preequilibrationConditionId" in table and (table["preequilibrationConditionId"] != "").any():
-        raise SbmlsensError(
-            "The PEtab problem uses pre-equilibration (preequilibrationConditionId), but a jump process "
-            "settles to no single state. Model it as a first phase that an event ends."
-        )
     times = [number(time, "time of a measurement", infinite=True) for time in table["time"]]
-    if math.inf in times:
-        raise SbmlsensError("The PEtab problem has steady-state measurements (time inf). Give a long finite time.")
-    for column, known in (("simulationConditionId", conditions), ("observableId", observables)):
+    table = table.assign(**{column: table.get(column, "") for column in (_BEFORE, "observableParameters")})
+    for column, known in (("simulationConditionId", conditions), (_BEFORE, conditions), ("observableId", observables)):
         for name in table[column].unique():
-            if name not in known or not _ID.fullmatch(name):
+            if (name not in known or not _ID.fullmatch(name)) and (name or column != _BEFORE):
                 hint = suggestion(name, known)
                 raise SbmlsensError(f"A measurement has the {column} '{name}', which is not defined.{hint}")
-    return table.assign(time=times, observableParameters=table.get("observableParameters", ""))
+    return table.assign(time=times)
 
 
 def _settings(condition: str, row: Mapping[str, str]) -> dict[str, float | str]:

@@ -1,12 +1,14 @@
 """Write a PEtab 2 problem's tables as version 1's, where it asks for nothing more."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from sbmlsens.errors import SbmlsensError, suggestion
 
 _NO_EXPERIMENT = "model"  # the condition of measurements that name no experiment
+KEEPS_VALUES = "keeps values"  # a column that marks these tables: what pre-equilibration sets stays set afterwards
 
 
 def as_version_1(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -16,10 +18,21 @@ def as_version_1(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     experiments = measurements["experimentId"] if "experimentId" in measurements else pd.Series("", measurements.index)
     used = list(experiments.unique())
     unnamed = _NO_EXPERIMENT + "_" * (_NO_EXPERIMENT in used)
-    conditions = [{"conditionId": name or unnamed, **_changes(name, tables)} for name in used]
+    conditions, befores = [], {}
+    for name in used:
+        periods = _periods(name, tables["experiment"])
+        conditions.append({"conditionId": name or unnamed, **_changes(name, periods.get(0, []), tables["condition"])})
+        if -math.inf in periods:
+            befores[name] = f"{name}_before" + "_" * max(map(len, used))  # longer than any experiment's name
+            conditions.append({"conditionId": befores[name], **_changes(name, periods[-math.inf], tables["condition"])})
+    named = {
+        "simulationConditionId": experiments.replace("", unnamed),
+        "preequilibrationConditionId": experiments.map(lambda name: befores.get(name, "")),
+        KEEPS_VALUES: True,
+    }
     return {
         "condition": pd.DataFrame(conditions, dtype=object).fillna(""),
-        "measurement": measurements.assign(simulationConditionId=experiments.replace("", unnamed)),
+        "measurement": measurements.assign(**named),
         "observable": tables["observable"],
         "parameter": tables["parameter"],
     }
@@ -34,24 +47,27 @@ def _refuse_aliases(mapping: pd.DataFrame) -> None:
             )
 
 
-def _changes(experiment: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
-    """Return the values that an experiment starts with, by target."""
+def _periods(experiment: str, table: pd.DataFrame) -> dict[float, list[str]]:
+    """Return an experiment's conditions by the time that they start: 0, or -inf for pre-equilibration."""
     if not experiment:
         return {}
-    table, conditions = tables["experiment"], tables["condition"]
     periods = table[table["experimentId"] == experiment]
     if periods.empty:
         hint = suggestion(experiment, table["experimentId"])
         raise SbmlsensError(f"A measurement has the experimentId '{experiment}', which is not defined.{hint}")
-    starts = set(pd.to_numeric(periods["time"], errors="coerce"))
-    if starts != {0}:
-        what = "pre-equilibration" if float("-inf") in starts else "a period that does not start at time 0"
+    starts = pd.to_numeric(periods["time"], errors="coerce")
+    if not starts.isin([0, -math.inf]).all():
         raise SbmlsensError(
-            f"The PEtab experiment '{experiment}' has {what}, which is not supported. "
+            f"The PEtab experiment '{experiment}' has a period that does not start at time 0, which is not supported. "
             "Write the later changes as events in the model."
         )
+    return {start: list(filter(None, names)) for start, names in periods["conditionId"].groupby(starts)}
+
+
+def _changes(experiment: str, names: Sequence[str], conditions: pd.DataFrame) -> dict[str, str]:
+    """Return the values that the conditions of one period set, by target."""
     changes: dict[str, str] = {}
-    for name in filter(None, periods["conditionId"]):
+    for name in names:
         own = conditions[conditions["conditionId"] == name]
         if own.empty:
             hint = suggestion(name, conditions["conditionId"])

@@ -98,7 +98,7 @@ def _by_krylov(system: sparse.csr_array, mass: np.ndarray, span: float, watch: W
     while left > 0:
         share = 0.5**halvings
         if halvings not in solvers:
-            solvers = {halvings: _resolvent(system, mass.shape, _SHIFT * span * share)}
+            solvers = {halvings: resolvent(system, mass.shape, _SHIFT * span * share)}
         later, vectors = _krylov_step(solvers[halvings], vector, watch)
         if later is None:
             halvings += 1
@@ -111,7 +111,7 @@ def _by_krylov(system: sparse.csr_array, mass: np.ndarray, span: float, watch: W
     return vector.reshape(mass.shape)
 
 
-def _resolvent(system: sparse.csr_array, shape: tuple[int, ...], shift: float) -> Callable[[np.ndarray], np.ndarray]:
+def resolvent(system: sparse.csr_array, shape: tuple[int, ...], shift: float) -> Callable[[np.ndarray], np.ndarray]:
     """Return the map by (I - shift x S)⁻¹. One factorisation serves every block."""
     from scipy.sparse.linalg import splu  # slow to import
 

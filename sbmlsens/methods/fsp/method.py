@@ -1,22 +1,31 @@
 """The options of `fsp`, and the search for a box of counts that holds nearly all the probability."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sbmlsens.codegen.process import Process
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution
+from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution, varies
+from sbmlsens.methods.fsp.limit import Limit
 from sbmlsens.questions.contract import Driver, Method
 from sbmlsens.questions.estimates import INITIAL_NOTE, Estimates
+from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.question import Question
+from sbmlsens.questions.stages import EXTENT
+from sbmlsens.reduction.reduce import for_solving, once
+from sbmlsens.settling.search import UnsettledError, extent, no_derivative
 from sbmlsens.simulation.paths import Watch
 
 _FIRST_MARGIN = 2.0  # molecules, on each side of the initial state
 # A margin grows fast while much is lost, and then gently, so as not to overshoot by many states.
 _FAST_GROWTH, _GENTLE_GROWTH = 1.6, 1.25
 _SLIGHT_LOSS = 1e-4  # of the worst side's: such a side waits its turn
+# All but 1e-9 of the probability lies within about this many standard deviations and molecules of the mean.
+_DEVIATIONS, _MOLECULES = 7.5, 8
+# An output has reached its limit if further steps move it by less than these shares of itself and of its range.
+_SETTLED, _ARITHMETIC = 1e-5, 1e-11
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,23 +48,29 @@ class FSP(Method):
         self._require("max_states", int, 1)
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
-        return self.solve(question, driver.watch())[0]
+        reduced = for_solving(question, driver.runner())
+        inner = reduced.question
+        check_dynamics(inner)
+        box = box_around(states_to_cover(inner, driver.runner())) if inner.is_endless else None
+        return reduced.solution(self.solve(inner, driver.watch(), box)[0])
 
     def solve(self, question: Question, watch: Watch, box: np.ndarray | None = None) -> tuple[Estimates, Solution]:
         """A `box` (lowest or highest, variable) that is thought wide enough saves the search."""
         process = question.translation.process(question.parameters, question.order, laws=True)
-        _check_events(process)
+        check_dynamics(question)
         start, sides = process.initial_state(), np.array([[-1], [1]])
         margin = np.full((2, len(start)), _FIRST_MARGIN) if box is None else (box - start) * sides
-        margin = np.where(process.whole, margin, np.inf)
+        is_count = np.isin(np.arange(len(start)), process.counters) | process.whole
+        margin, limit = np.where(is_count, margin, np.inf), Limit(watch)
         reached: dict[tuple[float, float], np.ndarray] = {}
         # Without a guess the box grows on the probability alone first, which is cheaper.
         with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
             for order in (0, question.order) if box is None else (question.order,):
-                equation = Equation(question, process, order, self.max_states, watch)
+                equation = Equation(question, process, order, self.max_states, limit, watch)
                 while (solution := equation.solve(start + margin * sides, reached)).spilled.sum() > self.tolerance:
                     margin = self._widened(margin, solution.spilled)
 
+        _check_limit(question, solution)
         estimate = solution.moments[:, -len(question.columns) :]
         note = np.full(estimate.shape, f"lost mass {solution.lost:.1e} on {equation.states:,} states", dtype=object)
         for column in {p.parameters[0] for p in process.initial_partials}:
@@ -78,8 +93,50 @@ class FSP(Method):
         return np.where(tight, np.ceil(margin * growth + 1), margin)
 
 
-def _check_events(process: Process) -> None:
+def states_to_cover(question: Question, run: Runner) -> np.ndarray:
+    """Return states (look, variable, path) that a box must hold. One that only grows misses a distant stable state."""
+    states: np.ndarray = once(run, EXTENT, partial(extent, question.process))
+    return states
+
+
+def box_around(states: np.ndarray) -> np.ndarray:
+    """Return a box (lowest or highest, variable) that should hold all but 1e-9 of what some `states` are drawn from."""
+    reach = _DEVIATIONS * states.std(axis=2) + _MOLECULES
+    lowest = np.minimum(states.min(axis=2), states.mean(axis=2) - reach).min(axis=0).clip(min=0)
+    highest = np.maximum(states.max(axis=2), states.mean(axis=2) + reach).max(axis=0)
+    return np.array([np.floor(lowest), np.ceil(highest)])
+
+
+def _check_limit(question: Question, solution: Solution) -> None:
+    if not question.is_endless:
+        return
+    sizes = np.append(1.0, question.sizes)  # of the mean and the first derivatives
+    last = np.abs(solution.moments[-len(question.outputs) :, : len(sizes)]) * sizes
+    noise = _SETTLED * last.max(axis=1) + _ARITHMETIC * np.abs(solution.extremes).max(axis=0)[-len(last) :]
+    moves = np.abs(solution.change[:, : len(sizes)]) * sizes > noise[:, None]
+    for output in np.flatnonzero(moves[:, 0]):
+        raise UnsettledError(
+            f"The output '{question.outputs[output]}' has no limit: it grows for ever, as a passage time does "
+            "if some paths never meet its condition. Give a finite time.",
+            certain=True,
+        )
+    if moves.any():
+        raise no_derivative(
+            "it opens a way that has no return", np.array(question.parameters)[moves[:, 1:].any(axis=0)].tolist()
+        )
+
+
+def check_dynamics(question: Question) -> None:
+    process = question.process
     program = process.program
+    if question.is_endless and varies(process):
+        raise SbmlsensError(
+            "Method fsp cannot take the steady state where a law varies with the time. Use method auto."
+        )
+    if any(program.reads_time(own.value) for own in process.functionals) and any(
+        map(program.variables, process.alarms)
+    ):
+        raise SbmlsensError("Method fsp cannot take a functional that compares the time with counts. Use method auto.")
     counts = {i for channel in process.channels for i, _ in channel.jump}
     stateful = [event for event in process.events if program.variables(event.trigger)]
     ties = process.priorities_can_tie()

@@ -5,19 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.methods.fsp.equation import Solution
+from sbmlsens.methods.fsp.accumulated import accumulated, monomials
+from sbmlsens.methods.fsp.equation import Solution, varies
 from sbmlsens.methods.fsp.exponential import expected_work
-from sbmlsens.methods.fsp.method import FSP
+from sbmlsens.methods.fsp.limit import limit_work
+from sbmlsens.methods.fsp.method import FSP, box_around, check_dynamics
 from sbmlsens.methods.fsp.states import PER_LAYER, PER_TRANSITION
 from sbmlsens.planning.pilot import Pilot
 from sbmlsens.questions.estimates import ZERO_NOTE, Estimates
+from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.precision import SOLVER_ERROR, Z95
 from sbmlsens.questions.question import Question
+from sbmlsens.questions.unseen import molecule_effect
 from sbmlsens.questions.work import SECOND
+from sbmlsens.settling.search import UnsettledError
+from sbmlsens.simulation.failures import DerivativeError
 from sbmlsens.simulation.paths import Meter, TooDearError
 
-# All but 1e-9 of the probability lies within about this many standard deviations and molecules of the mean.
-_DEVIATIONS, _MOLECULES = 7.5, 8
 _FASTEST_OVER_MEAN = 3  # the total rate in a corner of the box, over the busiest bin's mean
 _BOXES, _PER_BOX, _PER_BLOCK = 2, 2e6, 5e5  # that are tried as a rule, and Python's work for one and for each block
 # Probability that leaks far beyond the pilot's paths is what sampling would miss, so an attempt may overrun.
@@ -29,35 +33,46 @@ _ARITHMETIC = 1e-11  # of the probabilities, which a stiff solver gives to no be
 
 
 class Shortcut:
-    """The master equation for a pilot's question. `work` is what it is expected to take."""
+    """The master equation for a question, on a box around the `states` (edge, variable, path) of some paths.
 
-    def __init__(self, pilot: Pilot) -> None:
-        self._pilot = pilot
-        states, process = pilot.survey.states, pilot.question.process
-        reach = _DEVIATIONS * states.std(axis=2) + _MOLECULES
-        lowest = np.minimum(states.min(axis=2), states.mean(axis=2) - reach).min(axis=0).clip(min=0)
-        highest = np.maximum(states.max(axis=2), states.mean(axis=2) + reach).max(axis=0)
-        self._box = np.array([np.floor(lowest), np.ceil(highest)])
-        varying = any(process.program.reads_time(channel.rate) for channel in process.channels)
-        self.work = np.inf if varying else self._expected_work()
+    `work` is what it is expected to take, if those paths fire at the rate `busiest`.
+    """
 
-    def _expected_work(self) -> float:
-        question, survey = self._pilot.question, self._pilot.survey
-        process, blocks = question.process, 1 + len(question.parameters)
-        sides = _independent_sides(process.jumps(), self._box[1] - self._box[0] + 1, _MOST_NUMBERS / blocks)
-        if sides is None:
-            return np.inf
-        states, channels = float(np.prod(sides)), len(process.channels)
+    def __init__(self, question: Question, states: np.ndarray, busiest: float, run: Runner) -> None:
+        self._question, self._run, self._box = question, run, box_around(states)
+        self._ends = states[-1]
+        try:
+            check_dynamics(question)
+            self.work = np.inf if varies(question.process) else self._expected_work(busiest)
+        except SbmlsensError:
+            self.work = np.inf
+
+    @staticmethod
+    def of_pilot(pilot: Pilot) -> "Shortcut":
+        survey = pilot.survey
         busiest = (survey.firings.sum(axis=1) / np.diff(survey.edges)).max(initial=0.0)
-        steps = _FASTEST_OVER_MEAN * busiest * question.times[-1] / len(question.times)
+        return Shortcut(pilot.question, survey.states, busiest, pilot.run)
+
+    def _expected_work(self, busiest: float) -> float:
+        question, process = self._question, self._question.process
+        summed, jumps, lengths = accumulated(process), process.jumps(), self._box[1] - self._box[0] + 1
+        blocks = (1 + len(question.parameters)) * len(monomials(process, summed))
+        jumps[summed] = 0
+        if (sides := _independent_sides(jumps, lengths, _MOST_NUMBERS / blocks)) is None:
+            return np.inf
+        peaks = sum(record.kind == "peak" for record in process.records)  # each has about as many values as a count
+        states, channels = float(np.prod(sides) * (max(sides, default=2) / 2) ** peaks), len(process.channels)
+        finite = question.times[question.times < np.inf]
+        steps = _FASTEST_OVER_MEAN * busiest * finite.max(initial=0.0) / max(len(finite), 1)
         entries = states * (blocks * (channels + 1) + 2 * np.count_nonzero(process.coefficients()))
-        solving = len(question.times) * expected_work(states, entries, blocks, steps)
+        solving = len(finite) * expected_work(states, entries, blocks, steps)
+        solving += question.is_endless * limit_work(states, states / max(sides, default=1), blocks)
         building = (1 + len(process.alarms)) * (_PER_BOX + _PER_BLOCK * blocks + PER_TRANSITION * states * channels)
         return PER_LAYER * sum(sides) + _BOXES * (building + solving)
 
     def attempt(self, sampling_work: float) -> Estimates | None:
         """Return the solution, unless it is dearer than `sampling_work` or the master equation cannot be solved."""
-        question, watch = self._pilot.question, self._pilot.run.watch()
+        question, watch = self._question, self._run.watch()
         affordable = max(_SHARE_OF_BUDGET * question.budget, _LEAST_LIMIT)
         if not self.work < min(sampling_work, affordable):
             return None
@@ -70,25 +85,28 @@ class Shortcut:
         except TooDearError:
             self.work = _OVERRUN * meter.work
             return None
-        except SbmlsensError:  # an event that it cannot take, too many states, or a law that fails where no path goes
+        except SbmlsensError as error:  # too many states, or a law that fails where no path goes
+            if question.is_endless and isinstance(error, UnsettledError | DerivativeError):
+                raise
             self.work = np.inf
             return None
         return found
 
     def _solve(self, tolerance: float, meter: Meter) -> Estimates:
-        question = self._pilot.question
+        question = self._question
         solver = FSP(tolerance=tolerance, max_states=_MOST_NUMBERS // (1 + len(question.parameters)))
         found, solution = solver.solve(question, meter, self._box)
-        zero, allowance = question.structure.zero, _allowance(found, solution, question, self._pilot.molecule_effect)
+        effects = np.concatenate([molecule_effect(question.process, self._ends, time) for time in question.times])
+        zero, allowance = question.structure.zero, _allowance(found, solution, question, effects)
         estimate, stderr = (np.where(zero, 0.0, own) for own in (found.estimate, allowance))
         return replace(found, estimate=estimate, stderr=stderr, note=np.where(zero, ZERO_NOTE, found.note))
 
 
-def _allowance(found: Estimates, solution: Solution, question: Question, molecule_effect: np.ndarray) -> np.ndarray:
+def _allowance(found: Estimates, solution: Solution, question: Question, effects: np.ndarray) -> np.ndarray:
     """Return a standard error that covers the truncation, so that the interval holds the truth as others do."""
     sizes, spilled, span = question.sizes, solution.spilled.sum(), np.ptp(solution.extremes, axis=0)
     # Where the output is the same all over the box, it may yet differ outside.
-    outside = np.where(span > 0, np.abs(solution.extremes).max(axis=0), molecule_effect)
+    outside = np.where(span > 0, np.abs(solution.extremes).max(axis=0), effects)
     truncation = _BEYOND_THE_BOX * spilled * outside + _ARITHMETIC * span
     largest = (np.abs(found.estimate) * sizes).max(axis=1)
     return np.maximum(SOLVER_ERROR * largest, truncation)[:, None] / sizes

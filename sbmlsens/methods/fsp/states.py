@@ -16,7 +16,7 @@ PER_LAYER, PER_TRANSITION = 1e5, 400  # the work of the search, from timings
 def settled(process: Process, sides: np.ndarray, time: float) -> np.ndarray:
     """Return states (variable or trigger, state) once the events at `time` have run."""
     sides, count = sides.copy(), sides.shape[1]
-    if process.events and count:
+    if (process.events or process.records) and count:
         queue = events.empty_queue(process, count)
         events.Instant(process, sides, np.full(count, time), queue, np.zeros(count, np.uint64)).settle()
     return sides
@@ -26,7 +26,8 @@ class StateSpace:
     """The states that can be reached from `starts` between two alarms, with counts inside a box.
 
     A jump out of the box ends in a sink. There is one for each count and side, numbered after the
-    states, so that the mass in them says where the box is too tight.
+    states, so that the mass in them says where the box is too tight. Over an endless span all mass would
+    end there, so it stays where it was, and the sinks only count it.
     """
 
     def __init__(
@@ -36,18 +37,24 @@ class StateSpace:
         span: tuple[float, float],
         box: np.ndarray,
         movers: Sequence[Sequence[int]],
+        ignored: Sequence[int],
         most: int,
         watch: Watch,
     ) -> None:
-        """`box` is (lowest or highest, variable). A channel moves where any of its `movers` is not 0."""
+        """`box` is (lowest or highest, variable). A channel moves where any of its `movers` is not 0.
+
+        The `ignored` variables stay at 0.
+        """
         self._index: dict[bytes, int] = {}
         self._box, self._fresh = box, list[np.ndarray]()
         self.start_places = self._places(starts, checked=False)
         jumps = np.pad(process.jumps(), ((0, len(process.events)), (0, 0)))
+        jumps[list(ignored)] = 0
         nodes = [node for own in movers for node in own]
         owner = np.array([k for k, own in enumerate(movers) for _ in own], dtype=np.intp)
-        inside = float(events.just_after(np.float64(span[0])))
-        window, is_varying = (np.float64(inside), np.float64(span[1])), any(map(process.program.reads_time, nodes))
+        window = events.just_after(np.float64(span[0])), np.float64(span[1])
+        self.inside = float(window[0] + span[1]) / 2 if span[1] < np.inf else 2 * span[0] + 1  # a time in the span
+        is_varying = any(channel.curved for channel in process.channels)
         layers: list[np.ndarray] = []
         edges, first = [], 0
         while self._fresh:
@@ -64,21 +71,24 @@ class StateSpace:
                 bounds = process.evaluate.bounds(nodes, [(row, row) for row in layer], window)
                 live = [(low != 0) | (high != 0) for low, high in bounds]
             else:
-                live = [value != 0 for value in process.evaluate.run(nodes, layer, window[0])]
+                live = [value != 0 for value in process.evaluate.run(nodes, layer, np.float64(self.inside))]
             for k, own in zip(owner, live, strict=True):
                 moves[k] |= own
             channel, source = np.nonzero(moves)
-            after = settled(process, layer[:, source] + jumps[:, channel], (inside + span[1]) / 2)
+            after = settled(process, layer[:, source] + jumps[:, channel], self.inside)
             edges.append((channel, first + source, self._places(after)))
             first += layer.shape[1]
             watch.work += PER_LAYER + PER_TRANSITION * len(source)
         self.states = np.hstack(layers)
         self.size = first + box.size
         self.channel, self.source, target = (np.concatenate(part) for part in zip(*edges, strict=True))
-        # Multiplied by the flow along each edge, this gives the rate of change of each state's mass.
-        ends = np.concatenate([np.where(target < 0, first - 1 - target, target), self.source])
-        signs, numbers = np.repeat([1.0, -1.0], len(target)), np.tile(np.arange(len(target)), 2)
-        self.incidence = csr_array((signs, (ends, numbers)), shape=(self.size, len(target)))
+        # Multiplied by the flow along each edge, these give what each state gains, and its net change.
+        numbers, shape = np.arange(len(target)), (self.size, len(target))
+        leaves = 1.0 * ((target >= 0) | (span[1] < np.inf))
+        self.arrivals = csr_array(
+            (np.ones(len(target)), (np.where(target < 0, first - 1 - target, target), numbers)), shape
+        )
+        self.incidence = self.arrivals - csr_array((leaves, (self.source, numbers)), shape)
 
     def _places(self, sides: np.ndarray, checked: bool = True) -> np.ndarray:
         """Return the index of each state, numbering new ones, or -1 - the sink for one outside the box."""
@@ -96,7 +106,7 @@ class StateSpace:
             self._fresh.append(rows[firsts[numbers >= known]].T)
         return places
 
-    def generator(self, rates: np.ndarray) -> csr_array:
-        """Return the matrix A of p' = Ap, given the rate along each edge."""
+    def generator(self, rates: np.ndarray, gains_only: bool = False) -> csr_array:
+        """Return the matrix A of p' = Ap, or its part for what arrives, given the rate along each edge."""
         flows = csr_array((rates, (np.arange(len(rates)), self.source)), shape=(len(rates), self.size))
-        return self.incidence @ flows
+        return (self.arrivals if gains_only else self.incidence) @ flows

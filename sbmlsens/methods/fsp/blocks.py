@@ -1,0 +1,162 @@
+"""The blocks of the master equation, and how each one's rate of change reads the others.
+
+A block holds, by state, the derivative by some parameters of E[monomial; X = state]. The first is the probability.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sbmlsens.codegen.process import Process
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.fsp.accumulated import Monomial, accumulated, monomials, polynomials, shares
+from sbmlsens.methods.fsp.states import StateSpace
+from sbmlsens.questions.question import Question
+from sbmlsens.simulation.failures import law_failure
+
+Parameters = tuple[int, ...]
+
+
+class _Flow(NamedTuple):
+    """Mass of the block `source` moves at the rates' derivative `by`, and adds to `block`, times the jumps `gained`."""
+
+    block: int
+    source: int
+    by: Parameters
+    gained: Monomial
+
+
+class _Growth(NamedTuple):
+    """The block `source`, times the integrand of a `variable`, adds to `block`."""
+
+    block: int
+    source: int
+    variable: int
+
+
+class Blocks:
+    """Derivatives up to `order`. Each block is kept in `units` of about its size, so that one tolerance suits all."""
+
+    def __init__(self, question: Question, process: Process, order: int) -> None:
+        self.process, self.accumulated = process, accumulated(process)
+        singles = [(j,) for j in range(len(question.parameters))]
+        pairs = [tuple(pair) for pair in question.columns.tolist()]
+        self.derivatives: list[Parameters] = [(), *(singles if order > 0 else ()), *(pairs if order > 1 else ())]
+        names = product(monomials(process, self.accumulated) if order else [()], self.derivatives)
+        self.index = {name: block for block, name in enumerate(names)}
+        self.units = np.array([1 / question.sizes[list(by)].prod() for _, by in self.index])
+        self._parameter_units, self._sizes = self.units, dict.fromkeys(self.accumulated, 0.0)
+        self.laws: dict[Parameters, list[tuple[int, int]]] = defaultdict(list)
+        self.laws[()] = [(k, channel.rate) for k, channel in enumerate(process.channels)]
+        for partial in (p for p in process.rate_partials if p.parameters in self.derivatives):
+            self.laws[partial.parameters].append((partial.of, partial.node))
+        self._jumps, self._integrands = process.jumps(), {own.variable: own.value for own in process.integrals}
+        self._flows, self._growths = list[_Flow](), list[_Growth]()
+        for monomial, by in self.index:
+            self._connect(monomial, by)
+
+    def _connect(self, monomial: Monomial, by: Parameters) -> None:
+        block = self.index[monomial, by]
+        for gained, rest in shares(monomial):
+            if self._integrands.keys().isdisjoint(gained):
+                sources = ((own, self.index[rest, others]) for own, others in shares(by) if own in self.laws)
+                self._flows += [_Flow(block, source, own, gained) for own, source in sources]
+            elif len(gained) == 1:
+                self._growths.append(_Growth(block, self.index[rest, by], gained[0]))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def make_room(self, space: StateSpace, time: float, span: float) -> np.ndarray:
+        """Change the units to suit what may accumulate over a `span`, and return the factor on each block."""
+        for i in self._sizes:
+            by_jumps = self._jumps[i, space.channel] * self._rates(space, (), time)
+            pace = self._integrand(space, i, time) if i in self._integrands else by_jumps
+            self._sizes[i] += span * np.abs(pace).max(initial=0.0)
+        sizes = [math.prod(self._sizes[i] or 1.0 for i in monomial) for monomial, _ in self.index]
+        before, self.units = self.units, self._parameter_units * sizes
+        return before / self.units
+
+    def system(self, space: StateSpace, time: float, precision: type = float) -> sparse.csr_array:
+        """Return the matrix S of y' = Sy, where y holds all blocks."""
+        kinds = dict.fromkeys((flow.by, flow.gained) for flow in self._flows)
+        moves = {
+            kind: space.generator(self._edge_rates(space, *kind, time).astype(precision), bool(kind[1]))
+            for kind in kinds
+        }
+        parts: list[tuple[_Flow | _Growth, sparse.csr_array]] = [
+            (own, moves[own.by, own.gained]) for own in self._flows
+        ]
+        parts += [(own, sparse.diags_array(self._integrand(space, own.variable, time))) for own in self._growths]
+        grid: list[list[sparse.csr_array | None]] = [[None] * len(self) for _ in range(len(self))]
+        for link, matrix in parts:
+            block, source = link.block, link.source
+            scaled, before = matrix * (self.units[source] / self.units[block]), grid[block][source]
+            grid[block][source] = scaled if before is None else before + scaled
+        return sparse.block_array(grid, format="csr")
+
+    def slope(self, space: StateSpace) -> Callable[[float, np.ndarray], np.ndarray]:
+        """Return Sy as a function of the time and y, which builds no matrix."""
+        kinds = dict.fromkeys((flow.by, flow.gained) for flow in self._flows)
+
+        def slope(time: float, flat: np.ndarray) -> np.ndarray:
+            rates = {kind: self._edge_rates(space, *kind, time) for kind in kinds}
+            mass = flat.reshape(len(self), -1) * self.units[:, None]
+            leaving = mass[:, space.source]
+            moved, gains = np.zeros((2, *leaving.shape))
+            for flow in self._flows:
+                (gains if flow.gained else moved)[flow.block] += rates[flow.by, flow.gained] * leaving[flow.source]
+            change = (space.incidence @ moved.T).T + ((space.arrivals @ gains.T).T if self.accumulated else 0.0)
+            for growth in self._growths:
+                change[growth.block] += self._integrand(space, growth.variable, time) * mass[growth.source]
+            return (change / self.units[:, None]).ravel()
+
+        return slope
+
+    def moments(self, states: np.ndarray, mass: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the outputs' means and their derivatives as (output, derivative), and each output's extremes."""
+        process, held = self.process, np.abs(mass).max(axis=0) > 0
+        states, mass = states[:, held], mass[:, held] * self.units[:, None]
+        filled = states.copy()
+        filled[self.accumulated] = np.array(list(self._sizes.values()))[:, None]
+        values = process.read_outputs(np.hstack([states, filled]), time)
+        parts: list[tuple[int, Parameters, int]] = [(o, (), node) for o, node in enumerate(process.outputs)]
+        parts += [(partial.of, partial.parameters, partial.node) for partial in process.output_partials]
+        found = polynomials(process, [node for *_, node in parts], self.accumulated, states, time)
+        by_derivative: dict[Parameters, list[tuple[int, Monomial, np.ndarray]]] = defaultdict(list)
+        for (o, by, _), polynomial in zip(parts, found, strict=True):
+            by_derivative[by] += [(o, *term) for term in polynomial.items()]
+        moments = np.zeros((len(process.outputs), len(self.derivatives)))
+        for column, by in enumerate(self.derivatives):
+            for own, rest in shares(by):
+                for o, monomial, coefficient in by_derivative[own]:
+                    if (monomial, rest) in self.index:
+                        moments[o, column] += (coefficient * mass[self.index[monomial, rest]]).sum()
+        return moments, np.array([values.min(axis=1), values.max(axis=1)])
+
+    def _integrand(self, space: StateSpace, variable: int, time: float) -> np.ndarray:
+        values = self.process.evaluate([self._integrands[variable]], space.states, time)[0]
+        if not np.isfinite(values).all():
+            where = self.process.describe(space.states[:, np.argmin(np.isfinite(values))], time)
+            raise SbmlsensError(
+                f"An integrand is not finite {where}. Define it there too, for example with piecewise()."
+            )
+        return np.pad(values, (0, space.size - len(values)))
+
+    def _edge_rates(self, space: StateSpace, by: Parameters, gained: Monomial, time: float) -> np.ndarray:
+        return self._rates(space, by, time) * self._jumps[list(gained)].prod(axis=0)[space.channel]
+
+    def _rates(self, space: StateSpace, by: Parameters, time: float) -> np.ndarray:
+        """Return a derivative of the rate along each edge."""
+        channels, nodes = [k for k, _ in self.laws[by]], [node for _, node in self.laws[by]]
+        rates = np.zeros((len(self.process.channels), space.states.shape[1]))
+        rates[channels] = self.process.evaluate(nodes, space.states, time)
+        if (failed := np.flatnonzero(~np.isfinite(rates).all(axis=0))).size:
+            error = law_failure(self.process, space.states[:, failed[0]], time, 0.0)
+            raise error or SbmlsensError("A second derivative of a law is not finite. Leave its parameter out.")
+        return rates[space.channel, space.source]

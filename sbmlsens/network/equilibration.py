@@ -1,0 +1,97 @@
+"""Join two readings of one model into a network that settles under the first, and then goes on under the second."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.expressions import ONE, TIME, ZERO, call
+from sbmlsens.network.functionals import with_functionals
+from sbmlsens.network.network import RECORDS, Channel, Event, Input, Network, Variable
+
+START = "the start"  # an input's id, which no element of a model can have. It is infinite until a run has chosen it.
+_START, _BEGUN = sympy.Symbol("start"), sympy.Symbol("begun")
+_Replacements = dict[Expr, Expr]
+
+
+def after_equilibration(
+    first: Network,
+    first_inputs: np.ndarray,
+    second: Network,
+    outputs: Mapping[str, Expr],
+    own: Collection[str],
+    resets: Collection[str],
+) -> tuple[Network, dict[str, Expr]]:
+    """Return the joined network, which has the `second`'s inputs and then START, and `outputs` on it.
+
+    The two share each input but for those in `own`. The variables in `resets` start afresh, and the rest carry
+    over. The model's own clock stands at 0 until the start.
+    """
+    second, followed = with_functionals(second, outputs)
+    shared = {given.id: given.symbol for given in second.inputs if given.id not in own}
+    before = {
+        given.symbol: shared.get(given.id, ex.number(value))
+        for given, value in zip(first.inputs, first_inputs, strict=True)
+    }
+    before[TIME] = ZERO
+    after = {TIME: TIME - _START}
+    variables = [replace(v, initial=ex.substitute(v.initial, before)) for v in first.variables]
+    variables += [*second.variables[len(variables) :], Variable("begun()", _BEGUN, ZERO, whole=False)]
+    afresh = [(i, v.initial) for i, v in enumerate(second.variables) if v.id in resets]
+    switch = Event(START, call("less_equal", _START, TIME), (*afresh, (len(variables) - 1, ONE)), initial_value=False)
+    events = [_in_phase(event, before, 0) for event in first.events] + [
+        _in_phase(event, after, 1) for event in second.events
+    ]
+    functionals = []
+    for functional in second.functionals:
+        idle = second.variables[functional.variable].symbol if functional.kind in RECORDS else ZERO
+        value = call("select", _BEGUN, ex.substitute(functional.value, after), idle)
+        functionals.append(replace(functional, argument=ex.substitute(functional.argument, after), value=value))
+    joined = replace(
+        second,
+        inputs=(*second.inputs, Input(START, _START, math.inf, "variable")),
+        variables=tuple(variables),
+        channels=tuple(_channels(first, before, second, after)),
+        events=(switch, *events),
+        functionals=tuple(functionals),
+        start=_START,
+        digest=f"{first.digest}+{second.digest}",
+    )
+    return joined, {label: ex.substitute(output, after) for label, output in followed.items()}
+
+
+def _channels(first: Network, before: _Replacements, second: Network, after: _Replacements) -> Iterator[Channel]:
+    """Yield once each channel that both phases have, and the others each for its own phase."""
+    early = {replace(channel, law=ex.substitute(channel.law, before)): None for channel in first.channels}
+    for channel in second.channels:
+        if channel in early:
+            del early[channel]
+            yield channel
+        elif TIME in ex.symbols_in(channel.law):  # it may be undefined before the start
+            yield replace(channel, law=call("select", _BEGUN, ex.substitute(channel.law, after), ZERO))
+        else:
+            yield replace(channel, law=channel.law * call("select", _BEGUN, ONE, ZERO))
+    for channel in early:
+        yield replace(channel, id=f"{channel.id} (before time 0)", law=channel.law * call("select", _BEGUN, ZERO, ONE))
+
+
+def _in_phase(event: Event, replacements: _Replacements, begun: int) -> Event:
+    """Outside its phase a trigger holds its initial value, so that the event starts as SBML says."""
+
+    def own(expr: Expr) -> Expr:
+        return ex.substitute(expr, replacements)
+
+    by_phase = [sympy.Integer(event.initial_value)] * 2 if begun else [ZERO] * 2
+    by_phase[begun] = own(event.trigger)
+    return replace(
+        event,
+        trigger=call("select", _BEGUN, by_phase[1], by_phase[0]),
+        assignments=tuple((i, own(value)) for i, value in event.assignments),
+        delay=None if event.delay is None else own(event.delay),
+        priority=None if event.priority is None else own(event.priority),
+        late_sizes=tuple((symbol, own(size)) for symbol, size in event.late_sizes),
+    )
