@@ -88,6 +88,14 @@ def _degree(process: Process, output: int) -> int:
     return 1 + (is_product and all(map(program.variables, program.arguments(node))))
 
 
+def _fences(low: float, high: float, ranges: float, degree: int) -> np.ndarray:
+    """Return the values that lie so many `ranges` beyond a range, on the scale of their roots of this `degree`."""
+    roots = _signed_power(np.array([low, high]), 1 / degree)
+    moved = roots + ranges * np.ptp(roots) * np.array([-1, 1])
+    # Adding a difference leaves a range of no width exactly where it is.
+    return np.array([low, high]) + (_signed_power(moved, degree) - _signed_power(roots, degree))
+
+
 def _signed_power(values: np.ndarray, exponent: float) -> np.ndarray:
     return np.sign(values) * np.abs(values) ** exponent
 
@@ -106,10 +114,9 @@ class _Tail:
         low, high = typical_range(values, weight)
         if plain_range is not None:  # a small population's paths are too alike to show the whole range
             low, high = min(low, plain_range[0]), max(high, plain_range[1])
-        roots = _signed_power(np.array([low, high]), 1 / degree)
-        fence = _FENCE * np.ptp(roots) * np.array([-1, 1])
-        self.excess = values - values.clip(*_signed_power(roots + fence, degree))
-        self.is_far = bool((values != values.clip(*_signed_power(roots + 2 * fence, degree))).any())
+        near, far = (_fences(low, high, n * _FENCE, degree) for n in (1, 2))
+        self.excess = values - values.clip(*near)
+        self.is_far = bool((values != values.clip(*far)).any())
         self._deviation = np.where(arrival.first >= 0, values - (low + high) / 2, self.excess)
         self._chance = _tail_chance(values, weight) * arrival.stands_for
         self._carried = self._weight * np.abs(self.excess if self.excess.any() else self._deviation)

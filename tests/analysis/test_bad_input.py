@@ -32,7 +32,7 @@ from tests.support import GENE, MODELS
         ({"values": {"k_R": float("nan")}}, "finite number"),
         ({"values": {"init(M)": -4}}, "'M' starts at a negative"),
         ({"times": -1}, "time -1 is not usable"),
-        ({"times": float("inf")}, "cannot give the steady state"),
+        ({"times": float("inf"), "method": "apa"}, "apa.*steady state"),
         ({"times": "0:inf:3"}, "not usable"),
         ({"times": "0:10"}, "START:STOP:COUNT"),
         ({"times": None}, "No time"),

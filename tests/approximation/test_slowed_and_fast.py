@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import sbmlsens
-from sbmlsens import SbmlsensError, SbmlsensWarning, Slowed
+from sbmlsens import SbmlsensWarning, Slowed
 from sbmlsens.approximation.fast_sets import FastSets
 from sbmlsens.simulation.paths import Watch
 from tests import build
@@ -116,9 +116,10 @@ def test_fast_gives_a_failed_approximation_where_no_path_could_end():
     assert table["estimate"].notna().all() and not table["converged"].any()
 
 
-def test_fast_refuses_what_neither_way_can_give():
-    with pytest.raises(SbmlsensError, match=r"Method fast cannot take the output 'var\(S > 2\)'"):
-        sbmlsens.sensitivity(BIRTH_DEATH, "var(S > 2)", 5, method="fast")
+def test_fast_is_unbiased_where_the_moments_cannot_take_an_output():
+    found, exact = (sbmlsens.sensitivity(BIRTH_DEATH, "var(S > 2)", 5, method=name) for name in ("fast", "fsp"))
+    assert found.estimate == pytest.approx(exact.estimate, rel=1e-4)
+    assert not found.to_frame()["note"].str.contains("approximate").any()
 
 
 def test_auto_points_to_fast_when_it_cannot_finish():

@@ -22,9 +22,10 @@ OF_TWO = {
     "less_equal",
     "equal",
 }
+WITH_NO_SLOPE = {"log_base", "interpolated"}  # the first is rewritten, and the second reads only the time
 
 
-@pytest.mark.parametrize("name", sorted({*ARITHMETIC, *FUNCTIONS} - STATISTICS - {"log_base"}))
+@pytest.mark.parametrize("name", sorted({*ARITHMETIC, *FUNCTIONS} - STATISTICS - WITH_NO_SLOPE))
 def test_every_operation_and_its_first_two_slopes(name):
     program = Program()
     x, y = (program.add("variable", i) for i in range(2))

@@ -107,8 +107,7 @@ def test_tables_saved_from_a_spreadsheet(tmp_path, change, encoding):
     ("old", "new", "message"),
     [
         ("0.05", "0,05", "'0,05'. Give a number, with a point"),
-        ("observableParameters", "preequilibrationConditionId", "pre-equilibration"),
-        ("fast\t3", "fast\tinf", "steady-state"),
+        ("observableParameters", "preequilibrationConditionId", "'gain', which is not defined"),
         ("curve\tfast", "curve\tfest", "Did you mean 'fast'"),
         ("S**2", "S**", "observable 'curve' cannot be read"),
         ("S**2", "max(S,1,2)", "observable 'curve' cannot be read"),
@@ -214,7 +213,6 @@ def test_version_2_gives_what_version_1_does(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("fast 0 b", "fast -inf b", "'fast' has pre-equilibration"),
         ("fast 0 c", "fast 1 c", "'fast' has a period that does not start at time 0"),
         ("c S 4", "c S S+4", "'S\\+4'"),
         ("c S 4", "c theta 4", "sets 'theta' twice"),

@@ -26,9 +26,9 @@ def cut_short(values, seed):
 
 
 def test_a_run_that_ends_after_its_scouts_shows_honest_intervals(monkeypatch):
-    run_stage = Workers.pilot
+    run_stage = Workers.on_threads
     monkeypatch.setattr(
-        Workers, "pilot", lambda self, *a: (run_stage if len(self._stages) < 2 else out_of_time)(self, *a)
+        Workers, "on_threads", lambda self, *a: (run_stage if len(self._stages) < 2 else out_of_time)(self, *a)
     )
     results = [cut_short({}, seed) for seed in range(150)]
     table, exact = results[0].to_frame(), birth_death(1, 0.1, [1, 5])

@@ -111,7 +111,7 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
     assert (tmp_path / "a").read_text() == "my notes"
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_format_version_resumes(tmp_path, version):
     """Each fixture holds 20,000 samples, and their model is frozen beside them."""
     formats = ROOT / "tests" / "formats"

@@ -1,13 +1,11 @@
 """Statistics over cells, as outputs."""
 
-import math
-
 import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
-from tests.support import BIRTH_DEATH, GENE
+from tests.support import GENE
 
 
 @pytest.mark.parametrize(
@@ -34,9 +32,3 @@ def test_each_name_means_what_it_says():
 def test_a_species_may_be_called_mean():
     model = build.model(["-> mean; k"], {"mean": 0}, {"k": 3})
     assert sbmlsens.sensitivity(model, ["mean", "var(mean)"], 2, method="lna").estimate.ravel() == pytest.approx([2, 2])
-
-
-@pytest.mark.parametrize(("output", "time", "what"), [("var(S)", 5, "the statistic"), ("S", math.inf, "steady state")])
-def test_a_method_that_samples_names_the_one_that_can(output, time, what):
-    with pytest.raises(SbmlsensError, match=f"{what}.*method lna"):
-        sbmlsens.sensitivity(BIRTH_DEATH, output, time, method="cfd")

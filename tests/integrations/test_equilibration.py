@@ -1,0 +1,67 @@
+"""PEtab's pre-equilibration and steady-state measurements, on a birth-death process."""
+
+import numpy as np
+import pytest
+
+import sbmlsens
+from tests import build
+from tests.integrations.test_petab import YAML, write_version_2
+from tests.support import SAMPLING, Z, means_agree
+
+TABLES = {
+    "conditions": ["conditionId theta S", "rest theta_rest ", "drug theta_drug ", "wash theta_drug 2"],
+    "observables": ["observableId observableFormula noiseFormula", "level S 1"],
+    "measurements": [
+        "observableId preequilibrationConditionId simulationConditionId time measurement",
+        *(f"level rest drug {time} 1" for time in (0, 0.5, "inf")),
+        "level rest wash 0.5 1",
+    ],
+    "parameters": [
+        "parameterId parameterScale lowerBound upperBound nominalValue estimate",
+        *(f"{name} lin 0.1 10 {value} 1" for name, value in (("k", 3), ("theta_rest", 0.5), ("theta_drug", 2))),
+    ],
+}
+
+
+def write(folder, law="k", events=()):
+    model = build.sbml([f"-> S; {law}", "S -> ; theta*S"], {"S": 0}, {"k": 1, "theta": 1}, events=events)
+    (folder / "model.xml").write_text(model)
+    for name, lines in TABLES.items():
+        (folder / f"{name}.tsv").write_text("\n".join(lines).replace(" ", "\t") + "\n")
+    (folder / "problem.yaml").write_text(YAML)
+    return folder / "problem.yaml"
+
+
+def levels(k, rest, drug):
+    """Return the mean of each measurement."""
+    left = np.exp(-0.5 * drug)
+    return np.array([k / rest, k / drug + (k / rest - k / drug) * left, k / drug, k / drug + (2 - k / drug) * left])
+
+
+@pytest.mark.parametrize("method", ["auto", SAMPLING, "girsanov", "ipa", sbmlsens.CFD(), "fsp", "fast"], ids=str)
+def test_derivatives_go_through_both_phases(tmp_path, method):
+    exact = np.transpose([levels(*(np.array([3, 0.5, 2]) + 1e-30j * step)).imag / 1e-30 for step in np.eye(3)])
+    table = sbmlsens.sensitivity(write(tmp_path), method=method, rtol=0.02, atol=0.01, seed=1).to_frame()
+    assert table["converged"].all()
+    assert (np.abs(table["estimate"] - exact.ravel()) <= Z * table["stderr"] + 1e-3).all(), table
+
+
+def test_the_models_clock_and_its_events_start_after_equilibration(tmp_path):
+    path = write(tmp_path, "k*(1 + 2*(time > 5))", [{"when": "time >= 1", "set": {"S": "S + 7"}}])
+    simulation = sbmlsens.simulate(path, [0, 1, 30], "level", 20_000, seed=1)
+    at_1 = 1.5 + (np.array([6, 2]) - 1.5) * np.exp(-2) + 7
+    means_agree(simulation, [6, at_1[0], 4.5, 2, at_1[1], 4.5])
+
+
+def test_a_path_and_its_functionals_start_at_time_0(tmp_path):
+    outputs = ["S", "peak(S)", "integral(S)", "firings(R1)"]
+    table = sbmlsens.trajectories(write(tmp_path), 0, outputs, 200, seed=1).to_frame().query("condition == 'drug'")
+    values = table.pivot(index="path", columns="output", values="value")
+    assert values["S"].equals(values["peak(S)"]) and not values[outputs[2:]].any(axis=None)
+    assert values["S"].mean() == pytest.approx(6, abs=1)
+
+
+def test_version_2_keeps_what_equilibration_set(tmp_path):
+    path = write_version_2(tmp_path, lambda text: text.replace("fast 0 b\nfast 0 c", "fast -inf b\nfast 0 "))
+    table = sbmlsens.sensitivity(path, method="fsp").to_frame().query("condition == 'fast' and output == 'level'")
+    assert table["estimate"].tolist() == pytest.approx([0.5 / 0.5, -0.5 * 1.5 / 0.5**2, 0], abs=1e-4)
