@@ -23,7 +23,7 @@ def readings(translation: Translation) -> Iterator[str]:
 def idle_inputs(network: Network, inputs: np.ndarray, outputs: Sequence[Expr]) -> set[str]:
     """Return the inputs that a user has set, and that neither the network nor `outputs` read."""
     changed = network.changed | {
-        i.id for i, value in zip(network.inputs, inputs, strict=True) if abs(value - i.value) > 0
+        i.id for i, value in zip(network.inputs, inputs, strict=True) if value < i.value or value > i.value
     }
     return set(changed) - {given.id for given in used_inputs(network, outputs)} if changed else set()
 

@@ -145,7 +145,8 @@ class _Rules:
 
     def select(self, condition: Interval, a: Interval, b: Interval) -> Interval:
         """An undefined branch does not spoil the bound: a path that gets there stops with an error."""
-        only_a = (condition[0] != 0) | ((condition[1] != 0) & (b[0] != b[0]))
+        # A condition is never negative, but the range of a latch may be.
+        only_a = (condition[0] > 0) | ((condition[1] != 0) & (b[0] != b[0]))
         only_b = (condition[1] == 0) | (a[0] != a[0])
         return (
             self.where(only_a, a[0], self.where(only_b, b[0], self.least(a[0], b[0]))),

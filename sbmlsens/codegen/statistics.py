@@ -63,12 +63,12 @@ class Quantities:
         return ex.substitute(outside, means)
 
     def _statistic(self, label: str, node: Expr) -> Expr:
+        centres = [self._centres.get(argument, ex.ZERO) for argument in node.args]
+        centred = [argument - centre for argument, centre in zip(node.args, centres, strict=True)]
         if ex.name_of(node) == "mean":
-            return self._mean(label, node.args[0])
-        a, b = (argument - self._centres.get(argument, ex.ZERO) for argument in node.args)
-        product = self._mean(label, a * b)
-        off_a, off_b = (self._mean(label, argument) - self._centres.get(argument, ex.ZERO) for argument in node.args)
-        return product - off_a * off_b
+            return self._mean(label, centred[0]) + centres[0]
+        a, b = centred
+        return self._mean(label, a * b) - self._mean(label, a) * self._mean(label, b)
 
     def formulas(self, network: Network) -> Formulas:
         means = list(self._means.values())

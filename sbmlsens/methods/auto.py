@@ -53,7 +53,7 @@ class Auto(Estimator):
         rates = [channel.rate for channel in reduced.question.process.channels]
         busiest = reduced.question.process.evaluate(rates, states[-1], 0.0).sum(axis=0).mean()
         shortcut = Shortcut(reduced.question, states, busiest, driver.runner())
-        if solution := shortcut.attempt(_USUAL_LONG_RUN * question.effort):
+        if solution := shortcut.attempt(_USUAL_LONG_RUN * reduced.question.effort):
             return driver.solved(question, reduced.solution(solution))
         try:
             return driver.sample(question, self)

@@ -55,6 +55,7 @@ class Job:
     lanes: int = BLOCK  # so many paths cost about as much as one
     group: int = 1  # the base paths in one sample, each of which a user counts as a sample
     note: str = ""
+    span: tuple[float, float] | None = None  # of a difference quotient: its ends, from the values that its means have
     # Where the sampler wants statistics: the rows, of derivatives and then of means, whose covariances it keeps.
     joint_rows: np.ndarray | None = None
     # Against what is `Hidden`: whether it forces the firings of each column's own channels, whether its paths

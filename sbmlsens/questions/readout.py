@@ -3,7 +3,7 @@
 A statistic g(m) has the derivative Σ g_i S_i, where S_i is the derivative of the mean m_i.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,13 +20,30 @@ class Expansion(NamedTuple):
     curvature: np.ndarray
 
 
+class Response(NamedTuple):
+    """How outputs move with each column: their `value` and `slope`, each (target, column).
+
+    `gradient` is the slope's, by the members' derivatives and then by their means. `curvature` has two such axes.
+    """
+
+    value: np.ndarray
+    slope: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+
+
 @dataclass(frozen=True)
 class Readout:
-    """Reads the targets that were asked for from the inner ones, which are so many `quantities` at `times`."""
+    """Reads the targets that were asked for from the inner ones, which are so many `quantities` at `times`.
+
+    `spans` (lower or upper, column) are the changes in a parameter between which its column is a difference
+    quotient. Both are 0 for a derivative.
+    """
 
     formulas: Formulas
     quantities: int
     times: np.ndarray
+    spans: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))
 
     @cached_property
     def members(self) -> np.ndarray:
@@ -53,6 +70,24 @@ class Readout:
         value, slopes, curvature = np.split(by_target, [1, 1 + width], axis=1)
         return Expansion(value[:, 0], slopes, curvature.reshape(-1, width, width, columns))
 
+    @np.errstate(all="ignore")
+    def response(self, means: np.ndarray, derivatives: np.ndarray) -> Response:
+        """Both arguments are (inner target, column)."""
+        means = np.broadcast_to(means, derivatives.shape)
+        value, slopes, curvature = self.expand(means)
+        by_means = np.einsum("tabc,tac->tbc", curvature, derivatives[self.members])
+        none = np.zeros_like(curvature)
+        mixed = _blocks(none, curvature, none)
+        tangent = Response(value, self.weighted(slopes, derivatives), np.hstack([slopes, by_means]), mixed)
+        width = self.spans[1] - self.spans[0]
+        if not width.any():
+            return tangent
+        # The tangent would add the square of the means' change over the span to a variance.
+        low, high = (_shifted(self.expand(means + span * derivatives), span) for span in self.spans)
+        secant = [(low[0] + high[0]) / 2, *((upper - lower) / width for lower, upper in zip(low, high, strict=True))]
+        secant[0] = np.where(self.spans.all(axis=0), secant[0], value)
+        return Response(*(np.where(width != 0, own, other) for own, other in zip(secant, tangent, strict=True)))
+
     def value(self, means: np.ndarray) -> np.ndarray:
         """Return the outputs, given one mean for each inner target."""
         return self.expand(means[:, None]).value[:, 0]
@@ -64,3 +99,13 @@ class Readout:
         """
         terms = inner[..., self.members, :]
         return np.where(terms != 0, weights * terms, 0.0).sum(axis=-2)
+
+
+def _shifted(at: Expansion, span: np.ndarray) -> Expansion:
+    """Return an expansion about the means + span x derivatives, as one by the derivatives and then the means."""
+    curvature = _blocks(span**2 * at.curvature, span * at.curvature, at.curvature)
+    return Expansion(at.value, np.hstack([span * at.slopes, at.slopes]), curvature)
+
+
+def _blocks(first: np.ndarray, mixed: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.hstack([np.concatenate([first, mixed], axis=2), np.concatenate([mixed, second], axis=2)])

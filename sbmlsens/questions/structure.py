@@ -25,7 +25,10 @@ class Structure:
         self._window = np.zeros(len(times)), just_after(times)
         start = process.keep_records(process.initial_state()[:, None], 0.0).repeat(len(times), axis=1)
         self._box, self._conserved = reachable_box(process, start, self._window), _conserved(process)
-        slopes = may_be_nonzero(process, [term.slope for term in process.terms], self._box, self._window)
+        # A law that an event switches on at an output's very time has had no time to act.
+        before = np.zeros(len(times)), np.nextafter(times, 0)
+        box = reachable_box(process, start, before) if process.events else self._box
+        slopes = may_be_nonzero(process, [term.slope for term in process.terms], box, before)
         for term, active, weights in zip(process.terms, slopes, process.coefficients().T, strict=True):
             dynamic[np.ix_(active & (times > 0), self._moved_by(term.channel), weights != 0)] = True
         for partial in process.output_partials:

@@ -49,23 +49,22 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True) -> Red
     if window:
         inner, drifts = _windowed(question, inner, len(asked), window)
     readout = Readout(quantities.formulas(question.translation.network), len(inner), times)
-    effort = question.effort * (_HARDER if question.statistics else 1)
-    own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked), effort=effort)
+    own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked))
     return Reduced(own, readout, waits, window, drifts)
 
 
 def for_solving(question: Question, run: Runner) -> Reduced:
-    """A solver takes an infinite time itself, and has digits to spare for a covariance."""
+    """A solver takes an infinite time itself. Its states lie near the start, which is centre enough."""
     question = equilibrated(question, run)
     if _is_plain(question):
         return Reduced(question)
-    quantities = Quantities(question.translation.outputs, {})
+    quantities = Quantities(question.translation.outputs, _at_the_start(question))
     asked, waits = len(quantities.by_label), _waits(question, quantities)
     inner = quantities.by_label
     if question.is_endless:
         inner = _at_the_last_time(question, inner, _in_the_limit(question, inner), math.inf)
     readout = Readout(quantities.formulas(question.translation.network), len(inner), question.times)
-    return Reduced(replace(_about(question, inner), means_only=len(inner) - asked), readout, waits)
+    return Reduced(replace(_about(question, inner), means_only=len(inner) - asked), readout, waits).by_whole_molecules()
 
 
 def _is_plain(question: Question) -> bool:
@@ -75,7 +74,9 @@ def _is_plain(question: Question) -> bool:
 
 def _about(question: Question, outputs: Mapping[str, Expr]) -> Question:
     translation = question.translation
-    return replace(question, translation=Translation(translation.whole_network, outputs, [translation.inputs]))
+    effort = question.effort * (_HARDER if question.statistics else 1)
+    own = Translation(translation.whole_network, outputs, [translation.inputs])
+    return replace(question, translation=own, effort=effort)
 
 
 def once(run: Runner, stage: int, task: Callable[..., Any]) -> Any:
@@ -134,6 +135,17 @@ def _centres(question: Question, times: np.ndarray, ends: Mapping[Expr, float], 
     if ends:
         knots, means = np.append(knots, times[-1]), np.vstack([means, [ends[a] for a in arguments.values()]])
     return {a: course(knots.tolist(), own.tolist()) for a, own in zip(arguments.values(), means.T, strict=True)}
+
+
+def _at_the_start(question: Question) -> dict[Expr, Expr]:
+    """Return the value in the initial state of each argument of a covariance, or 0 if it has none."""
+    arguments = covaried(question.translation.outputs)
+    if not arguments:
+        return {}
+    process = _about(question, arguments).translation.process()
+    values = process.evaluate(process.outputs, process.keep_records(process.initial_state()[:, None], 0.0), 0.0)
+    finite = np.nan_to_num(values[:, 0], posinf=0.0, neginf=0.0)
+    return {argument: ex.number(value) for argument, value in zip(arguments.values(), finite, strict=True)}
 
 
 def _waits(question: Question, quantities: Quantities) -> list[list[int]]:

@@ -12,6 +12,7 @@ from sbmlsens.questions.jobs import Glimpse
 from sbmlsens.questions.precision import Precision, largest_effect
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
+from sbmlsens.simulation.failures import DerivativeError
 
 _LEFT_BY_BURN_IN = 1e-4  # of the largest effect
 # A drift counts from so many standard errors. It is taken to move an effect by so many times itself, since
@@ -41,6 +42,22 @@ class Reduced:
     waits: Sequence[Sequence[int]] = ()
     window: Window | None = None
     drifts: Mapping[int, int] = field(default_factory=dict)
+
+    def by_whole_molecules(self) -> "Reduced":
+        """Read a parameter that sets an initial count as the change in each statistic from one more molecule."""
+        if self.readout is None or not self.readout.is_statistic.any():
+            return self
+        question, process = self.question, self.question.process
+        spans, counts = np.zeros((2, len(question.parameters))), np.zeros(len(question.parameters), dtype=int)
+        for partial in process.initial_partials:
+            if molecules := process.evaluate.constants[partial.node]:
+                spans[1, partial.parameters[0]] = 1 / molecules
+                counts[partial.parameters[0]] += 1
+        acts_otherwise = (question.structure.dynamic | question.structure.direct).any(axis=0)
+        if (mixed := (counts > 0) & (counts + acts_otherwise > 1)).any():
+            reason = "a statistic cannot tell its effect on an initial count from its other effects"
+            raise DerivativeError(reason, tuple(np.array(question.parameters)[mixed].tolist()))
+        return replace(self, readout=replace(self.readout, spans=spans))
 
     def in_all(self, mask: np.ndarray) -> np.ndarray:
         """Return where a mask on the inner targets holds for all that a target reads."""
@@ -72,8 +89,9 @@ class Reduced:
 
     def _combined(self, estimate: np.ndarray, stderr: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assert self.readout is not None
-        slopes = self.readout.expand(means[:, None]).slopes
-        return self.readout.weighted(slopes, estimate), self.readout.weighted(np.abs(slopes), stderr)
+        response = self.readout.response(means[:, None], estimate)
+        by_derivatives = np.split(response.gradient, 2, axis=1)[0]
+        return response.slope, self.readout.weighted(np.abs(by_derivatives), stderr)
 
     def with_remarks(self, found: Estimates, means: np.ndarray) -> Estimates:
         """Add what the inner targets' `means` say of each row to its note."""
@@ -126,7 +144,7 @@ class Reduced:
         by_drift = np.where(is_late, _DRIFT_ELASTICITY * moved / np.where(scale > 0, scale, np.inf), 0.0)
         left = np.where(is_late, _LEFT_BY_BURN_IN * largest_effect(found.estimate, found.stderr, scale), 0.0)
         stderr = np.sqrt(found.stderr**2 + by_drift**2 + left**2)
-        drifts = by_drift > found.stderr
+        drifts = by_drift > np.maximum(found.stderr, _DRIFT_ELASTICITY * left)
         if drifts.any():
             warn("An output still drifts after the burn-in, so the model may settle far later. Compare finite times.")
         too_wide = (stderr > np.sqrt(2) * found.stderr) & ~precision.is_met(found.estimate, stderr, scale)

@@ -18,19 +18,16 @@ class Delta:
     def __init__(self, joint: Ledger, readout: Readout, derivative: bool = True) -> None:
         self._readout = readout
         derivatives, means = np.split(joint.moments[0], 2)
-        self.value, self._slopes, curvature = readout.expand(means)
         width, pairs = readout.members.shape[1], np.maximum(joint.count * (joint.count - 1.0), 1.0)
-        # What is taken off is the leading bias of a function of sample means, and all of it for a covariance.
         if derivative:
-            by_means = np.einsum("tabc,tac->tbc", curvature, derivatives[readout.members])
-            weights = np.concatenate([self._slopes, by_means], axis=1)
-            bias = (curvature * joint.comoments[:, :width, width:]).sum(axis=(1, 2)) / pairs
-            estimate = readout.weighted(self._slopes, derivatives) - bias
+            self.value, estimate, weights, curvature = readout.response(means, derivatives)
+            self._slopes, comoments = weights[:, :width], joint.comoments
         else:
-            weights = np.concatenate([np.zeros_like(self._slopes), self._slopes], axis=1)
-            estimate = (
-                self.value - np.nan_to_num(curvature * joint.comoments[:, width:, width:]).sum(axis=(1, 2)) / pairs / 2
-            )
+            self.value, self._slopes, curvature = readout.expand(means)
+            estimate, comoments = self.value, joint.comoments[:, width:, width:]
+            weights = np.hstack([np.zeros_like(self._slopes), self._slopes])
+        # What is taken off is the leading bias of a function of sample means, and all of it for a covariance.
+        estimate = estimate - np.nan_to_num(curvature * comoments).sum(axis=(1, 2)) / pairs / 2
         second = np.einsum("tac,tabc,tbc->tc", weights, joint.comoments, weights).clip(min=0)
         # The kurtosis is that of the parts, as if they were independent.
         parts = (weights**2 * joint.moments[1, readout.rows]).sum(axis=1)

@@ -75,7 +75,11 @@ def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estim
     lost = verdict.invalid & ~zero
     estimate, stderr = (np.where(lost, np.nan, found) for found in (verdict.estimate, verdict.stderr))
     samples = np.where(zero, 0, ledger.samples)
-    found = Estimates(estimate, stderr, reduced.means(ledger.means), samples, verdict.done & ~lost, methods, note)
+    means = reduced.means(ledger.means)
+    if any(job.span for job in sampler.jobs):  # the pooled means mix both sides, which would add to a variance
+        best = verdict.statistic[:, ledger.count.argmax()]
+        means = np.where(np.isnan(best), means, best)
+    found = Estimates(estimate, stderr, means, samples, verdict.done & ~lost, methods, note)
     for text, applies in remarks.items():
         found = with_remark(found, text, applies)
     found.note[zero], found.note[lost] = ZERO_NOTE, "the method proved invalid as the run ended"

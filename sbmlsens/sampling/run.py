@@ -96,6 +96,7 @@ class Run:
 
     def sample(self, question: Question, estimator: Estimator, share: float = 1.0) -> Estimates:
         reduced = self.reduced(question)
+        reduced = reduced if estimator.reach == "any" else reduced.by_whole_molecules()
         question = self.account.question = reduced.question
         zero = reduced.in_all(estimator.zeros(question))
         columns = np.flatnonzero(~zero.all(axis=0))
@@ -114,10 +115,10 @@ class Run:
                     plan = estimator.plan(question, columns, piloting)
                 self.account.findings = plan.findings
                 if plan.solution:
+                    solved = reduced.solution(plan.solution)
+                    solved = reduced.with_burn_in(solved, plan.solution.mean, 0 * plan.solution.mean, goal.precision)
                     return self._solved(
-                        report.judged(reduced.solution(plan.solution), goal.precision, scale, bool(reduced.readout)),
-                        piloting,
-                        ledger,
+                        report.judged(solved, goal.precision, scale, bool(reduced.readout)), piloting, ledger
                     )
                 with self.account.timing("sampling"):
                     sampler.run(plan)

@@ -28,7 +28,8 @@ class Verdict:
     The variance counts a few extra samples as large as those that carry it, and a few as large as
     one not seen yet could be. That is nothing to a well-behaved run, and keeps a run of rare events
     from claiming a tight interval. The standard error is also at least what rare paths may carry.
-    `growth` is the factor by which an entry's samples should grow. With a `readout`, entries are its statistics.
+    `growth` is the factor by which an entry's samples should grow. With a `readout`, entries are its outputs,
+    and `statistic` has the value of those that read several means.
     """
 
     def __init__(
@@ -45,14 +46,12 @@ class Verdict:
         carried: Callable[[np.ndarray], np.ndarray] = np.asarray
         value = np.full(zero.shape, np.nan)
         if readout:
-            delta = Delta(ledger, readout)
-            ledger, carried, value = (
-                delta.ledger,
-                delta.carried,
-                np.where(readout.is_statistic[:, None], delta.value, np.nan),
-            )
+            delta = Delta(ledger, _with_spans(readout, jobs, len(scale)))
+            ledger, carried = delta.ledger, delta.carried
+            value = np.where(readout.is_statistic[:, None], delta.value, np.nan)
             shortfall = np.asarray(assessment.shortfall)[readout.members].max(axis=1)
             assessment = replace(assessment, unseen_size=carried(assessment.unseen_size), shortfall=shortfall)
+        self.statistic = value
         mean, second, _, fourth = ledger.moments
         count = ledger.count.astype(float)
         unseen_square = assessment.unseen_size**2
@@ -94,6 +93,14 @@ class Verdict:
         self.unmoved = self.done & ~zero & (half_width > usual) & (allowed > usual)
         wide = self.done & ~zero & ~self.unmoved & (half_width > precision.asked(self.estimate))
         self.slight, self.unscaled = wide & ~unscaled, wide & unscaled
+
+
+def _with_spans(readout: Readout, jobs: Sequence[Job], columns: int) -> Readout:
+    spans = np.broadcast_to(readout.spans, (2, columns)).copy()
+    for job in jobs:
+        if job.span:
+            spans.T[job.columns] = job.span
+    return replace(readout, spans=spans)
 
 
 def _assess(ledger: Ledger, jobs: Sequence[Job]) -> tuple[Assessment, np.ndarray]:

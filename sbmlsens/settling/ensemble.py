@@ -9,6 +9,7 @@ from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Paths, Simulator, Snapshots, Watch
 
 LOOKS = 64  # in a span
+_RISING = 6  # looks in a row, each dearer than the last
 PER_LOOK = 1e5  # the work of one, in Python
 
 
@@ -34,11 +35,15 @@ class Ensemble:
 
     @staticmethod
     def _looked_at(paths: Paths, begin: float, span: float) -> "Ensemble":
-        times, states, before = begin + span * np.arange(1, LOOKS + 1) / LOOKS, [], paths.watch.work
-        for time in times:
+        times, states, spent = begin + span * np.arange(1, LOOKS + 1) / LOOKS, [], [paths.watch.work]
+        for look, time in enumerate(times, 1):
             paths.advance(time)
             states.append(paths.variables().copy())
-        work = (paths.watch.work - before) / len(paths.time)
+            spent.append(paths.watch.work)
+            latest = np.diff(spent[-_RISING - 1 :])
+            if len(latest) == _RISING and (np.diff(latest) > 0).all():  # growth, which will cost at least as much again
+                paths.watch.expect(latest[-1] * (LOOKS - look))
+        work = (spent[-1] - spent[0]) / len(paths.time)
         paths.watch.work += PER_LOOK * LOOKS
         return Ensemble(paths.simulator.process, times, np.array(states), paths.snapshots(), work)
 

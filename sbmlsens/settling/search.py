@@ -151,7 +151,7 @@ class _Trial:
         self._plain, process = plain, plain.process
         followed = {functional.variable for functional in process.functionals}
         lasting = [followed.isdisjoint(process.program.variables(output)) for output in process.outputs]
-        variables = np.flatnonzero(influence(process)[:, lasting].any(axis=1)).tolist()
+        variables = self._variables = np.flatnonzero(influence(process)[:, lasting].any(axis=1)).tolist()
         self._names = [*(process.variables[i] for i in variables), *process.output_names]
         self._nodes = [*(process.program.add("variable", i) for i in variables), *process.outputs]
         self._mixes = np.array([True] * len(variables) + lasting)
@@ -189,12 +189,18 @@ class _Trial:
         values = self._values[:, self._mixes]
         arrival = np.maximum(mixing.arrival(values), calm)
         needed = arrival + np.maximum(_DECAY_TIMES * mixing.memory(values), arrival)
+        needed[: len(self._variables)] = needed[: len(self._variables)].clip(min=2 * self._absorbed())
         if needed.max() > _MOST_BURN_IN:
             worst = int(needed.argmax())
             middle, end = values[[LOOKS // 2, -1], worst].mean(axis=1)
-            how = "is still growing" if end > _GROWTH * middle > 0 else "still drifts, swings or remembers its past"
+            how = "is still growing" if end > _GROWTH * middle > 0 else "still drifts, swings or dies out"
             raise _NotYetError(f"'{np.array(self._names)[self._mixes][worst]}' {how}")
         return float(needed.max())
+
+    def _absorbed(self) -> np.ndarray:
+        """Return, by variable, the look by which the last path to get stuck for good had done so."""
+        is_open = prospects.unfinished(self._plain)[0][:, self._variables]
+        return mixing.after_the_last((is_open & ~is_open[-1]).any(axis=2))
 
     def _finish(self, ensemble: Ensemble, after: str = "") -> int:
         """Return the look from which no functional can change."""

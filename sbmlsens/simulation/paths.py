@@ -53,6 +53,9 @@ class Watch:
         if clock() > self.deadline or (self.cancelled is not None and self.cancelled.is_set()):
             raise OutOfTimeError
 
+    def expect(self, work: float) -> None:
+        """Be told that at least so much more work is to come."""
+
 
 class TooDearError(Exception):
     """A `Meter` has used up its work."""
@@ -71,7 +74,10 @@ class Meter(Watch):
 
     def check(self) -> None:
         super().check()
-        if self.work > self.most_work:
+        self.expect(0.0)
+
+    def expect(self, work: float) -> None:
+        if self.work + work > self.most_work:
             raise TooDearError
 
 

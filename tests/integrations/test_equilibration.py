@@ -41,7 +41,7 @@ def levels(k, rest, drug):
 @pytest.mark.parametrize("method", ["auto", SAMPLING, "girsanov", "ipa", sbmlsens.CFD(), "fsp", "fast"], ids=str)
 def test_derivatives_go_through_both_phases(tmp_path, method):
     exact = np.transpose([levels(*(np.array([3, 0.5, 2]) + 1e-30j * step)).imag / 1e-30 for step in np.eye(3)])
-    table = sbmlsens.sensitivity(write(tmp_path), method=method, rtol=0.02, atol=0.01, seed=1).to_frame()
+    table = sbmlsens.sensitivity(write(tmp_path), method=method, rtol=0.02, atol=0.01, seed=1, max_time=60).to_frame()
     assert table["converged"].all()
     assert (np.abs(table["estimate"] - exact.ravel()) <= Z * table["stderr"] + 1e-3).all(), table
 

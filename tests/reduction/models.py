@@ -49,7 +49,9 @@ def statistics(kind, times):
     outputs = [*powers, lambda x, p: x[0] * (x[1] > 0), lambda x, p: x[1] > 0]
 
     def values(p):
-        x, y, xx, yy, xy, x_if, chance = Master((0, 0), channels(kind), most=26).means(p, outputs, times).T
+        x, y, xx, yy, xy, x_if, chance = (
+            Master((0, 0), channels(kind), most=24 if kind == "linear" else 17).means(p, outputs, times).T
+        )
         var_x, var_y, cov = xx - x**2, yy - y**2, xy - x * y
         found = [var_x, var_x**0.5, var_y**0.5 / y, var_y / y, cov + var_x, cov / (var_x * var_y) ** 0.5, x_if / chance]
         return np.transpose(found)

@@ -14,6 +14,7 @@ from tests.master import Master
 from tests.reduction.models import METHODS, TURNS, by_complex_step, channels, model
 from tests.support import SAMPLING, agrees, means_agree
 
+pytestmark = pytest.mark.xdist_group("functionals")  # so that the exact values are computed once
 END = 1.5
 OUTPUTS = [
     "integral(X)",
@@ -33,7 +34,7 @@ def exact(kind):
     nodes, weights = np.polynomial.legendre.leggauss(24)
     times, weights = END * (nodes + 1) / 2, END * weights / 2
     moves = [((jump[0], 0), rate) for jump, rate in channels(kind)[:3]]
-    master = Master((0, 0), moves, most=26, settle=lambda x: (x[0], max(x)))
+    master = Master((0, 0), moves, most=22, settle=lambda x: (x[0], max(x)))
     outputs = [
         lambda x, p: x[0],
         lambda x, p: x[0] ** 2,

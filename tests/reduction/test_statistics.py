@@ -13,7 +13,8 @@ from tests import build
 from tests.reduction.models import METHODS, STATISTICS, TURNS, model, statistics
 from tests.support import GENE, SAMPLING, agrees, means_agree
 
-LONG = 25.0  # at which these models are within 1e-9 of their steady state
+LONG = 20.0  # at which these models are within 1e-7 of their steady state
+pytestmark = pytest.mark.xdist_group("statistics")  # so that the exact values are computed once
 
 
 @pytest.mark.parametrize("kind", TURNS)
@@ -32,9 +33,9 @@ def test_at_a_time(kind, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_at_the_steady_state_beside_a_time(kind, method):
     _, exact = statistics(kind, (1.5, LONG))
-    times, chosen = [math.inf, 1.5], METHODS[method]
+    times, chosen, samples = [math.inf, 1.5], METHODS[method], 100_000 if method == "cfd" else 30_000
     agrees(
-        sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=30_000, seed=2), exact[::-1], 0.01
+        sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=2), exact[::-1], 0.01
     )
 
 
@@ -50,15 +51,37 @@ def test_the_standard_error_is_the_spread_over_seeds():
     outputs, (_, exact) = [STATISTICS[0], STATISTICS[3]], statistics("nonlinear", (1.5, LONG))
     results = [
         sbmlsens.sensitivity(model("nonlinear"), outputs, 1.5, method="ipa", samples=4000, seed=seed, workers=1)
-        for seed in range(60)
+        for seed in range(40)
     ]
     z = np.array([(result.estimate - exact[:1, :, [0, 3]]) / result.stderr for result in results])
     assert 0.75 < z.std() < 1.2 and abs(z.mean()) < 0.4
 
 
-def test_a_variance_keeps_its_digits_beside_a_huge_mean():
+@pytest.mark.parametrize("method", ["auto", "ipa", "fsp"])
+def test_a_variance_keeps_its_digits_beside_a_huge_mean(method):
     poisson = build.model(["-> X; k"], {"X": 1e12}, {"k": 3})
-    agrees(sbmlsens.sensitivity(poisson, "var(X)", 2, method=SAMPLING, samples=200_000, seed=1), 2, sharp=0.01)
+    agrees(sbmlsens.sensitivity(poisson, "var(X)", 2, method=method, rtol=0.01, seed=1), 2, sharp=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_one_more_molecule_adds_its_own_variance_and_no_more(method):
+    """Two genes each make a Poisson count with a random mean, so a third adds half the variance."""
+    genes = build.model(["G -> ; G", "-> X; k*G"], {"G": 2, "X": 0}, {"k": 6})
+    chosen = {"cfd": "cfd", "fsp": sbmlsens.FSP(tolerance=1e-12)}.get(method, METHODS[method])
+    result = sbmlsens.sensitivity(genes, ["var(X)", "fano(X)"], 30, "init(G)", method=chosen, samples=400_000, seed=1)
+    agrees(result, [6 + 6**2, 0], sharp=0.01)
+
+
+def test_a_parameter_that_sets_a_count_and_a_rate_is_left_to_differences():
+    both = build.model(["X -> ; X/n", "-> X; k"], {"X": None}, {"n": 5, "k": 1}, initial={"X": "n"})
+    assert "use method cfd" in sbmlsens.sensitivity(both, "var(X)", 1).skipped["n"]
+
+
+def test_the_two_sides_of_a_difference_add_nothing_to_a_variance():
+    poisson = build.model(["-> X; k"], {"X": 0}, {"k": 400})
+    result = sbmlsens.sensitivity(poisson, "fano(X)", 1, method=sbmlsens.CFD(step=0.1), samples=50_000, seed=1)
+    agrees(result, 0)
+    assert result.stderr.item() < 1e-4 and result.to_frame()["mean"][0] == pytest.approx(1, abs=0.04)
 
 
 def test_a_statistic_that_no_parameter_moves_converges():

@@ -102,6 +102,7 @@ class DifferenceJob(Job):
         self.width = float(ends[1, place] - ends[0, place])
         self.central = ends[0, place] != simulator.process.evaluate.inputs[place]
         form, step = ("central", self.width / 2) if self.central else ("forward", self.width)
+        self.span = (-step if self.central else 0.0, step)
         self.note = f"biased: {form} difference, h = {step:.6g}"
         targets = pilot.question.targets
         self.unseen_size = (pilot.molecule_effect * by_target(self.times > 0, targets) / self.width)[:, None]

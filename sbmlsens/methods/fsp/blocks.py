@@ -137,6 +137,9 @@ class Blocks:
                 for o, monomial, coefficient in by_derivative[own]:
                     if (monomial, rest) in self.index:
                         moments[o, column] += (coefficient * mass[self.index[monomial, rest]]).sum()
+        # Lost mass counts as having the mean. As a 0 it would add the mean's square to a variance.
+        lost = np.eye(1, len(self.derivatives))[0] - [mass[self.index[(), by]].sum() for by in self.derivatives]
+        moments += np.outer(moments[:, 0], lost)
         return moments, np.array([values.min(axis=1), values.max(axis=1)])
 
     def _integrand(self, space: StateSpace, variable: int, time: float) -> np.ndarray:

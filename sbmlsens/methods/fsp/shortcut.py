@@ -28,7 +28,7 @@ _BOXES, _PER_BOX, _PER_BLOCK = 2, 2e6, 5e5  # that are tried as a rule, and Pyth
 _OVERRUN, _LEAST_LIMIT = 2, 0.5 * SECOND
 _SHARE_OF_BUDGET, _MOST_NUMBERS = 1 / 4, 500_000  # the latter in all blocks, which bounds the memory
 _TOLERANCES = (1e-9, 1e-12)  # of the lost mass; the second is as low as the solver's arithmetic makes worthwhile
-_BEYOND_THE_BOX = 10  # times the output at the box's edge: lost paths may have gone on growing
+_BEYOND_THE_BOX = 10  # times the output's deviation at the box's edge: lost paths may have gone on growing
 _ARITHMETIC = 1e-11  # of the probabilities, which a stiff solver gives to no better than this
 
 
@@ -106,7 +106,7 @@ def _allowance(found: Estimates, solution: Solution, question: Question, effects
     """Return a standard error that covers the truncation, so that the interval holds the truth as others do."""
     sizes, spilled, span = question.sizes, solution.spilled.sum(), np.ptp(solution.extremes, axis=0)
     # Where the output is the same all over the box, it may yet differ outside.
-    outside = np.where(span > 0, np.abs(solution.extremes).max(axis=0), effects)
+    outside = np.where(span > 0, np.abs(solution.extremes - found.mean).max(axis=0), effects)
     truncation = _BEYOND_THE_BOX * spilled * outside + _ARITHMETIC * span
     largest = (np.abs(found.estimate) * sizes).max(axis=1)
     return np.maximum(SOLVER_ERROR * largest, truncation)[:, None] / sizes
