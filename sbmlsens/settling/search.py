@@ -23,7 +23,7 @@ from sbmlsens.simulation.paths import Meter, Simulator, Snapshots, TooDearError,
 
 # A few paths find the rough span. As many as a moment allows then test it.
 _SCOUTS, _MOST_PATHS, _TRIAL_WORK = 2 * BLOCK, 256, 0.1 * SECOND
-_FIRST_FIRINGS = 16  # in the first span
+_FIRST_FIRINGS = 4  # in the first span: exponential growth gets no further than e to that power
 _LEAP, _STEP = 4, 2  # from one span to the next, for scouts and after them
 _LONGEST_SPAN = 1e25
 # The burn-in goes on for so many decay times after the means have arrived. That leaves about 1e-4 of a
