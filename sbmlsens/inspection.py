@@ -36,6 +36,7 @@ def _sections(model: Model) -> dict[str, Iterable[str]]:
             line for channel in network.channels for line in _channel(channel, network, differentiate, skipped)
         ),
         "Events": (line for event in network.events for line in _event(event, network)),
+        "Rate rules": (f"d {network.variables[i].id}/dt = {_text(rate, network)}" for i, rate in network.flows),
         "Parameters": _parameters(network, skipped),
         "Interpretations": model.notes,
     }
@@ -124,7 +125,7 @@ def _parameters(network: Network, skipped: dict[str, str]) -> list[str]:
         if given.id in skipped:
             remark = f"skipped: {skipped[given.id]}"
         elif given.kind == "variable":
-            remark = "events assign it; name it to get the sensitivity to its starting value"
+            remark = "events or a rate rule change it; name it to get the sensitivity to its starting value"
         else:
             remark = indirect.get(given.id, "") if given.id in used else "unused by the dynamics"
         rows.append((network.names.shown(given.id), given.value, remark))

@@ -16,3 +16,4 @@ TABLE_ROWS = 2_000_000
 EVENTS_AT_ONE_INSTANT = 1_000
 PENDING_EVENTS = 1_024  # of one delayed event, on one path
 COUNT = 2.0**52  # molecules; past this a float no longer counts in ones
+RATE_RULE_NODES = 20_000  # in the Taylor coefficients of rate rules that read each other

@@ -19,6 +19,7 @@ def document(
     parameters=None,
     *,
     rules=None,
+    rates=None,
     initial=None,
     functions=None,
     events=(),
@@ -35,7 +36,7 @@ def document(
     model = doc.createModel()
     model.setId(name)
     rules, initial = rules or {}, initial or {}
-    varying = {*rules, *(target for event in events for target in event["set"])}
+    varying = {*rules, *(rates or {}), *(target for event in events for target in event["set"])}
     if level[0] == 3 and not concentrations:
         model.setSubstanceUnits("item")
         model.setExtentUnits("item")
@@ -66,6 +67,10 @@ def document(
         element.setMath(math(formula))
     for key, formula in rules.items():
         element = model.createAssignmentRule()
+        element.setVariable(key)
+        element.setMath(math(formula))
+    for key, formula in (rates or {}).items():
+        element = model.createRateRule()
         element.setVariable(key)
         element.setMath(math(formula))
     for key, formula in initial.items():

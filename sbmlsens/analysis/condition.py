@@ -12,7 +12,7 @@ import numpy as np
 from sympy import Expr
 
 from sbmlsens.analysis.arguments import as_list, check_rows
-from sbmlsens.analysis.reach import check_coefficients, check_takes, out_of_reach
+from sbmlsens.analysis.reach import check_coefficients, check_takes, out_of_reach, with_switches, without_kinks
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.simulation import simulated
 from sbmlsens.analysis.slips import negative_rates, readings
@@ -119,7 +119,7 @@ class Analysis:
         options = {name: value for name, value in self._identity["options"].items() if name != "fsp"}
         checkpoint = Checkpoint(self.settings.checkpoint, self._identity | {"options": options}, self.settings.seed)
         skipped = checkpoint.skipped
-        unreachable = out_of_reach(self.translation.network, self.outputs, method, order)
+        unreachable = out_of_reach(self.translation, method, order)
         skipped |= {name: why for name, why in unreachable.items() if name in names}
         with self._running(checkpoint) as run:
             while True:
@@ -209,7 +209,8 @@ def _answer(question: Question, method: Method, run: Run) -> Estimates:
     check_takes(question, method)
     check_coefficients(question, method)
     try:
-        return method.answer(question, run)
+        question = with_switches(question, method, run.watch())
+        return without_kinks(method.answer(question, run), question)
     except OutOfTimeError:  # a sampler has something to show by then, but a solver has not
         other = "a finite time" if question.is_endless else "method auto" if method.name != "auto" else "method fast"
         raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None

@@ -1,27 +1,66 @@
 """Find the parameters that a method cannot differentiate by."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from sympy import Expr
 
+from sbmlsens.codegen.translate import Translation
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.network.dependence import indirect_inputs, obstacles
-from sbmlsens.network.network import Network
-from sbmlsens.questions.contract import Method
-from sbmlsens.questions.question import Question
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.dependence import Dependence, indirect_inputs
+from sbmlsens.network.expressions import TIME
+from sbmlsens.questions.contract import Estimator, Method
+from sbmlsens.questions.estimates import KINK_NOTE, Estimates
+from sbmlsens.questions.question import Question, by_target
+from sbmlsens.reduction.timing import timing_parameters, with_timing
 from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.paths import Watch
 
 
-def out_of_reach(network: Network, outputs: Sequence[Expr], method: Method, order: int) -> dict[str, str]:
+def out_of_reach(translation: Translation, method: Method, order: int) -> dict[str, str]:
     """Return the reason for each input that the network's structure keeps from the method."""
-    found = obstacles(network, outputs)
+    network = translation.network
+    dependence = Dependence(network, list(translation.outputs.values()))
+    found = dependence.obstacles()
+    # The steps of a rate rule are sized to its solution, which says nothing of a term that is switched off.
+    stepped = [
+        rate
+        for event in network.events
+        if event.follows and TIME in ex.symbols_in(event.trigger)
+        for rate in event.follows
+    ]
+    zeros = {given.id for given, value in zip(network.inputs, translation.inputs, strict=True) if value == 0}
+    for name in zeros.intersection(dependence.inputs_behind(*stepped)):
+        found.setdefault(name, "it is 0 in a rate rule that is solved in steps; use method cfd")
     if method.reach == "any":
         found = {name: why for name, why in found.items() if name in network.frozen}
     if method.reach == "direct" or order > 1:
         remedy = "second derivatives do not reach that" if order > 1 else "use method auto"
         found = {name: f"{how}; {remedy}" for name, how in indirect_inputs(network).items()} | found
     return found
+
+
+def with_switches(question: Question, method: Method, watch: Watch) -> Question:
+    """Give the times of switches their derivative. Where the times are yet to be chosen, a sampler does so later."""
+    if method.reach == "any":
+        return question
+    if not (question.is_endless or question.needs_equilibration):
+        return with_timing(question, watch)
+    if not isinstance(method, Estimator) and (names := timing_parameters(question)):
+        raise DerivativeError(
+            f"it sets a time, which {method.name} cannot follow to a steady state", tuple(names), "auto"
+        )
+    return question
+
+
+def without_kinks(found: Estimates, question: Question) -> Estimates:
+    """Empty the rows whose time sits on a switch that their parameter moves."""
+    if question.kinks is None:
+        return found
+    kinks = by_target(question.kinks, question.targets)
+    estimate, stderr = (np.where(kinks, np.nan, own) for own in (found.estimate, found.stderr))
+    note = np.where(kinks, KINK_NOTE, found.note)
+    return replace(found, estimate=estimate, stderr=stderr, converged=found.converged & ~kinks, note=note)
 
 
 def check_takes(question: Question, method: Method) -> None:

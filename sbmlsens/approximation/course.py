@@ -138,7 +138,7 @@ class _MeanInstant(events.Instant):
         super().__init__(moments.process, side, np.array([stop.time]), queue, np.zeros(1, dtype=np.uint64))
         self._moments, self.stop, self.rounds = moments, stop, False
 
-    def execute(self, event: EventCode, paths: np.ndarray, stored: np.ndarray) -> None:
+    def execute(self, event: EventCode, paths: np.ndarray, stored: np.ndarray, time: np.ndarray) -> np.ndarray:
         stop, process, means = self.stop, self.process, self._moments.layout.means
         if event.values_from_trigger_time and (stored[: len(event.stored)] != self.read(event.stored, paths)).any():
             raise OutOfScopeError(f"cannot take the event '{event.id}', which assigns a value that is out of date")
@@ -160,3 +160,4 @@ class _MeanInstant(events.Instant):
         if not np.isfinite(state).all():
             raise OutOfScopeError(f"finds the value that the event '{event.id}' assigns undefined")
         stop.state, self.state[:, 0] = state, state[means]
+        return stored[:0]

@@ -94,6 +94,8 @@ class Scope:
         for event in process.events:
             stores = event.delay is not None and event.values_from_trigger_time
             causes = {
+                "draws random numbers": event.chances,
+                "has no closed form": event.restarts,
                 "fires at a time that depends on counts": self.is_random(event.trigger, event.delay, event.priority),
                 "does not fire at fixed times": event.curved,
                 "has a priority that can tie with another": ties and event.priority is not None,

@@ -127,6 +127,14 @@ class _Rules:
         values = [value for value, _ in knots[len(knots) // 2 :]]
         return min(values), max(values)
 
+    def normal_quantile(self, *_: Interval) -> Interval:
+        return -math.inf, math.inf
+
+    def _not_negative(self, *_: Interval) -> Interval:
+        return 0.0, math.inf
+
+    normal_chance = gamma_quantile = gamma_slope = poisson = binomial = _not_negative
+
     def maximum(self, a: Interval, b: Interval) -> Interval:
         return self.most(a[0], b[0]), self.most(a[1], b[1])
 

@@ -39,11 +39,30 @@ class ChannelCode:
 
 
 @dataclass(frozen=True)
+class NudgeCode:
+    """A `network.nudges.Nudge`. From number `first`, its event's `extras` hold the weight for each of its
+    `parameters`, then the lower value of each of its `variables`, and then the upper.
+    """
+
+    parameters: tuple[int, ...]
+    variables: tuple[int, ...]
+    first: int
+    stepwise: bool
+
+    def parts(self, extras: np.ndarray) -> list[np.ndarray]:
+        """Return the weights, the lower values and the upper."""
+        sizes = [0, len(self.parameters), len(self.variables), len(self.variables)]
+        return np.split(extras, self.first + np.cumsum(sizes))[1:-1]
+
+
+@dataclass(frozen=True)
 class EventCode:
     """An event. A `curved` trigger holds time in a way that gives no switching time in closed form.
 
     Where `values_from_trigger_time`, each of `values` is its `stored` part, read then, times its
-    compartment's size in `sizes`, read at execution.
+    compartment's size in `sizes`, read at execution. `extras` are read with the values, for the `nudges`.
+    The variables in `chances` are drawn for each reading. One that `restarts` a rate rule's solution is our own.
+    One that fires `once` can do so at one time only.
     """
 
     id: str
@@ -58,6 +77,11 @@ class EventCode:
     initial_value: bool
     persistent: bool
     values_from_trigger_time: bool
+    extras: tuple[Node, ...]
+    nudges: tuple[NudgeCode, ...]
+    chances: tuple[int, ...]
+    restarts: bool
+    once: bool
 
 
 @dataclass(frozen=True)
@@ -137,6 +161,10 @@ class Process:
     def counters(self) -> list[int]:
         """The variables that count firings."""
         return [functional.variable for functional in self.functionals if functional.kind == "firings"]
+
+    @property
+    def nudges(self) -> list[tuple[EventCode, NudgeCode]]:
+        return [(event, nudge) for event in self.events for nudge in event.nudges]
 
     @property
     def is_random(self) -> np.ndarray:

@@ -88,6 +88,7 @@ def _box(
 ) -> dict[int, Interval]:
     """Return a range for each variable. A real-valued one is non-negative if it starts and is set so."""
     box: dict[int, Interval] = {i: (_ZERO, _LARGE if v.whole else _LARGE**2) for i, v in enumerate(network.variables)}
+    box |= {i: (_ZERO, np.float64(1.0)) for i, v in enumerate(network.variables) if v.role == "chance"}
     sources = [(i, node) for i, node in (*enumerate(initial), *assigned) if not network.variables[i].whole]
     while True:
         bounds = evaluator.bounds([node for _, node in sources], box, _ALL_TIME)

@@ -9,16 +9,18 @@ from sympy import Expr
 
 from sbmlsens.codegen.evaluation import Evaluator
 from sbmlsens.codegen.lowering import Lowerer
-from sbmlsens.codegen.process import ChannelCode, EventCode, FunctionalCode, Jump, Partial, Process, Term
+from sbmlsens.codegen.process import ChannelCode, EventCode, FunctionalCode, Jump, NudgeCode, Partial, Process, Term
 from sbmlsens.codegen.signs import Signs
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.calculus import Differentiator
 from sbmlsens.network.dependence import Tangents
 from sbmlsens.network.expressions import ONE, ZERO, call
+from sbmlsens.network.flows import without_flows
 from sbmlsens.network.functionals import is_additive, is_decided, with_functionals
 from sbmlsens.network.hoisting import Hoister
 from sbmlsens.network.network import RECORDS, Channel, Event, Functional, Network
+from sbmlsens.network.nudges import Nudge, nudges
 from sbmlsens.network.overflow import without_overflow
 from sbmlsens.network.pruning import prune
 from sbmlsens.network.starting import starting_values
@@ -46,6 +48,9 @@ class Translation:
 
     def __init__(self, network: Network, outputs: Mapping[str, Expr] | None, variants: Sequence[np.ndarray]) -> None:
         network, followed = with_functionals(network, outputs or {})
+        if network.flows and outputs is not None:
+            needed = prune(network, list(followed.values()), {channel.id for channel in network.channels})
+            network, followed = without_flows(needed, followed)
         self.whole_network, self.inputs = network, variants[0]
         extremes = [_all_counts_at(count, network, self.inputs) for count in _EXTREME_COUNTS]
         self.outputs = {label: without_overflow(output, extremes) for label, output in followed.items()}
@@ -55,6 +60,8 @@ class Translation:
         self._signs = Signs(network, self._hoister, variants)
         self.signed, self.negative_scale = self._signs.signed, self._signs.negative_scale
         self.network = network if outputs is None else prune(network, list(followed.values()), self._signs.signed)
+        if outputs is not None:
+            _check_flaws(self.network)
         self._decided = is_decided(self.network, list(followed.values()))
         self._directions = [d for channel in self.network.channels for d in self._directed(channel)]
 
@@ -92,7 +99,14 @@ class Translation:
         network, lower = tangents.network, Lowerer(tangents.network, self._hoister.definitions)
         alarms: list[Expr] = []
         curved = [self._is_curved(direction, lower, alarms) for direction in self._directions]
-        events = tuple(self._event(event, network, lower, alarms) for event in network.events)
+
+        def slopes(expr: Expr) -> list[Expr]:
+            return [tangents.total(expr, parameter) for parameter in chosen]
+
+        events = tuple(
+            self._event(event, nudges(own, network, slopes), network, lower, alarms)
+            for event, own in zip(network.events, self.network.events, strict=True)
+        )
         functionals = tuple(self._functional(own, network, lower, alarms) for own in network.functionals)
         outputs = list(self.outputs.values())
         counts = [v.initial if v.whole else ZERO for v in network.variables]
@@ -127,11 +141,23 @@ class Translation:
         alarms += fixed
         return curved or len(fixed) < len(switches)
 
-    def _event(self, event: Event, network: Network, lower: Lowerer, alarms: list[Expr]) -> EventCode:
+    def _event(
+        self, event: Event, nudged: list[Nudge], network: Network, lower: Lowerer, alarms: list[Expr]
+    ) -> EventCode:
         trigger, times, curved = solve_for_time(event.trigger, self._differentiate)
         alarms += times
         sizes = [dict(event.late_sizes).get(network.variables[index].symbol, ONE) for index, _ in event.assignments]
         values = [value for _, value in event.assignments]
+        if event.follows:  # it notes the side of each switch, and must agree with its trigger to the last bit
+            values = [solve_for_time(value, self._differentiate)[0] for value in values]
+        extras, codes = list[Expr](), []
+        for nudge in nudged:
+            weights = {j: weight for j, weight in enumerate(nudge.weights) if weight != 0}
+            variables, lowers, uppers = zip(*nudge.changes, strict=True)
+            codes.append(NudgeCode(tuple(weights), variables, len(extras), nudge.stepwise))
+            extras += [*weights.values(), *lowers, *uppers]
+        drawn = ex.symbols_in(*event.expressions()) & network.chances()
+        is_one_time = ex.name_of(event.trigger) in ex.COMPARISONS and not curved
         return EventCode(
             id=event.id,
             trigger=lower(trigger),
@@ -145,6 +171,11 @@ class Translation:
             initial_value=event.initial_value,
             persistent=event.persistent,
             values_from_trigger_time=event.values_from_trigger_time,
+            extras=tuple(lower(extra, exact=True) for extra in extras),
+            nudges=tuple(codes),
+            chances=tuple(i for i, variable in enumerate(network.variables) if variable.symbol in drawn),
+            restarts=bool(event.follows),
+            once=is_one_time and not lower.program.variables(lower(trigger)),
         )
 
     def _functional(self, own: Functional, network: Network, lower: Lowerer, alarms: list[Expr]) -> FunctionalCode:
@@ -152,6 +183,8 @@ class Translation:
         alarms += times
         symbol, outputs = network.variables[own.variable].symbol, list(self.outputs.values())
         additive = own.kind not in RECORDS and is_additive(symbol, network, outputs)
+        if curved and own.kind in RECORDS:
+            raise SbmlsensError(f"{own.kind}() cannot follow what a rate rule changes between firings. Use an event.")
         if curved and not additive:  # it is read at a random point, which is right on average only
             raise SbmlsensError(
                 f"An output needs more than the mean of an {own.kind}() of something that changes with the time "
@@ -188,6 +221,12 @@ class Translation:
             for p, q in combinations_with_replacement(first, 2) if order > 1 else ():
                 if (second := self._differentiate(first[p], q)) != 0:
                     yield of, (chosen[p], chosen[q]), second
+
+
+def _check_flaws(network: Network) -> None:
+    if flaws := dict.fromkeys(network.flaws[v.id] for v in network.variables if v.id in network.flaws):
+        opening = "The outputs depend on what cannot run as a jump process. Ask for others, or mend it:"
+        raise SbmlsensError("\n  - ".join([opening, *flaws]))
 
 
 def _with_finite_laws(network: Network, inputs: np.ndarray, extremes: Sequence[dict[Expr, float]]) -> Network:

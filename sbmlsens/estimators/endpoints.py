@@ -1,7 +1,8 @@
-"""The terms of a sensitivity that sit at the two ends of a path, the same for every unbiased estimator."""
+"""The terms of a sensitivity that do not go through the laws, the same for every unbiased estimator."""
 
 import numpy as np
 
+from sbmlsens.estimators.doses import MOST_NUDGES, Doses
 from sbmlsens.questions.question import Question
 from sbmlsens.simulation import streams
 from sbmlsens.simulation.events import empty_queue
@@ -12,9 +13,9 @@ _FIRST_BRANCH = 2**40  # of a sample's stream, for these pairs: far above any th
 
 
 class EndpointTerms:
-    """Adds E[∂f] for an output that holds a parameter, and the effect of an initial count.
+    """Adds E[∂f] for an output that holds a parameter, the effect of an initial count, and that of `Doses`.
 
-    The latter is d(count)/dθ x [Ψ(x₀ + one molecule) - Ψ(x₀)], from a coupled pair.
+    The second is d(count)/dθ x [Ψ(x₀ + one molecule) - Ψ(x₀)], from a coupled pair.
     `molecule_effect` is, by target, the change that one molecule makes to the output.
     """
 
@@ -26,11 +27,19 @@ class EndpointTerms:
         self._pairs = None
         if self._count_slopes.any():
             self._pairs = Simulator(self.process, Recipe(sides=2, merge=True), self.times[-1])
+        self._doses = Doses(self.process, self.times) if self.process.nudges else None
+        self._nudges = np.zeros(len(question.parameters), dtype=int)  # about how many a sample follows
+        for event, nudge in self.process.nudges:
+            self._nudges[list(nudge.parameters)] += 1 if event.once else MOST_NUDGES
         self.values = question.values
         self._unseen_size = self._own_unseen_size(molecule_effect, np.abs(question.values))
 
     def _own_unseen_size(self, molecule_effect: np.ndarray, values: np.ndarray) -> np.ndarray:
         steepest = np.abs(self._count_slopes).max(axis=0, initial=0.0)
+        for event, nudge in self.process.nudges:
+            extras = self.process.evaluate(event.extras, self.process.initial_state()[:, None], self.times[-1])
+            for j, weight in zip(nudge.parameters, np.abs(nudge.parts(extras)[0][:, 0]), strict=True):
+                steepest[j] = max(steepest[j], weight if 0 < weight < np.inf else 1 / (values[j] or 1.0))
         size = molecule_effect[:, None] * steepest * self.structure.initial
         by_time = size.reshape(len(self.times), len(self.process.outputs), len(values))
         effects = molecule_effect.reshape(by_time.shape[:2])
@@ -49,7 +58,8 @@ class EndpointTerms:
 
     def pairs(self, columns: np.ndarray) -> int:
         """Return the number of coupled pairs in one sample."""
-        return int(self._count_slopes[:, columns].any(axis=1).sum())
+        nudges = min(self._nudges[columns].sum(), MOST_NUDGES)
+        return int(self._count_slopes[:, columns].any(axis=1).sum() + nudges)
 
     def unseen_size(self, through_laws: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the size of an unseen sample, given that of its part through the laws."""
@@ -67,6 +77,9 @@ class EndpointTerms:
             reached, slopes = self.structure.influence[species], self._count_slopes[species, columns]
             for column in np.flatnonzero(slopes):
                 by_time[:, reached, column] += slopes[column] * effect[:, reached]
+        if self._doses and self._nudges[columns].any():
+            doses = self._doses.sample(columns, streams.branch(stream, _FIRST_BRANCH - 1), watch)
+            values += doses.reshape(values.shape) * self.structure.initial[:, columns, None]
 
     def _add_output_slopes(self, by_time: np.ndarray, columns: np.ndarray, states: list[np.ndarray]) -> None:
         place = {j: column for column, j in enumerate(columns.tolist())}

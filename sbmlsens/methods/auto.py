@@ -19,6 +19,7 @@ from sbmlsens.questions.jobs import Findings, Plan, Runner
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
 from sbmlsens.reduction.reduce import for_solving
+from sbmlsens.reduction.timing import timing_parameters
 from sbmlsens.settling.search import UnsettledError
 
 _USUAL_LONG_RUN = 2 * SECOND  # the work of settling, planning and sampling a steady state of a small model
@@ -45,7 +46,7 @@ class Auto(Estimator):
         return "ipa"
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
-        if not (question.is_endless and self.fsp and question.effort):
+        if not (question.is_endless and self.fsp and question.effort) or timing_parameters(question):
             return driver.sample(question, self)
         # The long run costs a solver no more than a short one, so it is tried before any paths have settled.
         reduced = for_solving(question, driver.runner())

@@ -4,14 +4,17 @@ The plain chain rule gives 0 x infinity at zero copies, as in the Hill exponent'
 1/(1 + (K/x)^n). `times` lets the 0 win there, which is the limit.
 """
 
+import math
 from collections.abc import Callable
 
 import sympy
 from sympy import Expr
 
 from sbmlsens.network import expressions as ex
+from sbmlsens.network.distributions import DISCRETE
 from sbmlsens.network.expressions import ONE, ZERO, call
 
+_ROOT_OF_2_PI = ex.number(math.sqrt(2 * math.pi))
 _OUTER: dict[str, Callable[[Expr], Expr]] = {
     "exp": lambda u: call("exp", u),
     "log": lambda u: 1 / u,
@@ -27,13 +30,15 @@ _OUTER: dict[str, Callable[[Expr], Expr]] = {
     "asinh": lambda u: 1 / call("sqrt", u**2 + 1),
     "acosh": lambda u: 1 / call("sqrt", u**2 - 1),
     "atanh": lambda u: 1 / (1 - u**2),
+    "normal_chance": lambda u: call("exp", -(u**2) / 2) / _ROOT_OF_2_PI,
+    "normal_quantile": lambda u: call("exp", call("normal_quantile", u) ** 2 / 2) * _ROOT_OF_2_PI,
 }
 
 
 class Differentiator:
     """Differentiates many expressions that share parts.
 
-    Step functions count as flat: `dependence.obstacles` keeps their parameters away. At a kink of
+    Step functions and whole random draws count as flat: `dependence` knows what that leaves out. At a kink of
     max or min the result is the mean of the two one-sided derivatives, or the one from the right
     where the symbol is 0.
     """
@@ -57,7 +62,7 @@ class Differentiator:
 
     def _rule(self, expr: Expr, symbol: Expr) -> Expr:
         name, args = ex.name_of(expr), expr.args
-        if name in ex.STEPS:
+        if name in ex.STEPS or name in DISCRETE:
             return ZERO
         slopes = [self(a, symbol) for a in args]
         if expr.is_Add:
@@ -78,6 +83,8 @@ class Differentiator:
             lowered = call("select", call("equal", base, ZERO), ex.power(ZERO, exponent - 1), expr / base)
             by_base = call("times", slopes[0], call("times", exponent, lowered))
             return by_base + call("times", slopes[1], call("times", expr, call("log", base)))
+        if name == "gamma_quantile":
+            return call("times", call("gamma_slope", *args), slopes[1])
         if name == "log_base":
             return self(call("log", args[1]) / call("log", args[0]), symbol)
         if name in ("maximum", "minimum"):

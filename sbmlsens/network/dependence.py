@@ -1,7 +1,7 @@
 """How a network depends on its inputs: which matter, which lie outside the sensitivity formula."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import sympy
@@ -9,7 +9,11 @@ from sympy import Expr
 
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.calculus import Differentiator
-from sbmlsens.network.network import Input, Network, Variable
+from sbmlsens.network.distributions import DISCRETE
+from sbmlsens.network.network import Event, Input, Network, Variable
+from sbmlsens.network.schedule import Schedule, read_during_a_run
+
+_ONLY_DIFFERENCES = "only finite differences (method cfd) reach it"
 
 
 def used_inputs(network: Network, outputs: Sequence[Expr] = ()) -> list[Input]:
@@ -18,55 +22,110 @@ def used_inputs(network: Network, outputs: Sequence[Expr] = ()) -> list[Input]:
     return [given for given in network.inputs if given.symbol in symbols or given.id in network.frozen]
 
 
+def smooth_symbols(expr: Expr) -> set[Expr]:
+    """Return the symbols of `expr`, but for those that only set the odds of a whole random draw."""
+    return ex.symbols_in(ex.masked(expr, whole_draws(expr)))
+
+
+def whole_draws(*exprs: Expr) -> list[Expr]:
+    return [node for node in ex.nodes(*exprs) if ex.name_of(node) in DISCRETE]
+
+
 def carriers(network: Network) -> dict[Expr, set[Expr]]:
-    """Return, for each real-valued variable, the inputs that its value can depend on."""
-    levels = [v for v in network.variables if not v.whole]
-    found = {v.symbol: ex.symbols_in(v.initial) for v in levels}
-    for event in network.events:
-        for index, value in event.assignments:
-            if not network.variables[index].whole:
-                found[network.variables[index].symbol] |= ex.symbols_in(value)
-    for functional in network.functionals:
-        found[network.variables[functional.variable].symbol] |= ex.symbols_in(functional.value)
+    """Return, for each real-valued variable, the inputs that its value can depend on, and TIME if it can on that."""
+    found = {v.symbol: ex.symbols_in(v.initial) for v in network.variables if not v.whole and not v.role}
+    sources = [*(pair for event in network.events for pair in event.assignments), *network.flows]
+    for index, value in (*sources, *((own.variable, own.value) for own in network.functionals)):
+        if (symbol := network.variables[index].symbol) in found:
+            found[symbol] |= smooth_symbols(value)
     for middle in found:  # Warshall's transitive closure
-        for sources in found.values():
-            if middle in sources:
-                sources |= found[middle]
-    inputs = {given.symbol for given in network.inputs}
-    return {symbol: sources & inputs for symbol, sources in found.items()}
+        for held in found.values():
+            if middle in held:
+                held |= found[middle]
+    inputs = {given.symbol for given in network.inputs} | {ex.TIME}
+    return {symbol: held & inputs for symbol, held in found.items()}
 
 
-def discontinuities(network: Network, outputs: Sequence[Expr]) -> Iterator[tuple[str, Expr]]:
-    """Yield each place where the process jumps as an input moves, and the expression there."""
-    places = [(f"the law of {c.id}", c.law) for c in network.channels]
-    places += [(f"the initial value of {v.id}", v.initial) for v in network.variables]
-    places += [("an output", output) for output in (*outputs, *(f.value for f in network.functionals))]
-    for event in network.events:
-        for part, expr in (("trigger", event.trigger), ("delay", event.delay), ("priority", event.priority)):
-            if expr is not None:
-                yield f"the {part} of the event {event.id}", expr
-        for index, value in event.assignments:
-            target = network.variables[index]
-            if target.whole:
-                yield f"the assignment to the count of {target.id} in the event {event.id}", value
-            elif target.symbol in dict(event.late_sizes):  # its tangent would need the size at two times
-                yield f"the assignment to {target.id}, in a varying compartment, in the event {event.id}", value
-            places.append((f"the event {event.id}", value))
+class Dependence:
+    """Where a network and its outputs jump as an input moves.
+
+    Moving a switch or a delay of the `schedule` is stretching time, which has a derivative. That fails if anything
+    else reads the clock: then `irregular` names such a place.
+    """
+
+    def __init__(self, network: Network, outputs: Sequence[Expr] = ()) -> None:
+        self._network, self._outputs, self._carried = network, outputs, carriers(network)
+        self.schedule = Schedule(network)
+        self._ids = {given.symbol: given.id for given in network.inputs}
+        clocked = [place for place, expr in self._jumps(self.schedule.switches) if ex.TIME in self.behind(expr)]
+        waiting = (e for e in network.events if e.delay is not None and e not in self.schedule.events)
+        self.irregular = next(iter(clocked + [f"the delay of the event {event.id}" for event in waiting]), "")
+
+    def behind(self, *exprs: Expr) -> set[Expr]:
+        """Return the symbols that `exprs` hold, and those that their variables carry."""
+        symbols = ex.symbols_in(*exprs)
+        return symbols.union(*(self._carried.get(symbol, ()) for symbol in symbols))
+
+    def inputs_behind(self, *exprs: Expr) -> list[str]:
+        held = self.behind(*exprs)
+        return [name for symbol, name in self._ids.items() if symbol in held]
+
+    def timing_inputs(self) -> list[str]:
+        """Return the inputs that can move a switch or a delay of the schedule."""
+        return self.inputs_behind(*self.schedule.switches, *self.schedule.delays())
+
+    def dose_inputs(self) -> list[str]:
+        """Return the inputs that can move a count that an event assigns, or the odds of a whole draw."""
+        pairs = [pair for event in self._network.events for pair in event.assignments]
+        counts = [value for i, value in pairs if self._network.variables[i].whole]
+        return self.inputs_behind(*counts, *whole_draws(*(value for _, value in pairs)))
+
+    def obstacles(self) -> dict[str, str]:
+        """Return why the unbiased estimators cannot differentiate an input, by its id."""
+        found = {name: f"it sets {place}, which must stay whole" for name, place in self._network.frozen.items()}
+        places = [(f"the initial value of {v.id}", v.initial) for v in self._network.variables]
+        places += [("an output", output) for output in self._outputs]
+        for place, expr in (*self._jumps(self.schedule.switches), *_steps(places, ()), *self._in_events()):
+            for name in self.inputs_behind(expr):
+                found.setdefault(name, f"it enters {place}; {_ONLY_DIFFERENCES}")
+        for name in self.timing_inputs() if self.irregular else ():
+            found.setdefault(name, f"it sets a time, and chance sets another in {self.irregular}; {_ONLY_DIFFERENCES}")
+        return found
+
+    def _jumps(self, hidden: Sequence[Expr]) -> Iterator[tuple[str, Expr]]:
+        return _steps(read_during_a_run(self._network), hidden)
+
+    def _in_events(self) -> Iterator[tuple[str, Expr]]:
+        network = self._network
+        for event in network.events:
+            if event.delay is not None and event not in self.schedule.events:
+                yield f"the delay of the event {event.id}", event.delay
+            if event.priority is not None:
+                yield f"the priority of the event {event.id}", event.priority
+            for index, value in event.assignments:
+                trials = (draw.args[1] for draw in whole_draws(value) if ex.name_of(draw) == "binomial")
+                yield from ((f"the number of trials in the event {event.id}", own) for own in trials)
+                target = network.variables[index]
+                if self._size_can_change(event, dict(event.late_sizes).get(target.symbol, ex.ONE)):
+                    yield f"the assignment to {target.id}, in a varying compartment, in the event {event.id}", value
+
+    def _size_can_change(self, event: Event, size: Expr) -> bool:
+        """Between its trigger and its execution. A derivative would then need the size at both times."""
+        variables, held = self._network.variables, ex.symbols_in(size)
+        others = (other for other in self._network.events if other is not event and not other.follows)
+        is_assigned = any(variables[i].symbol in held for other in others for i, _ in other.assignments)
+        return size != 1 and (event.delay is not None or is_assigned)
+
+
+def _steps(places: Iterable[tuple[str, Expr]], hidden: Sequence[Expr]) -> Iterator[tuple[str, Expr]]:
     for place, expr in places:
-        for node in ex.nodes(expr):
-            if ex.name_of(node) in ex.STEPS:
-                yield f"a {'condition' if ex.is_truth(node) else 'step function'} in {place}", node
+        own = ex.steps_in(expr)
+        for step in ex.steps_in(ex.masked(expr, [*set(hidden).intersection(own), *whole_draws(expr)])) if own else ():
+            yield f"a {'condition' if ex.is_truth(step) else 'step function'} in {place}", step
 
 
 def obstacles(network: Network, outputs: Sequence[Expr] = ()) -> dict[str, str]:
-    """Return why the unbiased estimators cannot differentiate an input, by its id."""
-    carried, ids = carriers(network), {given.symbol: given.id for given in network.inputs}
-    found = {name: f"it sets {place}, which must stay whole" for name, place in network.frozen.items()}
-    for place, expr in discontinuities(network, outputs):
-        symbols = ex.symbols_in(expr)
-        for symbol in symbols.union(*(carried.get(s, ()) for s in symbols)) & ids.keys():
-            found.setdefault(ids[symbol], f"it enters {place}; only finite differences (method cfd) reach it")
-    return found
+    return Dependence(network, outputs).obstacles()
 
 
 class Tangents:
@@ -108,14 +167,14 @@ class Tangents:
 
 def indirect_inputs(network: Network) -> dict[str, str]:
     """Return how an input acts other than straight through the laws, by its id."""
-    ids = {given.symbol: given.id for given in network.inputs}
-    found: dict[str, str] = {}
-    carried = carriers(network)
+    dependence = Dependence(network)
+    found = dict.fromkeys(dependence.timing_inputs(), "it sets the time of an event or a switch")
+    found |= dict.fromkeys(dependence.dose_inputs(), "it sets an amount that an event assigns")
     followed = {functional.variable for functional in network.functionals}
     for index, variable in enumerate(network.variables):
-        symbols = ex.symbols_in(variable.initial) if variable.whole else carried[variable.symbol]
+        names = dependence.inputs_behind(variable.initial if variable.whole else variable.symbol)
         what = "the initial count of {}" if variable.whole else "{}" if index in followed else "{}, which events assign"
-        found |= {ids[symbol]: f"it sets {what.format(variable.id)}" for symbol in symbols}
+        found |= dict.fromkeys(names, f"it sets {what.format(variable.id)}")
     return found
 
 
@@ -127,9 +186,9 @@ def molecule_step(network: Network, outputs: Sequence[Expr], symbol: Expr, value
     differentiate, counts = Differentiator(), {v.symbol for v in network.variables if v.whole}
     ratios = [(ex.ONE, v.initial) for v in network.variables if v.whole]
     ratios += [(ex.ONE, value) for e in network.events for i, value in e.assignments if network.variables[i].whole]
-    for _, expr in discontinuities(network, outputs):
-        for node in (n for n in ex.nodes(expr) if ex.name_of(n) in ex.COMPARISONS):
-            gap = node.args[0] - node.args[1]
+    for step in ex.steps_in(*network.expressions(), *outputs):
+        if ex.name_of(step) in ex.COMPARISONS:
+            gap = step.args[0] - step.args[1]
             ratios += [(differentiate(gap, count), gap) for count in differentiate.symbols(gap) & counts]
     slopes = [(molecule, differentiate(expr, symbol)) for molecule, expr in ratios]
     steps = [m / slope for m, slope in slopes if slope != 0 and ex.symbols_in(m, slope) <= values.keys()]

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from sbmlsens.errors import SbmlsensError
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.expressions import ONE, TIME, ZERO, call
 from sbmlsens.network.functionals import with_functionals
@@ -31,6 +32,8 @@ def after_equilibration(
     The two share each input but for those in `own`. The variables in `resets` start afresh, and the rest carry
     over. The model's own clock stands at 0 until the start.
     """
+    if first.drawn != ONE or second.drawn != ONE:
+        raise SbmlsensError("Pre-equilibration does not take random initial values. Draw them in an event instead.")
     second, followed = with_functionals(second, outputs)
     shared = {given.id: given.symbol for given in second.inputs if given.id not in own}
     before = {
@@ -43,8 +46,11 @@ def after_equilibration(
     variables += [*second.variables[len(variables) :], Variable("begun()", _BEGUN, ZERO, whole=False)]
     afresh = [(i, v.initial) for i, v in enumerate(second.variables) if v.id in resets]
     switch = Event(START, call("less_equal", _START, TIME), (*afresh, (len(variables) - 1, ONE)), initial_value=False)
-    events = [_in_phase(event, before, 0) for event in first.events] + [
-        _in_phase(event, after, 1) for event in second.events
+    events = [_in_phase(event, before, call("select", _BEGUN, ZERO, ONE)) for event in first.events]
+    events += [_in_phase(event, after, _BEGUN) for event in second.events]
+    flows = [
+        (i, call("select", _BEGUN, ex.substitute(late, after), ex.substitute(early, before)))
+        for (i, early), (_, late) in zip(first.flows, second.flows, strict=True)
     ]
     functionals = []
     for functional in second.functionals:
@@ -58,6 +64,7 @@ def after_equilibration(
         channels=tuple(_channels(first, before, second, after)),
         events=(switch, *events),
         functionals=tuple(functionals),
+        flows=tuple(flows),
         start=_START,
         digest=f"{first.digest}+{second.digest}",
     )
@@ -79,19 +86,5 @@ def _channels(first: Network, before: _Replacements, second: Network, after: _Re
         yield replace(channel, id=f"{channel.id} (before time 0)", law=channel.law * call("select", _BEGUN, ZERO, ONE))
 
 
-def _in_phase(event: Event, replacements: _Replacements, begun: int) -> Event:
-    """Outside its phase a trigger holds its initial value, so that the event starts as SBML says."""
-
-    def own(expr: Expr) -> Expr:
-        return ex.substitute(expr, replacements)
-
-    by_phase = [sympy.Integer(event.initial_value)] * 2 if begun else [ZERO] * 2
-    by_phase[begun] = own(event.trigger)
-    return replace(
-        event,
-        trigger=call("select", _BEGUN, by_phase[1], by_phase[0]),
-        assignments=tuple((i, own(value)) for i, value in event.assignments),
-        delay=None if event.delay is None else own(event.delay),
-        priority=None if event.priority is None else own(event.priority),
-        late_sizes=tuple((symbol, own(size)) for symbol, size in event.late_sizes),
-    )
+def _in_phase(event: Event, replacements: _Replacements, phase: Expr) -> Event:
+    return event.mapped(lambda expr: ex.substitute(expr, replacements)).only_while(phase)

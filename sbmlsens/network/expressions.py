@@ -7,22 +7,23 @@ conditions give 0 or 1, and anything but 0 counts as true.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy
+from scipy import special
 from sympy import Expr
+
+from sbmlsens.network import distributions
 
 TIME = sympy.Symbol("time")
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 
 
 def _factorial(x: Any) -> Any:
-    from scipy.special import gamma
-
-    return gamma(x + 1.0)
+    return special.gamma(x + 1.0)
 
 
 def _log_base(base: Any, x: Any) -> Any:
@@ -67,6 +68,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     # A product in which 0 wins over infinity and NaN: it keeps derivatives finite at zero copies.
     "times": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
     "interpolated": _interpolated,  # only outputs hold it, so no kernel has it
+    **distributions.FUNCTIONS,
     # Statistics over cells, which only outputs hold. These are their values where all cells are in one state.
     "mean": lambda a: a,
     "cov": lambda a, b: 0.0 * a * b,
@@ -195,6 +197,16 @@ def nodes(*exprs: Expr) -> Iterator[Expr]:
 def symbols_in(*exprs: Expr) -> set[Expr]:
     """Return the symbols that occur in any of `exprs`."""
     return {node for node in nodes(*exprs) if node.is_Symbol}
+
+
+def steps_in(*exprs: Expr) -> list[Expr]:
+    """Return the conditions and other step functions that `exprs` hold."""
+    return [node for node in nodes(*exprs) if name_of(node) in STEPS]
+
+
+def masked(expr: Expr, hidden: Iterable[Expr]) -> Expr:
+    """Return `expr` with a nameless symbol for each of its `hidden` parts."""
+    return substitute(expr, {node: sympy.Dummy() for node in hidden})
 
 
 def has_statistic(expr: Expr) -> bool:

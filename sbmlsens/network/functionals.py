@@ -41,10 +41,11 @@ class _Follower:
         argument = ZERO if kind == "firings" else self.rewritten(given)
         value = call("select", self._reading(call("ever", given)), ZERO, ONE) if kind == "time_until" else argument
         network, index = self.network, len(self.network.variables)
-        symbol, channels = sympy.Symbol(f"f{index}"), list(network.channels)
+        symbol, channels = sympy.Symbol(f"f{len(network.functionals)}"), list(network.channels)
         if kind in RECORDS:  # all are set at once, so one that reads another needs that one's new value
             records = {network.variables[f.variable].symbol: f.value for f in network.functionals if f.kind in RECORDS}
             value = call("maximum", symbol, ex.substitute(argument, records))
+            value = call("select", network.drawn, value, symbol)
         if kind == "firings":
             counted = channels[int(given)]
             channels[int(given)] = replace(counted, jump=(*counted.jump, (index, 1)))

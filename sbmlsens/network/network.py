@@ -5,14 +5,14 @@ symbols of inputs (`p0`, `p1`, ...), of variables (`x0`, `x1`, ...) and TIME. Sy
 index: no text from a model gets into an expression.
 """
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from sympy import Expr
 
 from sbmlsens.errors import listing
-from sbmlsens.network.expressions import ZERO
+from sbmlsens.network.expressions import ONE, ZERO, call
 from sbmlsens.network.names import Names
 
 
@@ -35,13 +35,15 @@ class Input:
 class Variable:
     """One coordinate of the state: a molecule count (`whole`), or a real level that events assign.
 
-    `initial` holds inputs only. The engine rounds it, and any value assigned, if `whole`.
+    `initial` holds inputs only. The engine rounds it, and any value assigned, if `whole`. A `chance` is a uniform
+    number, drawn afresh whenever an event reads it. `bookkeeping` only tells an event of our own when to fire.
     """
 
     id: str
     symbol: Expr
     initial: Expr
     whole: bool
+    role: Literal["", "chance", "bookkeeping"] = ""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Event:
     `delay` and `priority` are None where the event has none. A concentration is assigned in the
     size that its compartment has at execution, so `late_sizes` pairs a variable's symbol with that
     factor of its value, where it varies and the rest of the value is from the trigger time.
+    One that `follows` the formulas of rate rules restarts their solution, and changes no value that the model reads.
     """
 
     id: str
@@ -77,6 +80,23 @@ class Event:
     persistent: bool = True
     values_from_trigger_time: bool = True
     late_sizes: tuple[tuple[Expr, Expr], ...] = ()
+    follows: tuple[Expr, ...] = ()
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Event":
+        """Return the event with a `change` to each of its expressions."""
+        return replace(
+            self,
+            trigger=change(self.trigger),
+            assignments=tuple((i, change(value)) for i, value in self.assignments),
+            delay=None if self.delay is None else change(self.delay),
+            priority=None if self.priority is None else change(self.priority),
+            late_sizes=tuple((symbol, change(size)) for symbol, size in self.late_sizes),
+            follows=tuple(map(change, self.follows)),
+        )
+
+    def only_while(self, condition: Expr) -> "Event":
+        """Until the condition holds the trigger keeps its initial value, so that the event then starts as SBML says."""
+        return replace(self, trigger=call("select", condition, self.trigger, ONE if self.initial_value else ZERO))
 
     def timing(self) -> list[Expr]:
         """Return the expressions that decide when the event happens."""
@@ -133,6 +153,8 @@ class Network:
     value. `notes` and `cautions` record every interpretation made on import. `digest` is the SHA-256
     of the SBML text, and `departures` tells apart the ways to read that text. `functions` holds the
     arguments and the body of each function that an output may call. The model's own time is TIME less `start`.
+    `flows` pairs the index of each variable that has a rate rule with that rule. `flaws` says, by variable, what
+    unsupported element would change it. `drawn` is 1 once random initial values are in place.
     """
 
     name: str
@@ -155,10 +177,28 @@ class Network:
     functions: Mapping[str, tuple[Sequence[Expr], Expr]] = field(default_factory=dict)
     functionals: tuple[Functional, ...] = ()
     start: Expr = ZERO
+    flows: tuple[tuple[int, Expr], ...] = ()
+    flaws: Mapping[str, str] = field(default_factory=dict)
+    drawn: Expr = ONE
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Network":
+        """Return the network with a `change` to each expression that is read after time 0."""
+        channels = (
+            replace(c, law=change(c.law), halved=None if c.halved is None else change(c.halved)) for c in self.channels
+        )
+        return replace(
+            self,
+            channels=tuple(channels),
+            events=tuple(event.mapped(change) for event in self.events),
+            functionals=tuple(replace(f, argument=change(f.argument), value=change(f.value)) for f in self.functionals),
+            flows=tuple((i, change(rate)) for i, rate in self.flows),
+        )
+
+    def chances(self) -> set[Expr]:
+        return {variable.symbol for variable in self.variables if variable.role == "chance"}
 
     def expressions(self) -> list[Expr]:
         """Return everything that a run evaluates."""
-        found = (
-            [v.initial for v in self.variables] + [c.law for c in self.channels] + [f.value for f in self.functionals]
-        )
+        found = [v.initial for v in self.variables] + [c.law for c in self.channels]
+        found += [f.value for f in self.functionals] + [rate for _, rate in self.flows]
         return found + [expr for event in self.events for expr in event.expressions()]

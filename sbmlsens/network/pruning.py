@@ -13,30 +13,43 @@ from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
 
 
-def prune(network: Network, outputs: Sequence[Expr], signed: set[str]) -> Network:
-    """Return the part of `network` that `outputs` depend on. `signed` channels can fire backwards."""
+def reached(links: Sequence[set[int]], starts: set[int]) -> set[int]:
+    """Return all that `links` lead to from the `starts`, those included."""
+    found, frontier = set[int](), starts
+    while frontier:
+        found |= frontier
+        frontier = set().union(*(links[i] for i in frontier)) - found
+    return found
+
+
+def sources(network: Network, signed: set[str]) -> list[set[int]]:
+    """Return, for each variable, those that act on it directly. `signed` channels can fire backwards."""
     index = {v.symbol: i for i, v in enumerate(network.variables)}
 
     def read(*exprs: Expr) -> set[int]:
         return {index[symbol] for symbol in ex.symbols_in(*exprs) if symbol in index}
 
-    sources: list[set[int]] = [set() for _ in index]
+    found: list[set[int]] = [set() for _ in index]
     for channel in network.channels:
         # A channel also depends on the counts that its guard checks.
         guarded = {i for i, change in channel.jump if change < 0 or channel.id in signed}
         reads = read(channel.law) | {i for i in guarded if network.variables[i].whole}
         for i, _ in channel.jump:
-            sources[i] |= reads
+            found[i] |= reads
     for event in network.events:
         for i, value in event.assignments:
-            sources[i] |= read(value, *event.timing())
+            found[i] |= read(value, *event.timing())
     for functional in network.functionals:
-        sources[functional.variable] |= read(functional.value)
-    kept, frontier = set[int](), read(*outputs)
-    while frontier:
-        kept |= frontier
-        frontier = set().union(*(sources[i] for i in frontier)) - kept
+        found[functional.variable] |= read(functional.value)
+    for i, rate in network.flows:
+        found[i] |= read(rate)
+    return found
 
+
+def prune(network: Network, outputs: Sequence[Expr], signed: set[str]) -> Network:
+    """Return the part of `network` that `outputs` depend on."""
+    read = ex.symbols_in(*outputs)
+    kept = reached(sources(network, signed), {i for i, v in enumerate(network.variables) if v.symbol in read})
     place = {old: new for new, old in enumerate(sorted(kept))}
     channels = (replace(c, jump=tuple((place[i], n) for i, n in c.jump if i in kept)) for c in network.channels)
     events = (
@@ -49,4 +62,5 @@ def prune(network: Network, outputs: Sequence[Expr], signed: set[str]) -> Networ
         channels=tuple(channel for channel in channels if channel.jump),
         events=tuple(event for event in events if event.assignments),
         functionals=tuple(replace(f, variable=place[f.variable]) for f in network.functionals if f.variable in kept),
+        flows=tuple((place[i], rate) for i, rate in network.flows if i in kept),
     )

@@ -4,8 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbmlsens.codegen.process import Process
+
 APPROXIMATE = "approximate"  # the first word of such a row's note
 INITIAL_NOTE = "includes the effect of one more molecule at time 0"
+DOSE_NOTE = "includes the effect of one more molecule from an event"
+KINK_NOTE = "no derivative exists, as this time sits on a switch that the parameter moves; ask just before or after"
 ZERO_NOTE = "0 by the network's structure"
 UNDEFINED_NOTE = "the statistic has no slope here, as where a mean or a variance in it is 0"
 
@@ -21,6 +25,14 @@ class Estimates:
     converged: np.ndarray
     method: np.ndarray
     note: np.ndarray
+
+
+def molecule_notes(process: Process) -> dict[str, np.ndarray]:
+    """Return the notes for parameters that move a count in whole steps, each with a mask on the parameters."""
+    at_the_start = [partial.parameters[0] for partial in process.initial_partials]
+    in_events = [j for _, nudge in process.nudges if nudge.stepwise for j in nudge.parameters]
+    numbers = np.arange(len(process.parameters))
+    return {INITIAL_NOTE: np.isin(numbers, at_the_start), DOSE_NOTE: np.isin(numbers, in_events)}
 
 
 def with_remark(found: Estimates, remark: str, applies: np.ndarray | bool) -> Estimates:

@@ -27,7 +27,8 @@ class Question:
     the one to plan for, and `effort` the factor on the work from there to the one asked for: 0 if the
     answer has to be sampled, whatever else would be cheaper. `may_approximate` if the user has allowed that.
     Of the last `means_only` outputs no derivative is wanted. `patience` is all the work that there is time for,
-    with a checkpoint too: it may decide when to give up, but never what is sampled.
+    with a checkpoint too: it may decide when to give up, but never what is sampled. `kinks` (time, parameter) is
+    set once the times of switches have a derivative, and marks the output times at which they have none.
     """
 
     translation: Translation
@@ -41,6 +42,7 @@ class Question:
     may_approximate: bool = False
     means_only: int = 0
     patience: float = math.inf
+    kinks: np.ndarray | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -77,7 +79,7 @@ class Question:
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.process, self.times, self.means_only)
+        return Structure(self.process, self.times, self.means_only, self.kinks)
 
     @cached_property
     def places(self) -> np.ndarray:

@@ -17,7 +17,9 @@ class Structure:
     an initial count. Every doubt counts as a route. The last `means_only` outputs are taken to have none.
     """
 
-    def __init__(self, process: Process, times: np.ndarray, means_only: int = 0) -> None:
+    def __init__(
+        self, process: Process, times: np.ndarray, means_only: int = 0, kinks: np.ndarray | None = None
+    ) -> None:
         shape = (len(times), len(process.outputs), len(process.parameters))
         dynamic, direct, initial = (np.zeros(shape, dtype=bool) for _ in range(3))
         self.influence = influence(process)
@@ -36,8 +38,15 @@ class Structure:
         for partial in process.initial_partials:
             if process.evaluate.constants[partial.node] != 0:
                 initial[:, self.influence[partial.of], partial.parameters[0]] = True
+        fired = may_be_nonzero(process, [event.trigger for event in process.events], self._box, self._window)
+        for event, by_then in zip(process.events, fired, strict=True):
+            for nudge in event.nudges:
+                reached = self.influence[list(nudge.variables)].any(axis=0)
+                initial[np.ix_(by_then, reached, np.array(nudge.parameters))] = True
         for route in (dynamic, direct, initial):
             route[:, len(process.outputs) - means_only :] = False
+            if kinks is not None:
+                route &= ~kinks[:, None]
         self.dynamic, self.direct, self.initial = (
             a.reshape(shape[0] * shape[1], shape[2]) for a in (dynamic, direct, initial)
         )

@@ -15,13 +15,16 @@ from sbmlsens.estimators.mean import MeanJob
 from sbmlsens.network import expressions as ex
 from sbmlsens.network import long_run
 from sbmlsens.network.functionals import symbols_of
+from sbmlsens.questions.estimates import KINK_NOTE
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
 from sbmlsens.questions.stages import CENTRES, EQUILIBRATION, SETTLING
 from sbmlsens.questions.work import BLOCK, SECOND
 from sbmlsens.reduction.reduced import Reduced, Window
+from sbmlsens.reduction.timing import with_timing
 from sbmlsens.settling.search import Settled, settle
+from sbmlsens.simulation.failures import DerivativeError
 
 _CENTRE_PATHS = 2 * BLOCK  # they put a centre within a fifth of a standard deviation, which costs 4% of a variance
 _HARDER = 4  # the work for a statistic over that for its quantities, whose effects partly cancel in it
@@ -31,8 +34,11 @@ _SHARE_TO_SETTLE, _LEAST_TO_SETTLE, _USUAL_PATIENCE = 1 / 64, 1 * SECOND, 300 * 
 _EQUILIBRATION = 1.5  # burn-ins, since no averaging follows that would dilute what is left of the start
 
 
-def for_sampling(question: Question, run: Runner, averaging: bool = True) -> Reduced:
-    """Without `averaging`, the steady state is read once on each path, and keeps its spread."""
+def for_sampling(question: Question, run: Runner, averaging: bool = True, timing: bool = False) -> Reduced:
+    """Without `averaging`, the steady state is read once on each path, and keeps its spread.
+
+    With `timing`, the times of switches get their derivative, if that had to wait for the times chosen here.
+    """
     question = equilibrated(question, run)
     if _is_plain(question):
         return Reduced(question)
@@ -49,7 +55,7 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True) -> Red
     if window:
         inner, drifts = _windowed(question, inner, len(asked), window)
     readout = Readout(quantities.formulas(question.translation.network), len(inner), times)
-    own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked))
+    own = _timed(replace(_about(question, inner), times=times, means_only=len(inner) - len(asked)), timing, run)
     return Reduced(own, readout, waits, window, drifts)
 
 
@@ -65,6 +71,15 @@ def for_solving(question: Question, run: Runner) -> Reduced:
         inner = _at_the_last_time(question, inner, _in_the_limit(question, inner), math.inf)
     readout = Readout(quantities.formulas(question.translation.network), len(inner), question.times)
     return Reduced(replace(_about(question, inner), means_only=len(inner) - asked), readout, waits).by_whole_molecules()
+
+
+def _timed(question: Question, timing: bool, run: Runner) -> Question:
+    if not timing or question.kinks is not None:
+        return question
+    timed = with_timing(question, run.watch())
+    if timed.kinks is not None and timed.kinks.any():
+        raise DerivativeError(KINK_NOTE, tuple(np.array(question.parameters)[timed.kinks.any(axis=0)].tolist()))
+    return timed
 
 
 def _is_plain(question: Question) -> bool:

@@ -44,7 +44,7 @@ class Reduced:
     drifts: Mapping[int, int] = field(default_factory=dict)
 
     def by_whole_molecules(self) -> "Reduced":
-        """Read a parameter that sets an initial count as the change in each statistic from one more molecule."""
+        """Read a parameter that sets a count as the change in each statistic from one more molecule."""
         if self.readout is None or not self.readout.is_statistic.any():
             return self
         question, process = self.question, self.question.process
@@ -53,9 +53,15 @@ class Reduced:
             if molecules := process.evaluate.constants[partial.node]:
                 spans[1, partial.parameters[0]] = 1 / molecules
                 counts[partial.parameters[0]] += 1
+        for event, nudge in process.nudges:
+            weights = event.extras[nudge.first :][: len(nudge.parameters)] if nudge.stepwise else ()
+            for j, weight in zip(nudge.parameters, weights, strict=False):
+                is_one_step = event.once and process.program.is_constant(weight)
+                spans[1, j] = 1 / (process.evaluate.constants[weight] or np.inf) if is_one_step else 0.0
+                counts[j] += 1 if is_one_step else 2
         acts_otherwise = (question.structure.dynamic | question.structure.direct).any(axis=0)
         if (mixed := (counts > 0) & (counts + acts_otherwise > 1)).any():
-            reason = "a statistic cannot tell its effect on an initial count from its other effects"
+            reason = "a statistic cannot tell its step in one count from its other effects"
             raise DerivativeError(reason, tuple(np.array(question.parameters)[mixed].tolist()))
         return replace(self, readout=replace(self.readout, spans=spans))
 

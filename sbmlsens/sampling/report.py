@@ -7,7 +7,7 @@ import numpy as np
 
 from sbmlsens.errors import listing, warn
 from sbmlsens.questions.contract import Estimator
-from sbmlsens.questions.estimates import INITIAL_NOTE, UNDEFINED_NOTE, ZERO_NOTE, Estimates, with_remark
+from sbmlsens.questions.estimates import UNDEFINED_NOTE, ZERO_NOTE, Estimates, molecule_notes, with_remark
 from sbmlsens.questions.hidden import Hidden
 from sbmlsens.questions.jobs import Glimpse
 from sbmlsens.questions.precision import Z95, Precision
@@ -58,8 +58,11 @@ def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estim
     sampled, undone = ledger.count > 0, ~verdict.done
     by_default = sampler.goal.precision.rtol is None
     question = reduced.question
-    remarks = {
-        INITIAL_NOTE: method.unbiased and question.order == 1 and ~reduced.in_all(~question.structure.initial),
+    remarks: dict[str, np.ndarray] = {}
+    if method.unbiased and question.order == 1:
+        moved = ~reduced.in_all(~question.structure.initial)
+        remarks = {text: moved & own for text, own in molecule_notes(question.process).items()}
+    remarks |= {
         UNDEFINED_NOTE: verdict.undefined,
         _UNMOVED: verdict.unmoved,
         "precise beside the largest effect" if by_default else "negligible beside the largest effect": verdict.slight,

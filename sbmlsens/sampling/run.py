@@ -86,17 +86,18 @@ class Run:
         """Return a runner for paths that stay out of the estimate."""
         return _Piloting(self._workers)
 
-    def reduced(self, question: Question, averaging: bool = True) -> Reduced:
+    def reduced(self, question: Question, averaging: bool = True, timing: bool = False) -> Reduced:
         """Return the question as one about means at finite times."""
         started = clock()
-        reduced = for_sampling(question, self.runner(), averaging)
+        reduced = for_sampling(question, self.runner(), averaging, timing)
         if reduced.question is not question:
             self.account.seconds["settling and centring"] = clock() - started
         return reduced
 
     def sample(self, question: Question, estimator: Estimator, share: float = 1.0) -> Estimates:
-        reduced = self.reduced(question)
-        reduced = reduced if estimator.reach == "any" else reduced.by_whole_molecules()
+        differentiates = estimator.reach != "any"
+        reduced = self.reduced(question, timing=differentiates)
+        reduced = reduced.by_whole_molecules() if differentiates else reduced
         question = self.account.question = reduced.question
         zero = reduced.in_all(estimator.zeros(question))
         columns = np.flatnonzero(~zero.all(axis=0))

@@ -2,9 +2,8 @@
 
 import hashlib
 import math
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,50 +13,25 @@ from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Channel, Event, Network, Variable
+from sbmlsens.network.opening import MEDIAN, with_draws, written_out
+from sbmlsens.network.starting import round_count
 from sbmlsens.network.values import checked_values
 from sbmlsens.sbml.arithmetic import replace_by_values, written_as_arithmetic
 from sbmlsens.sbml.dialects import choose_dialect
+from sbmlsens.sbml.dialects.dialect import nodes_in
 from sbmlsens.sbml.document import read_document, unsupported_packages
 from sbmlsens.sbml.events import read_event
 from sbmlsens.sbml.formulas import OUTPUT_FUNCTIONS
-from sbmlsens.sbml.mathml import FormulaError
+from sbmlsens.sbml.mathml import FormulaError, UnsupportedError
+from sbmlsens.sbml.obstacles import Obstacles
 from sbmlsens.sbml.reactions import ReactionReader
 from sbmlsens.sbml.reading import Reading
 from sbmlsens.sbml.remarks import Remarks
-from sbmlsens.sbml.scope import Scope, UnreadableError
+from sbmlsens.sbml.scope import Scope, participants
 from sbmlsens.sbml.size import choose_system_size
 from sbmlsens.sbml.sources import Source
 
 _RESIDUE = 1e-12  # of the largest amount: a state that an ODE solver saved may hold values such as -1e-26
-
-
-class _Obstacles:
-    """What stands in the way of a model, with the elements that share a cause grouped."""
-
-    def __init__(self) -> None:
-        self._found: dict[tuple[str, str], list[str]] = defaultdict(list)
-
-    def add(self, kind: str, name: str, cause: str) -> None:
-        self._found[kind, cause].append(name)
-
-    @contextmanager
-    def at(self, kind: str, name: str) -> Iterator[None]:
-        """Record an error in the block against an element, and go on."""
-        try:
-            yield
-        except FormulaError as error:
-            self.add(kind, name, str(error))
-        except SbmlsensError as error:
-            self.add("", "", str(error))
-
-    def raise_if_any(self, label: str) -> None:
-        lines = []
-        for (kind, cause), names in self._found.items():
-            others = f" (likewise {listing(names[1:], 12)})" if len(names) > 1 else ""
-            line = f"{kind} '{names[0]}'{others} {cause}" if kind else cause
-            lines.append(line if line.endswith((".", "?")) else line + ".")
-        if lines:
-            raise SbmlsensError("\n  - ".join([f"{label} cannot run as a jump process:", *lines]))
 
 
 def build_network(
@@ -81,7 +55,7 @@ class _OnlyArithmeticError(Exception):
 def _build(
     source: Source, values: Mapping[str, float] | None, reading: Reading, freed: Collection[str], as_values: bool
 ) -> Network:
-    remarks, obstacles = Remarks(source.notes), _Obstacles()
+    remarks, obstacles = Remarks(source.notes), Obstacles()
     document = read_document(source, remarks)
     model = document.getModel()
     if 2 * model.getNumReactions() > limits.CHANNELS:
@@ -108,13 +82,18 @@ def _build(
     variables = _variables(scope, obstacles)
     reader, channels = ReactionReader(scope, numbers, reading, dialect, remarks), list[Channel]()
     for name, reaction in scope.reactions.items():
-        with obstacles.at("Reaction", name):
+        with obstacles.at(
+            "Reaction", name, [r.getSpecies() for r, _ in participants(reaction) if scope.is_free(r.getSpecies())]
+        ):
             channels += reader.channels(reaction)
     events = _events(scope, obstacles, remarks)
     symbols, counts, unreadable = _symbols(scope, obstacles, remarks)
     network = Network(model.getName() or model.getId(), (), variables, tuple(channels), events, symbols, counts)
+    network = with_draws(replace(network, flows=_flows(scope, obstacles, remarks)), scope.chances, scope.drawn)
     _fill_unset(scope, network, obstacles, remarks)
-    obstacles.raise_if_any(source.label)
+    flaws = obstacles.flaws(network, source.label)
+    for line in obstacles.lines():
+        remarks.note(f"Left out, so that outputs which depend on it are refused: {line}")
     if arithmetic and ex.symbols_in(*network.expressions()).isdisjoint(
         given.symbol for given in scope.inputs.values() if given.kind == "parameter"
     ):
@@ -123,6 +102,7 @@ def _build(
         network,
         inputs=tuple(scope.inputs.values()),
         unreadable=unreadable,
+        flaws=flaws,
         frozen=reader.stoichiometry.frozen,
         system_size=size,
         combinatorial=bool(reading.combinatorial),
@@ -145,7 +125,7 @@ def _set_values(scope: Scope, values: Mapping[str, float] | None) -> frozenset[s
     return frozenset(changed)
 
 
-def _fill_unset(scope: Scope, network: Network, obstacles: _Obstacles, remarks: Remarks) -> None:
+def _fill_unset(scope: Scope, network: Network, obstacles: Obstacles, remarks: Remarks) -> None:
     """Start a species that has no initial value at 0, as other simulators do. Any other value must be given."""
     needed = ex.symbols_in(*network.expressions())
     raised = {network.variables[i].id for channel in network.channels for i, change in channel.jump if change > 0}
@@ -163,20 +143,26 @@ def _fill_unset(scope: Scope, network: Network, obstacles: _Obstacles, remarks: 
             remarks.caution(what, f"Give it one with values= (--set '{given.id}=VALUE').")
 
 
-def _check_features(document: Any, scope: Scope, obstacles: _Obstacles, remarks: Remarks) -> None:
+def _check_features(document: Any, scope: Scope, obstacles: Obstacles, remarks: Remarks) -> None:
     for package in unsupported_packages(document):
         obstacles.add("The SBML package", package, "is not supported. Export the model in core SBML")
     for index, rule in enumerate(scope.model.getListOfRules()):
-        if rule.isRate():
-            obstacles.add("The rate rule for", rule.getVariable(), "changes it continuously. Write it as reactions")
+        if rule.isAlgebraic() and (unknowns := _unknowns(rule, scope)):
+            scope.algebraic |= unknowns
         elif rule.isAlgebraic():
             cause = "is not supported. Solve it for one variable, as an assignment rule"
             obstacles.add("The algebraic rule", rule.getId() or f"number {index + 1}", cause)
     for name in (*scope.rules, *scope.assignments):
         if name not in scope.ids or name in scope.reactions:
             obstacles.add("The assignment to", name, "sets no species, parameter or compartment. Define it")
-    if not scope.variables and not any(rule.isRate() for rule in scope.model.getListOfRules()):
-        obstacles.add("", "", "No reaction or event changes anything in it, so nothing jumps. Use an ODE solver.")
+    listed = {r.getSpecies() for reaction in scope.reactions.values() for r, _ in participants(reaction)}
+    for name in scope.rate_rules:
+        if name not in scope.variables:
+            obstacles.add("The rate rule for", name, "sets no species, parameter or compartment. Remove it")
+        elif name in listed and not scope.species[name].getBoundaryCondition():
+            obstacles.add("The rate rule for", name, "changes what reactions change too. Make it a boundary species")
+    if not scope.reacting and (scope.rate_rules or not scope.variables):
+        obstacles.add("", "", "No reaction changes any count in it, so nothing jumps. Use an ODE solver.")
     if scope.model.getNumConstraints():
         remarks.note("The model's constraints are not checked.")
     for name, compartment in scope.compartments.items():
@@ -192,14 +178,36 @@ def _check_features(document: Any, scope: Scope, obstacles: _Obstacles, remarks:
         remarks.note(f"Marked as varying, but nothing sets them, so constant: {listing(idle, len(idle))}.")
 
 
-def _initial_amounts(scope: Scope, numbers: dict[Expr, float], obstacles: _Obstacles) -> dict[str, float]:
+def _unknowns(rule: Any, scope: Scope) -> set[str]:
+    """Return the ids in an algebraic rule that may vary and that nothing else sets."""
+    elements = scope.species | scope.compartments | scope.parameters
+    read = {node.getName() for node in nodes_in(rule)} & elements.keys()
+    return {
+        name for name in read if not (elements[name].getConstant() or name in scope.rules or name in scope.variables)
+    }
+
+
+def _flows(scope: Scope, obstacles: Obstacles, remarks: Remarks) -> tuple[tuple[int, Expr], ...]:
+    flows = []
+    for index, name in enumerate(scope.variables):
+        if name in scope.rate_rules:
+            with obstacles.at("The rate rule for", name, [name]):
+                flows.append((index, scope.without_draws(scope.translate(scope.rate_rules[name].getMath()))))
+            remarks.note_of("A rate rule changes it smoothly between firings, with no noise of its own", name)
+    return tuple(flows)
+
+
+def _initial_amounts(scope: Scope, numbers: dict[Expr, float], obstacles: Obstacles) -> dict[str, float]:
     """Return the initial amounts of the reacting species, where they are usable."""
     amounts = {}
     for name in (name for name in scope.variables if name in scope.reacting):
         with suppress(FormulaError):  # reported with the variables
-            expr = scope.initial_amount(name)
+            given = scope.initial_amount(name)
+            expr = ex.substitute(ex.substitute(given, written_out(scope.drawn)), dict.fromkeys(scope.chances, MEDIAN))
             if not any(math.isnan(numbers[symbol]) for symbol in ex.symbols_in(expr)):
-                amounts[name] = ex.evaluate(expr, numbers)
+                amount = ex.evaluate(expr, numbers)
+                # A draw is rounded anyway, so a fraction in it is no sign of a concentration.
+                amounts[name] = amount if expr == given or amount < 1 else float(round_count(amount))
     residue = _RESIDUE * max((a for a in amounts.values() if 0 < a < math.inf), default=0.0)
     for name in [name for name, amount in amounts.items() if not -residue <= amount < math.inf]:
         cause = "starts at a negative or undefined amount. Give another with values= (--set 'init(ID)=VALUE')"
@@ -208,24 +216,24 @@ def _initial_amounts(scope: Scope, numbers: dict[Expr, float], obstacles: _Obsta
     return {name: max(amount, 0.0) for name, amount in amounts.items()}
 
 
-def _variables(scope: Scope, obstacles: _Obstacles) -> tuple[Variable, ...]:
+def _variables(scope: Scope, obstacles: Obstacles) -> tuple[Variable, ...]:
     variables = []
     for name, symbol in scope.variables.items():
-        with obstacles.at("The initial value of", name):
-            is_species = name in scope.species
-            initial = scope.system_size * scope.initial_amount(name) if is_species else scope.initial(name)
-            variables.append(Variable(name, symbol, initial, whole=scope.is_free(name)))
+        initial, is_count = ex.ZERO, name in scope.species and scope.is_counted(name)
+        with obstacles.at("The initial value of", name, [name]):
+            initial = scope.system_size * scope.initial_amount(name) if is_count else scope.initial(name)
+        variables.append(Variable(name, symbol, initial, whole=scope.is_free(name)))
     return tuple(variables)
 
 
-def _events(scope: Scope, obstacles: _Obstacles, remarks: Remarks) -> tuple[Event, ...]:
+def _events(scope: Scope, obstacles: Obstacles, remarks: Remarks) -> tuple[Event, ...]:
     events = []
     for index, element in enumerate(scope.model.getListOfEvents()):
         name = element.getId() or f"event {index + 1}"
         if not element.isSetTrigger() or not element.getTrigger().isSetMath():
             remarks.note(f"The event {name} has no trigger, and never fires.")
             continue
-        with obstacles.at("Event", name):
+        with obstacles.at("Event", name, [a.getVariable() for a in element.getListOfEventAssignments()]):
             events.append(read_event(name, element, scope))
     remarks.departures |= {f"late size {event.id}" for event in events if event.late_sizes and len(events) > 1}
     names = list(scope.variables)
@@ -235,7 +243,7 @@ def _events(scope: Scope, obstacles: _Obstacles, remarks: Remarks) -> tuple[Even
 
 
 def _symbols(
-    scope: Scope, obstacles: _Obstacles, remarks: Remarks
+    scope: Scope, obstacles: Obstacles, remarks: Remarks
 ) -> tuple[dict[str, Expr], dict[str, Expr], dict[str, str]]:
     """Return what outputs can read: ids' values, species' counts, and why the rest cannot be read."""
     symbols, counts, unreadable = {}, {}, {}
@@ -244,11 +252,11 @@ def _symbols(
             symbols[name] = scope.running(name)
             if name in scope.species:
                 counts[name] = scope.count(name)
-        except UnreadableError as error:
+        except UnsupportedError as error:
             unreadable[name] = str(error)
         except FormulaError as error:
             if name not in scope.reactions:  # those are reported with the channels
                 obstacles.add("The definition of", name, str(error))
     if unreadable:
-        remarks.note(f"Defined through rateOf, so not available as outputs: {listing(unreadable, len(unreadable))}.")
+        remarks.note(f"Defined through what is not supported, so no outputs: {listing(unreadable, len(unreadable))}.")
     return symbols, counts, unreadable

@@ -56,7 +56,7 @@ def unsupported_packages(document: Any) -> list[str]:
     namespaces = document.getNamespaces()
     uris = [namespaces.getURI(i) for i in range(namespaces.getNumNamespaces())]
     names = {found[1]: uri for uri in uris if (found := _PACKAGE.fullmatch(uri))}
-    return [name for name, uri in names.items() if document.getPackageRequired(uri)]
+    return [name for name, uri in names.items() if document.getPackageRequired(uri) and name != "distrib"]
 
 
 def _parse(text: str, label: str) -> Any:

@@ -21,7 +21,7 @@ def read_event(name: str, element: Any, scope: Scope) -> Event:
         target, value = assignment.getVariable(), scope.translate(assignment.getMath())
         if target not in scope.variables:
             raise FormulaError(f"assigns '{target}', which is no free species, parameter or compartment. Mend it")
-        if target in scope.species:
+        if target in scope.species and target not in scope.rate_rules:
             size = scope.size(target, scope.running)
             value = value * size * scope.system_size
             if early and not state.isdisjoint(ex.symbols_in(size)):
@@ -30,7 +30,7 @@ def read_event(name: str, element: Any, scope: Scope) -> Event:
     trigger, delay = element.getTrigger(), optional(element.getDelay())
     return Event(
         id=name,
-        trigger=ex.truth(scope.translate(trigger.getMath())),
+        trigger=ex.truth(scope.without_draws(scope.translate(trigger.getMath()))),
         assignments=tuple(assignments),
         delay=None if delay == 0 else delay,
         priority=optional(element.getPriority()),

@@ -22,6 +22,10 @@ class FormulaError(SbmlsensError):
     """A formula that has no meaning here. The message goes after the name of its element."""
 
 
+class UnsupportedError(FormulaError):
+    """Valid SBML that has no meaning here, and harms nothing unless an output depends on it."""
+
+
 def _types(table: dict[str, Any]) -> dict[int, Any]:
     return {getattr(libsbml, f"AST_{name}"): value for name, value in table.items()}
 
@@ -136,6 +140,7 @@ _NARY = _types(
         "RELATIONAL_GEQ": _chained(lambda a, b: call("less_equal", b, a)),
     }
 )
+DRAWS = frozenset(getattr(libsbml, name) for name in dir(libsbml) if name.startswith("AST_DISTRIB_FUNCTION_"))
 _ASSOCIATIVE = {libsbml.AST_PLUS, libsbml.AST_TIMES, libsbml.AST_LOGICAL_AND, libsbml.AST_LOGICAL_OR}
 
 Lookup = Callable[[str], Expr]
@@ -188,10 +193,12 @@ class Translator:
             return ex.number(node.getValue())
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
-        if kind in (libsbml.AST_FUNCTION, libsbml.AST_FUNCTION_RATE_OF):
-            return self._apply(node.getName() if kind == libsbml.AST_FUNCTION else "rateOf", node, lookup)
+        if kind == libsbml.AST_FUNCTION_RATE_OF:
+            return self._apply("rateOf", node, lookup)
+        if kind == libsbml.AST_FUNCTION or kind in DRAWS:
+            return self._apply(node.getName(), node, lookup)
         if kind == libsbml.AST_FUNCTION_DELAY:
-            raise FormulaError("uses the delay symbol, which a jump process lacks. Model the delay as reactions")
+            raise UnsupportedError("uses the delay symbol, which a jump process lacks. Model the delay as reactions")
         args = self.arguments(node, lookup)
         if kind in _NARY:
             return _NARY[kind](args)

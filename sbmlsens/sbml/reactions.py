@@ -13,7 +13,7 @@ from sbmlsens.network.combinatorial import falling_factorials
 from sbmlsens.network.network import Channel
 from sbmlsens.network.reversible import Difference, Scheme, Verdict, find_difference
 from sbmlsens.sbml.dialects import Dialect
-from sbmlsens.sbml.mathml import FormulaError
+from sbmlsens.sbml.mathml import FormulaError, UnsupportedError
 from sbmlsens.sbml.reading import Reading
 from sbmlsens.sbml.remarks import Remarks
 from sbmlsens.sbml.scope import Scope, participants, stated_stoichiometry
@@ -49,14 +49,14 @@ class ReactionReader:
         """Return one channel, or two for a law that is a forward minus a backward flux."""
         name = reaction.getId()
         if reaction.isSetFast() and reaction.getFast():
-            raise FormulaError('is a fast reaction, which has no rate. Set fast="false" and give it rates')
+            raise UnsupportedError('is a fast reaction, which has no rate. Set fast="false" and give it rates')
         law = self.scope.running(name)
         sides = {side: self.stoichiometry.side(reaction, side) for side in (REACTANTS, PRODUCTS)}
         jump, rate_factor = self.stoichiometry.jump(name, sides[REACTANTS], sides[PRODUCTS])
 
         # While the law is looked at, each species that is no variable has a symbol for its count too.
         listed = dict.fromkeys([*sides[REACTANTS], *sides[PRODUCTS]])
-        held = {s: sympy.Symbol(f"h{i}") for i, s in enumerate(listed) if s not in self.scope.variables}
+        held = {s: sympy.Symbol(f"h{i}") for i, s in enumerate(listed) if not self.scope.is_counted(s)}
         counts = {s: held.get(s) or self.scope.variables[s] for s in listed}
         law = self.scope.system_size * (self.scope.law_in(name, held) if held else law)
 
@@ -80,7 +80,7 @@ class ReactionReader:
             reactants={counts[species] for species in sides[REACTANTS]},
             products={counts[species] for species in sides[PRODUCTS]},
             changed={counts[species] for species in jump},
-            state=self._state | set(counts.values()) if counts.keys() - self._index.keys() else self._state,
+            state=self._state | set(counts.values()) if not self._state.issuperset(counts.values()) else self._state,
             volumes=self._volumes,
             undone=any(self._movers[species, change < 0] - {name} for species, change in jump.items()),
         )

@@ -14,12 +14,9 @@ from sbmlsens.errors import SbmlsensError, listing, suggestion
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.names import Names
 from sbmlsens.network.network import Input
-from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator
+from sbmlsens.sbml.draws import distribution_of, draw
+from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator, UnsupportedError
 from sbmlsens.sbml.remarks import Remarks
-
-
-class UnreadableError(FormulaError):
-    """A formula that is valid SBML and harms nothing unless the dynamics or an output need it."""
 
 
 class Scope:
@@ -27,6 +24,7 @@ class Scope:
 
     `initial` works at once. `running` needs `system_size`, which is chosen from initial amounts.
     `freed` species are variables even if nothing changes them, and the `random` functions are draws.
+    Each draw reads one of the `chances`. An initial value that holds one is a symbol, which `drawn` defines.
     """
 
     def __init__(self, model: Any, remarks: Remarks, freed: Collection[str] = (), random: Collection[str] = ()) -> None:
@@ -42,6 +40,10 @@ class Scope:
         self.ids = [*self.species, *self.compartments, *self.parameters, *self.reactions, *self.references]
         self.rules = {r.getVariable(): r for r in model.getListOfRules() if r.isAssignment() and r.isSetMath()}
         self.assignments = {a.getSymbol(): a for a in model.getListOfInitialAssignments() if a.isSetMath()}
+        self.rate_rules = {r.getVariable(): r for r in model.getListOfRules() if r.isRate() and r.isSetMath()}
+        self.chances: list[Expr] = []
+        self.drawn: dict[Expr, tuple[str, Expr]] = {}
+        self.algebraic: set[str] = set()  # the ids that an algebraic rule may determine
         self._check_unique()
         events = model.getListOfEvents()
         self.assigned = {a.getVariable() for e in events for a in e.getListOfEventAssignments()} | set(freed)
@@ -60,10 +62,15 @@ class Scope:
     def is_free(self, name: str) -> bool:
         """Whether `name` is a species that reactions can change."""
         species = self.species.get(name)
-        return species is not None and not (species.getBoundaryCondition() or species.getConstant())
+        is_held = species is None or species.getBoundaryCondition() or species.getConstant()
+        return not is_held and name not in self.rate_rules
 
     def _is_variable(self, name: str) -> bool:
-        return name not in self.rules and (name in self.reacting or name in self.assigned)
+        return name not in self.rules and (name in self.reacting or name in self.assigned or name in self.rate_rules)
+
+    def is_counted(self, species: str) -> bool:
+        """Whether a species' variable is its count. Under a rate rule it is the species' own symbol."""
+        return species in self.variables and species not in self.rate_rules
 
     def _check_unique(self) -> None:
         model = self.model
@@ -143,8 +150,16 @@ class Scope:
         return self._once("initial", name, lambda: ex.substitute(self._initial(name), {ex.TIME: ex.ZERO}))
 
     def _initial(self, name: str) -> Expr:
-        if name in self.rules or name in self.assignments:
-            return self.translate((self.rules.get(name) or self.assignments[name]).getMath(), self.initial)
+        if name in self.algebraic:
+            raise UnsupportedError(f"needs '{name}', which an algebraic rule sets. Write that as an assignment rule")
+        if name in self.rules:
+            return self.without_draws(self.translate(self.rules[name].getMath(), self.initial))
+        if name in self.assignments:
+            value = self.translate(self.assignments[name].getMath(), self.initial)
+            if not self._holds_draws(value):
+                return value
+            self.drawn[symbol := sympy.Symbol(f"drawn{len(self.drawn)}")] = name, value
+            return symbol
         if name in self.species:
             return self.initial_amount(name) / self.size(name, self.initial)
         if name in self.parameters or name in self.compartments or name in self.references:
@@ -166,8 +181,8 @@ class Scope:
 
     def _running(self, name: str) -> Expr:
         if name in self.rules:
-            return self.translate(self.rules[name].getMath())
-        if name in self.species:
+            return self.without_draws(self.translate(self.rules[name].getMath()))
+        if name in self.species and name not in self.rate_rules and name not in self.algebraic:
             return self.count(name) / (self.system_size * self.size(name, self.running))
         if name in self.reactions:
             return self._law(name, self.running)
@@ -175,7 +190,7 @@ class Scope:
 
     def count(self, species: str) -> Expr:
         """Return a species' number of molecules during a run."""
-        if species in self.rules:
+        if species in self.rules or species in self.rate_rules or species in self.algebraic:
             return self.system_size * self.running(species) * self.size(species, self.running)
         if species in self.variables:
             return self.variables[species]
@@ -198,36 +213,52 @@ class Scope:
     def _law(self, reaction: str, lookup: Lookup) -> Expr:
         law, local = self.reactions[reaction].getKineticLaw(), self._locals[reaction]
         if law is None or not law.isSetMath():
-            raise FormulaError("has no kinetic law. Give it one")
-        return self.translate(law.getMath(), lambda name: local[name] if name in local else lookup(name))
+            raise UnsupportedError("has no kinetic law. Give it one")
+        return self.without_draws(
+            self.translate(law.getMath(), lambda name: local[name] if name in local else lookup(name))
+        )
+
+    def without_draws(self, expr: Expr) -> Expr:
+        """Return a formula that is read at all times, and so cannot be random."""
+        if self._holds_draws(expr):
+            raise UnsupportedError("draws a random number at all times. Draw it in an event or an initial assignment")
+        return expr
+
+    def _holds_draws(self, expr: Expr) -> bool:
+        return bool(self.chances) and not ex.symbols_in(expr).isdisjoint(self.chances)
+
+    def _new_chance(self) -> Expr:
+        self.chances.append(sympy.Symbol(f"u{len(self.chances)}"))
+        return self.chances[-1]
 
     def _apply(self, name: str, node: Any, lookup: Lookup) -> Expr:
         definition = self.functions.get(name)
         annotation = definition.getAnnotationString() if definition else ""
         # COPASI writes rateOf, and random draws, as functions whose body is a stand-in.
         if name == "rateOf" or "wiki/Derivative" in annotation:
-            raise UnreadableError("uses rateOf, which a jump process lacks. Use the reactions' ids as rates")
-        if "sbml.org/annotations/distribution" in annotation:
-            raise FormulaError(f"draws random numbers with '{name}', which is not supported. Use a constant")
+            raise UnsupportedError("uses rateOf, which a jump process lacks. Use the reactions' ids as rates")
+        if distribution := distribution_of(node, definition, name in self._random):
+            args = self._translator.arguments(node, lookup)
+            chance_first = distribution == "binomial" and definition and definition.getArgument(0).getName() == "p"
+            return draw(distribution, self._new_chance(), args[::-1] if chance_first else args)
         if definition is None:
             raise self._undefined(name)
-        if name in self._random:
-            raise FormulaError(
-                f"draws random numbers with '{name}' in the tool that wrote it, which is not supported. Use a "
-                "constant; dialect='sbml' (--dialect sbml) takes the function's body, which is the draw's mean"
-            )
         dummies, body = self._once("function", name, lambda: self._function(definition))
         args = self._translator.arguments(node, lookup)
         if len(args) != len(dummies):
             raise FormulaError(f"gives '{name}' {len(args)} arguments, not {len(dummies)}. Mend the call")
-        return ex.substitute(body, dict(zip(dummies, args, strict=True)))
+        own = [chance for chance in self.chances if chance in ex.symbols_in(body)]  # each call draws afresh
+        return ex.substitute(
+            body, dict(zip(dummies, args, strict=True)) | {chance: self._new_chance() for chance in own}
+        )
 
     def definitions(self, names: Collection[str]) -> dict[str, tuple[list[Expr], Expr]]:
         """Return the arguments and the body of each of these functions that the model defines soundly."""
         found = {}
         for name in self.functions.keys() & names:
             with contextlib.suppress(SbmlsensError):
-                found[name] = self._function(self.functions[name])
+                arguments, body = self._function(self.functions[name])
+                found[name] = arguments, self.without_draws(body)
         return found
 
     def _function(self, definition: Any) -> tuple[list[Expr], Expr]:

@@ -9,7 +9,7 @@ from sympy import Expr
 from sbmlsens import limits
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.starting import ROUNDING_ERROR
-from sbmlsens.sbml.mathml import FormulaError
+from sbmlsens.sbml.mathml import FormulaError, UnsupportedError
 from sbmlsens.sbml.remarks import Remarks
 from sbmlsens.sbml.scope import Scope, participants, stated_stoichiometry
 
@@ -62,7 +62,7 @@ class Stoichiometry:
 
     def _constant(self, expr: Expr, place: str) -> float:
         if (value := self.freeze(expr, place)) is None:
-            raise FormulaError("has a stoichiometry that varies. Write one reaction for each value")
+            raise UnsupportedError("has a stoichiometry that varies. Write one reaction for each value")
         return value
 
     def jump(self, reaction: str, taken: dict[str, float], made: dict[str, float]) -> tuple[dict[str, int], Expr]:
@@ -84,7 +84,7 @@ class Stoichiometry:
             self._remarks.note_of(f"A conversion factor scales the {scaled}", reaction)
         for species, change in changes.items():
             if not _is_whole(change):
-                raise FormulaError(
+                raise UnsupportedError(
                     f"has a fractional stoichiometry: it changes {species} by {change:g}. Scale it to whole numbers"
                 )
         return {species: round(change) for species, change in changes.items() if round(change)}, rate_factor

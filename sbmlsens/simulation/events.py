@@ -4,6 +4,9 @@ A side is an array (variable or trigger, path). A queue is an array (slot, field
 events that have triggered and not yet executed, oldest first; an empty slot is due at infinity.
 """
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from sbmlsens import limits
@@ -16,8 +19,26 @@ from sbmlsens.simulation.layout import FIRST_INSTANT
 DUE, EVENT, VALUES = range(3)
 
 
+class Execution(NamedTuple):
+    """Some paths just after event number `event` has run on them, with its `extras`. More may be due at that `time`.
+
+    `when` is the time or the instant after it, whichever the triggers were last read at.
+    """
+
+    event: int
+    path: np.ndarray
+    time: np.ndarray
+    when: np.ndarray
+    side: np.ndarray
+    queue: np.ndarray
+    extras: np.ndarray
+
+
+Listener = Callable[[Execution], None]
+
+
 def empty_queue(process: Process, paths: int) -> np.ndarray:
-    return np.empty((0, VALUES + max((len(e.values) for e in process.events), default=0), paths))
+    return np.empty((0, VALUES + max((len(e.values + e.extras) for e in process.events), default=0), paths))
 
 
 def lengthened(queue: np.ndarray, slots: int) -> np.ndarray:
@@ -38,8 +59,15 @@ class Instant:
     """
 
     def __init__(
-        self, process: Process, side: np.ndarray, time: np.ndarray, queue: np.ndarray, stream: np.ndarray
+        self,
+        process: Process,
+        side: np.ndarray,
+        time: np.ndarray,
+        queue: np.ndarray,
+        stream: np.ndarray,
+        listener: Listener | None = None,
     ) -> None:
+        self._side, self._listener = side, listener
         self.process, self.time, self.queue, self._stream = process, time, queue, stream
         self.state, self._triggers = side[: len(process.variables)], side[len(process.variables) :]
         self._has_priorities = any(event.priority is not None for event in process.events)
@@ -74,7 +102,16 @@ class Instant:
             self.queue[slots, DUE, paths] = np.inf
             for e in np.unique(entries[EVENT]).astype(int):
                 own = entries[EVENT] == e
-                self.execute(events[e], paths[own], entries[VALUES:, own])
+                # A rate rule must restart on the side of a switch that its trigger has seen.
+                time = when if events[e].restarts else self.time
+                extras = self.execute(events[e], paths[own], entries[VALUES:, own], time)
+                if self._listener:
+                    done = paths[own]
+                    self._listener(
+                        Execution(
+                            e, done, self.time[done], when[done], self._side[:, done], self.queue[:, :, done], extras
+                        )
+                    )
         raise self._error(events[e], paths[0], "keeps firing in an endless cascade", "Give one of its events a delay")
 
     def _read_triggers(self, when: np.ndarray) -> None:
@@ -89,7 +126,7 @@ class Instant:
 
     def _enqueue(self, e: int, paths: np.ndarray) -> None:
         event = self.process.events[e]
-        delay = np.zeros(len(paths)) if event.delay is None else self.read([event.delay], paths)[0]
+        delay = np.zeros(len(paths)) if event.delay is None else self.read([event.delay], paths, event.chances)[0]
         if not (delay >= 0).all():
             bad = np.flatnonzero(~(delay >= 0))[0]
             raise self._error(event, paths[bad], f"has the delay {delay[bad]:g}", "Keep it at 0 or above")
@@ -105,7 +142,8 @@ class Instant:
         self.queue[slots, DUE, paths] = self.time[paths] + delay
         self.queue[slots, EVENT, paths] = e
         if event.values_from_trigger_time:
-            self.queue[slots, VALUES : VALUES + len(event.values), paths] = self.read(event.stored, paths).T
+            stored = self.read(event.stored + event.extras, paths, event.chances)
+            self.queue[slots, VALUES : VALUES + len(stored), paths] = stored.T
 
     def _first(self, ready: np.ndarray, paths: np.ndarray) -> np.ndarray:
         """Return the slot to execute next: by priority with ties broken at random, then the oldest."""
@@ -115,18 +153,25 @@ class Instant:
         for e, event in enumerate(self.process.events):
             own = ready & (self.queue[:, EVENT, paths] == e)
             if event.priority is not None and own.any():
-                priority = np.where(own, np.nan_to_num(self.read([event.priority], paths)), priority)
+                priority = np.where(own, np.nan_to_num(self.read([event.priority], paths, event.chances)), priority)
         tied = ready & (priority == priority.max(axis=0))
-        chance = streams.uniform(streams.branch(streams.branch(self._stream[paths], 0), self._draws[paths]))
-        self._draws[paths] += 1
-        pick = np.where(priority.max(axis=0) > -np.inf, chance * tied.sum(axis=0), 0)
+        pick = np.where(priority.max(axis=0) > -np.inf, self._chance(paths) * tied.sum(axis=0), 0)
         return (tied.cumsum(axis=0) > pick).argmax(axis=0)
 
-    def execute(self, event: EventCode, paths: np.ndarray, stored: np.ndarray) -> None:
+    def _chance(self, paths: np.ndarray) -> np.ndarray:
+        chance = streams.uniform(streams.branch(streams.branch(self._stream[paths], 0), self._draws[paths]))
+        self._draws[paths] += 1
+        return chance
+
+    def execute(self, event: EventCode, paths: np.ndarray, stored: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Make the event's assignments, and return its extras."""
         if event.values_from_trigger_time:
-            values = stored[: len(event.sizes)] * self.read(event.sizes, paths)
+            values, extras = np.split(stored, [len(event.values)])
+            values = values * self.read(event.sizes, paths)
         else:
-            values = self.read(event.values, paths)
+            values, extras = np.split(
+                self.read(event.values + event.extras, paths, event.chances, time), [len(event.values)]
+            )
         for target, value in zip(event.targets, values, strict=True):
             whole, name = self.process.whole[target], self.process.variables[target]
             new = round_count(value) if whole else value
@@ -138,9 +183,15 @@ class Instant:
             if whole and (np.abs(new - value) > NOTABLE_ROUNDING * np.abs(value) + ROUNDING_ERROR).any():
                 self.rounded.add(event.id)
             self.state[target, paths] = new
+        return extras
 
-    def read(self, nodes: tuple[int, ...] | list[int], paths: np.ndarray) -> np.ndarray:
-        return self.process.evaluate(nodes, self.state[:, paths], self.time[paths])
+    def read(
+        self, nodes: Sequence[int], paths: np.ndarray, chances: Sequence[int] = (), time: np.ndarray | None = None
+    ) -> np.ndarray:
+        state = self.state[:, paths]
+        for i in chances:
+            state[i] = self._chance(paths)
+        return self.process.evaluate(nodes, state, (self.time if time is None else time)[paths])
 
     def _error(self, event: EventCode, path: int, what: str, remedy: str) -> SbmlsensError:
         where = self.process.describe(self.state[:, path], self.time[path], event.trigger)

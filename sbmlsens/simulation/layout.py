@@ -51,6 +51,7 @@ class Recipe:
     Two `sides` run under the split coupling, and with `merge` stop when they meet. A path pauses to
     launch a probe at rate Σ weight x |slope| over `launch`. With `own_clocks` each channel has its
     own unit Poisson process. With `label` a row holds the channel that fired last, or -1.
+    If it `listens`, the kernel executes no event itself, so that a listener hears of them all.
     """
 
     sides: int = 1
@@ -59,6 +60,7 @@ class Recipe:
     launch: tuple[Node, ...] = ()
     own_clocks: bool = False
     label: bool = False
+    listens: bool = False
 
 
 class Layout:
@@ -92,7 +94,7 @@ class Layout:
         self.compared = [i for i in side if i not in additive and self.merges]  # to tell whether a pair has met
         incidents = [node for channel in channels for node in channel.incidents.values()]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
-        self.simple_events = _simple_events(process) if self.triggers and not self.curved else []
+        self.simple_events = _simple_events(process) if self.triggers and not (self.curved or recipe.listens) else []
         if self.simple_events:
             watched += [event.trigger for event in process.events]
             watched += [value for e in self.simple_events for value in process.events[e].values]
@@ -196,9 +198,13 @@ class Layout:
 
 
 def _simple_events(process: Process) -> list[int]:
-    """Return the events that a kernel may execute itself: they neither wait nor move an alarm."""
+    """Return the events that a kernel may execute itself: they neither wait, draw nor move an alarm."""
     cancellable = any(event.delay is not None and not event.persistent for event in process.events)
     if cancellable or len(process.events) > _MOST_SIMPLE_EVENTS:
         return []
     timing = set(process.program.variables(*process.alarms))
-    return [e for e, event in enumerate(process.events) if event.delay is None and timing.isdisjoint(event.targets)]
+    return [
+        e
+        for e, event in enumerate(process.events)
+        if event.delay is None and not event.chances and timing.isdisjoint(event.targets)
+    ]

@@ -130,12 +130,18 @@ class Simulator:
         refilling = _patience(self.cost) / 2 + _IDLE_STEPS + steps / _STEPS_PER_IDLE
         return float(min(waiting, refilling) * self.cost + _COPYING_A_ROW * self.layout.rows + _PER_STOP)
 
-    def start(self, stream: np.ndarray, watch: Watch, processes: Sequence[Process] = ()) -> "Paths":
+    def start(
+        self,
+        stream: np.ndarray,
+        watch: Watch,
+        processes: Sequence[Process] = (),
+        listener: events.Listener | None = None,
+    ) -> "Paths":
         """Return paths at time 0, one for each stream. `processes` gives the sides other input values."""
         processes = processes or [self.process] * self.recipe.sides
         sides = [np.repeat(initial_side(process)[:, None], len(stream), axis=1) for process in processes]
         queue = events.empty_queue(self.process, len(stream))
-        return Paths(self, processes, stream, np.zeros(len(stream)), sides, queue, watch)
+        return Paths(self, processes, stream, np.zeros(len(stream)), sides, queue, watch, listener)
 
     def resume(self, starts: Snapshots, watch: Watch, process: Process | None = None) -> "Paths":
         """Return single paths that go on from `starts`, perhaps with the input values of another `process`."""
@@ -159,7 +165,9 @@ class Paths:
         sides: Sequence[np.ndarray],
         queue: np.ndarray,
         watch: Watch,
+        listener: events.Listener | None = None,
     ) -> None:
+        self._listener = listener
         self.simulator, self.processes, self.watch = simulator, processes, watch
         self.layout = layout = simulator.layout
         self._hold(np.zeros((layout.rows, len(stream))))
@@ -291,10 +299,11 @@ class Paths:
         return bool((self.time[waiting] < until).any())
 
     def _settle(self, paths: np.ndarray) -> None:
-        layout, time, due = self.layout, self.time[paths], np.inf
+        layout, time, due, listener = self.layout, self.time[paths], np.inf, self._listener
+        relay = listener and (lambda done: listener(done._replace(path=paths[done.path])))
         for index, (process, place) in enumerate(zip(self.processes, layout.sides, strict=True)):
             side = self._rows(place)[:, paths]
-            instant = events.Instant(process, side, time, self._queues[index][:, :, paths], self.stream[paths])
+            instant = events.Instant(process, side, time, self._queues[index][:, :, paths], self.stream[paths], relay)
             instant.settle()
             due = np.minimum(due, instant.next_due())
             self._rows(place)[:, paths] = side

@@ -7,6 +7,7 @@ from sbmlsens.codegen.evaluation import Evaluator
 from sbmlsens.codegen.program import ARITHMETIC, Program
 from sbmlsens.codegen.slopes import Slopes
 from sbmlsens.codegen.tape import Tape
+from sbmlsens.network import distributions
 from sbmlsens.network.expressions import FUNCTIONS, STATISTICS, STEPS
 
 OF_TWO = {
@@ -22,7 +23,7 @@ OF_TWO = {
     "less_equal",
     "equal",
 }
-WITH_NO_SLOPE = {"log_base", "interpolated"}  # the first is rewritten, and the second reads only the time
+WITH_NO_SLOPE = {"log_base", "interpolated", *distributions.FUNCTIONS}  # rewritten, or never in an ODE
 
 
 @pytest.mark.parametrize("name", sorted({*ARITHMETIC, *FUNCTIONS} - STATISTICS - WITH_NO_SLOPE))

@@ -15,6 +15,8 @@ from sbmlsens.methods.fsp.exponential import evolve
 from sbmlsens.methods.fsp.limit import Limit
 from sbmlsens.methods.fsp.states import StateSpace, settled
 from sbmlsens.questions.question import Question
+from sbmlsens.simulation.events import Execution, Instant
+from sbmlsens.simulation.nudging import nudged
 from sbmlsens.simulation.paths import Watch, initial_side
 
 ROUGH = 1e-3  # once so much probability is lost, the box is plainly too small and the solver stops
@@ -67,7 +69,7 @@ class Equation:
                 if sinks[0].sum() > ROUGH:
                     return Solution(np.zeros(0), np.zeros(0), 1.0, sinks[0].clip(max=1))
                 if end == span[1] < np.inf:
-                    states = settled(process, states, end)
+                    states, mass = self._after_events(states, mass, end)
                 if end == np.inf and before_the_limit is None:
                     before_the_limit = blocks.moments(states, mass, end)[0]
                 elif end in self.times:
@@ -118,7 +120,25 @@ class Equation:
             block = blocks.index[(), own.parameters]
             states[own.of, place] += 1
             mass[block, [0, place]] += np.array([-1, 1]) * constants[own.node] / blocks.units[block]
-        return settled(self.process, states, 0.0), mass
+        return self._after_events(states, mass, 0.0)
+
+    def _after_events(self, states: np.ndarray, mass: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """A parameter that sets a dose likewise moves mass between the two sides of its nudge."""
+        process, blocks, executions = self.process, self.blocks, list[Execution]()
+        found = [(settled(process, states, time, executions.append if process.nudges else None), mass)]
+        for done in executions if self._order else ():
+            for nudge in process.events[done.event].nudges:
+                (weights, sides), moved = nudged(done, nudge, process), np.zeros((len(mass), len(done.path)))
+                for (monomial, by), block in blocks.index.items():
+                    if len(by) == 1:
+                        source = blocks.index[monomial, ()]
+                        moved[block] = (
+                            weights[by] * mass[source, done.path] * blocks.units[source] / blocks.units[block]
+                        )
+                for side, sign in zip(sides, (-1, 1), strict=True):
+                    Instant(process, side, done.when, done.queue.copy(), np.zeros(len(done.path), np.uint64)).settle()
+                    found.append((side, sign * moved))
+        return np.hstack([own for own, _ in found]), np.hstack([own for _, own in found])
 
     def _integrate(self, space: StateSpace, mass: np.ndarray, begin: float, end: float) -> np.ndarray:
         """Step through laws that vary in time."""

@@ -10,12 +10,13 @@ from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution, varies
 from sbmlsens.methods.fsp.limit import Limit
 from sbmlsens.questions.contract import Driver, Method
-from sbmlsens.questions.estimates import INITIAL_NOTE, Estimates
+from sbmlsens.questions.estimates import Estimates, molecule_notes
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.stages import EXTENT
 from sbmlsens.reduction.reduce import for_solving, once
 from sbmlsens.settling.search import UnsettledError, extent, no_derivative
+from sbmlsens.simulation.failures import DerivativeError
 from sbmlsens.simulation.paths import Watch
 
 _FIRST_MARGIN = 2.0  # molecules, on each side of the initial state
@@ -73,8 +74,8 @@ class FSP(Method):
         _check_limit(question, solution)
         estimate = solution.moments[:, -len(question.columns) :]
         note = np.full(estimate.shape, f"lost mass {solution.lost:.1e} on {equation.states:,} states", dtype=object)
-        for column in {p.parameters[0] for p in process.initial_partials}:
-            note[:, column] += f"; {INITIAL_NOTE}"
+        for text, own in molecule_notes(process).items():
+            note[:, np.flatnonzero(own)] += f"; {text}"
         estimates = Estimates(
             estimate=estimate,
             stderr=np.zeros(estimate.shape),
@@ -144,6 +145,7 @@ def check_dynamics(question: Question) -> None:
     for event in process.events:
         timed, moved = program.reads_time(event.trigger), not counts.isdisjoint(program.variables(event.trigger))
         causes = {
+            "draws random numbers": event.chances,
             "has a delay": event.delay is not None,
             "has a priority that can tie with another": ties and event.priority is not None,
             "does not fire at fixed times": event.curved or (timed and event in stateful and moving_alarms),
@@ -151,3 +153,9 @@ def check_dynamics(question: Question) -> None:
         }
         for cause in (cause for cause, holds in causes.items() if holds):
             raise SbmlsensError(f"Method fsp cannot take the event '{event.id}', which {cause}. Use method auto.")
+    for event, nudge in process.nudges:
+        if program.variables(event.trigger) and any(counts & set(program.variables(e.trigger)) for e in stateful):
+            names = tuple(question.parameters[j] for j in nudge.parameters)
+            raise DerivativeError(
+                f"fsp cannot follow it through the event {event.id}, which a firing can set off", names, "auto"
+            )

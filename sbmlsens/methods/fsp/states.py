@@ -13,12 +13,12 @@ from sbmlsens.simulation.paths import Watch
 PER_LAYER, PER_TRANSITION = 1e5, 400  # the work of the search, from timings
 
 
-def settled(process: Process, sides: np.ndarray, time: float) -> np.ndarray:
+def settled(process: Process, sides: np.ndarray, time: float, listener: events.Listener | None = None) -> np.ndarray:
     """Return states (variable or trigger, state) once the events at `time` have run."""
     sides, count = sides.copy(), sides.shape[1]
     if (process.events or process.records) and count:
         queue = events.empty_queue(process, count)
-        events.Instant(process, sides, np.full(count, time), queue, np.zeros(count, np.uint64)).settle()
+        events.Instant(process, sides, np.full(count, time), queue, np.zeros(count, np.uint64), listener).settle()
     return sides
 
 

@@ -43,7 +43,7 @@ PLAIN = Dialect("sbml", "")
 
 def nodes_in(element: Any) -> Iterator[Any]:
     """Yield every node of every formula within a libsbml element."""
-    stack = [part.getMath() for part in element.getListOfAllElements() if hasattr(part, "getMath")]
+    stack = [part.getMath() for part in (element, *element.getListOfAllElements()) if hasattr(part, "getMath")]
     while stack:
         if (node := stack.pop()) is not None:
             yield node

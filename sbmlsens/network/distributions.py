@@ -1,0 +1,39 @@
+"""Random draws, each written as a function of one uniform number. Two paths that share that number are coupled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+_SHAPE_STEP = 1e-5  # relative, of a central difference: its error is then about 1e-10
+
+
+def _gamma_slope(chance: Any, shape: Any) -> Any:
+    """The quantile's derivative by the shape has no closed form."""
+    low, high = (special.gammaincinv(shape * (1 + sign * _SHAPE_STEP), chance) for sign in (-1, 1))
+    return (high - low) / (2 * _SHAPE_STEP * shape)
+
+
+def _poisson(chance: Any, mean: Any) -> Any:
+    from scipy.stats import poisson  # slow to import
+
+    return poisson.ppf(chance, mean)
+
+
+def _binomial(chance: Any, trials: Any, success: Any) -> Any:
+    from scipy.stats import binom
+
+    return binom.ppf(chance, np.floor(trials + 0.5), success)
+
+
+# Only events hold these, and never one that a kernel executes.
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "normal_quantile": lambda chance: special.ndtri(chance),
+    "normal_chance": lambda x: special.ndtr(x),
+    "gamma_quantile": lambda chance, shape: special.gammaincinv(shape, chance),
+    "gamma_slope": _gamma_slope,
+    "poisson": _poisson,
+    "binomial": _binomial,
+}
+DISCRETE = frozenset({"poisson", "binomial"})
