@@ -23,7 +23,7 @@ SOURCES = {
     "nonlinear": "=> X; k\n X => ; g*X\n 2 X => Y; c*X*(X - 1)\n Y => ; Y\n X = 0; Y = 0; k = 4; g = 0.7; c = 0.5",
     "logistic": "X => 2 X; b*X\n X => ; d*X + (b - d)*X*(X - 1)/K\n X = 5; b = 2; d = 1; K = 10",
 }
-SAMPLES = 8000  # for the methods that are named, some of which would take minutes a seed to converge
+SAMPLES = 8000  # since a slight effect would take minutes a seed to converge
 LONG = 10  # burn-ins: the time that someone would guess who does not know the burn-in to better than that
 
 
@@ -75,8 +75,8 @@ def coverage(seeds: int, processes: int | None) -> str:
     with ProcessPoolExecutor(processes) as pool:
         for label, case in COVERED.items():
             exact, cells = run(case, "fsp", 0).to_frame()["estimate"], []
-            for name, method in METHODS.items():
-                one = partial(run, case, method, workers=1, samples=None if name == "auto" else SAMPLES)
+            for method in METHODS.values():
+                one = partial(run, case, method, workers=1, samples=SAMPLES)
                 tables = [result.to_frame() for result in pool.map(one, range(1, seeds + 1), chunksize=5)]
                 covered = np.mean([exact.round(9).between(t["ci_low"], t["ci_high"]) for t in tables], axis=0)
                 covered = covered[tables[0]["stderr"] > 0]

@@ -26,22 +26,33 @@ from sbmlsens.network.network import Event, Functional, Network, Variable
 # A step ends where the Taylor polynomial's last term reaches this share of an earlier one. The error is then
 # about 2e-6 of the variable for each time constant that passes.
 _ORDER, _LAST_TERM = 4, 1e-5
-# A step is at least this share of the time, or of 1 at the start. Where a rule reads the time it is at most the
-# other share, since no derivative tells of a pulse that is still far off.
+# A step is at least this share of the time, or of 1 at the start. Where a rule may hold a pulse it is at most the
+# other share, since no derivative tells of one that is still far off.
 _LEAST_STEP, _MOST_STEP = 1e-12, 0.02
 _EARLY, _NEVER = 1e-3, 1e300  # times
 
 
 def without_flows(network: Network, outputs: Mapping[str, Expr]) -> tuple[Network, dict[str, Expr]]:
     """Return the network with its rate rules solved, and the outputs on it."""
-    outputs = dict(outputs)
+    outputs, pulsed = dict(outputs), _pulsed(network)
     while network.flows:
         group = _first_group(network)
         rest = replace(network, flows=tuple(flow for flow in network.flows if flow[0] not in group))
-        network, readings = _Group(rest, group).solved()
+        network, readings = _Group(rest, group, not pulsed.isdisjoint(group)).solved()
         network = network.mapped(lambda expr, readings=readings: ex.substitute(expr, readings))  # type: ignore[misc]
         outputs = {label: ex.substitute(output, readings) for label, output in outputs.items()}
     return network, outputs
+
+
+def _pulsed(network: Network) -> set[int]:
+    """Return the variables whose rule may hold a pulse: it reads the time, or another rule's variable in a curve."""
+    differentiate, moving = Differentiator(), {network.variables[i].symbol for i, _ in network.flows}
+    found = set()
+    for i, rate in network.flows:
+        others = moving - {network.variables[i].symbol}
+        if differentiate(rate, TIME) != 0 or any(differentiate(differentiate(rate, s), s) != 0 for s in others):
+            found.add(i)
+    return found
 
 
 def _first_group(network: Network) -> dict[int, Expr]:
@@ -55,7 +66,7 @@ def _first_group(network: Network) -> dict[int, Expr]:
 class _Group:
     """Some `rules`, by variable, in a `network` that no longer lists them."""
 
-    def __init__(self, network: Network, rules: Mapping[int, Expr]) -> None:
+    def __init__(self, network: Network, rules: Mapping[int, Expr], is_pulsed: bool) -> None:
         self._network, self._rules, self._differentiate = network, rules, Differentiator()
         self._rates = {network.variables[i].symbol: rate for i, rate in rules.items()}
         self._name = listing(network.variables[i].id for i in rules)
@@ -64,6 +75,7 @@ class _Group:
         kinks = [call("less", *n.args) for n in ex.nodes(*rules.values()) if ex.name_of(n) in ("maximum", "minimum")]
         self._switches = [step for step in (*ex.steps_in(*rules.values()), *kinks) if moving & ex.symbols_in(step)]
         self._reads_time = any(self._differentiate(rate, TIME) != 0 for rate in rules.values())
+        self._is_pulsed = is_pulsed and self._reads_time
         self._assigned = rules.keys() & {i for event in network.events for i, _ in event.assignments}
         self._added: list[Variable] = []
         self._updates: dict[Expr, Expr] = {}
@@ -140,7 +152,7 @@ class _Group:
         slopes = {(a, b): self._differentiate(rate, b) for a, rate in self._rates.items() for b in self._rates}
         pace = call("sqrt", sympy.Add(*(ex.absolute(slopes[a, b] * slopes[b, a]) for a, b in slopes)) + tiny)
         bounds.append(ex.number((_LAST_TERM * math.factorial(_ORDER)) ** (1 / _ORDER)) / pace)
-        if self._reads_time:
+        if self._is_pulsed:
             bounds.append(ex.number(_MOST_STEP) * TIME + ex.number(_EARLY))
         shortest = reduce(lambda a, b: call("minimum", a, b), bounds)
         return call("maximum", shortest, ex.number(_LEAST_STEP) * (TIME + 1))

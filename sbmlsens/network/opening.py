@@ -33,7 +33,7 @@ def with_draws(network: Network, chances: Sequence[Expr], drawn: Mapping[Expr, t
         return replace(network, variables=tuple(variables))
     for i, start in random.items():
         variables[i] = replace(variables[i], initial=ex.substitute(start, medians))
-    opening = Event("the random initial values", ONE, (*random.items(), (len(variables), ONE)), initial_value=False)
+    opening = Event("initial draws", ONE, (*random.items(), (len(variables), ONE)), initial_value=False)
     return replace(
         network,
         variables=(*variables, Variable("drawn()", _DRAWN, ZERO, False)),

@@ -5,6 +5,8 @@ from collections import defaultdict
 
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level(\d)(?:/version(\d)(?:/core)?)?")
 _PACKAGE = re.compile(r' xmlns:([\w.-]+)="(http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+)"')
+_DRAW = "http://www.sbml.org/sbml/symbols/distrib/"
+_DISTRIB = "http://www.sbml.org/sbml/level3/version1/distrib/version1"
 
 # The attributes that Level 3 requires, with the defaults that Level 2 gave them.
 _DEFAULTS = {
@@ -74,4 +76,8 @@ def without_unused_packages(text: str) -> tuple[str, list[str]]:
         if not re.search(rf'<{re.escape(prefix)}:| {re.escape(prefix)}:\w+="|"{re.escape(uri)}"', body):
             root = re.sub(rf' {re.escape(prefix)}:\w+="[^"]*"', "", root.replace(declaration, ""))
             unused.append(name)
+    # Draws are symbols in formulas, which libsbml reads only where their package is declared.
+    if _DRAW in body and "/level3/" in root:
+        root += "" if _DISTRIB in root else f' xmlns:distrib="{_DISTRIB}" distrib:required="true"'
+        unused = [name for name in unused if name != "distrib"]
     return root + body, unused

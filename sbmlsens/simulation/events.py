@@ -17,6 +17,7 @@ from sbmlsens.simulation import streams
 from sbmlsens.simulation.layout import FIRST_INSTANT
 
 DUE, EVENT, VALUES = range(3)
+_PER_INSTRUCTION = 2500  # Python's work, however few paths there are
 
 
 class Execution(NamedTuple):
@@ -73,6 +74,7 @@ class Instant:
         self._has_priorities = any(event.priority is not None for event in process.events)
         self._draws = np.zeros(len(time), dtype=np.intp)
         self.rounded: set[str] = set()
+        self.work = 0.0  # of restarting rate rules, whose formulas can be long
 
     def settle(self) -> None:
         process = self.process
@@ -104,6 +106,9 @@ class Instant:
                 own = entries[EVENT] == e
                 # A rate rule must restart on the side of a switch that its trigger has seen.
                 time = when if events[e].restarts else self.time
+                if events[e].restarts:
+                    length = len(self.process.program.schedule(events[e].values, self.process.program.is_constant))
+                    self.work += length * (_PER_INSTRUCTION + own.sum())
                 extras = self.execute(events[e], paths[own], entries[VALUES:, own], time)
                 if self._listener:
                     done = paths[own]
@@ -180,7 +185,8 @@ class Instant:
                 bad = np.flatnonzero(~usable)[0]
                 remedy = "Keep the value finite, and a count at 0 or above, for example with max()"
                 raise self._error(event, paths[bad], f"sets {name} to {value[bad]:g}", remedy)
-            if whole and (np.abs(new - value) > NOTABLE_ROUNDING * np.abs(value) + ROUNDING_ERROR).any():
+            is_moved = np.abs(new - value) > NOTABLE_ROUNDING * np.abs(value) + ROUNDING_ERROR
+            if is_moved.any() and not event.chances:  # a draw is meant to be rounded
                 self.rounded.add(event.id)
             self.state[target, paths] = new
         return extras

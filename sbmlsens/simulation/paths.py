@@ -305,6 +305,7 @@ class Paths:
             side = self._rows(place)[:, paths]
             instant = events.Instant(process, side, time, self._queues[index][:, :, paths], self.stream[paths], relay)
             instant.settle()
+            self.watch.work += instant.work
             due = np.minimum(due, instant.next_due())
             self._rows(place)[:, paths] = side
             self.watch.incidents |= {("rounded", name) for name in instant.rounded}

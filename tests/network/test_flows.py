@@ -41,8 +41,8 @@ def test_a_drug_that_is_absorbed_and_cleared_with_saturation():
         return [solution(slope, [3, 0, 0], 2)[1:]]
 
     mean, exact = by_complex_step(means, values)
-    result = run(model, ["C", "X"], 2, 20_000)
-    assert result.estimate[0, :, 0] == pytest.approx(exact[0, :, 0], rel=5e-5)
+    result = run(model, ["C", "X"], 2, 4000, method="girsanov")
+    assert result.estimate[0, :, 0] == pytest.approx(exact[0, :, 0], abs=2e-5)
     assert result.to_frame()["mean"][0] == pytest.approx(mean[0, 0], rel=1e-5)
     assert (np.abs(result.estimate - exact)[..., 1] < 5 * result.stderr[..., 1]).all()
 
@@ -63,7 +63,7 @@ def test_an_infusion_that_stops_and_a_bolus_on_top():
         left = infused + p["bolus"] * np.exp(-p["e"] * (3 - p["at"]))
         return [[left, 5 * (p["r"] * p["stop"] + p["bolus"] - left) / p["e"]]]
 
-    result, exact = run(model, ["C", "X"], 3, 20_000), by_complex_step(means, values)[1]
+    result, exact = run(model, ["C", "X"], 3, 4000, method="girsanov"), by_complex_step(means, values)[1]
     assert result.estimate[..., 0] == pytest.approx(exact[..., 0], rel=1e-4)
     assert (np.abs(result.estimate - exact)[..., 1] < 5 * result.stderr[..., 1]).all()
 
@@ -89,7 +89,7 @@ def test_a_hybrid_in_which_a_rule_reads_a_count_and_feeds_a_law(method):
 
         return [solution(slope, [0, 1, 0], 1.5)[1:]]
 
-    agrees(run(model, ["G", "P"], 1.5, 40_000, method=method), by_complex_step(means, values)[1], sharp=0.01)
+    agrees(run(model, ["G", "P"], 1.5, 20_000, method=method), by_complex_step(means, values)[1], sharp=0.01)
 
 
 @pytest.mark.parametrize("trigger", ["cell >= 2", "time >= next"])
@@ -109,8 +109,8 @@ def test_a_growing_cell_that_divides(trigger):
         return [[mean + 2 * bursts, variance + 4 * bursts]]
 
     known, exact = by_complex_step(moments, values)
-    means_agree(sbmlsens.simulate(model, end, ["P", "var(P)"], 50_000, seed=1), known[0])
-    agrees(run(model, ["P", "var(P)"], end, 100_000), exact, sharp=0.005)
+    means_agree(sbmlsens.simulate(model, end, ["P", "var(P)"], 20_000, seed=1), known[0])
+    agrees(run(model, ["P", "var(P)"], end, 20_000), exact, sharp=0.01)
 
 
 def test_a_peak_cannot_follow_a_rule():

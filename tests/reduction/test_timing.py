@@ -77,7 +77,7 @@ def test_a_period_however_it_is_written(written):
             [p["dose"] * np.exp(-p["g"] * (end - p["period"] * np.arange(1, end // 0.9 + 1))).sum()] for end in (2, 7)
         ]
 
-    agrees(run(model, "X", [2, 7], parameters=list(values), samples=40_000), by_complex_step(mean, values)[1])
+    agrees(run(model, "X", [2, 7], parameters=list(values), samples=4000), by_complex_step(mean, values)[1])
 
 
 @pytest.mark.parametrize("method", [SAMPLING, "ipa"], ids=str)

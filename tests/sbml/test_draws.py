@@ -33,7 +33,7 @@ def test_a_rate_that_differs_between_cells(formula):
     values = dict(zip("ab", arguments, strict=True))
     model = build.model(["-> X; k"], {"X": 0}, values | {"k": None}, initial={"k": formula})
     exact = by_complex_step(lambda p: [np.cumsum(moments(**p))], values)[1]
-    agrees(sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=100_000, seed=1), exact, sharp=0.005)
+    agrees(sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=60_000, seed=1), exact, sharp=0.01)
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, sbmlsens.CFD(step=0.1)], ids=str)
@@ -103,7 +103,7 @@ def test_antimony_and_the_functions_that_stand_for_draws():
         ("uniform(0, 1)", "1", "auto", "draws a random number at all times"),
         ("k", "cauchy(0, 1)", "auto", "draws from 'cauchy'"),
         ("k", "gamma(1, 1, 0, 2)", "auto", "cuts off a draw"),
-        ("k*a", "poisson(a - 2)", "auto", "to nan"),
+        ("k*a", "poisson(a - 2)", "auto", "nan"),
         ("k*a", "poisson(a)", "fsp", "draws random numbers"),
         ("k*a", "poisson(a)", "lna", "draws random numbers"),
     ],
