@@ -13,13 +13,17 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 import sbmlsens
 from benchmarks.common import biomodels, hardware, markdown, publish, suites
 from benchmarks.deterministic import Reference
-from sbmlsens.network.dependence import obstacles
+from sbmlsens.network import expressions
+from sbmlsens.network.dependence import Dependence, used_inputs
+from sbmlsens.network.starting import own_inputs, starting_values
 
 CAUSES = (
+    "Only rate rules",
     "rate rule",
     "algebraic rule",
     "fast reaction",
@@ -42,6 +46,10 @@ class Outcome:
     refusal: str = ""
     disagreement: str = ""
     derivatives: int = 0
+    has_rules: bool = False
+    has_flaws: bool = False
+    reached: int = 0  # the parameters that set a dose or a time, and have a derivative
+    skipped: int = 0
 
 
 def examine(data: bytes) -> Outcome:
@@ -51,7 +59,12 @@ def examine(data: bytes) -> Outcome:
         model = sbmlsens.load(data, system_size="auto")
     except sbmlsens.SbmlsensError as error:
         return Outcome(time.perf_counter() - started, refusal=str(error))
-    outcome = Outcome(time.perf_counter() - started)
+    network = model._network
+    outcome = Outcome(time.perf_counter() - started, has_rules=bool(network.flows), has_flaws=bool(network.flaws))
+    dependence, used = Dependence(network), {given.id for given in used_inputs(network) if given.kind == "parameter"}
+    skipped = used & dependence.obstacles().keys()
+    outcome.skipped = len(skipped)
+    outcome.reached = len(used.intersection([*dependence.timing_inputs(), *dependence.dose_inputs()]) - skipped)
     try:
         compare(model, Reference(data.decode(), events=False), outcome)
     except RuntimeError as error:
@@ -61,9 +74,12 @@ def examine(data: bytes) -> Outcome:
 
 def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> None:
     """Compare at two random states that are far from every guard. A law jumps with a parameter in a condition."""
-    jumps = model.stoichiometry.loc[[v.id for v in model._network.variables if v.whole]] / model.system_size
+    network = model._network
+    sound = [v.id for v in network.variables if v.whole and v.id not in network.flaws]
+    jumps = model.stoichiometry.loc[sound] / model.system_size
     stepping = [
-        name for name, why in obstacles(model._network).items() if "the law of" in why or "stoichiometry" in why
+        *network.frozen,
+        *Dependence(network).inputs_behind(*expressions.steps_in(*(c.law for c in network.channels))),
     ]
     random = np.random.default_rng(0)
     for _ in range(2 if len(jumps) else 0):
@@ -72,6 +88,8 @@ def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> No
         amounts = (counts / model.system_size).to_dict()
         rates, slopes = model.propensities(counts, TIME), model.propensity_derivatives(counts, TIME)
         reference.restart()
+        if network.flows and not _rules_agree(model, reference, counts, amounts):
+            outcome.disagreement = "rate rules"
         drift, gross = reference.drift(amounts, TIME), jumps.abs().to_numpy() @ rates.abs().to_numpy()
         if not np.allclose(
             jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-7 * np.nan_to_num(gross), equal_nan=True
@@ -102,6 +120,21 @@ def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> No
                 outcome.disagreement = f"derivative by {name}"
 
 
+def _rules_agree(model: sbmlsens.Model, reference: Reference, counts: pd.Series, amounts: dict[str, float]) -> bool:
+    """Compare the rate rules of parameters and compartments, whose units leave no doubt."""
+    network = model._network
+    values = starting_values(network, own_inputs(network)) | {expressions.TIME: TIME}
+    values |= {variable.symbol: counts[variable.id] for variable in network.variables if variable.id in counts}
+    rules = {
+        network.variables[i].id: rate for i, rate in network.flows if network.variables[i].id not in network.counts
+    }
+    reference.drift(amounts, TIME)
+    theirs = [reference.runner[f"{name}'"] for name in rules]
+    return np.allclose(
+        [expressions.evaluate(rate, values) for rate in rules.values()], theirs, rtol=1e-7, equal_nan=True
+    )
+
+
 def _drift_at(reference: Reference, name: str, value: float, amounts: dict[str, float]) -> np.ndarray:
     if reference.derives:
         reference.restart(name, value)
@@ -117,7 +150,13 @@ def jump_processes() -> set[int]:
 
 def cause_of(refusal: str) -> str:
     found = [(match.start(), cause) for cause in CAUSES if (match := re.search(cause, refusal))]
-    return min(found)[1] if found else "an undefined id" if "not defined" in refusal else refusal[:200]
+    return (
+        min(found)[1].replace("Only", "only")
+        if found
+        else "an undefined id"
+        if "not defined" in refusal
+        else refusal[:200]
+    )
 
 
 def main() -> None:
@@ -136,6 +175,12 @@ def main() -> None:
         causes = dict.fromkeys(texts.values())
         return "; ".join(f"{', '.join(str(n) for n in texts if texts[n] == c)}: {c}" for c in causes) or "none"
 
+    def count(field: str) -> int:
+        return sum(bool(getattr(o, field)) for o in loaded.values())
+
+    def total(field: str) -> int:
+        return sum(getattr(o, field) for o in loaded.values())
+
     others = Counter(cause_of(o.refusal) for number, o in outcomes.items() if number not in jumping and o.refusal)
     agreeing, derivatives = (
         sum(not o.disagreement for o in loaded.values()),
@@ -148,6 +193,13 @@ def main() -> None:
             f"{len(jumping & loaded.keys())} of {len(jumping)} ({len(jumping & loaded.keys()) / len(jumping):.1%})",
         ),
         ("jump processes refused", listed({n: cause_of(outcomes[n].refusal) for n in sorted(jumping - loaded.keys())})),
+        ("other files that load", f"{len(loaded.keys() - jumping)}, of which {count('has_rules')} have rate rules"),
+        ("files in which some outputs are refused", count("has_flaws")),
+        (
+            "parameters that set a dose or a time, and have a derivative",
+            f"{total('reached')} in {count('reached')} models",
+        ),
+        ("parameters skipped for where they occur", f"{total('skipped')} in {count('skipped')} models"),
         (
             "other files refused",
             f"{others.total()} of {len(outcomes) - len(jumping)} ("

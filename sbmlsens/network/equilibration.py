@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy
@@ -46,11 +47,12 @@ def after_equilibration(
     variables += [*second.variables[len(variables) :], Variable("begun()", _BEGUN, ZERO, whole=False)]
     afresh = [(i, v.initial) for i, v in enumerate(second.variables) if v.id in resets]
     switch = Event(START, call("less_equal", _START, TIME), (*afresh, (len(variables) - 1, ONE)), initial_value=False)
-    events = [_in_phase(event, before, call("select", _BEGUN, ZERO, ONE)) for event in first.events]
-    events += [_in_phase(event, after, _BEGUN) for event in second.events]
+    early = (event.mapped(partial(ex.substitute, replacements=before)) for event in first.events)
+    events = [replace(event, trigger=call("select", _BEGUN, ZERO, event.trigger)) for event in early]
+    events += [event.mapped(partial(ex.substitute, replacements=after)).only_while(_BEGUN) for event in second.events]
     flows = [
-        (i, call("select", _BEGUN, ex.substitute(late, after), ex.substitute(early, before)))
-        for (i, early), (_, late) in zip(first.flows, second.flows, strict=True)
+        (i, call("select", _BEGUN, ex.substitute(late, after), ex.substitute(rate, before)))
+        for (i, rate), (_, late) in zip(first.flows, second.flows, strict=True)
     ]
     functionals = []
     for functional in second.functionals:
@@ -84,7 +86,3 @@ def _channels(first: Network, before: _Replacements, second: Network, after: _Re
             yield replace(channel, law=channel.law * call("select", _BEGUN, ONE, ZERO))
     for channel in early:
         yield replace(channel, id=f"{channel.id} (before time 0)", law=channel.law * call("select", _BEGUN, ZERO, ONE))
-
-
-def _in_phase(event: Event, replacements: _Replacements, phase: Expr) -> Event:
-    return event.mapped(lambda expr: ex.substitute(expr, replacements)).only_while(phase)

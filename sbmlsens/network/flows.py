@@ -8,7 +8,7 @@ and derivatives then need nothing but what they have for events, and for time in
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -39,7 +39,7 @@ def without_flows(network: Network, outputs: Mapping[str, Expr]) -> tuple[Networ
         group = _first_group(network)
         rest = replace(network, flows=tuple(flow for flow in network.flows if flow[0] not in group))
         network, readings = _Group(rest, group, not pulsed.isdisjoint(group)).solved()
-        network = network.mapped(lambda expr, readings=readings: ex.substitute(expr, readings))  # type: ignore[misc]
+        network = network.mapped(partial(ex.substitute, replacements=readings))
         outputs = {label: ex.substitute(output, readings) for label, output in outputs.items()}
     return network, outputs
 

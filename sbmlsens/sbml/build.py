@@ -73,7 +73,10 @@ def _build(
     scope = Scope(model, remarks, freed, dialect.random_functions)
     changed = _set_values(scope, values)
     numbers = {given.symbol: given.value for given in scope.inputs.values()}
-    _check_features(document, scope, obstacles, remarks)
+    for package in unsupported_packages(document, source.text):
+        obstacles.add("The SBML package", package, "is not supported. Export the model in core SBML")
+    _check_rules(scope, obstacles)
+    _note_features(scope, remarks)
     size, amounts = 1.0, _initial_amounts(scope, numbers, obstacles)
     with obstacles.at("", ""):
         size = choose_system_size(reading.system_size, amounts, scope, dialect, remarks)
@@ -143,9 +146,7 @@ def _fill_unset(scope: Scope, network: Network, obstacles: Obstacles, remarks: R
             remarks.caution(what, f"Give it one with values= (--set '{given.id}=VALUE').")
 
 
-def _check_features(document: Any, scope: Scope, obstacles: Obstacles, remarks: Remarks) -> None:
-    for package in unsupported_packages(document):
-        obstacles.add("The SBML package", package, "is not supported. Export the model in core SBML")
+def _check_rules(scope: Scope, obstacles: Obstacles) -> None:
     for index, rule in enumerate(scope.model.getListOfRules()):
         if rule.isAlgebraic() and (unknowns := _unknowns(rule, scope)):
             scope.algebraic |= unknowns
@@ -162,7 +163,11 @@ def _check_features(document: Any, scope: Scope, obstacles: Obstacles, remarks: 
         elif name in listed and not scope.species[name].getBoundaryCondition():
             obstacles.add("The rate rule for", name, "changes what reactions change too. Make it a boundary species")
     if not scope.reacting and (scope.rate_rules or not scope.variables):
-        obstacles.add("", "", "No reaction changes any count in it, so nothing jumps. Use an ODE solver.")
+        movers = "Only rate rules change it" if scope.rate_rules else "No reaction or event changes anything in it"
+        obstacles.add("", "", f"{movers}, so nothing jumps. Use an ODE solver, or write its changes as reactions.")
+
+
+def _note_features(scope: Scope, remarks: Remarks) -> None:
     if scope.model.getNumConstraints():
         remarks.note("The model's constraints are not checked.")
     for name, compartment in scope.compartments.items():

@@ -51,12 +51,13 @@ def self_contained(source: Source) -> Source:
     return replace(source, sibling=held.__getitem__ if held else None)
 
 
-def unsupported_packages(document: Any) -> list[str]:
-    """Return the packages that the document says alter its meaning."""
+def unsupported_packages(document: Any, text: str) -> list[str]:
+    """Return the packages that the document says alter its meaning. Of distrib, that is only its early drafts."""
     namespaces = document.getNamespaces()
     uris = [namespaces.getURI(i) for i in range(namespaces.getNumNamespaces())]
     names = {found[1]: uri for uri in uris if (found := _PACKAGE.fullmatch(uri))}
-    return [name for name, uri in names.items() if document.getPackageRequired(uri) and name != "distrib"]
+    required = [name for name, uri in names.items() if document.getPackageRequired(uri) and name != "distrib"]
+    return required + ["distrib, in a draft's form"] * ("drawFromDistribution" in text)
 
 
 def _parse(text: str, label: str) -> Any:

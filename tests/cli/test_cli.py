@@ -86,8 +86,12 @@ def test_simulate_from_standard_input():
 
 
 def test_skipped_parameters_and_warnings_go_to_standard_error(cli):
-    code, out, err = cli("run", MODELS / "drug_binding.xml", "--time", "5", "--system-size", "auto", "--samples", "50")
-    assert code == 0 and "dose" not in out and "skipped dose: it enters the assignment to the count of D" in err
+    code, out, err = cli("run", GENE, "--time", "5", "--output", "P > k_P", "--samples", "50")
+    assert (
+        code == 0
+        and " k_P  " not in out.replace("P > k_P", "")
+        and "skipped k_P: it enters a condition in an output" in err
+    )
 
 
 def test_the_budget_gives_code_3_and_still_writes(cli):
@@ -127,7 +131,7 @@ def test_inspect(cli, tmp_path):
         "binding_backward: D +1, R +1, C -1",
         "d/d koff = C",
         "second_dose: when (4 <= time)",
-        "skipped: it enters",
+        "it sets an amount that an event assigns",
         "Split into",
     ):
         assert text in out

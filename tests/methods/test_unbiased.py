@@ -215,17 +215,14 @@ def test_a_parameter_outside_the_formula_is_skipped_or_refused():
     result = sbmlsens.sensitivity(model, ["X", "X > top"], 4, samples=500)
     reasons = {
         "cap": "law of R1",
-        "when": "trigger",
-        "wait": "delay",
-        "dose": "count of X",
         "level": "trigger of the event E2",
         "top": "output",
     }
     assert set(result.skipped) == set(reasons)
     assert all(reason in result.skipped[name] for name, reason in reasons.items())
-    assert set(result.to_frame()["parameter"]) == {"k", "d"}
-    with pytest.raises(SbmlsensError, match=r"dose.*finite differences"):
-        sbmlsens.sensitivity(model, "X", 4, ["k", "dose"])
+    assert set(result.to_frame()["parameter"]) == {"k", "d", "when", "wait", "dose"}
+    with pytest.raises(SbmlsensError, match=r"cap.*finite differences"):
+        sbmlsens.sensitivity(model, "X", 4, ["k", "cap"])
 
 
 @pytest.mark.parametrize("method", UNBIASED)

@@ -41,7 +41,8 @@ def test_a_model():
     assert model.propensities(state={"C": 4}, time=0.0)["binding_backward"] == 2
     assert model.propensity_derivatives(state={"C": 4}, time=0.0).loc["binding_backward", "koff"] == 4
     assert any("binding" in note for note in model.notes)
-    assert list(sbmlsens.sensitivity(model, "C", 5, samples=100).skipped) == ["dose"]
+    assert list(sbmlsens.sensitivity(model, "C > Km", 5, samples=100).skipped) == ["Km"]
+    assert sbmlsens.sensitivity(model, "C", 5, "dose", method="cfd", samples=100).estimate.shape == (1, 1, 1)
 
 
 def test_a_result(tmp_path):

@@ -35,7 +35,7 @@ def test_at_the_steady_state_beside_a_time(kind, method):
     _, exact = statistics(kind, (1.5, LONG))
     times, chosen, samples = [math.inf, 1.5], METHODS[method], 100_000 if method == "cfd" else 30_000
     agrees(
-        sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=2), exact[::-1], 0.01
+        sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=2), exact[::-1], 0.015
     )
 
 

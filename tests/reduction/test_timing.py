@@ -1,6 +1,7 @@
 """Sensitivities to when something is done, and to how much, against closed forms and a master equation."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -34,14 +35,10 @@ def test_the_time_and_the_size_of_a_dose(method):
     assert not result.skipped and not result.stderr[0, 2:].any()
 
 
-@UNBIASED
-def test_a_nonlinear_model_with_a_window_in_a_law_and_a_dose(method):
-    values = {"start": 0.5, "lasts": 0.8, "dose": 3}
-    reactions = ["-> X; piecewise(9, time > start && time < start + lasts, 1)", "2 X -> ; X*(X - 1)/4"]
-    model = build.model(reactions, {"X": 0}, values, events=[{"when": "time > 2*start", "set": {"X": "X + dose"}}])
-
+@cache
+def window_slopes():
     def means(start, lasts, dose):
-        """One piece at a time, since the solver should not step over a switch."""
+        """The idle kicks make the solver stop at each switch."""
         channels = [
             ((1,), lambda x, p, t: 9 if start < t < start + lasts else 1),
             ((-2,), lambda x, p, t: x[0] * (x[0] - 1) / 4),
@@ -52,8 +49,18 @@ def test_a_nonlinear_model_with_a_window_in_a_law_and_a_dose(method):
     h = 1e-3
     exact = [(means(0.5 + a, 0.8 + b, 3) - means(0.5 - a, 0.8 - b, 3)) / (2 * h) for a, b in ((h, 0), (0, h))]
     exact.append(means(0.5, 0.8, 4) - means(0.5, 0.8, 3))
+    return exact
+
+
+@pytest.mark.xdist_group("window")
+@UNBIASED
+def test_a_nonlinear_model_with_a_window_in_a_law_and_a_dose(method):
+    values = {"start": 0.5, "lasts": 0.8, "dose": 3}
+    reactions = ["-> X; piecewise(9, time > start && time < start + lasts, 1)", "2 X -> ; X*(X - 1)/4"]
+    model = build.model(reactions, {"X": 0}, values, events=[{"when": "time > 2*start", "set": {"X": "X + dose"}}])
+
     result = run(model, "X >= 4", 2, method, 20_000 if method == "apa" else 200_000)
-    assert (np.abs(result.estimate.ravel() - exact) <= 5 * result.stderr.ravel() + 1e-4).all()
+    assert (np.abs(result.estimate.ravel() - window_slopes()) <= 5 * result.stderr.ravel() + 1e-4).all()
     assert result.stderr.max() < 0.02
 
 

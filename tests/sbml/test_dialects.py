@@ -111,9 +111,8 @@ def test_ibiosims_draws_are_not_taken_for_their_means():
     text = build.sbml(["X -> ; 0"], {"X": 0}, functions={"draw": "lambda(a, b, (a + b)/2)"}, events=events)
     document = build.libsbml.readSBMLFromString(text.replace("draw", "uniform"))
     document.getModel().setMetaId("iBioSim1")
-    with pytest.raises(SbmlsensError, match=r"draws random numbers with 'uniform'.*--dialect sbml"):
-        sbmlsens.load(document)
-    assert sbmlsens.simulate(document, 2, dialect="sbml").to_frame()["mean"][0] == 5
+    means_agree(sbmlsens.simulate(document, 2, "var(X)", 20_000, seed=1), 8.5)
+    assert sbmlsens.simulate(document, 2, dialect="sbml").to_frame()[["mean", "sd"]].iloc[0].tolist() == [5, 0]
     document.getModel().removeEvent(0)
     document.getModel().createConstraint().setMath(build.math("X < 3"))
     assert "constraints fails" in said(document)

@@ -178,7 +178,7 @@ def test_values_need_no_new_kernel(monkeypatch):
 
 def test_every_obstacle_is_listed_at_once():
     document = build.document(
-        ["0.5 A -> B; A", "A -> ; delay(A, 1)", "B -> ;", "A -> B; A", "-> A; kk"],
+        ["A -> 0.5 B; A", "A -> ; delay(A, 1)", "B -> ;", "A -> B; A", "-> A; kk"],
         {"A": 0.5, "B": -1},
         {"k": 1, "z": 1},
         level=(3, 1),
@@ -186,7 +186,7 @@ def test_every_obstacle_is_listed_at_once():
     model = document.getModel()
     model.getReaction(3).setFast(True)
     rule = model.createRateRule()
-    rule.setVariable("z")
+    rule.setVariable("A")
     rule.setMath(build.math("1"))
     model.createAlgebraicRule().setMath(build.math("k - 1"))
     with pytest.raises(SbmlsensError) as caught:
@@ -197,7 +197,7 @@ def test_every_obstacle_is_listed_at_once():
         "'R3' has no kinetic law",
         "'R4' is a fast",
         "Did you mean 'k'",
-        "rate rule for 'z'",
+        "rate rule for 'A' changes what reactions change too",
         "algebraic rule",
         "'B' starts at a negative",
         "--system-size",
@@ -242,9 +242,9 @@ def with_package(text, name, required):
 
 def test_packages():
     text = build.sbml(["X -> ; X"], {"X": 1}, level=(3, 1))
-    for name in ("qual", "distrib"):
-        with pytest.raises(SbmlsensError, match=f"package '{name}'"):
-            sbmlsens.load(with_package(text, name, "true").replace("</model>", f"<{name}:anything/></model>"))
+    for name, element in (("qual", "anything"), ("distrib", "drawFromDistribution")):
+        with pytest.raises(SbmlsensError, match=f"package '{name}"):
+            sbmlsens.load(with_package(text, name, "true").replace("</model>", f"<{name}:{element}/></model>"))
     for name in ("qual", "arrays", "comp"):
         unused = sbmlsens.load(with_package(text, name, "true"))
         assert unused.propensities().item() == 1 and any(f"ignored: {name}" in note for note in unused.notes)

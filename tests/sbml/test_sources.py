@@ -87,7 +87,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 
 def test_antimony_with_no_reaction_or_no_semicolon_is_still_antimony(tmp_path):
     (tmp_path / "a.ant").write_text("x' = -k*x\nx = 10\nk = 1\n")
-    with pytest.raises(SbmlsensError, match="rate rule for 'x'"):
+    with pytest.raises(SbmlsensError, match="Only rate rules change it"):
         sbmlsens.load(tmp_path / "a.ant")
 
 
