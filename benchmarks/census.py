@@ -75,8 +75,8 @@ def examine(data: bytes) -> Outcome:
 def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> None:
     """Compare at two random states that are far from every guard. A law jumps with a parameter in a condition."""
     network = model._network
-    sound = [v.id for v in network.variables if v.whole and v.id not in network.flaws]
-    jumps = model.stoichiometry.loc[sound] / model.system_size
+    jumps = model.stoichiometry.loc[[v.id for v in network.variables if v.whole]] / model.system_size
+    is_flawed = jumps.index.isin(list(network.flaws))  # a reaction of theirs is left out
     stepping = [
         *network.frozen,
         *Dependence(network).inputs_behind(*expressions.steps_in(*(c.law for c in network.channels))),
@@ -90,19 +90,14 @@ def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> No
         reference.restart()
         if network.flows and not _rules_agree(model, reference, counts, amounts):
             outcome.disagreement = "rate rules"
-        drift, gross = reference.drift(amounts, TIME), jumps.abs().to_numpy() @ rates.abs().to_numpy()
-        if not np.allclose(
-            jumps.to_numpy() @ rates.to_numpy(), drift, rtol=0, atol=1e-7 * np.nan_to_num(gross), equal_nan=True
-        ):
+        drift, (own, gross) = reference.drift(amounts, TIME), _net_and_gross(jumps, rates)
+        if not (np.isclose(own, drift, rtol=0, atol=1e-7 * np.nan_to_num(gross), equal_nan=True) | is_flawed).all():
             outcome.disagreement = "drift"
             return
         for name, value in model.parameters.dropna().drop(stepping, errors="ignore").items():
-            own, size = (
-                jumps.to_numpy() @ slopes[name].to_numpy(),
-                jumps.abs().to_numpy() @ slopes[name].abs().to_numpy(),
-            )
+            own, size = _net_and_gross(jumps, slopes[name])
             # No one step suits every law, so any of several may confirm each species' derivative.
-            agreed = np.isnan(drift)
+            agreed = np.isnan(drift) | is_flawed
             for step in (
                 [1e-5 * abs(value), 1e-7 * abs(value), 1e-3 * abs(value)] if value else [1e-7, 1e-11, 1e-15, 1e-3]
             ):
@@ -118,6 +113,12 @@ def compare(model: sbmlsens.Model, reference: Reference, outcome: Outcome) -> No
             outcome.derivatives += 1
             if not agreed.all():
                 outcome.disagreement = f"derivative by {name}"
+
+
+def _net_and_gross(jumps: pd.DataFrame, rates: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """An undefined rate spoils only the species that its channel changes."""
+    terms = np.where(jumps != 0, jumps * rates, 0.0)
+    return terms.sum(axis=1), np.abs(terms).sum(axis=1)
 
 
 def _rules_agree(model: sbmlsens.Model, reference: Reference, counts: pd.Series, amounts: dict[str, float]) -> bool:
@@ -190,7 +191,7 @@ def main() -> None:
         ("files", len(outcomes)),
         (
             "jump processes that load",
-            f"{len(jumping & loaded.keys())} of {len(jumping)} ({len(jumping & loaded.keys()) / len(jumping):.1%})",
+            f"{len(jumping & loaded.keys())} of {len(jumping)} ({len(jumping & loaded.keys()) / max(len(jumping), 1):.1%})",
         ),
         ("jump processes refused", listed({n: cause_of(outcomes[n].refusal) for n in sorted(jumping - loaded.keys())})),
         ("other files that load", f"{len(loaded.keys() - jumping)}, of which {count('has_rules')} have rate rules"),

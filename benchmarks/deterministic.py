@@ -35,7 +35,7 @@ class Reference:
         places = np.array([self.species.index(name) for name in amounts], dtype=np.int32)
         model.setTime(time)
         model.setFloatingSpeciesAmounts(places, np.array(list(amounts.values())))
-        return np.array(self.runner.getRatesOfChange())[places]
+        return np.array([model.getValue(f"{name}'") for name in amounts])
 
     def solve(self, species: list[str], times: np.ndarray) -> np.ndarray:
         """Return the amounts (time, species), from the present state."""

@@ -173,7 +173,7 @@ def indirect_inputs(network: Network) -> dict[str, str]:
     followed = {functional.variable for functional in network.functionals}
     for index, variable in enumerate(network.variables):
         names = dependence.inputs_behind(variable.initial if variable.whole else variable.symbol)
-        what = "the initial count of {}" if variable.whole else "{}" if index in followed else "{}, which events assign"
+        what = "the initial count of {}" if variable.whole else "{}" if index in followed else "{}, which varies"
         found |= dict.fromkeys(names, f"it sets {what.format(variable.id)}")
     return found
 

@@ -74,6 +74,11 @@ class Layout:
         program, channels = process.program, process.channels
         counts = {i for channel in channels for i, _ in channel.jump} | {own.variable for own in process.records}
 
+        # A rate rule that reads counts restarts at firings, so what its event sets moves with them.
+        for event in process.events:
+            if event.restarts and not counts.isdisjoint(program.variables(event.trigger)):
+                counts |= set(event.targets)
+
         def moves(node: Node) -> bool:
             return not counts.isdisjoint(program.variables(node))
 
@@ -94,7 +99,9 @@ class Layout:
         self.compared = [i for i in side if i not in additive and self.merges]  # to tell whether a pair has met
         incidents = [node for channel in channels for node in channel.incidents.values()]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
-        self.simple_events = _simple_events(process) if self.triggers and not (self.curved or recipe.listens) else []
+        self.simple_events = (
+            _simple_events(process, self.alarms) if self.triggers and not (self.curved or recipe.listens) else []
+        )
         if self.simple_events:
             watched += [event.trigger for event in process.events]
             watched += [value for e in self.simple_events for value in process.events[e].values]
@@ -197,12 +204,12 @@ class Layout:
         )
 
 
-def _simple_events(process: Process) -> list[int]:
-    """Return the events that a kernel may execute itself: they neither wait, draw nor move an alarm."""
+def _simple_events(process: Process, watched: list[Node]) -> list[int]:
+    """Return the events that a kernel may execute itself: they neither wait, draw nor move an alarm that it misses."""
     cancellable = any(event.delay is not None and not event.persistent for event in process.events)
     if cancellable or len(process.events) > _MOST_SIMPLE_EVENTS:
         return []
-    timing = set(process.program.variables(*process.alarms))
+    timing = set(process.program.variables(*set(process.alarms).difference(watched)))
     return [
         e
         for e, event in enumerate(process.events)

@@ -100,7 +100,7 @@ def test_why_the_suites_bound_fails_on_a_skewed_case(suites, number, name, time,
 
 # Files with each of the oddities that real models have, and others spread over the collection.
 ODD = [3, 13, 17, 19, 32, 40, 43, 56, 64, 87, 96, 188, 305, 316, 325, 342, 529, 546, 786, 860, 1040]
-REFUSED = {775: "rateOf", 844: "negative", 6: "rate rule", 24: "delay symbol"}
+REFUSED = {844: "negative", 6: "rate rule", 24: "delay symbol"}
 
 
 def test_a_sample_of_the_census(suites):

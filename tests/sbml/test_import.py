@@ -178,9 +178,9 @@ def test_values_need_no_new_kernel(monkeypatch):
 
 def test_every_obstacle_is_listed_at_once():
     document = build.document(
-        ["A -> 0.5 B; A", "A -> ; delay(A, 1)", "B -> ;", "A -> B; A", "-> A; kk"],
-        {"A": 0.5, "B": -1},
-        {"k": 1, "z": 1},
+        ["A -> 0.5 B; A", "A -> ; delay(A, 1)", "B -> ;", "A -> B; A", "-> C; kk"],
+        {"A": 0.5, "B": -1, "C": 0.5},
+        {"k": 1},
         level=(3, 1),
     )
     model = document.getModel()
