@@ -191,7 +191,7 @@ def main() -> None:
         ("files", len(outcomes)),
         (
             "jump processes that load",
-            f"{len(jumping & loaded.keys())} of {len(jumping)} ({len(jumping & loaded.keys()) / max(len(jumping), 1):.1%})",
+            f"{len(jumping & loaded.keys())} of {len(jumping)}",
         ),
         ("jump processes refused", listed({n: cause_of(outcomes[n].refusal) for n in sorted(jumping - loaded.keys())})),
         ("other files that load", f"{len(loaded.keys() - jumping)}, of which {count('has_rules')} have rate rules"),

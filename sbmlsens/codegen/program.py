@@ -32,6 +32,7 @@ class Program:
 
     def __init__(self) -> None:
         self.instructions: list[tuple[Any, ...]] = []
+        self._plans: dict[tuple[Node, ...], list[Node]] = {}
         # Bit 0 is set if a node reads time, and bit i + 1 if it reads variable i.
         self._reads: list[int] = []
         self._known: dict[tuple[Any, ...], Node] = {}
@@ -83,6 +84,12 @@ class Program:
                 stack += () if given(node) else self.arguments(node)
         return sorted(needed)
 
+    def plan(self, roots: Sequence[Node]) -> list[Node]:
+        """Return the schedule that evaluates `roots` from the constants. Events ask for the same ones often."""
+        if (key := tuple(roots)) not in self._plans:
+            self._plans[key] = self.schedule(key, self.is_constant)
+        return self._plans[key]
+
     def rewritten(self, root: Node, rule: Callable[[Node], Node | None]) -> Node:
         """Return `root` with each node for which the `rule` gives another replaced by that."""
         new: dict[Node, Node] = {}
@@ -98,7 +105,8 @@ class Program:
         self, roots: Sequence[Node], operations: Operations, leaf: Callable[[Node], Any], values: dict[Node, Any]
     ) -> list[Any]:
         """Evaluate `roots`. `leaf` gives constants, variables and time; `values` keeps what is known."""
-        for node in self.schedule(roots, lambda n: n in values or not self._reads[n]):
+        needed = self.schedule(roots, lambda n: n in values or not self._reads[n]) if values else self.plan(roots)
+        for node in needed:
             if node not in values:
                 operation, *args = self.instructions[node]
                 is_leaf = operation in LEAVES or not self._reads[node]

@@ -1,7 +1,8 @@
 """The part of a network that runs by the clock: the same on every path, whatever the counts do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import sympy
 from sympy import Expr
@@ -43,10 +44,15 @@ class Schedule:
     def delays(self) -> list[Expr]:
         return [event.delay for event in self.events if event.delay is not None]
 
-    def network(self) -> Network:
-        """Return it as a network of its own. Its first events mark the switches, each in a variable of that number."""
+    def network(self, varied: Sequence[Expr]) -> Network:
+        """Return it as a network of its own. Its first events mark the switches, each in a variable of that number.
+
+        The `varied` inputs are read from variables, so that each path can have its own values.
+        """
+        copies = {symbol: sympy.Symbol(f"own_{symbol}") for symbol in varied}
         marks = [Variable(f"switch {n}", sympy.Symbol(f"w{n}"), _UNSEEN, False) for n in range(len(self.switches))]
         variables = [*marks, *(v for v in self._network.variables if v.symbol in self.levels)]
+        variables += [Variable(str(copy), copy, symbol, False) for symbol, copy in copies.items()]
         place = {variable.symbol: i for i, variable in enumerate(variables)}
         events = []
         for n, (mark, switch) in enumerate(zip(marks, self.switches, strict=True)):
@@ -64,7 +70,8 @@ class Schedule:
         for event in self.events:
             named = ((self._network.variables[i].symbol, value) for i, value in event.assignments)
             events.append(replace(event, assignments=tuple((place[s], value) for s, value in named if s in place)))
-        return replace(self._network, variables=tuple(variables), channels=(), events=tuple(events), functionals=())
+        alone = replace(self._network, variables=tuple(variables), channels=(), events=tuple(events), functionals=())
+        return alone.mapped(partial(ex.substitute, replacements=copies))
 
 
 def read_during_a_run(network: Network) -> Iterator[tuple[str, Expr]]:

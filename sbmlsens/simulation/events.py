@@ -11,13 +11,14 @@ import numpy as np
 
 from sbmlsens import limits
 from sbmlsens.codegen.process import EventCode, Process
+from sbmlsens.codegen.program import Node
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.network.starting import NOTABLE_ROUNDING, ROUNDING_ERROR, round_count
 from sbmlsens.simulation import streams
 from sbmlsens.simulation.layout import FIRST_INSTANT
 
 DUE, EVENT, VALUES = range(3)
-_PER_INSTRUCTION = 2500  # Python's work, however few paths there are
+_PER_INSTRUCTION = 1500  # Python's work, however few paths there are
 
 
 class Execution(NamedTuple):
@@ -74,7 +75,7 @@ class Instant:
         self._has_priorities = any(event.priority is not None for event in process.events)
         self._draws = np.zeros(len(time), dtype=np.intp)
         self.rounded: set[str] = set()
-        self.work = 0.0  # of restarting rate rules, whose formulas can be long
+        self.work = 0.0  # of reading formulas
 
     def settle(self) -> None:
         process = self.process
@@ -106,9 +107,6 @@ class Instant:
                 own = entries[EVENT] == e
                 # A rate rule must restart on the side of a switch that its trigger has seen.
                 time = when if events[e].restarts else self.time
-                if events[e].restarts:
-                    length = len(self.process.program.schedule(events[e].values, self.process.program.is_constant))
-                    self.work += length * (_PER_INSTRUCTION + own.sum())
                 extras = self.execute(events[e], paths[own], entries[VALUES:, own], time)
                 if self._listener:
                     done = paths[own]
@@ -121,7 +119,7 @@ class Instant:
 
     def _read_triggers(self, when: np.ndarray) -> None:
         events = self.process.events
-        values = self.process.evaluate([event.trigger for event in events], self.state, when)
+        values = self._evaluate([event.trigger for event in events], self.state, when)
         for e in np.flatnonzero((values != self._triggers).any(axis=1)).tolist():
             if not events[e].persistent:
                 self.queue[:, DUE][(self.queue[:, EVENT] == e) & (values[e] == 0)] = np.inf
@@ -197,7 +195,11 @@ class Instant:
         state = self.state[:, paths]
         for i in chances:
             state[i] = self._chance(paths)
-        return self.process.evaluate(nodes, state, (self.time if time is None else time)[paths])
+        return self._evaluate(nodes, state, (self.time if time is None else time)[paths])
+
+    def _evaluate(self, nodes: Sequence[Node], state: np.ndarray, time: np.ndarray) -> np.ndarray:
+        self.work += len(self.process.program.plan(nodes)) * (_PER_INSTRUCTION + len(time))
+        return self.process.evaluate(nodes, state, time)
 
     def _error(self, event: EventCode, path: int, what: str, remedy: str) -> SbmlsensError:
         where = self.process.describe(self.state[:, path], self.time[path], event.trigger)
