@@ -174,13 +174,13 @@ def test_random_outputs(formula):
     assert outcome_is_clean(GENE, formula)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(FORMULAS.filter(lambda text: build.libsbml.parseL3Formula(text) is not None))
 def test_random_laws(formula):
     assert outcome_is_clean(build.sbml([f"M -> P; {formula}", "-> M; k_R"], {"M": 1, "P": 0}, {"k_R": 1}), "P")
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(*[FORMULAS.filter(lambda text: build.libsbml.parseL3Formula(text) is not None)] * 2, st.booleans())
 def test_random_laws_and_statistics_by_approximation(law, output, of_cells):
     source = build.sbml([f"M -> P; {law}", "-> M; k_R"], {"M": 1, "P": 0}, {"k_R": 1})

@@ -71,7 +71,9 @@ def churn(number):
 
 
 def test_twenty_writers_at_once(folder):
-    with ProcessPoolExecutor(20, get_context("spawn")) as pool:
+    context = get_context("forkserver")
+    context.set_forkserver_preload([__name__])  # or each writer would import the package for itself
+    with ProcessPoolExecutor(20, context) as pool:
         assert list(pool.map(churn, range(20))) == list(range(20))
     assert list(inodes(folder)) == ["shared.kernel"]
 

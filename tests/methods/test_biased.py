@@ -1,5 +1,7 @@
 """Each biased method estimates exactly what it says it does."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -36,14 +38,20 @@ def test_the_mean_is_the_exact_difference_quotient(kind, central):
     assert result.to_frame()["note"][0] == f"biased: {'central' if central else 'forward'} difference, h = 2"
 
 
-@pytest.mark.parametrize("kind", DIFFERENCES)
-def test_the_same_with_time_in_a_law_and_an_event(kind):
+@cache
+def forced_quotients():
     channels = [((1,), lambda x, p, t: p["k"] * (1 + np.sin(3 * t))), PAIRING.channels[1]]
     master = Master((3,), channels, most=40, timed=True, kicks={1.0: lambda x: (x[0] + 4,)})
+    return quotients(master, 0.5, True, [1.5])
+
+
+@pytest.mark.xdist_group("forced")
+@pytest.mark.parametrize("kind", DIFFERENCES)
+def test_the_same_with_time_in_a_law_and_an_event(kind):
     model = pairing("(1 + sin(3*time))", events=[{"when": "time >= 1", "set": {"X": "X + 4"}}])
     agrees(
         sbmlsens.sensitivity(model, "X", 1.5, method=kind(step=0.5), samples=400_000, seed=1),
-        quotients(master, 0.5, True, [1.5]),
+        forced_quotients(),
     )
 
 
