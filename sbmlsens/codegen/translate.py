@@ -101,7 +101,8 @@ class Translation:
         curved = [self._is_curved(direction, lower, alarms) for direction in self._directions]
 
         def slopes(expr: Expr) -> list[Expr]:
-            return [tangents.total(expr, parameter) for parameter in chosen]
+            """Once the outputs are decided, no nudge is worth following."""
+            return [ex.select(self._decided, ZERO, tangents.total(expr, parameter)) for parameter in chosen]
 
         events = tuple(
             self._event(event, nudges(own, network, slopes), network, lower, alarms)

@@ -5,7 +5,6 @@ import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from sympy import Expr
 
@@ -18,7 +17,6 @@ from sbmlsens.network.starting import round_count
 from sbmlsens.network.values import checked_values
 from sbmlsens.sbml.arithmetic import replace_by_values, written_as_arithmetic
 from sbmlsens.sbml.dialects import choose_dialect
-from sbmlsens.sbml.dialects.dialect import nodes_in
 from sbmlsens.sbml.document import read_document, unsupported_packages
 from sbmlsens.sbml.events import read_event
 from sbmlsens.sbml.formulas import OUTPUT_FUNCTIONS
@@ -27,6 +25,7 @@ from sbmlsens.sbml.obstacles import Obstacles
 from sbmlsens.sbml.reactions import ReactionReader
 from sbmlsens.sbml.reading import Reading
 from sbmlsens.sbml.remarks import Remarks
+from sbmlsens.sbml.rules import check_rules, read_flows
 from sbmlsens.sbml.scope import Scope, participants
 from sbmlsens.sbml.size import choose_system_size
 from sbmlsens.sbml.sources import Source
@@ -75,7 +74,7 @@ def _build(
     numbers = {given.symbol: given.value for given in scope.inputs.values()}
     for package in unsupported_packages(document, source.text):
         obstacles.add("The SBML package", package, "is not supported. Export the model in core SBML")
-    _check_rules(scope, obstacles)
+    check_rules(scope, obstacles)
     _note_features(scope, remarks)
     size, amounts = 1.0, _initial_amounts(scope, numbers, obstacles)
     with obstacles.at("", ""):
@@ -85,14 +84,13 @@ def _build(
     variables = _variables(scope, obstacles)
     reader, channels = ReactionReader(scope, numbers, reading, dialect, remarks), list[Channel]()
     for name, reaction in scope.reactions.items():
-        with obstacles.at(
-            "Reaction", name, [r.getSpecies() for r, _ in participants(reaction) if scope.is_free(r.getSpecies())]
-        ):
+        changed_by_it = scope.reacting & {reference.getSpecies() for reference, _ in participants(reaction)}
+        with obstacles.at("Reaction", name, changed_by_it):
             channels += reader.channels(reaction)
     events = _events(scope, obstacles, remarks)
     symbols, counts, unreadable = _symbols(scope, obstacles, remarks)
     network = Network(model.getName() or model.getId(), (), variables, tuple(channels), events, symbols, counts)
-    network = with_draws(replace(network, flows=_flows(scope, obstacles, remarks)), scope.chances, scope.drawn)
+    network = with_draws(replace(network, flows=read_flows(scope, obstacles, remarks)), scope.chances, scope.drawn)
     _fill_unset(scope, network, obstacles, remarks)
     flaws = obstacles.flaws(network, source.label)
     for line in obstacles.lines():
@@ -146,27 +144,6 @@ def _fill_unset(scope: Scope, network: Network, obstacles: Obstacles, remarks: R
             remarks.caution(what, f"Give it one with values= (--set '{given.id}=VALUE').")
 
 
-def _check_rules(scope: Scope, obstacles: Obstacles) -> None:
-    for index, rule in enumerate(scope.model.getListOfRules()):
-        if rule.isAlgebraic() and (unknowns := _unknowns(rule, scope)):
-            scope.algebraic |= unknowns
-        elif rule.isAlgebraic():
-            cause = "is not supported. Solve it for one variable, as an assignment rule"
-            obstacles.add("The algebraic rule", rule.getId() or f"number {index + 1}", cause)
-    for name in (*scope.rules, *scope.assignments):
-        if name not in scope.ids or name in scope.reactions:
-            obstacles.add("The assignment to", name, "sets no species, parameter or compartment. Define it")
-    listed = {r.getSpecies() for reaction in scope.reactions.values() for r, _ in participants(reaction)}
-    for name in scope.rate_rules:
-        if name not in scope.variables:
-            obstacles.add("The rate rule for", name, "sets no species, parameter or compartment. Remove it")
-        elif name in listed and not scope.species[name].getBoundaryCondition():
-            obstacles.add("The rate rule for", name, "changes what reactions change too. Make it a boundary species")
-    if not scope.reacting and (scope.rate_rules or not scope.variables):
-        movers = "Only rate rules change it" if scope.rate_rules else "No reaction or event changes anything in it"
-        obstacles.add("", "", f"{movers}, so nothing jumps. Use an ODE solver, or write its changes as reactions.")
-
-
 def _note_features(scope: Scope, remarks: Remarks) -> None:
     if scope.model.getNumConstraints():
         remarks.note("The model's constraints are not checked.")
@@ -181,25 +158,6 @@ def _note_features(scope: Scope, remarks: Remarks) -> None:
     ]
     if idle := [given.id for given in inputs if given.kind == "parameter"]:
         remarks.note(f"Marked as varying, but nothing sets them, so constant: {listing(idle, len(idle))}.")
-
-
-def _unknowns(rule: Any, scope: Scope) -> set[str]:
-    """Return the ids in an algebraic rule that may vary and that nothing else sets."""
-    elements = scope.species | scope.compartments | scope.parameters
-    read = {node.getName() for node in nodes_in(rule)} & elements.keys()
-    return {
-        name for name in read if not (elements[name].getConstant() or name in scope.rules or name in scope.variables)
-    }
-
-
-def _flows(scope: Scope, obstacles: Obstacles, remarks: Remarks) -> tuple[tuple[int, Expr], ...]:
-    flows = []
-    for index, name in enumerate(scope.variables):
-        if name in scope.rate_rules:
-            with obstacles.at("The rate rule for", name, [name]):
-                flows.append((index, scope.without_draws(scope.translate(scope.rate_rules[name].getMath()))))
-            remarks.note_of("A rate rule changes it smoothly between firings, with no noise of its own", name)
-    return tuple(flows)
 
 
 def _initial_amounts(scope: Scope, numbers: dict[Expr, float], obstacles: Obstacles) -> dict[str, float]:

@@ -67,7 +67,7 @@ class Editor:
         else:
             element, public = self._element(path[-1]), path[-1]
         setter = getattr(element, _SETTERS.get(attribute, ""), None)
-        if setter is None or self.model.getInitialAssignment(public) or self.model.getRule(public):
+        if setter is None or self.model.getInitialAssignment(public) or self.model.getAssignmentRuleByVariable(public):
             return None
         setter(value)
         return f"init({public})" if isinstance(element, libsbml.Species) else public
@@ -77,7 +77,7 @@ class Editor:
             self._document.setLevelAndVersion(2, 4, False)
             self.model = self._document.getModel()
         for name, value in (*overrides.parameters.items(), *overrides.initial.items()):
-            if self.model.getRule(name) is not None:
+            if self.model.getAssignmentRuleByVariable(name) is not None:
                 raise SbmlsensError(f"The PEtab tables set '{name}', which a rule of the model sets too. Remove one.")
             element = self._element(name)
             if element is None and name not in overrides.parameters and name not in overrides.extra:
