@@ -5,6 +5,7 @@ import dataclasses
 import math
 import platform
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -186,7 +187,6 @@ class Analysis:
 
     def _record(self, run: Run) -> dict[str, Any]:
         settings = self.settings
-        libraries = {name: metadata.version(name) for name in ("numba", "numpy", "sympy")}
         return {
             **self._identity,
             "rtol": settings.precision.relative,
@@ -201,8 +201,13 @@ class Analysis:
             "seconds": run.seconds,
             "steps": run.steps,
             "work": run.work,
-            "versions": {"sbmlsens": VERSION, "python": platform.python_version(), **libraries, "cpu": target()[1]},
+            "versions": {"sbmlsens": VERSION, "python": platform.python_version(), **_libraries(), "cpu": target()[1]},
         }
+
+
+@cache
+def _libraries() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("numba", "numpy", "sympy")}
 
 
 def _answer(question: Question, method: Method, run: Run) -> Estimates:

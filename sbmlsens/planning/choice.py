@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,13 @@ class Choice:
 
     def split(self, invalid: Collection[int] = ()) -> Split:
         """Return the cheapest split in which the `invalid` columns go to probes."""
+        return self._split(invalid) if invalid else self._usual_split
+
+    @cached_property
+    def _usual_split(self) -> Split:
+        return self._split(())
+
+    def _split(self, invalid: Collection[int]) -> Split:
         need = np.where(np.isin(self.columns, list(invalid)), np.inf, self._ratio_need())
         least_cut = need[~np.isin(self.columns, self.tried) & (need < np.inf)].max(initial=0.0)
         in_step = self.probes.pilot.question.samples is not None
