@@ -1,10 +1,11 @@
 """What the benchmarks share: where things are, and how a result gets into the docs."""
 
+import argparse
 import os
 import platform
 import re
 import tarfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -44,6 +45,16 @@ def hardware() -> str:
     vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
     cpu = name[1] if name else platform.processor()
     return f"{cpu}, {os.cpu_count()} cores{vectors}, Python {platform.python_version()}"
+
+
+def study_options(description: str | None, parts: Collection[str]) -> argparse.Namespace:
+    """Read the command line of a study over many seeds."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=f"{', '.join(parts)} (default: all)")
+    parser.add_argument("--seeds", type=int, default=300)
+    parser.add_argument("--processes", type=int, help="default: one for each core")
+    parser.add_argument("--write", action="store_true", help="update the docs")
+    return parser.parse_args()
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -3,7 +3,6 @@
 python -m benchmarks.coverage [--seeds 300] [--processes N] [--write] [coverage] [work]
 """
 
-import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
@@ -11,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 
 import sbmlsens
-from benchmarks.common import MODELS, markdown, publish
+from benchmarks.common import MODELS, markdown, publish, study_options
 
 # Model, values, outputs, times, parameters.
 CASES = [
@@ -103,14 +102,9 @@ def work(pool: ProcessPoolExecutor, seeds: int) -> str:
 
 def main() -> None:
     parts = {"coverage": coverage, "work": work}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="coverage, work (default: both)")
-    parser.add_argument("--seeds", type=int, default=300)
-    parser.add_argument("--processes", type=int, help="default: one for each core")
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
-    options = parser.parse_args()
+    options = study_options(__doc__, parts)
     with ProcessPoolExecutor(options.processes) as pool:
-        for name in options.parts or parts:
+        for name in options.parts:
             publish("validation.md", name, parts[name](pool, options.seeds), options.write)
 
 

@@ -3,7 +3,6 @@
 python -m benchmarks.long_run [--seeds 300] [--processes N] [--write] [coverage] [cost]
 """
 
-import argparse
 import math
 import time
 import warnings
@@ -14,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sbmlsens
-from benchmarks.common import MODELS, hardware, markdown, publish
+from benchmarks.common import MODELS, hardware, markdown, publish, study_options
 
 SAMPLING = sbmlsens.Auto(fsp=False)
 METHODS = {"auto": SAMPLING, "girsanov": "girsanov", "ipa": "ipa", "cfd": "cfd"}
@@ -120,16 +119,10 @@ def cost() -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="coverage, cost (default: both)")
-    parser.add_argument("--seeds", type=int, default=300)
-    parser.add_argument("--processes", type=int, help="default: one for each core")
-    parser.add_argument("--write", action="store_true", help="update the docs")
-    options = parser.parse_args()
-    parts = options.parts or ("coverage", "cost")
-    if "cost" in parts:
+    options = study_options(__doc__, ("coverage", "cost"))
+    if "cost" in options.parts:
         publish("performance.md", "long run", cost(), options.write)
-    if "coverage" in parts:
+    if "coverage" in options.parts:
         publish("validation.md", "long run", coverage(options.seeds, options.processes), options.write)
 
 

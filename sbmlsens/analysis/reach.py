@@ -57,7 +57,7 @@ def without_kinks(found: Estimates, question: Question) -> Estimates:
     """Empty the rows whose time sits on a switch that their parameter moves."""
     if question.kinks is None:
         return found
-    kinks = by_target(question.kinks, question.targets)
+    kinks = by_target(question.on_kinks, question.targets)
     estimate, stderr = (np.where(kinks, np.nan, own) for own in (found.estimate, found.stderr))
     note = np.where(kinks, KINK_NOTE, found.note)
     return replace(found, estimate=estimate, stderr=stderr, converged=found.converged & ~kinks, note=note)

@@ -8,8 +8,9 @@ import numpy as np
 from sympy import Expr
 
 from sbmlsens.codegen.evaluation import Evaluator
+from sbmlsens.codegen.events import EventWriter
 from sbmlsens.codegen.lowering import Lowerer
-from sbmlsens.codegen.process import ChannelCode, EventCode, FunctionalCode, Jump, NudgeCode, Partial, Process, Term
+from sbmlsens.codegen.process import ChannelCode, FunctionalCode, Jump, Partial, Process, Term
 from sbmlsens.codegen.signs import Signs
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.network import expressions as ex
@@ -19,8 +20,8 @@ from sbmlsens.network.expressions import ONE, ZERO, call
 from sbmlsens.network.flows import without_flows
 from sbmlsens.network.functionals import is_additive, is_decided, with_functionals
 from sbmlsens.network.hoisting import Hoister
-from sbmlsens.network.network import RECORDS, Channel, Event, Functional, Network
-from sbmlsens.network.nudges import Nudge, nudges
+from sbmlsens.network.network import RECORDS, Channel, Functional, Network
+from sbmlsens.network.nudges import nudges
 from sbmlsens.network.overflow import without_overflow
 from sbmlsens.network.pruning import prune
 from sbmlsens.network.starting import starting_values
@@ -50,6 +51,7 @@ class Translation:
         network, followed = with_functionals(network, outputs or {})
         if network.flows and outputs is not None:
             needed = prune(network, list(followed.values()), {channel.id for channel in network.channels})
+            _check_flaws(needed)  # while the rules' variables are still there
             network, followed = without_flows(needed, followed)
         self.whole_network, self.inputs = network, variants[0]
         extremes = [_all_counts_at(count, network, self.inputs) for count in _EXTREME_COUNTS]
@@ -99,13 +101,9 @@ class Translation:
         network, lower = tangents.network, Lowerer(tangents.network, self._hoister.definitions)
         alarms: list[Expr] = []
         curved = [self._is_curved(direction, lower, alarms) for direction in self._directions]
-
-        def slopes(expr: Expr) -> list[Expr]:
-            """Once the outputs are decided, no nudge is worth following."""
-            return [ex.select(self._decided, ZERO, tangents.total(expr, parameter)) for parameter in chosen]
-
+        write = EventWriter(network, lower, self._differentiate, self._decided, alarms)
         events = tuple(
-            self._event(event, nudges(own, network, slopes), network, lower, alarms)
+            write(event, nudges(own, network, lambda expr: [tangents.total(expr, p) for p in chosen]))
             for event, own in zip(network.events, self.network.events, strict=True)
         )
         functionals = tuple(self._functional(own, network, lower, alarms) for own in network.functionals)
@@ -141,43 +139,6 @@ class Translation:
         fixed = [time for time in switches if not lower.program.variables(lower(time, exact=True))]
         alarms += fixed
         return curved or len(fixed) < len(switches)
-
-    def _event(
-        self, event: Event, nudged: list[Nudge], network: Network, lower: Lowerer, alarms: list[Expr]
-    ) -> EventCode:
-        trigger, times, curved = solve_for_time(event.trigger, self._differentiate)
-        alarms += times
-        sizes = [dict(event.late_sizes).get(network.variables[index].symbol, ONE) for index, _ in event.assignments]
-        values = [value for _, value in event.assignments]
-        if event.follows:  # it notes the side of each switch, and must agree with its trigger to the last bit
-            values = [solve_for_time(value, self._differentiate)[0] for value in values]
-        extras, codes = list[Expr](), []
-        for nudge in nudged:
-            weights = {j: weight for j, weight in enumerate(nudge.weights) if weight != 0}
-            variables, lowers, uppers = zip(*nudge.changes, strict=True)
-            codes.append(NudgeCode(tuple(weights), variables, len(extras), nudge.stepwise))
-            extras += [*weights.values(), *lowers, *uppers]
-        drawn = ex.symbols_in(*event.expressions()) & network.chances()
-        is_one_time = ex.name_of(event.trigger) in ex.COMPARISONS and not curved
-        return EventCode(
-            id=event.id,
-            trigger=lower(trigger),
-            curved=curved,
-            delay=None if event.delay is None else lower(event.delay, exact=True),
-            priority=None if event.priority is None else lower(event.priority),
-            targets=tuple(index for index, _ in event.assignments),
-            values=tuple(lower(value, exact=True) for value in values),
-            stored=tuple(lower(value / size, exact=True) for value, size in zip(values, sizes, strict=True)),
-            sizes=tuple(lower(size, exact=True) for size in sizes),
-            initial_value=event.initial_value,
-            persistent=event.persistent,
-            values_from_trigger_time=event.values_from_trigger_time,
-            extras=tuple(lower(extra, exact=True) for extra in extras),
-            nudges=tuple(codes),
-            chances=tuple(i for i, variable in enumerate(network.variables) if variable.symbol in drawn),
-            restarts=bool(event.follows),
-            once=is_one_time and not lower.program.variables(lower(trigger)),
-        )
 
     def _functional(self, own: Functional, network: Network, lower: Lowerer, alarms: list[Expr]) -> FunctionalCode:
         value, times, curved = solve_for_time(own.value, self._differentiate)

@@ -5,6 +5,7 @@ pair of them for second derivatives. An entry is a target and a column.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -27,8 +28,8 @@ class Question:
     the one to plan for, and `effort` the factor on the work from there to the one asked for: 0 if the
     answer has to be sampled, whatever else would be cheaper. `may_approximate` if the user has allowed that.
     Of the last `means_only` outputs no derivative is wanted. `patience` is all the work that there is time for,
-    with a checkpoint too: it may decide when to give up, but never what is sampled. `kinks` (time, parameter) is
-    set once the times of switches have a derivative, and marks the output times at which they have none.
+    with a checkpoint too: it may decide when to give up, but never what is sampled. `kinks` is set once
+    the times of switches have a derivative. It lists, by parameter, the numbers of the output times that have none.
     """
 
     translation: Translation
@@ -42,7 +43,7 @@ class Question:
     may_approximate: bool = False
     means_only: int = 0
     patience: float = math.inf
-    kinks: np.ndarray | None = None
+    kinks: Mapping[str, list[int]] | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -73,13 +74,21 @@ class Question:
         translation = Translation(source.whole_network, source.outputs, [np.append(source.inputs[:-1], start)])
         return replace(self, translation=translation, times=start + self.times)
 
+    @property
+    def on_kinks(self) -> np.ndarray:
+        """The `kinks` as a mask (time, parameter)."""
+        mask = np.zeros((len(self.times), len(self.parameters)), dtype=bool)
+        for j, name in enumerate(self.parameters):
+            mask[(self.kinks or {}).get(name, []), j] = True
+        return mask
+
     @cached_property
     def process(self) -> Process:
         return self.translation.process(self.parameters, self.order)
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.process, self.times, self.means_only, self.kinks)
+        return Structure(self.process, self.times, self.means_only, self.on_kinks)
 
     @cached_property
     def places(self) -> np.ndarray:

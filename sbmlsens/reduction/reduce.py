@@ -15,7 +15,6 @@ from sbmlsens.estimators.mean import MeanJob
 from sbmlsens.network import expressions as ex
 from sbmlsens.network import long_run
 from sbmlsens.network.functionals import symbols_of
-from sbmlsens.questions.estimates import KINK_NOTE
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
@@ -55,7 +54,8 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True, timing
     if window:
         inner, drifts = _windowed(question, inner, len(asked), window)
     readout = Readout(quantities.formulas(question.translation.network), len(inner), times)
-    own = _timed(replace(_about(question, inner), times=times, means_only=len(inner) - len(asked)), timing, run)
+    own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked))
+    own = _timed(own, run) if timing else own
     return Reduced(own, readout, waits, window, drifts)
 
 
@@ -73,12 +73,12 @@ def for_solving(question: Question, run: Runner) -> Reduced:
     return Reduced(replace(_about(question, inner), means_only=len(inner) - asked), readout, waits).by_whole_molecules()
 
 
-def _timed(question: Question, timing: bool, run: Runner) -> Question:
-    if not timing or question.kinks is not None:
+def _timed(question: Question, run: Runner) -> Question:
+    if question.kinks is not None:
         return question
     timed = with_timing(question, run.watch())
-    if timed.kinks is not None and timed.kinks.any():
-        raise DerivativeError(KINK_NOTE, tuple(np.array(question.parameters)[timed.kinks.any(axis=0)].tolist()))
+    if names := tuple(name for name, times in (timed.kinks or {}).items() if times):
+        raise DerivativeError("an output time sits on a switch that it moves, where no derivative exists", names)
     return timed
 
 

@@ -39,8 +39,7 @@ def with_timing(question: Question, watch: Watch) -> Question:
     for when in np.unique(switches[clashes.any(axis=0)])[:1]:
         reason = f"it moves one of two switches at time {when:g} past the other"
         _refuse(names, clashes[:, switches == when].any(axis=1), reason)
-    kinks = np.zeros((len(question.times), len(question.parameters)), dtype=bool)
-    kinks[:, columns] = at_knots[:, of_outputs].T != 0
+    kinks = {name: np.flatnonzero(own[of_outputs]).tolist() for name, own in zip(names, at_knots, strict=True)}
     if not at_knots.any():
         return replace(question, kinks=kinks)
     if len(bends(knots, at_knots)) > _MOST_BENDS:

@@ -100,6 +100,12 @@ def _best_means(joint: Ledger) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(second / (count - 1) / count)
 
 
+def solution_of(inner: Estimates, reduced: Reduced, precision: Precision) -> Estimates:
+    """Read what a solver found for the question that would have been sampled."""
+    found = reduced.with_burn_in(reduced.solution(inner), inner.mean, np.zeros_like(inner.mean), precision)
+    return judged(found, precision, reduced.question.scale, is_statistic=reduced.readout is not None)
+
+
 def judged(solution: Estimates, precision: Precision, scale: np.ndarray, is_statistic: bool) -> Estimates:
     """Return a solver's answer, converged only where its allowance for the truncation meets the precision."""
     done = precision.is_met(solution.estimate, solution.stderr, scale)

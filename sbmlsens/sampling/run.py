@@ -116,11 +116,7 @@ class Run:
                     plan = estimator.plan(question, columns, piloting)
                 self.account.findings = plan.findings
                 if plan.solution:
-                    solved = reduced.solution(plan.solution)
-                    solved = reduced.with_burn_in(solved, plan.solution.mean, 0 * plan.solution.mean, goal.precision)
-                    return self._solved(
-                        report.judged(solved, goal.precision, scale, bool(reduced.readout)), piloting, ledger
-                    )
+                    return self._solved(report.solution_of(plan.solution, reduced, goal.precision), piloting, ledger)
                 with self.account.timing("sampling"):
                     sampler.run(plan)
         self.steps, self.work = ledger.steps, ledger.work

@@ -146,6 +146,14 @@ def test_what_stays_skipped(events, at, reason):
     assert reason in run(model, "X", 3, samples=100).skipped["at"]
 
 
+def test_slowing_keeps_the_time_of_a_dose():
+    """A and B are in equilibrium, so together they are lost at the rate 1/2."""
+    reactions = ["A -> B; 1e5*A", "B -> A; 1e5*B", "B -> ; B"]
+    model = build.model(reactions, {"A": 0, "B": 0}, {"at": 1}, events=[{"when": "time >= at", "set": {"A": "20"}}])
+    table = sbmlsens.sensitivity(model, "A + B", [1, 2], method="slowed", seed=1).to_frame()
+    assert np.isnan(table["estimate"][0]) and table["estimate"][1] == pytest.approx(10 * math.exp(-0.5), rel=0.1)
+
+
 def test_second_derivatives_reach_neither():
     events = [{"when": "time >= at", "set": {"X": "X + dose"}}]
     model = build.model(DECAY, {"X": 0}, {"k": 2, "g": 1, "at": 1, "dose": 3}, events=events)

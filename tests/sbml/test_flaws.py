@@ -6,6 +6,8 @@ import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
 
+LATE = {"when": "delay(X, 1) > 2", "set": {"w": "0"}}
+
 
 def document(reaction="X -> Y; X", **more):
     reactions = ["-> A; k", "-> X; A", f"odd: {reaction}", "-> Z; Y"]
@@ -34,6 +36,7 @@ def algebraic():
         (lambda: document("X -> Y; delay(X, 1)"), "delay symbol"),
         (lambda: document("X -> Y; "), "no kinetic law"),
         (lambda: document(events=[{"when": "delay(X, 1) > 2", "set": {"Y": "0"}}]), "delay symbol"),
+        (lambda: document("X -> Y; w*X", rates={"w": "w"}, events=[LATE]), "delay symbol"),
         (lambda: document("X -> Y; w*X", rates={"w": "delay(X, 1)"}), "rate rule for 'w' uses the delay symbol"),
     ],
 )
