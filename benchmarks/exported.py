@@ -79,6 +79,9 @@ def compare(name: str, data: bytes) -> tuple[str, ...]:
     outputs = [f"count({one})" for one in species]
     ours = sbmlsens.simulate(model, time, outputs, OUR_PATHS, seed=1).to_frame()
     rows = sbmlsens.sensitivity(model, outputs[-1], time, samples=256, seed=1).to_frame()
+    estimated = f"{rows['estimate'].notna().sum()} of {len(rows)}"
+    if model._network.chances():
+        return name, f"{time:g}", estimated, "none: the others take its draws for their means", ""
     # libroadrunner's Gillespie method does not return from an event with a delay.
     is_copasi = name.endswith(".cps") or any(event.delay is not None for event in model._network.events)
     text = data.decode() if name.endswith(".cps") else plain_sbml(model)
@@ -88,7 +91,6 @@ def compare(name: str, data: bytes) -> tuple[str, ...]:
         ours["stderr"] ** 2 + np.maximum(theirs.var(axis=0), ours["sd"] ** 2) / THEIR_PATHS + THEIR_PATHS**-2
     )
     gap = (np.abs(ours["mean"] - theirs.mean(axis=0)) / error).max()
-    estimated = f"{rows['estimate'].notna().sum()} of {len(rows)}"
     return name, f"{time:g}", estimated, "COPASI" if is_copasi else "libroadrunner", f"{gap:.1f} of {len(species)}"
 
 
