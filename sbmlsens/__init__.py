@@ -7,17 +7,19 @@ from sbmlsens.errors import SbmlsensError, SbmlsensWarning
 from sbmlsens.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from sbmlsens.api import hessian, load, sensitivity, simulate, trajectories
+    from sbmlsens.api import distribution, fisher, fit, hessian, load, objective, sensitivity, simulate, trajectories
+    from sbmlsens.inference import Objective
     from sbmlsens.methods import APA, CFD, CRN, CRP, FSP, IPA, IRN, LNA, RPD, Auto, Fast, Girsanov, Slowed
     from sbmlsens.model import Model
-    from sbmlsens.results import Result, Simulation, Trajectories
+    from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
 
 # Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
 _HOMES = {
-    "api": ("hessian", "load", "sensitivity", "simulate", "trajectories"),
+    "api": ("distribution", "fisher", "fit", "hessian", "load", "objective", "sensitivity", "simulate", "trajectories"),
     "methods": ("APA", "CFD", "CRN", "CRP", "FSP", "IPA", "IRN", "LNA", "RPD", "Auto", "Fast", "Girsanov", "Slowed"),
+    "inference": ("Objective",),
     "model": ("Model",),
-    "results": ("Result", "Simulation", "Trajectories"),
+    "results": ("Fisher", "Fit", "Result", "Simulation", "Trajectories"),
 }
 
 __all__ = [
@@ -32,8 +34,11 @@ __all__ = [
     "RPD",
     "Auto",
     "Fast",
+    "Fisher",
+    "Fit",
     "Girsanov",
     "Model",
+    "Objective",
     "Result",
     "SbmlsensError",
     "SbmlsensWarning",
@@ -41,8 +46,12 @@ __all__ = [
     "Slowed",
     "Trajectories",
     "__version__",
+    "distribution",
+    "fisher",
+    "fit",
     "hessian",
     "load",
+    "objective",
     "sensitivity",
     "simulate",
     "trajectories",

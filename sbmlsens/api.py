@@ -1,19 +1,21 @@
 """The public functions."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
-from sbmlsens import analysis
+from sbmlsens import analysis, inference
 from sbmlsens.analysis import split_options, takes_options
 from sbmlsens.integrations import read_study
 from sbmlsens.methods import find_method
 from sbmlsens.model import Model
 from sbmlsens.questions.contract import Method
-from sbmlsens.results import Result, Simulation, Trajectories
+from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
 from sbmlsens.sbml import Reading
 
 Names = str | Sequence[str] | None
 Values = Mapping[str, float] | None
+Bounds = Mapping[str, tuple[float | None, float | None]] | None
 
 _SIMULATED_PATHS, _DRAWN_PATHS = 1000, 10
 
@@ -143,6 +145,112 @@ def trajectories(
         options | {"samples": _DRAWN_PATHS if samples is None else samples, "max_time": None}
     )
     return analysis.trajectories(_loaded(model, values, reading), outputs, times, values, settings)
+
+
+@takes_options()
+def distribution(
+    model: Any,
+    output: str,
+    times: Any = None,
+    parameters: Names = None,
+    values: Values = None,
+    method: str | Method = "auto",
+    **options: Any,
+) -> Result:
+    """Estimate the whole histogram of one output at each time, and its derivative by every parameter.
+
+    The table gains `level`: `mean` is P(output = level), and `estimate` its derivative. The levels of one time
+    share their largest effect, so the tails are not held to 5% of themselves. Where a sampled output has over
+    256 values they are binned, and the note says so. The other arguments are those of `sensitivity`.
+
+    >>> distribution("test_models/gene_expression.xml", "P", [5, 10]).plot()
+    """
+    (settings, reading), chosen = split_options(options), find_method(method)
+    loaded = _loaded(model, values, reading)
+    answer = partial(inference.histogram, parameters, loaded._study.parameters, chosen)
+    return analysis.over_conditions(loaded, output, times, values, settings, answer)
+
+
+@takes_options("atol", "checkpoint")
+def fisher(
+    model: Any,
+    outputs: Names = None,
+    times: Any = None,
+    parameters: Names = None,
+    values: Values = None,
+    method: str | Method = "auto",
+    **options: Any,
+) -> Fisher:
+    """Return the Fisher information in one fresh cell at each time, in which the `outputs` are measured together.
+
+    "fsp" is exact. "girsanov" samples a lower bound, until each entry's 95% half-width is within `rtol` (0.025)
+    of the two diagonal entries' geometric mean; beyond two outputs it is a loose one. "auto" solves where it can.
+    The other arguments are those of `sensitivity`.
+
+    >>> fisher("test_models/gene_expression.xml", "P", [2, 10, 50]).to_frame(cells=500)
+    """
+    (settings, reading), chosen = split_options(options), find_method(method)
+    return inference.fisher(_loaded(model, values, reading), outputs, times, parameters, values, chosen, settings)
+
+
+@takes_options("rtol", "atol", "checkpoint")
+def fit(
+    model: Any,
+    data: Any = None,
+    parameters: Names = None,
+    values: Values = None,
+    *,
+    bounds: Bounds = None,
+    method: str | Method = "auto",
+    **options: Any,
+) -> Fit:
+    """Estimate `parameters` from data, starting from the model's values or from `values`.
+
+    `data` is a DataFrame or a table file. It holds either cells (a column `time` and one for each output, and a row
+    for each cell) or summaries (`output`, `time`, `value`, `stderr`). A PEtab problem brings its own. Cells are
+    fitted by their likelihood where the master equation is small, and else by their moments.
+
+    `bounds` gives the lowest and highest value by parameter. Sampling grows until its error is small beside the
+    data's, unless `samples` fixes it. The other arguments are those of `sensitivity`.
+
+    >>> fit("test_models/telegraph.xml", "cells.csv", ["k_on", "k_off", "k_tx"]).to_frame()
+    """
+    return inference.fit(_problem(model, data, parameters, values, bounds, method, options))
+
+
+@takes_options("rtol", "atol", "checkpoint", "max_time", "progress")
+def objective(
+    model: Any,
+    data: Any = None,
+    parameters: Names = None,
+    values: Values = None,
+    *,
+    bounds: Bounds = None,
+    method: str | Method = "auto",
+    **options: Any,
+) -> inference.Objective:
+    """Return the negative log-likelihood as a function that gives its value and gradient, for SciPy or pyPESTO.
+
+    The arguments are those of `fit`. Where the master equation is too large, each call draws `samples` (20,000)
+    paths for the value and as many for the gradient.
+
+    >>> cost = objective("test_models/telegraph.xml", "cells.csv", ["k_on", "k_off", "k_tx"])
+    >>> cost.values(scipy.optimize.minimize(cost, cost.start, jac=True, method="L-BFGS-B").x)
+    """
+    return inference.Objective(_problem(model, data, parameters, values, bounds, method, options | {"max_time": None}))
+
+
+def _problem(
+    model: Any,
+    data: Any,
+    parameters: Names,
+    values: Values,
+    bounds: Bounds,
+    method: str | Method,
+    options: dict[str, Any],
+) -> inference.Problem:
+    (settings, reading), chosen = split_options(options), find_method(method)
+    return inference.Problem(_loaded(model, values, reading), data, parameters, values, bounds, chosen, settings)
 
 
 def _loaded(model: Any, values: Values, reading: Reading) -> Model:

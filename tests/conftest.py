@@ -1,8 +1,10 @@
 """Settings for all tests."""
 
 import os
+import random
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +18,17 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed", default="0", help="another word gives every test other random numbers")
+
+
+@pytest.fixture(autouse=True)
+def seeds(request, monkeypatch):
+    """A run with no seed gets one that follows from its test, so that a failure can be repeated."""
+    stream = random.Random(f"{request.config.getoption('seed')} {request.node.nodeid}")
+    monkeypatch.setattr("sbmlsens.analysis.settings.secrets", SimpleNamespace(randbits=stream.getrandbits))
 
 
 @pytest.fixture(scope="session")

@@ -2,13 +2,14 @@
 
 from sbmlsens.analysis.condition import Interrupted
 from sbmlsens.analysis.settings import Settings, split_options, takes_options
-from sbmlsens.analysis.study import check_values, differentiate, simulate, trajectories
+from sbmlsens.analysis.study import check_values, differentiate, over_conditions, simulate, trajectories
 
 __all__ = [
     "Interrupted",
     "Settings",
     "check_values",
     "differentiate",
+    "over_conditions",
     "simulate",
     "split_options",
     "takes_options",

@@ -1,19 +1,20 @@
 """Answer one question under one condition: choose the parameters, run the method, and label the result."""
 
 import contextlib
+import copy
 import dataclasses
 import math
 import platform
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from importlib import metadata
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from sympy import Expr
 
 from sbmlsens.analysis.arguments import as_list, check_rows
-from sbmlsens.analysis.reach import check_coefficients, check_takes, out_of_reach, with_switches, without_kinks
+from sbmlsens.analysis.reach import out_of_reach, prepared, without_kinks
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.simulation import simulated
 from sbmlsens.analysis.slips import negative_rates, readings
@@ -42,23 +43,46 @@ from sbmlsens.version import VERSION
 # Overflow on extreme values ends in an error or in an unconverged NaN, which says more than NumPy's warning.
 _QUIET = np.errstate(all="ignore")
 
+_Found = TypeVar("_Found")
+
+
+class Outcome(NamedTuple, Generic[_Found]):
+    """What a task `found` for a `question`, whose parameters the user `called` so, and the `record` of its `run`."""
+
+    found: _Found
+    question: Question
+    called: list[str]
+    skipped: dict[str, str]
+    run: Run
+    record: dict[str, Any]
+
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with the `result` of the samples so far."""
 
-    def __init__(self, result: Result | Simulation | Trajectories) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__()
         self.result = result
 
 
 class Analysis:
-    """A network at some values, with outputs and times. `times` is in the user's order."""
+    """A network at some values, with outputs and times. `times` is in the user's order.
+
+    Outputs that are the levels of one `histogram` share their largest effect.
+    """
 
     def __init__(
-        self, network: Network, inputs: np.ndarray, outputs: Mapping[str, Expr], times: np.ndarray, settings: Settings
+        self,
+        network: Network,
+        inputs: np.ndarray,
+        outputs: Mapping[str, Expr],
+        times: np.ndarray,
+        settings: Settings,
+        histogram: bool = False,
     ) -> None:
         self.network, self.inputs, self.times, self.settings = network, inputs, times, settings
-        self.translation = Translation(network, outputs, [inputs])
+        self.precision = dataclasses.replace(settings.precision, pools=len(times) if histogram else None)
+        self.written, self.translation = outputs, Translation(network, outputs, [inputs])
         self.outputs = list(self.translation.outputs.values())
         for message in (*readings(self.translation), *negative_rates(self.translation)):
             warn(message)
@@ -79,6 +103,12 @@ class Analysis:
             "outputs": list(outputs),
             "times": [time if time < math.inf else "inf" for time in times.tolist()],  # JSON has no infinity
         }
+
+    def with_settings(self, **changes: Any) -> "Analysis":
+        """Return the same question, to be run with another seed, number of samples, time limit or checkpoint."""
+        twin = copy.copy(self)
+        twin.settings, twin._identity = dataclasses.replace(self.settings, **changes), dict(self._identity)
+        return twin
 
     @_QUIET
     def simulate(self) -> Simulation:
@@ -103,7 +133,28 @@ class Analysis:
 
     @_QUIET
     def differentiate(self, parameters: Any, defaults: Sequence[str] | None, method: Method, order: int) -> Result:
-        """Return derivatives of the given `order`, by `parameters` or else by the file's `defaults`.
+        """Return derivatives of the given `order`."""
+        outcome = self.apply(partial(_answer, method), parameters, defaults, method, order)
+        explanation = outcome.run.account.explanation(outcome.question, outcome.found)
+        table = sensitivity_table(outcome.question, outcome.called, self.times, outcome.found)
+        return Result(table, outcome.record | {"explanation": explanation}, outcome.skipped)
+
+    @_QUIET
+    def apply_plainly(self, task: Callable[[Question, Run], _Found]) -> _Found:
+        """Run a task on the question without parameters."""
+        with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
+            return task(self._plain_question(), run)
+
+    @_QUIET
+    def apply(
+        self,
+        task: Callable[[Question, Run], _Found],
+        parameters: Any,
+        defaults: Sequence[str] | None,
+        method: Method,
+        order: int = 1,
+    ) -> Outcome[_Found]:
+        """Run a task on the question about `parameters`, or else about the file's `defaults`.
 
         A parameter that the method cannot reach is skipped, unless the user named it.
         """
@@ -128,13 +179,12 @@ class Analysis:
                     raise _refusal(skipped)
                 question = self._question([name for name in names if name not in skipped], method, order, checkpoint)
                 try:
-                    estimates = _answer(question, method, run)
+                    found = task(question, run)
                     break
                 except DerivativeError as error:
                     skipped |= dict.fromkeys(error.parameters, error.reason)
-        record = self._record(run) | {"explanation": run.account.explanation(question, estimates)}
-        table = sensitivity_table(question, [called[name] for name in question.parameters], self.times, estimates)
-        return Result(table, record, dict(skipped))
+        shown = [called[name] for name in question.parameters]
+        return Outcome(found, question, shown, dict(skipped), run, self._record(run))
 
     def _plain_question(self) -> Question:
         return Question(self.translation, (), np.sort(self.times), patience=self.settings.seconds * SECOND)
@@ -161,7 +211,7 @@ class Analysis:
     def _question(self, parameters: list[str], method: Method, order: int, checkpoint: Checkpoint) -> Question:
         # A run with a checkpoint may go on another day, and must then plan as it did today.
         budget = self.settings.seconds * SECOND if self.settings.checkpoint is None else math.inf
-        times, samples, precision = np.sort(self.times), self.settings.samples, self.settings.precision
+        times, samples, precision = np.sort(self.times), self.settings.samples, self.precision
         effort = 0.0 if samples or checkpoint.has_samples else precision.effort()
         return Question(
             self.translation,
@@ -183,7 +233,7 @@ class Analysis:
             checkpoint.seed = new_seed()
         workers = Workers(checkpoint.seed, settings.workers, settings.executor, settings.seconds)
         with workers, Progress(settings.progress) as progress:
-            yield Run(workers, progress, checkpoint, settings.precision, settings.samples)
+            yield Run(workers, progress, checkpoint, self.precision, settings.samples)
 
     def _record(self, run: Run) -> dict[str, Any]:
         settings = self.settings
@@ -210,11 +260,9 @@ def _libraries() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("numba", "numpy", "sympy")}
 
 
-def _answer(question: Question, method: Method, run: Run) -> Estimates:
-    check_takes(question, method)
-    check_coefficients(question, method)
+def _answer(method: Method, question: Question, run: Run) -> Estimates:
     try:
-        question = with_switches(question, method, run.watch())
+        question = prepared(question, method, run.watch())
         return without_kinks(method.answer(question, run), question)
     except OutOfTimeError:  # a sampler has something to show by then, but a solver has not
         other = "a finite time" if question.is_endless else "method auto" if method.name != "auto" else "method fast"

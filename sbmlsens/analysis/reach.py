@@ -40,7 +40,14 @@ def out_of_reach(translation: Translation, method: Method, order: int) -> dict[s
     return found
 
 
-def with_switches(question: Question, method: Method, watch: Watch) -> Question:
+def prepared(question: Question, method: Method, watch: Watch) -> Question:
+    """Return the question as the method is to get it, or raise for what it cannot take."""
+    _check_takes(question, method)
+    _check_coefficients(question, method)
+    return _with_switches(question, method, watch)
+
+
+def _with_switches(question: Question, method: Method, watch: Watch) -> Question:
     """Give the times of switches their derivative. Where the times are yet to be chosen, a sampler does so later."""
     if method.reach == "any":
         return question
@@ -63,7 +70,7 @@ def without_kinks(found: Estimates, question: Question) -> Estimates:
     return replace(found, estimate=estimate, stderr=stderr, converged=found.converged & ~kinks, note=note)
 
 
-def check_takes(question: Question, method: Method) -> None:
+def _check_takes(question: Question, method: Method) -> None:
     """Refuse, by name, the kinds of output and time that the method does not take."""
     network = question.translation.network
     if question.statistics and question.order > 1:
@@ -76,7 +83,7 @@ def check_takes(question: Question, method: Method) -> None:
         raise SbmlsensError(f"Method {method.name} cannot give {wanted[-1]}. Use method auto.")
 
 
-def check_coefficients(question: Question, method: Method) -> None:
+def _check_coefficients(question: Question, method: Method) -> None:
     """Raise for parameters through which some constant has no finite derivative, such as sqrt(k) at 0."""
     if method.reach == "any":
         return

@@ -25,7 +25,9 @@ from sbmlsens.results import Result, Simulation, Trajectories
 _Answer = TypeVar("_Answer", Result, Simulation, Trajectories)
 
 
-class _Checked(NamedTuple):
+class Checked(NamedTuple):
+    """A request, with all that an `Analysis` of it needs."""
+
     request: Request
     network: Network
     inputs: np.ndarray
@@ -47,27 +49,31 @@ def differentiate(
     def answer(analysis: Analysis) -> Result:
         return analysis.differentiate(parameters, model._study.parameters, method, order)
 
-    return _over_conditions(model, outputs, times, values, settings, answer)
+    return over_conditions(model, outputs, times, values, settings, answer)
 
 
 def simulate(model: Model, outputs: Any, times: Any, values: Any, settings: Settings) -> Simulation:
-    return _over_conditions(model, outputs, times, values, settings, Analysis.simulate)
+    return over_conditions(model, outputs, times, values, settings, Analysis.simulate)
 
 
 def trajectories(model: Model, outputs: Any, times: Any, values: Any, settings: Settings) -> Trajectories:
-    return _over_conditions(model, outputs, times, values, settings, Analysis.trajectories)
+    return over_conditions(model, outputs, times, values, settings, Analysis.trajectories)
 
 
-def _over_conditions(
-    model: Model, outputs: Any, times: Any, values: Any, settings: Settings, answer: Callable[[Analysis], _Answer]
-) -> _Answer:
+def all_checked(model: Model, outputs: Any, times: Any, values: Any) -> list[Checked]:
+    """Every condition is checked before any is sampled, so that a slip in the last costs no time."""
     for message in model._study.warnings:
         warn(message)
-    # Every condition is checked before any is sampled, so that a slip in the last costs no time.
-    asked = [_checked(model, request, times, values) for request in requests(model._study, output_texts(outputs))]
+    asked = [checked(model, request, times, values) for request in requests(model._study, output_texts(outputs))]
     idle = (idle_inputs(own.network, own.inputs, list(own.outputs.values())) for own in asked)
     warn_of_idle(set.intersection(*idle), model._network)
+    return asked
 
+
+def over_conditions(
+    model: Model, outputs: Any, times: Any, values: Any, settings: Settings, answer: Callable[[Analysis], _Answer]
+) -> _Answer:
+    asked = all_checked(model, outputs, times, values)
     answers: dict[str | None, _Answer] = {}
     for request, network, inputs, formulas, when in asked:
         try:
@@ -83,7 +89,7 @@ def _over_conditions(
     return _joined(answers)
 
 
-def _checked(model: Model, request: Request, times: Any, values: Any) -> _Checked:
+def checked(model: Model, request: Request, times: Any, values: Any) -> Checked:
     network, inputs = model._under(request.condition, values)
     outputs = checked_outputs(request.formulas, network, inputs)
     if (before := request.condition.before) is not None:
@@ -92,7 +98,7 @@ def _checked(model: Model, request: Request, times: Any, values: Any) -> _Checke
         first = model._under(before, values)
         network, outputs = after_equilibration(*first, network, outputs, apart, request.condition.resets)
         inputs = np.append(inputs, np.inf)
-    return _Checked(request, network, inputs, outputs, checked_times(_own_times(request) if times is None else times))
+    return Checked(request, network, inputs, outputs, checked_times(_own_times(request) if times is None else times))
 
 
 def _own_times(request: Request) -> list[float] | None:

@@ -17,8 +17,9 @@ from sbmlsens.errors import SbmlsensError, printable, suggestion
 from sbmlsens.extras import require
 from sbmlsens.methods import find_method
 from sbmlsens.questions.contract import Method
-from sbmlsens.results import formats
+from sbmlsens.results import Fisher, formats
 from sbmlsens.results.explanation import explain
+from sbmlsens.results.fit import Gradient
 
 _PLOT_ENDINGS = (".png", ".pdf", ".svg")
 _PLOT_DPI = 150
@@ -26,25 +27,51 @@ _JOIN_SECONDS = 10  # to wait for a Dask scheduler
 
 
 def run(options: Namespace) -> int:
-    method = _method(options)
-    _check_plot(options)
+    method = _method(options, order=2 if options.hessian else 1)
     function = api.hessian if options.hessian else api.sensitivity
-    result = _compute(options, function, parameters=options.parameter, method=method)
+    result = _compute(options, function, **_question(options), parameters=options.parameter, method=method)
     if options.explain:
         print(f"\n{explain(result.run)}", file=sys.stderr)
-    for why in dict.fromkeys(result.skipped.values()):
-        say(f"skipped {', '.join(name for name, own in result.skipped.items() if own == why)}: {why}.")
-    _save_plot(options, result)
-    return _exit_code(result)
+    return _finish(options, result)
+
+
+def distribution(options: Namespace) -> int:
+    if len(options.output or ()) != 1:
+        raise SbmlsensError("A distribution is of one output. Give --output once.")
+    own = {"output": options.output[0], "times": options.time, **_differentiating(options)}
+    return _finish(options, _compute(options, api.distribution, **own))
+
+
+def fisher(options: Namespace) -> int:
+    if options.cells < 1:
+        raise SbmlsensError(f"--cells is {options.cells}. Give a whole number from 1.")
+
+    def for_the_cells(*arguments: Any, **named: Any) -> Fisher:
+        return api.fisher(*arguments, **named)._for(options.cells)
+
+    result = _compute(options, for_the_cells, **_question(options), **_differentiating(options))
+    return _finish(options, result, cells=options.cells)
+
+
+def fit(options: Namespace) -> int:
+    result = _compute(options, api.fit, **_data(options), **_differentiating(options))
+    say(result._summary())
+    return _finish(options, result)
+
+
+def objective(options: Namespace) -> int:
+    def at_the_start(*arguments: Any, **named: Any) -> Gradient:
+        return api.objective(*arguments, **named)._table()
+
+    return _finish(options, _compute(options, at_the_start, **_data(options), **_differentiating(options)))
 
 
 def simulate(options: Namespace) -> int:
-    return _exit_code(_compute(options, api.simulate))
+    return _exit_code(_compute(options, api.simulate, **_question(options)))
 
 
 def trajectories(options: Namespace) -> int:
-    _check_plot(options)
-    _save_plot(options, _compute(options, api.trajectories))
+    _save_plot(options, _compute(options, api.trajectories, **_question(options)))
     return DONE
 
 
@@ -69,8 +96,15 @@ def cache(options: Namespace) -> int:
     return DONE
 
 
+def _finish(options: Namespace, result: Any, **plotting: Any) -> int:
+    for why in dict.fromkeys(result._skipped.values()):
+        say(f"skipped {', '.join(name for name, own in result._skipped.items() if own == why)}: {why}.")
+    _save_plot(options, result, **plotting)
+    return _exit_code(result)
+
+
 def _check_plot(options: Namespace) -> None:
-    if options.plot:
+    if getattr(options, "plot", None):
         if Path(options.plot).suffix.lower() not in _PLOT_ENDINGS:
             raise SbmlsensError(
                 f"The ending of '{options.plot}' names no picture format. Use {', '.join(_PLOT_ENDINGS)}."
@@ -79,11 +113,30 @@ def _check_plot(options: Namespace) -> None:
         files.check_writable(options.plot)
 
 
-def _save_plot(options: Namespace, result: Any) -> None:
-    if options.plot:
+def _save_plot(options: Namespace, result: Any, **plotting: Any) -> None:
+    if getattr(options, "plot", None):
         picture = io.BytesIO()
-        result.plot().savefig(picture, format=Path(options.plot).suffix[1:].lower(), dpi=_PLOT_DPI)
+        result.plot(**plotting).savefig(picture, format=Path(options.plot).suffix[1:].lower(), dpi=_PLOT_DPI)
         files.save(options.plot, picture.getvalue())
+
+
+def _question(options: Namespace) -> dict[str, Any]:
+    return {"outputs": options.output, "times": options.time}
+
+
+def _differentiating(options: Namespace) -> dict[str, Any]:
+    return {"parameters": options.parameter, "method": _method(options)}
+
+
+def _data(options: Namespace) -> dict[str, Any]:
+    if options.model == options.data == "-":
+        raise SbmlsensError("Only one of the model and the data can come from standard input. Name a file.")
+    bounds = {}
+    for name, text in _pairs(options.bound, "--bound").items():
+        if text.count(":") != 1:
+            raise SbmlsensError(f"--bound '{name}={text}' is malformed. Write --bound NAME=LOW:HIGH.")
+        bounds[name] = tuple(part.strip() or None for part in text.split(":"))
+    return {"data": options.data, "bounds": bounds}
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
@@ -108,8 +161,8 @@ def _pairs(texts: list[str], flag: str) -> dict[str, Any]:
     return pairs
 
 
-def _method(options: Namespace) -> Method:
-    method = find_method(options.method, order=2 if options.hessian else 1)
+def _method(options: Namespace, order: int = 1) -> Method:
+    method = find_method(options.method, order)
     known = [field.name for field in dataclasses.fields(method)]
     chosen = {}
     for name, text in _pairs(options.option, "--option").items():
@@ -124,18 +177,18 @@ def _method(options: Namespace) -> Method:
 
 def _compute(options: Namespace, function: Callable[..., Any], **own: Any) -> Any:
     """Check where the result will go, run `function`, and write what there is, also after Ctrl-C."""
+    _check_plot(options)
     to_file = options.out not in (None, "-")
     kind = formats.checked_format(options.format or (formats.format_for(options.out) if to_file else "table"))
     if to_file:
         files.check_writable(options.out)
     given = {field.name: getattr(options, field.name, None) for field in dataclasses.fields(Settings)}
     settings = {name: value for name, value in given.items() if value is not None}
-    named = [
-        Path(path).resolve() for path in (options.model, options.out, given["checkpoint"]) if path not in (None, "-")
-    ]
+    paths = (options.model, own.get("data"), options.out, given["checkpoint"])
+    named = [Path(path).resolve() for path in paths if path not in (None, "-")]
     if len(set(named)) < len(named):
-        raise SbmlsensError("The model, --out and --checkpoint must be different files. Rename one.")
-    arguments = {"outputs": options.output, "times": options.time, **_reading(options), **settings, **own}
+        raise SbmlsensError("The model, the data, --out and --checkpoint must be different files. Rename one.")
+    arguments = {**_reading(options), **settings, **own}
     with _cluster(getattr(options, "scheduler", None)) as executor:
         try:
             result = function(options.model, **arguments, **({} if executor is None else {"executor": executor}))
@@ -175,4 +228,6 @@ def _print(data: bytes) -> None:
 
 
 def _exit_code(result: Any) -> int:
-    return {"max_time": OUT_OF_TIME, "interrupted": INTERRUPTED}.get(result.run["stopped"], DONE)
+    return {"max_time": OUT_OF_TIME, "stalled": OUT_OF_TIME, "interrupted": INTERRUPTED}.get(
+        result.run["stopped"], DONE
+    )

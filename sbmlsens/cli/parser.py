@@ -16,6 +16,11 @@ _EPILOG = """example:
 exit codes:
   0 done   2 bad input   3 max-time ended first (results are written)   130 interrupted"""
 
+_ANY_OUTPUTS = "such as P, 'fano(P)' or 'time_until(P > 50)'; repeatable (default: every species)"
+_ANY_METHOD = (
+    "unbiased: auto (default), apa, girsanov, ipa, fsp; approximate: fast, lna, slowed; biased: cfd, crp, crn, irn, rpd"
+)
+
 
 def say(message: str) -> None:
     print(f"sbmlsens: {printable(message, keep=chr(10))}", file=sys.stderr)
@@ -43,36 +48,13 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "estimate how the mean of each output moves with each parameter")
     _add_model(run)
     _add_question(run)
-    add = run.add_argument
-    add("--parameter", action="append", metavar="ID", help="a parameter, or init(X); repeatable (default: all)")
-    add(
-        "--method",
-        default="auto",
-        metavar="NAME",
-        help="unbiased: auto (default), apa, girsanov, ipa, fsp; approximate: fast, lna, slowed; "
-        "biased: cfd, crp, crn, irn, rpd",
+    _add_method(run)
+    run.add_argument("--hessian", action="store_true", help="second derivatives (methods girsanov and fsp)")
+    _add_precision(run)
+    _add_plot(run, "the elasticities")
+    run.add_argument(
+        "--explain", action="store_true", help="also say which method each parameter got, and where the time went"
     )
-    add(
-        "--option",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="an option of the method, such as paths=50; repeatable",
-    )
-    add("--hessian", action="store_true", help="second derivatives (methods girsanov and fsp)")
-    stop = run.add_mutually_exclusive_group().add_argument
-    stop(
-        "--rtol",
-        type=float,
-        metavar="X",
-        help="stop at this relative 95%% half-width (default: 5%%, or 2%% of the largest effect)",
-    )
-    stop("--samples", type=_count, metavar="N", help="draw this many samples instead")
-    add("--atol", type=float, metavar="X", help="an entry is also done at this absolute half-width")
-    add("--max-time", type=float, metavar="S", help="seconds of sampling (default: 300)")
-    add("--checkpoint", metavar="FILE", help="save progress here, and resume from it if it exists")
-    add("--plot", metavar="FILE", help="also draw the elasticities (.png, .pdf, .svg)")
-    add("--explain", action="store_true", help="also say which method each parameter got, and where the time went")
     _add_running(run)
 
     simulate = command("simulate", "give the mean and standard deviation of each output")
@@ -86,8 +68,37 @@ def build_parser() -> argparse.ArgumentParser:
     _add_model(trajectories)
     _add_question(trajectories)
     trajectories.add_argument("--samples", type=_count, metavar="N", help="paths to draw (default: 10)")
-    trajectories.add_argument("--plot", metavar="FILE", help="also draw the paths (.png, .pdf, .svg)")
+    _add_plot(trajectories, "the paths")
     _add_running(trajectories, on_clusters=False)
+
+    distribution = command("distribution", "give the histogram of one output, and how it moves with each parameter")
+    _add_model(distribution)
+    _add_question(distribution, "one output, such as P")
+    _add_method(distribution, "unbiased: auto (default), apa, girsanov, ipa, fsp; biased: cfd, crp, crn, irn, rpd")
+    _add_precision(distribution)
+    _add_plot(distribution, "the histogram and its changes")
+    _add_running(distribution)
+
+    fisher = command("fisher", "give the least error of each parameter that a number of cells allows")
+    _add_model(fisher)
+    _add_question(fisher, "what is measured in each cell; repeatable (default: every species)")
+    _add_method(fisher, "auto (default), fsp or girsanov")
+    fisher.add_argument("--cells", type=_count, default=1000, metavar="N", help="cells at each time (default: 1000)")
+    _add_stopping(fisher, "2.5%% of the diagonal")
+    _add_plot(fisher, "the least errors")
+    _add_running(fisher)
+
+    fit = command("fit", "estimate parameters from cells, summaries or a PEtab problem")
+    _add_data(fit)
+    fit.add_argument("--samples", type=_count, metavar="N", help="draw this many at each step (default: as needed)")
+    fit.add_argument("--max-time", type=float, metavar="S", help="seconds for the fit (default: 300)")
+    _add_plot(fit, "the data against the model")
+    _add_running(fit)
+
+    objective = command("objective", "give the negative log-likelihood of data, and its gradient")
+    _add_data(objective)
+    objective.add_argument("--samples", type=_count, metavar="N", help="paths to draw (default: 20000, or solve)")
+    _add_running(objective)
 
     inspect = command("inspect", "show what will be simulated, or what stands in the way")
     _add_model(inspect)
@@ -119,15 +130,49 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_question(parser: argparse.ArgumentParser) -> None:
+def _add_question(parser: argparse.ArgumentParser, outputs: str = _ANY_OUTPUTS) -> None:
     add = parser.add_argument
     add("--time", action="append", metavar="T", help="a time, START:STOP:COUNT, or steady; repeatable")
+    add("--output", action="append", metavar="FORMULA", help=outputs)
+
+
+def _add_method(parser: argparse.ArgumentParser, methods: str = _ANY_METHOD) -> None:
+    add = parser.add_argument
+    add("--parameter", action="append", metavar="ID", help="a parameter, or init(X); repeatable (default: all)")
+    add("--method", default="auto", metavar="NAME", help=methods)
     add(
-        "--output",
+        "--option",
         action="append",
-        metavar="FORMULA",
-        help="such as P, 'fano(P)' or 'time_until(P > 50)'; repeatable (default: every species)",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an option of the method, such as paths=50; repeatable",
     )
+
+
+def _add_stopping(parser: argparse.ArgumentParser, usual: str) -> None:
+    stop = parser.add_mutually_exclusive_group().add_argument
+    stop("--rtol", type=float, metavar="X", help=f"stop at this relative 95%% half-width (default: {usual})")
+    stop("--samples", type=_count, metavar="N", help="draw this many samples instead")
+    parser.add_argument("--max-time", type=float, metavar="S", help="seconds of sampling (default: 300)")
+
+
+def _add_precision(parser: argparse.ArgumentParser) -> None:
+    _add_stopping(parser, "5%%, or 2%% of the largest effect")
+    parser.add_argument("--atol", type=float, metavar="X", help="an entry is also done at this absolute half-width")
+    parser.add_argument("--checkpoint", metavar="FILE", help="save progress here, and resume from it if it exists")
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    parser.add_argument("data", nargs="?", metavar="DATA", help="CSV, TSV or a spreadsheet; PEtab brings its own")
+    _add_method(parser, "auto (default), fsp, apa, girsanov or ipa")
+    parser.add_argument(
+        "--bound", action="append", default=[], metavar="ID=LOW:HIGH", help="either may be left out; repeatable"
+    )
+
+
+def _add_plot(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"also draw {what} (.png, .pdf, .svg)")
 
 
 def _add_running(parser: argparse.ArgumentParser, on_clusters: bool = True) -> None:

@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from sbmlsens.methods.fsp.method import states_to_cover
 from sbmlsens.methods.fsp.shortcut import Shortcut
 from sbmlsens.planning.allowance import trials_work
 from sbmlsens.planning.choice import first_choice
 from sbmlsens.planning.haste import hasty_plan, is_hasty
 from sbmlsens.planning.pilot import Pilot
-from sbmlsens.planning.rare_events import RareEvents
+from sbmlsens.planning.rare_events import RareEvents, RarePlan
 from sbmlsens.planning.state_guiding import with_state_guide
 from sbmlsens.questions.contract import Driver, Estimator
 from sbmlsens.questions.estimates import Estimates
@@ -50,10 +49,7 @@ class Auto(Estimator):
             return driver.sample(question, self)
         # The long run costs a solver no more than a short one, so it is tried before any paths have settled.
         reduced = for_solving(question, driver.runner())
-        states = states_to_cover(reduced.question, driver.runner())
-        rates = [channel.rate for channel in reduced.question.process.channels]
-        busiest = reduced.question.process.evaluate(rates, states[-1], 0.0).sum(axis=0).mean()
-        shortcut = Shortcut(reduced.question, states, busiest, driver.runner())
+        shortcut = Shortcut.of_own_paths(reduced.question, driver.runner())
         if solution := shortcut.attempt(_USUAL_LONG_RUN * reduced.question.effort):
             return driver.solved(question, reduced.solution(solution))
         try:
@@ -78,10 +74,10 @@ class Auto(Estimator):
         choice = first_choice(pilot, columns)
         if plan := solved(question.effort * choice.work()):
             return plan
-        events = RareEvents(choice, pilot)
-        if events.work > choice.work() and (plan := solved(question.effort * events.work)):
+        events = RareEvents(choice, pilot) if question.seeks_rare else None
+        if events and events.work > choice.work() and (plan := solved(question.effort * events.work)):
             return plan
-        rare = events.plan()
+        rare = events.plan() if events else RarePlan()
         if rare.job is None or len(rare.job.columns) < len(columns):
             choice = with_state_guide(choice, pilot)
             while (probed := choice.split().probed).size and choice.probes.deserves_another_trial(probed):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Condition:
 class Study:
     """A model and its conditions. `parameters` are those to differentiate by, where the file says.
 
-    `notes` are for `inspect`, and `warnings` for every run too.
+    `notes` are for `inspect`, and `warnings` for every run too. `tables` are those of a PEtab problem, for a fit.
     """
 
     source: Source
@@ -48,6 +49,7 @@ class Study:
     parameters: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    tables: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,12 @@ def molecule_notes(process: Process) -> dict[str, np.ndarray]:
     return {INITIAL_NOTE: np.isin(numbers, at_the_start), DOSE_NOTE: np.isin(numbers, in_events)}
 
 
+def in_whole_molecules(process: Process) -> np.ndarray:
+    """Return a mask of the parameters that move a count in whole steps."""
+    at_the_start, in_events = molecule_notes(process).values()
+    return at_the_start | in_events
+
+
 def with_remark(found: Estimates, remark: str, applies: np.ndarray | bool) -> Estimates:
     """Add a `remark` to the notes of the entries where it `applies`."""
     note, where = found.note.astype(object), np.broadcast_to(applies, found.note.shape)

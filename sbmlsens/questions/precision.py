@@ -33,12 +33,14 @@ def least_samples(cost: float) -> int:
 class Precision:
     """The 95% half-width that is asked for: relative, or absolute. With no `rtol` it is the default.
 
-    Where there is a second kind of error, each is allowed a `share` of that.
+    Where there is a second kind of error, each is allowed a `share` of that. With `pools`, the targets fall into
+    so many runs, each with one largest effect, as the levels of a histogram do.
     """
 
     rtol: float | None = None
     atol: float | None = None
     share: float = 1.0
+    pools: int | None = None
 
     @property
     def relative(self) -> float:
@@ -55,7 +57,7 @@ class Precision:
 
     def standard(self) -> "Precision":
         """Return the precision of the same kind that a pilot plans for, so that a run can resume to a tighter one."""
-        return Precision(None if self.rtol is None else DEFAULT_RTOL)
+        return Precision(None if self.rtol is None else DEFAULT_RTOL, pools=self.pools)
 
     def effort(self) -> float:
         """Return about the factor on the work from the standard precision to this one.
@@ -69,9 +71,16 @@ class Precision:
     def asked(self, estimate: np.ndarray) -> np.ndarray:
         return self.share * np.maximum(self.relative * np.abs(estimate), self.atol or 0.0)
 
+    def largest_effect(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        largest = largest_effect(estimate, error, scale)
+        if self.pools is None:
+            return largest
+        by_pool = largest.reshape(self.pools, -1, largest.shape[1])
+        return by_pool.max(axis=1).repeat(by_pool.shape[1], axis=0)
+
     def allowed(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Return the widest half-width at which each entry (target, column) is done. `scale` is |θ| by column."""
-        bar = self.share * self.of_largest * largest_effect(estimate, error, scale) * (self.rtol != 0)
+        bar = self.share * self.of_largest * self.largest_effect(estimate, error, scale) * (self.rtol != 0)
         return np.maximum(self.asked(estimate), bar if self.rtol is None else bar - np.abs(estimate))
 
     def is_met(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -94,7 +103,7 @@ class Precision:
 
         Any half-width times 0 meets the default. They are narrowed all the same, but for WORK_AT_ZERO only.
         """
-        beside_an_effect = (largest_effect(estimate, error, scale) > 0).any(axis=1, keepdims=True)
+        beside_an_effect = (self.largest_effect(estimate, error, scale) > 0).any(axis=1, keepdims=True)
         return (scale == 0) & beside_an_effect & (self.rtol is None)
 
 

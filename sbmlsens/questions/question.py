@@ -30,6 +30,7 @@ class Question:
     Of the last `means_only` outputs no derivative is wanted. `patience` is all the work that there is time for,
     with a checkpoint too: it may decide when to give up, but never what is sampled. `kinks` is set once
     the times of switches have a derivative. It lists, by parameter, the numbers of the output times that have none.
+    Unless it `seeks_rare` paths, the answer is what plain paths show, as suits the slopes of a fit.
     """
 
     translation: Translation
@@ -44,6 +45,7 @@ class Question:
     means_only: int = 0
     patience: float = math.inf
     kinks: Mapping[str, list[int]] | None = None
+    seeks_rare: bool = True
 
     @property
     def outputs(self) -> list[str]:

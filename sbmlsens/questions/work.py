@@ -17,6 +17,8 @@ _SHORT_SAMPLE, _LONG_SAMPLE = 0.002 * SECOND, 0.03 * SECOND
 NEAR_CACHE, FAR_CACHE = 2**19, 2**22
 # Sizes are multiples of this, which is the lanes of most kernels.
 BLOCK = 16
+# Where sums are not kept by entry, samples are dealt into so many groups, whose spread gives a standard error.
+GROUPS = 2 * BLOCK
 
 
 def batch_size(cost: float, footprint: int, paths_per_sample: float = 1.0, lanes: int = BLOCK) -> int:
@@ -31,6 +33,11 @@ def batch_size(cost: float, footprint: int, paths_per_sample: float = 1.0, lanes
     in_far_cache = min(samples_in(_SOME_PATHS), FAR_CACHE // footprint)
     allowed = max(NEAR_CACHE // footprint, in_far_cache, samples_in(BLOCK))
     return _in_blocks(min(wanted, allowed))
+
+
+def in_groups(size: float) -> int:
+    """Round a number of samples up, so that every group has as many."""
+    return GROUPS * max(math.ceil(size / GROUPS), 1)
 
 
 def _in_blocks(size: int) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sbmlsens.errors import warn
 from sbmlsens.questions.estimates import UNDEFINED_NOTE, ZERO_NOTE, Estimates, with_remark
@@ -64,6 +65,18 @@ class Reduced:
             reason = "a statistic cannot tell its step in one count from its other effects"
             raise DerivativeError(reason, tuple(np.array(question.parameters)[mixed].tolist()))
         return replace(self, readout=replace(self.readout, spans=spans))
+
+    def own_outputs(self) -> np.ndarray:
+        """Return, for outputs that are no statistics, their numbers among the inner ones."""
+        return self.readout.formulas.members[:, 0] if self.readout else np.arange(len(self.question.outputs))
+
+    def slopes(self, means: np.ndarray) -> sparse.csr_array:
+        """Return the derivative (target, inner target) of the outputs by the inner `means`."""
+        if self.readout is None:
+            return sparse.eye_array(len(means), format="csr")
+        members, slopes = self.readout.members, self.readout.expand(means[:, None]).slopes
+        places = (np.indices(members.shape)[0].ravel(), members.ravel())
+        return sparse.csr_array((slopes.ravel(), places), shape=(len(members), len(means)))
 
     def in_all(self, mask: np.ndarray) -> np.ndarray:
         """Return where a mask on the inner targets holds for all that a target reads."""

@@ -1,5 +1,7 @@
-"""Results: labelled tables, files and plots."""
+"""Results: tables, files and plots."""
 
+from sbmlsens.results.fisher import Fisher
+from sbmlsens.results.fit import Fit
 from sbmlsens.results.result import Result, Simulation, Trajectories
 
-__all__ = ["Result", "Simulation", "Trajectories"]
+__all__ = ["Fisher", "Fit", "Result", "Simulation", "Trajectories"]

@@ -3,7 +3,7 @@
 import io
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from sbmlsens.files import PathLike
 
 FORMAT_VERSION = 1
 ENDINGS = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
-_TEXT_COLUMNS = ("condition", "output", "parameter", "parameter2", "method", "note")
+_TEXT_COLUMNS = ("condition", "output", "parameter", "parameter2", "method", "scale", "note")
 _EXACT_DIGITS, _MOST_DIGITS = 7, 10  # shown of a number with no margin of error, and of any
 _WRITTEN_OUT_BELOW = 1e7  # 1200 reads better than 1.2e+03
 
@@ -39,8 +39,7 @@ def encode(kind: str, table: pd.DataFrame, head: Mapping[str, Any]) -> bytes:
     if kind == "table":
         return (readable(table) + "\n").encode()
     if kind == "json":
-        rows = [{key: _plain(value) for key, value in row.items()} for row in table.to_dict("records")]
-        return (json.dumps({**head, "table": rows}, indent=1, allow_nan=False) + "\n").encode()
+        return (json.dumps({**head, "table": as_rows(table)}, indent=1, allow_nan=False) + "\n").encode()
     if kind == "parquet":
         buffer = io.BytesIO()
         table.to_parquet(buffer, index=False)
@@ -51,6 +50,17 @@ def encode(kind: str, table: pd.DataFrame, head: Mapping[str, Any]) -> bytes:
     return str(table.assign(**texts).to_csv(sep=separator, index=False, lineterminator="\n")).encode()
 
 
+def as_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table as JSON holds it."""
+    return [{key: _plain(value) for key, value in row.items()} for row in table.to_dict("records")]
+
+
+def from_rows(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    numeric = [column for column in table if column not in (*_TEXT_COLUMNS, "path", "samples", "converged")]
+    return table.astype(dict.fromkeys(numeric, float))
+
+
 def _plain(value: Any) -> Any:
     """JSON has no NaN or infinity: they become null, "inf" and "-inf"."""
     if isinstance(value, float) and not math.isfinite(value):
@@ -58,23 +68,18 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def decode(path: PathLike, kind: str) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return the table and the rest of a JSON file whose format is `kind`."""
+def decode(path: PathLike, kind: str, columns: Set[str]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the table and the rest of a JSON file whose format is `kind`, which has these `columns`."""
     try:
         saved = json.loads(Path(path).read_bytes())
         if saved["format"] != kind:
             raise ValueError
         if saved["version"] > FORMAT_VERSION:
             raise SbmlsensError(f"'{path}' is in format version {saved['version']}. Upgrade sbmlsens to read it.")
-        table = pd.DataFrame(saved.pop("table"))
-        numeric = [column for column in table if column not in (*_TEXT_COLUMNS, "path", "samples", "converged")]
-        if not isinstance(saved["run"]["seed"], int) or not {
-            "output",
-            "time",
-            "value" if "path" in table else "mean",
-        } <= set(table):
+        table = from_rows(saved.pop("table"))
+        if not isinstance(saved["run"]["seed"], int) or not columns <= set(table):
             raise ValueError
-        return table.astype(dict.fromkeys(numeric, float)), saved
+        return table, saved
     except OSError as error:
         raise SbmlsensError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -90,9 +95,11 @@ def readable(table: pd.DataFrame) -> str:
         shown["estimate"] = pd.Series([_rounded(e, m) for e, m in zip(table["estimate"], margin, strict=True)])
         ends = zip(table["ci_low"], table["ci_high"], margin, strict=True)
         shown["ci_low"] = pd.Series([f"[{_rounded(low, m)}, {_rounded(high, m)}]" for low, high, m in ends])
-        shown["elasticity"] = table["elasticity"].map("{:.3g}".format)
-        shown["converged"] = table["converged"].map({True: "yes", False: "NO"})
         shown = {"95% interval" if c == "ci_low" else c: v for c, v in shown.items() if c not in ("stderr", "ci_high")}
+    for column in shown.keys() & {"elasticity", "relative_error", "sampling_error"}:
+        shown[column] = table[column].map("{:.3g}".format)
+    if "converged" in table:
+        shown["converged"] = table["converged"].map({True: "yes", False: "NO"})
     if numbers := {note: f"[{n}]" for n, note in enumerate(filter(None, dict.fromkeys(table.get("note", ()))), 1)}:
         shown["note"] = table["note"].map(lambda note: numbers.get(note, ""))
         notes = ["", *(f"{number} {printable(note)}" for note, number in numbers.items())]

@@ -1,6 +1,7 @@
 """Lay arrays out as tables, with a row for each output, time and parameter, in that order."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +21,14 @@ def _targets(outputs: Sequence[str], times: np.ndarray, repeats: int) -> tuple[d
     return {"output": np.array(outputs, dtype=object)[output], "time": times[time]}, target
 
 
-def sensitivity_table(question: Question, called: Sequence[str], times: np.ndarray, found: Estimates) -> pd.DataFrame:
-    """The parameters are `called` what the user called them, and `times` is in the user's order."""
-    labels, target = _targets(question.outputs, times, len(question.columns))
+def sensitivity_table(
+    question: Question, called: Sequence[str], times: np.ndarray, found: Estimates, outputs: Sequence[Any] = ()
+) -> pd.DataFrame:
+    """The parameters are `called` what the user called them, and `times` is in the user's order.
+
+    `outputs` label the targets, if those are not the question's own.
+    """
+    labels, target = _targets(outputs or question.outputs, times, len(question.columns))
     column = np.arange(len(target)) % len(question.columns)
     parameters, names = question.columns[column], np.array(called, dtype=object)
     for key, own in zip(("parameter", "parameter2"), parameters.T, strict=False):

@@ -29,6 +29,7 @@ _FOR_LONG_PATHS = (
 )
 _FOR_NOISE = "Try a looser rtol, an atol, fewer parameters, an earlier time, or more workers."
 _FOR_EITHER = " Method fast approximates, and says how well."
+_FOR_HISTOGRAMS = " Wider bins need fewer samples, as with the output 10*floor(X/10)."
 
 
 class Outlook:
@@ -38,6 +39,8 @@ class Outlook:
         self._question, self._sampler, self._workers = question, sampler, workers
         self._next_look = workers.started + _FIRST_LOOK
         self._other_way = "" if question.may_approximate or question.order > 1 else _FOR_EITHER
+        if question.precision.pools:
+            self._other_way = _FOR_HISTOGRAMS
 
     def look_ahead(self) -> None:
         """Warn, once, if even a hopeful guess at the time needed is far beyond the time left."""

@@ -26,6 +26,7 @@ from sbmlsens.sampling.ledger import PILOT, SAMPLING, Ledger
 from sbmlsens.sampling.outlook import Outlook
 from sbmlsens.sampling.progress import Progress
 from sbmlsens.sampling.sampler import Goal, Sampler
+from sbmlsens.sampling.series import Series
 from sbmlsens.sampling.workers import Workers
 from sbmlsens.simulation.paths import OutOfTimeError, Watch
 
@@ -85,6 +86,16 @@ class Run:
     def runner(self) -> Runner:
         """Return a runner for paths that stay out of the estimate."""
         return _Piloting(self._workers)
+
+    def series(self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, footprint: int) -> Series[_Part]:
+        """Return a source of samples that no ledger holds."""
+        return Series(self._workers, draw, stage, footprint)
+
+    def show(self, status: str, seconds_left: float) -> None:
+        """Tell the progress bar how a series stands."""
+        self._progress.status = status
+        self._progress.seconds_left = min(seconds_left, self._workers.deadline - clock())
+        self._workers.ticks = [self._progress.refresh]
 
     def reduced(self, question: Question, averaging: bool = True, timing: bool = False) -> Reduced:
         """Return the question as one about means at finite times."""

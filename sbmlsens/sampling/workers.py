@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -115,7 +116,22 @@ class Workers:
         sent = (
             remote.submit(_draw_remotely, job, self.seed, batches, self.deadline - clock()) for job, batches in tasks
         )
-        return self._in_order(sent, _TASKS_AHEAD * max(self._requested or remote.slots, self._threads), remote)
+        return self._in_order(sent, self._ahead_on(remote), remote)
+
+    def parts(
+        self, draw: Callable[[np.ndarray, Watch], _Part], purpose: tuple[int, ...], batches: Iterable[Batch]
+    ) -> Generator[tuple[_Part, Watch], None, None]:
+        """Yield what `draw`, which pickles, makes of each batch."""
+        tasks = (partial(_draw_part, draw, self.seed, purpose, batch) for batch in batches)
+        if self._executor is None:
+            sent = (self._pool.submit(task, self.watch()) for task in tasks)
+            return self._in_order(sent, _SHORT_TASKS_AHEAD * self._threads)
+        remote = Remote(self._executor)
+        sent = (remote.submit(_part_remotely, task, self.deadline - clock()) for task in tasks)
+        return self._in_order(sent, self._ahead_on(remote), remote)
+
+    def _ahead_on(self, remote: Remote) -> int:
+        return _TASKS_AHEAD * max(self._requested or remote.slots, self._threads)
 
     def _in_order(
         self, sent: Iterator["futures.Future[Any]"], ahead: int, remote: Remote | None = None
@@ -154,3 +170,15 @@ def _draw_remotely(job: Job, seed: int, batches: list[Batch], seconds: float) ->
     """Another machine has another clock, so it is told the time left."""
     deadline = clock() + seconds
     return _draw(job, seed, batches, lambda: Watch(deadline))
+
+
+@np.errstate(all="ignore")
+def _draw_part(
+    draw: Callable[[np.ndarray, Watch], _Part], seed: int, purpose: tuple[int, ...], batch: Batch, watch: Watch
+) -> tuple[_Part, Watch]:
+    watch.check()
+    return draw(sample_streams(seed, purpose, *batch), watch), watch
+
+
+def _part_remotely(task: Callable[[Watch], _Part], seconds: float) -> _Part:
+    return task(Watch(clock() + seconds))

@@ -79,10 +79,10 @@ def _export(model: Any) -> str:
 
 
 def _from_path(path: Path) -> Source:
-    return _from_bytes(_read_file(path), f"'{path}'", lambda name: read_beside(path, name))
+    return _from_bytes(read_file(path), f"'{path}'", lambda name: read_beside(path, name))
 
 
-def _read_file(path: Path) -> bytes:
+def read_file(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
             return read_limited(stream, f"'{path}'")
@@ -97,7 +97,7 @@ def read_beside(path: Path, name: str) -> bytes:
     folder = path.parent.resolve()
     if "://" in name or "\0" in name or not (name == path.name or (folder / name).resolve().is_relative_to(folder)):
         raise SbmlsensError(f"'{path}' refers to '{name}', outside its folder. Move that file beside it.")
-    return _read_file(path.parent / name)
+    return read_file(path.parent / name)
 
 
 def _from_bytes(data: bytes, label: str, sibling: Callable[[str], bytes] | None = None) -> Source:

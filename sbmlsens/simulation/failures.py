@@ -17,9 +17,9 @@ _TIMES_TRIED = 1024  # within a window, in search of the instant at which a law 
 class DerivativeError(SbmlsensError):
     """A run found that its method cannot differentiate some parameters; `remedy` is one that can."""
 
-    def __init__(self, reason: str, parameters: tuple[str, ...], remedy: str = "cfd") -> None:
+    def __init__(self, reason: str, parameters: tuple[str, ...], remedy: str | None = "cfd") -> None:
         super().__init__(reason, parameters, remedy)
-        self.reason, self.parameters = f"{reason}; use method {remedy}", parameters
+        self.reason, self.parameters = f"{reason}; use method {remedy}" if remedy else reason, parameters
 
     def __str__(self) -> str:
         return f"No sensitivity to {listing(self.parameters)}: {self.reason}."

@@ -47,9 +47,9 @@ problems:
 """
 
 
-def write(folder, change=lambda text: text, encoding="utf-8"):
+def write(folder, change=lambda text: text, encoding="utf-8", tables=TABLES):
     shutil.copy(BIRTH_DEATH, folder / "model.xml")
-    for name, lines in TABLES.items():
+    for name, lines in tables.items():
         (folder / f"{name}.tsv").write_bytes(change("\n".join(lines).replace(" ", "\t") + "\n").encode(encoding))
     (folder / "problem.yaml").write_text(YAML)
     return folder / "problem.yaml"

@@ -24,6 +24,7 @@ STAGES = [
     "integrations",
     "model",
     "analysis inspection",
+    "inference",
     "api",
     "cli",
     "__init__ __main__",
@@ -37,6 +38,8 @@ EXTRAS = {
     "dask",
     "distributed",
     "petab",
+    "pypesto",
+    "python_calamine",
     "pyarrow",
     "roadrunner",
     "xarray",
@@ -81,7 +84,7 @@ def test_libraries_stay_in_their_stages():
         is_numeric = RANK["simulation"] <= RANK[stage] <= RANK["results"] and stage != "reduction"
         assert name[0] != "sympy" or not is_numeric, path
         assert name[0] not in ("numba", "llvmlite") or stage == "codegen", path
-        assert name[0] != "matplotlib" or path.name == "plots.py", path
+        assert name[0] != "matplotlib" or path.parent.name == "plots", path
 
 
 def test_the_public_names_are_the_documented_ones():

@@ -14,7 +14,6 @@ from matplotlib import pyplot
 
 from sbmlsens.cli import main
 from sbmlsens.cli.parser import build_parser
-from sbmlsens.codegen import jit
 from sbmlsens.methods import METHODS
 from tests.support import MODELS, ROOT
 
@@ -43,15 +42,6 @@ def test_examples(page):
     for line in (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("sbmlsens ")):
         assert main(shlex.split(line)[1:]) == 0, line
     pyplot.close("all")
-
-
-def test_the_fit_compiles_the_model_once():
-    import sbmlsens
-
-    before, names = jit._compile_kernel.cache_info().misses, {"sbmlsens": sbmlsens}
-    exec(blocks("pipelines.md", "python")[-1], names)
-    assert names["evaluate"].cache_info().misses > 4
-    assert jit._compile_kernel.cache_info().misses - before <= 2  # one to simulate the data, and one to fit
 
 
 def test_the_snakemake_workflow():

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import time
+from functools import partial
 
 import pytest
 
@@ -32,7 +33,9 @@ LONG = [
 
 def signalled(arguments, ready, number):
     """Start the command, and send it a signal as soon as `ready()`."""
-    with subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True) as job:
+    # A suite that runs in the background ignores Ctrl-C, and so would the command.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True, preexec_fn=heed) as job:
         while not ready() and job.poll() is None:
             time.sleep(0.02)
         job.send_signal(number)

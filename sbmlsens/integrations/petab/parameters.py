@@ -23,7 +23,7 @@ def read_parameters(table: pd.DataFrame, in_model: Set[str], in_means: Set[str],
     nominal, estimated, notes, warnings, own_value = {}, [], [], [], []
     for row in table.to_dict("records"):
         name, cell = row["parameterId"], row.get("nominalValue", "")
-        is_estimated = _flag(row["estimate"], f"estimate of {name}")
+        is_estimated = flag(row["estimate"], f"estimate of {name}")
         if name not in in_model and name not in in_means and name not in in_noise:
             what = "estimates" if is_estimated else "sets"
             hint = suggestion(name, in_model) or " Check its spelling."
@@ -46,7 +46,7 @@ def read_parameters(table: pd.DataFrame, in_model: Set[str], in_means: Set[str],
     return Parameters(nominal, tuple(estimated), tuple(notes), tuple(warnings))
 
 
-def _flag(cell: str, what: str) -> bool:
+def flag(cell: str, what: str) -> bool:
     return (
         {"true": True, "false": False}[cell.lower()] if cell.lower() in ("true", "false") else bool(number(cell, what))
     )

@@ -15,9 +15,9 @@ from sbmlsens.integrations.petab.parameters import number, read_parameters
 from sbmlsens.integrations.petab.tables import read_tables
 from sbmlsens.integrations.petab.version2 import KEEPS_VALUES
 from sbmlsens.questions.conditions import Condition, Observable, Study
-from sbmlsens.sbml import Editor, Overrides, self_contained
+from sbmlsens.sbml import Editor, Overrides, Source, self_contained
 
-_ID = re.compile(r"\b[A-Za-z_]\w*", re.ASCII)
+ID = re.compile(r"\b[A-Za-z_]\w*", re.ASCII)
 _BEFORE = "preequilibrationConditionId"
 
 
@@ -30,7 +30,10 @@ def is_problem(source: Any) -> bool:
 def read_problem(problem: Any) -> Study:
     """Return the study of a `petab.Problem`, or of its YAML file."""
     source, tables = read_tables(Path(problem) if isinstance(problem, os.PathLike) else problem)
-    source = self_contained(source)
+    return study_of(self_contained(source), tables)
+
+
+def study_of(source: Source, tables: Mapping[str, pd.DataFrame]) -> Study:
     observables = {row["observableId"]: row for row in tables["observable"].to_dict("records")}
     cells = {row["conditionId"]: row for row in tables["condition"].to_dict("records")}
     measurements = _checked_measurements(tables["measurement"], cells, observables)
@@ -45,7 +48,7 @@ def read_problem(problem: Any) -> Study:
     read_by_model = editor.read_ids()
 
     conditions = []
-    pairs = measurements.groupby(["simulationConditionId", _BEFORE], sort=False)
+    pairs = by_condition(measurements)
     uses = Counter(name for name, _ in pairs.groups)
     for (name, first), rows in pairs:
         initial = settings[name] | _placeholders_in_model(name, rows, observables, read_by_model)
@@ -63,11 +66,22 @@ def read_problem(problem: Any) -> Study:
         conditions.append(
             Condition(label, overrides, _observables(rows, observables), times, before, frozenset(initial))
         )
-    return Study(source, tuple(conditions), parameters.estimated, parameters.notes, parameters.warnings)
+    checked = {**tables, "measurement": measurements}
+    return Study(source, tuple(conditions), parameters.estimated, parameters.notes, parameters.warnings, checked)
+
+
+def by_condition(measurements: pd.DataFrame) -> Any:
+    """Group checked measurements, in the order of a study's conditions."""
+    return measurements.groupby(["simulationConditionId", _BEFORE], sort=False)
+
+
+def by_observable(rows: pd.DataFrame) -> Any:
+    """Group a condition's measurements, in the order of its observables."""
+    return rows.groupby(["observableId", "observableParameters"], sort=False)
 
 
 def _names_in(table: pd.DataFrame, column: str) -> frozenset[str]:
-    return frozenset(_ID.findall(" ".join(table[column].unique()))) if column in table else frozenset()
+    return frozenset(ID.findall(" ".join(table[column].unique()))) if column in table else frozenset()
 
 
 def _checked_measurements(table: pd.DataFrame, conditions: Mapping[str, Any], observables: Mapping[str, Any]) -> Any:
@@ -78,7 +92,7 @@ def _checked_measurements(table: pd.DataFrame, conditions: Mapping[str, Any], ob
     table = table.assign(**{column: table.get(column, "") for column in (_BEFORE, "observableParameters")})
     for column, known in (("simulationConditionId", conditions), (_BEFORE, conditions), ("observableId", observables)):
         for name in table[column].unique():
-            if (name not in known or not _ID.fullmatch(name)) and (name or column != _BEFORE):
+            if (name not in known or not ID.fullmatch(name)) and (name or column != _BEFORE):
                 hint = suggestion(name, known)
                 raise SbmlsensError(f"A measurement has the {column} '{name}', which is not defined.{hint}")
     return table.assign(time=times)
@@ -96,10 +110,10 @@ def _observables(rows: pd.DataFrame, table: Mapping[str, Mapping[str, str]]) -> 
     """Return one observable for each id and set of overrides among a condition's measurements."""
     variants = rows.groupby("observableId")["observableParameters"].nunique()
     found = []
-    for (name, given), own in rows.groupby(["observableId", "observableParameters"], sort=False):
+    for (name, given), own in by_observable(rows):
         label = f"{name}[{given}]" if variants[name] > 1 else name
         formula = sbml_formula(
-            table[name]["observableFormula"], f"the observable '{name}'", _placeholders(table[name], given)
+            table[name]["observableFormula"], f"the observable '{name}'", placeholders(table[name], given)
         )
         found.append(Observable(name, label, formula, tuple(sorted(set(own["time"])))))
     return tuple(found)
@@ -111,7 +125,7 @@ def _placeholders_in_model(
     """Return the overrides of the placeholders that the model's own formulas read."""
     found: dict[str, float | str] = {}
     for name, given in dict.fromkeys(zip(rows["observableId"], rows["observableParameters"], strict=True)):
-        for placeholder, value in _placeholders(table[name], given).items():
+        for placeholder, value in placeholders(table[name], given).items():
             if placeholder in read_by_model and found.setdefault(placeholder, value) != value:
                 raise SbmlsensError(
                     f"The model reads '{placeholder}', which has several overrides in the condition '{condition}'. "
@@ -120,11 +134,11 @@ def _placeholders_in_model(
     return found
 
 
-def _placeholders(observable: Mapping[str, str], overrides: str) -> dict[str, float | str]:
-    """Version 2 lists an observable's placeholders, and version 1 numbers them."""
+def placeholders(observable: Mapping[str, str], overrides: str, kind: str = "observable") -> dict[str, float | str]:
+    """Version 2 lists an observable's placeholders of either `kind`, and version 1 numbers them."""
     cells, name = _items(overrides), observable["observableId"]
-    listed = _items(observable.get("observablePlaceholders", ""))
-    names = listed or [f"observableParameter{n}_{name}" for n in range(1, len(cells) + 1)]
+    listed = _items(observable.get(f"{kind}Placeholders", ""))
+    names = listed or [f"{kind}Parameter{n}_{name}" for n in range(1, len(cells) + 1)]
     if len(names) != len(cells):
         raise SbmlsensError(
             f"A measurement of '{name}' has {len(cells)} overrides for {len(names)} placeholders. Mend it."
@@ -137,4 +151,4 @@ def _items(cell: str) -> list[str]:
 
 
 def _number_or_id(cell: str, what: str) -> float | str:
-    return cell if _ID.fullmatch(cell) else number(cell, what)
+    return cell if ID.fullmatch(cell) else number(cell, what)

@@ -26,11 +26,19 @@ _FEWEST_STEPS = 200  # so that the solver cannot step over a pulse
 _NO_MASS = 1e-30  # a state with less is dropped at an event
 
 
+class Law(NamedTuple):
+    """At one time, the outputs' `values` (output, state), each state's `probability`, and its `slopes` by parameter."""
+
+    values: np.ndarray
+    probability: np.ndarray
+    slopes: np.ndarray
+
+
 class Solution(NamedTuple):
     """The `moments` (target, derivative), the probability `lost`, and by sink the most that any block `spilled`.
 
     `extremes` is (lowest or highest, target): the range of the outputs in the box. At an infinite time,
-    `change` (output, derivative) is what the last steps added.
+    `change` (output, derivative) is what the last steps added. `laws` are by time, if they were kept.
     """
 
     moments: np.ndarray
@@ -38,6 +46,7 @@ class Solution(NamedTuple):
     lost: float
     spilled: np.ndarray
     change: np.ndarray = np.zeros(0)
+    laws: tuple[Law, ...] = ()
 
 
 class Equation:
@@ -48,14 +57,22 @@ class Equation:
         self._question, self._order, self._limit = question, order, limit
         self.states = 0
 
-    def solve(self, box: np.ndarray, reached: dict[tuple[float, float], np.ndarray]) -> Solution:
+    def solve(self, box: np.ndarray, reached: dict[tuple[float, float], np.ndarray], keeps_laws: bool) -> Solution:
         """`reached` keeps each span's states from one box to the next, larger one, whose search then starts there."""
         process = self.process
         blocks = self.blocks = Blocks(self._question, process, self._order)
         laws = [pair for law in blocks.laws.values() for pair in law]
         movers = [[node for of, node in laws if of == k] for k in range(len(process.channels))]
         states, mass = self._start()
-        found = [blocks.moments(states, mass, 0.0)] if self.times[0] == 0 else []
+        found, kept = list[tuple[np.ndarray, np.ndarray]](), list[Law]()
+
+        def read(time: float) -> None:
+            found.append(blocks.moments(states, mass, time))
+            if keeps_laws:
+                kept.append(self._law(states, mass, time))
+
+        if self.times[0] == 0:
+            read(0.0)
         spilled, before_the_limit = np.zeros((len(blocks.derivatives), box.size)), None
         for span in pairwise(self._stops()):
             starts = np.hstack([states, reached.get(span, states)])
@@ -73,13 +90,19 @@ class Equation:
                 if end == np.inf and before_the_limit is None:
                     before_the_limit = blocks.moments(states, mass, end)[0]
                 elif end in self.times:
-                    found.append(blocks.moments(states, mass, end))
+                    read(end)
             spilled += np.abs(sinks[: len(spilled)])
             held = np.abs(mass).max(axis=0) > _NO_MASS
             states, mass = states[:, held], mass[:, held]
         moments, extremes = zip(*found, strict=True)
         change = np.zeros(0) if before_the_limit is None else moments[-1] - before_the_limit
-        return Solution(np.concatenate(moments), np.hstack(extremes), spilled[0].sum(), spilled.max(axis=0), change)
+        lost, most = spilled[0].sum(), spilled.max(axis=0)
+        return Solution(np.concatenate(moments), np.hstack(extremes), lost, most, change, tuple(kept))
+
+    def _law(self, states: np.ndarray, mass: np.ndarray, time: float) -> Law:
+        held = np.abs(mass).max(axis=0) > 0
+        blocks = mass[:, held] * self.blocks.units[:, None]
+        return Law(self.process.read_outputs(states[:, held], time), blocks[0].clip(min=0), blocks[1:])
 
     def _stops(self) -> np.ndarray:
         """Return the times at which the states are found anew. Only an infinite time comes after the last alarm."""

@@ -50,12 +50,16 @@ class FSP(Method):
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
         reduced = for_solving(question, driver.runner())
-        inner = reduced.question
-        check_dynamics(inner)
-        box = box_around(states_to_cover(inner, driver.runner())) if inner.is_endless else None
-        return reduced.solution(self.solve(inner, driver.watch(), box)[0])
+        return reduced.solution(self.solve_inner(reduced.question, driver.runner())[0])
 
-    def solve(self, question: Question, watch: Watch, box: np.ndarray | None = None) -> tuple[Estimates, Solution]:
+    def solve_inner(self, question: Question, run: Runner, keeps_laws: bool = False) -> tuple[Estimates, Solution]:
+        check_dynamics(question)
+        box = box_around(states_to_cover(question, run)) if question.is_endless else None
+        return self.solve(question, run.watch(), box, keeps_laws)
+
+    def solve(
+        self, question: Question, watch: Watch, box: np.ndarray | None = None, keeps_laws: bool = False
+    ) -> tuple[Estimates, Solution]:
         """A `box` (lowest or highest, variable) that is thought wide enough saves the search."""
         process = question.translation.process(question.parameters, question.order, laws=True)
         check_dynamics(question)
@@ -68,7 +72,8 @@ class FSP(Method):
         with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
             for order in (0, question.order) if box is None else (question.order,):
                 equation = Equation(question, process, order, self.max_states, limit, watch)
-                while (solution := equation.solve(start + margin * sides, reached)).spilled.sum() > self.tolerance:
+                attempt = partial(equation.solve, reached=reached, keeps_laws=keeps_laws)
+                while (solution := attempt(start + margin * sides)).spilled.sum() > self.tolerance:
                     margin = self._widened(margin, solution.spilled)
 
         _check_limit(question, solution)

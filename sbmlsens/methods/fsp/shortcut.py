@@ -1,27 +1,31 @@
 """Solve the master equation in place of sampling, where a pilot's paths say that it is cheaper."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.accumulated import accumulated, monomials
-from sbmlsens.methods.fsp.equation import Solution, varies
+from sbmlsens.methods.fsp.equation import Law, Solution, varies
 from sbmlsens.methods.fsp.exponential import expected_work
 from sbmlsens.methods.fsp.limit import limit_work
-from sbmlsens.methods.fsp.method import FSP, box_around, check_dynamics
+from sbmlsens.methods.fsp.method import FSP, box_around, check_dynamics, states_to_cover
 from sbmlsens.methods.fsp.states import PER_LAYER, PER_TRANSITION
 from sbmlsens.planning.pilot import Pilot
 from sbmlsens.questions.estimates import ZERO_NOTE, Estimates
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.precision import SOLVER_ERROR, Z95
 from sbmlsens.questions.question import Question
+from sbmlsens.questions.stages import SIZING
 from sbmlsens.questions.unseen import molecule_effect
-from sbmlsens.questions.work import SECOND
+from sbmlsens.questions.work import BLOCK, SECOND
 from sbmlsens.settling.search import UnsettledError
 from sbmlsens.simulation.failures import DerivativeError
-from sbmlsens.simulation.paths import Meter, TooDearError
+from sbmlsens.simulation.layout import Recipe
+from sbmlsens.simulation.paths import Meter, Simulator, TooDearError, Watch
 
+_SIZING_PATHS, _LOOKS = 4 * BLOCK, 17  # where there is no pilot: they give the box to about a tenth
 _FASTEST_OVER_MEAN = 3  # the total rate in a corner of the box, over the busiest bin's mean
 _BOXES, _PER_BOX, _PER_BLOCK = 2, 2e6, 5e5  # that are tried as a rule, and Python's work for one and for each block
 # Probability that leaks far beyond the pilot's paths is what sampling would miss, so an attempt may overrun.
@@ -35,11 +39,15 @@ _ARITHMETIC = 1e-11  # of the probabilities, which a stiff solver gives to no be
 class Shortcut:
     """The master equation for a question, on a box around the `states` (edge, variable, path) of some paths.
 
-    `work` is what it is expected to take, if those paths fire at the rate `busiest`.
+    `work` is what it is expected to take, if those paths fire at the rate `busiest`. If it `keeps_laws`,
+    they are in `laws` after an attempt.
     """
 
-    def __init__(self, question: Question, states: np.ndarray, busiest: float, run: Runner) -> None:
+    def __init__(
+        self, question: Question, states: np.ndarray, busiest: float, run: Runner, keeps_laws: bool = False
+    ) -> None:
         self._question, self._run, self._box = question, run, box_around(states)
+        self._keeps_laws, self.laws = keeps_laws, tuple[Law, ...]()
         self._ends = states[-1]
         try:
             check_dynamics(question)
@@ -52,6 +60,21 @@ class Shortcut:
         survey = pilot.survey
         busiest = (survey.firings.sum(axis=1) / np.diff(survey.edges)).max(initial=0.0)
         return Shortcut(pilot.question, survey.states, busiest, pilot.run)
+
+    @staticmethod
+    def of_own_paths(question: Question, run: Runner, keeps_laws: bool = False) -> "Shortcut":
+        process = question.process
+        if question.is_endless:
+            states = states_to_cover(question, run)
+            looks = [(states[-1], 0.0)]
+        else:
+            edges = np.linspace(0, question.times[-1], _LOOKS)
+            watched = partial(_states_at, Simulator(process, Recipe(), edges[-1]), edges)
+            states = np.concatenate(run(watched, SIZING, _SIZING_PATHS, BLOCK)[0], axis=2)
+            looks = list(zip(states, edges, strict=True))
+        rates = [channel.rate for channel in process.channels]
+        busiest = max(process.evaluate(rates, *look).sum(axis=0).mean() for look in looks)
+        return Shortcut(question, states, busiest, run, keeps_laws)
 
     def _expected_work(self, busiest: float) -> float:
         question, process = self._question, self._question.process
@@ -95,11 +118,20 @@ class Shortcut:
     def _solve(self, tolerance: float, meter: Meter) -> Estimates:
         question = self._question
         solver = FSP(tolerance=tolerance, max_states=_MOST_NUMBERS // (1 + len(question.parameters)))
-        found, solution = solver.solve(question, meter, self._box)
+        found, solution = solver.solve(question, meter, self._box, self._keeps_laws)
+        self.laws = solution.laws
         effects = np.concatenate([molecule_effect(question.process, self._ends, time) for time in question.times])
         zero, allowance = question.structure.zero, _allowance(found, solution, question, effects)
         estimate, stderr = (np.where(zero, 0.0, own) for own in (found.estimate, allowance))
         return replace(found, estimate=estimate, stderr=stderr, note=np.where(zero, ZERO_NOTE, found.note))
+
+
+def _states_at(simulator: Simulator, times: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
+    paths, states = simulator.start(stream, watch), []
+    for time in times:
+        paths.advance(time)
+        states.append(paths.variables().copy())
+    return np.array(states)
 
 
 def _allowance(found: Estimates, solution: Solution, question: Question, effects: np.ndarray) -> np.ndarray:

@@ -1,0 +1,73 @@
+"""The levels of a histogram: the values of a lattice where they are few enough, and else bins."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from sbmlsens.network import expressions as ex
+
+_MARGIN = 0.25  # of the range seen, on each side
+_MOST_LEVELS, _BINS = 256, 64  # that are sampled one by one; and about how many bins take their place beyond that
+_ON_LATTICE = 1e-6  # of a step
+_DIGITS = 12  # in which two values of an output must agree to be one level
+
+
+class Bins(NamedTuple):
+    """Each holds the values from its level, `width` wide. On a lattice, `step` is the distance between values."""
+
+    levels: np.ndarray
+    width: float
+    step: float
+
+    @property
+    def edges(self) -> np.ndarray:
+        return np.append(self.levels, self.levels[-1] + self.width) - self.step / 2
+
+    def indicators(self, output: Expr) -> list[Expr]:
+        edges = self.edges
+        above = [ex.call("less_equal", ex.number(edge), output) for edge in edges[:-1].tolist()]
+        below = [ex.call("less", output, ex.number(edge)) for edge in edges[1:].tolist()]
+        return [ex.both(*pair) for pair in zip(above, below, strict=True)]
+
+
+def bins_for(values: np.ndarray, most: int = _MOST_LEVELS, margin: float = _MARGIN) -> Bins:
+    """Return bins that hold the `values` and a `margin`: one for each value of a lattice, if that is at `most` many."""
+    distinct = np.unique(tidy(values))
+    step, span = _lattice_step(distinct), distinct[-1] - distinct[0]
+    width = step
+    if not step or span * (1 + 2 * margin) / step > most:
+        unit = step or 1.0
+        width = unit * _round_number(span / min(_BINS, most) / unit)
+    # Bins start at multiples of their width, or as near to that as the lattice comes.
+    offset = distinct[0] - step * round(distinct[0] / step) if step else 0.0
+    first, last = np.floor((distinct[[0, -1]] - offset + step / 2) / width)
+    spare = math.ceil(margin * (last - first + 1))
+    first = max(first - spare, 0) if first >= 0 else first - spare
+    return Bins(
+        tidy(offset * (abs(offset) > _ON_LATTICE * step) + width * np.arange(first, last + spare + 1)), width, step
+    )
+
+
+def _lattice_step(distinct: np.ndarray) -> float:
+    """Return the step of a lattice that holds some rising values, or 0 if there is none."""
+    gaps = np.diff(distinct)
+    if len(gaps) == 0 or (distinct == np.round(distinct)).all():
+        return 1.0
+    steps = (distinct - distinct[0]) / gaps.min()
+    if np.abs(steps - np.round(steps)).max() > _ON_LATTICE:
+        return 0.0
+    return float(tidy(np.array((distinct[-1] - distinct[0]) / np.round(steps[-1]))))
+
+
+def _round_number(least: float) -> float:
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
+
+
+def tidy(values: np.ndarray) -> np.ndarray:
+    """Round off what arithmetic leaves in the last digits, so that 3 x 0.1 is 0.3."""
+    distinct, place = np.unique(values, return_inverse=True)
+    rounded = [value if value.is_integer() else float(f"{value:.{_DIGITS}g}") for value in distinct.tolist()]
+    return np.array(rounded)[place].reshape(values.shape) + 0.0

@@ -1,0 +1,21 @@
+"""Simulated cells: the outputs on plain paths."""
+
+import numpy as np
+
+from sbmlsens.estimators.mean import MeanJob
+from sbmlsens.questions.question import Question
+from sbmlsens.questions.stages import CELLS
+from sbmlsens.sampling.run import Run
+
+_MOST_NUMBERS = 10_000_000  # 80 MB
+
+
+def simulated_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:
+    """Return the outputs, none of them a statistic, as (time, output, cell)."""
+    reduced = run.reduced(question, averaging=False)
+    times = reduced.question.times
+    job = MeanJob(reduced.question.translation.process(), times)
+    series = run.series(job.sample, CELLS, job.footprint)
+    batches = series.up_to(min(most, _MOST_NUMBERS // reduced.question.targets), most_work)
+    values = np.hstack([batch.outputs for batch in batches])
+    return values.reshape(len(times), -1, series.count)[:, reduced.own_outputs()]

@@ -1,0 +1,138 @@
+"""From a user's table, or a PEtab problem, to experiments on a model."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbmlsens.errors import SbmlsensError, listing, suggestion, warn
+from sbmlsens.integrations import petab
+from sbmlsens.integrations.tables import Sheet, read_sheet
+from sbmlsens.model import Model
+from sbmlsens.network import expressions as ex
+from sbmlsens.network.network import Network
+from sbmlsens.questions.conditions import Condition
+from sbmlsens.questions.data import USUAL_NOISE, Data, Experiment
+from sbmlsens.sbml import parse_formula
+
+_MOST_SETTINGS = 1000  # of the parameters in a table's columns; each is simulated apart
+
+
+def read_data(model: Model, data: Any) -> Data:
+    if data is None:
+        if model._study.tables is None:
+            raise SbmlsensError("There are no data. Give a table of cells or of summaries, or a PEtab problem.")
+        return petab.read_data(model._study)
+    sheet = read_sheet(data)
+    cells = "output" not in sheet.columns
+    if missing := [] if cells else [column for column in ("value", "stderr") if column not in sheet.columns]:
+        raise SbmlsensError(
+            f"{sheet.label} has a column 'output', as summaries do, and none named '{missing[0]}'. "
+            "Add it; or for single cells, give each output a column of its own."
+        )
+    outputs, settings = _sorted_columns(sheet, model, cells)
+    table = sheet.numbers(["time", *(outputs if cells else ["value", "stderr"]), *settings])
+    table = _checked(sheet, table, outputs if cells else ["value"])
+    if not cells:
+        table = table.assign(output=sheet.texts("output"), **USUAL_NOISE)
+        _require(sheet, "output", table["output"] != "", "Give a formula, such as a species' id.")
+        _require(sheet, "stderr", (table["stderr"] > 0) & (table["stderr"] < math.inf), "Give a number above 0.")
+
+    experiments = []
+    for condition, values, rows in _by_condition(sheet, model, table, settings):
+        rows = rows.dropna(axis=1, how="all")
+        observed = {own.id or own.label: own.formula for own in condition.observables}
+        labels = [name for name in outputs if name in rows] if cells else rows["output"].unique()
+        formulas = {label: observed.get(label) or _with_ids(label, model._network) for label in labels}
+        experiments.append(Experiment(condition, formulas, rows, values))
+    return Data(model._study, tuple(experiments), cells)
+
+
+def _with_ids(label: str, network: Network) -> str:
+    """A name that stands alone needs no quotes, but would inside var()."""
+    id_ = network.names.find(label, network.symbols)
+    return id_ if id_ and parse_formula(label, network) == network.symbols[id_] else label
+
+
+def _sorted_columns(sheet: Sheet, model: Model, cells: bool) -> tuple[list[str], dict[str, str]]:
+    """Return the columns that are outputs, and the ids of those that are parameters. A warning names the rest."""
+    network, known = (
+        model._network,
+        ("time", "condition") if cells else ("time", "condition", "output", "value", "stderr"),
+    )
+    observables = {own.id for condition in model._study.conditions for own in condition.observables}
+    settable = [given.id for given in network.inputs if given.kind in ("parameter", "initial", "variable")]
+    outputs, settings, reasons = [], {}, {}
+    for column in (column for column in sheet.columns if column not in known):
+        reason = "" if column in observables else _why_no_output(column, network)
+        if cells and not reason:
+            outputs.append(column)
+        elif id_ := network.names.find(column, settable):
+            settings[column] = id_
+        else:
+            reasons[column] = reason
+    hints = "".join(suggestion(column, network.counts) for column in reasons if cells)
+    if cells and not outputs:
+        first = next(iter(reasons.values()), "")
+        raise SbmlsensError(f"{sheet.label} has no column for an output of the model. {first or 'Add one.'}")
+    if reasons:
+        warn(f"{sheet.label} has columns that are not fitted: {listing(map(repr, reasons))}.{hints}")
+    return outputs, settings
+
+
+def _why_no_output(column: str, network: Network) -> str:
+    try:
+        output = parse_formula(column, network)
+    except SbmlsensError as error:
+        return str(error)
+    if ex.has_statistic(output):
+        raise SbmlsensError(
+            f"The column '{column}' is a statistic, which one cell does not have. "
+            "Give summaries, with the columns output, time, value and stderr."
+        )
+    is_constant = ex.symbols_in(output) <= {given.symbol for given in network.inputs} and not ex.functionals_in(output)
+    return f"'{column}' is the same in every cell." if is_constant else ""
+
+
+def _checked(sheet: Sheet, table: pd.DataFrame, measured: list[str]) -> pd.DataFrame:
+    """Return the rows in which something was measured."""
+    table = table.dropna(subset=measured, how="all")
+    if table.empty:
+        raise SbmlsensError(f"{sheet.label} holds no measurement. Add some rows.")
+    _require(sheet, "time", table["time"] >= 0, "Give every row its time: a number from 0, or steady.")
+    for column in table.columns.drop("time"):
+        is_fine = np.isfinite(table[column]) | (table[column].isna() & (column in measured))
+        _require(sheet, column, is_fine, "Give a finite number.")
+    return table
+
+
+def _require(sheet: Sheet, column: str, holds: pd.Series, remedy: str) -> None:
+    if not holds.all():
+        raise sheet.error(holds.idxmin(), column, remedy)
+
+
+def _by_condition(
+    sheet: Sheet, model: Model, table: pd.DataFrame, settings: dict[str, str]
+) -> Iterator[tuple[Condition, dict[str, float], pd.DataFrame]]:
+    conditions = {condition.name or "": condition for condition in model._study.conditions}
+    names = pd.Series(next(iter(conditions)), table.index)
+    if "condition" in sheet.columns and "" not in conditions:
+        names = sheet.texts("condition")[table.index]
+        _require(sheet, "condition", names.isin(conditions), f"The model has {listing(conditions)}.")
+    elif len(conditions) > 1:
+        raise SbmlsensError(f"The model has the conditions {listing(conditions)}. Give the data a column 'condition'.")
+    elif "condition" in sheet.columns and not settings and sheet.texts("condition")[table.index].nunique() > 1:
+        raise SbmlsensError(
+            f"{sheet.label} has several conditions, and the model has none. "
+            "Add a column for each parameter in which they differ, or fit each on its own."
+        )
+    groups = table.groupby([names, *settings])
+    if len(groups) > _MOST_SETTINGS:
+        raise SbmlsensError(
+            f"The columns {listing(settings)} are parameters of the model, and set over {_MOST_SETTINGS:,} "
+            "conditions. Round their values, or rename them."
+        )
+    for (name, *values), rows in groups:
+        yield conditions[name], dict(zip(settings.values(), values, strict=True)), rows.drop(columns=list(settings))

@@ -1,0 +1,243 @@
+"""Fisher's information in a snapshot of one cell: I = Σ ∂p ∂pᵀ / p, over the values that it may show.
+
+For a class of values ∂p/p is the mean score μ of the paths that end in it, so I = Σ p μ μᵀ. The square of a
+sampled μ would be too large by its variance, so only products of different groups of paths are summed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from sbmlsens.analysis.condition import Analysis, Interrupted, Outcome
+from sbmlsens.analysis.reach import prepared
+from sbmlsens.analysis.settings import Settings, new_seed
+from sbmlsens.analysis.study import all_checked
+from sbmlsens.errors import SbmlsensError, warn
+from sbmlsens.estimators.scores import ScoresByClass
+from sbmlsens.inference.bins import tidy
+from sbmlsens.inference.cells import simulated_cells
+from sbmlsens.inference.solving import check_snapshot, solved_laws
+from sbmlsens.methods import FSP, Auto, Girsanov
+from sbmlsens.methods.fsp.equation import Law
+from sbmlsens.model import Model
+from sbmlsens.questions.contract import Method
+from sbmlsens.questions.estimates import in_whole_molecules
+from sbmlsens.questions.least_errors import jackknife, least_errors
+from sbmlsens.questions.precision import Z95
+from sbmlsens.questions.question import Question
+from sbmlsens.questions.stages import SCORES
+from sbmlsens.questions.work import GROUPS, SECOND
+from sbmlsens.results import Fisher
+from sbmlsens.sampling.run import Run
+from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.paths import OutOfTimeError
+
+_WORTH_SOLVING = 30 * SECOND  # sampling seldom resolves the weak directions, so much is spent to avoid it
+_NO_CHANCE = 1e-13  # a smaller probability is the solver's rounding
+_INTO_NOTHING = 1e-6  # θ ∂p, summed over values with no chance: more means that the parameter opens them
+_SCOUTS, _SCOUTS_WORK = 8192, 1 * SECOND  # the paths that place the classes
+# Classes lie evenly in normal scores out to so many deviations. 64 of them lose a thousandth of a normal law's.
+_REACH, _CLASSES_AN_OUTPUT, _MOST_CLASSES, _MOST_NUMBERS = 3.5, 128, 4096, 20_000_000
+_FIRST_SAMPLES, _LEAST_GROWTH, _MOST_GROWTH = 8192, 1.3, 4.0
+_DEFAULT_RTOL = 0.025  # so that all entries, and not just 95% of them, are within 5%
+_SLIGHT = 0.01  # of the largest information on the log scale: a parameter with less is held to that scale
+_MOST_ALONE = 0.002  # the share of paths that are alone in their class, and so add nothing
+# Once the matrix is precise, so much more work may go into the least errors, until they are within this share.
+_WORK_FOR_ERRORS, _ERRORS_WITHIN = 5 * SECOND, 0.05
+
+
+class Information(NamedTuple):
+    """`matrices` is (time, parameter, parameter), and `replicates` has the same without each group."""
+
+    matrices: np.ndarray
+    replicates: np.ndarray
+    samples: int = 0
+    note: str = ""
+
+
+def fisher(
+    model: Model, outputs: Any, times: Any, parameters: Any, values: Any, method: Method, settings: Settings
+) -> Fisher:
+    if not isinstance(method, Auto | FSP | Girsanov):
+        raise SbmlsensError(f"Method {method.name} gives no Fisher information. Use auto, fsp or girsanov.")
+    asked, outcomes = all_checked(model, outputs, times, values), list[Outcome[Information]]()
+    seed = new_seed() if settings.seed is None else settings.seed
+    for number, (_, network, inputs, formulas, when) in enumerate(asked):
+        share = replace(settings, max_time=settings.seconds / len(asked), seed=seed + number)
+        analysis = Analysis(network, inputs, formulas, when, share)
+        try:
+            outcomes.append(analysis.apply(partial(_information, method), parameters, model._study.parameters, method))
+        except OutOfTimeError:
+            raise SbmlsensError("max_time ended before there was an estimate of the information. Raise it.") from None
+        if outcomes[-1].run.stopped == "interrupted":
+            raise Interrupted(_summed(outcomes)) if len(outcomes) == len(asked) else KeyboardInterrupt
+    return _summed(outcomes)
+
+
+def _summed(outcomes: Sequence[Outcome[Information]]) -> Fisher:
+    """Add up the conditions that share a time."""
+    skipped = {name: why for outcome in outcomes for name, why in outcome.skipped.items()}
+    values: dict[str, float] = {}
+    for outcome in outcomes:
+        own = zip(outcome.question.parameters, outcome.called, outcome.question.values.tolist(), strict=True)
+        values |= {called: value for id_, called, value in own if id_ not in skipped}
+    names, times = list(values), np.unique(np.concatenate([outcome.question.times for outcome in outcomes]))
+    groups = max(len(outcome.found.replicates) for outcome in outcomes)
+    total = np.zeros((1 + groups, len(times), len(names), len(names)))
+    for outcome in outcomes:
+        matrices, replicates, *_ = outcome.found
+        # A solved condition is the same without any group.
+        stacked = np.concatenate([matrices[None], replicates]) if len(replicates) else matrices[None]
+        kept = np.flatnonzero([name in values for name in outcome.called])
+        places = np.array([names.index(outcome.called[j]) for j in kept], dtype=np.intp)
+        at_times = np.searchsorted(times, outcome.question.times)
+        total[:, at_times[:, None, None], places[:, None], places] += stacked[:, :, kept[:, None], kept]
+
+    stops = [outcome.run.stopped for outcome in outcomes]
+    record = outcomes[0].record | {
+        "stopped": min(stops, key=["interrupted", "max_time", "precision", "samples", "solved"].index),
+        "seconds": sum(outcome.record["seconds"] for outcome in outcomes),
+        "paths": sum(outcome.found.samples for outcome in outcomes),
+        "notes": list(filter(None, dict.fromkeys(outcome.found.note for outcome in outcomes))),
+    }
+    return Fisher._of(values, times, total, record, skipped)
+
+
+def _information(method: Method, question: Question, run: Run) -> Information:
+    check_snapshot(question)
+    question = prepared(question, method, run.watch())
+    _refuse(question, question.on_kinks.any(axis=0), "an output time sits on a switch that it moves")
+    whole_steps = in_whole_molecules(question.process)
+    _refuse(question, whole_steps, "it moves a count in whole steps, which have no Fisher information")
+    if solved := solved_laws(question, method, run.runner(), _WORTH_SOLVING):
+        matrices = np.array([_of_law(law, question) for law in solved[0]])
+        return Information(matrices, np.zeros((0, *matrices.shape)), note=solved[1])
+    return _Sampling(question, run).result()
+
+
+def _refuse(question: Question, mask: np.ndarray, reason: str, remedy: str | None = None) -> None:
+    if mask.any():
+        raise DerivativeError(reason, tuple(np.array(question.parameters)[mask].tolist()), remedy)
+
+
+def _of_law(law: Law, question: Question) -> np.ndarray:
+    possible = law.probability > _NO_CHANCE
+    opens = np.abs(law.slopes[:, ~possible]).sum(axis=1) * question.sizes > _INTO_NOTHING
+    _refuse(question, opens, "any change in it makes values possible that are not, so its information is infinite")
+    scaled = law.slopes[:, possible] / np.sqrt(law.probability[possible])
+    return np.einsum("is,js->ij", scaled, scaled)
+
+
+class _Sampling:
+    """Draws rounds of scored paths until the matrix, summed over the times, is precise enough."""
+
+    def __init__(self, question: Question, run: Run) -> None:
+        self._question, self._run = question, run
+        reduced = run.reduced(question, averaging=False, timing=True)
+        process, times = reduced.question.process, reduced.question.times
+        drawn = {j for _, nudge in process.nudges for j in nudge.parameters}
+        _refuse(question, np.isin(range(len(question.parameters)), list(drawn)), "it sets the odds of a random draw")
+
+        cells = simulated_cells(_SCOUTS, min(_SCOUTS_WORK, question.patience / 8), question, run)
+        room = min(_MOST_CLASSES, _MOST_NUMBERS / (len(times) * GROUPS * (1 + len(question.parameters))))
+        edges = [_edges(at_time, room) for at_time in cells]
+        self._job = ScoresByClass(process, times, reduced.own_outputs(), edges)
+        self._series = run.series(self._job, SCORES, self._job.footprint)
+        self._sums = np.zeros(self._job.shape)
+
+    def result(self) -> Information:
+        run, series, fixed = self._run, self._series, self._question.samples
+        run.stopped, wanted = "precision" if fixed is None else "samples", float(fixed or _FIRST_SAMPLES)
+        try:
+            while wanted > series.count:
+                self._draw(wanted)
+                growth = 0.0 if fixed else self._growth()
+                wanted = series.count * np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) if growth > 1 else 0
+                run.show(f"{series.count:,} samples", run.seconds * (growth - 1))
+        except (OutOfTimeError, KeyboardInterrupt) as stop:
+            if not series.count:
+                raise
+            run.stopped = "max_time" if isinstance(stop, OutOfTimeError) else "interrupted"
+        if run.stopped == "max_time" and fixed is None and self._growth_for_matrix(self._estimate()) <= 1:
+            run.stopped = "precision"
+        if run.stopped == "max_time":
+            warn(f"max_time ended after {series.count:,} samples, so the information is rough and too low. Raise it.")
+        series.warn_of_incidents()
+        run.steps, run.work = series.steps, series.work
+        return self._estimate()
+
+    def _draw(self, wanted: float) -> None:
+        for batch in self._series.up_to(wanted):
+            _refuse(self._question, batch.invalid, "a channel has rate 0 where its derivative is not", "fsp")
+            self._job.add(self._sums, batch.sums)
+
+    def _estimate(self) -> Information:
+        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+            found = np.array([_from_classes(at_time[at_time[..., 0].any(axis=1)]) for at_time in self._sums])
+        note = "sampled: a lower bound, as nearby values are pooled"
+        return Information(found[:, 0], np.moveaxis(found[:, 1:], 1, 0), self._series.count, note)
+
+    def _on_log_scale(self, found: Information) -> tuple[np.ndarray, np.ndarray]:
+        scale = np.outer(self._question.sizes, self._question.sizes)
+        return found.matrices.sum(axis=0) * scale, found.replicates.sum(axis=1) * scale
+
+    def _growth(self) -> float:
+        found = self._estimate()
+        errors = least_errors(*self._on_log_scale(found))
+        for_errors = np.nan_to_num(Z95 * errors.stderr / errors.error / _ERRORS_WITHIN, nan=np.inf).max() ** 2
+        affordable = min(_WORK_FOR_ERRORS, self._question.patience / 4) / (self._series.cost * self._series.count)
+        return float(max(self._growth_for_matrix(found), min(for_errors, affordable)))
+
+    def _growth_for_matrix(self, found: Information) -> float:
+        matrix, replicates = self._on_log_scale(found)
+        own = np.diag(matrix).clip(min=_SLIGHT * max(np.diag(matrix).max(), 0.0))
+        allowed = (self._run.precision.rtol or _DEFAULT_RTOL) * np.sqrt(np.outer(own, own))
+        half_width = Z95 * jackknife(replicates)
+        excess = np.where(half_width > 0, half_width / allowed, 0.0).max()
+        counts = self._sums[..., 0]
+        alone = (counts.sum(axis=2) * (np.count_nonzero(counts, axis=2) == 1)).sum(axis=1).max() / self._series.count
+        return float(max(excess**2, alone / _MOST_ALONE))
+
+
+def _edges(cells: np.ndarray, room: float) -> list[np.ndarray]:
+    """Return where to cut each output of some `cells` (output, cell). Those with few values leave room to the rest."""
+    edges: dict[int, np.ndarray] = {}
+    distinct = [np.unique(tidy(own)) for own in cells]
+    for o in np.argsort([len(own) for own in distinct], kind="stable").tolist():
+        classes = max(min(math.floor(room ** (1 / (len(cells) - len(edges))) + 1e-9), _CLASSES_AN_OUTPUT), 2)
+        values = distinct[o]
+        between = np.append((values[:-1] + values[1:]) / 2, values[-1] + (np.diff(values).min(initial=1.0)) / 2)
+        if len(values) >= classes:
+            quantiles = np.quantile(cells[o], special.ndtr(np.linspace(-_REACH, _REACH, classes + 1)[1:-1]))
+            between = between[np.unique(np.searchsorted(between, quantiles))]
+        edges[o] = between
+        room /= len(between) + 1
+    if room < 1 / _MOST_GROWTH:
+        raise SbmlsensError(
+            "There are too many outputs, times and parameters to sample their information. Ask for fewer."
+        )
+    return [edges[o] for o in range(len(cells))]
+
+
+def _from_classes(sums: np.ndarray) -> np.ndarray:
+    """Return Σ p μ μᵀ from `sums` (class, group, count and scores), and then the same without each group."""
+    counts, scores = sums[..., 0], sums[..., 1:]
+    total, squares, score = counts.sum(axis=1), (counts**2).sum(axis=1), scores.sum(axis=1)
+    flat, found = scores.reshape(-1, scores.shape[2]), []
+    for left_out in (None, *range(GROUPS)):
+        kept = np.arange(GROUPS) != left_out
+        count, own_squares, own_score = total, squares, score
+        if left_out is not None:
+            count, own_squares = total - counts[:, left_out], squares - counts[:, left_out] ** 2
+            own_score = score - scores[:, left_out]
+        pairs = count**2 - own_squares  # of paths from different groups
+        weight = np.divide(count / count.sum(), pairs, out=np.zeros(len(pairs)), where=pairs > 0)
+        within_groups = (flat.T * np.outer(weight, kept).ravel()) @ flat
+        found.append((own_score.T * weight) @ own_score - within_groups)
+    return np.array(found)

@@ -1,0 +1,94 @@
+"""The means, variances and covariances of measured cells, and how their errors go together."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sbmlsens.inference.criteria import Approach, Correlated
+from sbmlsens.questions.data import USUAL_NOISE, Experiment
+
+_MOST_FOR_COVARIANCES = 8  # outputs; with more, their pairs would cost more than all else
+_FEWEST_FOR_VARIANCES = 20  # cells at a time; the variance of fewer is too skewed to be weighed as normal
+# This share of the data's own variance is added, so that what the model holds fixed still has a finite weight.
+_SHARE_OF_DATA = 0.01
+_DOUBT_OF_VARIANCES = 5.0  # on their errors, on the way in: their sampled slopes are far noisier than the means'
+_ROUNDING = 1e-10  # an eigenvalue of a correlation matrix
+
+Moment = tuple[int, ...]  # the output of a mean, or the two of a covariance
+
+
+class Moments:
+    """The moments of an experiment's cells at each time. A cell counts for those whose outputs it has."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        labels = list(experiment.formulas)
+        self._cells = [rows[labels].to_numpy().T for _, rows in experiment.table.groupby("time")]
+        self._kept = [_measured(cells) for cells in self._cells]
+        times, rows, formulas = np.unique(experiment.table["time"]), [], {}
+        for time, cells, kept in zip(times, self._cells, self._kept, strict=True):
+            for moment, terms in zip(kept, _terms(cells, kept), strict=True):
+                label, count = _written(moment, labels), np.isfinite(terms).sum()
+                formulas[label] = _written(moment, list(experiment.formulas.values()))
+                value = np.nansum(terms) / (count - len(moment) + 1)  # a covariance's mean takes one cell
+                rows.append({"output": label, "time": time, "value": value, "stderr": np.nanstd(terms) / count**0.5})
+        self._formulas, self._table = formulas, pd.DataFrame(rows).assign(**USUAL_NOISE)
+
+    def approach(self) -> Approach:
+        is_second = [len(moment) == 2 for kept in self._kept for moment in kept]
+        stderr = self._table["stderr"] * np.where(is_second, _DOUBT_OF_VARIANCES, 1.0)
+        return Approach(self._formulas, self._table.assign(stderr=stderr))
+
+    def weighted(self, simulated: np.ndarray | None = None) -> Correlated:
+        """Weigh by the covariance in `simulated` cells (time, output, cell), or else by that in the data.
+
+        The data's own gives low moments more weight, which biases a fit by about one over the cells at a time.
+        """
+        blocks = []
+        for i, (cells, kept) in enumerate(zip(self._cells, self._kept, strict=True)):
+            terms = _terms(cells, kept)
+            present = np.isfinite(terms) / np.isfinite(terms).sum(axis=1, keepdims=True)
+            overlap = np.einsum("an,bn->ab", present, present)  # the cells in both, over those in each
+            own = _covariance(terms)
+            usual = own if simulated is None else _covariance(_terms(simulated[i], kept))
+            blocks.append(_whitening((usual + _SHARE_OF_DATA * np.diag(np.diag(own))) * overlap))
+        return Correlated(self._formulas, self._table, sparse.csr_array(sparse.block_diag(blocks)))
+
+
+def _measured(cells: np.ndarray) -> list[Moment]:
+    outputs, present = range(len(cells)), np.isfinite(cells)
+    pairs = [(o, o) for o in outputs] + list(combinations(outputs, 2)) * (len(cells) <= _MOST_FOR_COVARIANCES)
+    means: list[Moment] = [(o,) for o in outputs if present[o].any()]
+    return means + [(a, b) for a, b in pairs if (present[a] & present[b]).sum() >= _FEWEST_FOR_VARIANCES]
+
+
+def _terms(cells: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:
+    """Return what each cell adds to each moment, or NaN."""
+    found = []
+    for moment in moments:
+        values = cells[list(moment)]
+        if len(moment) == 2:
+            values = values - values[:, np.isfinite(values).all(axis=0)].mean(axis=1, keepdims=True)
+        found.append(values.prod(axis=0))
+    return np.array(found)
+
+
+def _covariance(terms: np.ndarray) -> np.ndarray:
+    centred, present = np.nan_to_num(terms - np.nanmean(terms, axis=1, keepdims=True)), 1.0 * np.isfinite(terms)
+    return np.einsum("an,bn->ab", centred, centred) / np.einsum("an,bn->ab", present, present).clip(min=1)
+
+
+def _whitening(covariance: np.ndarray) -> np.ndarray:
+    """Return W with W C Wᵀ = I, leaving out what has no variance."""
+    sizes = np.sqrt(np.diag(covariance))
+    inverse = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+    kept = variances > _ROUNDING
+    return (axes[:, kept] / np.sqrt(variances[kept])).T * inverse
+
+
+def _written(moment: Moment, outputs: Sequence[str]) -> str:
+    arguments = ", ".join(outputs[o] for o in dict.fromkeys(moment))
+    return arguments if len(moment) == 1 else f"var({arguments})" if moment[0] == moment[1] else f"cov({arguments})"

@@ -1,0 +1,144 @@
+"""Compare data with the means or statistics that the model predicts, solved for or sampled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlsens.analysis.condition import Analysis
+from sbmlsens.analysis.reach import prepared
+from sbmlsens.estimators.mean import MeanJob
+from sbmlsens.estimators.scores import WeightedScores
+from sbmlsens.inference.criteria import Criterion
+from sbmlsens.inference.local import Effort, Local
+from sbmlsens.inference.solving import solved_means
+from sbmlsens.methods import Auto
+from sbmlsens.questions.contract import Estimator, Method
+from sbmlsens.questions.estimates import Estimates
+from sbmlsens.questions.question import Question
+from sbmlsens.questions.stages import MEANS, SCORES
+from sbmlsens.questions.work import GROUPS
+from sbmlsens.reduction.reduced import Reduced
+from sbmlsens.sampling.run import Run
+from sbmlsens.simulation.paths import OutOfTimeError, Watch
+
+
+class _Means(NamedTuple):
+    """The means of a `reduced` question's targets in each of the `groups` (target, group), and their `work`."""
+
+    reduced: Reduced
+    groups: np.ndarray
+    work: float
+
+    @property
+    def inner(self) -> np.ndarray:
+        return self.groups.mean(axis=1)
+
+    @property
+    def predicted(self) -> np.ndarray:
+        return self.reduced.means(self.inner)
+
+    def noise(self) -> np.ndarray:
+        deviations = (self.groups - self.inner[:, None]) / np.sqrt(GROUPS * (GROUPS - 1))
+        return self.reduced.slopes(self.inner) @ deviations
+
+
+@dataclass(frozen=True)
+class Planning:
+    """The `method`, and the work that there is time for. That does not fall as time passes, so a seed fixes a fit."""
+
+    method: Method
+    budget: float
+
+    def ready(self, question: Question, run: Run) -> Question:
+        planned = replace(question, budget=self.budget, patience=self.budget, seeks_rare=False)
+        return prepared(planned, self.method, run.watch())
+
+
+class ByMeans:
+    """A `Part` for a criterion on predictions."""
+
+    def __init__(self, criterion: Criterion, planning: Planning) -> None:
+        self.criterion, self._planning = criterion, planning
+        self.formulas, self.times = criterion.formulas, criterion.times
+
+    def local(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> Local:
+        method = self._planning.method
+        found = analysis.apply(partial(self._predict, effort), parameters, None, method).found
+        if isinstance(found, Estimates):
+            return self._exact(found)
+        terms, halves = self.criterion.terms(found.predicted), []
+        for half in range(1 + effort.halves):
+            own = analysis.with_settings(
+                samples=math.ceil(effort.samples / (1 + effort.halves)), seed=(analysis.settings.seed or 0) + 1 + half
+            )
+            halves.append(own.apply(self._sampled_slopes, parameters, None, method))
+        jacobian, wobble = (terms.slopes @ own for own in _mean_and_noise([outcome.found for outcome in halves]))
+        noises = terms.slopes @ found.noise(), wobble
+        works = found.work, effort.samples * sum(job.cost / job.group for job in halves[0].run.account.jobs)
+        return Local(terms.value, terms.residuals, jacobian, *noises, terms.misfit, *works, (found.predicted,))
+
+    def gradient(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> tuple[float, np.ndarray]:
+        sampling = analysis.with_settings(samples=effort.samples)
+        return sampling.apply(partial(self._gradient, effort), parameters, None, self._planning.method).found
+
+    def _exact(self, solved: Estimates) -> Local:
+        terms = self.criterion.terms(solved.mean)
+        local = Local.exact(terms.value, terms.residuals, terms.slopes @ solved.estimate, terms.misfit)
+        return local._replace(means=(solved.mean,))
+
+    def _predict(self, effort: Effort, question: Question, run: Run) -> Estimates | _Means:
+        question = self._planning.ready(question, run)
+        if solved := solved_means(replace(question, samples=None), self._planning.method, run.runner(), effort.solving):
+            return solved
+        reduced = run.reduced(question, timing=True)
+        job = MeanJob(reduced.question.translation.process(), reduced.question.times)
+        series = run.series(partial(_sums_by_group, job), MEANS, job.footprint)
+        sums = sum(series.up_to(effort.paths), np.zeros((reduced.question.targets, GROUPS)))
+        series.warn_of_incidents()
+        return _Means(reduced, sums * GROUPS / series.count, series.cost * series.count)
+
+    def _sampled_slopes(self, question: Question, run: Run) -> Estimates:
+        question, method = self._planning.ready(question, run), self._planning.method
+        assert isinstance(method, Estimator)
+        found = run.sample(question, replace(method, fsp=False) if isinstance(method, Auto) else method)
+        if run.stopped in ("max_time", "interrupted"):
+            raise OutOfTimeError if run.stopped == "max_time" else KeyboardInterrupt
+        return found
+
+    def _gradient(self, effort: Effort, question: Question, run: Run) -> tuple[float, np.ndarray]:
+        """Fresh paths give the gradient of one weighted sum of the predictions, so that it has no bias."""
+        found = self._predict(effort, question, run)
+        if isinstance(found, Estimates):
+            local = self._exact(found)
+            return local.value, local.residuals @ local.jacobian
+        terms, inner = self.criterion.terms(found.predicted), found.reduced.question
+        weights = terms.residuals @ terms.slopes
+        job = WeightedScores(inner.process, inner.times, weights @ found.reduced.slopes(found.inner), found.inner)
+        series = run.series(job, SCORES, job.footprint)
+        gradient, beyond_the_score = np.zeros(len(inner.parameters)), job.left_out
+        for batch in series.up_to(effort.samples):
+            gradient += batch.sums
+            beyond_the_score = beyond_the_score | batch.invalid
+        gradient /= series.count
+        if beyond_the_score.any():
+            rest = replace(question, parameters=tuple(np.array(question.parameters)[beyond_the_score].tolist()))
+            used = weights != 0
+            gradient[beyond_the_score] = weights[used] @ self._sampled_slopes(rest, run).estimate[used]
+        return terms.value, gradient
+
+
+def _mean_and_noise(halves: Sequence[Estimates]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the derivatives, and a draw of their error. With one half only, its entries are taken as independent."""
+    first, last = halves[0].estimate, halves[-1].estimate
+    if len(halves) > 1:
+        return (first + last) / 2, (first - last) / 2
+    return first, np.nan_to_num(halves[0].stderr) * np.random.default_rng(0).choice([-1, 1], first.shape)
+
+
+def _sums_by_group(job: MeanJob, stream: np.ndarray, watch: Watch) -> np.ndarray:
+    outputs = job.sample(stream, watch).outputs
+    return outputs.reshape(len(outputs), -1, GROUPS).sum(axis=1)

@@ -1,0 +1,150 @@
+"""From the end of a search to a `Fit`: intervals, notes, warnings, and the data beside the model."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sbmlsens.errors import listing, warn
+from sbmlsens.inference.bins import bins_for
+from sbmlsens.inference.criteria import Independent
+from sbmlsens.inference.likelihood import LEAST_CHANCE
+from sbmlsens.inference.problem import Problem
+from sbmlsens.inference.search import Point
+from sbmlsens.inference.space import Space
+from sbmlsens.questions.data import Experiment
+from sbmlsens.questions.precision import Z95
+from sbmlsens.results import Fit, formats
+
+_POOR_FIT = 1e-3  # a p-value
+# Errors of a coordinate: from the first, an interval spans a factor of 7 and is no longer normal; from the second, all.
+_NOT_FIXED, _UNBOUNDED = 0.5, 10.0
+_AT_BOUND = 1e-6
+_WORTH_NOTING = 0.25  # of the variance, from sampling
+_PLOTTED_LEVELS = 80
+
+_NOT_FIXED_NOTE, _UNFINISHED_NOTE = "the data do not fix it", "not converged"
+_WHY_UNFINISHED = {
+    "max_time": "max_time ended before the optimum was reached. Raise it, or go on with values=fit.values.",
+    "stalled": "The fit found no step that helps, and is not at an optimum. Start from other values.",
+}
+
+
+class Ending(NamedTuple):
+    """Where a search ended. `point` is near there, unless it never reached the optimum."""
+
+    coordinates: np.ndarray
+    point: Point | None
+    criterion: str
+    stopped: str
+    seconds: float
+    evaluations: int
+
+
+def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fit:
+    space, point, size = problem.space, ending.point, len(ending.coordinates)
+    covariance, sampled = point.covariance() if point else (np.full((size, size), np.nan), np.zeros(size))
+    error = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(error, error)
+    table = _table(space, ending.coordinates, np.where(error > _UNBOUNDED, np.inf, error))
+
+    lowest, highest = np.abs(space.box() - ending.coordinates) < _AT_BOUND
+    remarks = {
+        _UNFINISHED_NOTE: np.full(size, point is None),
+        "at its lower bound": lowest,
+        "at its upper bound": highest,
+        _NOT_FIXED_NOTE: error > _NOT_FIXED,
+        "much of the error is from sampling": (sampled > _WORTH_NOTING) & (error <= _NOT_FIXED),
+    }
+    table["note"] = ["; ".join(remark for remark, holds in remarks.items() if holds[j]) for j in range(size)]
+    p_value = _p_value(point, int((error <= _UNBOUNDED).sum())) if point else None
+    for message in _warnings(ending, p_value, table["parameter"], lowest | highest, error > _NOT_FIXED):
+        warn(message)
+
+    record = problem.record | {
+        "criterion": ending.criterion,
+        "objective": float(point.value) if point else None,
+        "p_value": p_value,
+        "stopped": ending.stopped,
+        "seconds": ending.seconds,
+        "evaluations": ending.evaluations,
+    }
+    finite = [[own if np.isfinite(own) else None for own in row] for row in correlation.tolist()]
+    return Fit(table, record, problem.skipped, {"correlation": finite, "comparison": formats.as_rows(comparison)})
+
+
+def _table(space: Space, coordinates: np.ndarray, error: np.ndarray) -> pd.DataFrame:
+    """An interval is symmetric on the parameter's own scale, and ends at its bounds."""
+    estimate, stderr = space.values(coordinates), error * space.stretch(coordinates)
+    reach, is_linear = Z95 * np.array([[-1], [1]]) * stderr, [own.scale == "lin" for own in space.ranges]
+    low, high = np.clip(np.where(is_linear, estimate + reach, estimate * np.exp(reach / estimate)), *space.bounds)
+    columns = {"start": space.start, "estimate": estimate, "stderr": stderr, "ci_low": low, "ci_high": high}
+    return pd.DataFrame({"parameter": space.names} | columns)
+
+
+def _p_value(point: Point, fitted: int) -> float | None:
+    """The chance of so large a misfit, allowing for the predictions' own noise."""
+    local = point.local
+    freedom = local.misfit.freedom - fitted
+    if freedom <= 0:
+        return None
+    noise = local.residual_noise.T @ local.residual_noise
+    # The statistic is a weighted sum of squares, taken as a scaled chi-square with the same mean and variance.
+    mean, half_variance = freedom + np.trace(noise), freedom + 2 * np.trace(noise) + np.square(noise).sum()
+    return float(special.chdtrc(mean**2 / half_variance, local.misfit.chi_square * mean / half_variance))
+
+
+def _warnings(
+    ending: Ending, p_value: float | None, names: pd.Series, at_bound: np.ndarray, not_fixed: np.ndarray
+) -> Iterator[str]:
+    if ending.point is None and ending.stopped in _WHY_UNFINISHED:
+        yield _WHY_UNFINISHED[ending.stopped]
+    elif ending.stopped == "max_time":
+        yield "max_time ended before sampling error was small beside the data's. The intervals allow for it."
+    if p_value is not None and p_value < _POOR_FIT:
+        yield (
+            f"The model fits the data poorly (p = {p_value:.1g}), so the estimates and their intervals mean little. "
+            "Look at the plot; free other parameters, start from other values, or change the model."
+        )
+    if ending.point and (outliers := ending.point.local.outliers):
+        yield f"{outliers:,} cells have a chance under {LEAST_CHANCE:g} in the fit, and got no weight. Check them."
+    if at_bound.any():
+        yield f"The fit reached a bound of {listing(names[at_bound])}. Widen it, or hold the parameter there."
+    if not_fixed.any():
+        yield (
+            f"The data do not fix {listing(names[not_fixed])}. Hold one of them at a known value, or measure more; "
+            "`fisher` says which combination is open."
+        )
+
+
+def compared_cells(experiments: Sequence[Experiment], simulated: Sequence[np.ndarray] | None) -> pd.DataFrame:
+    """Return the histograms of the data, and of each experiment's `simulated` cells (time, output, cell)."""
+    parts = []
+    for number, experiment in enumerate(experiments):
+        for i, (time, rows) in enumerate(experiment.table.groupby("time")):
+            for o, label in enumerate(experiment.formulas):
+                if len(data := rows[label].dropna().to_numpy()) == 0:
+                    continue
+                model = simulated[number][i, o] if simulated else np.zeros(0)
+                bulk = np.quantile(model, [0.001, 0.999], method="nearest") if simulated else model
+                bins = bins_for(np.append(data, bulk), _PLOTTED_LEVELS, margin=0.0)
+                shares = [np.histogram(own, bins.edges)[0] / (len(own) or np.nan) for own in (data, model)]
+                columns = {"output": label, "time": time, "level": bins.levels, "data": shares[0], "model": shares[1]}
+                parts.append(_under(experiment, pd.DataFrame(columns)))
+    return pd.concat(parts)
+
+
+def compared_summaries(experiments: Sequence[Experiment], means: Sequence[np.ndarray] | None) -> pd.DataFrame:
+    parts = []
+    for number, experiment in enumerate(experiments):
+        criterion, table = Independent(experiment.formulas, experiment.table), experiment.table
+        own = means[number] if means else np.full(len(criterion.times) * len(criterion.formulas), np.nan)
+        columns = {"data": table["value"], "stderr": np.abs(criterion.noise(own)), "model": own[criterion.targets]}
+        parts.append(_under(experiment, table[["output", "time"]].assign(**columns)))
+    return pd.concat(parts)
+
+
+def _under(experiment: Experiment, table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(condition=experiment.name) if experiment.name else table

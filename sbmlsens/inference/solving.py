@@ -1,0 +1,73 @@
+"""The master equation's answer, where the user asks for it or it is cheap enough."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.inference.bins import tidy
+from sbmlsens.methods import FSP, Auto
+from sbmlsens.methods.fsp.accumulated import accumulated
+from sbmlsens.methods.fsp.equation import Law
+from sbmlsens.methods.fsp.shortcut import Shortcut
+from sbmlsens.questions.contract import Method
+from sbmlsens.questions.estimates import Estimates
+from sbmlsens.questions.jobs import Runner
+from sbmlsens.questions.question import Question
+from sbmlsens.reduction.reduce import for_solving
+from sbmlsens.reduction.timing import timing_parameters
+from sbmlsens.simulation.failures import DerivativeError
+
+
+def solved_means(question: Question, method: Method, run: Runner, most_work: float) -> Estimates | None:
+    if not _may_solve(question, method):
+        return None
+    reduced = for_solving(question, run)
+    if isinstance(method, FSP):
+        return reduced.solution(method.solve_inner(reduced.question, run)[0])
+    found = Shortcut.of_own_paths(reduced.question, run).attempt(most_work)
+    return found and reduced.solution(found)
+
+
+def solved_laws(question: Question, method: Method, run: Runner, most_work: float) -> tuple[list[Law], str] | None:
+    """Return the outputs' joint law at each time, with one entry for each of their values, and the solver's note."""
+    if not _may_solve(question, method):
+        return None
+    reduced = for_solving(question, run)
+    if accumulated(reduced.question.process):
+        if isinstance(method, FSP):
+            raise SbmlsensError("Method fsp gives no joint law of an integral or a count of firings. Use method auto.")
+        return None
+    if isinstance(method, FSP):
+        found, solution = method.solve_inner(reduced.question, run, keeps_laws=True)
+        laws = solution.laws
+    else:
+        shortcut = Shortcut.of_own_paths(reduced.question, run, keeps_laws=True)
+        if (attempt := shortcut.attempt(most_work)) is None:
+            return None
+        found, laws = attempt, shortcut.laws
+    note = next((note for note in found.note.flat if note.startswith("lost")), "").partition(";")[0]
+    return [marginal(law, reduced.own_outputs().tolist()) for law in laws], note
+
+
+def marginal(law: Law, outputs: Sequence[int]) -> Law:
+    """Return the law of some outputs, by rising values."""
+    values, level = np.unique(tidy(law.values[list(outputs)]), axis=1, return_inverse=True)
+    probability, *slopes = (np.bincount(level.ravel(), own) for own in (law.probability, *law.slopes))
+    return Law(values, probability, np.array(slopes))
+
+
+def check_snapshot(question: Question) -> None:
+    """Raise unless each cell has a value of each output, and the parameters change only its chance."""
+    for statistic in question.statistics:
+        raise SbmlsensError(f"One cell has no statistic such as '{statistic}'. Give what is measured in each cell.")
+    if moving := dict.fromkeys(question.parameters[own.parameters[0]] for own in question.process.output_partials):
+        reason = "it moves the output's values themselves, so their chances have no derivative; ask about counts"
+        raise DerivativeError(reason, tuple(moving), remedy=None)
+
+
+def _may_solve(question: Question, method: Method) -> bool:
+    if not isinstance(method, Auto):
+        return isinstance(method, FSP)
+    awaits_its_times = (question.is_endless or question.needs_equilibration) and timing_parameters(question)
+    return method.fsp and question.samples is None and not awaits_its_times

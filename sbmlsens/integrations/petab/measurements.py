@@ -1,0 +1,115 @@
+"""A PEtab problem as data to fit: its measurements, their noise, and the parameters' scales and bounds."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Set
+from typing import Any
+
+import pandas as pd
+
+from sbmlsens.errors import SbmlsensError, listing, warn
+from sbmlsens.integrations.petab.formulas import sbml_formula
+from sbmlsens.integrations.petab.parameters import flag, number
+from sbmlsens.integrations.petab.problem import ID, by_condition, by_observable, placeholders, study_of
+from sbmlsens.questions.conditions import Condition, Observable, Study
+from sbmlsens.questions.data import SCALES, Data, Experiment, Range
+from sbmlsens.sbml import Editor
+
+_DISTRIBUTIONS = ("normal", "laplace")
+_PRIORS = ("objectivePriorType", "priorDistribution")
+
+
+def read_data(study: Study) -> Data:
+    assert study.tables is not None
+    rows, in_model = study.tables["parameter"].to_dict("records"), Editor(study.source).ids()
+    estimated = [row for row in rows if flag(row["estimate"], f"estimate of {row['parameterId']}")]
+    ranges = {row["parameterId"]: _range(row) for row in estimated}
+    if priors := [row["parameterId"] for row in estimated if any(map(_is_prior, map(row.get, _PRIORS)))]:
+        warn(f"The priors of {listing(priors)} are not used: the fit is by the likelihood alone, within the bounds.")
+    for row in estimated:
+        if not row.get("nominalValue") and row["parameterId"] not in in_model:
+            row["nominalValue"] = repr(_middle(row["parameterId"], ranges[row["parameterId"]]))
+    started = study_of(study.source, {**study.tables, "parameter": pd.DataFrame(rows, dtype=object).fillna("")})
+
+    observables = {row["observableId"]: row for row in study.tables["observable"].to_dict("records")}
+    varying = in_model - {row["parameterId"] for row in rows}
+    measured = zip(started.conditions, by_condition(study.tables["measurement"]), strict=True)
+    experiments = tuple(_experiment(condition, own, observables, varying) for condition, (_, own) in measured)
+    return Data(started, experiments, False, ranges)
+
+
+def _is_prior(kind: str | None) -> bool:
+    return bool(kind) and kind not in ("uniform", "parameterScaleUniform")
+
+
+def _range(row: Mapping[str, str]) -> Range:
+    name = row["parameterId"]
+    scale = _one_of(row.get("parameterScale") or "lin", SCALES, f"parameterScale of {name}")
+    lower = number(row.get("lowerBound") or -math.inf, f"lowerBound of {name}", infinite=True)
+    upper = number(row.get("upperBound") or math.inf, f"upperBound of {name}", infinite=True)
+    return Range(scale, lower if scale == "lin" else max(lower, 0.0), upper)
+
+
+def _middle(name: str, bounds: Range) -> float:
+    middle = math.sqrt(bounds.lower * bounds.upper) if bounds.lower > 0 else (bounds.lower + bounds.upper) / 2
+    if not math.isfinite(middle):
+        raise SbmlsensError(f"The PEtab parameter '{name}' has nowhere to start. Give it a nominalValue, or bounds.")
+    return middle
+
+
+def _one_of(cell: str, choices: tuple[str, ...], what: str) -> str:
+    if cell not in choices:
+        raise SbmlsensError(f"In the PEtab tables, the {what} is {cell!r}. Give one of {', '.join(choices)}.")
+    return cell
+
+
+def _experiment(condition: Condition, rows: pd.DataFrame, table: Mapping[str, Any], varying: Set[str]) -> Experiment:
+    formulas, found = {own.label: own.formula for own in condition.observables}, []
+    for observable, ((name, overrides), measured) in zip(condition.observables, by_observable(rows), strict=True):
+        shape, noises = _noise_shape(table[name]), dict[str, str]()
+        for row in measured.to_dict("records"):
+            given = row.get("noiseParameters", "")
+            if given not in noises:
+                noises[given] = _noise_formula(table[name], observable, overrides, given, varying)
+            value = number(row.get("measurement", ""), f"measurement of {name} at time {row['time']:g}")
+            own = {"output": observable.label, "time": row["time"], "value": value, "stderr": math.nan, "noise": ""}
+            with contextlib.suppress(ValueError):
+                own["stderr"] = float(noises[given].strip("()"))
+            if math.isnan(own["stderr"]):
+                own["noise"] = f"noise of {observable.label}" + f" with {given}" * bool(given)
+                formulas[own["noise"]] = noises[given]
+            _check_measurement(own | shape)
+            found.append(own | shape)
+    return Experiment(condition, formulas, pd.DataFrame(found))
+
+
+def _noise_shape(observable: Mapping[str, str]) -> dict[str, Any]:
+    """Version 2 writes the transformation before the distribution, as in log-normal."""
+    name = observable["observableId"]
+    prefix, _, distribution = (observable.get("noiseDistribution") or "normal").rpartition("-")
+    transformation = prefix or observable.get("observableTransformation") or "lin"
+    return {
+        "transformation": _one_of(transformation, SCALES, f"observableTransformation of {name}"),
+        "laplace": _one_of(distribution, _DISTRIBUTIONS, f"noiseDistribution of {name}") == "laplace",
+    }
+
+
+def _noise_formula(
+    row: Mapping[str, str], observable: Observable, overrides: str, given: str, varying: Set[str]
+) -> str:
+    """A measurement is of the mean over cells, so its noise reads means too."""
+    name, formula = row["observableId"], row.get("noiseFormula", "")
+    if not formula:
+        raise SbmlsensError(f"The PEtab observable '{name}' has no noiseFormula, which a fit needs. Give one.")
+    means = {id_: f"mean({id_})" for id_ in ID.findall(formula) if id_ in varying}
+    means[name] = f"mean({observable.formula})"
+    filled = means | placeholders(row, overrides) | placeholders(row, given, "noise")
+    return sbml_formula(formula, f"the noise of '{name}'", filled)
+
+
+def _check_measurement(row: Mapping[str, Any]) -> None:
+    which = f"The PEtab measurement of '{row['output']}' at time {row['time']:g}"
+    if row["stderr"] <= 0:
+        raise SbmlsensError(f"{which} has the noise {row['stderr']:g}. Give a number above 0.")
+    if row["transformation"] != "lin" and row["value"] <= 0:
+        raise SbmlsensError(f"{which} is {row['value']:g}, which has no logarithm. Leave it out, or use lin.")

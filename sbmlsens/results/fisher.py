@@ -1,0 +1,136 @@
+"""What `fisher` returns."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sbmlsens.errors import SbmlsensError, listing
+from sbmlsens.questions.least_errors import LeastErrors, jackknife, least_errors
+from sbmlsens.results.table import Table, plots
+
+_USUAL_CELLS = 1000
+Cells = float | Mapping[float, float]
+
+
+class Fisher(Table):
+    """The information that cells hold about the parameters.
+
+    The table has: parameter, value, relative_error, sampling_error, note.
+    """
+
+    _FORMAT = "sbmlsens fisher"
+    _COLUMNS = frozenset({"parameter", "value", "relative_error"})
+
+    @classmethod
+    def _of(
+        cls,
+        values: Mapping[str, float],
+        times: np.ndarray,
+        matrices: np.ndarray,
+        run: dict[str, Any],
+        skipped: dict[str, str],
+    ) -> Self:
+        """`matrices` is (time, parameter, parameter), first from all paths, and then without each group."""
+        details = {"times": [str(time) for time in times.tolist()], "matrices": matrices.tolist()}
+        table = pd.DataFrame({"parameter": list(values), "value": list(values.values())})
+        return cls(table, run, skipped, details)._for(_USUAL_CELLS)
+
+    def _for(self, cells: Cells) -> Self:
+        """Return the same result, with the table for so many cells."""
+        details = self._details | {"cells": cells}
+        return type(self)(self.to_frame(cells), self.run, self._skipped, details)
+
+    @property
+    def matrix(self) -> pd.DataFrame:
+        """The information in one fresh cell at each time, as parameter x parameter, on the linear scale."""
+        return self._labelled(self._summed(1)[0])
+
+    @property
+    def stderr(self) -> pd.DataFrame:
+        """The standard errors of `matrix`, which are 0 where the master equation gave it."""
+        return self._labelled(jackknife(self._summed(1)[1:]))
+
+    @property
+    def unidentified(self) -> list[dict[str, float]]:
+        """The combinations that no number of cells can identify, or that the samples could not show to be.
+
+        `{"a": 1, "b": -1}` says that multiplying a by some c, and b by 1/c, changes nothing.
+        """
+        return self._directions(self._errors(1))
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        """Why each parameter that has no row was left out. The errors take it as known."""
+        return dict(self._skipped)
+
+    def to_frame(self, cells: Cells = _USUAL_CELLS) -> pd.DataFrame:
+        """Return each parameter's least relative error, the Cramér-Rao bound, when all are fitted together.
+
+        `cells` is the number at each time, or a mapping from some of the times to their numbers.
+
+        >>> information.to_frame(cells={2: 500, 10: 2000})
+        """
+        found, table = self._errors(cells), self._table[["parameter", "value"]]
+        directions, has_scale = self._directions(found), table["value"] != 0
+        notes = [
+            "; ".join(self._open_note(own) for own in directions if name in own) if value else _AT_ZERO
+            for name, value in table.to_numpy()
+        ]
+        errors = {"relative_error": found.error, "sampling_error": found.stderr}
+        return table.assign(**{key: np.where(has_scale, own, np.nan) for key, own in errors.items()}, note=notes)
+
+    def plot(self, cells: float = _USUAL_CELLS) -> Any:
+        """Return a matplotlib figure of the least errors, and of those from each time alone."""
+        apart = pd.concat([self.to_frame({time: cells}).assign(time=time) for time in self._times])
+        return plots("inference").plot_least_errors(self._named(self.to_frame(cells)), self._named(apart), cells)
+
+    @property
+    def _times(self) -> list[float]:
+        return [float(time) for time in self._details["times"]]
+
+    def _summed(self, cells: Cells) -> np.ndarray:
+        by_time = dict(cells) if isinstance(cells, Mapping) else dict.fromkeys(self._times, cells)
+        for time, count in by_time.items():
+            if time not in self._times:
+                raise SbmlsensError(f"The result has no time {time!r}. It has {listing(map(str, self._times))}.")
+            if not (isinstance(count, numbers.Real) and 0 <= float(count) < math.inf):
+                raise SbmlsensError(f"cells is {count!r}. Give a number above 0.")
+        counts = np.array([by_time.get(time, 0.0) for time in self._times], dtype=float)
+        return np.einsum("gtij,t->gij", np.array(self._details["matrices"]), counts)
+
+    def _errors(self, cells: Cells) -> LeastErrors:
+        matrices, sizes = self._summed(cells), self._table["value"].abs().to_numpy()
+        own = np.diag(matrices[0])
+        # A parameter at 0 is free like the others, on the scale at which it is as well seen as the best of them.
+        best = (own * sizes**2).max() or 1.0
+        sizes = np.where(sizes > 0, sizes, np.sqrt(best / np.where(own > 0, own, best)))
+        matrices = matrices * np.outer(sizes, sizes)
+        return least_errors(matrices[0], matrices[1:])
+
+    def _directions(self, found: LeastErrors) -> list[dict[str, float]]:
+        names = self._table["parameter"]
+        return [
+            {name: float(f"{power:.2g}") for name, power in zip(names, row, strict=True) if power} for row in found.open
+        ]
+
+    def _open_note(self, direction: Mapping[str, float]) -> str:
+        factors = {1.0: "x c", -1.0: "/ c"}
+        parts = [f"{self._name(name)} {factors.get(power, f'x c^{power:g}')}" for name, power in direction.items()]
+        change = " with ".join(parts) if len(parts) > 1 else "it"
+        effect = "changes too little for the samples to show" if self.run["paths"] else "changes nothing"
+        return f"not identified: {change} {effect}"
+
+    def _labelled(self, matrix: np.ndarray) -> pd.DataFrame:
+        names = pd.Index(self._table["parameter"])
+        return pd.DataFrame(matrix, names, names)
+
+    def _remarks(self) -> list[str]:
+        how = "".join(f"; {note}" for note in self.run["notes"])
+        return [f"For {self._details['cells']:,g} cells at each time{how}.", *super()._remarks()]
+
+
+_AT_ZERO = "a value of 0 has no relative error; see the matrix"

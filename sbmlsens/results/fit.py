@@ -1,0 +1,55 @@
+"""What `fit` returns, and what the command `objective` prints."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbmlsens.results import formats
+from sbmlsens.results.table import Table, plots
+
+
+class Fit(Table):
+    """Fitted parameters. The table has: parameter, start, estimate, stderr, ci_low, ci_high, note.
+
+    The errors count the data's noise and the sampling's. `run` has the `criterion` and the `p_value` of the fit.
+    """
+
+    _FORMAT = "sbmlsens fit"
+    _COLUMNS = frozenset({"parameter", "start", "estimate"})
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The estimates by parameter, as the argument `values` of any function takes them."""
+        return dict(zip(self._table["parameter"], self._table["estimate"].tolist(), strict=True))
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The correlation of the estimates' errors, as parameter x parameter."""
+        names = pd.Index(self._table["parameter"])
+        return pd.DataFrame(np.array(self._details["correlation"], dtype=float), names, names)
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        """Why each parameter that has no row was held at its value."""
+        return dict(self._skipped)
+
+    def plot(self, output: str | None = None, time: float | None = None) -> Any:
+        """Return a matplotlib figure of the data against the fitted model, in up to 12 panels."""
+        compared = self._named(formats.from_rows(self._details["comparison"]))
+        return plots("inference").plot_fit(compared, self._name(output), time)
+
+    def _summary(self) -> str:
+        p_value = self.run["p_value"]
+        test = "" if p_value is None else f" Goodness of fit: p = {p_value:.2g}."
+        return f"Fitted by {self.run['criterion']}.{test}"
+
+    def _remarks(self) -> list[str]:
+        return [self._summary(), *super()._remarks()]
+
+
+class Gradient(Table):
+    """An objective at one point, for the command line. The table has: parameter, value, scale, objective, gradient."""
+
+    _FORMAT = "sbmlsens objective"
+    _COLUMNS = frozenset({"parameter", "objective", "gradient"})

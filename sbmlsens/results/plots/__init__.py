@@ -1,0 +1,1 @@
+"""The plots. Only this folder imports matplotlib."""

@@ -1,0 +1,52 @@
+"""Single paths, and their mean."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib import rc_context
+
+from sbmlsens.results.plots.figure import (
+    COLOURS,
+    CURVES_HEIGHT,
+    STYLE,
+    TITLE,
+    chosen,
+    footnote,
+    panels_for,
+    shortened,
+)
+
+_MOST_PATHS = 100
+
+
+def plot_trajectories(table: pd.DataFrame, output: str | None) -> Any:
+    table, paths = chosen(table, output=output), table["path"].nunique()
+    with rc_context(STYLE):
+        figure, panels, remarks = panels_for(table, CURVES_HEIGHT)
+        for ax, title, rows in panels:
+            values = rows.pivot(index="time", columns="path", values="value")
+            shown, marker = values.iloc[:, :_MOST_PATHS], "o" if len(values) == 1 else ""
+            ax.set_prop_cycle(color=COLOURS[:-2])
+            ax.plot(
+                shown.index,
+                shown,
+                drawstyle="steps-post",
+                linewidth=0.9,
+                alpha=min(0.9, 3 / shown.shape[1] ** 0.5),
+                marker=marker,
+            )
+            if paths > 1:
+                (mean,) = ax.plot(values.index, values.mean(axis=1), color="black", linewidth=1.8, marker=marker)
+                ax.legend(
+                    [mean],
+                    [f"mean of {paths:,} paths"],
+                    frameon=False,
+                    fontsize=9,
+                    loc="lower right",
+                    bbox_to_anchor=(1, 1),
+                    borderaxespad=0,
+                )
+            ax.set(xlabel="time", ylabel=shortened(rows["output"].iloc[0]))
+            ax.set_title(title, **TITLE)
+        footnote(figure, remarks + [f"The first {_MOST_PATHS} paths are drawn."] * (paths > _MOST_PATHS))
+    return figure

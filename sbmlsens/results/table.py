@@ -1,0 +1,110 @@
+"""What every result is: a table, with the record of its run."""
+
+import html
+import importlib
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from sbmlsens import files
+from sbmlsens.extras import require
+from sbmlsens.results import formats
+
+_SHOWN_ROWS = 60
+
+
+def plots(module: str) -> Any:
+    """Return a module of `plots`, whose matplotlib is optional."""
+    require("matplotlib", "plot", "Plotting")
+    return importlib.import_module(f"sbmlsens.results.plots.{module}")
+
+
+class Table:
+    """A table, and in `run` a record that is enough to repeat the run that made it."""
+
+    _FORMAT: ClassVar[str]
+    _COLUMNS: ClassVar[frozenset[str]] = frozenset({"output", "time", "mean"})  # that a saved one must have
+
+    def __init__(
+        self, table: pd.DataFrame, run: dict[str, Any], skipped: dict[str, str] | None = None, details: Any = None
+    ) -> None:
+        """`details` is what else a kind of result needs, as JSON holds it."""
+        self._table, self.run, self._skipped, self._details = table, run, skipped or {}, details
+
+    @property
+    def seed(self) -> int:
+        """The seed used, also when none was given."""
+        return int(self.run["seed"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy of the table."""
+        return self._table.copy()
+
+    def to_xarray(self) -> Any:
+        """Return the table as an `xarray.Dataset`, with dimensions in the order of the arrays."""
+        xarray = require("xarray", "xarray", "to_xarray()")
+        axes = self._axes()
+        data = {column: (list(axes), self._array(column)) for column in self._table if column not in axes}
+        return xarray.Dataset(data, axes, {"seed": str(self.seed), "model": self.run["model"]})
+
+    def save(self, path: files.PathLike) -> None:
+        """Write .json (everything, for `load`), or the table alone as .csv, .tsv, .parquet or .txt."""
+        files.save(path, self._encode(formats.format_for(path)))
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Self:
+        """Read a file that `save` wrote as .json, in this or any earlier version."""
+        table, saved = formats.decode(path, cls._FORMAT, cls._COLUMNS)
+        return cls(table, saved["run"], saved.get("skipped"), saved.get("details"))
+
+    def _encode(self, kind: str) -> bytes:
+        head = {"format": self._FORMAT, "version": formats.FORMAT_VERSION, "run": self.run, "skipped": self._skipped}
+        head |= {} if self._details is None else {"details": self._details}
+        return formats.encode(kind, self._shown() if kind == "table" else self._table, head)
+
+    def _shown(self, rows: int | None = None) -> pd.DataFrame:
+        """Return the table for a person to read, in which opaque ids give way to names."""
+        return self._named(self._table.iloc[:rows])
+
+    def _name(self, id_: str | None) -> Any:
+        return self.run.get("names", {}).get(id_, id_)
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        labels = [column for column in ("output", "parameter", "parameter2") if column in table]
+        return table.assign(**{column: table[column].map(self._name) for column in labels})
+
+    def _axes(self) -> dict[str, np.ndarray]:
+        names = [
+            name
+            for name in ("condition", "path", "time", "parameter", "parameter2", "output", "level")
+            if name in self._table
+        ]
+        return {name: np.array(self._table[name.removesuffix("2")].unique().tolist()) for name in names}
+
+    def _array(self, column: str) -> np.ndarray:
+        """Return a column as an array. What the table lacks is NaN, or else empty."""
+        axes, values = self._axes(), self._table[column].to_numpy()
+        places = {name: pd.Index(labels).get_indexer(self._table[name]) for name, labels in axes.items()}
+        blank = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
+        array = np.full([len(labels) for labels in axes.values()], blank, dtype=values.dtype)
+        array[tuple(places.values())] = values
+        if "parameter2" in places:
+            places["parameter"], places["parameter2"] = places["parameter2"], places["parameter"]
+            if column == "value":  # it is that of the first parameter
+                values = (
+                    self._table["parameter2"].map(dict(zip(self._table["parameter"], values, strict=True))).to_numpy()
+                )
+            array[tuple(places.values())] = values
+        return array
+
+    def _remarks(self) -> list[str]:
+        more = [f"... and {len(self._table) - _SHOWN_ROWS:,} more rows"] * (len(self._table) > _SHOWN_ROWS)
+        return [*more, *(f"Skipped {name}: {why}." for name, why in self._skipped.items()), f"Seed {self.seed}."]
+
+    def __repr__(self) -> str:
+        return "\n".join([formats.readable(self._shown(_SHOWN_ROWS)), *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        table = self._shown(_SHOWN_ROWS).to_html(index=False, float_format="{:.4g}".format)
+        return str(table) + "".join(f"<p>{html.escape(remark)}</p>" for remark in self._remarks())
