@@ -34,7 +34,8 @@ _SHARE_FOR_SOLVING, _SHARE_FOR_SAMPLING = 1 / 40, 1 / 8
 # For the slopes, at the end and before: no number of samples is enough where the data say nothing.
 _MOST_FOR_SLOPES, _MOST_FOR_ROUGH_SLOPES = 8 * SECOND, 1 * SECOND
 _STRAIGHT, _MOST_UNCHECKED, _MOST_REPEATS = 0.1, 0.5, 3  # lengths of a step that is taken on trust; and their number
-_CELLS, _WORK_FOR_CELLS = 16_384, 2 * SECOND  # for the moments' covariance, and for the plot
+# Simulated cells give the moments' covariance, and the model's histograms, which are drawn also once the time is up.
+_CELLS, _WORK_FOR_WEIGHTS, _WORK_FOR_PLOT, _SECONDS_FOR_PLOT = 65_536, 1 * SECOND, 0.2 * SECOND, 2.0
 # A trial point is given up, as one where the model explodes, after this factor on the slowest evaluation yet.
 _SLOWER, _LEAST_PATIENCE = 30, 10.0
 _STEPS_AHEAD = 5  # a guess, for the progress bar
@@ -98,13 +99,13 @@ class _Search:
         return True
 
     def _weighted_moments(self) -> Sequence[Part]:
-        cells = self._simulated_cells(self._deadline - clock())
+        cells = self._simulated_cells(_WORK_FOR_WEIGHTS, self._deadline - clock())
         return self._problem.by_means(
             [own.weighted(found) for own, found in zip(self._problem.moments, cells, strict=True)]
         )
 
-    def _simulated_cells(self, seconds: float) -> list[np.ndarray]:
-        work = min(_WORK_FOR_CELLS, _SHARE_FOR_SOLVING * self._problem.planning.budget)
+    def _simulated_cells(self, work: float, seconds: float) -> list[np.ndarray]:
+        work = min(work, _SHARE_FOR_SOLVING * self._problem.planning.budget)
         analyses = self._analyses(self._problem.by_likelihood(), self._best, seconds)
         return [analysis.apply_plainly(partial(simulated_cells, _CELLS, work)) for analysis in analyses]
 
@@ -195,7 +196,7 @@ class _Search:
         if problem.data.cells:
             cells = None
             with contextlib.suppress(OutOfTimeError, SbmlsensError):
-                cells = self._simulated_cells(max(self._deadline - clock(), _WORK_FOR_CELLS / SECOND))
+                cells = self._simulated_cells(_WORK_FOR_PLOT, max(self._deadline - clock(), _SECONDS_FOR_PLOT))
             comparison = compared_cells(problem.data.experiments, cells)
         else:
             local = point.local if point else self._latest

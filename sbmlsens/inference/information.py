@@ -112,10 +112,11 @@ def _summed(outcomes: Sequence[Outcome[Information]]) -> Fisher:
 def _information(method: Method, question: Question, run: Run) -> Information:
     check_snapshot(question)
     question = prepared(question, method, run.watch())
-    _refuse(question, question.on_kinks.any(axis=0), "an output time sits on a switch that it moves")
+    _refuse(question, question.on_kinks.max(axis=0), "an output time sits on a switch that it moves")
     whole_steps = in_whole_molecules(question.process)
     _refuse(question, whole_steps, "it moves a count in whole steps, which have no Fisher information")
     if solved := solved_laws(question, method, run.runner(), _WORTH_SOLVING):
+        run.stopped = "solved"
         matrices = np.array([_of_law(law, question) for law in solved[0]])
         return Information(matrices, np.zeros((0, *matrices.shape)), note=solved[1])
     return _Sampling(question, run).result()

@@ -25,7 +25,6 @@ _AT_BOUND = 1e-6
 _WORTH_NOTING = 0.25  # of the variance, from sampling
 _PLOTTED_LEVELS = 80
 
-_NOT_FIXED_NOTE, _UNFINISHED_NOTE = "the data do not fix it", "not converged"
 _WHY_UNFINISHED = {
     "max_time": "max_time ended before the optimum was reached. Raise it, or go on with values=fit.values.",
     "stalled": "The fit found no step that helps, and is not at an optimum. Start from other values.",
@@ -50,16 +49,19 @@ def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fi
     correlation = covariance / np.outer(error, error)
     table = _table(space, ending.coordinates, np.where(error > _UNBOUNDED, np.inf, error))
 
+    p_value = _p_value(point, int((error <= _UNBOUNDED).sum())) if point else None
     lowest, highest = np.abs(space.box() - ending.coordinates) < _AT_BOUND
     remarks = {
-        _UNFINISHED_NOTE: np.full(size, point is None),
+        "not converged": np.full(size, point is None),
+        "the model fits poorly, so the interval means little": np.full(
+            size, p_value is not None and p_value < _POOR_FIT
+        ),
         "at its lower bound": lowest,
         "at its upper bound": highest,
-        _NOT_FIXED_NOTE: error > _NOT_FIXED,
+        "the data do not fix it": error > _NOT_FIXED,
         "much of the error is from sampling": (sampled > _WORTH_NOTING) & (error <= _NOT_FIXED),
     }
     table["note"] = ["; ".join(remark for remark, holds in remarks.items() if holds[j]) for j in range(size)]
-    p_value = _p_value(point, int((error <= _UNBOUNDED).sum())) if point else None
     for message in _warnings(ending, p_value, table["parameter"], lowest | highest, error > _NOT_FIXED):
         warn(message)
 

@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from sbmlsens.questions.least_errors import LeastErrors, jackknife, least_errors
 from sbmlsens.results.table import Table, plots
 
 _USUAL_CELLS = 1000
+_AT_ZERO = "a value of 0 has no relative error; see the matrix"
 Cells = float | Mapping[float, float]
 
 
@@ -77,8 +79,13 @@ class Fisher(Table):
         found, table = self._errors(cells), self._table[["parameter", "value"]]
         directions, has_scale = self._directions(found), table["value"] != 0
         notes = [
-            "; ".join(self._open_note(own) for own in directions if name in own) if value else _AT_ZERO
+            self._open_note([own for own in directions if name in own]) if value else _AT_ZERO
             for name, value in table.to_numpy()
+        ]
+        # A parameter that is slight in every open direction is named in none of them.
+        notes = [
+            note or "not identified" * (error == np.inf)
+            for note, error in zip(notes, found.error.tolist(), strict=True)
         ]
         errors = {"relative_error": found.error, "sampling_error": found.stderr}
         return table.assign(**{key: np.where(has_scale, own, np.nan) for key, own in errors.items()}, note=notes)
@@ -92,6 +99,10 @@ class Fisher(Table):
     def _times(self) -> list[float]:
         return [float(time) for time in self._details["times"]]
 
+    @cached_property
+    def _matrices(self) -> np.ndarray:
+        return np.array(self._details["matrices"])
+
     def _summed(self, cells: Cells) -> np.ndarray:
         by_time = dict(cells) if isinstance(cells, Mapping) else dict.fromkeys(self._times, cells)
         for time, count in by_time.items():
@@ -100,7 +111,7 @@ class Fisher(Table):
             if not (isinstance(count, numbers.Real) and 0 <= float(count) < math.inf):
                 raise SbmlsensError(f"cells is {count!r}. Give a number above 0.")
         counts = np.array([by_time.get(time, 0.0) for time in self._times], dtype=float)
-        return np.einsum("gtij,t->gij", np.array(self._details["matrices"]), counts)
+        return np.einsum("gtij,t->gij", self._matrices, counts)
 
     def _errors(self, cells: Cells) -> LeastErrors:
         matrices, sizes = self._summed(cells), self._table["value"].abs().to_numpy()
@@ -117,10 +128,13 @@ class Fisher(Table):
             {name: float(f"{power:.2g}") for name, power in zip(names, row, strict=True) if power} for row in found.open
         ]
 
-    def _open_note(self, direction: Mapping[str, float]) -> str:
-        factors = {1.0: "x c", -1.0: "/ c"}
+    def _open_note(self, directions: Sequence[Mapping[str, float]]) -> str:
+        """Name the simplest of the directions that a parameter is in."""
+        if not directions:
+            return ""
+        factors, direction = {1.0: "x c", -1.0: "/ c"}, min(directions, key=len)
         parts = [f"{self._name(name)} {factors.get(power, f'x c^{power:g}')}" for name, power in direction.items()]
-        change = " with ".join(parts) if len(parts) > 1 else "it"
+        change = listing(parts) if len(parts) > 1 else "it"
         effect = "changes too little for the samples to show" if self.run["paths"] else "changes nothing"
         return f"not identified: {change} {effect}"
 
@@ -131,6 +145,3 @@ class Fisher(Table):
     def _remarks(self) -> list[str]:
         how = "".join(f"; {note}" for note in self.run["notes"])
         return [f"For {self._details['cells']:,g} cells at each time{how}.", *super()._remarks()]
-
-
-_AT_ZERO = "a value of 0 has no relative error; see the matrix"

@@ -90,6 +90,7 @@ def test_numbers_survive_either_decimal_sign(read, values, signs):
         ("time,P,\n1,2,3", "no name for its column 3"),
         ("time,P\n1,2\n,3", "row 3: the time is empty"),
         ("time,P\n1,2\nTotal,2", "row 3: the time is 'Total'"),
+        ("time,P\n#DIV/0!,2", "row 2: the time is '#DIV/0!'"),
         ("time,P\n1,<5", "row 2: the P is '<5'"),
         ("time,P\n1,inf", "finite number"),
         ("time,P\n0,5,2", "more cells than the header"),

@@ -11,9 +11,10 @@ from sbmlsens import Fit, SbmlsensError, SbmlsensWarning
 from sbmlsens.codegen import jit
 from tests import build
 from tests.inference import exact
-from tests.support import BIRTH_DEATH, MODELS, SAMPLING, Z
+from tests.support import BIRTH_DEATH, MODELS, ROOT, SAMPLING, Z
 
 FAR = {"k": 3.0, "theta": 0.1 / 3}
+FORMATS = ROOT / "tests" / "formats"
 TIMES = [1, 5, 20]
 
 
@@ -118,10 +119,19 @@ def test_a_column_that_sets_a_parameter_and_values_that_are_no_counts():
 def test_a_poor_fit_and_odd_cells():
     cells = exact.birth_death_cells(TIMES, 500, seed=3)
     with pytest.warns(SbmlsensWarning, match="fits the data poorly"):
-        sbmlsens.fit(BIRTH_DEATH, cells.assign(S=cells["S"] // 2 * 2))
+        table = sbmlsens.fit(BIRTH_DEATH, cells.assign(S=cells["S"] // 2 * 2)).to_frame()
+    assert table["note"].str.contains("fits poorly").all()
     cells.loc[0, "S"] = 5000
     with pytest.warns(SbmlsensWarning, match="1 cells have a chance under"):
         near(sbmlsens.fit(BIRTH_DEATH, cells), {"k": 1, "theta": 0.1}, sharp=0.08)
+
+
+def test_saved_files_of_format_version_1_open():
+    found, information = Fit.load(FORMATS / "fit-1.json"), sbmlsens.Fisher.load(FORMATS / "fisher-1.json")
+    assert found.values == pytest.approx({"k": 1, "theta": 0.1}, rel=1e-3) and len(found.plot().axes) == 1
+    assert information.matrix.iloc[0, 0] == pytest.approx(exact.birth_death_mean(2)[0] + 10)
+    assert np.isfinite(information.to_frame({2: 10, np.inf: 5})["relative_error"]).all()
+    pyplot.close("all")
 
 
 def test_a_bound():

@@ -26,6 +26,7 @@ Rows = Sequence[Sequence[Any]]
 _TIME = re.compile(r"time\s*([(\[].*[)\]])?", re.IGNORECASE)  # perhaps with a unit
 _OWN_COLUMNS = ("condition", "output", "value", "stderr")
 _STARTS_A_TIME = re.compile(r"[\d.,+]|inf|steady", re.IGNORECASE)
+_COMMENT = re.compile(r"#(\s|$)")  # and not a cell such as #12 or #DIV/0!
 _SEPARATORS = "\t;,| "
 _HEAD = 200  # the rows among which the header must be
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of .xlsx and .ods, and of .xls
@@ -145,7 +146,7 @@ def _of_rows(label: str, rows: Rows, header: int, separator: str = "") -> Sheet:
     names, kept = [text_of(cell) for cell in rows[header]], {}
     for number, row in enumerate(rows[header + 1 :], header + 2):
         texts = [text_of(cell) for cell in row]
-        if not any(texts) or texts == names or (texts[0].startswith("#") and texts[0].upper() != "#N/A"):
+        if not any(texts) or texts == names or _COMMENT.match(texts[0]):
             continue
         if any(texts[len(names) :]):
             raise SbmlsensError(
