@@ -22,7 +22,7 @@ PROBLEMS = {
     "telegraph": (["M"], [0.5, 1, 2, 3, 5, 8], ["k_on", "k_off", "k_tx"]),
     "autorepressor": (["M", "P", "D"], [0.5, 1, 2, 4, 8, 16], ["k_tx", "K", "gamma_M", "k_tl", "gamma_P", "k_dim"]),
 }
-PEER_PATHS, PEER_SECONDS = (300, 1000, 3000, 10_000), 150
+PEER_PATHS, PEER_SECONDS = (1000, 3000, 10_000, 30_000), 150
 
 
 def cells_of(model, outputs, times, seed):

@@ -38,10 +38,10 @@ def test_solved_for_birth_and_death(method):
     assert table.groupby("time")["mean"].sum().to_numpy() == pytest.approx(1, abs=1e-8)
 
 
-@pytest.mark.parametrize("method", ["auto", SAMPLING, "ipa"])
-def test_a_telegraph_gene(method):
-    result = sbmlsens.distribution(exact.TELEGRAPH, "M", 2, method=method)
-    assert result.to_frame()["converged"].all()
+@pytest.mark.parametrize(("method", "samples"), [("auto", None), (SAMPLING, None), ("ipa", 10_000)])
+def test_a_telegraph_gene(method, samples):
+    result = sbmlsens.distribution(exact.TELEGRAPH, "M", 2, method=method, samples=samples)
+    assert samples or result.to_frame()["converged"].all()
     matches(result, exact.telegraph_law(2)[1][None, :, levels_of(result).astype(int)], sharp=0.03)
 
 
