@@ -6,7 +6,9 @@ python -m benchmarks.fitting [recovery] [peer] [gradient] [--seeds 50] [--write]
 import argparse
 import itertools
 import time
+import timeit
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -144,23 +146,22 @@ def peer(seeds):
 
 
 def gradient(_):
-    """A chain of 64 conversions, read at its start at more and more times."""
+    """A chain of 64 conversions, of which the last 8 species are read at more and more times."""
     links = [f"X{i} -> X{i + 1}; k{i}*X{i}" for i in range(64)]
-    model = build.model(links, {f"X{i}": 20 for i in range(65)}, {f"k{i}": 1 for i in range(64)})
-    seconds = {}
-    for points, parameters in itertools.product((16, 256, 1024), (4, 64)):
-        grid = itertools.product([f"X{i}" for i in range(49, 65, 2)], np.linspace(0.1, 4, points // 8))
-        data = pd.DataFrame(grid, columns=["output", "time"]).assign(value=15.0, stderr=1.0)
-        cost, taken = sbmlsens.objective(model, data, [f"k{i}" for i in range(64 - parameters, 64)], seed=1), []
-        for shift in (0.01, 0.02, 0.03):
-            started = time.perf_counter()
-            cost(cost.start + shift)
-            taken.append(time.perf_counter() - started)
-        seconds.setdefault(points, []).append(min(taken))
-    rows = [
-        [f"{points:,}", f"{few:.2f}", f"{many:.2f}", f"{many - few:.2f}"] for points, (few, many) in seconds.items()
-    ]
-    return markdown(["data points", "seconds, 4 parameters", "64 parameters", "difference"], rows)
+    model = build.model(links, {f"X{i}": 1 for i in range(65)}, {f"k{i}": 1 for i in range(64)})
+    outputs, options, rows = [f"X{i}" for i in range(57, 65)], {"samples": 8192, "seed": 1, "workers": 1}, []
+    for points in (16, 256, 1024):
+        times = np.linspace(0.1, 4, points // len(outputs))
+        data = pd.DataFrame(itertools.product(outputs, times), columns=["output", "time"]).assign(value=1, stderr=1)
+        calls = []
+        for parameters in (4, 64):
+            names = [f"k{i}" for i in range(64 - parameters, 64)]
+            cost, method = sbmlsens.objective(model, data, names, **options), sbmlsens.Girsanov(guided=False)
+            calls.append(partial(cost, cost.start + 0.01))
+            calls.append(partial(sbmlsens.sensitivity, model, outputs, times, names, method=method, **options))
+        seconds = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(3)], axis=0)
+        rows.append([f"{points:,}", *(f"{seconds[place]:.2f}" for place in (0, 2, 1, 3))])
+    return markdown(["data points", "gradient, 4 parameters", "64", "whole Jacobian, 4 parameters", "64"], rows)
 
 
 PARTS = {"recovery": (recovery, 50), "peer": (peer, 7), "gradient": (gradient, 0)}

@@ -250,7 +250,8 @@ def _problem(
     options: dict[str, Any],
 ) -> inference.Problem:
     (settings, reading), chosen = split_options(options), find_method(method)
-    return inference.Problem(_loaded(model, values, reading), data, parameters, values, bounds, chosen, settings)
+    loaded = inference.model_for(model, data, values, reading)
+    return inference.Problem(loaded, data, parameters, values, bounds, chosen, settings)
 
 
 def _loaded(model: Any, values: Values, reading: Reading) -> Model:

@@ -8,16 +8,28 @@ import numpy as np
 import pandas as pd
 
 from sbmlsens.errors import SbmlsensError, listing, suggestion, warn
-from sbmlsens.integrations import petab
+from sbmlsens.integrations import petab, read_study
 from sbmlsens.integrations.tables import Sheet, read_sheet
 from sbmlsens.model import Model
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
 from sbmlsens.questions.conditions import Condition
 from sbmlsens.questions.data import USUAL_NOISE, Data, Experiment
-from sbmlsens.sbml import parse_formula
+from sbmlsens.sbml import Reading, parse_formula
 
 _MOST_SETTINGS = 1000  # of the parameters in a table's columns; each is simulated apart
+
+
+def model_for(source: Any, data: Any, values: Any, reading: Reading) -> Model:
+    """Load a model. A PEtab problem that is fitted to its own data gets a start for every parameter."""
+    loaded = source if isinstance(source, Model) else None
+    study = loaded._study if loaded else read_study(source)
+    study = petab.with_starts(study) if data is None and study.tables else study
+    if loaded is None:
+        return Model(study, values, reading)
+    if study is not loaded._study:
+        loaded = Model(study, loaded._given, loaded._reading)
+    return loaded if reading == Reading() else loaded._reloaded(None, reading)
 
 
 def read_data(model: Model, data: Any) -> Data:
@@ -47,7 +59,7 @@ def read_data(model: Model, data: Any) -> Data:
         labels = [name for name in outputs if name in rows] if cells else rows["output"].unique()
         formulas = {label: observed.get(label) or _with_ids(label, model._network) for label in labels}
         experiments.append(Experiment(condition, formulas, rows, values))
-    return Data(model._study, tuple(experiments), cells)
+    return Data(tuple(experiments), cells)
 
 
 def _with_ids(label: str, network: Network) -> str:

@@ -53,8 +53,6 @@ class Problem:
         for message in model._study.warnings:
             warn(message)
         self.data = read_data(model, data)
-        if self.data.study is not model._study:
-            model = Model(self.data.study, model._given, model._reading)
         self._model, self._values = model, model._checked(values, model._network)
         self.moments = [Moments(experiment) for experiment in self.data.experiments if self.data.cells]
         self.skipped: dict[str, str] = {}
@@ -93,7 +91,7 @@ class Problem:
         for experiment, part in zip(self.data.experiments, parts, strict=True):
             analysis = self._analysis(experiment, part, {}, self.seed, self.settings.seconds)
             try:
-                outcome = analysis.apply(self._check, parameters, self.data.study.parameters, self.planning.method)
+                outcome = analysis.apply(self._check, parameters, self._model._study.parameters, self.planning.method)
             except OutOfTimeError:
                 raise SbmlsensError("max_time ended before the first paths were in. Raise it.") from None
             self.skipped |= outcome.skipped

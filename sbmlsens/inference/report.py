@@ -23,7 +23,7 @@ _POOR_FIT = 1e-3  # a p-value
 _NOT_FIXED, _UNBOUNDED = 0.5, 10.0
 _AT_BOUND = 1e-6
 _WORTH_NOTING = 0.25  # of the variance, from sampling
-_PLOTTED_LEVELS = 80
+_PLOTTED_LEVELS, _PLOTTED_TIMES = 80, 100
 
 _WHY_UNFINISHED = {
     "max_time": "max_time ended before the optimum was reached. Raise it, or go on with values=fit.values.",
@@ -125,7 +125,9 @@ def compared_cells(experiments: Sequence[Experiment], simulated: Sequence[np.nda
     """Return the histograms of the data, and of each experiment's `simulated` cells (time, output, cell)."""
     parts = []
     for number, experiment in enumerate(experiments):
-        for i, (time, rows) in enumerate(experiment.table.groupby("time")):
+        by_time = list(enumerate(experiment.table.groupby("time")))
+        fullest = experiment.table["time"].value_counts().index[:_PLOTTED_TIMES]
+        for i, (time, rows) in ((i, own) for i, own in by_time if own[0] in fullest):
             for o, label in enumerate(experiment.formulas):
                 if len(data := rows[label].dropna().to_numpy()) == 0:
                     continue

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from sbmlsens.questions.conditions import Condition, Study
+from sbmlsens.questions.conditions import Condition
 
 SCALES = ("lin", "log", "log10")
 # The columns of summaries that may be left out. `noise` labels the output that gives the stderr, where that is NaN.
@@ -43,9 +43,8 @@ class Range:
 
 @dataclass(frozen=True)
 class Data:
-    """The experiments of a `study`, which are all of `cells` or all summaries. `ranges` are those that a file gives."""
+    """Experiments, which are all of `cells` or all summaries. `ranges` are those that a file gives."""
 
-    study: Study
     experiments: tuple[Experiment, ...]
     cells: bool
     ranges: Mapping[str, Range] = field(default_factory=dict)

@@ -115,4 +115,6 @@ def test_a_petab_problem_has_petabs_likelihood_and_is_fitted(tmp_path):
 
     found = sbmlsens.fit(path)
     assert found.values == pytest.approx({"k": 1.5, "theta_fast": 0.5, "gain": 2, "sigma": 0.2}, rel=0.3)
+    again = sbmlsens.objective(path, values=found.values)
+    assert again(again.start)[0] == pytest.approx(found.run["objective"], abs=0.01)
     assert found.run["objective"] < value and len(found.plot().axes) == 6

@@ -19,23 +19,32 @@ _DISTRIBUTIONS = ("normal", "laplace")
 _PRIORS = ("objectivePriorType", "priorDistribution")
 
 
-def read_data(study: Study) -> Data:
+def with_starts(study: Study) -> Study:
+    """Return the study with a value for each estimated parameter that has none: the middle of its bounds."""
     assert study.tables is not None
     rows, in_model = study.tables["parameter"].to_dict("records"), Editor(study.source).ids()
-    estimated = [row for row in rows if flag(row["estimate"], f"estimate of {row['parameterId']}")]
-    ranges = {row["parameterId"]: _range(row) for row in estimated}
-    if priors := [row["parameterId"] for row in estimated if any(map(_is_prior, map(row.get, _PRIORS)))]:
-        warn(f"The priors of {listing(priors)} are not used: the fit is by the likelihood alone, within the bounds.")
-    for row in estimated:
-        if not row.get("nominalValue") and row["parameterId"] not in in_model:
-            row["nominalValue"] = repr(_middle(row["parameterId"], ranges[row["parameterId"]]))
-    started = study_of(study.source, {**study.tables, "parameter": pd.DataFrame(rows, dtype=object).fillna("")})
+    unset = [row for row in _estimated(rows) if not row.get("nominalValue") and row["parameterId"] not in in_model]
+    if not unset:
+        return study
+    for row in unset:
+        row["nominalValue"] = repr(_middle(row["parameterId"], _range(row)))
+    return study_of(study.source, {**study.tables, "parameter": pd.DataFrame(rows, dtype=object).fillna("")})
 
+
+def read_data(study: Study) -> Data:
+    assert study.tables is not None
+    rows = study.tables["parameter"].to_dict("records")
+    if priors := [row["parameterId"] for row in _estimated(rows) if any(_is_prior(row.get(own)) for own in _PRIORS)]:
+        warn(f"The priors of {listing(priors)} are not used: the fit is by the likelihood alone, within the bounds.")
     observables = {row["observableId"]: row for row in study.tables["observable"].to_dict("records")}
-    varying = in_model - {row["parameterId"] for row in rows}
-    measured = zip(started.conditions, by_condition(study.tables["measurement"]), strict=True)
+    varying = Editor(study.source).ids() - {row["parameterId"] for row in rows}
+    measured = zip(study.conditions, by_condition(study.tables["measurement"]), strict=True)
     experiments = tuple(_experiment(condition, own, observables, varying) for condition, (_, own) in measured)
-    return Data(started, experiments, False, ranges)
+    return Data(experiments, False, {row["parameterId"]: _range(row) for row in _estimated(rows)})
+
+
+def _estimated(rows: list[dict[str, str]]) -> list[dict[str, str]]:
+    return [row for row in rows if flag(row["estimate"], f"estimate of {row['parameterId']}")]
 
 
 def _is_prior(kind: str | None) -> bool:

@@ -97,9 +97,10 @@ def _of_frame(data: Any) -> Sheet:
         table = pd.DataFrame(data)
     except ValueError as error:
         raise SbmlsensError(f"The data make no table ({error}). Give columns of one length.") from None
-    table = table.reset_index(
-        [name for name in table.index.names if name and name not in table] or None, drop=not any(table.index.names)
-    )
+    if labels := [
+        name for name in table.index.names if name not in table and _column_name(name) in ("time", *_OWN_COLUMNS)
+    ]:
+        table = table.reset_index(labels)
     return Sheet("The data", table.set_axis(np.arange(1, len(table) + 1)))
 
 
