@@ -20,7 +20,7 @@ lint: .venv-dev/installed
 
 .venv-dev/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-dev
-	.venv-dev/bin/python -m pip install --quiet --editable '.[dev]'
+	.venv-dev/bin/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@
 
 clean:

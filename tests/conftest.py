@@ -1,5 +1,6 @@
 """Settings for all tests."""
 
+import gc
 import os
 import random
 import tempfile
@@ -13,6 +14,7 @@ from hypothesis import HealthCheck, settings
 _CACHE = tempfile.TemporaryDirectory(prefix="sbmlsens-tests-")
 os.environ.setdefault("SBMLSENS_CACHE", _CACHE.name)
 os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a test process already
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -22,6 +24,10 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--seed", default="0", help="another word gives every test other random numbers")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imports' objects are no garbage, and every full collection would visit them
 
 
 @pytest.fixture(autouse=True)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from sbmlsens.analysis.condition import Analysis, Interrupted
+from sbmlsens.blas import one_thread
 from sbmlsens.codegen.jit import clock
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning, warn
 from sbmlsens.inference.cells import simulated_cells
@@ -42,7 +42,7 @@ _STEPS_AHEAD = 5  # a guess, for the progress bar
 
 
 def fit(problem: Problem) -> Fit:
-    with Progress(problem.settings.progress) as progress, threadpool_limits(1), np.errstate(all="ignore"):
+    with Progress(problem.settings.progress) as progress, one_thread(), np.errstate(all="ignore"):
         search = _Search(problem, progress)
         try:
             search.run()

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from sbmlsens.analysis.condition import Analysis, Interrupted, Outcome
 from sbmlsens.analysis.reach import prepared
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.study import all_checked
+from sbmlsens.blas import one_thread
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.estimators.scores import ScoresByClass
 from sbmlsens.inference.bins import tidy
@@ -179,7 +179,7 @@ class _Sampling:
             self._job.add(self._sums, batch.sums)
 
     def _estimate(self) -> Information:
-        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+        with one_thread():
             found = np.array([_from_classes(at_time[at_time[..., 0].any(axis=1)]) for at_time in self._sums])
         note = "sampled: a lower bound, as nearby values are pooled"
         return Information(found[:, 0], np.moveaxis(found[:, 1:], 1, 0), self._series.count, note)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
+from sbmlsens.blas import one_thread
 from sbmlsens.codegen.jit import clock
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning, warn
 from sbmlsens.inference.likelihood import NoLikelihoodError
@@ -117,7 +117,7 @@ class Objective:
     def _evaluate(self, x: np.ndarray, seconds: float) -> tuple[float, np.ndarray]:
         problem, values = self._problem, self._unscaled(x)
         asked = zip(self._parts, problem.analyses(self._parts, values, 0, seconds), strict=True)
-        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+        with one_thread():
             found = [part.gradient(analysis, problem.space.ids, self._effort) for part, analysis in asked]
         value, gradient = (np.sum(own, axis=0) for own in zip(*found, strict=True))
         if not np.isfinite([value, *gradient]).all():

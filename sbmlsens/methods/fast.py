@@ -4,13 +4,12 @@ import contextlib
 from dataclasses import dataclass
 from math import inf
 
-from threadpoolctl import threadpool_limits
-
 from sbmlsens.approximation import rows
 from sbmlsens.approximation.check import path_work
 from sbmlsens.approximation.scope import OutOfScopeError
 from sbmlsens.approximation.solution import Solution
 from sbmlsens.approximation.verdict import judge, unchecked
+from sbmlsens.blas import one_thread
 from sbmlsens.methods.lna import warn_of_failure
 from sbmlsens.methods.slowed import Slowed, find_slowing
 from sbmlsens.questions.contract import Driver, Method
@@ -69,7 +68,7 @@ def _by_moments(question: Question, driver: Driver) -> tuple[Estimates | None, f
     meter = Meter.under(driver.watch(), max(_SHARE_OF_BUDGET * question.budget, _MOMENT))
     solution, each = None, inf
     # One thread, so that the bits do not depend on the machine's cores.
-    with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError), threadpool_limits(1):
+    with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError), one_thread():
         solution = Solution(question, _TOLERANCE * driver.precision.of_largest, meter)
         each = path_work(solution)
         solution.without_noise()  # it is cheap, and is what remains if the moments are not

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from sbmlsens.approximation.scope import OutOfScopeError
 from sbmlsens.approximation.solution import Solution
 from sbmlsens.approximation.verdict import judge
+from sbmlsens.blas import one_thread
 from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.questions.contract import Driver, Method
 from sbmlsens.questions.estimates import Estimates
@@ -36,7 +36,7 @@ class LNA(Method):
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
         try:
-            with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+            with one_thread():
                 found = judge(Solution(question, self.tolerance, driver.watch()), driver, self.check)
         except OutOfScopeError as error:
             raise SbmlsensError(f"Method lna {error}. Use method auto.") from None

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from sbmlsens.approximation import rows
 from sbmlsens.approximation.fast_sets import FastSets, Slowing
 from sbmlsens.approximation.scope import OutOfScopeError
+from sbmlsens.blas import one_thread
 from sbmlsens.codegen.translate import Translation
 from sbmlsens.errors import listing, warn
 from sbmlsens.methods.auto import Auto
@@ -73,7 +73,7 @@ def find_slowing(question: Question, driver: Driver) -> Slowing | None:
     precision = question.precision if driver.resumable else driver.precision
     meter = Meter.under(driver.watch(), min(_SEARCH_WORK, _SEARCH_SHARE * question.budget))
     try:
-        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+        with one_thread():
             slowing = FastSets(question, _FOR_MEAN_FIELD * _FOR_BIAS * precision.of_largest, meter).search()
     except (OutOfScopeError, TooDearError):
         return None

@@ -4,8 +4,8 @@ import copy
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from sbmlsens.blas import one_thread
 from sbmlsens.estimators.base_paths import Base
 from sbmlsens.estimators.costs import Costs
 from sbmlsens.estimators.endpoints import EndpointTerms
@@ -94,7 +94,7 @@ class Pilot:
         """Return a pilot whose guide reads the state, and whose survey is of paths that it was not fitted to."""
         twin, fitted_to = copy.copy(self), self._take_survey(edges, STATE_SURVEY, paths)
         twin.survey = self._take_survey(edges, STATE_CHECK, fresh_paths)
-        with threadpool_limits(1):
+        with one_thread():
             twin.fit = fit_state_guide(self.question.process, self.times, fitted_to, twin.survey, self.run.watch())
         return twin
 
@@ -103,7 +103,7 @@ class Pilot:
         """The guide that promises the least work, if one was asked for and could be fitted."""
         if not self._guided:
             return None
-        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+        with one_thread():
             fits = fit_guides(
                 self.question.process, self.times, self.survey, self.spread(self.survey.outputs.var(axis=1))
             )
@@ -119,7 +119,7 @@ class Pilot:
         """Return the forecasts to choose from, for paths with this guide."""
         if not self._guided or not np.isfinite(self.survey.outputs.var(axis=1)).all():
             return []
-        with threadpool_limits(1):
+        with one_thread():
             return fit_forecasts(self.times, self.question.process.is_random, self.survey, guide)
 
     def spread(self, variance: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from sbmlsens.blas import one_thread
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.stages import SEARCH
 from sbmlsens.questions.structure import is_linear
@@ -53,7 +53,7 @@ class Searcher:
         return can_vary and bool(not is_affine or self.bulk.slow_channels.size or is_constant.any() or not smooth)
 
     def coordinates(self, outputs: np.ndarray, most_stops: int) -> Coordinates:
-        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+        with one_thread():
             return find_coordinates(self.bulk, outputs, most_stops)
 
     def path_work(self, stops: int, coordinates: int) -> float:
@@ -89,7 +89,7 @@ class Searcher:
 
     def suspects(self, search: Search, found: list[Exploration]) -> Suspects | None:
         columns = replace(self.columns, carried=self.columns.carried[search.channels])
-        with threadpool_limits(1):
+        with one_thread():
             suspects = find_suspects(self.bulk, found, search.channels, columns)
         return suspects.of(self.bulk.nearest_later) if suspects else None
 

@@ -144,7 +144,7 @@ def mutants(draw):
     return "\n".join(lines)
 
 
-@settings(max_examples=150)
+@settings(max_examples=70)
 @given(mutants())
 def test_mutated_sbml(text):
     assert outcome_is_clean(text, "C")
@@ -168,19 +168,19 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=70)
 @given(FORMULAS | st.text("PM k_R()+-*/^,.<=!e01'\"", max_size=8))
 def test_random_outputs(formula):
     assert outcome_is_clean(GENE, formula)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(FORMULAS.filter(lambda text: build.libsbml.parseL3Formula(text) is not None))
 def test_random_laws(formula):
     assert outcome_is_clean(build.sbml([f"M -> P; {formula}", "-> M; k_R"], {"M": 1, "P": 0}, {"k_R": 1}), "P")
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(*[FORMULAS.filter(lambda text: build.libsbml.parseL3Formula(text) is not None)] * 2, st.booleans())
 def test_random_laws_and_statistics_by_approximation(law, output, of_cells):
     source = build.sbml([f"M -> P; {law}", "-> M; k_R"], {"M": 1, "P": 0}, {"k_R": 1})

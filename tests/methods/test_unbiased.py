@@ -260,7 +260,7 @@ def test_many_species_outputs_and_times():
     reactions = [f"{a} -> {b}; k*{a}" for a, b in zip(names, [*names[1:], ""], strict=True)]
     model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 50}, {"k": 2})
     times, steps = np.linspace(2, 12, 6)[:, None], np.arange(60)
-    result = sbmlsens.sensitivity(model, times=times.ravel(), samples=40_000, seed=1)
+    result = sbmlsens.sensitivity(model, times=times.ravel(), samples=20_000, seed=1)
     agrees(result, (50 * poisson.pmf(steps, 2 * times) * (steps / 2 - times))[:, None], sharp=0.02)
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from sbmlsens.blas import one_thread
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution, varies
 from sbmlsens.methods.fsp.limit import Limit
@@ -69,7 +69,7 @@ class FSP(Method):
         margin, limit = np.where(is_count, margin, np.inf), Limit(watch)
         reached: dict[tuple[float, float], np.ndarray] = {}
         # Without a guess the box grows on the probability alone first, which is cheaper.
-        with threadpool_limits(1):  # so that the bits do not depend on the machine's cores
+        with one_thread():
             for order in (0, question.order) if box is None else (question.order,):
                 equation = Equation(question, process, order, self.max_states, limit, watch)
                 attempt = partial(equation.solve, reached=reached, keeps_laws=keeps_laws)
