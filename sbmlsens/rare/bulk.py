@@ -8,7 +8,7 @@ import numpy as np
 
 from sbmlsens.codegen.process import Process
 from sbmlsens.questions.jobs import Runner
-from sbmlsens.simulation.paths import Simulator, Watch
+from sbmlsens.simulation.paths import Simulator
 from sbmlsens.variance.survey import TINY, Survey
 
 _EVEN_BINS, _PATHS_FOR_RATES = 16, 16  # enough to tell slow from fast, and to give a rough Jacobian
@@ -46,7 +46,7 @@ class Bulk:
         process = simulator.process
         times, nearest_later = _some_times(times, len(process.outputs))
         edges = _edges(times)
-        (states,), watch = run(partial(_states_at, simulator, edges), stage, _PATHS_FOR_RATES, _PATHS_FOR_RATES)
+        (states,), watch = run(partial(simulator.states_at, edges), stage, _PATHS_FOR_RATES, _PATHS_FOR_RATES)
         outputs = [process.read_outputs(states[np.searchsorted(edges, time)], time) for time in times]
         steps = max(watch.steps / _PATHS_FOR_RATES - len(edges), 1.0)
         return Bulk(process, times, nearest_later, edges, states, np.concatenate(outputs), steps)
@@ -97,11 +97,3 @@ def _some_times(times: np.ndarray, outputs: int) -> tuple[np.ndarray, np.ndarray
 
 def _edges(times: np.ndarray) -> np.ndarray:
     return np.union1d(np.linspace(0, times[-1], _EVEN_BINS + 1), times)
-
-
-def _states_at(simulator: Simulator, edges: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
-    paths, states = simulator.start(stream, watch), []
-    for edge in edges:
-        paths.advance(edge)
-        states.append(paths.variables().copy())
-    return np.array(states)

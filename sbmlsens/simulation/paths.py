@@ -143,6 +143,14 @@ class Simulator:
         queue = events.empty_queue(self.process, len(stream))
         return Paths(self, processes, stream, np.zeros(len(stream)), sides, queue, watch, listener)
 
+    def states_at(self, times: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
+        """Return the variables (time, variable, path) of paths from time 0, at some rising `times`."""
+        paths, states = self.start(stream, watch), []
+        for time in times:
+            paths.advance(time)
+            states.append(paths.variables().copy())
+        return np.array(states)
+
     def resume(self, starts: Snapshots, watch: Watch, process: Process | None = None) -> "Paths":
         """Return single paths that go on from `starts`, perhaps with the input values of another `process`."""
         return Paths(self, [process or self.process], starts.stream, starts.time, [starts.side], starts.queue, watch)

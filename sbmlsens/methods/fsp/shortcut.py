@@ -23,7 +23,7 @@ from sbmlsens.questions.work import BLOCK, SECOND
 from sbmlsens.settling.search import UnsettledError
 from sbmlsens.simulation.failures import DerivativeError
 from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Meter, Simulator, TooDearError, Watch
+from sbmlsens.simulation.paths import Meter, Simulator, TooDearError
 
 _SIZING_PATHS, _LOOKS = 4 * BLOCK, 17  # where there is no pilot: they give the box to about a tenth
 _FASTEST_OVER_MEAN = 3  # the total rate in a corner of the box, over the busiest bin's mean
@@ -69,7 +69,7 @@ class Shortcut:
             looks = [(states[-1], 0.0)]
         else:
             edges = np.linspace(0, question.times[-1], _LOOKS)
-            watched = partial(_states_at, Simulator(process, Recipe(), edges[-1]), edges)
+            watched = partial(Simulator(process, Recipe(), edges[-1]).states_at, edges)
             states = np.concatenate(run(watched, SIZING, _SIZING_PATHS, BLOCK)[0], axis=2)
             looks = list(zip(states, edges, strict=True))
         rates = [channel.rate for channel in process.channels]
@@ -124,14 +124,6 @@ class Shortcut:
         zero, allowance = question.structure.zero, _allowance(found, solution, question, effects)
         estimate, stderr = (np.where(zero, 0.0, own) for own in (found.estimate, allowance))
         return replace(found, estimate=estimate, stderr=stderr, note=np.where(zero, ZERO_NOTE, found.note))
-
-
-def _states_at(simulator: Simulator, times: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
-    paths, states = simulator.start(stream, watch), []
-    for time in times:
-        paths.advance(time)
-        states.append(paths.variables().copy())
-    return np.array(states)
 
 
 def _allowance(found: Estimates, solution: Solution, question: Question, effects: np.ndarray) -> np.ndarray:
