@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import sbmlsens
+from sbmlsens.codegen.matrices import entries
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,10 @@ def header(model: sbmlsens.Model, output: str) -> str:
         return str(array.astype(int).tolist()).replace("[", "{").replace("]", "}")
 
     rates = "".join(f"rates[{k}] = {{{k}}}; " for k in range(len(process.channels)))
-    entries = zip(*np.nonzero(process.coefficients()), strict=True)
+    listed = zip(*(own.tolist() for own in entries(process.coefficients)), strict=True)
     slopes = "".join(
-        f"take({process.terms[b].channel}, {j}, {float(process.coefficients()[j, b])!r} * {{{b}}}); "
-        for j, b in entries
+        f"take({process.terms[b].channel}, {j}, {value!r} * {{{b}}}); "
+        for j, b, value in listed
     )
     return f"""
 constexpr int SPECIES = {len(process.variables)}, CHANNELS = {len(process.channels)};

@@ -10,7 +10,8 @@ from sbmlsens.network.dependence import indirect_inputs, obstacles, used_inputs
 from sbmlsens.network.network import Channel, Event, Network
 from sbmlsens.questions.conditions import Condition
 from sbmlsens.sbml import format_formula
-from sbmlsens.simulation.layout import Layout, Recipe
+from sbmlsens.simulation.layout import Recipe
+from sbmlsens.simulation.traced.layout import TracedLayout
 
 _LONGEST_FORMULA = 2000
 _MOST_TIMES = 8  # that are listed one by one
@@ -68,7 +69,7 @@ def _times(times: tuple[float, ...]) -> str:
 
 def kernel_listing(model: Model) -> str:
     """Return the model's part of its simulation kernel."""
-    return Layout(model._process, Recipe()).description()
+    return TracedLayout(model._process, Recipe()).description()
 
 
 def _text(expr: Expr, network: Network) -> str:

@@ -113,22 +113,29 @@ class _Cache(NullCache):
         clock.resume()
 
 
+_LOOP_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Decorate a loop over arrays: it is compiled on first use, cached, and runs without the GIL.
 
     It cannot allocate, so that taking a row of an array costs no reference count. Sums may be
     regrouped so that they vectorise; NaN and infinity keep their meaning.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"},
-        "_nrt": False,
-        "no_cfunc_wrapper": True,
-    }
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(**_LOOP_OPTIONS)(function)
     dispatcher._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
     return dispatcher
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Decorate a part of a `compiled` loop. It is written out where it is called, and Python cannot call it."""
+    return numba.njit(**_LOOP_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
 
 
 class KernelSource:

@@ -10,6 +10,8 @@ from sbmlsens.codegen.program import Node, Program
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
 
+_LONGEST_RUN = 16  # of terms that are joined one after another
+
 
 class Lowerer:
     """Adds expressions to `program`. `definitions` gives the meaning of hoisted constants."""
@@ -26,9 +28,9 @@ class Lowerer:
         """Return the node of `expr`. If `exact`, a quotient is rounded once, so that 72/24 is 3, and a whole
         logarithm or root is whole.
         """
-        if (expr, exact) not in self._nodes:
-            self._nodes[expr, exact] = self._lower(expr, exact)
-        return self._nodes[expr, exact]
+        if (node := self._nodes.get((expr, exact))) is None:
+            node = self._nodes[expr, exact] = self._lower(expr, exact)
+        return node
 
     def _lower(self, expr: Expr, exact: bool) -> Node:
         add = self.program.add
@@ -50,6 +52,8 @@ class Lowerer:
             return add("subtract", total, self._join("add", minus)) if minus else total
         if _is_negated(expr):
             return add("negate", self(-expr, exact))
+        if all(factor.is_Symbol for factor in expr.args) and expr.is_Mul:
+            return self._join("multiply", [self.program.one, *(self(factor, exact) for factor in expr.args)])
         above, below = [self.program.one], []
         for factor in sympy.Mul.make_args(expr):
             base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, 1)
@@ -89,7 +93,10 @@ class Lowerer:
         return result
 
     def _join(self, operation: str, nodes: list[Node]) -> Node:
-        """Constants go first, so that they fold into one."""
+        """Constants go first, so that they fold into one. A long sum is a tree, in which one term is soon renewed."""
+        if len(nodes) > _LONGEST_RUN:
+            halves = nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]
+            return self.program.add(operation, *(self._join(operation, half) for half in halves))
         ordered = sorted(nodes, key=lambda node: not self.program.is_constant(node))
         return reduce(lambda a, b: self.program.add(operation, a, b), ordered)
 

@@ -1,13 +1,15 @@
 """A network as the engine sees it: indices, numbers, and nodes of one program. It pickles."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sbmlsens import limits
 from sbmlsens.codegen.evaluation import Evaluator
+from sbmlsens.codegen.matrices import Matrix, dense, matrix
 from sbmlsens.codegen.program import Node, Program
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.network.network import INTEGRALS, RECORDS
@@ -204,27 +206,31 @@ class Process:
             state[[own.variable for own in records]] = self.evaluate([own.value for own in records], state, time)
         return state
 
+    @cached_property
+    def stoichiometry(self) -> Matrix:
+        """The jumps, as (variable, channel)."""
+        return _with_columns([channel.jump for channel in self.channels], len(self.variables))
+
     def jumps(self) -> np.ndarray:
-        """Return the stoichiometry as an array (variable, channel)."""
-        matrix = np.zeros((len(self.variables), len(self.channels)))
-        for k, channel in enumerate(self.channels):
-            for i, change in channel.jump:
-                matrix[i, k] = change
-        return matrix
+        """Return the same as an array of the caller's own, which only a small network has room for."""
+        return dense(self.stoichiometry).copy()
 
-    def drift(self) -> tuple[list[Node], np.ndarray]:
-        """Return the channels' rates and then the integrands, with the array (variable, node) of what each adds."""
+    def drift(self) -> tuple[list[Node], Matrix]:
+        """Return the channels' rates and then the integrands, with the matrix (variable, node) of what each adds."""
         nodes = [channel.rate for channel in self.channels] + [own.value for own in self.integrals]
-        growth = np.eye(len(self.variables))[:, [own.variable for own in self.integrals]]
-        return nodes, np.hstack([self.jumps(), growth])
+        changes = [channel.jump for channel in self.channels] + [((own.variable, 1),) for own in self.integrals]
+        return nodes, _with_columns(changes, len(self.variables))
 
-    def coefficients(self) -> np.ndarray:
-        """Return the array (parameter, term) that turns slopes into ∂λ/∂θ."""
-        matrix = np.zeros((len(self.parameters), len(self.terms)))
-        for b, term in enumerate(self.terms):
-            for j, node in term.coefficients:
-                matrix[j, b] = self.evaluate.constants[node]
-        return matrix
+    @cached_property
+    def coefficients(self) -> Matrix:
+        """The matrix (parameter, term) that turns slopes into ∂λ/∂θ."""
+        constants = self.evaluate.constants.tolist()
+        columns = [[(j, constants[node]) for j, node in term.coefficients] for term in self.terms]
+        return _with_columns(columns, len(self.parameters))
+
+    @cached_property
+    def term_channels(self) -> np.ndarray:
+        return np.array([term.channel for term in self.terms], dtype=np.intp)
 
     def is_homogeneous(self) -> bool:
         """Whether the future depends on the counts alone, and not on the time."""
@@ -258,3 +264,10 @@ class Process:
         shown = list(dict.fromkeys([*self.program.variables(*nodes), *range(len(self.variables))]))
         values = ", ".join(f"{self.variables[i]} = {state[i]:.10g}" for i in shown[:8])
         return f"at time {time:.6g}" + (f" in the state {values}{', ...' * (len(shown) > 8)}" if shown else "")
+
+
+def _with_columns(columns: Sequence[Sequence[tuple[int, float]]], height: int) -> Matrix:
+    """Return the matrix whose columns hold these pairs of a row and a value."""
+    rows, values = np.array([pair for column in columns for pair in column], dtype=float).reshape(-1, 2).T
+    places = np.repeat(np.arange(len(columns)), [len(column) for column in columns])
+    return matrix(rows.astype(np.intp), places, values, (height, len(columns)))

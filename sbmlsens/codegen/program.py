@@ -24,6 +24,7 @@ ARITHMETIC: Operations = {
     "square": lambda a: a * a,
 }
 ARRAY_OPERATIONS: Operations = {**ARITHMETIC, **FUNCTIONS, "where": np.where, "abs": np.abs}
+_TIME = -1
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
 
@@ -33,8 +34,7 @@ class Program:
     def __init__(self) -> None:
         self.instructions: list[tuple[Any, ...]] = []
         self._plans: dict[tuple[Node, ...], list[Node]] = {}
-        # Bit 0 is set if a node reads time, and bit i + 1 if it reads variable i.
-        self._reads: list[int] = []
+        self._reads: list[tuple[int, ...]] = []  # by node: the variables, and _TIME, in rising order
         self._known: dict[tuple[Any, ...], Node] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
@@ -46,9 +46,10 @@ class Program:
             return int(sum(args) - self.one)
         instruction = (operation, *args)
         if instruction not in self._known:
-            reads = 1 if operation == "time" else 2 << args[0] if operation == "variable" else 0
+            reads = (_TIME,) if operation == "time" else args if operation == "variable" else ()
             for argument in () if operation in LEAVES else args:
-                reads |= self._reads[argument]
+                if more := self._reads[argument]:
+                    reads = tuple(sorted({*reads, *more})) if reads else more
             self._known[instruction] = len(self.instructions)
             self.instructions.append(instruction)
             self._reads.append(reads)
@@ -58,17 +59,15 @@ class Program:
         return not self._reads[node]
 
     def reads_time(self, node: Node) -> bool:
-        return bool(self._reads[node] & 1)
+        return self._reads[node][:1] == (_TIME,)
+
+    def is_computed(self, node: Node) -> bool:
+        """Whether a run has to work the node out: it is neither a constant nor a leaf."""
+        return bool(self._reads[node]) and self.instructions[node][0] not in LEAVES
 
     def variables(self, *nodes: Node) -> list[int]:
         """Return the variables that any of `nodes` reads."""
-        bits, found = 0, []
-        for node in nodes:
-            bits |= self._reads[node] >> 1
-        while bits:
-            found.append((bits & -bits).bit_length() - 1)
-            bits &= bits - 1
-        return found
+        return sorted({i for node in nodes for i in self._reads[node]} - {_TIME})
 
     def arguments(self, node: Node) -> tuple[Node, ...]:
         operation, *args = self.instructions[node]

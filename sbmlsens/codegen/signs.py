@@ -31,7 +31,13 @@ class Signs:
         lower = Lowerer(network, hoister.definitions)
         factored = [hoister.factor(channel.law) for channel in network.channels]
         counts = {v.symbol for v in network.variables if v.whole}
-        nodes = [(lower(scale), lower(shape), lower(_other_factors(shape, counts))) for scale, shape in factored]
+        scales = [lower(scale) for scale, _ in factored]
+        # A product of counts needs no proof.
+        doubted = {
+            k: (lower(shape), lower(_other_factors(shape, counts)))
+            for k, (_, shape) in enumerate(factored)
+            if not all(_vanishes(factor, counts) for factor in sympy.Mul.make_args(shape))
+        }
         initial = [lower(v.initial) for v in network.variables]
         assigned = [(i, lower(value)) for event in network.events for i, value in event.assignments]
         self.signed: set[str] = set()
@@ -40,29 +46,29 @@ class Signs:
             channel.id: {f.as_base_exp()[0] for f in sympy.Mul.make_args(shape) if _vanishes(f, counts)}
             for channel, (_, shape) in zip(network.channels, factored, strict=True)
         }
-        symbols = [symbols_in(channel.law) for channel in network.channels]
+        symbols = {k: symbols_in(network.channels[k].law) for k in doubted}
         levels = {v.symbol for v in network.variables} - counts
         for inputs in variants:
             evaluator = Evaluator(lower.program, inputs)
             box = _box(network, evaluator, initial, assigned)
             moved = {network.inputs[i].symbol for i in np.flatnonzero(inputs != variants[0])} | levels
-            for channel, (scale, shape, others), held in zip(network.channels, nodes, symbols, strict=True):
-                if inputs is not variants[0] and moved.isdisjoint(held):
+            self.negative_scale |= {network.channels[k].id for k in np.flatnonzero(evaluator.constant(scales) < 0)}
+            for k, (shape, others) in doubted.items():
+                if inputs is not variants[0] and moved.isdisjoint(symbols[k]):
                     continue
-                if not np.isfinite(evaluator.bounds([others], box, _ALL_TIME)).all():
+                channel, own_box = network.channels[k], {i: box[i] for i in lower.program.variables(shape)}
+                if not np.isfinite(evaluator.bounds([others], own_box, _ALL_TIME)).all():
                     self.self_guarding[channel.id] = set()
-                firing = box | {i: (np.float64(-change), _LARGE) for i, change in channel.jump if change < 0}
-                if evaluator.constants[scale] < 0:
-                    self.negative_scale.add(channel.id)
-                if not evaluator.bounds([shape], firing, _ALL_TIME)[0][0] >= 0 or _fires_back(
-                    evaluator, shape, box, channel.jump
-                ):
+                if _may_be_negative(evaluator, shape, own_box, channel.jump):
                     self.signed.add(channel.id)
         self.signed |= self.negative_scale
 
 
-def _fires_back(evaluator: Evaluator, shape: int, box: dict[int, Interval], jump: tuple[tuple[int, int], ...]) -> bool:
-    """Whether the law may be negative where a reactant is short, as k(A - 1) is at A = 0."""
+def _may_be_negative(evaluator: Evaluator, shape: int, box: dict[int, Interval], jump: tuple[tuple[int, int], ...]) -> bool:
+    """Where the channel can fire, or else where a reactant is short, as k(A - 1) is at A = 0."""
+    firing = box | {i: (np.float64(-change), _LARGE) for i, change in jump if change < 0}
+    if not evaluator.bounds([shape], firing, _ALL_TIME)[0][0] >= 0:
+        return True
     for i, change in jump:
         for count in range(-change if -change <= _MOST_TRIED else 0):
             at = np.float64(count)
@@ -75,8 +81,7 @@ def _fires_back(evaluator: Evaluator, shape: int, box: dict[int, Interval], jump
 
 
 def _vanishes(factor: Expr, counts: set[Expr]) -> bool:
-    base, exponent = factor.as_base_exp()
-    return base in counts and exponent > 0
+    return factor.base in counts and factor.exp > 0 if factor.is_Pow else factor in counts
 
 
 def _other_factors(shape: Expr, counts: set[Expr]) -> Expr:

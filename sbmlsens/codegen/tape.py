@@ -1,50 +1,58 @@
-"""Run a program on one state at a time, as an ODE solver asks.
+"""Run a program on one state at a time, as an ODE solver or a large network asks.
 
 One compiled loop reads the instructions, so a model adds nothing to compile, however many derivatives it has.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sbmlsens.codegen.jit import compiled
-from sbmlsens.codegen.program import LEAVES, Node, Program
+from sbmlsens.codegen.jit import compiled, subroutine
+from sbmlsens.codegen.program import Node, Program
 
 _OPERATIONS = (
     *("add", "times", "multiply", "subtract", "divide", "negate", "square", "select", "power"),
-    *("less", "less_equal", "equal", "maximum", "minimum", "exp", "log", "sqrt", "floor", "trunc", "factorial"),
-    *("sin", "cos", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    *("less", "less_equal", "equal", "maximum", "minimum", "log", "sqrt", "exp", "abs", "floor", "trunc"),
+    *("factorial", "sin", "cos", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
 _ADD, _TIMES, _MULTIPLY, _SUBTRACT, _DIVIDE, _NEGATE, _SQUARE, _SELECT, _POWER = range(9)
-_LESS, _LESS_EQUAL, _EQUAL, _MAXIMUM, _MINIMUM, _EXP, _LOG, _SQRT, _FLOOR, _TRUNC, _FACTORIAL = range(9, 20)
-_SIN, _COS, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH = range(20, 31)
+_LESS, _LESS_EQUAL, _EQUAL, _MAXIMUM, _MINIMUM, _LOG, _SQRT, _EXP, _ABS, _FLOOR, _TRUNC = range(9, 20)
+_FACTORIAL, _SIN, _COS, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH = range(20, 32)
 _CODES = {name: code for code, name in enumerate(_OPERATIONS)}
 _MOST_ARGUMENTS = 3
+
+
+def tape_rows(program: Program, nodes: Sequence[Node], place: Callable[[Node], int] = int) -> np.ndarray:
+    """Return a row of instructions for each of these computed `nodes`, whose values lie at their `place`."""
+    rows = []
+    for node in nodes:
+        operation, *arguments = program.instructions[node]
+        unused = [0] * (_MOST_ARGUMENTS - len(arguments))
+        rows.append((_CODES[operation], place(node), *map(place, arguments), *unused))
+    return np.array(rows, dtype=np.uint32).reshape(-1, 2 + _MOST_ARGUMENTS)
 
 
 class Tape:
     """The instructions that some `roots` need, apart from constants and leaves."""
 
     def __init__(self, program: Program, roots: Sequence[Node]) -> None:
-        rows = []
-        for node in program.schedule(roots, program.is_constant):
-            operation, *arguments = program.instructions[node]
-            if operation not in LEAVES and not program.is_constant(node):
-                rows.append((_CODES[operation], node, *arguments, *[0] * (_MOST_ARGUMENTS - len(arguments))))
-        self._rows = np.array(rows, dtype=np.uint32).reshape(-1, 2 + _MOST_ARGUMENTS)
+        self._rows = tape_rows(program, list(filter(program.is_computed, program.schedule(roots, program.is_constant))))
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def run(self, values: np.ndarray) -> None:
-        """Fill in `values`, by node, given those of the constants, the variables and the time."""
-        _run(self._rows, values)
+        """Fill in `values`, by node, given those of the constants, the variables and the time.
+
+        A root of a negative number is that of 0, since a solver's counts fall a rounding error below it.
+        """
+        run_rows(self._rows, values, 0.0)
 
 
 @compiled
-def _run(rows: np.ndarray, values: np.ndarray) -> None:
-    """A root of a negative number is that of 0, since a solver's counts fall a rounding error below it."""
+def run_rows(rows: np.ndarray, values: np.ndarray, least: float) -> None:
+    """Run instructions on `values`. Roots and logarithms read an argument that is under `least` as that."""
     for row in range(len(rows)):
         code, a, b = rows[row, 0], values[rows[row, 2]], values[rows[row, 3]]
         if code == _ADD:
@@ -64,24 +72,22 @@ def _run(rows: np.ndarray, values: np.ndarray) -> None:
         elif code == _SELECT:
             value = b if a != 0 else values[rows[row, 4]]
         elif code == _POWER:
-            value = (a if a >= 0 or b == np.floor(b) else 0.0) ** b
+            value = (least if a < least and b != np.floor(b) else a) ** b
         elif code <= _EQUAL:
             value = 1.0 if (a < b and code != _EQUAL) or (a == b and code != _LESS) else 0.0
         elif code <= _MINIMUM:
-            value = max(a, b) if code == _MAXIMUM else min(a, b)
+            value = b if b != b or (a < b if code == _MAXIMUM else a > b) else a
         else:
-            value = _elementary(code, a)
+            value = _elementary(code, least if a < least and code <= _SQRT else a)
         values[rows[row, 1]] = value
 
 
-@compiled
+@subroutine
 def _elementary(code: int, a: float) -> float:
-    if code == _EXP:
-        return math.exp(a)
-    if code == _LOG:
-        return math.log(max(a, 0.0))
-    if code == _SQRT:
-        return math.sqrt(max(a, 0.0))
+    if code <= _SQRT:
+        return math.log(a) if code == _LOG else math.sqrt(a)
+    if code <= _ABS:
+        return math.exp(a) if code == _EXP else abs(a)
     if code <= _TRUNC:
         return np.floor(a) if code == _FLOOR else np.trunc(a)
     if code == _FACTORIAL:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -85,7 +86,7 @@ class Translation:
             if allowed != 1:
                 incidents["blocked"] = ex.select(allowed, ZERO, call("less", ZERO, scale * free))
             guarded = ex.select(self._decided, ZERO, ex.select(allowed, free, ZERO))
-            yield _Direction(channel.id, jump, scale, guarded, sign * shape, incidents, sign < 0)
+            yield _Direction(channel.id, jump, scale, guarded, shape if sign > 0 else -shape, incidents, sign < 0)
 
     def process(
         self, parameters: Sequence[str] = (), order: int = 1, laws: bool = False, smooth: bool = False
@@ -157,15 +158,16 @@ class Translation:
     def _terms(self, chosen: dict[Expr, int], tangents: Tangents, lower: Lowerer) -> Iterator[Term]:
         differentiate, definitions = self._differentiate, self._hoister.definitions
 
+        @cache
         def coefficients(constant: Expr, factor: Expr) -> tuple[tuple[int, int], ...]:
-            held = sorted(differentiate.symbols(constant) & chosen.keys(), key=chosen.__getitem__)
+            held = sorted((p for p in differentiate.symbols(constant) if p in chosen), key=chosen.__getitem__)
             return tuple((chosen[p], lower(call("times", factor, differentiate(constant, p)))) for p in held)
 
         for k, direction in enumerate(self._directions):
             scale, shape = direction.scale, direction.shape
             if listed := coefficients(scale, ONE):
                 yield Term(k, lower(shape), True, listed)
-            for constant in sorted(differentiate.symbols(shape) & definitions.keys(), key=str):
+            for constant in sorted((c for c in differentiate.symbols(shape) if c in definitions), key=str):
                 if listed := coefficients(definitions[constant], scale):
                     yield Term(k, lower(differentiate(shape, constant)), False, listed)
             for parameter in dict.fromkeys(p for _, p in tangents.symbols):
@@ -177,7 +179,7 @@ class Translation:
     ) -> Iterator[tuple[int, tuple[int, ...], Expr]]:
         carried = {p for _, p in tangents.symbols}
         for of, expr in enumerate(exprs):
-            held = sorted((self._differentiate.symbols(expr) | carried) & chosen.keys(), key=chosen.__getitem__)
+            held = sorted((p for p in self._differentiate.symbols(expr) | carried if p in chosen), key=chosen.__getitem__)
             first = {p: slope for p in held if (slope := tangents.total(expr, p)) != 0}
             yield from ((of, (chosen[p],), slope) for p, slope in first.items())
             for p, q in combinations_with_replacement(first, 2) if order > 1 else ():
@@ -193,7 +195,8 @@ def _check_flaws(network: Network) -> None:
 
 def _with_finite_laws(network: Network, inputs: np.ndarray, extremes: Sequence[dict[Expr, float]]) -> Network:
     """A model in counts is taken at its word where a count is 0. One that was rescaled never meant to get there."""
-    channels = [replace(channel, law=without_overflow(channel.law, extremes)) for channel in network.channels]
+    laws = [without_overflow(channel.law, extremes) for channel in network.channels]
+    channels = [c if law is c.law else replace(c, law=law) for c, law in zip(network.channels, laws, strict=True)]
     if network.system_size != 1:
         counts = {v.symbol: index for index, v in enumerate(network.variables) if v.whole}
         typical = starting_values(network, inputs) | {ex.TIME: 1.0}

@@ -49,7 +49,7 @@ class Costs:
     def _bins(self, columns: np.ndarray, guide: Guide) -> np.ndarray:
         """Return the work of each of the guide's bins: the stop, and the weighing."""
         scorer = self.scorer
-        tallies = len(scorer.scales) + np.count_nonzero(scorer.coefficients[columns])
+        tallies = len(scorer.scales) + scorer.terms_by_parameter[columns].sum()
         steps = self.steps * np.diff(guide.edges) / scorer.times[-1]
         stops = np.array([scorer.simulator.stop_cost(n) for n in steps])
         targets_ahead = np.array([w.shape[1] for w in guide.weights])

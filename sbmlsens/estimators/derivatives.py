@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sbmlsens.codegen.matrices import entries
 from sbmlsens.codegen.process import Process
 
 
@@ -12,10 +13,9 @@ class Derivatives:
     those of channel k run from `starts[k]` to `starts[k + 1]`.
     """
 
-    def __init__(self, process: Process, coefficients: np.ndarray, columns: np.ndarray) -> None:
-        self.term, self.column = (np.ascontiguousarray(a) for a in np.nonzero(coefficients[columns].T))
-        self.coefficient = coefficients[columns[self.column], self.term]
-        self.term_channel = np.array([term.channel for term in process.terms], dtype=np.intp)
+    def __init__(self, process: Process, columns: np.ndarray) -> None:
+        self.column, self.term, self.coefficient = entries(process.coefficients[columns])
+        self.term_channel = process.term_channels
         self.channel = self.term_channel[self.term]
         self.starts = np.searchsorted(self.channel, np.arange(len(process.channels) + 1))
         self.width = len(columns)

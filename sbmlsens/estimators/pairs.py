@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.codegen.jit import compiled
+from sbmlsens.codegen.matrices import dense, entries, matrix
 from sbmlsens.codegen.process import Process
 from sbmlsens.estimators.derivatives import Derivatives
 from sbmlsens.questions.work import BLOCK, FAR_CACHE, NEAR_CACHE
@@ -56,8 +57,10 @@ class Prober:
         tallies = [Tally(k, one, channel.rate, compensated=True) for k, channel in enumerate(process.channels)]
         recipe = Recipe(sides=sides, merge=sides == 2, tallies=tuple(tallies) if guide else ())
         self.simulator = Simulator(process, recipe, times[-1])
+        variable, channel, change = entries(process.stoichiometry)
         # A side has a row for each trigger too, and the last column is NO_JUMP.
-        self._jumps = np.pad(process.jumps(), ((0, len(process.events)), (0, 1)))
+        shape = (len(process.variables) + len(process.events), len(process.channels) + 1)
+        self._jumps = matrix(variable, channel, change, shape)
 
     def overhead(self, steps: float) -> float:
         """Return the work of a probe besides its `steps`."""
@@ -71,12 +74,13 @@ class Prober:
     def chunks(self, count: int) -> Iterator[slice]:
         """Split probes into runs that stay in cache."""
         numbers = self.simulator.layout.rows + 2 * self._targets
-        size = max(_CHUNK_NUMBERS // numbers, min(_ENOUGH_PROBES, FAR_CACHE // numbers), BLOCK)
+        with_slopes = max(numbers, len(self.process.terms))
+        size = max(_CHUNK_NUMBERS // with_slopes, min(_ENOUGH_PROBES, FAR_CACHE // with_slopes), BLOCK)
         return (slice(start, start + size) for start in range(0, count, size))
 
     def run(self, starts: Snapshots, channel: np.ndarray, watch: Watch) -> Outcomes:
         """Run a probe of each `channel` from its start."""
-        jumped = starts.side + self._jumps[:, channel]
+        jumped = starts.side + dense(self._jumps[:, channel])
         sides = [starts.side, jumped] if self.simulator.recipe.sides == 2 else [jumped]
         stream = streams.branch(starts.stream, channel + _FIRST_CHANNEL_BRANCH)
         paths = Paths(self.simulator, [self.process] * len(sides), stream, starts.time, sides, starts.queue, watch)

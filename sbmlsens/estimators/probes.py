@@ -11,7 +11,8 @@ from sbmlsens.estimators.pairs import FIRST_DRAW, SECOND_DRAW, Outcomes, Prober,
 from sbmlsens.questions.jobs import Assessment, Job, Samples
 from sbmlsens.questions.question import by_target
 from sbmlsens.simulation import streams
-from sbmlsens.simulation.paths import Snapshots, Watch, launch_cap
+from sbmlsens.simulation.layout import launch_cap
+from sbmlsens.simulation.paths import Snapshots, Watch
 from sbmlsens.variance.bins import walk
 from sbmlsens.variance.guide import Guide
 
@@ -83,7 +84,8 @@ class ProbeJob(Job):
         self.boost = 1.0
         if schedule.flexible and probe_cost:
             self.boost = float(np.clip(base_cost / probe_cost, 1, _MOST_BOOST))
-        self.launch_weights = self.boost * schedule.intensity[:, columns] @ np.abs(scorer.coefficients[columns])
+        weights = self.boost * schedule.intensity[:, columns] @ abs(scorer.process.coefficients[columns])
+        self.launch_weights = np.ascontiguousarray(weights)
         self.probes = self.boost * float(schedule.probes[:, columns].sum())
         self.cost = base_cost + self.boost * probe_cost
         self.footprint = scorer.footprint(2 * len(columns)) + int(self.probes * len(scorer.process.variables))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.codegen.jit import compiled
+from sbmlsens.codegen.matrices import entries
 from sbmlsens.codegen.process import Process
 from sbmlsens.estimators.derivatives import Derivatives
 from sbmlsens.simulation.failures import slope_failure
@@ -30,7 +31,7 @@ class Scorer:
 
     def __init__(self, process: Process, times: np.ndarray) -> None:
         self.process, self.times = process, times
-        self.coefficients = process.coefficients()
+        self.terms_by_parameter = np.bincount(entries(process.coefficients)[0], minlength=len(process.parameters))
         self.scales = process.evaluate.constant([channel.scale for channel in process.channels])
         program = process.program
         tallies: dict[Tally, int] = {}
@@ -68,7 +69,7 @@ class Scorer:
         return len(self.times) * len(self.process.outputs)
 
     def derivatives(self, columns: np.ndarray) -> Derivatives:
-        return Derivatives(self.process, self.coefficients, columns)
+        return Derivatives(self.process, columns)
 
     def footprint(self, columns: int) -> int:
         """Return the numbers that one base path holds: its rows, and by target f, M and each column."""

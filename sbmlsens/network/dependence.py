@@ -56,7 +56,7 @@ class Dependence:
     def __init__(self, network: Network, outputs: Sequence[Expr] = ()) -> None:
         self._network, self._outputs, self._carried = network, outputs, carriers(network)
         self.schedule = Schedule(network)
-        self._ids = {given.symbol: given.id for given in network.inputs}
+        self._ids = {given.symbol: (place, given.id) for place, given in enumerate(network.inputs)}
         clocked = [place for place, expr in self._jumps(self.schedule.switches) if ex.TIME in self.behind(expr)]
         waiting = (e for e in network.events if e.delay is not None and e not in self.schedule.events)
         self.irregular = next(iter(clocked + [f"the delay of the event {event.id}" for event in waiting]), "")
@@ -68,7 +68,7 @@ class Dependence:
 
     def inputs_behind(self, *exprs: Expr) -> list[str]:
         held = self.behind(*exprs)
-        return [name for symbol, name in self._ids.items() if symbol in held]
+        return [name for _, name in sorted(self._ids[symbol] for symbol in held if symbol in self._ids)]
 
     def timing_inputs(self) -> list[str]:
         """Return the inputs that can move a switch or a delay of the schedule."""
@@ -137,7 +137,7 @@ class Tangents:
     def __init__(self, network: Network, parameters: Sequence[Expr], differentiate: Differentiator) -> None:
         self._differentiate = differentiate
         carried = carriers(network)
-        pairs = [(v, p) for v in network.variables for p in parameters if p in carried.get(v.symbol, ())]
+        pairs = [(v, p) for v in network.variables if v.symbol in carried for p in parameters if p in carried[v.symbol]]
         first = len(network.variables)
         self.symbols = {(v.symbol, p): sympy.Symbol(f"d{i}") for i, (v, p) in enumerate(pairs)}
         added = [

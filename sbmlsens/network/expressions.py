@@ -9,6 +9,8 @@ conditions give 0 or 1, and anything but 0 counts as true.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
+from functools import lru_cache
+from itertools import chain, filterfalse
 from typing import Any
 
 import numpy as np
@@ -83,6 +85,7 @@ STEPS = COMPARISONS | {"floor", "trunc", "factorial"}
 _NODES = {name: sympy.Function(name) for name in (*FUNCTIONS, *FUNCTIONALS)}
 
 
+@lru_cache(maxsize=1024)
 def number(value: float) -> Expr:
     """Return the decimal that `value` prints as, exactly, so that `time / 0.1` has no rounding."""
     if math.isnan(value):
@@ -101,6 +104,11 @@ def is_number(expr: Expr) -> bool:
 def to_float(expr: Expr) -> float:
     """Return a literal as a float. sympy's 1/0 is infinity."""
     return math.inf if expr is sympy.zoo else float(expr)
+
+
+def is_monomial(expr: Expr) -> bool:
+    """Whether `expr` only multiplies symbols and numbers, as most laws of a large network do."""
+    return all(factor.is_Atom for factor in sympy.Mul.make_args(expr))
 
 
 def name_of(expr: Expr) -> str:
@@ -125,6 +133,19 @@ def call(name: str, *args: Expr) -> Expr:
     if name == "power" and args[1] == sympy.S.Half:
         return call("sqrt", args[0])
     return _NODES[name](*args)
+
+
+def product(*factors: Expr) -> Expr:
+    """Return what `sympy.Mul` does. Mass action needs none of its search for simplifications, which is slow."""
+    kept = [factor for factor in factors if factor is not ONE]
+    if len(kept) == 1:
+        return kept[0]
+    parts = [part for factor in kept for part in sympy.Mul.make_args(factor)]
+    symbols = {part.name: part for part in parts if type(part) is sympy.Symbol}
+    numbers = [part for part in parts if part.is_Rational and part is not ZERO]
+    if len(numbers) > 1 or len(numbers) + len(symbols) < len(parts):
+        return sympy.Mul(*kept)
+    return sympy.Mul(*numbers, *(symbols[name] for name in sorted(symbols)), evaluate=False)
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
@@ -170,6 +191,8 @@ def rebuild(expr: Expr, args: list[Expr]) -> Expr:
 
 def substitute(expr: Expr, replacements: dict[Expr, Expr]) -> Expr:
     """Replace subexpressions, visiting each shared one once."""
+    if not replacements:
+        return expr
     done = dict(replacements)
 
     def visit(node: Expr) -> Expr:
@@ -188,20 +211,23 @@ def nodes(*exprs: Expr) -> Iterator[Expr]:
     stack = list(reversed(exprs))
     while stack:
         node = stack.pop()
-        if node not in seen:
-            seen.add(node)
-            stack.extend(reversed(node.args))
+        before = len(seen)
+        seen.add(node)  # once, as sympy's hashes are slow
+        if len(seen) > before:
+            stack += node.args[::-1]
             yield node
 
 
 def symbols_in(*exprs: Expr) -> set[Expr]:
     """Return the symbols that occur in any of `exprs`."""
-    return {node for node in nodes(*exprs) if node.is_Symbol}
+    factors = [factor for expr in exprs for factor in sympy.Mul.make_args(expr)]
+    inner = nodes(*(factor for factor in factors if not factor.is_Atom))
+    return {node for node in chain(factors, inner) if node.is_Symbol}
 
 
 def steps_in(*exprs: Expr) -> list[Expr]:
     """Return the conditions and other step functions that `exprs` hold."""
-    return [node for node in nodes(*exprs) if name_of(node) in STEPS]
+    return [node for node in nodes(*filterfalse(is_monomial, exprs)) if name_of(node) in STEPS]
 
 
 def masked(expr: Expr, hidden: Iterable[Expr]) -> Expr:

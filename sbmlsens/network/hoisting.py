@@ -20,6 +20,7 @@ class Hoister:
         self._symbols = differentiator.symbols
         self._names: dict[Expr, Expr] = {}
         self._done: dict[Expr, Expr] = {}
+        self._factored: dict[Expr, tuple[Expr, Expr]] = {}
         self.definitions: dict[Expr, Expr] = {}
 
     def is_constant(self, expr: Expr) -> bool:
@@ -27,10 +28,12 @@ class Hoister:
 
     def factor(self, law: Expr) -> tuple[Expr, Expr]:
         """Return the scale of `law`, in inputs, and its shape. A minus sign stays with the shape."""
-        factors = sympy.Mul.make_args(law)
-        scale = sympy.Mul(*(f for f in factors if self.is_constant(f)))
-        shape = sympy.Mul(*(self.hoist(f) for f in factors if not self.is_constant(f)))
-        return (-scale, -shape) if scale.as_coeff_Mul()[0].is_negative else (scale, shape)
+        if law not in self._factored:
+            factors = sympy.Mul.make_args(law)
+            scale = ex.product(*(f for f in factors if self.is_constant(f)))
+            shape = ex.product(*(self.hoist(f) for f in factors if not self.is_constant(f)))
+            self._factored[law] = (-scale, -shape) if scale.as_coeff_Mul()[0].is_negative else (scale, shape)
+        return self._factored[law]
 
     def hoist(self, expr: Expr) -> Expr:
         if expr not in self._done:

@@ -19,7 +19,7 @@ _LARGEST_LOG = 100 * math.log(10)
 
 def without_overflow(expr: Expr, extremes: Sequence[dict[Expr, float]]) -> Expr:
     """Rescale each quotient of powers that would be out of range at any of the symbols' values in `extremes`."""
-    for node in list(ex.nodes(expr)):
+    for node in () if ex.is_monomial(expr) else list(ex.nodes(expr)):
         if node.is_Mul and (rescaled := _rescaled(node, extremes)) is not None:
             return without_overflow(ex.substitute(expr, {node: rescaled}), extremes)
     return expr

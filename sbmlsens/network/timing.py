@@ -14,6 +14,8 @@ def solve_for_time(expr: Expr, differentiate: Differentiator) -> tuple[Expr, lis
     Returns the new expression, those times, and whether time still enters in another way. A path
     that stops at a switching time then finds the comparison exactly on its edge.
     """
+    if TIME not in differentiate.symbols(expr):
+        return expr, [], False
     solved, times = {}, []
     for node in ex.nodes(expr):
         name = ex.name_of(node)

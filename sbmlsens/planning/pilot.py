@@ -10,7 +10,7 @@ from sbmlsens.estimators.base_paths import Base
 from sbmlsens.estimators.costs import Costs
 from sbmlsens.estimators.endpoints import EndpointTerms
 from sbmlsens.estimators.tallies import Scorer
-from sbmlsens.planning.allowance import SCOUTS, pilot_samples
+from sbmlsens.planning.allowance import FEWEST_IN_STAGE, SCOUTS, pilot_samples
 from sbmlsens.planning.glimpses import glimpse_of_scouts
 from sbmlsens.planning.surveying import glance, take_survey
 from sbmlsens.questions.jobs import Findings, Runner
@@ -18,7 +18,7 @@ from sbmlsens.questions.question import Question
 from sbmlsens.questions.stages import SCOUT, STATE_CHECK, STATE_SURVEY, SURVEY
 from sbmlsens.questions.unseen import molecule_effect
 from sbmlsens.questions.work import SECOND, batch_size
-from sbmlsens.variance.bins import bin_edges
+from sbmlsens.variance.bins import bin_edges, thinned
 from sbmlsens.variance.forecast import Forecast, fit_forecasts
 from sbmlsens.variance.guide import Guide
 from sbmlsens.variance.guide_fit import Fit, fit_guides
@@ -26,6 +26,7 @@ from sbmlsens.variance.state_fit import fit_state_guide
 from sbmlsens.variance.survey import Survey
 
 _LONG_PATH = 0.001 * SECOND  # from here on, stopping at bins adds little to a path's work
+_SHARE_FOR_STOPS = 0.5  # of the work of its steps
 # The most floats that a survey and a guide may hold: 80 and 200 MB.
 _SURVEY_NUMBERS, _GUIDE_NUMBERS = 10_000_000, 25_000_000
 # Below these shares of Var(f), and of one molecule's square, other noise than the guide's decides the variance.
@@ -48,7 +49,7 @@ class Pilot:
         if question.order == 1:
             run.offer(glimpse_of_scouts(self.base, scouts, question.values, self.molecule_effect))
 
-        edges = bin_edges(self.times, scouts.steps, question.targets) if guided or binned else scouts.edges
+        edges = self._bins(scorer, scouts.steps) if guided or binned else scouts.edges
         paths = pilot_samples(question, scouts.work, most=self.most_paths(edges))
         self._guided = guided and paths > SCOUTS and self.can_guide(edges)
         enough = len(scouts.edges) > len(self.times) + 1 or not self._guided
@@ -60,10 +61,17 @@ class Pilot:
         """Long paths are too dear to run twice, so their scouts stop at bins, and can serve as the survey."""
         steps = glance(scorer, self.run) if guided else 0.0
         if steps * scorer.simulator.cost > _LONG_PATH:
-            edges, lanes = bin_edges(self.times, steps, self.question.targets), scorer.simulator.lanes
+            edges, lanes = self._bins(scorer, steps), scorer.simulator.lanes
             if self.can_guide(edges):
                 return take_survey(scorer, self.run, edges, SCOUT, 2 * lanes, lanes)
         return take_survey(scorer, self.run, np.union1d(0.0, self.times), SCOUT, SCOUTS, SCOUTS)
+
+    def _bins(self, scorer: Scorer, steps: float) -> np.ndarray:
+        """Return edges for paths of so many `steps`. A large network gets fewer, as its stops take work and room."""
+        simulator, edges = scorer.simulator, bin_edges(self.times, steps, self.question.targets)
+        affordable = (_SHARE_FOR_STOPS * steps * simulator.cost + _LONG_PATH) / simulator.stop_cost(0)
+        room = self.most_paths(np.zeros(1)) / FEWEST_IN_STAGE
+        return thinned(edges, self.times, int(min(affordable, room)))
 
     def _take_survey(self, edges: np.ndarray, stage: int, paths: int) -> Survey:
         batch = batch_size(self.survey.work, self._footprint(edges))

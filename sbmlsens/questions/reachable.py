@@ -15,20 +15,20 @@ def reachable_box(process: Process, start: np.ndarray, window: Interval) -> list
     moves += [tuple((i, sign) for i in event.targets for sign in (-1, 1)) for event in process.events]
     nodes += [integral.value for integral in process.integrals]
     moves += [((integral.variable, -1), (integral.variable, 1)) for integral in process.integrals]
+    entries = [(k, i, change) for k, own in enumerate(moves) for i, change in own]
+    mover, variable, change = np.array(entries, dtype=np.int64).reshape(-1, 3).T
+    lowest, highest = np.where(process.whole, 0, -np.inf), np.where(process.whole, limits.COUNT, np.inf)
     seen = np.zeros((len(nodes), start.shape[1]), dtype=bool)
     while True:
         box = list(zip(low, high, strict=True))
-        fresh = may_be_nonzero(process, nodes, box, window) & ~seen
+        fresh = process.evaluate.may_be_nonzero(nodes, box, window) & ~seen
         if not (_widen_records(process, low, high, window) or fresh.any()):
             return box
         seen |= fresh
-        for k in np.flatnonzero(fresh.any(axis=1)):
-            for i, change in moves[k]:
-                largest = limits.COUNT if process.whole[i] else np.inf
-                if change > 0:
-                    high[i, fresh[k]] = largest
-                else:
-                    low[i, fresh[k]] = 0 if process.whole[i] else -largest
+        moved, case = np.nonzero(fresh[mover])
+        i, rises = variable[moved], change[moved] > 0
+        high[i[rises], case[rises]] = highest[i[rises]]
+        low[i[~rises], case[~rises]] = lowest[i[~rises]]
 
 
 def _widen_records(process: Process, low: np.ndarray, high: np.ndarray, window: Interval) -> bool:
@@ -40,11 +40,3 @@ def _widen_records(process: Process, low: np.ndarray, high: np.ndarray, window: 
         low[record.variable, below], high[record.variable, above] = -np.inf, np.inf
         widened |= bool(below.any() or above.any())
     return widened
-
-
-def may_be_nonzero(process: Process, nodes: list[int], box: list[Interval], window: Interval) -> np.ndarray:
-    """Return an array (node, case) that says where a node may be other than 0."""
-    found = np.empty((len(nodes), len(window[0])), dtype=bool)
-    for row, (low, high) in enumerate(process.evaluate.bounds(nodes, box, window)):
-        found[row] = (low != 0) | (high != 0)
-    return found

@@ -1,6 +1,6 @@
 """Work, and how much of it makes a batch.
 
-Work is counted and never timed, so that a seed fixes every choice. Its unit is that of `Layout.cost`,
+Work is counted and never timed, so that a seed fixes every choice. Its unit is that of `Engine.cost`,
 about a nanosecond.
 """
 

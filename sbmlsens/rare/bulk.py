@@ -55,9 +55,8 @@ class Bulk:
     def rates(self) -> np.ndarray:
         """The mean rates, as (channel, edge)."""
         nodes = [channel.rate for channel in self.process.channels]
-        by_variable, shape = self.states.transpose(1, 0, 2), self.states[:, 0].shape
-        found = self.process.evaluate.run(nodes, by_variable, self.edges[:, None])
-        return np.nan_to_num(np.array([np.broadcast_to(rate, shape).mean(axis=1) for rate in found]), posinf=0.0)
+        found = self.process.evaluate(nodes, np.hstack(list(self.states)), self.edges.repeat(self.states.shape[2]))
+        return np.nan_to_num(found.reshape(len(nodes), len(self.edges), self.states.shape[2]).mean(axis=2), posinf=0.0)
 
     @cached_property
     def slow_channels(self) -> np.ndarray:
@@ -77,7 +76,7 @@ class Bulk:
 
     def memory(self) -> np.ndarray:
         """Return about how long each variable remembers a fluctuation: its variance over half its noise's rate."""
-        noise = self.process.jumps() ** 2 @ self.rates[:, 1:].mean(axis=1)
+        noise = self.process.stoichiometry**2 @ self.rates[:, 1:].mean(axis=1)
         variance = self.states[1:].var(axis=2).mean(axis=0)
         return np.where(variance > 0, 2 * variance / (noise + TINY), np.inf)
 

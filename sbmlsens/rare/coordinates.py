@@ -8,7 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
+from sbmlsens.codegen.matrices import Matrix
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
 from sbmlsens.network.expressions import COMPARISONS
@@ -16,7 +18,7 @@ from sbmlsens.network.network import RECORDS
 from sbmlsens.questions.structure import is_linear
 from sbmlsens.rare.bulk import Bulk
 from sbmlsens.rare.stops import Stops, place_stops
-from sbmlsens.variance.adjoint import mean_jacobians
+from sbmlsens.variance.adjoint import mean_jacobians, propagator
 from sbmlsens.variance.survey import TINY
 
 _MOST_TIPPING = 4  # each takes its share of a population
@@ -58,8 +60,8 @@ def find_coordinates(bulk: Bulk, outputs: np.ndarray, most_stops: int) -> Coordi
     tipping = tipping_variables(bulk)[:_MOST_TIPPING]
     stops = place_stops(bulk, tipping, most_stops)
     own = _forecasts(bulk, [_underlying(bulk.process, bulk.process.outputs[o]) for o in outputs], stops.edges)
-    size = len(bulk.process.variables)
-    plain = np.broadcast_to(np.eye(size)[tipping], (len(own), len(tipping), size))
+    plain = np.zeros((len(own), len(tipping), own.shape[2]))
+    plain[:, np.arange(len(tipping)), tipping] = 1.0
     return Coordinates(stops, np.concatenate([own, plain], axis=1), len(outputs))
 
 
@@ -87,21 +89,24 @@ def _forecasts(bulk: Bulk, outputs: list[Node], edges: np.ndarray) -> np.ndarray
     process, some = bulk.process, np.unique(np.linspace(0, len(bulk.edges) - 1, _JACOBIANS).astype(int))
     jacobians = mean_jacobians(process, bulk.states[some], bulk.edges[some])
     nearest = np.searchsorted(bulk.edges[some], edges)
-    identity, found = np.eye(len(process.variables)), []
+    found = []
     for e in reversed(range(len(edges))):
         if edges[e] in bulk.times:
             state = bulk.states[np.searchsorted(bulk.edges, edges[e])]
             adjoint = np.array([_direction(process, output, state, edges[e]) for output in outputs]).T
-        else:  # an implicit step, since the drift may be stiff
-            adjoint = _solve(identity - jacobians[nearest[e]].T * (edges[e + 1] - edges[e]), adjoint)
+        else:
+            adjoint = _step(jacobians[nearest[e]].T * (edges[e + 1] - edges[e]), adjoint)
         adjoint = np.nan_to_num(adjoint / (np.abs(adjoint).max(axis=0) + TINY), posinf=0.0, neginf=0.0)
         found.append(adjoint.T)
     return np.array(found[::-1])
 
 
-def _solve(matrix: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
+def _step(exponent: Matrix, adjoint: np.ndarray) -> np.ndarray:
+    """Take an implicit step, since the drift may be stiff."""
+    if sparse.issparse(exponent):
+        return propagator(exponent)(adjoint)
     try:
-        return np.linalg.solve(matrix, adjoint)
+        return np.linalg.solve(np.eye(len(exponent)) - exponent, adjoint)
     except np.linalg.LinAlgError:
         return adjoint
 
@@ -118,7 +123,7 @@ def _direction(process: Process, output: Node, state: np.ndarray, time: float) -
         margin = _difference(process, sides, state, time)
         slope = np.zeros(len(state))
         for i in program.variables(*sides):
-            one_more = state + np.eye(len(state))[:, [i]]
+            one_more = state + (np.arange(len(state)) == i)[:, None]
             slope[i] = np.mean(_difference(process, sides, one_more, time) - margin)
         spread = margin.std() + np.abs(slope).max() + TINY
         direction += slope / spread * (-1 if margin.mean() > 0 else 1)

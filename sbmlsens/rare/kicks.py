@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbmlsens.codegen.matrices import dense
 from sbmlsens.rare.bulk import SLOW
 from sbmlsens.simulation.paths import Paths, Simulator
 
@@ -30,7 +31,8 @@ class Kicker:
 
     def __init__(self, simulator: Simulator, channels: np.ndarray) -> None:
         self.process, self.channels, self._horizon = simulator.process, channels, simulator.horizon
-        self._jumps = self.process.jumps()[:, channels]
+        self._jumps = self.process.stoichiometry[:, channels]
+        self._rates = [self.process.channels[k].rate for k in channels]
         place = {k: own for own, k in enumerate(channels.tolist())}
         tallies = enumerate(simulator.recipe.tallies)
         marked = [(row, place[t.channel], t.mark) for row, t in tallies if t.channel in place and t.mark is not None]
@@ -38,7 +40,7 @@ class Kicker:
 
     def choose(self, paths: Paths, time: float, random: np.random.Generator) -> Kicks:
         """Draw one channel for each path that has a slow one."""
-        rates = self.process.evaluate([self.process.channels[k].rate for k in self.channels], paths.variables(), time)
+        rates = self.process.evaluate(self._rates, paths.variables(), time)
         slow = (rates > 0) & (rates * self._horizon < SLOW)
         path = np.flatnonzero(slow.any(axis=0))
         so_far = np.cumsum(slow[:, path], axis=0)
@@ -49,4 +51,4 @@ class Kicker:
         """Apply the jumps, and add to the tallies what the kernel would."""
         marks = self.process.evaluate(self._marks.tolist(), paths.variables()[:, which], time)
         paths.tallies[np.ix_(self._rows, which)] += np.where(self._owners[:, None] == channel, marks, 0.0)
-        paths.variables()[:, which] += self._jumps[:, channel]
+        paths.variables()[:, which] += dense(self._jumps[:, channel])

@@ -26,7 +26,7 @@ from sbmlsens.sbml.reactions import ReactionReader
 from sbmlsens.sbml.reading import Reading
 from sbmlsens.sbml.remarks import Remarks
 from sbmlsens.sbml.rules import check_rules, read_flows
-from sbmlsens.sbml.scope import Scope, participants
+from sbmlsens.sbml.scope import Scope
 from sbmlsens.sbml.size import choose_system_size
 from sbmlsens.sbml.sources import Source
 
@@ -57,8 +57,8 @@ def _build(
     remarks, obstacles = Remarks(source.notes), Obstacles()
     document = read_document(source, remarks)
     model = document.getModel()
-    if 2 * model.getNumReactions() > limits.CHANNELS:
-        raise SbmlsensError(f"{source.label} has over {limits.CHANNELS // 2:,} reactions, the limit. Use fewer.")
+    if model.getNumReactions() > limits.REACTIONS:
+        raise SbmlsensError(f"{source.label} has over {limits.REACTIONS:,} reactions, the limit. Use fewer.")
     dialect = choose_dialect(reading.dialect, source, model)
     if dialect.tool:
         remarks.note(f"The file is read as one from {dialect.tool}.")
@@ -84,7 +84,7 @@ def _build(
     variables = _variables(scope, obstacles)
     reader, channels = ReactionReader(scope, numbers, reading, dialect, remarks), list[Channel]()
     for name, reaction in scope.reactions.items():
-        changed_by_it = scope.reacting & {reference.getSpecies() for reference, _ in participants(reaction)}
+        changed_by_it = scope.reacting & {own.species for own in scope.participants[name]}
         with obstacles.at("Reaction", name, changed_by_it):
             channels += reader.channels(reaction)
     events = _events(scope, obstacles, remarks)

@@ -126,7 +126,7 @@ def _piecewise(args: list[Expr]) -> Expr:
 _NARY = _types(
     {
         "PLUS": lambda args: sympy.Add(*args),
-        "TIMES": lambda args: sympy.Mul(*args),
+        "TIMES": lambda args: ex.product(*args),
         "LOGICAL_AND": _folded(ex.both, ONE),
         "LOGICAL_OR": _folded(ex.either, ZERO),
         "LOGICAL_XOR": _folded(lambda a, b: ex.negation(call("equal", a, b)), ZERO),

@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import sympy
@@ -16,8 +18,8 @@ from sbmlsens.sbml.dialects import Dialect
 from sbmlsens.sbml.mathml import FormulaError, UnsupportedError
 from sbmlsens.sbml.reading import Reading
 from sbmlsens.sbml.remarks import Remarks
-from sbmlsens.sbml.scope import Scope, participants, stated_stoichiometry
-from sbmlsens.sbml.stoichiometry import PRODUCTS, REACTANTS, Stoichiometry
+from sbmlsens.sbml.scope import PRODUCTS, REACTANTS, Scope
+from sbmlsens.sbml.stoichiometry import Stoichiometry
 
 _AS_ONE = "The law is read as one propensity, though it could be a forward minus a backward rate"
 _AS_TWO = "The law is read as a forward minus a backward rate, though it could be one propensity"
@@ -51,17 +53,17 @@ class ReactionReader:
         if reaction.isSetFast() and reaction.getFast():
             raise UnsupportedError('is a fast reaction, which has no rate. Set fast="false" and give it rates')
         law = self.scope.running(name)
-        sides = {side: self.stoichiometry.side(reaction, side) for side in (REACTANTS, PRODUCTS)}
+        sides = {side: self.stoichiometry.side(name, side) for side in (REACTANTS, PRODUCTS)}
         jump, rate_factor = self.stoichiometry.jump(name, sides[REACTANTS], sides[PRODUCTS])
 
         # While the law is looked at, each species that is no variable has a symbol for its count too.
         listed = dict.fromkeys([*sides[REACTANTS], *sides[PRODUCTS]])
         held = {s: sympy.Symbol(f"h{i}") for i, s in enumerate(listed) if not self.scope.is_counted(s)}
         counts = {s: held.get(s) or self.scope.variables[s] for s in listed}
-        law = self.scope.system_size * (self.scope.law_in(name, held) if held else law)
+        law = ex.product(self.scope.system_size, self.scope.law_in(name, held) if held else law)
 
         directions = [(name, law, 1)]
-        if fluxes := self._fluxes(reaction, law, self._scheme(name, sides, jump, counts)):
+        if fluxes := self._fluxes(reaction, law, partial(self._scheme, name, sides, jump, counts)):
             self.remarks.note_of("Split into a forward and a backward channel", name)
             directions = [(f"{name}_forward", fluxes.forward, 1), (f"{name}_backward", fluxes.backward, -1)]
         channels = []
@@ -70,7 +72,7 @@ class ReactionReader:
             rate = self._with_powers_read(reaction, label, rate, orders, set(held.values()))
             rate = ex.substitute(rate, {symbol: self.scope.count(species) for species, symbol in held.items()})
             changes = sorted((self._index[species], sign * change) for species, change in jump.items())
-            channels.append(Channel(label, rate_factor * rate, tuple(changes)))
+            channels.append(Channel(label, ex.product(rate_factor, rate), tuple(changes)))
         return channels
 
     def _scheme(
@@ -82,14 +84,14 @@ class ReactionReader:
             changed={counts[species] for species in jump},
             state=self._state | set(counts.values()) if not self._state.issuperset(counts.values()) else self._state,
             volumes=self._volumes,
-            undone=any(self._movers[species, change < 0] - {name} for species, change in jump.items()),
+            undone=any(not self._movers[species, change < 0] <= {name} for species, change in jump.items()),
         )
 
-    def _fluxes(self, reaction: Any, law: Expr, scheme: Scheme) -> Difference | None:
+    def _fluxes(self, reaction: Any, law: Expr, scheme: Callable[[], Scheme]) -> Difference | None:
         """Return the law's two fluxes, if it is to be split."""
         name, flagged = reaction.getId(), reaction.getReversible()
         asked = self._split.get(name)
-        found = find_difference(law, scheme) if flagged or asked else None
+        found = find_difference(law, scheme()) if flagged or asked else None
         if found is None:
             if asked:
                 raise FormulaError("is to be split, but its law is no difference. Leave it out of split (--split)")
@@ -156,10 +158,10 @@ def _without(orders: dict[Expr, int], held: set[Expr]) -> dict[Expr, int]:
 def _movers(scope: Scope) -> dict[tuple[str, bool], set[str]]:
     """Return the reactions that raise (True) or lower (False) each species, by the stated stoichiometries."""
     found = defaultdict(set)
-    for name, reaction in scope.reactions.items():
+    for name, participants in scope.participants.items():
         net: dict[str, float] = defaultdict(float)
-        for reference, side in participants(reaction):
-            net[reference.getSpecies()] += side * stated_stoichiometry(reference)
+        for own in participants:
+            net[own.species] += own.side * own.stated
         for species, change in net.items():
             if change:
                 found[species, change > 0].add(name)

@@ -7,7 +7,7 @@ from sympy import Expr
 from sbmlsens.sbml.dialects.dialect import nodes_in
 from sbmlsens.sbml.obstacles import Obstacles
 from sbmlsens.sbml.remarks import Remarks
-from sbmlsens.sbml.scope import Scope, participants
+from sbmlsens.sbml.scope import Scope
 
 
 def check_rules(scope: Scope, obstacles: Obstacles) -> None:
@@ -21,7 +21,7 @@ def check_rules(scope: Scope, obstacles: Obstacles) -> None:
     for name in (*scope.rules, *scope.assignments):
         if name not in scope.ids or name in scope.reactions:
             obstacles.add("The assignment to", name, "sets no species, parameter or compartment. Define it")
-    listed = {r.getSpecies() for reaction in scope.reactions.values() for r, _ in participants(reaction)}
+    listed = {own.species for participants in scope.participants.values() for own in participants}
     for name in scope.rate_rules:
         if name not in scope.variables:
             obstacles.add("The rate rule for", name, "sets no species, parameter or compartment. Remove it")

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 from sympy import Expr
@@ -17,6 +17,17 @@ from sbmlsens.network.network import Input
 from sbmlsens.sbml.draws import distribution_of, draw
 from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator, UnsupportedError
 from sbmlsens.sbml.remarks import Remarks
+
+REACTANTS, PRODUCTS = -1, 1
+
+
+class Participant(NamedTuple):
+    """A reaction's `reference` to a species on one `side`, with the stoichiometry that it has `stated`."""
+
+    reference: Any
+    species: str
+    side: int
+    stated: float
 
 
 class Scope:
@@ -35,8 +46,10 @@ class Scope:
         self.parameters = _by_id(model.getListOfParameters())
         self.reactions = _by_id(model.getListOfReactions())
         self.functions = _by_id(model.getListOfFunctionDefinitions())
-        listed = [r for reaction in self.reactions.values() for r, _ in participants(reaction)]
-        self.references = {r.getId(): r for r in listed if r.isSetId() and model.getLevel() > 2}
+        self.participants = {name: _participants(reaction) for name, reaction in self.reactions.items()}
+        listed = [own for participants in self.participants.values() for own in participants]
+        references = [own.reference for own in listed] if model.getLevel() > 2 else []
+        self.references = {r.getId(): r for r in references if r.isSetId()}
         self.ids = [*self.species, *self.compartments, *self.parameters, *self.reactions, *self.references]
         self.rules = {r.getVariable(): r for r in model.getListOfRules() if r.isAssignment() and r.isSetMath()}
         self.assignments = {a.getSymbol(): a for a in model.getListOfInitialAssignments() if a.isSetMath()}
@@ -47,7 +60,9 @@ class Scope:
         self._check_unique()
         events = model.getListOfEvents()
         self.assigned = {a.getVariable() for e in events for a in e.getListOfEventAssignments()} | set(freed)
-        self.reacting = {r.getSpecies() for r in listed if self.is_free(r.getSpecies())}
+        held = {name for name, s in self.species.items() if s.getBoundaryCondition() or s.getConstant()}
+        self._free = self.species.keys() - held - self.rate_rules.keys()
+        self.reacting = {own.species for own in listed} & self._free
         state = [i for i in (*self.species, *self.compartments, *self.parameters) if self._is_variable(i)]
         self.variables = {name: sympy.Symbol(f"x{index}") for index, name in enumerate(state)}
         self.inputs: dict[str, Input] = {}
@@ -61,9 +76,7 @@ class Scope:
 
     def is_free(self, name: str) -> bool:
         """Whether `name` is a species that reactions can change."""
-        species = self.species.get(name)
-        is_held = species is None or species.getBoundaryCondition() or species.getConstant()
-        return not is_held and name not in self.rate_rules
+        return name in self._free
 
     def _is_variable(self, name: str) -> bool:
         return name not in self.rules and (name in self.reacting or name in self.assigned or name in self.rate_rules)
@@ -97,7 +110,8 @@ class Scope:
             declare(name, _value(parameter), "variable" if name in self.variables else "parameter")
         for name, reaction in self.reactions.items():
             self._locals[name] = {}
-            for local in reaction.getKineticLaw().getListOfParameters() if reaction.isSetKineticLaw() else ():
+            law = reaction.getKineticLaw()
+            for local in law.getListOfParameters() if law is not None and law.getNumParameters() else ():
                 public = f"{name}_{local.getId()}"
                 while public in self.inputs or public in self.parameters or public in self.compartments:
                     public += "_"
@@ -294,9 +308,11 @@ class Scope:
         return FormulaError(f"uses '{name}', which is not defined.{hint or ' Define it'}")
 
 
-def participants(reaction: Any) -> list[tuple[Any, int]]:
-    """Return a reaction's species references, each with -1 for a reactant or 1 for a product."""
-    return [(r, -1) for r in reaction.getListOfReactants()] + [(r, 1) for r in reaction.getListOfProducts()]
+def _participants(reaction: Any) -> list[Participant]:
+    # By number, since libsbml's lists are slow to go through.
+    references = [(reaction.getReactant(i), REACTANTS) for i in range(reaction.getNumReactants())]
+    references += [(reaction.getProduct(i), PRODUCTS) for i in range(reaction.getNumProducts())]
+    return [Participant(r, r.getSpecies(), side, stated_stoichiometry(r)) for r, side in references]
 
 
 def stated_stoichiometry(reference: Any) -> float:

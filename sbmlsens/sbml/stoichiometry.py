@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from typing import Any
 
 from sympy import Expr
 
@@ -11,9 +10,7 @@ from sbmlsens.network import expressions as ex
 from sbmlsens.network.starting import ROUNDING_ERROR
 from sbmlsens.sbml.mathml import FormulaError, UnsupportedError
 from sbmlsens.sbml.remarks import Remarks
-from sbmlsens.sbml.scope import Scope, participants, stated_stoichiometry
-
-REACTANTS, PRODUCTS = -1, 1
+from sbmlsens.sbml.scope import Participant, Scope
 
 
 class Stoichiometry:
@@ -22,6 +19,8 @@ class Stoichiometry:
     def __init__(self, scope: Scope, values: dict[Expr, float], remarks: Remarks) -> None:
         self._scope, self._values, self._remarks = scope, values, remarks
         self._input_ids = {given.symbol: given.id for given in scope.inputs.values()}
+        by_default = scope.model.getConversionFactor()
+        self._conversions = {name: own.getConversionFactor() or by_default for name, own in scope.species.items()}
         self.frozen: dict[str, str] = {}
 
     def value_of(self, expr: Expr) -> float | None:
@@ -34,34 +33,35 @@ class Stoichiometry:
             self.frozen |= {self._input_ids[symbol]: place for symbol in sorted(ex.symbols_in(expr), key=str)}
         return value
 
-    def side(self, reaction: Any, side: int) -> dict[str, float]:
+    def side(self, reaction: str, side: int) -> dict[str, float]:
         """Return the stoichiometry of the REACTANTS or PRODUCTS. A held species' is NaN if it varies."""
         found: dict[str, float] = defaultdict(float)
-        for reference in (r for r, sign in participants(reaction) if sign == side):
-            species = reference.getSpecies()
+        for participant in (own for own in self._scope.participants[reaction] if own.side == side):
+            species = participant.species
             if species not in self._scope.species:
                 raise FormulaError(f"lists '{species}', which is not a species. Define it")
-            formula = self._formula(reaction.getId(), reference)
+            formula = self._formula(reaction, participant)
             if not self._scope.is_free(species):
                 value = self.value_of(formula)
                 found[species] += math.nan if value is None else value
             elif species in self._scope.rules:
                 raise FormulaError(f"changes '{species}', which a rule sets. Make it a boundary species")
             else:
-                found[species] += self._constant(formula, f"a stoichiometry of {reaction.getId()}")
+                found[species] += self._constant(formula, f"a stoichiometry of {reaction}")
         return found
 
-    def _formula(self, reaction: str, reference: Any) -> Expr:
+    def _formula(self, reaction: str, participant: Participant) -> Expr:
+        reference = participant.reference
         if reference.isSetStoichiometryMath():
             return self._scope.translate(reference.getStoichiometryMath().getMath())
-        if reference.getId() in self._scope.references:
+        if self._scope.references and reference.getId() in self._scope.references:
             return self._scope.running(reference.getId())
         if self._scope.model.getLevel() > 2 and not reference.isSetStoichiometry():
             self._remarks.note_of("An unset stoichiometry is read as 1", reaction)
-        return ex.number(stated_stoichiometry(reference))
+        return ex.number(participant.stated)
 
     def _constant(self, expr: Expr, place: str) -> float:
-        if (value := self.freeze(expr, place)) is None:
+        if (value := 1.0 if expr is ex.ONE else self.freeze(expr, place)) is None:
             raise UnsupportedError("has a stoichiometry that varies. Write one reaction for each value")
         return value
 
@@ -73,7 +73,7 @@ class Stoichiometry:
         """
         scope = self._scope
         net = {s: made.get(s, 0.0) - taken.get(s, 0.0) for s in (*made, *taken) if scope.is_free(s)}
-        names = {s: scope.species[s].getConversionFactor() or scope.model.getConversionFactor() for s in net}
+        names = {s: self._conversions[s] for s in net}
         factors = {s: scope.running(name) if name else ex.ONE for s, name in names.items()}
         frozen_before, rate_factor = dict(self.frozen), ex.ONE
         changes = {s: net[s] * self._constant(factors[s], f"a conversion factor of {reaction}") for s in net}

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from functools import lru_cache
 from typing import NamedTuple
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
@@ -117,6 +118,7 @@ class _Rewriter:
         self.declared: list[str] = []
         # For each open element: its tag, its default namespace, and its children so far.
         self.open: list[tuple[str, str, list[int]]] = []
+        self.operands = 0  # of all the open elements of a formula
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.namespace_prefixes = True
         self.parser.buffer_text = True
@@ -143,26 +145,28 @@ class _Rewriter:
             self.refuse("SBML has no document type or entities. Remove the <!DOCTYPE ...> declaration.")
 
     def declare(self, prefix: str | None, uri: str) -> None:
-        if prefix and not _COSMETIC.fullmatch(uri):
+        if prefix and not _is_cosmetic(uri):
             self.declared.append(f" xmlns:{prefix}={quoteattr(uri)}")
 
     def characters(self, text: str) -> None:
         if not self.skipped:
             self.line += text.count("\n")
-            self.parts.append(escape(text))
+            self.parts.append(text if text.isspace() else escape(text))
 
     def end(self, name: str) -> None:
         if self.skipped:
             self.skipped -= 1
         else:
-            self.parts.append(f"</{self.open.pop()[0]}>")
+            tag, _, children = self.open.pop()
+            self.operands -= children[0]
+            self.parts.append(f"</{tag}>")
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         uri, local, prefix = _split(name)
         if not self.open and local != "sbml":
             self.refuse(f"the root element is <{local}>, not <sbml>. Export the model as SBML.")
         self.check_nesting()
-        if self.skipped or _COSMETIC.fullmatch(uri):
+        if self.skipped or _is_cosmetic(uri):
             self.skipped += 1
             self.declared.clear()
             return
@@ -173,14 +177,14 @@ class _Rewriter:
         self.line += gap
         self.parts += ["\n" * gap, "<", tag]
         if plain and uri != default:
-            self.parts.append(f" xmlns={quoteattr(uri)}")
+            self.parts.append(f" xmlns={_quoted(uri)}")
         self.parts += self.declared
         self.declared.clear()
         for key, value in self.repairs.attributes(uri, local, attributes).items():
             space, attribute, owner = _split(key)
-            if not _COSMETIC.fullmatch(space):
+            if not _is_cosmetic(space):
                 owner = f"{owner}:" if owner and not is_core(space) else ""
-                self.parts.append(f" {owner}{attribute}={quoteattr(value)}")
+                self.parts.append(f" {owner}{attribute}={_quoted(value)}")
         self.parts.append(">")
         self.open.append((tag, uri if plain else default, [0]))
 
@@ -189,10 +193,22 @@ class _Rewriter:
             self.refuse(f"elements are nested over {limits.XML_DEPTH} deep, the limit. Flatten the formula.")
         if self.open and self.open[-1][1] == _MATHML:
             self.open[-1][2][0] += 1
-            if sum(children[0] for _, _, children in self.open) > limits.OPERANDS:
+            self.operands += 1
+            if self.operands > limits.OPERANDS:
                 self.refuse(f"a formula has over {limits.OPERANDS:,} operands, the limit. Split it into rules.")
 
 
+# A large file repeats a few names and values very often.
+_remembered = lru_cache(maxsize=4096)
+_quoted = _remembered(quoteattr)
+
+
+@_remembered
+def _is_cosmetic(uri: str) -> bool:
+    return bool(_COSMETIC.fullmatch(uri))
+
+
+@_remembered
 def _split(name: str) -> tuple[str, str, str]:
     """Return the namespace, local name and prefix in one of expat's names."""
     parts = name.split(" ")

@@ -74,15 +74,15 @@ def _pushed(simulator: Simulator, tilted: Process, start: Snapshots, plain: Ense
 
 def kicks(plain: Ensemble, stream: np.ndarray) -> Iterator[Disturbance]:
     """Yield paths just after a firing of a slow channel, or of one that a parameter's change would switch on."""
-    process, ends = plain.process, plain.ends
+    process, ends, constants = plain.process, plain.ends, plain.process.evaluate.constants
     rates = plain.read([channel.rate for channel in process.channels])
     is_slow = rates[LOOKS // 2 :].mean(axis=(0, 2)) * plain.span / 2 < _SLOW
     wanted: list[tuple[int, np.ndarray, tuple[str, ...]]] = [
         (k, rates[-1, k] > 0, ()) for k in np.flatnonzero(is_slow).tolist()
     ]
     slopes = process.evaluate([term.slope for term in process.terms], ends.side, ends.time)
-    for term, slope, weights in zip(process.terms, slopes, process.coefficients().T, strict=True):
-        if parameters := tuple(process.parameters[j] for j in np.flatnonzero(weights)):
+    for term, slope in zip(process.terms, slopes, strict=True):
+        if parameters := tuple(process.parameters[j] for j, node in term.coefficients if constants[node]):
             wanted.append((term.channel, (slope != 0) & (rates[-1, term.channel] == 0), parameters))
     wanted = [(k, allowed, parameters) for k, allowed, parameters in wanted if allowed.any()]
     jumps = np.pad(process.jumps(), ((0, len(process.events)), (0, 0)))

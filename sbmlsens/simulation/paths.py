@@ -7,28 +7,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sbmlsens.codegen.jit import KernelSource, clock, compile_kernel, target
+from sbmlsens.codegen.jit import clock
 from sbmlsens.codegen.process import Process
-from sbmlsens.simulation import events, failures, scheduler, streams
+from sbmlsens.simulation import events, failures, streams
 from sbmlsens.simulation import layout as rows
-from sbmlsens.simulation.clocks import ClockStep
-from sbmlsens.simulation.layout import Layout, Recipe
-from sbmlsens.simulation.scheduler import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE
-from sbmlsens.simulation.step import Step
+from sbmlsens.simulation.engine import Engine
+from sbmlsens.simulation.layout import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, Recipe, longest_window
+from sbmlsens.simulation.tabled.engine import TabledEngine, suits_tables
+from sbmlsens.simulation.traced.engine import TracedEngine
 
-_SLICE = 2e7  # the work between two returns to Python, in the units of Layout.cost
 _SETTLING = 1e5  # the work of a round of events in Python, however few paths it has
 _SETTLING_A_PATH, _SETTLING_A_ROW = 100, 10  # and for each side of a path in it, and each of its rows
 _LOG_NUMBERS, _FEWEST_LOGGED = 2**17, 64  # a log fits the second cache, and holds at least two blocks
 _LOG_PADDING = 8  # keeps its rows from lying a power of two apart
-_FEWEST_WINDOWS = 32  # in a horizon, under thinning
-_MOST_LAUNCHES = 1e5  # on one path
-# A finished lane may idle for this much work, and so many steps, before the block is refilled.
-_REFILLING, _LEAST_PATIENCE, _MOST_PATIENCE = 40, 3, 16
-# The work of a stop, from timings. A block waits for its slowest lane, about 2.5 standard deviations
-# late, unless patience runs out first; then a tenth of the steps is lost to refilling.
-_IDLE_STEPS, _SLOWEST_LANE, _STEPS_PER_IDLE = 2, 2.5, 10
-_COPYING_A_ROW, _PER_STOP = 1.2, 2
 
 
 class OutOfTimeError(Exception):
@@ -107,28 +98,16 @@ class Snapshots:
 
 
 class Simulator:
-    """A process and a recipe, with the kernel that runs them. It pickles, and compiles where it is used."""
+    """A process and a recipe, with the engine that runs them. `cost` and `lanes` are the engine's."""
 
     def __init__(self, process: Process, recipe: Recipe, horizon: float) -> None:
         self.process, self.recipe, self.horizon = process, recipe, horizon
-        self.layout = Layout(process, recipe)
-        self.cost = self.layout.cost()
-        self.lanes = min(self.layout.vectors(), 2) * 8  # the paths that cost about as much as one, on any CPU
-        self._description = f"{self.layout.description()} {self.layout.is_sparse}"
-
-    def kernel(self) -> tuple[int, int]:
-        """Return the address of the kernel, and the number of its lanes."""
-        layout = self.layout
-        width = layout.vectors() * (8 if "+avx512f" in target()[2] else 4)
-        step = ClockStep if self.recipe.own_clocks else Step
-        source = KernelSource(self._description, width, layout.is_large, lambda tracer: step(tracer, layout).trace())
-        return compile_kernel(source).address, width
+        self.engine: Engine = (TabledEngine if suits_tables(process, recipe) else TracedEngine)(process, recipe)
+        self.layout, self.cost, self.lanes = self.engine.layout, self.engine.cost, self.engine.lanes
 
     def stop_cost(self, steps: float) -> float:
-        """Return the work of bringing a path to a stop after about so many `steps`: idle lanes, and copying."""
-        waiting = _IDLE_STEPS + _SLOWEST_LANE * steps**0.5
-        refilling = _patience(self.cost) / 2 + _IDLE_STEPS + steps / _STEPS_PER_IDLE
-        return float(min(waiting, refilling) * self.cost + _COPYING_A_ROW * self.layout.rows + _PER_STOP)
+        """Return the work of bringing a path to a stop after about so many `steps`."""
+        return self.engine.stop_cost(steps)
 
     def start(
         self,
@@ -187,14 +166,9 @@ class Paths:
             self.state[left] = -np.log(streams.uniform(self.state[own].view(np.uint64)))
         self._queues = [queue.copy() for _ in sides]
 
-        horizon = max(simulator.horizon, rows.FIRST_INSTANT)
-        self._rows(layout.window)[:] = horizon / _FEWEST_WINDOWS
-        weights = np.zeros(len(simulator.recipe.launch))
-        constants = [process.evaluate.constant(layout.constants) for process in processes]
-        self._table = np.concatenate([[horizon / _FEWEST_WINDOWS, launch_cap(horizon)], weights, *constants])
-        self.launch_weights = self._table[rows.LAUNCH_WEIGHTS :][: len(weights)]
-        self._kernel, width = simulator.kernel()
-        self._block, self._owner = scheduler.empty_block(layout.rows, width), np.empty(width, dtype=np.intp)
+        self._rows(layout.window)[:] = longest_window(simulator.horizon)
+        self.launch_weights = np.zeros(len(simulator.recipe.launch))
+        self._move = simulator.engine.mover(processes, simulator.horizon)
         self._log = np.empty((0, 0))
         if layout.due:
             self._settle(np.arange(len(stream)))
@@ -251,35 +225,23 @@ class Paths:
 
         `record` is handed the launches of probes if the recipe has any, and otherwise every step.
         """
-        layout, cost = self.layout, self.simulator.cost
-        mode = scheduler.LAUNCHES if layout.recipe.launch else scheduler.STEPS if record else scheduler.NOTHING
-        if mode != scheduler.NOTHING and not self._log.size:
+        layout, before = self.layout, None
+        mode = rows.LAUNCHES if layout.recipe.launch else rows.STEPS if record else rows.NOTHING
+        if mode != rows.NOTHING and not self._log.size:
             size = LOG_STATE + layout.sides[0].stop
             self._log = np.empty((size, max(_LOG_NUMBERS // size, _FEWEST_LOGGED) + _LOG_PADDING))
-        arguments = (
-            self._kernel,
-            self.state,
-            self._block,
-            self._owner,
-            self._table,
-            float(until),
-            _patience(cost),
-            int(_SLICE / cost),
-        )
-        label, before = layout.label[0] if layout.label else rows.STATUS, None
         while True:
             self.watch.check()
-            steps, logged, finished, stopped = scheduler.run_lanes(*arguments, mode, label, self._log)
-            self.watch.steps += steps
-            self.watch.work += steps * cost
-            if logged and record is not None:
-                record(self._snapshots(logged))
-            if stopped:
-                finished &= not self._attend(until)
-            if finished:
+            done = self._move(self.state, float(until), self.launch_weights, mode, self._log)
+            self.watch.steps += done.steps
+            self.watch.work += done.work
+            if done.logged and record is not None:
+                record(self._snapshots(done.logged))
+            has_further_to_go = done.stopped and self._attend(until)
+            if done.finished and not has_further_to_go:
                 break
             self.watch.reached = float(self.time.mean()) / self.simulator.horizon
-            if mode != scheduler.STEPS:
+            if mode != rows.STEPS:
                 before = self._check_pace(before)
         self.watch.reached = until / (self.simulator.horizon or 1.0)
         self._note_incidents()
@@ -296,7 +258,7 @@ class Paths:
     def _attend(self, until: float) -> bool:
         """Deal with the paths that stopped short. Return whether any has further to go."""
         for path in np.flatnonzero(self.status == rows.FAILED)[:1]:
-            window = self.simulator.horizon / _FEWEST_WINDOWS * len(self.layout.window)
+            window = longest_window(self.simulator.horizon) * len(self.layout.window)
             for side, process in enumerate(self.processes):
                 if error := failures.law_failure(process, self.variables(side)[:, path], self.time[path], window):
                     raise error
@@ -342,13 +304,3 @@ class Paths:
             if self.state[row].any():
                 seen = np.flatnonzero(np.bincount(self.state[row].astype(np.intp))[1:])
                 self.watch.incidents |= {(kind, channels[k].id) for k in seen}
-
-
-def launch_cap(horizon: float) -> float:
-    """Return the highest rate at which a path launches probes, which bounds their number."""
-    return _MOST_LAUNCHES / max(horizon, rows.FIRST_INSTANT)
-
-
-def _patience(cost: float) -> int:
-    """Return how long a finished lane may idle: refilling costs more than a step of a small model."""
-    return int(np.clip(_REFILLING / cost, _LEAST_PATIENCE, _MOST_PATIENCE))

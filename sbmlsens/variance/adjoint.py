@@ -4,12 +4,19 @@ w_k = p·ζ_k, where p solves -p' = Jᵀp backwards from the output's slope, and
 Jacobian averaged over the survey. For an affine network these weights are exact.
 """
 
-import numpy as np
-from scipy.linalg import expm
+from collections import ChainMap
+from collections.abc import Callable
 
+import numpy as np
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.sparse.linalg import splu
+
+from sbmlsens.codegen.matrices import Matrix, matrix
 from sbmlsens.codegen.process import Process
 from sbmlsens.variance.survey import Survey
 
+GAMMA = 1 - 0.5**0.5  # of the two-stage implicit Runge-Kutta method that is L-stable and of second order
 _JACOBIAN_PATHS = 128  # enough for a mean; more would only slow the fit
 # The adjoint of an unstable mean state can overflow, but regression needs only its direction.
 # These bounds keep `expm` from looping, and the squares of weights finite.
@@ -18,10 +25,10 @@ _LARGEST_EXPONENT, _LARGEST_ADJOINT = 1e12, 1e60
 
 def adjoint_weights(process: Process, times: np.ndarray, survey: Survey) -> list[np.ndarray]:
     """Return the weights (channel, target still ahead) at the middle of each of the survey's bins."""
-    edges, jumps = survey.edges, process.jumps()
+    edges, jumps = survey.edges, process.stoichiometry
     jacobians = mean_jacobians(process, survey.states, edges)
     last_bins = np.searchsorted(edges, times) - 1
-    adjoint = np.zeros((len(jumps), 0))
+    adjoint = np.zeros((len(process.variables), 0))
     weights: list[np.ndarray] = []
     with np.errstate(all="ignore"):
         for b in reversed(range(len(edges) - 1)):
@@ -29,24 +36,41 @@ def adjoint_weights(process: Process, times: np.ndarray, survey: Survey) -> list
                 adjoint = np.hstack([output_slopes(process, survey.states[b + 1], edges[b + 1]).mean(axis=2), adjoint])
             # The mean of the Jacobians at the bin's two ends, over half its width.
             exponent = (jacobians[b] + jacobians[b + 1]).T * (edges[b + 1] - edges[b]) / 4
-            half_bin = _bounded(expm(_bounded(exponent, _LARGEST_EXPONENT)))
-            middle = _bounded(half_bin @ adjoint)
+            half_bin = propagator(exponent)
+            middle = half_bin(adjoint)
             weights.insert(0, jumps.T @ middle)
-            adjoint = _bounded(half_bin @ middle)
+            adjoint = half_bin(middle)
     return weights
+
+
+def propagator(exponent: Matrix) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that multiplies by the matrix's exponential, or by an implicit step's if it is sparse."""
+    if not sparse.issparse(exponent):
+        exponential = _bounded(expm(_bounded(exponent, _LARGEST_EXPONENT)))
+        return lambda adjoint: _bounded(exponential @ adjoint)
+    try:
+        # A few species meet most others. This order leaves them to the last, so that the factors stay sparse.
+        factors = splu(sparse.csc_array(sparse.eye_array(exponent.shape[0]) - GAMMA * exponent), "MMD_AT_PLUS_A", 0.0)
+    except RuntimeError:  # singular: weights that ignore the bin are no worse than any
+        return lambda adjoint: adjoint
+
+    def step(adjoint: np.ndarray) -> np.ndarray:
+        stage = factors.solve(adjoint)
+        return _bounded(factors.solve(adjoint + (1 / GAMMA - 1) * (stage - adjoint)))
+
+    return step
 
 
 def _bounded(array: np.ndarray, most: float = _LARGEST_ADJOINT) -> np.ndarray:
     return np.nan_to_num(array, nan=0.0).clip(-most, most)
 
 
-def mean_jacobians(process: Process, states: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def mean_jacobians(process: Process, states: np.ndarray, edges: np.ndarray) -> list[Matrix]:
     """Return the drift's Jacobian at each edge, averaged over some of the paths."""
     changes = process.drift()[1]
-    by_channel = np.zeros((len(edges), changes.shape[1], len(process.variables)))
     pairs, slopes = rate_slopes(process, states[:, :, :_JACOBIAN_PATHS], edges, mean=True)
-    by_channel[:, [k for k, _ in pairs], [i for _, i in pairs]] = slopes[:, :, 0]
-    return changes @ by_channel
+    channel, variable = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+    return [changes @ matrix(channel, variable, at_edge, changes.shape[::-1]) for at_edge in slopes[:, :, 0]]
 
 
 def rate_slopes(
@@ -57,11 +81,14 @@ def rate_slopes(
     That is (edge, pair, path), for `states` (edge, variable, path). With `mean`, one path stands for all.
     """
     nodes = process.drift()[0]
-    reads = [process.program.variables(node) for node in nodes]
-    by_variable = states.transpose(1, 0, 2)
+    readers_of: list[list[int]] = [[] for _ in process.variables]
+    for k, node in enumerate(nodes):
+        for i in process.program.variables(node):
+            readers_of[i].append(k)
+    by_variable = dict(enumerate(states.transpose(1, 0, 2)))
     pairs, parts = [], [np.zeros((0, len(edges), 1 if mean else states.shape[2]))]
     for i in np.flatnonzero(process.whole).tolist():
-        if readers := [k for k, read in enumerate(reads) if i in read]:
+        if readers := readers_of[i]:
             slopes = _slopes(process, [nodes[k] for k in readers], by_variable, edges[:, None], i, 1.0)
             parts.append(slopes.mean(axis=-1, keepdims=True) if mean else slopes)
             pairs += [(k, i) for k in readers]
@@ -71,19 +98,19 @@ def rate_slopes(
 def output_slopes(process: Process, state: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Return (variable, output, path) slopes across the spread of the paths, which an indicator has too."""
     slopes = np.zeros((len(process.variables), len(process.outputs), state.shape[1]))
+    by_variable, is_random = dict(enumerate(state)), process.is_random
     for o, output in enumerate(process.outputs):
         for i in process.program.variables(output):
-            if process.is_random[i]:
+            if is_random[i]:
                 spread = max(round(state[i].std()), 1) if process.whole[i] else state[i].std() or 1.0
-                slopes[i, o] = _slopes(process, [output], state, time, i, spread)[0]
+                slopes[i, o] = _slopes(process, [output], by_variable, time, i, spread)[0]
     return slopes
 
 
 @np.errstate(all="ignore")
-def _slopes(process: Process, nodes: list[int], state: np.ndarray, time: np.ndarray, i: int, step: float) -> np.ndarray:
+def _slopes(process: Process, nodes: list[int], state: dict[int, np.ndarray], time: np.ndarray, i: int, step: float) -> np.ndarray:
     """Return the slopes of `nodes` over ±step in variable i."""
-    variables = dict(enumerate(state))
     above, below = state[i] + step, np.maximum(state[i] - step, 0 if process.whole[i] else -np.inf)
-    high, low = (np.array(process.evaluate.run(nodes, variables | {i: end}, time)) for end in (above, below))
+    high, low = (np.array(process.evaluate.run(nodes, ChainMap({i: end}, state), time)) for end in (above, below))
     slopes = (high - low) / (above - below)
     return np.where(np.isfinite(slopes), slopes, 0.0)

@@ -1,5 +1,6 @@
 """Bins of time. Paths stop at their edges, and a guide's weights are constant within each."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -45,6 +46,12 @@ def bin_edges(times: np.ndarray, firings: float, targets: int, fine: bool = Fals
             edges.append(end - distance)
             distance += width
     return np.unique(edges)
+
+
+def thinned(edges: np.ndarray, times: np.ndarray, most: int) -> np.ndarray:
+    """Return about the `most` edges, with 0 and the output `times` among them."""
+    every = math.ceil((len(edges) - len(times)) / max(most, _FEWEST_BINS))
+    return np.union1d(edges[:: -max(every, 1)], [0.0, *times])
 
 
 def split_busy(edges: np.ndarray, known_edges: np.ndarray, firings: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sbmlsens.codegen.jit import compiled
+from sbmlsens.codegen.matrices import dense
 from sbmlsens.codegen.process import Process
-from sbmlsens.variance.adjoint import rate_slopes
+from sbmlsens.variance.adjoint import GAMMA, rate_slopes
 from sbmlsens.variance.survey import Survey
 
-_GAMMA = 1 - 0.5**0.5  # of the two-stage implicit Runge-Kutta method that is L-stable and of second order
 _SLOPE_STATES = 8192  # the states at which slopes are evaluated at once, which hides Python's overhead
 _MATRIX_NUMBERS, _FEWEST_PATHS = 2**16, 16  # the paths whose matrices are factorised together stay in cache
 
@@ -18,7 +18,7 @@ class Linearisation:
     """The slopes of the rates along a survey's paths, handed out from the last bin to the first."""
 
     def __init__(self, process: Process, survey: Survey) -> None:
-        self._survey, jumps = survey, process.drift()[1]
+        self._survey, jumps = survey, dense(process.drift()[1])
         self._slopes = self._slopes_backwards(process)
         pairs, self._at_end = next(self._slopes)
         # Slope number s, of channel k by variable i, adds its multiple of the jump of k to row i of Jᵀ.
@@ -38,7 +38,7 @@ class Linearisation:
     def cross(self, b: int, adjoint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the adjoints (any, variable, path) at the middle and the start of bin b, given those at its end."""
         at_start, half = next(self._slopes)[1], (self._survey.edges[b + 1] - self._survey.edges[b]) / 2
-        steps = (at_start + self._at_end) * (_GAMMA * half / 2)
+        steps = (at_start + self._at_end) * (GAMMA * half / 2)
         self._at_end = at_start
         both = np.empty((2, *adjoint.shape))
         _two_steps(steps, self._places, self._changes, adjoint, self._matrix, self._stages, both)
@@ -56,7 +56,7 @@ def _two_steps(
     stages: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Put the adjoint after each of two steps in `out`. The `slopes` hold the step's length times _GAMMA."""
+    """Put the adjoint after each of two steps in `out`. The `slopes` hold the step's length times GAMMA."""
     size, chunk = matrix.shape[1:]
     for first in range(0, adjoint.shape[2], chunk):
         paths = min(chunk, adjoint.shape[2] - first)
@@ -79,7 +79,7 @@ def _two_steps(
                 for i in range(size):
                     for path in range(paths):
                         start = before[i, first + path]
-                        stages[1, i, path] = start + (1 / _GAMMA - 1) * (stages[0, i, path] - start)
+                        stages[1, i, path] = start + (1 / GAMMA - 1) * (stages[0, i, path] - start)
                 _solve(matrix, stages[1], paths)
                 for i in range(size):
                     for path in range(paths):

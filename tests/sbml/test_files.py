@@ -111,6 +111,6 @@ def test_size_limits(tmp_path, monkeypatch):
     for name in ("a.xml", "a.gz", "a.zip"):
         with pytest.raises(SbmlsensError, match="over 1 MB"):
             sbmlsens.load(tmp_path / name)
-    monkeypatch.setattr(limits, "CHANNELS", 6)
+    monkeypatch.setattr(limits, "REACTIONS", 3)
     with pytest.raises(SbmlsensError, match="over 3 reactions"):
         sbmlsens.load(GENE)

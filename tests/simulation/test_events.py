@@ -7,7 +7,7 @@ import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
-from sbmlsens.simulation import layout
+from sbmlsens.simulation.traced import layout
 from tests import build
 from tests.master import Master, count
 from tests.support import SAMPLED, agrees, means_agree

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sbmlsens.codegen.matrices import Matrix, dense
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.accumulated import accumulated, monomials
 from sbmlsens.methods.fsp.equation import Law, Solution, varies
@@ -78,16 +79,16 @@ class Shortcut:
 
     def _expected_work(self, busiest: float) -> float:
         question, process = self._question, self._question.process
-        summed, jumps, lengths = accumulated(process), process.jumps(), self._box[1] - self._box[0] + 1
+        summed, jumps, lengths = accumulated(process), process.stoichiometry, self._box[1] - self._box[0] + 1
         blocks = (1 + len(question.parameters)) * len(monomials(process, summed))
-        jumps[summed] = 0
+        lengths = np.where(np.isin(np.arange(len(lengths)), summed), np.inf, lengths)
         if (sides := _independent_sides(jumps, lengths, _MOST_NUMBERS / blocks)) is None:
             return np.inf
         peaks = sum(record.kind == "peak" for record in process.records)  # each has about as many values as a count
         states, channels = float(np.prod(sides) * (max(sides, default=2) / 2) ** peaks), len(process.channels)
         finite = question.times[question.times < np.inf]
         steps = _FASTEST_OVER_MEAN * busiest * finite.max(initial=0.0) / max(len(finite), 1)
-        entries = states * (blocks * (channels + 1) + 2 * np.count_nonzero(process.coefficients()))
+        entries = states * (blocks * (channels + 1) + 2 * (process.coefficients != 0).sum())
         solving = len(finite) * expected_work(states, entries, blocks, steps)
         solving += question.is_endless * limit_work(states, states / max(sides, default=1), blocks)
         building = (1 + len(process.alarms)) * (_PER_BOX + _PER_BLOCK * blocks + PER_TRANSITION * states * channels)
@@ -141,11 +142,14 @@ def _is_precise(found: Estimates, question: Question) -> bool:
     return bool((Z95 * found.stderr * np.sqrt(question.effort) <= allowed).all())
 
 
-def _independent_sides(jumps: np.ndarray, sides: np.ndarray, most: float) -> list[float] | None:
-    """Return the box's shortest sides that fix all other counts, or None if it holds over `most` states."""
+def _independent_sides(jumps: Matrix, sides: np.ndarray, most: float) -> list[float] | None:
+    """Return the box's shortest sides that fix all other counts, or None if it holds over `most` states.
+
+    An infinite side is no part of the box.
+    """
     chosen: list[int] = []
-    for i in np.argsort(sides).tolist():
-        if np.linalg.matrix_rank(jumps[[*chosen, i]]) > len(chosen):
+    for i in np.argsort(sides)[: np.isfinite(sides).sum()].tolist():
+        if np.linalg.matrix_rank(dense(jumps[[*chosen, i]])) > len(chosen):
             chosen.append(i)
             if not np.prod(sides[chosen]) <= most:
                 return None

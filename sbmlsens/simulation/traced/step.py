@@ -14,11 +14,13 @@ from typing import Any
 from sbmlsens.codegen.elementary import fused, log_positive
 from sbmlsens.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
 from sbmlsens.codegen.program import Node
-from sbmlsens.simulation import following, streams
+from sbmlsens.simulation import streams
+from sbmlsens.simulation.traced import following
 from sbmlsens.simulation import layout as rows
-from sbmlsens.simulation.layout import Layout, Tally
-from sbmlsens.simulation.reading import Reader
-from sbmlsens.simulation.shortcut import settle_simple_events
+from sbmlsens.simulation.layout import Tally
+from sbmlsens.simulation.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
+from sbmlsens.simulation.traced.reading import Reader
+from sbmlsens.simulation.traced.shortcut import settle_simple_events
 
 # A window is sized to hold about this many candidate firings.
 _CANDIDATES_PER_WINDOW = 4.0
@@ -27,7 +29,7 @@ _CANDIDATES_PER_WINDOW = 4.0
 class Step:
     """Moves each live lane to its next firing, or to its next stop if that comes first."""
 
-    def __init__(self, tracer: Tracer, layout: Layout) -> None:
+    def __init__(self, tracer: Tracer, layout: TracedLayout) -> None:
         self.tracer, self.layout, self.where = tracer, layout, tracer.where
         self.program, self.channels = layout.process.program, layout.process.channels
         self.sides = range(layout.recipe.sides)
@@ -118,7 +120,7 @@ class Step:
         later = where(trusted, where(fires, self.least(now + wait, end), end), now)
 
         size = self.least(self.most(_CANDIDATES_PER_WINDOW / ceiling, window.value / 4), window.value * 2)
-        size = where(trusted, self.least(size, tracer.table(rows.LONGEST_WINDOW)), (end - now) / 2)
+        size = where(trusted, self.least(size, tracer.table(LONGEST_WINDOW)), (end - now) / 2)
         window.value = where(self.live, self.most(size, shortest - now), window.value)
 
         points = [
@@ -171,12 +173,12 @@ class Step:
 
     def launch_rate(self, *times: Cell) -> Lanes:
         """Return the rate of launching probes at a time, or a bound on it over a window."""
-        total, cap = self.tracer.cell(0.0), self.tracer.table(rows.LAUNCH_CAP)
+        total, cap = self.tracer.cell(0.0), self.tracer.table(LAUNCH_CAP)
         for part in self.tracer.sections(list(enumerate(self.layout.recipe.launch))):
             (read,) = self.readers(*times)
             for b, slope in part:
                 size = abs(read(slope)) if len(times) == 1 else self.most(*map(abs, read(slope)))
-                total.value = fused(size, self.tracer.table(rows.LAUNCH_WEIGHTS + b), total.value)
+                total.value = fused(size, self.tracer.table(LAUNCH_WEIGHTS + b), total.value)
         # A slope that is not finite must fail the lane, whereas a bound that is not is only loose.
         failure = total.value - total.value if len(times) == 1 else 0.0
         return self.where(total.value < cap, total.value, cap + failure)

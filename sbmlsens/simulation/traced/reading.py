@@ -7,7 +7,7 @@ from sbmlsens.codegen.elementary import lane_operations
 from sbmlsens.codegen.intervals import interval_operations, point
 from sbmlsens.codegen.lanes import Cell, Tracer
 from sbmlsens.codegen.program import Node
-from sbmlsens.simulation.layout import LAUNCH_WEIGHTS, Layout
+from sbmlsens.simulation.traced.layout import LAUNCH_WEIGHTS, TracedLayout
 
 
 class Reader:
@@ -18,7 +18,7 @@ class Reader:
     """
 
     def __init__(
-        self, tracer: Tracer, layout: Layout, side: int, *times: Cell, variables: Mapping[int, Cell] | None = None
+        self, tracer: Tracer, layout: TracedLayout, side: int, *times: Cell, variables: Mapping[int, Cell] | None = None
     ) -> None:
         self._variables = variables or {}
         self._tracer, self._layout, self._side, self._times = tracer, layout, side, times

@@ -3,11 +3,11 @@
 from sbmlsens.codegen.elementary import fused
 from sbmlsens.codegen.lanes import Cell, Lanes, Tracer
 from sbmlsens.simulation import layout as rows
-from sbmlsens.simulation.layout import Layout
-from sbmlsens.simulation.reading import Reader
+from sbmlsens.simulation.traced.layout import TracedLayout
+from sbmlsens.simulation.traced.reading import Reader
 
 
-def integrate(tracer: Tracer, layout: Layout, elapsed: Cell, inside: Cell) -> None:
+def integrate(tracer: Tracer, layout: TracedLayout, elapsed: Cell, inside: Cell) -> None:
     """Add a holding time to each integral, before the jump that ends it. Integrands are read at the time `inside`."""
     for side, place in enumerate(layout.sides):
         read = Reader(tracer, layout, side, inside)
@@ -17,7 +17,7 @@ def integrate(tracer: Tracer, layout: Layout, elapsed: Cell, inside: Cell) -> No
             total.value = tracer.where(elapsed.value > 0, grown, total.value)
 
 
-def keep_records(tracer: Tracer, layout: Layout, moved: Lanes) -> None:
+def keep_records(tracer: Tracer, layout: TracedLayout, moved: Lanes) -> None:
     """Update the peaks and latches of the lanes that have `moved`."""
     for side, place in enumerate(layout.sides):
         read = Reader(tracer, layout, side, tracer.row(rows.TIME))

@@ -4,7 +4,7 @@ import math
 
 from sbmlsens.codegen.lanes import BITS, FLOAT, Cell, Lanes
 from sbmlsens.simulation import streams
-from sbmlsens.simulation.step import Step, exponential_variate, to_uniform
+from sbmlsens.simulation.traced.step import Step, exponential_variate, to_uniform
 
 
 class ClockStep(Step):

@@ -6,12 +6,9 @@ A path's numbers do not depend on which lane it gets, or when.
 import numpy as np
 
 from sbmlsens.codegen.jit import call_kernel, compiled
-from sbmlsens.simulation.layout import FAILED, LAUNCHING, RUNNING, STATUS, TIME
-
-# What a run adds to its log: nothing, the paths that launch a probe, or every step of every path.
-NOTHING, LAUNCHES, STEPS = range(3)
-# A log has a column for each entry: these rows, then the path's own from before the step.
-LOG_PATH, LOG_END, LOG_LABEL, LOG_STATE = range(4)
+from sbmlsens.simulation.layout import (
+    FAILED, LAUNCHES, LAUNCHING, LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, NOTHING, RUNNING, STATUS, STEPS, TIME
+)
 
 
 def empty_block(rows: int, width: int) -> np.ndarray:

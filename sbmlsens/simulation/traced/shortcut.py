@@ -10,11 +10,11 @@ from sbmlsens import limits
 from sbmlsens.codegen.lanes import Cell, Lanes, Tracer
 from sbmlsens.network.starting import NOTABLE_ROUNDING
 from sbmlsens.simulation import layout as rows
-from sbmlsens.simulation.layout import Layout
-from sbmlsens.simulation.reading import Reader
+from sbmlsens.simulation.traced.layout import TracedLayout
+from sbmlsens.simulation.traced.reading import Reader
 
 
-def settle_simple_events(tracer: Tracer, layout: Layout, switched: Lanes) -> Lanes:
+def settle_simple_events(tracer: Tracer, layout: TracedLayout, switched: Lanes) -> Lanes:
     """Settle what can be among the lanes where a trigger has `switched`, and return the rest."""
     left = tracer.cell(tracer.where(switched, 1.0, 0.0))
     with tracer.if_any(switched):
@@ -28,7 +28,7 @@ def settle_simple_events(tracer: Tracer, layout: Layout, switched: Lanes) -> Lan
     return left.value > 0
 
 
-def _try_side(tracer: Tracer, layout: Layout, side: int) -> tuple[dict[int, Cell], Lanes]:
+def _try_side(tracer: Tracer, layout: TracedLayout, side: int) -> tuple[dict[int, Cell], Lanes]:
     """Return the new value of each row that may change, and where the case is simple."""
     process, place, where = layout.process, layout.sides[side], tracer.where
     before = Reader(tracer, layout, side, tracer.row(rows.TIME))
