@@ -46,10 +46,7 @@ def header(model: sbmlsens.Model, output: str) -> str:
 
     rates = "".join(f"rates[{k}] = {{{k}}}; " for k in range(len(process.channels)))
     listed = zip(*(own.tolist() for own in entries(process.coefficients)), strict=True)
-    slopes = "".join(
-        f"take({process.terms[b].channel}, {j}, {value!r} * {{{b}}}); "
-        for j, b, value in listed
-    )
+    slopes = "".join(f"take({process.terms[b].channel}, {j}, {value!r} * {{{b}}}); " for j, b, value in listed)
     return f"""
 constexpr int SPECIES = {len(process.variables)}, CHANNELS = {len(process.channels)};
 constexpr int PARAMETERS = {len(process.parameters)}, OUTPUT = {process.variables.index(output)};

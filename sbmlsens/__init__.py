@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning
+from sbmlsens.garbage import uncollected
 from sbmlsens.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -61,7 +62,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"sbmlsens.{module}"), name)
+            with uncollected():
+                return getattr(importlib.import_module(f"sbmlsens.{module}"), name)
     raise AttributeError(f"module 'sbmlsens' has no attribute '{name}'")
 
 

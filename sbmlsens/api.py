@@ -11,6 +11,7 @@ from sbmlsens.methods import find_method
 from sbmlsens.model import Model
 from sbmlsens.questions.contract import Method
 from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
+from sbmlsens.sampling.progress import waiting
 from sbmlsens.sbml import Reading
 
 Names = str | Sequence[str] | None
@@ -123,7 +124,7 @@ def simulate(
     >>> simulate("test_models/gene_expression.xml", times="0:10:11", outputs="P").to_frame()
     """
     settings, reading = split_options(options | {"samples": _SIMULATED_PATHS if samples is None else samples})
-    return analysis.simulate(_loaded(model, values, reading), outputs, times, values, settings)
+    return analysis.simulate(_loaded(model, values, reading, settings), outputs, times, values, settings)
 
 
 @takes_options("rtol", "atol", "checkpoint", "max_time", "executor")
@@ -144,7 +145,7 @@ def trajectories(
     settings, reading = split_options(
         options | {"samples": _DRAWN_PATHS if samples is None else samples, "max_time": None}
     )
-    return analysis.trajectories(_loaded(model, values, reading), outputs, times, values, settings)
+    return analysis.trajectories(_loaded(model, values, reading, settings), outputs, times, values, settings)
 
 
 @takes_options()
@@ -166,7 +167,7 @@ def distribution(
     >>> distribution("test_models/gene_expression.xml", "P", [5, 10]).plot()
     """
     (settings, reading), chosen = split_options(options), find_method(method)
-    loaded = _loaded(model, values, reading)
+    loaded = _loaded(model, values, reading, settings)
     answer = partial(inference.histogram, parameters, loaded._study.parameters, chosen)
     return analysis.over_conditions(loaded, output, times, values, settings, answer)
 
@@ -190,7 +191,9 @@ def fisher(
     >>> fisher("test_models/gene_expression.xml", "P", [2, 10, 50]).to_frame(cells=500)
     """
     (settings, reading), chosen = split_options(options), find_method(method)
-    return inference.fisher(_loaded(model, values, reading), outputs, times, parameters, values, chosen, settings)
+    return inference.fisher(
+        _loaded(model, values, reading, settings), outputs, times, parameters, values, chosen, settings
+    )
 
 
 @takes_options("rtol", "atol", "checkpoint")
@@ -254,10 +257,11 @@ def _problem(
     return inference.Problem(loaded, data, parameters, values, bounds, chosen, settings)
 
 
-def _loaded(model: Any, values: Values, reading: Reading) -> Model:
-    if not isinstance(model, Model):
-        return Model(read_study(model), values, reading)
-    return model if reading == Reading() else model._reloaded(None, reading)
+def _loaded(model: Any, values: Values, reading: Reading, settings: analysis.Settings) -> Model:
+    if isinstance(model, Model) and reading == Reading():
+        return model
+    with waiting(settings.progress, "reading the model"):
+        return model._reloaded(None, reading) if isinstance(model, Model) else Model(read_study(model), values, reading)
 
 
 def _differentiate(
@@ -271,5 +275,5 @@ def _differentiate(
     options: dict[str, Any],
 ) -> Result:
     (settings, reading), chosen = split_options(options), find_method(method, order)
-    loaded = _loaded(model, values, reading)
+    loaded = _loaded(model, values, reading, settings)
     return analysis.differentiate(loaded, outputs, times, parameters, values, chosen, order, settings)

@@ -24,6 +24,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--seed", default="0", help="another word gives every test other random numbers")
+    parser.addoption("--tables", action="store_true", help="run every model on the engine for large networks")
 
 
 def pytest_collection_finish():
@@ -35,6 +36,18 @@ def seeds(request, monkeypatch):
     """A run with no seed gets one that follows from its test, so that a failure can be repeated."""
     stream = random.Random(f"{request.config.getoption('seed')} {request.node.nodeid}")
     monkeypatch.setattr("sbmlsens.analysis.settings.secrets", SimpleNamespace(randbits=stream.getrandbits))
+
+
+@pytest.fixture
+def tables(monkeypatch):
+    """Put small models through the engine for large networks."""
+    monkeypatch.setattr("sbmlsens.simulation.tabled.engine._FEWEST_CHANNELS", 1)
+
+
+@pytest.fixture(autouse=True)
+def engine(request):
+    if request.config.getoption("tables"):
+        request.getfixturevalue("tables")
 
 
 @pytest.fixture(scope="session")

@@ -33,7 +33,7 @@ from sbmlsens.reduction.reduced import Reduced
 from sbmlsens.results import Result, Simulation, Trajectories
 from sbmlsens.results.tables import sensitivity_table, trajectory_table
 from sbmlsens.sampling.checkpoint import Checkpoint
-from sbmlsens.sampling.progress import Progress
+from sbmlsens.sampling.progress import Progress, waiting
 from sbmlsens.sampling.run import Run
 from sbmlsens.sampling.workers import Workers
 from sbmlsens.simulation.failures import DerivativeError
@@ -82,7 +82,8 @@ class Analysis:
     ) -> None:
         self.network, self.inputs, self.times, self.settings = network, inputs, times, settings
         self.precision = dataclasses.replace(settings.precision, pools=len(times) if histogram else None)
-        self.written, self.translation = outputs, Translation(network, outputs, [inputs])
+        with waiting(settings.progress, "preparing the laws"):
+            self.written, self.translation = outputs, Translation(network, outputs, [inputs])
         self.outputs = list(self.translation.outputs.values())
         for message in (*readings(self.translation), *negative_rates(self.translation)):
             warn(message)

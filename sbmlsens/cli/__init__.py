@@ -9,17 +9,20 @@ from typing import Any
 
 from sbmlsens.cli.parser import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, build_parser, say
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning
+from sbmlsens.garbage import uncollected
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # Python's 700 has it search a large network many times over
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     try:
         options = build_parser().parse_args(arguments)
-        gc.disable()  # the imports make a million objects and no garbage
-        from sbmlsens.cli import commands  # slow to import, so --help goes without
+        with uncollected():  # the imports make a million objects and no garbage
+            from sbmlsens.cli import commands  # slow to import, so --help goes without
 
-        gc.freeze()
-        gc.enable()
+            gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         with warnings.catch_warnings():
             warnings.simplefilter("default", SbmlsensWarning)
             warnings.showwarning = _show_warning

@@ -48,7 +48,7 @@ class Evaluator:
             part = slice(start, start + width)
             times = time[part] if isinstance(time, np.ndarray) else np.float64(time)
             if layers and state[:, part].shape[1] <= _FEWEST_PATHS:
-                leaf = partial(self._leaf, variables=state[:, part], time=times)
+                leaf = partial(self.leaf, variables=state[:, part], time=times)
                 with np.errstate(all="ignore"):
                     result[:, part] = layers.values(ARRAY_OPERATIONS, self.constants, leaf, state[:, part].shape[1:])
                 continue
@@ -66,19 +66,19 @@ class Evaluator:
     def run(self, nodes: Sequence[Node], variables: Any, time: Any) -> list[Any]:
         """Evaluate with broadcasting. `variables` is anything indexed by variable."""
         with np.errstate(all="ignore"):
-            return self.program.run(nodes, ARRAY_OPERATIONS, lambda n: self._leaf(n, variables, time), {})
+            return self.program.run(nodes, ARRAY_OPERATIONS, lambda n: self.leaf(n, variables, time), {})
 
     def over_paths(self, nodes: Sequence[Node], state: np.ndarray, time: float) -> np.ndarray:
         """Return each node's statistic over the paths of `state`, or its mean if it holds none."""
         with np.errstate(all="ignore"):
-            found = self.program.run(nodes, _OVER_PATHS, lambda n: self._leaf(n, state, np.float64(time)), {})
+            found = self.program.run(nodes, _OVER_PATHS, lambda n: self.leaf(n, state, np.float64(time)), {})
         return np.array([np.mean(values) for values in found])
 
     def bounds(self, nodes: Sequence[Node], box: Any, time: Interval) -> list[Interval]:
         """Bound `nodes` over a `box` that holds an interval for each variable."""
 
         def leaf(node: Node) -> Interval:
-            value = self._leaf(node, box, time)
+            value = self.leaf(node, box, time)
             return point(value) if self.program.is_constant(node) else value
 
         with np.errstate(all="ignore"):
@@ -87,7 +87,7 @@ class Evaluator:
     def may_be_nonzero(self, nodes: Sequence[Node], box: Any, window: Interval) -> np.ndarray:
         """Return an array (node, case) that says where a node may be other than 0, given arrays by case."""
         if layers := self._layers(nodes):
-            leaf = partial(self._leaf, variables=box, time=window)
+            leaf = partial(self.leaf, variables=box, time=window)
             with np.errstate(all="ignore"):
                 low, high = layers.bounds(_INTERVAL_OPERATIONS, self.constants, leaf, window[0].shape)
             return (low != 0) | (high != 0)
@@ -96,7 +96,8 @@ class Evaluator:
             found[row] = (low != 0) | (high != 0)
         return found
 
-    def _leaf(self, node: Node, variables: Any, time: Any) -> Any:
+    def leaf(self, node: Node, variables: Any, time: Any) -> Any:
+        """Return the value of a constant, a variable or the time."""
         if self.program.is_constant(node):
             return self.constants[node]
         _, *index = self.program.instructions[node]

@@ -8,7 +8,8 @@ import hashlib
 import pickle
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -83,6 +84,20 @@ class _Clock:
         if not self._depth and (reading := self._state[1]) is not None:
             self._state = (time.monotonic() - reading, None)
 
+    @property
+    def is_paused(self) -> bool:
+        return self._depth > 0
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Count a block as compiling."""
+        with global_compiler_lock:
+            self.pause()
+            try:
+                yield
+            finally:
+                self.resume()
+
     def _reading(self) -> float:
         lost, reading = self._state
         return time.monotonic() - lost if reading is None else reading
@@ -103,7 +118,6 @@ class _Cache(NullCache):
         payload = sbmlsens.cache.read(self._key(sig))
         if payload is None:
             return None  # numba compiles, and then calls save_overload
-        target_context.refresh()
         result = CompileResult._rebuild(target_context, *pickle.loads(payload))
         clock.resume()
         return result
@@ -135,7 +149,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Decorate a part of a `compiled` loop. It is written out where it is called, and Python cannot call it."""
-    return numba.njit(**_LOOP_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    options: dict[str, Any] = {**_LOOP_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(**options)(function)
 
 
 class KernelSource:

@@ -39,7 +39,9 @@ class Layers:
         self._varying = [(row[n], n) for n in plan if not (program.is_constant(n) or program.is_computed(n))]
         self.are_usable = _NOT_BY_ELEMENT.isdisjoint(layer.operation for layer in self._layers)
 
-    def values(self, operations: Operations, constants: np.ndarray, leaf: Callable[[Node], Any], shape: tuple[int, ...]) -> np.ndarray:
+    def values(
+        self, operations: Operations, constants: np.ndarray, leaf: Callable[[Node], Any], shape: tuple[int, ...]
+    ) -> np.ndarray:
         """Return an array (root, ...) of this `shape`. `leaf` gives the variables and the time."""
         table = self._table(constants, leaf, shape)
         for layer in self._layers:

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -150,6 +151,15 @@ class Process:
     @property
     def program(self) -> Program:
         return self.evaluate.program
+
+    @cached_property
+    def engines(self) -> dict[Any, Any]:
+        """Where the simulator keeps what it has built for this process, since a plan asks for the same many times."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A job takes along only the engines that it uses."""
+        return {name: value for name, value in vars(self).items() if name != "engines"}
 
     @property
     def integrals(self) -> list[FunctionalCode]:

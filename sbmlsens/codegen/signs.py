@@ -64,7 +64,9 @@ class Signs:
         self.signed |= self.negative_scale
 
 
-def _may_be_negative(evaluator: Evaluator, shape: int, box: dict[int, Interval], jump: tuple[tuple[int, int], ...]) -> bool:
+def _may_be_negative(
+    evaluator: Evaluator, shape: int, box: dict[int, Interval], jump: tuple[tuple[int, int], ...]
+) -> bool:
     """Where the channel can fire, or else where a reactant is short, as k(A - 1) is at A = 0."""
     firing = box | {i: (np.float64(-change), _LARGE) for i, change in jump if change < 0}
     if not evaluator.bounds([shape], firing, _ALL_TIME)[0][0] >= 0:

@@ -14,6 +14,7 @@ from sbmlsens.codegen.lowering import Lowerer
 from sbmlsens.codegen.process import ChannelCode, FunctionalCode, Jump, Partial, Process, Term
 from sbmlsens.codegen.signs import Signs
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.garbage import uncollected
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.calculus import Differentiator
 from sbmlsens.network.dependence import Tangents
@@ -48,6 +49,7 @@ class _Direction:
 class Translation:
     """A network made ready for `outputs` (None keeps all of it), valid at each of the input `variants`."""
 
+    @uncollected()
     def __init__(self, network: Network, outputs: Mapping[str, Expr] | None, variants: Sequence[np.ndarray]) -> None:
         network, followed = with_functionals(network, outputs or {})
         if network.flows and outputs is not None:
@@ -88,6 +90,7 @@ class Translation:
             guarded = ex.select(self._decided, ZERO, ex.select(allowed, free, ZERO))
             yield _Direction(channel.id, jump, scale, guarded, shape if sign > 0 else -shape, incidents, sign < 0)
 
+    @uncollected()
     def process(
         self, parameters: Sequence[str] = (), order: int = 1, laws: bool = False, smooth: bool = False
     ) -> Process:
@@ -179,7 +182,9 @@ class Translation:
     ) -> Iterator[tuple[int, tuple[int, ...], Expr]]:
         carried = {p for _, p in tangents.symbols}
         for of, expr in enumerate(exprs):
-            held = sorted((p for p in self._differentiate.symbols(expr) | carried if p in chosen), key=chosen.__getitem__)
+            held = sorted(
+                (p for p in self._differentiate.symbols(expr) | carried if p in chosen), key=chosen.__getitem__
+            )
             first = {p: slope for p in held if (slope := tangents.total(expr, p)) != 0}
             yield from ((of, (chosen[p],), slope) for p, slope in first.items())
             for p, q in combinations_with_replacement(first, 2) if order > 1 else ():

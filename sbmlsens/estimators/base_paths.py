@@ -1,7 +1,6 @@
 """Base paths: the paths of the model itself, which the likelihood ratio weighs and probes start from."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from sbmlsens.estimators.costs import Costs
 from sbmlsens.estimators.derivatives import Derivatives
 from sbmlsens.estimators.endpoints import EndpointTerms
 from sbmlsens.estimators.tallies import Scorer
-from sbmlsens.simulation.paths import Paths, Snapshots
+from sbmlsens.simulation.paths import Snapshots, Watch
 from sbmlsens.variance.guide import Guide, StateGuide
 
 
@@ -22,6 +21,15 @@ class Base:
     costs: Costs
 
 
+@dataclass
+class Launches:
+    """Between `edges`, paths launch probes with these `weights` (bin, term), from the states that are `found`."""
+
+    edges: np.ndarray
+    weights: np.ndarray
+    found: list[Snapshots] = field(default_factory=list)
+
+
 class BasePaths:
     """A batch of base paths on their way, with the guide's sums.
 
@@ -29,8 +37,17 @@ class BasePaths:
     C, and an estimator adds its own terms to make the samples. With no guide both start at 0.
     """
 
-    def __init__(self, scorer: Scorer, paths: Paths, derivatives: Derivatives, guide: Guide | None) -> None:
-        self.scorer, self.paths, self.derivatives, self.guide = scorer, paths, derivatives, guide
+    def __init__(
+        self,
+        scorer: Scorer,
+        stream: np.ndarray,
+        watch: Watch,
+        derivatives: Derivatives,
+        guide: Guide | None,
+        launches: Launches | None = None,
+    ) -> None:
+        self.paths = paths = (scorer.launcher if launches else scorer.simulator).start(stream, watch)
+        self.scorer, self.derivatives, self.guide, self.launches = scorer, derivatives, guide, launches
         self.samples = len(paths.time)
         self.martingale = np.zeros((scorer.targets, self.samples))
         self.values = np.zeros((scorer.targets, derivatives.width, self.samples))
@@ -46,9 +63,13 @@ class BasePaths:
         """f at the output times so far, as (target, path)."""
         return np.concatenate(self._outputs)
 
-    def cross(self, b: int, end: float, record: Callable[[Snapshots], None] | None = None) -> None:
+    def cross(self, b: int, end: float) -> None:
         """Run the paths through bin b, to its `end`."""
-        self.paths.advance(end, record)
+        if (launches := self.launches) and launches.weights.size:
+            self.paths.launch_weights[:] = launches.weights[np.searchsorted(launches.edges, end) - 1]
+            self.paths.advance(end, launches.found.append)
+        else:
+            self.paths.advance(end)
         if self.guide:
             later = self.guide.at(b + 1, self.paths.variables())
             self.scorer.add_bin(self.paths, self.derivatives, self.weights, later, self.martingale, self.values)

@@ -54,7 +54,7 @@ class Prober:
         self.process, self.times, self.guide = process, times, guide
         self._targets = len(times) * len(process.outputs)
         one = process.program.one
-        tallies = [Tally(k, one, channel.rate, compensated=True) for k, channel in enumerate(process.channels)]
+        tallies = (Tally(k, one, channel.rate, compensated=True) for k, channel in enumerate(process.channels))
         recipe = Recipe(sides=sides, merge=sides == 2, tallies=tuple(tallies) if guide else ())
         self.simulator = Simulator(process, recipe, times[-1])
         variable, channel, change = entries(process.stoichiometry)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbmlsens.codegen.jit import compiled
-from sbmlsens.estimators.base_paths import Base, BasePaths
+from sbmlsens.estimators.base_paths import Base, BasePaths, Launches
 from sbmlsens.estimators.pairs import FIRST_DRAW, SECOND_DRAW, Outcomes, Prober, Probes, add_probes
 from sbmlsens.questions.jobs import Assessment, Job, Samples
 from sbmlsens.questions.question import by_target
@@ -87,7 +87,8 @@ class ProbeJob(Job):
         weights = self.boost * schedule.intensity[:, columns] @ abs(scorer.process.coefficients[columns])
         self.launch_weights = np.ascontiguousarray(weights)
         self.probes = self.boost * float(schedule.probes[:, columns].sum())
-        self.cost = base_cost + self.boost * probe_cost
+        self.probe_cost = self.boost * probe_cost
+        self.cost = base_cost + self.probe_cost
         self.footprint = scorer.footprint(2 * len(columns)) + int(self.probes * len(scorer.process.variables))
 
     def features(self) -> list[str]:
@@ -96,29 +97,32 @@ class ProbeJob(Job):
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         run, launches = self.run_paths(stream, watch)
-        values, guided = run.values, self.design.guided[:, self.columns]
-        values[~guided] = 0.0
-        values -= self.design.multiples[:, self.columns, None] * run.martingale[:, None]
-        for probes, _, outcomes in self.run_probes(launches, watch):
-            add_probes(values, self.derivatives, probes, outcomes.effect, outcomes.predicted, guided)
-        self.base.endpoints.apply(values, self.columns, run.states, stream, watch)
-        return Samples(values, run.outputs - self.design.helped[:, None] * run.martingale)
+        self.add_probes(run.values, run.martingale, launches, watch)
+        self.base.endpoints.apply(run.values, self.columns, run.states, stream, watch)
+        return Samples(run.values, run.outputs - self.design.helped[:, None] * run.martingale)
+
+    def launches(self) -> Launches:
+        return Launches(self.design.schedule.edges, self.launch_weights)
 
     def run_paths(self, stream: np.ndarray, watch: Watch) -> tuple[BasePaths, list[Snapshots]]:
         """Return base paths, and the states at which they launched probes."""
-        scorer, guide, schedule = self.base.scorer, self.design.guide, self.design.schedule
-        run = BasePaths(scorer, scorer.launcher.start(stream, watch), self.derivatives, guide)
-        launches: list[Snapshots] = []
-        record = launches.append if scorer.process.terms else None
-        edges = guide.edges if guide else np.union1d(schedule.edges, scorer.times)
+        scorer, guide, launches = self.base.scorer, self.design.guide, self.launches()
+        run = BasePaths(scorer, stream, watch, self.derivatives, guide, launches)
+        edges = guide.edges if guide else np.union1d(launches.edges, scorer.times)
         for b, i in walk(edges, scorer.times):
             if b >= 0:
-                in_force = np.searchsorted(schedule.edges, edges[b], "right") - 1
-                run.paths.launch_weights[:] = self.launch_weights[in_force]
-                run.cross(b, edges[b + 1], record)
+                run.cross(b, edges[b + 1])
             if i is not None:
                 run.read(i)
-        return run, launches
+        return run, launches.found
+
+    def add_probes(self, values: np.ndarray, martingale: np.ndarray, launches: list[Snapshots], watch: Watch) -> None:
+        """Turn the base paths' `values`, which hold C, into the part of each sample that goes through the laws."""
+        guided = self.design.guided[:, self.columns]
+        values[~guided] = 0.0
+        values -= self.design.multiples[:, self.columns, None] * martingale[:, None]
+        for probes, _, outcomes in self.run_probes(launches, watch):
+            add_probes(values, self.derivatives, probes, outcomes.effect, outcomes.predicted, guided)
 
     def run_probes(self, launches: list[Snapshots], watch: Watch) -> Iterator[tuple[Probes, np.ndarray, Outcomes]]:
         """Run the probes in chunks, and yield each with its probes' bins of the schedule, and what they found."""

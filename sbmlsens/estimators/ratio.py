@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbmlsens.codegen.jit import compiled
-from sbmlsens.estimators.base_paths import Base, BasePaths
+from sbmlsens.estimators.base_paths import Base, BasePaths, Launches
 from sbmlsens.estimators.tallies import Exposure
 from sbmlsens.estimators.validity import assess_ratio
 from sbmlsens.questions.jobs import Assessment, Job, Samples
@@ -59,19 +59,22 @@ class RatioJob(Job):
         return found
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
-        run = self.run_paths(stream, watch)
+        return self._completed(self.run_paths(stream, watch), stream, watch)
+
+    def _completed(self, run: BasePaths, stream: np.ndarray, watch: Watch) -> Samples:
         values, martingale = run.by_sample(run.values), run.by_sample(run.martingale)
         if self.design.multiples is not None:
             values -= self.design.multiples[:, self.columns, None] * martingale[:, None]
         self.base.endpoints.apply(values, self.columns, run.states, stream, watch)
         return Samples(values, run.by_sample(run.outputs) - martingale, Exposure(run.exposure, run.information))
 
-    def run_paths(self, stream: np.ndarray, watch: Watch) -> BasePaths:
+    def run_paths(self, stream: np.ndarray, watch: Watch, launches: Launches | None = None) -> BasePaths:
         """Return base paths whose `values` hold the part of each sample that goes through the laws."""
         scorer, guide, forecast = self.base.scorer, self.design.guide, self.design.forecast
-        run = BasePaths(scorer, scorer.simulator.start(stream, watch), self.derivatives, guide)
+        run = BasePaths(scorer, stream, watch, self.derivatives, guide, launches)
         expected = np.repeat(self.design.centre[:, None], len(stream), axis=1)  # the forecast of f - M in force
-        edges = guide.edges if guide else np.union1d([0.0, *(forecast.edges if forecast else ())], scorer.times)
+        stops = [0.0, *(forecast.edges if forecast else ()), *(launches.edges if launches else ())]
+        edges = guide.edges if guide else np.union1d(stops, scorer.times)
         outputs = len(scorer.process.outputs)
         for b, i in walk(edges, scorer.times):
             now = edges[b + 1]
@@ -80,13 +83,16 @@ class RatioJob(Job):
             if i is not None:
                 due = slice(i * outputs, (i + 1) * outputs)
                 surprise = run.read(i) - run.martingale[due] - expected[due]
-                _add_products(run.values[due], surprise, scorer.score(run.paths, self.derivatives))
+                _add_products(run.values[due], surprise, self._score(run))
             if forecast and now in forecast.rules:
                 self._revise(run, forecast.rules[now], expected)
             if forecast and now == forecast.branch_time:
                 run.branch(forecast.endings)
                 expected = np.repeat(expected, forecast.endings, axis=1)
         return run
+
+    def _score(self, run: BasePaths) -> np.ndarray:
+        return self.base.scorer.score(run.paths, self.derivatives)
 
     def _revise(self, run: BasePaths, rule: np.ndarray, expected: np.ndarray) -> None:
         """Put a new forecast in `expected`. By parts, each change in it multiplies the score so far."""
@@ -96,7 +102,7 @@ class RatioJob(Job):
         if run.guide:
             martingale = martingale + scorer.martingale_to_come(run.paths, run.weights)
         latest = predict(rule, run.paths.variables(), martingale)
-        _add_products(run.values[ahead], latest - expected[ahead], scorer.score(run.paths, self.derivatives))
+        _add_products(run.values[ahead], latest - expected[ahead], self._score(run))
         expected[ahead] = latest
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:

@@ -10,6 +10,7 @@ from sbmlsens.codegen.jit import compiled
 from sbmlsens.codegen.matrices import entries
 from sbmlsens.codegen.process import Process
 from sbmlsens.estimators.derivatives import Derivatives
+from sbmlsens.garbage import uncollected
 from sbmlsens.simulation.failures import slope_failure
 from sbmlsens.simulation.layout import Recipe, Tally
 from sbmlsens.simulation.paths import Paths, Simulator
@@ -29,6 +30,7 @@ class Exposure(NamedTuple):
 class Scorer:
     """A simulator that tallies each channel's firings and each slope, and knows which row holds what."""
 
+    @uncollected()
     def __init__(self, process: Process, times: np.ndarray) -> None:
         self.process, self.times = process, times
         self.terms_by_parameter = np.bincount(entries(process.coefficients)[0], minlength=len(process.parameters))

@@ -1,9 +1,11 @@
 """The plan for paths so long that the budget has no room for trials."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
+from sbmlsens.estimators.combined import CombinedJob
 from sbmlsens.estimators.ratio import RatioJob
 from sbmlsens.estimators.validity import LEAST_FIRINGS
 from sbmlsens.planning.pilot import Pilot
@@ -27,12 +29,12 @@ def hasty_plan(pilot: Pilot, columns: np.ndarray) -> Plan:
 
     def jobs(invalid: Collection[int]) -> list[Job]:
         probed = rare | np.isin(columns, list(invalid))
-        found: list[Job] = []
-        if probed.any():  # first, as no glimpse of the scouts covers an invalid column
-            tuning = untried_probes(pilot, columns[probed])
-            found.append(tuning.job_on(tuning.schedule, columns[probed]))
-        if not probed.all():
-            found.append(ratio.only(columns[~probed]))
-        return found
+        if not probed.any():
+            return [ratio]
+        tuning = untried_probes(pilot, columns[probed])
+        if probed.all():
+            return [tuning.job_on(tuning.schedule, columns)]
+        probes = replace(tuning, guide=ratio.design.guide).job_on(tuning.schedule, columns[probed])
+        return [CombinedJob(ratio.design, probes, columns)]
 
     return Plan(jobs, pilot.findings(), hidden=hidden_from(pilot))

@@ -17,7 +17,7 @@ from sbmlsens.questions.jobs import Findings, Runner
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.stages import SCOUT, STATE_CHECK, STATE_SURVEY, SURVEY
 from sbmlsens.questions.unseen import molecule_effect
-from sbmlsens.questions.work import SECOND, batch_size
+from sbmlsens.questions.work import FEW_PATHS, SECOND, batch_size
 from sbmlsens.variance.bins import bin_edges, thinned
 from sbmlsens.variance.forecast import Forecast, fit_forecasts
 from sbmlsens.variance.guide import Guide
@@ -27,6 +27,7 @@ from sbmlsens.variance.survey import Survey
 
 _LONG_PATH = 0.001 * SECOND  # from here on, stopping at bins adds little to a path's work
 _SHARE_FOR_STOPS = 0.5  # of the work of its steps
+_FEW_REGRESSORS = 100  # a forecast from more counts than this, and than there are paths, is slow to fit and all noise
 # The most floats that a survey and a guide may hold: 80 and 200 MB.
 _SURVEY_NUMBERS, _GUIDE_NUMBERS = 10_000_000, 25_000_000
 # Below these shares of Var(f), and of one molecule's square, other noise than the guide's decides the variance.
@@ -61,7 +62,7 @@ class Pilot:
         """Long paths are too dear to run twice, so their scouts stop at bins, and can serve as the survey."""
         steps = glance(scorer, self.run) if guided else 0.0
         if steps * scorer.simulator.cost > _LONG_PATH:
-            edges, lanes = self._bins(scorer, steps), scorer.simulator.lanes
+            edges, lanes = self._bins(scorer, steps), max(scorer.simulator.lanes, FEW_PATHS)
             if self.can_guide(edges):
                 return take_survey(scorer, self.run, edges, SCOUT, 2 * lanes, lanes)
         return take_survey(scorer, self.run, np.union1d(0.0, self.times), SCOUT, SCOUTS, SCOUTS)
@@ -126,6 +127,8 @@ class Pilot:
     def forecasts(self, guide: Guide | None) -> list[Forecast]:
         """Return the forecasts to choose from, for paths with this guide."""
         if not self._guided or not np.isfinite(self.survey.outputs.var(axis=1)).all():
+            return []
+        if len(self.question.process.variables) > max(self.survey.paths, _FEW_REGRESSORS):
             return []
         with one_thread():
             return fit_forecasts(self.times, self.question.process.is_random, self.survey, guide)

@@ -9,6 +9,7 @@ from sbmlsens.estimators.tallies import Scorer
 from sbmlsens.planning.allowance import SCOUTS
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.stages import GLANCE, SCOUT
+from sbmlsens.questions.work import FEW_PATHS
 from sbmlsens.simulation.paths import Watch
 from sbmlsens.variance.bins import walk
 from sbmlsens.variance.survey import Survey
@@ -35,7 +36,7 @@ def glance(scorer: Scorer, run: Runner) -> float:
     def start(stream: np.ndarray, watch: Watch) -> None:
         scorer.simulator.start(stream, watch).advance(scorer.times[-1] * _GLANCED_SHARE)
 
-    return run(start, GLANCE, SCOUTS, scorer.simulator.lanes)[1].steps / SCOUTS / _GLANCED_SHARE
+    return run(start, GLANCE, SCOUTS, max(scorer.simulator.lanes, FEW_PATHS))[1].steps / SCOUTS / _GLANCED_SHARE
 
 
 def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, paths: int, batch: int) -> Survey:

@@ -60,9 +60,14 @@ class Job:
     joint_rows: np.ndarray | None = None
     # Against what is `Hidden`: whether it forces the firings of each column's own channels, whether its paths
     # have weights, and for which targets those reach the rare paths.
-    probes_channels: bool = False
+    probes_channels: bool | np.ndarray = False
     weighted: bool = False
     reaches_rare: np.ndarray = np.zeros(1, dtype=bool)
+
+    @property
+    def methods(self) -> np.ndarray:
+        """The method of each column."""
+        return np.full(len(self.columns), self.method)
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         """Draw one sample from each stream."""

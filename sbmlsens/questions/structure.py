@@ -108,7 +108,7 @@ def _conserved(process: Process) -> np.ndarray:
 def is_linear(process: Process, output: int) -> bool:
     """Return whether a node is a weighted sum of variables, plus a constant."""
     program = process.program
-    for node in program.schedule([output], program.is_constant):
+    for node in reversed(program.schedule([output], program.is_constant)):
         operation = program.instructions[node][0]
         fixed = [program.is_constant(argument) for argument in program.arguments(node)]
         scaled = (operation == "multiply" and any(fixed)) or (operation == "divide" and fixed[1])

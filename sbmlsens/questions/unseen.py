@@ -6,6 +6,7 @@ import numpy as np
 
 from sbmlsens.codegen.process import FunctionalCode, Process
 from sbmlsens.codegen.program import Node
+from sbmlsens.codegen.varying import Varying
 from sbmlsens.network.network import RECORDS
 from sbmlsens.questions.structure import Structure
 
@@ -37,10 +38,10 @@ def _effect(
 ) -> np.ndarray:
     values = process.evaluate(nodes, state, time)
     effect = np.zeros(len(values))
-    for o, node in enumerate(nodes):
-        for i in (i for i in process.program.variables(node) if i in steps):
-            one_more = dict(enumerate(state)) | {i: state[i] + steps[i]}
-            changes = np.abs(process.evaluate.run([node], one_more, time)[0] - values[o])
+    formulas = Varying(process.evaluate, nodes, state, time)
+    for i in filter(formulas.readers, steps):
+        for o, one_more in zip(formulas.readers(i), formulas.at(i, state[i] + steps[i]), strict=True):
+            changes = np.abs(one_more - values[o])
             changes = changes[(changes > 0) & (changes < np.inf)]
             if changes.size:
                 effect[o] = max(effect[o], changes.mean())

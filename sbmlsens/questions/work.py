@@ -17,6 +17,7 @@ _SHORT_SAMPLE, _LONG_SAMPLE = 0.002 * SECOND, 0.03 * SECOND
 NEAR_CACHE, FAR_CACHE = 2**19, 2**22
 # Sizes are multiples of this, which is the lanes of most kernels.
 BLOCK = 16
+FEW_PATHS = BLOCK // 2  # the least that is worth starting, where paths run one at a time
 # Where sums are not kept by entry, samples are dealt into so many groups, whose spread gives a standard error.
 GROUPS = 2 * BLOCK
 
@@ -28,7 +29,7 @@ def batch_size(cost: float, footprint: int, paths_per_sample: float = 1.0, lanes
         return math.ceil(paths / paths_per_sample)
 
     paths = _MANY_PATHS if cost < _SHORT_SAMPLE else _SOME_PATHS if cost < _LONG_SAMPLE else lanes
-    wanted = max(int(_BATCH_WORK / cost), samples_in(paths))
+    wanted = max(int(_BATCH_WORK / cost), samples_in(paths if lanes > 1 else FEW_PATHS))
     # Idle lanes cost more than a slower cache does.
     in_far_cache = min(samples_in(_SOME_PATHS), FAR_CACHE // footprint)
     allowed = max(NEAR_CACHE // footprint, in_far_cache, samples_in(BLOCK))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy  # which imports ndimage on first use
 
 from sbmlsens.rare.exploration import Stop
 from sbmlsens.rare.levels import add_levels, thresholds
@@ -118,7 +118,9 @@ def _grid(stop: Stop, axes: tuple[int, ...], parents: np.ndarray) -> tuple[Grid,
     grid, cell = Grid(tuple(cuts), np.zeros(0)), locate(cuts, [*coordinates, firings])
     seen = np.bincount(cell[parents], minlength=np.prod(grid.shape)) > 0
     lengths = [1, *[_COARSER] * (len(coordinates) - 1), _FAR]
-    nearest = distance_transform_edt(~seen.reshape(grid.shape), lengths, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        ~seen.reshape(grid.shape), lengths, return_distances=False, return_indices=True
+    )
     row = (np.cumsum(seen) - 1)[np.ravel_multi_index(nearest, grid.shape).ravel()].astype(np.int32)
     return replace(grid, row=row), row[cell]
 

@@ -13,6 +13,7 @@ from scipy import sparse
 from sbmlsens.codegen.matrices import Matrix
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
+from sbmlsens.codegen.varying import Varying
 from sbmlsens.network.expressions import COMPARISONS
 from sbmlsens.network.network import RECORDS
 from sbmlsens.questions.structure import is_linear
@@ -55,11 +56,14 @@ class Coordinates:
         return np.einsum("ci,in->cn", self.weights[edge, which], state)
 
 
-def find_coordinates(bulk: Bulk, outputs: np.ndarray, most_stops: int) -> Coordinates:
-    """Return the own coordinates of some `outputs`, and then the tipping ones."""
+def find_coordinates(bulk: Bulk, outputs: np.ndarray, most_stops: int, forecast: bool) -> Coordinates:
+    """Return the own coordinates of some `outputs`, and then the tipping ones.
+
+    With no `forecast`, the drift is left out.
+    """
     tipping = tipping_variables(bulk)[:_MOST_TIPPING]
     stops = place_stops(bulk, tipping, most_stops)
-    own = _forecasts(bulk, [_underlying(bulk.process, bulk.process.outputs[o]) for o in outputs], stops.edges)
+    own = _forecasts(bulk, [_underlying(bulk.process, bulk.process.outputs[o]) for o in outputs], stops.edges, forecast)
     plain = np.zeros((len(own), len(tipping), own.shape[2]))
     plain[:, np.arange(len(tipping)), tipping] = 1.0
     return Coordinates(stops, np.concatenate([own, plain], axis=1), len(outputs))
@@ -76,7 +80,7 @@ def _underlying(process: Process, output: Node) -> Node:
 def tipping_variables(bulk: Bulk) -> list[int]:
     """Return the counts that a nonlinear law or a trigger reads, those that fluctuate most for their size first."""
     process, program = bulk.process, bulk.process.program
-    nodes = [channel.rate for channel in process.channels if not is_linear(process, channel.rate)]
+    nodes = [shape for shape in {channel.shape for channel in process.channels} if not is_linear(process, shape)]
     read = [i for i in program.variables(*nodes, *(event.trigger for event in process.events)) if process.whole[i]]
     # One molecule is added to both, so that a species that is still absent ranks high.
     fluctuation = ((bulk.states.std(axis=2) + 1) / (bulk.states.mean(axis=2) + 1)).mean(axis=0)
@@ -84,17 +88,17 @@ def tipping_variables(bulk: Bulk) -> list[int]:
 
 
 @np.errstate(all="ignore")
-def _forecasts(bulk: Bulk, outputs: list[Node], edges: np.ndarray) -> np.ndarray:
+def _forecasts(bulk: Bulk, outputs: list[Node], edges: np.ndarray, drifts: bool) -> np.ndarray:
     """Return the adjoint of the mean drift for the next output time, as (edge, output, variable), at unit length."""
     process, some = bulk.process, np.unique(np.linspace(0, len(bulk.edges) - 1, _JACOBIANS).astype(int))
-    jacobians = mean_jacobians(process, bulk.states[some], bulk.edges[some])
+    jacobians = mean_jacobians(process, bulk.states[some], bulk.edges[some]) if drifts else []
     nearest = np.searchsorted(bulk.edges[some], edges)
     found = []
     for e in reversed(range(len(edges))):
         if edges[e] in bulk.times:
             state = bulk.states[np.searchsorted(bulk.edges, edges[e])]
             adjoint = np.array([_direction(process, output, state, edges[e]) for output in outputs]).T
-        else:
+        elif drifts:
             adjoint = _step(jacobians[nearest[e]].T * (edges[e + 1] - edges[e]), adjoint)
         adjoint = np.nan_to_num(adjoint / (np.abs(adjoint).max(axis=0) + TINY), posinf=0.0, neginf=0.0)
         found.append(adjoint.T)
@@ -120,16 +124,16 @@ def _direction(process: Process, output: Node, state: np.ndarray, time: float) -
     innermost = [n for n in conditions if not set(program.schedule([n], program.is_constant)[:-1]) & set(conditions)]
     direction = np.zeros(len(state))
     for sides in [program.arguments(node) for node in innermost] or [(output, program.zero)]:
-        margin = _difference(process, sides, state, time)
-        slope = np.zeros(len(state))
+        values, formulas = process.evaluate(sides, state, time), Varying(process.evaluate, sides, state, time)
+        margin, slope = _difference(values), np.zeros(len(state))
         for i in program.variables(*sides):
-            one_more = state + (np.arange(len(state)) == i)[:, None]
-            slope[i] = np.mean(_difference(process, sides, one_more, time) - margin)
+            one_more = values.copy()
+            one_more[formulas.readers(i)] = formulas.at(i, state[i] + 1)
+            slope[i] = np.mean(_difference(one_more) - margin)
         spread = margin.std() + np.abs(slope).max() + TINY
         direction += slope / spread * (-1 if margin.mean() > 0 else 1)
     return direction
 
 
-def _difference(process: Process, sides: tuple[Node, ...], state: np.ndarray, time: float) -> np.ndarray:
-    left, right = process.evaluate(sides, state, time)
-    return np.nan_to_num(left - right, posinf=0.0, neginf=0.0)
+def _difference(sides: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(sides[0] - sides[1], posinf=0.0, neginf=0.0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from sbmlsens.blas import one_thread
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.stages import SEARCH
 from sbmlsens.questions.structure import is_linear
-from sbmlsens.questions.work import SECOND
+from sbmlsens.questions.work import FEW_PATHS, SECOND
 from sbmlsens.rare.bulk import Bulk
 from sbmlsens.rare.coordinates import Coordinates, find_coordinates
 from sbmlsens.rare.exploration import Exploration, Explorer, Search
@@ -52,14 +51,16 @@ class Searcher:
         can_vary = bool(process.channels) and self.bulk.times[-1] > 0
         return can_vary and bool(not is_affine or self.bulk.slow_channels.size or is_constant.any() or not smooth)
 
-    def coordinates(self, outputs: np.ndarray, most_stops: int) -> Coordinates:
+    def coordinates(self, outputs: np.ndarray, most_stops: int, forecast: bool = True) -> Coordinates:
         with one_thread():
-            return find_coordinates(self.bulk, outputs, most_stops)
+            return find_coordinates(self.bulk, outputs, most_stops, forecast)
 
     def path_work(self, stops: int, coordinates: int) -> float:
-        simulator, steps = self.simulator, self.bulk.steps
-        at_stop = _PER_PATH + _PER_COORDINATE * coordinates + _PER_ROW * simulator.layout.rows
-        return steps * simulator.cost + stops * (at_stop + simulator.stop_cost(steps / stops))
+        return self.bulk.steps * self.simulator.cost + stops * self._stop_work(self.bulk.steps / stops, coordinates)
+
+    def _stop_work(self, steps: float, coordinates: int) -> float:
+        at_stop = _PER_PATH + _PER_COORDINATE * coordinates + _PER_ROW * self.simulator.layout.rows
+        return at_stop + self.simulator.stop_cost(steps)
 
     def first(self, run_work: float, budget: float) -> Suspects | None:
         """Search in proportion to a run and its budget, and again with more if that met something far from the bulk."""
@@ -73,12 +74,12 @@ class Searcher:
         channels = self.bulk.slow_channels
         if not channels.size and work < _FEWEST_TO_CLIMB * self.bulk.steps * self.simulator.cost:
             return None
-        coordinates, wanted = self._by_priority
+        coordinates, wanted = self._by_priority(work)
         stops = len(coordinates.edges) - 1
         affordable = work / self.path_work(stops, len(wanted))
         pushed = wanted[: max(int(affordable / _PATHS_A_COORDINATE), 2)]
         each = self.path_work(stops, len(pushed))
-        paths = int(np.clip(work / each, self.simulator.lanes, _MOST_PATHS))
+        paths = int(np.clip(work / each, max(self.simulator.lanes, FEW_PATHS), _MOST_PATHS))
         search = Search(coordinates, pushed, channels, max(stops // _KICKS, 1), paths, RAREST, max(work, paths * each))
         return self.suspects(search, self.explore(search, stage, populations=1))
 
@@ -93,12 +94,13 @@ class Searcher:
             suspects = find_suspects(self.bulk, found, search.channels, columns)
         return suspects.of(self.bulk.nearest_later) if suspects else None
 
-    @cached_property
-    def _by_priority(self) -> tuple[Coordinates, np.ndarray]:
+    def _by_priority(self, work: float) -> tuple[Coordinates, np.ndarray]:
         """The coordinates and their order: outputs that never varied, then tipping ones and outputs in turn."""
         low, high = self.bulk.typical_range
         varies = (low < high)[-len(self.bulk.process.outputs) :]
         outputs = np.argsort(varies, kind="stable")[:_MOST_OUTPUTS]
-        coordinates = self.coordinates(outputs, _MOST_STOPS)
+        # On a large network stops are dear, and a forecast is wasted on paths that are too few to climb.
+        stops = int(np.clip(work / FEW_PATHS / self._stop_work(0.0, 0), _KICKS, _MOST_STOPS))
+        coordinates = self.coordinates(outputs, stops, forecast=stops == _MOST_STOPS)
         rank = [*np.where(varies[outputs], np.arange(len(outputs)) + 0.5, -1), *range(len(coordinates.tipping))]
         return coordinates, coordinates.distinct([], np.argsort(rank, kind="stable"))

@@ -54,7 +54,7 @@ def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estim
     methods = np.full(len(ledger.count), method.label, dtype=object)
     note = np.full(zero.shape, "", dtype=object)
     for job in sampler.jobs:
-        methods[job.columns], note[:, job.columns] = job.method, job.note
+        methods[job.columns], note[:, job.columns] = job.methods, job.note
     sampled, undone = ledger.count > 0, ~verdict.done
     by_default = sampler.goal.precision.rtol is None
     question = reduced.question

@@ -10,6 +10,7 @@ from sympy import Expr
 
 from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
+from sbmlsens.garbage import uncollected
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Channel, Event, Network, Variable
 from sbmlsens.network.opening import MEDIAN, with_draws, written_out
@@ -33,6 +34,7 @@ from sbmlsens.sbml.sources import Source
 _RESIDUE = 1e-12  # of the largest amount: a state that an ODE solver saved may hold values such as -1e-26
 
 
+@uncollected()
 def build_network(
     source: Source, values: Mapping[str, float] | None, reading: Reading, freed: Collection[str] = ()
 ) -> Network:

@@ -1,6 +1,7 @@
 """What a kernel is to do, and where it keeps things."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
@@ -19,8 +20,7 @@ NOTHING, LAUNCHES, STEPS = range(3)
 LOG_PATH, LOG_END, LOG_LABEL, LOG_STATE = range(4)
 
 
-@dataclass(frozen=True)
-class Tally:
+class Tally(NamedTuple):
     """A sum along a path: `mark` at each firing of `channel`, plus the integral of `integrand`.
 
     If `compensated`, the integral is subtracted. In a pair it is the second side less the first. A

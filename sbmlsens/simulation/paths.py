@@ -102,7 +102,9 @@ class Simulator:
 
     def __init__(self, process: Process, recipe: Recipe, horizon: float) -> None:
         self.process, self.recipe, self.horizon = process, recipe, horizon
-        self.engine: Engine = (TabledEngine if suits_tables(process, recipe) else TracedEngine)(process, recipe)
+        if recipe not in process.engines:
+            process.engines[recipe] = (TabledEngine if suits_tables(process, recipe) else TracedEngine)(process, recipe)
+        self.engine: Engine = process.engines[recipe]
         self.layout, self.cost, self.lanes = self.engine.layout, self.engine.cost, self.engine.lanes
 
     def stop_cost(self, steps: float) -> float:

@@ -4,16 +4,16 @@ w_k = p·ζ_k, where p solves -p' = Jᵀp backwards from the output's slope, and
 Jacobian averaged over the survey. For an affine network these weights are exact.
 """
 
-from collections import ChainMap
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import expm
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu
 
 from sbmlsens.codegen.matrices import Matrix, matrix
 from sbmlsens.codegen.process import Process
+from sbmlsens.codegen.varying import Varying
 from sbmlsens.variance.survey import Survey
 
 GAMMA = 1 - 0.5**0.5  # of the two-stage implicit Runge-Kutta method that is L-stable and of second order
@@ -21,6 +21,8 @@ _JACOBIAN_PATHS = 128  # enough for a mean; more would only slow the fit
 # The adjoint of an unstable mean state can overflow, but regression needs only its direction.
 # These bounds keep `expm` from looping, and the squares of weights finite.
 _LARGEST_EXPONENT, _LARGEST_ADJOINT = 1e12, 1e60
+# A sparse factorisation drops entries under this share, and more if it has grown by this factor, as on a random graph.
+_DROPPED, _MOST_FILL = 1e-8, 20
 
 
 def adjoint_weights(process: Process, times: np.ndarray, survey: Survey) -> list[np.ndarray]:
@@ -48,15 +50,18 @@ def propagator(exponent: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     if not sparse.issparse(exponent):
         exponential = _bounded(expm(_bounded(exponent, _LARGEST_EXPONENT)))
         return lambda adjoint: _bounded(exponential @ adjoint)
+    system = sparse.csr_array(sparse.eye_array(exponent.shape[0]) - GAMMA * exponent)
+    # A few species meet most others. This order leaves them to the last, so that the factors stay sparse.
+    order = np.argsort(np.diff(system.indptr) + np.bincount(system.indices), kind="stable")
     try:
-        # A few species meet most others. This order leaves them to the last, so that the factors stay sparse.
-        factors = splu(sparse.csc_array(sparse.eye_array(exponent.shape[0]) - GAMMA * exponent), "MMD_AT_PLUS_A", 0.0)
+        factors = spilu(system[order][:, order].tocsc(), _DROPPED, _MOST_FILL, None, "NATURAL", 0.0)
     except RuntimeError:  # singular: weights that ignore the bin are no worse than any
         return lambda adjoint: adjoint
 
     def step(adjoint: np.ndarray) -> np.ndarray:
-        stage = factors.solve(adjoint)
-        return _bounded(factors.solve(adjoint + (1 / GAMMA - 1) * (stage - adjoint)))
+        start = adjoint[order]
+        stage = start + (1 / GAMMA - 1) * (factors.solve(start) - start)
+        return _bounded(factors.solve(stage))[np.argsort(order)]
 
     return step
 
@@ -80,16 +85,14 @@ def rate_slopes(
 
     That is (edge, pair, path), for `states` (edge, variable, path). With `mean`, one path stands for all.
     """
-    nodes = process.drift()[0]
-    readers_of: list[list[int]] = [[] for _ in process.variables]
-    for k, node in enumerate(nodes):
-        for i in process.program.variables(node):
-            readers_of[i].append(k)
-    by_variable = dict(enumerate(states.transpose(1, 0, 2)))
+    shapes = [channel.shape for channel in process.channels] + [own.value for own in process.integrals]
+    scales = process.evaluate.constant([channel.scale for channel in process.channels])
+    scales = np.append(np.nan_to_num(scales, posinf=0.0), np.ones(len(process.integrals)))
+    drift = Varying(process.evaluate, shapes, states.transpose(1, 0, 2), edges[:, None])
     pairs, parts = [], [np.zeros((0, len(edges), 1 if mean else states.shape[2]))]
     for i in np.flatnonzero(process.whole).tolist():
-        if readers := readers_of[i]:
-            slopes = _slopes(process, [nodes[k] for k in readers], by_variable, edges[:, None], i, 1.0)
+        if readers := drift.readers(i):
+            slopes = _slopes(drift, i, 1.0, whole=True) * scales[readers, None, None]
             parts.append(slopes.mean(axis=-1, keepdims=True) if mean else slopes)
             pairs += [(k, i) for k in readers]
     return pairs, np.concatenate(parts).transpose(1, 0, 2)
@@ -98,19 +101,17 @@ def rate_slopes(
 def output_slopes(process: Process, state: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Return (variable, output, path) slopes across the spread of the paths, which an indicator has too."""
     slopes = np.zeros((len(process.variables), len(process.outputs), state.shape[1]))
-    by_variable, is_random = dict(enumerate(state)), process.is_random
-    for o, output in enumerate(process.outputs):
-        for i in process.program.variables(output):
-            if is_random[i]:
-                spread = max(round(state[i].std()), 1) if process.whole[i] else state[i].std() or 1.0
-                slopes[i, o] = _slopes(process, [output], by_variable, time, i, spread)[0]
+    outputs = Varying(process.evaluate, process.outputs, state, time)
+    for i in np.flatnonzero(process.is_random).tolist():
+        if readers := outputs.readers(i):
+            spread = max(round(state[i].std()), 1) if process.whole[i] else state[i].std() or 1.0
+            slopes[i, readers] = _slopes(outputs, i, spread, process.whole[i])
     return slopes
 
 
 @np.errstate(all="ignore")
-def _slopes(process: Process, nodes: list[int], state: dict[int, np.ndarray], time: np.ndarray, i: int, step: float) -> np.ndarray:
-    """Return the slopes of `nodes` over ±step in variable i."""
-    above, below = state[i] + step, np.maximum(state[i] - step, 0 if process.whole[i] else -np.inf)
-    high, low = (np.array(process.evaluate.run(nodes, ChainMap({i: end}, state), time)) for end in (above, below))
-    slopes = (high - low) / (above - below)
+def _slopes(formulas: Varying, i: int, step: float, whole: bool) -> np.ndarray:
+    """Return the slopes over ±step of the formulas that read variable i."""
+    above, below = formulas.state[i] + step, np.maximum(formulas.state[i] - step, 0 if whole else -np.inf)
+    slopes = (formulas.at(i, above) - formulas.at(i, below)) / (above - below)
     return np.where(np.isfinite(slopes), slopes, 0.0)

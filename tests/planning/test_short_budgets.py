@@ -50,10 +50,9 @@ def test_long_paths_are_planned_from_their_scouts_alone():
     model = build.model(["-> X; k", "X -> ; X", "X -> ; d*X"], {"X": 0}, {"k": 3e5, "d": 0})
     pilot = pilots.pilot(model, ["X"], [1], budget=0.5 * SECOND)
     assert is_hasty(pilot) and pilot.survey.paths == 32 and pilot.fit.helped.all()
-    jobs = hasty_plan(pilot, np.arange(2)).jobs(frozenset())
-    assert [(job.method, job.columns.tolist()) for job in jobs] == [("ipa", [1]), ("girsanov", [0])]
-    for job, exact in zip(jobs, (-3e5 * (1 - 2 / np.e), 1 - 1 / np.e), strict=True):
-        samples = pilots.draw(job, 256).ravel()
+    (job,) = hasty_plan(pilot, np.arange(2)).jobs(frozenset())
+    assert job.methods.tolist() == ["girsanov", "ipa"]
+    for samples, exact in zip(pilots.draw(job, 256)[0], (1 - 1 / np.e, -3e5 * (1 - 2 / np.e)), strict=True):
         assert abs(samples.mean() - exact) <= Z * samples.std() / 16 + 1e-3 * abs(exact)
 
 

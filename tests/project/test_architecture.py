@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 # A module may import from its own stage and from earlier ones.
 STAGES = [
-    "version errors limits extras files cache blas",
+    "version errors limits extras files cache blas garbage",
     "network",
     "sbml",
     "codegen",

@@ -4,43 +4,46 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sbmlsens.codegen.jit import clock
 from sbmlsens.codegen.process import Process
+from sbmlsens.garbage import uncollected
 from sbmlsens.simulation.engine import SLICE, Engine, Mover, Slice
-from sbmlsens.simulation.layout import STREAM, Layout, Recipe, launch_cap
-from sbmlsens.simulation.tabled.factor_values import empty_values
-from sbmlsens.simulation.tabled.loop import NO_ROW, Places, Scales, Space, run_paths
+from sbmlsens.simulation.events import just_after
+from sbmlsens.simulation.layout import STREAM, TIME, Layout, Recipe, launch_cap
+from sbmlsens.simulation.tabled.lists import INDEX
+from sbmlsens.simulation.tabled.loop import NO_ROW, Settings, run_paths
 from sbmlsens.simulation.tabled.tables import Tables
-from sbmlsens.simulation.tabled.tree import Sums, empty_sums
+from sbmlsens.simulation.tabled.tree import empty_sums
 
 _FEWEST_CHANNELS = 200  # about where the two engines cost the same with AVX2, before the time to compile
-_PATHS_AT_ONCE = 8  # they run one after another, but share the setting up of the tree
 # From timings: the work of a step, and for each row of the tape and each integral that it renews;
-_PER_STEP, _PER_ROW, _PER_AREA = 50, 1.0, 0.5
+_PER_STEP, _PER_ROW, _PER_AREA = 60, 1.5, 1.0
 # and that of a visit to a path, for each entry of the tables.
-_PER_ENTRY = 1.0
+_PER_ENTRY = 2.0
 
 
 def suits_tables(process: Process, recipe: Recipe) -> bool:
     """Whether the network is large, and nothing in it moves with the time between its alarms."""
     if len(process.channels) < _FEWEST_CHANNELS or recipe.own_clocks:
         return False
-    curved = any(part.curved for part in (*process.channels, *process.events, *process.functionals))
+    curved = any(part.curved for parts in (process.channels, process.events, process.functionals) for part in parts)
     timed_records = any(process.program.reads_time(record.value) for record in process.records)
-    return not (curved or timed_records or Layout(process, Recipe()).alarms)
+    return not (curved or timed_records or (process.alarms and Layout(process, Recipe()).alarms))
 
 
 class TabledEngine(Engine):
     """Renews only what a firing touches."""
 
     def __init__(self, process: Process, recipe: Recipe) -> None:
-        self.layout = layout = Layout(process, recipe, thinned=False)
-        self.tables = tables = Tables(layout)
-        self.lanes = _PATHS_AT_ONCE
-        changed = tables.channels.jumps["variable"]
-        rows = np.diff(tables.readers.starts["rows"])[changed].sum() / len(process.channels)
-        areas = np.diff(tables.areas.starts)[changed].sum() / len(process.channels)
+        with clock.paused(), uncollected():  # tables are to this engine what compiling is to the other
+            self.layout = layout = Layout(process, recipe, thinned=False)
+            self.tables = tables = Tables(layout)
+        self.lanes = 1
+        variables, factors, changed = tables.readers.variables, tables.factors, tables.jumps["variable"]
+        rows = (variables["rows_end"] - variables["rows"])[changed].sum() / len(process.channels)
+        areas = (factors["products_end"] - factors["products"])[changed].sum() / len(process.channels)
         self.cost = float(_PER_STEP + _PER_ROW * rows + _PER_AREA * areas) * recipe.sides
-        entries = layout.rows + len(tables.tree.slots) + len(tables.areas.hubs) + tables.registers.count
+        entries = layout.rows + len(tables.forest.slots) + len(tables.products) + tables.registers.count
         self.visit_cost = _PER_ENTRY * entries
 
     def mover(self, processes: Sequence[Process], horizon: float) -> Mover:
@@ -51,41 +54,48 @@ class TabledEngine(Engine):
 
 
 class _Mover:
+    """Holds its own copies of the tables that have numbers."""
+
     def __init__(self, engine: TabledEngine, processes: Sequence[Process], horizon: float) -> None:
         self._engine, tables, layout = engine, engine.tables, engine.layout
-        recipe, constants = layout.recipe, [process.evaluate.constants for process in processes]
-        due = layout.due[0] if layout.due else NO_ROW
-        self._places = Places(layout.sides[0].start, layout.tallies.start, due, len(layout.sides[0]))
-        self._members, marks, integrands = (
-            np.array([products.scales(own) for own in constants])
-            for products in (tables.members, tables.marks, tables.integrands)
+        sides, ends = layout.recipe.sides, [processes[side].evaluate.constants for side in (0, -1)]
+        self._settings = Settings(
+            sides=layout.sides[0].start,
+            tallies=layout.tallies.start,
+            due=layout.due[0] if layout.due else NO_ROW,
+            side=len(layout.sides[0]),
+            channels=len(layout.process.channels),
+            launch_cap=launch_cap(horizon),
+            most_steps=int(SLICE / engine.cost),
+            steps_a_visit=int(engine.visit_cost / engine.cost),
         )
-        signs = np.array([[1.0]] if recipe.sides == 1 else [[-1.0], [1.0]])
-        self._tallied = signs * marks, signs * tables.integral_signs * integrands, launch_cap(horizon)
-        self._launch_weights = np.zeros(len(recipe.launch))
-        self._scales, self._sums = self._weighed()
+        self._tallies = tallies = tables.tallies.copy()
+        for side, sign, constants in zip(("first", "last"), (-1 if sides == 2 else 1, 1), ends, strict=True):
+            tallies[f"{side}_mark"] = sign * tables.marks.scales(constants)
+            tallies[f"{side}_integrand"] = sign * tables.integral_signs * tables.integrands.scales(constants)
+        self._factors, self._products = (np.tile(own, (sides, 1)) for own in (tables.factors, tables.products))
+        self._registers = np.zeros((sides, tables.registers.count))
+        self._registers[:, tables.constant_registers] = [own[tables.constant_nodes] for own in ends[:sides]]
+        self._changed = np.zeros(sides * (self._settings.side + 1), dtype=INDEX)
+        self._members, self._scales = tables.members.copy(), np.array([tables.rates.scales(own) for own in ends])
+        self._weigh(np.zeros(len(layout.recipe.launch)))
 
-        registers = np.zeros((recipe.sides, tables.registers.count))
-        registers[:, tables.constant_registers] = [own[tables.constant_nodes] for own in constants]
-        most_changes = recipe.sides * (len(layout.sides[0]) + 1)
-        self._space = Space(registers, np.zeros(len(recipe.tallies)), np.zeros((most_changes, 2), dtype=np.uint32))
-        self._values = empty_values(recipe.sides, tables.areas, tables.registers.one)
+    def _weigh(self, launch_weights: np.ndarray) -> None:
+        tables, members, self._launch_weights = self._engine.tables, self._members, launch_weights.copy()
+        scales = self._scales * np.append(np.ones(self._settings.channels), launch_weights)[members["channel"]]
+        members["first"], members["last"] = scales
+        members["ceiling"] = np.abs(scales).max(axis=0)
+        self._sums = empty_sums(tables.forest, np.add.reduceat(members["ceiling"], tables.leaves))
+        self._factors["bound"] = 0.0
 
-    def _weighed(self) -> tuple[Scales, Sums]:
-        """Return the numbers that depend on the launch weights."""
-        tables, channels = self._engine.tables, len(self._engine.layout.process.channels)
-        members = self._members * np.append(np.ones(channels), self._launch_weights)[tables.channels.members]
-        ceilings = np.abs(members).max(axis=0)
-        leaf_bases = np.add.reduceat(np.append(ceilings, 0.0), tables.channels.leaves["start"][:-1])
-        return Scales(members, ceilings, *self._tallied), empty_sums(tables.tree, leaf_bases, tables.registers.one)
-
-    def __call__(self, state: np.ndarray, until: float, launch_weights: np.ndarray, mode: int, log: np.ndarray) -> Slice:
+    def __call__(
+        self, state: np.ndarray, until: float, launch_weights: np.ndarray, mode: int, log: np.ndarray
+    ) -> Slice:
         engine, tables = self._engine, self._engine.tables
         if not np.array_equal(launch_weights, self._launch_weights):
-            self._launch_weights = launch_weights.copy()
-            self._scales, self._sums = self._weighed()
-        lists = tables.readers, tables.channels, tables.areas, tables.watched, tables.tree, self._places
-        numbers = self._scales, self._sums, self._values, self._space, state, state[STREAM].view(np.uint64)
-        limits = until, int(SLICE / engine.cost), int(engine.visit_cost / engine.cost)
-        steps, visits, *rest = run_paths(*lists, *numbers, *limits, mode, log)
+            self._weigh(launch_weights)
+        shared = self._settings, tables.readers, tables.watched, tables.forest, tables.jumps, tables.marked
+        own = self._members, self._tallies, self._factors, self._products, self._sums, self._registers, self._changed
+        paths = state, state[STREAM].view(np.uint64), just_after(state[TIME])
+        steps, visits, *rest = run_paths(*shared, *own, *paths, until, mode, log)
         return Slice(steps, steps * engine.cost + visits * engine.visit_cost, *rest)

@@ -1,4 +1,7 @@
-"""Gillespie's method on tables, for one path after another."""
+"""Gillespie's method on tables, for one path after another.
+
+numba takes a while over each function and each argument, and a user's first run waits for that. So these are few.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,11 +12,24 @@ from sbmlsens.codegen.jit import compiled, subroutine
 from sbmlsens.codegen.tape import run_rows
 from sbmlsens.simulation import streams
 from sbmlsens.simulation.layout import (
-    AT_EVENT, FAILED, FIRST_INSTANT, LAUNCHES, LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, MERGED, NOTHING, RUNNING, STATUS, STEPS, STREAM, TIME
+    AT_EVENT,
+    FAILED,
+    LAUNCHES,
+    LOG_END,
+    LOG_LABEL,
+    LOG_PATH,
+    LOG_STATE,
+    MERGED,
+    NOTHING,
+    RUNNING,
+    STATUS,
+    STEPS,
+    STREAM,
+    TIME,
 )
-from sbmlsens.simulation.tabled.factor_values import Values, area, bound_of, close_areas, start_areas
-from sbmlsens.simulation.tabled.tables import Areas, Channels, Readers, Watched
-from sbmlsens.simulation.tabled.tree import Sums, Tree, descend, refresh, set_bound
+from sbmlsens.simulation.tabled.integrals import close_areas
+from sbmlsens.simulation.tabled.tables import Readers, Watched
+from sbmlsens.simulation.tabled.tree import TOP, Forest, descend, renew_bound
 
 NO_ROW = -1
 _NO_MEMBER = -1
@@ -21,143 +37,125 @@ _GOLDEN, _MULTIPLIER = np.uint64(streams.GOLDEN), np.uint64(streams.MULTIPLIER)
 _mix = subroutine(streams.mix)
 
 
-class Places(NamedTuple):
+class Settings(NamedTuple):
     """The first row of the sides and of the tallies, the row `due` or NO_ROW, and the length of a `side`.
 
-    That is also the register of 1, and the next holds the time.
+    That is also the register of 1, and the next holds the time. A call ends after about the `most_steps`,
+    and a visit to a path counts as `steps_a_visit`.
     """
 
     sides: int
     tallies: int
     due: int
     side: int
-
-
-class Scales(NamedTuple):
-    """The constants (side, formula) of members, marks and integrands. `ceilings` has each member's largest."""
-
-    members: np.ndarray
-    ceilings: np.ndarray
-    marks: np.ndarray
-    integrands: np.ndarray
+    channels: int
     launch_cap: float
-
-
-class Space(NamedTuple):
-    """The running path's `registers` by side, each tally's sum of marks, and the (side, variable) that have `changed`."""
-
-    registers: np.ndarray
-    marked: np.ndarray
-    changed: np.ndarray
+    most_steps: int
+    steps_a_visit: int
 
 
 @compiled
 def run_paths(
+    settings: Settings,
     readers: Readers,
-    channels: Channels,
-    areas: Areas,
     watched: Watched,
-    tree: Tree,
-    places: Places,
-    scales: Scales,
-    sums: Sums,
-    values: Values,
-    space: Space,
+    forest: Forest,
+    jumps: np.ndarray,
+    marked: np.ndarray,
+    members: np.ndarray,
+    tallies: np.ndarray,
+    factors: np.ndarray,
+    products: np.ndarray,
+    sums: np.ndarray,
+    registers: np.ndarray,
+    changed: np.ndarray,
     state: np.ndarray,
     stream: np.ndarray,
+    instants: np.ndarray,
     until: float,
-    most_steps: int,
-    steps_a_visit: int,
     mode: int,
     log: np.ndarray,
 ) -> tuple[int, int, int, bool, bool]:
-    """Advance the running paths of `state` (row, path) toward `until`. A visit to one costs `steps_a_visit`.
+    """Advance the running paths of `state` (row, path) toward `until`. Formulas read their time as `instants`.
 
-    Returns the steps, the visits, the entries put in the log, whether every path got to `until` or stopped,
-    and whether any stopped short.
+    `changed` is room for a list of variables, which is the same for both sides. Returns the steps, the visits, the
+    entries put in the log, whether every path got to `until` or stopped, and whether any stopped short.
     """
-    sides, registers = len(space.registers), space.registers
-    steps = visits = logged = witness = 0
-    queued = len(tree.parents) if sums.stale[0] else 0
+    sides, steps, visits, logged, witness = len(registers), 0, 0, 0, np.int64(0)
     stopped, finished = False, True
     for path in range(state.shape[1]):
-        if state[STATUS, path] != RUNNING or state[TIME, path] >= until:
+        now, counter, status, own_steps = state[TIME, path], stream[path], state[STATUS, path], 0
+        if status != RUNNING or now >= until:
             continue
-        if steps + visits * steps_a_visit >= most_steps or (mode != NOTHING and logged == log.shape[1]):
+        if steps + visits * settings.steps_a_visit >= settings.most_steps or (
+            mode != NOTHING and logged == log.shape[1]
+        ):
             return steps, visits, logged, False, stopped
-        now, counter, status, own_steps = state[TIME, path], stream[path], RUNNING, 0
-        due = math.inf if places.due == NO_ROW else state[places.due, path]
-        stop, changes = min(due, until), _load(places, space, state, path)
-        start_areas(values, now)
+        due = math.inf if settings.due == NO_ROW else state[settings.due, path]
+        stop = due if due < until else until
+        _load(settings, factors, products, registers, state[:, path], instants[path])
+        changed[0], changes = settings.side, 1
 
         while True:
-            # Renew all that reads the variables that have changed: first the formulas, then the factors.
-            for c in range(changes):
-                side, variable = space.changed[c, 0], space.changed[c, 1]
-                first, last = readers.starts[variable].rows, readers.starts[variable + 1].rows
-                if first < last:
-                    run_rows(readers.rows[first:last], registers[side], -math.inf)
-            for c in range(changes):
-                side, variable = space.changed[c, 0], space.changed[c, 1]
-                lists, ends = readers.starts[variable], readers.starts[variable + 1]
-                for entry in range(lists.factors, ends.factors):
-                    factor = readers.factors[entry]
-                    close_areas(areas, values, side, factor, now)
-                    values.factors[side, factor].value = registers[side, factor]
-                    bound = bound_of(values, factor)
-                    if bound != sums.bounds[factor]:
-                        queued = set_bound(tree, sums, factor, bound, queued)
-                for entry in range(lists.incidents, ends.incidents if side == 0 else 0):
-                    incident = readers.incidents[entry]
-                    if registers[0, incident.register] > 0:
-                        state[incident.row, path] = incident.channel + 1
-            refresh(tree, sums, queued)
-            queued, changes = 0, _keep_records(watched, space)
+            for side in range(sides):
+                _renew(
+                    readers,
+                    forest,
+                    factors,
+                    products,
+                    sums,
+                    registers[side],
+                    side,
+                    changed[:changes],
+                    now,
+                    state[:, path],
+                )
+            changes = _keep_records(watched.records, registers, changed)
             if changes:
                 continue
-
             if own_steps:
                 witness = _difference(watched.compared, registers, witness)
-                if now >= due or _has_triggered(watched, registers):
+                if now >= due or _has_triggered(watched.triggers, registers):
                     status = AT_EVENT
                 elif witness < 0:
-                    status, witness = MERGED, 0
+                    status = MERGED
                 is_full = mode != NOTHING and logged == log.shape[1]
-                if status != RUNNING or now >= until or own_steps >= most_steps or is_full:
+                if status != RUNNING or now >= until or own_steps >= settings.most_steps or is_full:
                     break
-            total = sums.weights[-1]
+            total = sums[forest.slots[TOP].base]
             if not total < math.inf:
                 status = FAILED
                 break
 
             # Draw candidates until one is accepted, or the stop comes.
-            before, counter_before, member, target, leaf = now, counter, _NO_MEMBER, 0.0, 0
+            before, counter_before, member, target = now, counter, _NO_MEMBER, 0.0
             while member == _NO_MEMBER:
                 counter += _GOLDEN
                 word = _mix(counter)
-                exponential = -math.log(_uniform(word))
-                if not exponential < total * (stop - now):
+                wait = -math.log(_uniform(word)) / total
+                if not now + wait < stop:
                     now = stop
                     break
-                now = min(now + exponential / total, stop)
-                leaf, target = descend(tree, sums, _uniform(word * _MULTIPLIER) * total)
-                member, target = _accepted(channels, scales, sums, values, leaf, target)
+                now += wait
+                first, target = descend(forest.slots, sums, factors, _uniform(word * _MULTIPLIER))
+                member, target = _accepted(settings, members, factors, first, target)
             own_steps += 1
-            channel = _NO_MEMBER if member == _NO_MEMBER else channels.members[member]
-            is_launch = channel >= len(channels.starts) - 1
-            if mode == STEPS or (mode == LAUNCHES and is_launch):
-                log[LOG_PATH, logged], log[LOG_END, logged], log[LOG_LABEL, logged] = path, now, channel
-                when, at = (now, counter) if is_launch else (before, counter_before)
-                _log_state(places, registers, when, at, log[LOG_STATE:, logged])
-                logged += 1
+            channel = _NO_MEMBER if member == _NO_MEMBER else np.int64(members[member].channel)
 
-            changes = _integrate(watched, space, now - before)
-            for side in range(sides if channel != _NO_MEMBER and not is_launch else 0):
-                if target < _rate(channels, scales, values, side, leaf, member):
-                    changes = _fire(channels, scales, values, space, side, channel, changes)
+            if mode == STEPS or (mode == LAUNCHES and channel >= settings.channels):
+                log[LOG_PATH, logged], log[LOG_END, logged], log[LOG_LABEL, logged] = path, now, channel
+                stream[path] = counter_before if mode == STEPS else counter
+                log[LOG_STATE + TIME, logged] = before if mode == STEPS else now
+                log[LOG_STATE + STREAM, logged] = state[STREAM, path]
+                for i in range(settings.side):
+                    log[LOG_STATE + settings.sides + i, logged] = registers[0, i]
+                logged += 1
+            changes = _integrate(watched.integrals, registers, changed, now - before)
+            if member != _NO_MEMBER:
+                changes += _fire(members[member], target, jumps, marked, tallies, factors, registers, changed[changes:])
 
         state[TIME, path], state[STATUS, path], stream[path] = now, status, counter
-        _store(areas, places, scales, values, space, state, path)
+        _store(settings, tallies, factors, products, registers, state[:, path])
         steps, visits = steps + own_steps, visits + 1
         stopped |= status != RUNNING
         finished &= status != RUNNING or now >= until
@@ -170,126 +168,171 @@ def _uniform(word: int) -> float:
 
 
 @subroutine
-def _load(places: Places, space: Space, state: np.ndarray, path: int) -> int:
-    """Read a path's sides, note that everything has changed, and return the number of changes."""
-    for side in range(len(space.registers)):
-        for i in range(places.side):
-            space.registers[side, i] = state[places.sides + side * places.side + i, path]
-        space.registers[side, places.side + 1] = max(np.nextafter(state[TIME, path], math.inf), FIRST_INSTANT)
-        space.changed[side, 0], space.changed[side, 1] = side, places.side
-    return len(space.registers)
+def _load(
+    settings: Settings,
+    factors: np.ndarray,
+    products: np.ndarray,
+    registers: np.ndarray,
+    rows: np.ndarray,
+    instant: float,
+) -> None:
+    """Read the sides from a path's `rows`, and start the integrals."""
+    for side in range(len(registers)):
+        for i in range(settings.side):
+            registers[side, i] = rows[settings.sides + side * settings.side + i]
+        registers[side, settings.side + 1] = instant
+        for factor in factors[side]:
+            factor.area, factor.since = 0.0, rows[TIME]
+        for product in products[side]:
+            product.area = product.hub_area = 0.0
 
 
 @subroutine
-def _log_state(places: Places, registers: np.ndarray, time: float, counter: int, entry: np.ndarray) -> None:
-    entry[TIME], entry[STREAM] = time, np.uint64(counter).view(np.float64)
-    for i in range(places.side):
-        entry[places.sides + i] = registers[0, i]
+def _renew(
+    readers: Readers,
+    forest: Forest,
+    factors: np.ndarray,
+    products: np.ndarray,
+    sums: np.ndarray,
+    registers: np.ndarray,
+    side: int,
+    changed: np.ndarray,
+    now: float,
+    rows: np.ndarray,
+) -> None:
+    """Renew all that reads the variables that have `changed` on a side: first every formula, then the factors."""
+    for variable in changed:
+        lists = readers.variables[variable]
+        if lists.rows < lists.rows_end:
+            run_rows(readers.rows[lists.rows : lists.rows_end], registers, -math.inf)
+    for variable in changed:
+        lists = readers.variables[variable]
+        for entry in range(lists.factors, lists.factors_end):
+            factor = np.int64(readers.factors[entry])
+            close_areas(factors, products, side, factor, now)
+            factors[side, factor].value = registers[factor]
+            renew_bound(forest, sums, factors, factor)
+        for entry in range(lists.incidents, lists.incidents_end):
+            incident = readers.incidents[entry]
+            if side == 0 and registers[incident.register] > 0:
+                rows[incident.row] = incident.channel + 1
 
 
 @subroutine
 def _store(
-    areas: Areas, places: Places, scales: Scales, values: Values, space: Space, state: np.ndarray, path: int
+    settings: Settings,
+    tallies: np.ndarray,
+    factors: np.ndarray,
+    products: np.ndarray,
+    registers: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
-    """Write a path's sides back, and add to its tallies. Most of those have not moved, and are left unread."""
-    for side in range(len(space.registers)):
-        for i in range(places.side):
-            state[places.sides + side * places.side + i, path] = space.registers[side, i]
-        for factor in range(values.factors.shape[1] if len(space.marked) else 0):
-            close_areas(areas, values, side, factor, state[TIME, path])
-    for tally in range(len(space.marked)):
-        gain, space.marked[tally] = space.marked[tally], 0.0
-        for side in range(len(space.registers)):
-            gain += scales.integrands[side, tally] * area(values, side, areas.of_tallies[tally])
-        if gain != 0:
-            state[places.tallies + tally, path] += gain
+    """Write the sides back to a path's `rows`, and add to its tallies. Most have not moved, and are left unread."""
+    sides, count = factors.shape
+    for side in range(sides):
+        for i in range(settings.side):
+            rows[settings.sides + side * settings.side + i] = registers[side, i]
+        for factor in range(count if len(tallies) else 0):
+            close_areas(factors, products, side, factor, rows[TIME])
+        for t in range(len(tallies)):
+            tally = tallies[t]
+            area = (
+                factors[side, tally.integral].area
+                if tally.integral < count
+                else products[side, tally.integral - count].area
+            )
+            gain = tally.marked + area * (tally.last_integrand if side else tally.first_integrand)
+            if gain != 0:
+                rows[settings.tallies + t] += gain
+                tally.marked = 0.0
 
 
 @subroutine
-def _rate(channels: Channels, scales: Scales, values: Values, side: int, leaf: int, member: int) -> float:
-    hub, spoke = channels.leaves[leaf].hub, channels.leaves[leaf].spoke
-    return abs(scales.members[side, member] * values.factors[side, hub].value * values.factors[side, spoke].value)
+def _rate(member: np.record, factors: np.ndarray, side: int) -> float:
+    return abs(
+        (member.last if side else member.first) * factors[side, member.hub].value * factors[side, member.spoke].value
+    )
 
 
 @subroutine
 def _accepted(
-    channels: Channels, scales: Scales, sums: Sums, values: Values, leaf: int, target: float
+    settings: Settings, members: np.ndarray, factors: np.ndarray, first: int, target: float
 ) -> tuple[int, float]:
-    """Return the member of a leaf whose true rate holds `target` on some side, if any, and how far into it that lies."""
-    own, last_side = channels.leaves[leaf], len(values.factors) - 1
-    bound = sums.bounds[own.hub] * sums.bounds[own.spoke]
-    for member in range(own.start, channels.leaves[leaf + 1].start):
-        if target < scales.ceilings[member] * bound:
-            rate = max(_rate(channels, scales, values, 0, leaf, member), _rate(channels, scales, values, last_side, leaf, member))
-            if channels.members[member] >= len(channels.starts) - 1:
-                rate *= _launch_share(channels, scales, values)
-            return (np.int64(member) if 0 <= target < rate else _NO_MEMBER), target
-        target -= scales.ceilings[member] * bound
+    """Return the member of a leaf whose true rate holds `target` on some side, if any, and how far into it that lies.
+    """
+    bound = factors[0, members[first].hub].bound * factors[0, members[first].spoke].bound
+    for number in range(np.int64(first), np.int64(first + members[first].more) + 1):
+        member = members[np.uint64(number)]
+        if target < member.ceiling * bound:
+            share = 1.0
+            if member.channel >= settings.channels:  # launches are thinned, to keep under their cap
+                launching = 0.0
+                for other in members:
+                    launching += _rate(other, factors, 0) if other.channel >= settings.channels else 0.0
+                share = settings.launch_cap / launching if launching > settings.launch_cap else 1.0
+            for side in range(len(factors)):
+                if 0 <= target < share * _rate(member, factors, side):
+                    return number, target
+            break
+        target -= member.ceiling * bound
     return _NO_MEMBER, target
 
 
 @subroutine
-def _launch_share(channels: Channels, scales: Scales, values: Values) -> float:
-    """Return the share of launches that the cap on their rate lets through."""
-    total = 0.0
-    for leaf in range(len(channels.leaves) - 1):
-        for member in range(channels.leaves[leaf].start, channels.leaves[leaf + 1].start):
-            if channels.members[member] >= len(channels.starts) - 1:
-                total += _rate(channels, scales, values, 0, leaf, member)
-    return min(scales.launch_cap / total, 1.0)
+def _fire(
+    member: np.record,
+    target: float,
+    jumps: np.ndarray,
+    marked: np.ndarray,
+    tallies: np.ndarray,
+    factors: np.ndarray,
+    registers: np.ndarray,
+    changed: np.ndarray,
+) -> int:
+    """Tally a firing and make its jump, on each side whose rate holds `target`: the split coupling.
+
+    Returns how many variables have `changed`. The factors keep their old values for now.
+    """
+    for side in range(len(registers)):
+        if len(registers) == 1 or target < _rate(member, factors, side):
+            for entry in range(member.marks, member.marks_end):
+                tally = tallies[marked[entry]]
+                product = factors[side, tally.hub].value * factors[side, tally.spoke].value
+                tally.marked += product * (tally.last_mark if side else tally.first_mark)
+            for entry in range(member.jumps, member.jumps_end):
+                registers[side, jumps[entry].variable] += jumps[entry].change
+                changed[entry - member.jumps] = jumps[entry].variable
+    return int(member.jumps_end) - int(member.jumps)
 
 
 @subroutine
-def _fire(channels: Channels, scales: Scales, values: Values, space: Space, side: int, channel: int, changes: int) -> int:
-    """Tally a firing, and make its jump. The factors keep their old values for now."""
-    lists, ends = channels.starts[channel], channels.starts[channel + 1]
-    for entry in range(lists.marks, ends.marks):
-        mark = channels.marks[entry]
-        product = values.factors[side, mark.hub].value * values.factors[side, mark.spoke].value
-        space.marked[mark.tally] += scales.marks[side, mark.tally] * product
-    for entry in range(lists.jumps, ends.jumps):
-        jump = channels.jumps[entry]
-        changes = _assign(space, side, jump.variable, space.registers[side, jump.variable] + jump.change, changes)
+def _integrate(integrals: np.ndarray, registers: np.ndarray, changed: np.ndarray, elapsed: float) -> int:
+    """Add a holding time to each integral that is an output, and return how many have `changed`."""
+    changes = len(integrals) if elapsed > 0 else 0
+    for entry in range(changes):
+        changed[entry] = integrals[entry].variable
+        for side in range(len(registers)):
+            registers[side, changed[entry]] += registers[side, integrals[entry].register] * elapsed
     return changes
 
 
 @subroutine
-def _assign(space: Space, side: int, variable: int, value: float, changes: int) -> int:
-    space.registers[side, variable] = value
-    space.changed[np.uint64(changes), 0], space.changed[np.uint64(changes), 1] = side, variable
-    return changes + 1
-
-
-@subroutine
-def _integrate(watched: Watched, space: Space, elapsed: float) -> int:
-    """Add a holding time to each integral that is an output, and return the number of changes."""
+def _keep_records(records: np.ndarray, registers: np.ndarray, changed: np.ndarray) -> int:
+    """Update the peaks and latches, and return how many have `changed`."""
     changes = 0
-    for entry in range(len(watched.integrals) if elapsed > 0 else 0):
-        own = watched.integrals[entry]
-        for side in range(len(space.registers)):
-            grown = space.registers[side, own.variable] + space.registers[side, own.register] * elapsed
-            changes = _assign(space, side, own.variable, grown, changes)
-    return changes
-
-
-@subroutine
-def _keep_records(watched: Watched, space: Space) -> int:
-    """Update the peaks and latches, and return the number of changes."""
-    changes = 0
-    for entry in range(len(watched.records)):
-        own = watched.records[entry]
-        for side in range(len(space.registers)):
-            old, new = space.registers[side, own.variable], space.registers[side, own.register]
+    for own in records:
+        for side in range(len(registers)):
+            old, new = registers[side, own.variable], registers[side, own.register]
             if new != old and old == old:  # a NaN stays
-                changes = _assign(space, side, own.variable, new, changes)
+                registers[side, own.variable], changed[changes] = new, own.variable
+                changes += 1
     return changes
 
 
 @subroutine
-def _has_triggered(watched: Watched, registers: np.ndarray) -> bool:
+def _has_triggered(triggers: np.ndarray, registers: np.ndarray) -> bool:
     switched = False
-    for entry in range(len(watched.triggers)):
-        own = watched.triggers[entry]
+    for own in triggers:
         for side in range(len(registers)):
             switched |= registers[side, own.register] != registers[side, own.variable]
     return switched
@@ -299,7 +342,7 @@ def _has_triggered(watched: Watched, registers: np.ndarray) -> bool:
 def _difference(compared: np.ndarray, registers: np.ndarray, witness: int) -> int:
     """Return an entry of `compared` in which a pair differs, or -1 if it has met. The last `witness` mostly serves."""
     for tried in range(len(compared)):
-        entry = witness + tried - len(compared) * (witness + tried >= len(compared))
+        entry = (witness + tried) % len(compared) if tried or witness < 0 else witness
         if registers[0, compared[entry]] != registers[1, compared[entry]]:
             return entry
     return -1 if len(compared) else 0

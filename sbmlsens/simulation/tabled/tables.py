@@ -1,61 +1,38 @@
-"""The tables that say what a firing touches. They hold indices, and no value of a parameter."""
+"""The tables that say what a firing touches. A field `x` with a field `x_end` is a list in the table of that name."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node, Program
 from sbmlsens.codegen.tape import tape_rows
 from sbmlsens.simulation.layout import Layout
-from sbmlsens.simulation.tabled.factors import Products, Registers, as_products
-from sbmlsens.simulation.tabled.lists import INDEX, flattened, starts_of
-from sbmlsens.simulation.tabled.tree import Tree, build_tree
+from sbmlsens.simulation.tabled.integrals import FACTOR, PRODUCT
+from sbmlsens.simulation.tabled.lists import INDEX, flattened, record, spans_of
+from sbmlsens.simulation.tabled.products import Products, Registers, as_products
+from sbmlsens.simulation.tabled.tree import build_forest
 
+# A member is a `channel`, or past those a slope that launches probes. Its constant is `first` and `last` on those
+# sides, and at most `ceiling`. Those of one leaf lie together, and each has so many `more` after it.
+_MEMBER = record("channel more hub spoke jumps jumps_end marks marks_end", "ceiling first last")
+# A tally's mark is a product, and its integrand has the integral of a factor or, past those, of a product. Both have
+# a constant on the first and the last side, with its sign. `marked` is the sum of marks so far.
+_TALLY = record("hub spoke integral", "first_mark last_mark first_integrand last_integrand marked")
+_VARIABLE = record("rows rows_end factors factors_end incidents incidents_end")
 _JUMP = np.dtype([("variable", INDEX), ("change", np.float64)], align=True)
-_INCIDENT = np.dtype([("register", INDEX), ("row", INDEX), ("channel", INDEX)])
-_LINK = np.dtype([("variable", INDEX), ("register", INDEX)])
-_MARK = np.dtype([("tally", INDEX), ("hub", INDEX), ("spoke", INDEX)])
-_LEAF = np.dtype([("hub", INDEX), ("spoke", INDEX), ("start", INDEX)])
-_VARIABLE = np.dtype([("rows", INDEX), ("factors", INDEX), ("incidents", INDEX)])
-_CHANNEL = np.dtype([("jumps", INDEX), ("marks", INDEX)])
+_INCIDENT, _LINK = record("register row channel"), record("variable register")
 
 
 class Readers(NamedTuple):
-    """What reads each variable: `rows` of the tape, `factors`, and the conditions of `incidents`.
+    """What reads each of the `variables`: `rows` of the tape, `factors`, and the conditions of `incidents`.
 
-    `starts` has the start of each list. The variable that is numbered as the register of 1 lists them all.
+    One more variable, numbered as the register of 1, lists them all.
     """
 
-    starts: np.ndarray
+    variables: np.ndarray
     rows: np.ndarray
     factors: np.ndarray
     incidents: np.ndarray
-
-
-class Channels(NamedTuple):
-    """Each channel's `jumps` and `marks`, from its `starts`; and each leaf's factors, and the start of its `members`.
-
-    A member is a channel, or past those a slope that launches probes.
-    """
-
-    starts: np.ndarray
-    jumps: np.ndarray
-    marks: np.ndarray
-    leaves: np.ndarray
-    members: np.ndarray
-
-
-class Areas(NamedTuple):
-    """The integrals that tallies need: one for each factor, and then one for each product of two.
-
-    The products of a spoke lie together from its entry in `starts`, and have these `hubs`.
-    `of_tallies` is the integral that each tally is a multiple of.
-    """
-
-    starts: np.ndarray
-    hubs: np.ndarray
-    of_tallies: np.ndarray
 
 
 class Watched(NamedTuple):
@@ -68,90 +45,102 @@ class Watched(NamedTuple):
 
 
 class Tables:
-    """All tables for a layout, and the products whose constants complete them."""
+    """All tables for a layout. Their numbers are left at 0, for a run to fill in from the `Products`."""
 
     def __init__(self, layout: Layout) -> None:
         process, recipe = layout.process, layout.recipe
         program, tallies = process.program, recipe.tallies
         self.registers = registers = Registers(program, len(layout.sides[0]))
-        members = [*(channel.rate for channel in process.channels), *recipe.launch]
-        marks, integrands = [t.mark for t in tallies], [t.integrand for t in tallies]
-        formulas = [program.zero if node is None else node for node in (*members, *marks, *integrands)]
-        products = as_products(program, formulas, registers)
-        self.factors = registers.count  # the first registers
-        factor_nodes = [node for node in registers.nodes() if node != program.one]
-        self.marks = products.part(slice(len(members), len(members) + len(tallies)))
-        self.integrands = products.part(slice(len(members) + len(tallies), None))
-        self.integral_signs = np.array([-1.0 if tally.compensated else 1.0 for tally in tallies])
+        rates = [*(channel.rate for channel in process.channels), *recipe.launch]
+        tallied = [*(tally.mark for tally in tallies), *(tally.integrand for tally in tallies)]
+        formulas = as_products(program, [*rates, *(program.zero if n is None else n for n in tallied)], registers)
+        factor_nodes, self.factors = list(registers.nodes()), np.zeros(registers.count, dtype=FACTOR)
 
-        order = np.lexsort((products.spoke[: len(members)], products.hub[: len(members)]))
-        self.members = Products(*(array[order] for array in products))
-        self.channels = _channels(layout, self.members, order, self.marks, registers.one)
-        leaves = self.channels.leaves[:-2]
-        self.tree: Tree = build_tree(leaves["hub"], leaves["spoke"], registers.one, self.factors)
-        self.areas = _areas(self.integrands, registers.one, self.factors)
+        order = np.lexsort((formulas.spoke[: len(rates)], formulas.hub[: len(rates)]))
+        self.rates, self.leaves = formulas.part(order), _first_of_each(formulas.part(order))
+        self.members = self._members(layout, order)
+        hubs, spokes = self.rates.hub[self.leaves], self.rates.spoke[self.leaves]
+        self.forest = build_forest(hubs, spokes, self.leaves, registers.one, self.factors)
+
+        marks, integrands = len(rates) + np.arange(2 * len(tallies)).reshape(2, -1)
+        self.marks, self.integrands = formulas.part(marks), formulas.part(integrands)
+        self.integral_signs = np.array([-1.0 if tally.compensated else 1.0 for tally in tallies])
+        self.tallies, self.products = self._tallies()
+
         self.watched = _watched(layout, registers)
         self.readers = _readers(layout, factor_nodes, registers)
         constants = [pair for pair in registers.nodes().items() if program.is_constant(pair[0])]
         self.constant_nodes, self.constant_registers = np.transpose(constants)
 
+    def _members(self, layout: Layout, order: np.ndarray) -> np.ndarray:
+        """List the `jumps`, and the tallies that are `marked`, and return the members in this `order`."""
+        members, recipe = np.zeros(len(order), dtype=_MEMBER), layout.recipe
+        jumps = [channel.jump for channel in layout.process.channels] + [()] * len(recipe.launch)
+        members["jumps"], members["jumps_end"], self.jumps = flattened(jumps, _JUMP)
+        owners = np.array([len(order) if t.mark is None else t.channel for t in recipe.tallies], dtype=np.intp)
+        self.marked = np.argsort(owners, kind="stable").astype(INDEX)
+        members["marks"], members["marks_end"] = spans_of(owners[self.marked], len(order))
+        members = members[order]
+        members["channel"], members["hub"], members["spoke"] = order, self.rates.hub, self.rates.spoke
+        ends = np.append(self.leaves[1:], len(order))
+        members["more"] = np.repeat(ends, ends - self.leaves) - np.arange(len(order)) - 1
+        return members
 
-def _channels(layout: Layout, members: Products, order: np.ndarray, marks: Products, one: int) -> Channels:
-    channels = layout.process.channels
-    starts = np.zeros(len(channels) + 1, dtype=_CHANNEL)
-    starts["jumps"], jumps = flattened([channel.jump for channel in channels], _JUMP)
-    own_marks: list[list[tuple[int, int, int]]] = [[] for _ in channels]
-    for t, (tally, hub, spoke) in enumerate(zip(layout.recipe.tallies, marks.hub, marks.spoke, strict=True)):
-        if tally.mark is not None:
-            own_marks[tally.channel].append((t, hub, spoke))
-    starts["marks"], listed = flattened(own_marks, _MARK)
-
-    is_first = (np.diff(members.hub, prepend=-1) != 0) | (np.diff(members.spoke, prepend=-1) != 0)
-    firsts = np.flatnonzero(is_first)
-    leaves = np.array([(one, one, len(order))] * (len(firsts) + 2), dtype=_LEAF)  # with the empty leaf, and its end
-    leaves["hub"][:-2], leaves["spoke"][:-2], leaves["start"][:-2] = members.hub[firsts], members.spoke[firsts], firsts
-    return Channels(starts, jumps, listed, leaves, order.astype(INDEX))
+    def _tallies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tallies, and the products that they integrate. The factors get their lists of those."""
+        hubs, spokes, count = self.integrands.hub, self.integrands.spoke, len(self.factors)
+        is_product = hubs != self.registers.one
+        pairs, place = np.unique((spokes * count + hubs)[is_product], return_inverse=True)
+        tallies, products = np.zeros(len(hubs), dtype=_TALLY), np.zeros(len(pairs), dtype=PRODUCT)
+        tallies["hub"], tallies["spoke"], tallies["integral"] = self.marks.hub, self.marks.spoke, spokes
+        tallies["integral"][is_product], products["hub"] = count + place, pairs % count
+        self.factors["products"], self.factors["products_end"] = spans_of(pairs // count, count)
+        return tallies, products
 
 
-def _areas(integrands: Products, one: int, factors: int) -> Areas:
-    is_product = integrands.hub != one
-    pairs, place = np.unique((integrands.spoke * factors + integrands.hub)[is_product], return_inverse=True)
-    of_tallies = integrands.spoke.astype(INDEX)
-    of_tallies[is_product] = factors + place
-    return Areas(starts_of(pairs // factors, factors), (pairs % factors).astype(INDEX), of_tallies)
+def _first_of_each(products: Products) -> np.ndarray:
+    """Return where each run with the same two factors starts."""
+    return np.flatnonzero((np.diff(products.hub, prepend=-1) != 0) | (np.diff(products.spoke, prepend=-1) != 0))
 
 
 def _watched(layout: Layout, registers: Registers) -> Watched:
     process = layout.process
-    triggers = [(len(process.variables) + e, event.trigger) for e, event in layout.triggers]
-    integrals, records = ([(own.variable, own.value) for own in kind] for kind in (process.integrals, process.records))
-    links = (np.array([(i, registers(node)) for i, node in own], dtype=_LINK) for own in (triggers, integrals, records))
-    return Watched(*links, np.array(layout.compared, dtype=INDEX))  # type: ignore[call-arg]
+
+    def links(pairs: list[tuple[int, Node]]) -> np.ndarray:
+        return np.array([(variable, registers(node)) for variable, node in pairs], dtype=_LINK)
+
+    return Watched(
+        triggers=links([(len(process.variables) + e, event.trigger) for e, event in layout.triggers]),
+        integrals=links([(own.variable, own.value) for own in process.integrals]),
+        records=links([(own.variable, own.value) for own in process.records]),
+        compared=np.array(layout.compared, dtype=INDEX),
+    )
 
 
 def _readers(layout: Layout, factors: list[Node], registers: Registers) -> Readers:
-    program, everything = layout.process.program, registers.one
-    incidents = _incidents(layout.process)
-    roots = [*registers.nodes(), *(node for node, _, _ in incidents)]
-    computed = list(filter(program.is_computed, program.schedule(roots, program.is_constant)))
-    rows = tape_rows(program, computed, registers)
-    conditions = np.array([(registers(node), layout.incidents[kind], k) for node, kind, k in incidents], _INCIDENT)
+    program, channels = layout.process.program, layout.process.channels
+    noted = [(node, kind, k) for k, channel in enumerate(channels) for kind, node in channel.incidents.items()]
+    conditions = [node for node, _, _ in noted]
+    needed = program.schedule([*registers.nodes(), *conditions], program.is_constant)
+    computed = list(filter(program.is_computed, needed))
+    tables = {
+        "rows": (computed, tape_rows(program, computed, registers)),
+        "factors": (factors, np.array([registers(node) for node in factors], dtype=INDEX)),
+        "incidents": (
+            conditions,
+            np.array([(registers(n), layout.incidents[kind], k) for n, kind, k in noted], _INCIDENT),
+        ),
+    }
+    variables, lists = np.zeros(registers.one + 1, dtype=_VARIABLE), {}
+    for name, (nodes, table) in tables.items():
+        variables[name], variables[f"{name}_end"], entries = _by_variable(program, nodes, registers.one)
+        lists[name] = table[entries]
+    return Readers(variables, **lists)
 
-    starts = np.zeros(everything + 2, dtype=_VARIABLE)
-    starts["rows"], by_row = _by_variable(program, computed, everything)
-    starts["factors"], by_factor = _by_variable(program, factors, everything)
-    starts["incidents"], by_incident = _by_variable(program, [node for node, _, _ in incidents], everything)
-    factor_registers = np.array([registers(node) for node in factors], dtype=INDEX)
-    return Readers(starts, rows[by_row], factor_registers[by_factor], conditions[by_incident])
 
-
-def _incidents(process: Process) -> list[tuple[Node, str, int]]:
-    return [(node, kind, k) for k, channel in enumerate(process.channels) for kind, node in channel.incidents.items()]
-
-
-def _by_variable(program: Program, nodes: list[Node], everything: int) -> tuple[np.ndarray, np.ndarray]:
-    """List, for each variable, the places of the `nodes` that read it."""
-    lists: list[list[int]] = [[] for _ in range(everything)]
+def _by_variable(program: Program, nodes: list[Node], count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """List, for each of `count` variables, the places of the `nodes` that read it; and then list them all."""
+    lists: list[list[int]] = [[] for _ in range(count)]
     for place, node in enumerate(nodes):
         for i in program.variables(node):
             lists[i].append(place)

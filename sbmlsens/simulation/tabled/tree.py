@@ -1,9 +1,9 @@
-"""A tree of sums over bounds on the rates, which picks a candidate channel in a few steps.
+"""Trees of sums over bounds on the rates, which pick a candidate channel in logarithmic time.
 
 A leaf is a pair of factors, and stands for all the channels that are multiples of their product. The leaves of a much
-shared hub form a branch whose sum the hub multiplies. A bound is a factor rounded up to a few bits, so a large count
-seldom changes the tree; a candidate is accepted by the true rate, as in the rejection method of Thanh, Priami and
-Zunino (2014). Sums are made afresh from their terms, so no rounding error builds up and the tree has no memory.
+shared hub form a tree of their own, whose sum the hub multiplies in the top tree. A bound is a factor rounded up to a
+few bits, so a large count seldom changes a tree; a candidate is accepted by the true rate, as in the rejection method
+of Thanh, Priami and Zunino (2014). A sum is made afresh from its two terms, so no rounding error builds up.
 """
 
 import math
@@ -12,138 +12,100 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.codegen.jit import subroutine
-from sbmlsens.simulation.tabled.lists import INDEX, starts_of
+from sbmlsens.simulation.tabled.lists import INDEX, record, spans_of
 
-FAN = 8  # slots in a node: their running sums fill one cache line
-# A bound keeps so many bits after the first. With four, counts up to 32 are exact and 1 candidate in 20 is rejected.
-_BOUND_BITS = 4
+_LEAVES_FOR_A_TREE = 4  # with fewer, renewing each costs less than the longer way down
+# A bound keeps so many bits after the first. With two, counts up to 8 are exact and 1 candidate in 6 is rejected.
+_BOUND_BITS = 2
 _DROPPED = np.uint64(2 ** (52 - _BOUND_BITS) - 1)
+_KEPT, _ONE = ~_DROPPED, np.uint64(1)
 
-# A slot's weight is its base times the bounds of two factors. `below` is a node, or else -1 - a leaf.
-SLOT = np.dtype([("first", INDEX), ("second", INDEX), ("below", np.int32)])
+# A tree of n slots is a heap in the sums from its `offset`: the root at 1, and the slots at the `places` from n.
+# A slot's weight is the bounds of two factors times the sum at `base`, which is a leaf's constant or another tree's
+# root. `above` is the slot that holds its own tree. That other tree has `size` slots from `below`; a leaf has none.
+_SLOT = record("offset place base first second above below size")
+TOP = 0  # the slot that holds the top tree
 
 
-class Tree(NamedTuple):
-    """Node n has the slots from n x FAN, and hangs from the slot `parents[n]`. The last slot holds the root.
-
-    `readers` lists the slots of each factor, from its entry in `starts`. An empty slot holds one leaf past the last.
-    """
+class Forest(NamedTuple):
+    """The `slots`, and the list of those that each factor weighs. The sums start with the leaves' constants."""
 
     slots: np.ndarray
-    parents: np.ndarray
-    starts: np.ndarray
-    readers: np.ndarray
+    weighed: np.ndarray
 
 
-class Sums(NamedTuple):
-    """A tree's numbers: by factor the `bounds`, and by slot the `bases`, `weights` and the sums `before` it in its node.
+def build_forest(hubs: np.ndarray, spokes: np.ndarray, labels: np.ndarray, one: int, factors: np.ndarray) -> Forest:
+    """Return the trees over leaves with these factors, which are sorted by hub, and give the `factors` their lists.
 
-    The nodes that are `stale` wait in `queue`.
+    `one` is the factor 1, and `labels` are what `descend` gives for each leaf.
     """
+    shared, sizes = np.unique(hubs, return_counts=True)
+    shared, sizes = shared[sizes >= _LEAVES_FOR_A_TREE], sizes[sizes >= _LEAVES_FOR_A_TREE]
+    in_own_tree = np.isin(hubs, shared)
+    leaves = np.argsort(in_own_tree, kind="stable")
+    holders = 1 + len(shared)  # the slots that hold trees come first, and then the top tree's leaves
+    sizes = np.append(len(shared) + (~in_own_tree).sum(), sizes)
+    before = np.cumsum(sizes) - sizes
+    offsets, firsts = len(hubs) + 2 * before, 1 + before
 
-    bounds: np.ndarray
-    bases: np.ndarray
-    weights: np.ndarray
-    before: np.ndarray
-    stale: np.ndarray
-    queue: np.ndarray
+    slots = np.zeros(holders + len(hubs), dtype=_SLOT)
+    slots["base"], slots["below"] = np.append(offsets + 1, leaves), np.append(firsts, labels[leaves])
+    slots["first"] = np.concatenate([[one], shared, np.where(in_own_tree, one, hubs)[leaves]])
+    slots["second"] = np.append(np.full(holders, one), spokes[leaves])
+    slots["size"][:holders] = sizes
+    tree = np.repeat(np.arange(holders), sizes)
+    slots["above"][1:], slots["offset"][1:] = tree, offsets[tree]
+    slots["place"][1:] = (sizes - firsts)[tree] + np.arange(1, len(slots))
 
-
-def build_tree(hubs: np.ndarray, spokes: np.ndarray, one: int, factors: int) -> Tree:
-    """Return the tree over leaves with these factors, which are sorted by hub. `one` is the factor 1."""
-    slots: list[tuple[int, int, int]] = []
-    empty = (one, one, -1 - len(hubs))
-
-    def joined(entries: list[tuple[int, int, int]]) -> int:
-        """Add the nodes that hold `entries`, and return the topmost."""
-        while True:
-            first = len(slots) // FAN
-            slots.extend(entries + [empty] * (-len(entries) % FAN if entries else FAN))
-            entries = [(one, one, node) for node in range(first, len(slots) // FAN)]
-            if len(entries) == 1:
-                return first
-
-    top = []
-    for hub, start, count in np.transpose(np.unique(hubs, return_index=True, return_counts=True)).tolist():
-        leaves = enumerate(spokes[start : start + count].tolist(), start)
-        if count < FAN or hub == one:
-            top += [(hub, spoke, -1 - leaf) for leaf, spoke in leaves]
-        else:
-            top.append((hub, one, joined([(one, spoke, -1 - leaf) for leaf, spoke in leaves])))
-    slots.append((one, one, joined(top)))
-
-    table = np.array(slots, dtype=SLOT)
-    inner = np.flatnonzero(table["below"] >= 0)
-    parents = inner[np.argsort(table["below"][inner])].astype(INDEX)
-    factor, slot = np.concatenate([table["first"], table["second"]]), np.tile(np.arange(len(table)), 2)
-    varying = np.flatnonzero(factor != one)
-    order = varying[np.argsort(factor[varying], kind="stable")]
-    return Tree(table, parents, starts_of(factor[order], factors), slot[order].astype(INDEX))
+    factor, slot = np.append(slots["first"][1:], slots["second"][1:]), np.tile(np.arange(1, len(slots)), 2)
+    # The factor 1 is set first and never changes, so it lists only the slots that have no other.
+    listed = np.flatnonzero((factor != one) | np.tile((slots["first"] == slots["second"])[1:], 2))
+    order = listed[np.argsort(factor[listed], kind="stable")]
+    factors["slots"], factors["slots_end"] = spans_of(factor[order], len(factors))
+    return Forest(slots, slot[order].astype(INDEX))
 
 
-def empty_sums(tree: Tree, leaf_bases: np.ndarray, one: int) -> Sums:
-    """Return sums that are all stale, for factors that are 0. `leaf_bases` has an entry for the empty leaf too."""
-    below, nodes = tree.slots["below"], len(tree.parents)
-    bounds = np.zeros(len(tree.starts) - 1)
-    bounds[one] = 1.0
-    bases = np.where(below < 0, leaf_bases[(-1 - below).clip(min=0)], 0.0)
-    weights = bases * bounds[tree.slots["first"]] * bounds[tree.slots["second"]]
-    queue = np.arange(2 ** nodes.bit_length(), dtype=INDEX)
-    # The slot of the root is in no node. It counts as stale for good, so that it never joins the queue.
-    return Sums(bounds, bases, weights, np.zeros(nodes * FAN), np.ones(nodes + 1, dtype=np.bool_), queue)
+def empty_sums(forest: Forest, constants: np.ndarray) -> np.ndarray:
+    """Return the sums for bounds that are all 0, given each leaf's constant."""
+    return np.append(constants, np.zeros(2 * len(forest.slots)))
 
 
 @subroutine
-def rounded_up(size: float) -> float:
-    if not size < math.inf:
-        return math.inf
-    return np.uint64((np.float64(size).view(np.uint64) + _DROPPED) & ~_DROPPED).view(np.float64)
+def renew_bound(forest: Forest, sums: np.ndarray, factors: np.ndarray, factor: int) -> None:
+    """Bound a factor on all sides, and if that is news, renew the sums that hold it."""
+    own, other = factors[0, factor], abs(factors[len(factors) - 1, factor].value)
+    size = np.float64(other if other > abs(own.value) else abs(own.value))
+    rounded_up = np.uint64((size.view(np.uint64) + _DROPPED) & _KEPT).view(np.float64)
+    bound = rounded_up if size + other < math.inf else math.inf
+    if bound == own.bound:
+        return
+    own.bound = bound
+    for entry in range(own.slots, own.slots_end):
+        number = forest.weighed[entry]
+        while number != TOP:
+            slot = forest.slots[number]
+            offset, place, number = np.uint64(slot.offset), np.uint64(slot.place), slot.above
+            total = sums[slot.base] * factors[0, slot.first].bound * factors[0, slot.second].bound
+            sums[offset + place] = total
+            while place > _ONE:
+                total += sums[offset + (place ^ _ONE)]
+                place >>= _ONE
+                sums[offset + place] = total
 
 
 @subroutine
-def _reweigh(tree: Tree, sums: Sums, slot: int, end: int) -> int:
-    """Renew a slot's weight, and queue its node. Return the new `end` of the queue."""
-    own, node = tree.slots[slot], slot // FAN
-    sums.weights[slot] = sums.bases[slot] * sums.bounds[own.first] * sums.bounds[own.second]
-    sums.queue[np.uint64(end & (len(sums.queue) - 1))] = node
-    end += not sums.stale[node]
-    sums.stale[node] = True
-    return end
-
-
-@subroutine
-def set_bound(tree: Tree, sums: Sums, factor: int, bound: float, queued: int) -> int:
-    """Return how many nodes are in the queue after the change."""
-    sums.bounds[factor] = bound
-    for entry in range(tree.starts[factor], tree.starts[factor + 1]):
-        queued = _reweigh(tree, sums, tree.readers[entry], queued)
-    return queued
-
-
-@subroutine
-def refresh(tree: Tree, sums: Sums, queued: int) -> None:
-    """Add up the nodes in the queue, which is a ring, and then those above them."""
-    done = 0
-    while done < queued:
-        node, total = sums.queue[np.uint64(done & (len(sums.queue) - 1))], 0.0
-        for offset in range(FAN):
-            sums.before[node * FAN + offset] = total
-            total += sums.weights[node * FAN + offset]
-        sums.stale[node] = False
-        sums.bases[tree.parents[node]] = total
-        queued = _reweigh(tree, sums, tree.parents[node], queued)
-        done += 1
-
-
-@subroutine
-def descend(tree: Tree, sums: Sums, target: float) -> tuple[int, float]:
-    """Return the leaf whose share of the total holds `target`, and how far into that share it lies."""
-    below, scale = tree.slots[-1].below, 1.0
-    while below >= 0:
-        first, passed = np.uint32(below) * FAN, 0
-        for offset in range(1, FAN):
-            passed += scale * sums.before[first + offset] <= target
-        target -= scale * sums.before[first + passed]
-        slot = tree.slots[first + passed]
-        below, scale = slot.below, scale * sums.bounds[slot.first]
-    return -1 - below, target
+def descend(slots: np.ndarray, sums: np.ndarray, factors: np.ndarray, chance: float) -> tuple[int, float]:
+    """Return the label of the leaf that holds this share of the total, and how far into its weight that lies."""
+    slot, scale = slots[TOP], 1.0
+    target = chance * sums[slot.base]
+    while slot.size:
+        scale *= factors[0, slot.first].bound
+        offset, place, size = slot.base - _ONE, _ONE, np.uint64(slot.size)
+        while place < size:
+            place += place
+            left = scale * sums[offset + place]
+            if target >= left:
+                target -= left
+                place += _ONE
+        slot = slots[slot.below + place - size]
+    return slot.below, target

@@ -7,7 +7,18 @@ import numpy as np
 
 from sbmlsens.codegen.jit import call_kernel, compiled
 from sbmlsens.simulation.layout import (
-    FAILED, LAUNCHES, LAUNCHING, LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, NOTHING, RUNNING, STATUS, STEPS, TIME
+    FAILED,
+    LAUNCHES,
+    LAUNCHING,
+    LOG_END,
+    LOG_LABEL,
+    LOG_PATH,
+    LOG_STATE,
+    NOTHING,
+    RUNNING,
+    STATUS,
+    STEPS,
+    TIME,
 )
 
 

@@ -7,17 +7,16 @@ becomes the kernel. Where scalar code would branch, it selects.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 from sbmlsens.codegen.elementary import fused, log_positive
 from sbmlsens.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
 from sbmlsens.codegen.program import Node
-from sbmlsens.simulation import streams
-from sbmlsens.simulation.traced import following
 from sbmlsens.simulation import layout as rows
+from sbmlsens.simulation import streams
 from sbmlsens.simulation.layout import Tally
+from sbmlsens.simulation.traced import following
 from sbmlsens.simulation.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
 from sbmlsens.simulation.traced.reading import Reader
 from sbmlsens.simulation.traced.shortcut import settle_simple_events
@@ -213,7 +212,7 @@ class Step:
                 for index, tally in self.tallies[k]:
                     if tally.mark == one:
                         changes[k].append((index, 1.0))
-                        tally = replace(tally, mark=None)
+                        tally = tally._replace(mark=None)
                     self.add_to_tally(tracer.row(index), tally, self.fired(k, target.value), elapsed.value)
             passed.value += counts[0] + counts[1]
         tracer.add_by_lane(self.where(target.value < math.inf, passed.value, len(changes)), [*changes, []])

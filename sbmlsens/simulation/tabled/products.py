@@ -25,12 +25,13 @@ class Products(NamedTuple):
         """Return the constant of each formula, given the value of each node."""
         return np.prod(constants[self.constants], axis=1)
 
-    def part(self, formulas: slice) -> "Products":
+    def part(self, formulas: np.ndarray) -> "Products":
         return Products(*(array[formulas] for array in self))
 
 
 class Registers:
-    """The places of a side's values: its own rows, the number 1, the time, and then the nodes in the order asked for."""
+    """The places of a side's values: its own rows, the number 1, the time, and then the nodes in the order asked for.
+    """
 
     def __init__(self, program: Program, side: int) -> None:
         self._program, self.one, self.time = program, side, side + 1
@@ -62,7 +63,9 @@ def as_products(program: Program, formulas: Sequence[Node], registers: Registers
     sharing[registers.one] = sharing.max() + 1
     rank = sharing * registers.count + np.arange(registers.count)
     hub, spoke = np.take_along_axis(factors, np.argsort(-rank[factors], axis=1), axis=1).T
-    return Products(np.array(constants, dtype=np.intp).reshape(len(split), width)[inverse], hub[inverse], spoke[inverse])
+    return Products(
+        np.array(constants, dtype=np.intp).reshape(len(split), width)[inverse], hub[inverse], spoke[inverse]
+    )
 
 
 def _split(program: Program, node: Node) -> tuple[list[Node], tuple[Node, Node]]:
