@@ -83,6 +83,11 @@ def exp(x: Lanes) -> Lanes:
 
 def power(base: Lanes, exponent: Lanes) -> Lanes:
     tracer = base.tracer
+    if exponent.number is not None and exponent.number >= 1 and exponent.number % 1 == 0:
+        result = base
+        for bit in bin(int(exponent.number))[3:]:
+            result = result * result * base if bit == "1" else result * result
+        return result
     size = exp(exponent * _log_of_size(base))
     half = exponent * 0.5
     odd = tracer.where(tracer.intrinsic("floor", exponent) == exponent, -1.0, math.nan)

@@ -51,6 +51,10 @@ def target() -> tuple[str, str, str]:
         return tuple(cpu_target.target_context.codegen().magic_tuple())
 
 
+def has_avx512() -> bool:
+    return "+avx512f" in target()[2]
+
+
 @cache
 def _build() -> str:
     """Identify everything besides a kernel's description that decides its machine code."""
@@ -179,7 +183,7 @@ def compile_kernel(source: KernelSource) -> Any:
 @cache
 def _compile_kernel(source: KernelSource) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        tracer = Tracer(builder.module, source.width, source.sectioned)
+        tracer = Tracer(builder.module, source.width, source.sectioned, has_avx512())
         source.trace(tracer)
         return builder.call(tracer.function, args)
 

@@ -6,7 +6,8 @@ set: NaN and infinity behave as in NumPy.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 from llvmlite import ir
@@ -15,13 +16,14 @@ FLOAT, BITS, MASK = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 _INT32 = ir.IntType(32)
 _Item = TypeVar("_Item")
 _SECTION = 24
+_ALIGNED = 32  # bytes: what a part of four floats can count on
 
 
 def _binary(on_floats: str, on_bits: str, swap: bool = False) -> Callable[["Lanes", Any], "Lanes"]:
     def method(self: "Lanes", other: Any) -> "Lanes":
-        operands = [self.value, self.tracer.lanes(other, self.kind).value]
+        operands = [self, self.tracer.lanes(other, self.kind)]
         emit = getattr(self.tracer.builder, on_floats if self.kind == FLOAT else on_bits)
-        return Lanes(self.tracer, emit(*(reversed(operands) if swap else operands)))
+        return self.tracer.each(emit, *(reversed(operands) if swap else operands))
 
     return method
 
@@ -30,16 +32,17 @@ def _comparison(relation: str) -> Callable[["Lanes", Any], Any]:
     def method(self: "Lanes", other: Any) -> "Lanes":
         builder = self.tracer.builder
         emit = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
-        return Lanes(self.tracer, emit(relation, self.value, self.tracer.lanes(other).value))
+        return self.tracer.each(partial(emit, relation), self, other)
 
     return method
 
 
 class Lanes:
-    """A vector of floats, of 64-bit words (BITS) or of truth values (MASK)."""
+    """Floats, 64-bit words (BITS) or truth values (MASK), as one LLVM vector for each of the block's `parts`."""
 
-    def __init__(self, tracer: "Tracer", value: Any) -> None:
-        self.tracer, self.value, self.kind = tracer, value, value.type.element
+    def __init__(self, tracer: "Tracer", parts: list[Any]) -> None:
+        self.tracer, self.parts, self.kind = tracer, parts, parts[0].type.element
+        self.number: float | None = None  # the value of all lanes, where that is known while tracing
 
     __add__, __radd__ = _binary("fadd", "add"), _binary("fadd", "add", swap=True)
     __sub__, __rsub__ = _binary("fsub", "sub"), _binary("fsub", "sub", swap=True)
@@ -51,7 +54,7 @@ class Lanes:
     __eq__, __ne__ = map(_comparison, ("==", "!="))
 
     def __neg__(self) -> "Lanes":
-        return Lanes(self.tracer, self.tracer.builder.fneg(self.value))
+        return self.tracer.each(self.tracer.builder.fneg, self)
 
     def __invert__(self) -> "Lanes":
         return self ^ 1
@@ -64,7 +67,7 @@ class Lanes:
 
     def view(self, kind: Any) -> "Lanes":
         """Return the same bits as another kind."""
-        return Lanes(self.tracer, self.tracer.builder.bitcast(self.value, self.tracer.vector(kind)))
+        return self.tracer.each(partial(self.tracer.builder.bitcast, typ=self.tracer.vector(kind)), self)
 
 
 class Cell:
@@ -73,28 +76,33 @@ class Cell:
     def __init__(self, tracer: "Tracer", area: str, index: int) -> None:
         self._tracer, self._area, self._index = tracer, area, index
 
-    def _address(self) -> Any:
-        tracer = self._tracer
-        start = tracer.builder.gep(tracer.areas[self._area], [BITS(self._index * tracer.width)], inbounds=True)
-        return tracer.builder.bitcast(start, tracer.vector(FLOAT).as_pointer())
+    def _addresses(self) -> Iterator[Any]:
+        tracer, first = self._tracer, self._index * self._tracer.width
+        for place in range(first, first + tracer.width, tracer.size):
+            start = tracer.builder.gep(tracer.areas[self._area], [BITS(place)], inbounds=True)
+            yield tracer.builder.bitcast(start, tracer.vector(FLOAT).as_pointer())
 
     @property
     def value(self) -> Lanes:
-        return Lanes(self._tracer, self._tracer.builder.load(self._address(), align=64))
+        return Lanes(self._tracer, [self._tracer.builder.load(own, align=_ALIGNED) for own in self._addresses()])
 
     @value.setter
     def value(self, new: Any) -> None:
-        self._tracer.builder.store(self._tracer.lanes(new).value, self._address(), align=64)
+        for part, address in zip(self._tracer.lanes(new).parts, self._addresses(), strict=True):
+            self._tracer.builder.store(part, address, align=_ALIGNED)
 
 
 class Tracer:
     """Writes the function `(block, table, until, patience, most) -> steps` into an LLVM module.
 
     The block holds rows of `width` floats, aligned to 64 bytes, and the table holds constants.
+    Unless the CPU `has_masks`, in registers of their own, a row is cut into parts of its own vectors' `size`: LLVM
+    would pack the truth values of a wider vector, and spend more on that than on the arithmetic.
     """
 
-    def __init__(self, module: Any, width: int, sectioned: bool) -> None:
-        self.module, self.width, self._sectioned = module, width, sectioned
+    def __init__(self, module: Any, width: int, sectioned: bool, has_masks: bool) -> None:
+        self.module, self.width, self._sectioned, self._has_masks = module, width, sectioned, has_masks
+        self.size = width if has_masks else 4
         pointer = FLOAT.as_pointer()
         self.function = self._define(ir.FunctionType(BITS, [pointer, pointer, FLOAT, BITS, BITS]))
         self.builder = ir.IRBuilder(self.function.append_basic_block())
@@ -113,19 +121,28 @@ class Tracer:
         return function
 
     def vector(self, kind: Any) -> Any:
-        return ir.VectorType(kind, self.width)
+        return ir.VectorType(kind, self.size)
 
     def lanes(self, value: Any, kind: Any = FLOAT) -> Lanes:
         """Return `value`, or a Python number in every lane."""
         if isinstance(value, Lanes):
             return value
         number = kind(float(value) if kind == FLOAT else int(value))
-        return Lanes(self, ir.Constant(self.vector(kind), [number] * self.width))
+        constant = self._in_all_parts(ir.Constant(self.vector(kind), [number] * self.size))
+        constant.number = value
+        return constant
+
+    def _in_all_parts(self, vector: Any) -> Lanes:
+        return Lanes(self, [vector] * (self.width // self.size))
+
+    def each(self, emit: Callable[..., Any], *operands: Any) -> Lanes:
+        """Emit an instruction for each part of the `operands`."""
+        return Lanes(self, [emit(*own) for own in zip(*(self.lanes(a).parts for a in operands), strict=True)])
 
     def _broadcast(self, scalar: Any) -> Lanes:
         empty = ir.Constant(self.vector(FLOAT), ir.Undefined)
         first = self.builder.insert_element(empty, scalar, _INT32(0))
-        return Lanes(self, self.builder.shuffle_vector(first, empty, ir.Constant(self.vector(_INT32), None)))
+        return self._in_all_parts(self.builder.shuffle_vector(first, empty, ir.Constant(self.vector(_INT32), None)))
 
     def row(self, index: int) -> Cell:
         return Cell(self, "block", index)
@@ -146,24 +163,32 @@ class Tracer:
         return self._broadcast(self.function.args[2])
 
     def where(self, mask: Lanes, a: Any, b: Any) -> Lanes:
-        return Lanes(self, self.builder.select(mask.value, self.lanes(a).value, self.lanes(b).value))
+        return self.each(self.builder.select, mask, a, b)
+
+    def add_where(self, mask: Lanes, total: Lanes, amount: Any) -> Lanes:
+        """Without masks, clearing the amount is cheaper than blending two sums."""
+        return self.where(mask, total + amount, total) if self._has_masks else total + self.where(mask, amount, 0.0)
 
     def _declare(self, name: str, result: Any, arguments: list[Any]) -> Any:
         return self.module.globals.get(name) or ir.Function(self.module, ir.FunctionType(result, arguments), name)
 
     def intrinsic(self, name: str, *args: Any) -> Lanes:
         vector = self.vector(FLOAT)
-        function = self._declare(f"llvm.{name}.v{self.width}f64", vector, [vector] * len(args))
-        return Lanes(self, self.builder.call(function, [self.lanes(a).value for a in args]))
+        function = self._declare(f"llvm.{name}.v{self.size}f64", vector, [vector] * len(args))
+        return self.each(lambda *parts: self.builder.call(function, parts), *args)
 
     def library(self, name: str, *args: Any) -> Lanes:
         """Call a function of the C library, lane by lane."""
         function = self._declare(name, FLOAT, [FLOAT] * len(args))
-        result = self.lanes(0.0).value
-        for lane in map(_INT32, range(self.width)):
-            scalars = [self.builder.extract_element(self.lanes(a).value, lane) for a in args]
-            result = self.builder.insert_element(result, self.builder.call(function, scalars), lane)
-        return Lanes(self, result)
+
+        def by_lane(*parts: Any) -> Any:
+            result = parts[0]
+            for lane in map(_INT32, range(self.size)):
+                scalars = [self.builder.extract_element(part, lane) for part in parts]
+                result = self.builder.insert_element(result, self.builder.call(function, scalars), lane)
+            return result
+
+        return self.each(by_lane, *args)
 
     def add_by_lane(self, choice: Lanes, changes: Sequence[Sequence[tuple[int, float]]]) -> None:
         """In each lane, add the (row, amount) pairs that `changes` lists for that lane's `choice`.
@@ -174,9 +199,9 @@ class Tracer:
         padded = [pair for own in changes for pair in (*own, *[(0, 0.0)] * (length - len(own)))]
         rows = self._constants(_INT32, [row * self.width for row, _ in padded])
         amounts = self._constants(FLOAT, [float(amount) for _, amount in padded])
-        first = builder.mul(builder.fptosi(choice.value, self.vector(_INT32)), self.lanes(length, _INT32).value)
+        first = self.each(partial(builder.fptosi, typ=self.vector(_INT32)), choice) * length
         for lane in range(self.width):
-            start = builder.extract_element(first, _INT32(lane))
+            start = builder.extract_element(first.parts[lane // self.size], _INT32(lane % self.size))
             for entry in (builder.add(start, _INT32(i)) for i in range(length)):
                 row, amount = (builder.load(builder.gep(table, [_INT32(0), entry])) for table in (rows, amounts))
                 address = builder.gep(self.areas["block"], [builder.add(row, _INT32(lane))])
@@ -213,12 +238,12 @@ class Tracer:
         self.builder, self.areas = builder, areas
 
     @contextmanager
-    def if_any(self, mask: Lanes) -> Iterator[None]:
-        """Run the block, as a section, in those rounds in which `mask` holds in some lane."""
-        bits = self.builder.bitcast(mask.value, ir.IntType(self.width))
+    def if_any(self, mask: Lanes, apart: bool = True) -> Iterator[None]:
+        """Run the block, as a section if it is `apart`, in those rounds in which `mask` holds in some lane."""
+        bits = self.builder.bitcast(reduce(self.builder.or_, mask.parts), ir.IntType(self.size))
         with (
             self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False),
-            self._own_function(),
+            self._own_function() if apart else nullcontext(),
         ):
             yield
 
@@ -233,11 +258,12 @@ class Tracer:
         Once a lane has stopped, the rest go on until `patience` rounds are up; `most` rounds end it.
         """
         builder, (patience, most) = self.builder, self.function.args[3:]
-        word = ir.IntType(self.width)
-        population = self._declare(f"llvm.ctpop.i{self.width}", word, [word])
+        word = ir.IntType(self.size)
+        population = self._declare(f"llvm.ctpop.i{self.size}", word, [word])
 
         def count() -> Any:
-            return builder.zext(builder.call(population, [builder.bitcast(is_live().value, word)]), BITS)
+            counts = (builder.call(population, [builder.bitcast(part, word)]) for part in is_live().parts)
+            return reduce(builder.add, (builder.zext(own, BITS) for own in counts))
 
         entry, at_entry = builder.block, count()
         body, done = self.function.append_basic_block(), self.function.append_basic_block()

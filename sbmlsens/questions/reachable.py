@@ -1,10 +1,14 @@
 """Bound the states that a path can still reach, by interval arithmetic."""
 
+import itertools
+
 import numpy as np
 
 from sbmlsens import limits
 from sbmlsens.codegen.intervals import Interval
 from sbmlsens.codegen.process import Process
+
+_MOST_PASSES = 40
 
 
 def reachable_box(process: Process, start: np.ndarray, window: Interval) -> list[Interval]:
@@ -19,16 +23,19 @@ def reachable_box(process: Process, start: np.ndarray, window: Interval) -> list
     mover, variable, change = np.array(entries, dtype=np.int64).reshape(-1, 3).T
     lowest, highest = np.where(process.whole, 0, -np.inf), np.where(process.whole, limits.COUNT, np.inf)
     seen = np.zeros((len(nodes), start.shape[1]), dtype=bool)
-    while True:
+    for passes in itertools.count():
+        if passes == _MOST_PASSES:  # each follows the network one step further, so a long chain would take too many
+            low[variable], high[variable] = lowest[variable, None], highest[variable, None]
         box = list(zip(low, high, strict=True))
         fresh = process.evaluate.may_be_nonzero(nodes, box, window) & ~seen
         if not (_widen_records(process, low, high, window) or fresh.any()):
-            return box
+            break
         seen |= fresh
         moved, case = np.nonzero(fresh[mover])
         i, rises = variable[moved], change[moved] > 0
         high[i[rises], case[rises]] = highest[i[rises]]
         low[i[~rises], case[~rises]] = lowest[i[~rises]]
+    return box
 
 
 def _widen_records(process: Process, low: np.ndarray, high: np.ndarray, window: Interval) -> bool:

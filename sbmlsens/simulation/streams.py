@@ -9,8 +9,6 @@ import numpy as np
 
 GOLDEN = 0x9E3779B97F4A7C15
 _INVERSE_OF_GOLDEN = pow(GOLDEN, -1, 2**64)
-# A word and its product with this (Knuth's, for MMIX) fill the unit square evenly, down to about 2^-32.
-MULTIPLIER = 6364136223846793005
 # The top 52 bits under the exponent of 1.0 give a float in [1, 2); less this, it is in (0, 1).
 ONE_BITS, ALMOST_ONE = 0x3FF0000000000000, 1 - 2.0**-53
 
@@ -20,6 +18,11 @@ def mix(z: Any) -> Any:
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB
     return z ^ (z >> 31)
+
+
+def swapped(word: Any) -> Any:
+    """Swap the halves of words. As uniform numbers, a word and its swap are independent down to 2^-32."""
+    return (word << 32) | (word >> 32)
 
 
 def sample_streams(seed: int, purpose: tuple[int, ...], start: int, count: int) -> np.ndarray:

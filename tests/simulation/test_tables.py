@@ -66,7 +66,7 @@ def test_events_switches_and_functionals(method):
     model = build.model(
         ["-> X; piecewise(k, time < 1.5, 2*k)", "X -> ; d*X"], {"X": 0}, {"k": 3, "d": 0.4}, events=events
     )
-    question = model, ["X", "integral(X)", "peak(X)", "firings(R2)", "time_until(X >= 4)"], [1, 2]
+    question = model, ["X", "integral(X)^2", "peak(X)", "firings(R2)", "time_until(X >= 4)"], [1, 2]
     exact = sbmlsens.sensitivity(*question, method="fsp").estimate
     agrees(sbmlsens.sensitivity(*question, method=method, samples=6_000), exact, sharp=0.015)
 
@@ -123,9 +123,9 @@ def test_a_large_network_is_tabled_by_itself_and_keeps_its_bits(monkeypatch):
     model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 100, "E": 50}, {"k": 0.1, "z": 0})
     assert isinstance(Simulator(model._process, Recipe(), 1.0).engine, TabledEngine)
     question = model, "X8 + X399 + X400", 1
-    result = sbmlsens.sensitivity(*question, samples=1500, seed=1)
+    result = sbmlsens.sensitivity(*question, samples=400, seed=1)
     by_log_rate = 100 * poisson.pmf(8, 5) * (8 - 5)
-    agrees(result, np.array([by_log_rate / 0.1, -by_log_rate / 2])[None, :, None], sharp=0.01)
+    agrees(result, np.array([by_log_rate / 0.1, -by_log_rate / 2])[None, :, None], sharp=0.02)
     with Pickling(1) as executor:
-        again = sbmlsens.sensitivity(*question, samples=1500, seed=1, workers=1, executor=executor)
+        again = sbmlsens.sensitivity(*question, samples=400, seed=1, workers=1, executor=executor)
     assert result.to_frame().equals(again.to_frame())

@@ -33,8 +33,8 @@ from sbmlsens.simulation.tabled.tree import TOP, Forest, descend, renew_bound
 
 NO_ROW = -1
 _NO_MEMBER = -1
-_GOLDEN, _MULTIPLIER = np.uint64(streams.GOLDEN), np.uint64(streams.MULTIPLIER)
-_mix = subroutine(streams.mix)
+_GOLDEN = np.uint64(streams.GOLDEN)
+_mix, _swapped = subroutine(streams.mix), subroutine(streams.swapped)
 
 
 class Settings(NamedTuple):
@@ -81,7 +81,7 @@ def run_paths(
     `changed` is room for a list of variables, which is the same for both sides. Returns the steps, the visits, the
     entries put in the log, whether every path got to `until` or stopped, and whether any stopped short.
     """
-    sides, steps, visits, logged, witness = len(registers), 0, 0, 0, np.int64(0)
+    sides, steps, visits, logged, witness = len(registers), 0, 0, 0, 0
     stopped, finished = False, True
     for path in range(state.shape[1]):
         now, counter, status, own_steps = state[TIME, path], stream[path], state[STATUS, path], 0
@@ -137,20 +137,16 @@ def run_paths(
                     now = stop
                     break
                 now += wait
-                first, target = descend(forest.slots, sums, factors, _uniform(word * _MULTIPLIER))
+                first, target = descend(forest.slots, sums, factors, _uniform(_swapped(word)))
                 member, target = _accepted(settings, members, factors, first, target)
             own_steps += 1
             channel = _NO_MEMBER if member == _NO_MEMBER else np.int64(members[member].channel)
 
-            if mode == STEPS or (mode == LAUNCHES and channel >= settings.channels):
-                log[LOG_PATH, logged], log[LOG_END, logged], log[LOG_LABEL, logged] = path, now, channel
-                stream[path] = counter_before if mode == STEPS else counter
-                log[LOG_STATE + TIME, logged] = before if mode == STEPS else now
-                log[LOG_STATE + STREAM, logged] = state[STREAM, path]
-                for i in range(settings.side):
-                    log[LOG_STATE + settings.sides + i, logged] = registers[0, i]
-                logged += 1
+            if mode == STEPS:
+                logged = _log(settings, registers, log, logged, path, before, counter_before, now, channel)
             changes = _integrate(watched.integrals, registers, changed, now - before)
+            if mode == LAUNCHES and channel >= settings.channels:
+                logged = _log(settings, registers, log, logged, path, now, counter, now, channel)
             if member != _NO_MEMBER:
                 changes += _fire(members[member], target, jumps, marked, tallies, factors, registers, changed[changes:])
 
@@ -245,6 +241,26 @@ def _store(
             if gain != 0:
                 rows[settings.tallies + t] += gain
                 tally.marked = 0.0
+
+
+@subroutine
+def _log(
+    settings: Settings,
+    registers: np.ndarray,
+    log: np.ndarray,
+    logged: int,
+    path: int,
+    time: float,
+    counter: int,
+    end: float,
+    channel: int,
+) -> int:
+    """Add the first side to the log, and return the number of its entries."""
+    log[LOG_PATH, logged], log[LOG_END, logged], log[LOG_LABEL, logged] = path, end, channel
+    log[LOG_STATE + TIME, logged], log[LOG_STATE + STREAM, logged] = time, np.uint64(counter).view(np.float64)
+    for i in range(settings.side):
+        log[LOG_STATE + settings.sides + i, logged] = registers[0, i]
+    return logged + 1
 
 
 @subroutine

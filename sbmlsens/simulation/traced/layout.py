@@ -1,5 +1,9 @@
 """The shape of a traced kernel: its formulas, its table, and what a step costs."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
 from sbmlsens.network.expressions import STEPS
@@ -12,6 +16,7 @@ _SPARSE_JUMPS = 20  # every jump is padded to the longest, so the network must b
 _MOST_IN_REGISTERS = 24  # channels, counting both sides of a pair
 _FIRST_CACHE_CELLS = 440  # the vectors of a two-vector block that fit the first cache
 _MOST_SIMPLE_EVENTS = 64  # past this, trying them all in the kernel costs more than settling in Python
+_LARGEST_WHOLE_EXPONENT = 16
 _POLYNOMIALS = ("power", "exp", "log", "sin", "cos")
 
 # The cost of a step, from timings with AVX-512. It is in vector operations, each of so many nanoseconds a lane.
@@ -40,6 +45,8 @@ class TracedLayout(Layout):
         self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched])
 
         self.slots = {node: slot for slot, node in enumerate(self.constants)}
+        powers = [program.arguments(node) for node in self.names if program.instructions[node][0] == "power"]
+        self._exponents = list(dict.fromkeys(exponent for _, exponent in powers if exponent in self.slots))
 
     def is_delicate(self, node: Node) -> bool:
         """Whether a condition in `node` reads a function that the fast polynomials only approximate."""
@@ -60,20 +67,35 @@ class TracedLayout(Layout):
         plain = recipe.sides == 1 and not recipe.own_clocks and not recipe.label
         return plain and len(sizes) > _SPARSE_FROM and sum(sizes) > _SPARSE_JUMPS * max(sizes)
 
-    def _functions(self) -> int:
-        return sum(any(f"= {name}(" in line for name in _POLYNOMIALS) for line in self.lines)
+    def whole_exponents(self, processes: Sequence[Process]) -> dict[Node, int]:
+        """Return the constant exponents that are small whole numbers on all sides, as Hill's mostly are.
 
-    def vectors(self) -> int:
+        A few products then replace a logarithm and an exponential.
+        """
+        values = np.array([process.evaluate.constant(self._exponents) for process in processes])
+        is_whole = np.isin(values[0], range(1, _LARGEST_WHOLE_EXPONENT + 1)) & (values == values[0]).all(axis=0)
+        return {
+            node: int(value) for node, value, whole in zip(self._exponents, values[0], is_whole, strict=True) if whole
+        }
+
+    def _functions(self) -> int:
+        program, whole = self.process.program, self.whole_exponents([self.process])
+        computed = (program.instructions[node] for node in self.names if program.is_computed(node))
+        return sum(
+            name in _POLYNOMIALS and not (name == "power" and arguments[1] in whole) for name, *arguments in computed
+        )
+
+    def vectors(self, has_avx512: bool = True) -> int:
         """Return how many of the CPU's vectors make a block.
 
         Several in flight hide each other's latency, that of exp and log most of all, for as long as
-        the block stays in the first cache.
+        the block stays in the first cache. Other CPUs have half the registers of AVX-512.
         """
         # A channel keeps its running sum; in a pair also both rates and both masks; and a tally's value.
         per_channel = (1 if self.recipe.sides == 1 else 5) + bool(self.tallies)
         if self.rows + len(self.process.channels) * per_channel > _FIRST_CACHE_CELLS:
             return 1
-        return 2 if self.tallies or self.is_large else 4
+        return 2 if self.tallies or self.is_large or not has_avx512 else 4
 
     def cost(self) -> float:
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""

@@ -6,12 +6,14 @@ becomes the kernel. Where scalar code would branch, it selects.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from functools import reduce
 from typing import Any
 
 from sbmlsens.codegen.elementary import fused, log_positive
 from sbmlsens.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
+from sbmlsens.codegen.process import ChannelCode
 from sbmlsens.codegen.program import Node
 from sbmlsens.simulation import layout as rows
 from sbmlsens.simulation import streams
@@ -28,7 +30,8 @@ _CANDIDATES_PER_WINDOW = 4.0
 class Step:
     """Moves each live lane to its next firing, or to its next stop if that comes first."""
 
-    def __init__(self, tracer: Tracer, layout: TracedLayout) -> None:
+    def __init__(self, tracer: Tracer, layout: TracedLayout, exponents: Mapping[Node, int]) -> None:
+        self.exponents = exponents
         self.tracer, self.layout, self.where = tracer, layout, tracer.where
         self.program, self.channels = layout.process.program, layout.process.channels
         self.sides = range(layout.recipe.sides)
@@ -42,11 +45,13 @@ class Step:
 
     def trace(self) -> None:
         self.counter = self.tracer.cell(self.tracer.row(rows.STREAM).value)
+        is_running = self.tracer.row(rows.STATUS).value == rows.RUNNING
+        # How far each lane may go. One that has stopped ends where it is, so it needs no mask to keep it still.
+        self.end = self.tracer.cell(self.where(is_running, self.tracer.until(), self.tracer.row(rows.TIME).value))
         self.tracer.repeat(self.is_live, self.advance)
 
     def is_live(self) -> Lanes:
-        row = self.tracer.row
-        return (row(rows.STATUS).value == rows.RUNNING) & (row(rows.TIME).value < self.tracer.until())
+        return self.tracer.row(rows.TIME).value < self.end.value
 
     def advance(self) -> None:
         tracer, where = self.tracer, self.where
@@ -54,33 +59,40 @@ class Step:
         self.word = self.random_word()
         self.was_live = tracer.cell(where(self.live, 1.0, 0.0))
         alarm = self.next_alarm(now)
-        stop = self.least(alarm, tracer.until())
         move = self.move_by_thinning if self.layout.windowed else self.move_directly
-        later, ceiling, candidate, failed = move(now, stop)
-        moving = self.live & ~failed
-        later = where(moving, later, now)
+        later, ceiling, candidate = move(now, alarm)
         # The channel that fires is the one whose share of the running sum holds the target.
-        target = tracer.cell(where(moving & candidate, self.choice() * ceiling, math.inf))
+        target = tracer.cell(where(candidate, self.choice() * ceiling, math.inf))
         elapsed = tracer.cell(later - now)
         if self.layout.process.integrals:
             following.integrate(tracer, self.layout, elapsed, tracer.cell(self.time_inside(now, later)))
         self.fire(target, elapsed)
         tracer.row(rows.TIME).value = later
-        following.keep_records(tracer, self.layout, moving)
+        following.keep_records(tracer, self.layout, self.live)
 
         switched = self.has_triggered(now, later)
         if self.layout.simple_events:
-            switched = settle_simple_events(tracer, self.layout, moving & switched & (later < alarm))
-            following.keep_records(tracer, self.layout, moving)
-        status = where(self.has_merged(), rows.MERGED, rows.RUNNING)
-        status = where((later >= alarm) | switched, rows.AT_EVENT, status)
+            switched = settle_simple_events(tracer, self.layout, self.live & switched & (later < alarm))
+            following.keep_records(tracer, self.layout, self.live)
         if self.layout.recipe.launch:  # the share of the sum past the last channel's
-            launching = (target.value < self.total.value) & (target.value >= self.running_sums[-1].value)
-            status = where(launching, rows.LAUNCHING, status)
-        state = tracer.row(rows.STATUS)
-        state.value = where(self.live, where(failed, rows.FAILED, status), state.value)
+            self.stop((target.value < self.total.value) & (target.value >= self.running_sums[-1].value), rows.LAUNCHING)
+        if self.layout.due:
+            self.stop((later >= alarm) | switched, rows.AT_EVENT)
+        if self.layout.merges:
+            self.stop(self.has_merged(), rows.MERGED)
         if self.layout.tallies or self.layout.is_large:  # too much for the registers, and spilling costs more
             tracer.forget()
+
+    def stop(self, holds: Lanes, status: float) -> None:
+        """Stop the live lanes in which something `holds`. They are then no longer live."""
+        stopping, row = self.live & holds, self.tracer.row
+        with self.tracer.if_any(stopping, apart=False) if status == rows.FAILED else nullcontext():
+            row(rows.STATUS).value = self.where(stopping, status, row(rows.STATUS).value)
+            self.end.value = self.where(stopping, row(rows.TIME).value, self.end.value)
+        self.live &= ~holds
+
+    def next_stop(self, alarm: Lanes) -> Lanes:
+        return self.least(alarm, self.end.value) if self.layout.due else self.end.value
 
     def time_inside(self, now: Lanes, later: Lanes) -> Lanes:
         """Return when to read the integrands: at a uniform point if one varies, which leaves its mean exact."""
@@ -89,18 +101,15 @@ class Step:
             return start
         return self.most(now + to_uniform(self.random_word()) * (later - now), start)
 
-    def move_directly(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-        """Return the next time, the total rate, whether a channel fires then, and whether a law failed."""
+    def move_directly(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        """Return the next time, the total rate, and whether a channel fires then. A lane whose law fails stops."""
         total = self.read_rates(self.tracer.row(rows.TIME), [])
+        self.stop(~(total + self.unused.value < math.inf), rows.FAILED)
+        stop = self.next_stop(alarm)
         wait, fires = self.waiting_time(total, stop - now)
-        return (
-            self.where(fires, self.least(now + wait, stop), stop),
-            total,
-            fires,
-            ~(total + self.unused.value < math.inf),
-        )
+        return self.least(now + wait, stop), total, fires
 
-    def move_by_thinning(self, now: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    def move_by_thinning(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         """The same for laws or triggers that vary with time, against a true bound over a short window.
 
         The window shrinks while the bound is loose or a trigger could switch inside it, down to one
@@ -109,7 +118,7 @@ class Step:
         tracer, where = self.tracer, self.where
         window, start = tracer.row(self.layout.window[0]), self.just_after(now)
         shortest = self.just_after(start)
-        end = self.least(self.most(now + window.value, shortest), stop)
+        end = self.least(self.most(now + window.value, shortest), self.next_stop(alarm))
         times = tracer.cell(self.least(start, end)), tracer.cell(end)
         ceiling = self.read_ceilings(times)
         bounded, narrowest = ceiling < math.inf, end <= shortest
@@ -126,7 +135,8 @@ class Step:
             self.most(now + to_uniform(self.random_word()) * (later - now), start) for _ in range(self.layout.points)
         ]
         total = self.read_rates(tracer.cell(self.most(later, start)), [tracer.cell(p) for p in points])
-        return later, ceiling, candidate, (narrowest & ~bounded) | (candidate & ~(total + self.unused.value < math.inf))
+        self.stop((narrowest & ~bounded) | (candidate & ~(total + self.unused.value < math.inf)), rows.FAILED)
+        return where(self.live, later, now), ceiling, candidate & self.live
 
     def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
         """Return the time to the next firing, and where it is under `limit`, which need not wait for the division."""
@@ -136,18 +146,14 @@ class Step:
     def read_rates(self, time: Cell, points: list[Cell]) -> Lanes:
         """Return the total rate at `time`. Keep the running sums, and what the tallies will need."""
         # The larger of two rates drops a NaN in the first; the sum in `unused` does not.
-        self.total, self.unused = self.tracer.cell(-0.0), self.tracer.cell(-0.0)
+        self.total, self.unused = self.tracer.cell(0.0), self.tracer.cell(-0.0)
         for part in self.tracer.sections(range(len(self.channels))):
             readers = self.readers(time)
             at_points = [self.readers(point) for point in points]
             for k in part:
                 channel = self.channels[k]
                 precise = self.layout.is_delicate(channel.shape)
-                rates = [read(channel.rate, precise) for read in readers]
-                for side in self.sides if self.needs_rates else ():
-                    self.keep(channel.rate, side, None, readers[side], precise)
-                self.total.value += reduce(lambda a, b: self.where(a > b, a, b), rates)
-                self.unused.value += rates[0] if len(rates) > 1 else -0.0
+                self.add_rate(channel, readers, precise)
                 self.running_sums.append(self.tracer.cell(self.total.value))
                 self.note_incidents(k, readers[0], precise)
                 for _, tally in self.tallies[k]:
@@ -158,6 +164,17 @@ class Step:
         if self.layout.recipe.launch:
             self.total.value += self.launch_rate(time)
         return self.total.value
+
+    def add_rate(self, channel: ChannelCode, readers: list[Reader], precise: bool) -> None:
+        if not (self.needs_rates or self.layout.windowed or self.program.is_constant(channel.rate)):
+            scale, shape = (readers[0](node, precise) for node in (channel.scale, channel.shape))
+            self.total.value = fused(scale, shape, self.total.value)
+            return
+        rates = [read(channel.rate, precise) for read in readers]
+        for side in self.sides if self.needs_rates else ():
+            self.keep(channel.rate, side, None, readers[side], precise)
+        self.total.value += reduce(lambda a, b: self.where(a > b, a, b), rates)
+        self.unused.value += rates[0] if len(rates) > 1 else -0.0
 
     def read_ceilings(self, window: tuple[Cell, Cell]) -> Lanes:
         """Return a bound on the total rate over `window`, and keep each channel's."""
@@ -195,7 +212,7 @@ class Step:
                 for side, mask in enumerate(fired):
                     for i, change in self.channels[k].jump:
                         count = row(self.layout.sides[side][i])
-                        count.value = where(mask, count.value + change, count.value)
+                        count.value = self.tracer.add_where(mask, count.value, change)
                 for index, tally in self.tallies[k]:
                     self.add_to_tally(row(index), tally, fired, elapsed.value)
                 for label in self.layout.label:
@@ -208,7 +225,7 @@ class Step:
         for part in tracer.sections(range(len(self.channels))):
             counts = [tracer.lanes(0.0)] * 2  # two, so that the additions overlap
             for k in part:
-                counts[k % 2] = self.where(target.value >= self.running_sums[k].value, counts[k % 2] + 1, counts[k % 2])
+                counts[k % 2] = tracer.add_where(~(target.value < self.running_sums[k].value), counts[k % 2], 1.0)
                 for index, tally in self.tallies[k]:
                     if tally.mark == one:
                         changes[k].append((index, 1.0))
@@ -220,7 +237,7 @@ class Step:
     def fired(self, k: int, target: Lanes) -> list[Lanes]:
         """Return where channel `k` fires, on each side. A pair shares the smaller rate: the split coupling."""
         before = self.running_sums[k - 1].value if k else self.tracer.lanes(-0.0)
-        reached = target >= before if k else self.tracer.lanes(True, MASK)
+        reached = ~(target < before) if k else self.tracer.lanes(True, MASK)
         if len(self.sides) == 1:
             return [reached & (target < self.running_sums[k].value)]
         return [reached & (target < before + self.recall(self.channels[k].rate, side)) for side in self.sides]
@@ -234,7 +251,7 @@ class Step:
             total.value = self.where(elapsed > 0, fused(integrand, step, total.value), total.value)
         if tally.mark is not None:
             for side, sign in enumerate(signs):
-                total.value = self.where(fired[side], total.value + sign * self.recall(tally.mark, side), total.value)
+                total.value = self.tracer.add_where(fired[side], total.value, sign * self.recall(tally.mark, side))
 
     def note_incidents(self, k: int, read: Reader, precise: bool) -> None:
         """Record what will earn channel `k` a warning."""
@@ -274,7 +291,7 @@ class Step:
         return unsure
 
     def has_merged(self) -> Lanes:
-        same = self.tracer.lanes(self.layout.merges, MASK)
+        same = self.tracer.lanes(True, MASK)
         for i in self.layout.compared:
             first, second = (self.tracer.row(side[i]) for side in self.layout.sides)
             same &= first.value == second.value
@@ -282,7 +299,7 @@ class Step:
 
     def choice(self) -> Lanes:
         """Return the step's second uniform number, which picks the channel. The first gives the waiting time."""
-        return to_uniform(self.word * streams.MULTIPLIER)
+        return to_uniform(streams.swapped(self.word))
 
     def random_word(self) -> Lanes:
         """Draw 64 random bits. Only live lanes use up theirs, so no path depends on its neighbours.
@@ -295,7 +312,7 @@ class Step:
         return streams.mix(counter)
 
     def readers(self, *times: Cell) -> list[Reader]:
-        return [Reader(self.tracer, self.layout, side, *times) for side in self.sides]
+        return [Reader(self.tracer, self.layout, side, *times, exponents=self.exponents) for side in self.sides]
 
     def draw_of(self, tally: Tally) -> int | None:
         return tally.draw if tally.integrand is not None and self.program.reads_time(tally.integrand) else None
@@ -324,5 +341,5 @@ def to_uniform(word: Lanes) -> Lanes:
 
 
 def exponential_variate(word: Lanes) -> Lanes:
-    """Six terms of the logarithm leave a relative error under 1e-13."""
-    return -log_positive(to_uniform(word), terms=6)
+    """Five terms of the logarithm leave a relative error under 1e-11."""
+    return -log_positive(to_uniform(word), terms=5)
