@@ -5,12 +5,17 @@ python -m benchmarks.peers PEER FILE OUTPUT HORIZON SECONDS prints the timing as
 
 import itertools
 import json
+import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
+import libsbml
 import numpy as np
 
 import sbmlsens
@@ -72,16 +77,17 @@ def roadrunner_paths(path: str, output: str, horizon: float) -> Paths:
     return lambda count: [one() for _ in range(count)]
 
 
-def copasi_paths(path: str, output: str, horizon: float) -> Paths:
+def copasi_paths(path: str, output: str, horizon: float, method: str = "Direct method") -> Paths:
     import basico
 
     model = basico.load_model(path)
     basico.set_model_unit(substance_unit="#", model=model)
-    for name, count in sbmlsens.load(path).initial_state.items():
-        for species in (s for s in model.getModel().getMetabolites() if s.getSBMLId() == name):
+    counts = sbmlsens.load(path).initial_state
+    for species in model.getModel().getMetabolites():
+        if (count := counts.get(species.getSBMLId())) is not None:
             species.setInitialValue(count)
             species.setInitialConcentration(count / species.getCompartment().getInitialValue())
-    settings = {"method": {"name": "Stochastic (Direct method)", "Max Internal Steps": 2**31 - 1}}
+    settings = {"method": {"name": f"Stochastic ({method})", "Max Internal Steps": 2**31 - 1}}
     basico.run_time_course(duration=horizon / 1e3, intervals=1, settings=settings, model=model)
     task = model.getTask("Time-Course")
     task.getProblem().setDuration(horizon)
@@ -108,6 +114,49 @@ def gillespy2_paths(path: str, output: str, horizon: float) -> Paths:
     return lambda count: [float(run[output][-1]) for run in solver.run(number_of_trajectories=count)]
 
 
+def bionetgen_paths(path: str, output: str, horizon: float) -> Paths:
+    """For mass action only. Its program reads the network again for each path, so its own clock is used."""
+    program = Path(find_spec("bionetgen").origin).parent / "bng-linux" / "bin" / "run_network"
+    model, folder = sbmlsens.load(path), tempfile.TemporaryDirectory()
+    number = {name: n for n, name in enumerate(model.initial_state.index, 1)}
+    at_two = model.propensities(dict.fromkeys(number, 2))
+    document, reactions = libsbml.readSBML(path), []
+    for reaction in document.getModel().getListOfReactions():
+        taken, made = (
+            [number[own.getSpecies()] for own in side for _ in range(int(own.getStoichiometry()))]
+            for side in (reaction.getListOfReactants(), reaction.getListOfProducts())
+        )
+        sides = (",".join(map(str, side or [0])) for side in (taken, made))
+        reactions.append((*sides, at_two[reaction.getId()] / 2 ** len(set(taken))))
+    constants = {value: f"k{n}" for n, value in enumerate({value for *_, value in reactions})}
+    blocks = {
+        "parameters": [f"{name} {value}" for value, name in constants.items()],
+        "species": [f"{name}() {count:.0f}" for name, count in model.initial_state.items()],
+        "reactions": [f"{taken} {made} {constants[value]}" for taken, made, value in reactions],
+        "groups": [f"output {number[output]}"],
+    }
+    lines = (
+        [f"begin {name}", *(f"{n} {line}" for n, line in enumerate(own, 1)), f"end {name}"] for name, own in blocks.items()
+    )
+    Path(folder.name, "model.net").write_text("\n".join(itertools.chain(*lines)) + "\n")
+
+    def one() -> float:
+        options = ["-o", "run", "-p", "ssa", "-h", str(next(seeds)), "--cdat", "0", "-g", "model.net"]
+        said = subprocess.check_output([program, *options, "model.net", str(horizon), "1"], cwd=folder.name, text=True)
+        own_seconds.append(float(re.search(r"Propagation took (\S+) CPU", said)[1]))
+        return float(np.loadtxt(Path(folder.name, "run.gdat"))[-1, 1])
+
+    seeds = itertools.count(1)
+    return lambda count: [one() for _ in range(count)]
+
+
+own_seconds: list[float] = []  # of each path, from a peer that times itself
+FOR_LARGE_NETWORKS = {
+    "BioNetGen": bionetgen_paths,
+    "COPASI": copasi_paths,
+    "COPASI, next reaction": partial(copasi_paths, method="Gibson + Bruck"),
+    "libroadrunner": roadrunner_paths,
+}
 PEERS = {"rebop": rebop_paths, "libroadrunner": roadrunner_paths, "COPASI": copasi_paths, "GillesPy2": gillespy2_paths}
 
 
@@ -128,7 +177,7 @@ def measure(peer: str, path: Path, output: str, horizon: float, seconds: float) 
 def main() -> None:
     peer, path, output, horizon, seconds = sys.argv[1:]
     started = time.perf_counter()
-    paths = PEERS[peer](path, output, float(horizon))
+    paths = (PEERS | FOR_LARGE_NETWORKS)[peer](path, output, float(horizon))
     start_up, count = time.perf_counter() - started, 1
     while True:
         started = time.perf_counter()
@@ -137,11 +186,8 @@ def main() -> None:
         if spent > float(seconds) / 2:
             break
         count = int(count * min(float(seconds) / spent, 20)) + 1
-    print(
-        json.dumps(
-            {"start_up": start_up, "path": spent / count, "mean": np.mean(values), "sd": np.std(values), "paths": count}
-        )
-    )
+    each = np.mean(own_seconds) if own_seconds else spent / count
+    print(json.dumps({"start_up": start_up, "path": each, "mean": np.mean(values), "sd": np.std(values), "paths": count}))
 
 
 if __name__ == "__main__":

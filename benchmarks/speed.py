@@ -39,9 +39,9 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - started, result
 
 
-def simulation(path: Path, output: str, horizon: float, seconds: float = 1.5) -> tuple[float, float, float]:
+def simulation(source: Path | sbmlsens.Model, output: str, horizon: float, seconds: float = 1.5) -> tuple[float, float, float]:
     """Return the ns a firing, the firings of a path, and the output's mean."""
-    model = sbmlsens.load(path)
+    model = sbmlsens.load(source) if isinstance(source, Path) else source
     sbmlsens.simulate(model, horizon / 1e3, output, samples=16, workers=1)
     first, _ = timed(lambda: sbmlsens.simulate(model, horizon, output, samples=32, workers=1))
     samples = 32
