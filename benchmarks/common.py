@@ -8,10 +8,13 @@ import tarfile
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
+from sbmlsens.codegen.jit import has_avx512, target
+
 ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "test_models"
 # The output and the time for each large model from BioModels.
 LARGE = {105: ("MisP", 36000), 504: ("MMP13", 172800), 293: ("Tot_asyn", 28800)}
+_ZEN = {23: "1 or 2", 25: "3 or 4", 26: "5"}
 
 
 def suites() -> Path:
@@ -42,9 +45,16 @@ def exported() -> dict[str, bytes]:
 def hardware() -> str:
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = re.search(r"model name\s*: (.*)", info)
-    vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
     cpu = name[1] if name else platform.processor()
-    return f"{cpu}, {os.cpu_count()} cores{vectors}, Python {platform.python_version()}"
+    family = re.search(r"cpu family\s*: (\d+)", info)
+    if "AMD" in cpu and family and int(family[1]) in _ZEN:  # a virtual machine gives no more of the name
+        cpu += f" (Zen {_ZEN[int(family[1])]})"
+    return f"{cpu}, {os.cpu_count()} cores, {instruction_set()}, Python {platform.python_version()}"
+
+
+def instruction_set() -> str:
+    """Return the one that the kernels are compiled for."""
+    return "AVX-512" if has_avx512() else "AVX2" if "+avx2" in target()[2] else platform.machine()
 
 
 def study_options(description: str | None, parts: Collection[str]) -> argparse.Namespace:
@@ -69,3 +79,8 @@ def publish(page: str, name: str, text: str, write: bool) -> None:
         path, start, end = ROOT / "docs" / page, f"<!-- {name} -->", f"<!-- end of {name} -->"
         before, _, rest = path.read_text(encoding="utf-8").partition(start)
         path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end, 1)[1]}", encoding="utf-8")
+
+
+def publish_measured(name: str, table: str, write: bool) -> None:
+    """Publish a table of timings, with the machine that gave them."""
+    publish("performance.md", name, f"{table}\n\nHardware: {hardware()}.", write)

@@ -136,7 +136,8 @@ def bionetgen_paths(path: str, output: str, horizon: float) -> Paths:
         "groups": [f"output {number[output]}"],
     }
     lines = (
-        [f"begin {name}", *(f"{n} {line}" for n, line in enumerate(own, 1)), f"end {name}"] for name, own in blocks.items()
+        [f"begin {name}", *(f"{n} {line}" for n, line in enumerate(own, 1)), f"end {name}"]
+        for name, own in blocks.items()
     )
     Path(folder.name, "model.net").write_text("\n".join(itertools.chain(*lines)) + "\n")
 
@@ -187,7 +188,9 @@ def main() -> None:
             break
         count = int(count * min(float(seconds) / spent, 20)) + 1
     each = np.mean(own_seconds) if own_seconds else spent / count
-    print(json.dumps({"start_up": start_up, "path": each, "mean": np.mean(values), "sd": np.std(values), "paths": count}))
+    print(
+        json.dumps({"start_up": start_up, "path": each, "mean": np.mean(values), "sd": np.std(values), "paths": count})
+    )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import pandas as pd
 
 import sbmlsens
 from benchmarks import peers, scale
-from benchmarks.common import exported, hardware, markdown, publish, study_options
+from benchmarks.common import exported, markdown, publish_measured, study_options
 from benchmarks.speed import peer_cell, simulation, timed
 
 # A species, and a time that gives a path about 1e5 firings.
@@ -36,7 +36,9 @@ def firings(folder: Path) -> str:
         ours = simulation(model, output, horizon)
         cells = [peer_cell(peer, path, output, horizon, ours)[0] for peer in peers.FOR_LARGE_NETWORKS]
         ratio = girsanov_over_plain(model, output, horizon)
-        rows.append((name, f"{len(model._network.channels):,}", f"{loading:.1f}", f"{ours[0]:.0f}", *cells, f"{ratio:.1f}x"))
+        rows.append(
+            (name, f"{len(model._network.channels):,}", f"{loading:.1f}", f"{ours[0]:.0f}", *cells, f"{ratio:.1f}x")
+        )
     header = ("model", "channels", "loading, s", "ns a firing", *peers.FOR_LARGE_NETWORKS, "Girsanov over a plain path")
     return markdown(header, rows)
 
@@ -63,8 +65,7 @@ def main() -> None:
         for name, data in exported().items():
             Path(folder, name).write_bytes(data)
         for name in options.parts:
-            table = parts[name](Path(folder))
-            publish("performance.md", f"rule-based {name}", f"{table}\n\nHardware: {hardware()}.", options.write)
+            publish_measured(f"rule-based {name}", parts[name](Path(folder)), options.write)
 
 
 if __name__ == "__main__":

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import sbmlsens
-from benchmarks.baseline import own_baseline
-from benchmarks.common import LARGE, MODELS, ROOT, biomodels, markdown, publish
+from benchmarks.common import LARGE, MODELS, ROOT, biomodels, markdown, publish_measured
+from sbmlsens.simulation.layout import Recipe
+from sbmlsens.simulation.paths import Simulator, Watch
+from sbmlsens.simulation.streams import sample_streams
 
 GENE = MODELS / "gene_expression.xml"
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
 
 
 def command(*arguments: object, cache: str | None = None) -> tuple[float, float]:
@@ -65,17 +66,6 @@ def girsanov_overhead(data: bytes) -> str:
     )
 
 
-def without_avx512() -> str:
-    script = "from benchmarks.speed import print_simulations; print_simulations()"
-    ours = subprocess.check_output([sys.executable, "-c", script], env=os.environ | AVX2, text=True).split()
-    rivals = [
-        own_baseline(MODELS / f"{n}.xml", {}, o, t, "ssa", 2)
-        for n, o, t in (("gene_expression", "P", 100), ("circadian", "A", 20))
-    ]
-    pairs = zip(map(float, ours), rivals, strict=True)
-    return ", ".join(f"{ns:.1f} ns ({rival.ns_per_firing / ns:.1f}x the baseline)" for ns, rival in pairs)
-
-
 def scale(write: bool) -> None:
     files, readme = biomodels(LARGE), ("run", GENE, "--output", "P", "--time", 10)
     with tempfile.TemporaryDirectory() as cache:
@@ -118,9 +108,8 @@ def scale(write: bool) -> None:
             "peak MB, circadian, every species",
             megabytes(("run", MODELS / "circadian.xml", "--time", 20, "--samples", 2e3)),
         ),
-        ("compiled for AVX2: gene_expression, circadian", without_avx512()),
     ]
-    publish("performance.md", "scale", markdown(("", "measured"), rows), write)
+    publish_measured("scale", markdown(("", "measured"), rows), write)
 
 
 def ring(channels: int) -> str:
@@ -133,22 +122,31 @@ def ring(channels: int) -> str:
     return sbml(made + lost, {f"X{i}": 10 for i in range(count)}, {"k": 1, "d": 0.1})
 
 
+def ns_a_firing(model: sbmlsens.Model, horizon: float) -> float:
+    """Return the best of three runs, without the time to prepare them."""
+    simulator, found = Simulator(model._process, Recipe(), horizon), []
+    for _ in range(3):
+        watch = Watch()
+        found.append(wall(simulator.start(sample_streams(1, (), 0, 32), watch).advance, horizon) / watch.steps)
+    return 1e9 * min(found)
+
+
 def size(write: bool) -> None:
     from matplotlib import pyplot
 
-    sizes, rows = [10, 30, 100, 300, 1000], []
+    sizes, rows = [10, 30, 100, 300, 1000, 3000, 10_000], []
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SBMLSENS_CACHE"], before = cache, os.environ.get("SBMLSENS_CACHE", "")
-        sbmlsens.simulate(MODELS / "pure_birth.xml", 1)
+        for source in (MODELS / "pure_birth.xml", ring(500)):  # what all models share is compiled once
+            sbmlsens.simulate(source, 1e-6, samples=1)
         for channels in sizes:
-            started = time.perf_counter()
-            model = sbmlsens.load(ring(channels))
+            text, started = ring(channels), time.perf_counter()
+            model = sbmlsens.load(text)
             sbmlsens.simulate(model, 1e-6, "X0", 1)
             ready = time.perf_counter() - started
-            run = sbmlsens.simulate(model, 2e6 / channels**2, "X0", 64, workers=1).run
-            rows.append((channels, round(1e9 * run["seconds"] / run["steps"], 1), round(ready, 2)))
+            rows.append((channels, round(ns_a_firing(model, 5e3 / channels), 1), round(ready, 2)))
         os.environ["SBMLSENS_CACHE"] = before
-    publish("performance.md", "size", markdown(("channels", "ns a firing", "seconds to load and compile"), rows), write)
+    publish_measured("size", markdown(("channels", "ns a firing", "seconds to load and compile"), rows), write)
     figure, axes = pyplot.subplots(1, 2, figsize=(8, 3), layout="constrained")
     for ax, values, label in zip(
         axes, np.array(rows).T[1:], ("ns a firing", "seconds to load and compile"), strict=True

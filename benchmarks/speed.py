@@ -3,6 +3,7 @@
 python -m benchmarks.speed [--write] [simulation] [estimators] [large]
 
 Run it with nothing else running. Our figures are the best of three runs, or for estimators the median.
+To measure AVX2 on a CPU that has more, set NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import numpy as np
 import sbmlsens
 from benchmarks import peers, scale
 from benchmarks.baseline import Timing, own_baseline, suite_baseline
-from benchmarks.common import LARGE, MODELS, biomodels, hardware, markdown, publish
+from benchmarks.common import LARGE, MODELS, biomodels, instruction_set, markdown, publish_measured
 
 SLOW_DECAY = {"gamma_P": 0.0012}
 SIMULATIONS = [("gene_expression", "P", 100), ("circadian", "A", 20)]
@@ -33,13 +34,19 @@ ESTIMATORS = [
 ]
 
 
+def publish_for_this_cpu(name: str, table: str, write: bool) -> None:
+    publish_measured(f"{name} with {instruction_set()}", table, write)
+
+
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     started = time.process_time()
     result = function()
     return time.process_time() - started, result
 
 
-def simulation(source: Path | sbmlsens.Model, output: str, horizon: float, seconds: float = 1.5) -> tuple[float, float, float]:
+def simulation(
+    source: Path | sbmlsens.Model, output: str, horizon: float, seconds: float = 1.5
+) -> tuple[float, float, float]:
     """Return the ns a firing, the firings of a path, and the output's mean."""
     model = sbmlsens.load(source) if isinstance(source, Path) else source
     sbmlsens.simulate(model, horizon / 1e3, output, samples=16, workers=1)
@@ -53,11 +60,6 @@ def simulation(source: Path | sbmlsens.Model, output: str, horizon: float, secon
     ]
     firings = runs[0][1].run["steps"] - samples  # the last step of a path fires nothing
     return 1e9 * min(cpu for cpu, _ in runs) / firings, firings / samples, runs[0][1].to_frame()["mean"][0]
-
-
-def print_simulations() -> None:
-    for name, output, horizon in SIMULATIONS:
-        print(simulation(MODELS / f"{name}.xml", output, horizon)[0])
 
 
 def baselines(
@@ -97,7 +99,7 @@ def simulations(write: bool) -> None:
         "",
         *(text for name, _, horizon in SIMULATIONS for text in (f"{name}, T = {horizon}: ns a firing", "start-up, s")),
     ]
-    publish("performance.md", "simulation", markdown(header, [(tool, *cells) for tool, cells in table.items()]), write)
+    publish_for_this_cpu("simulation", markdown(header, [(tool, *cells) for tool, cells in table.items()]), write)
 
 
 def estimators(write: bool) -> None:
@@ -122,7 +124,7 @@ def estimators(write: bool) -> None:
         ]
         rows.append((f"`{method}`", f"{name}, {output} at {horizon}", f"{to_five_percent * ours:.2g}", best, *ratios))
     header = ("method", "job", "sbmlsens, s", "best baseline method", "C++ baseline, s", "second C++ baseline, s")
-    publish("performance.md", "estimators", markdown(header[: len(rows[0])], rows), write)
+    publish_for_this_cpu("estimators", markdown(header[: len(rows[0])], rows), write)
 
     # Central differences of independent ensembles, with a step of 10%.
     path, rows = MODELS / "gene_expression.xml", []
@@ -140,7 +142,7 @@ def estimators(write: bool) -> None:
                 )
             )
     header = ("simulator", "µs a path", "the three fast rates, s", "all four, s")
-    publish("performance.md", "differences", markdown(header, rows), write)
+    publish_measured("differences", markdown(header, rows), write)
 
 
 def large(write: bool) -> None:
@@ -157,7 +159,7 @@ def large(write: bool) -> None:
                     *(peer_cell(peer, path, *LARGE[number], ours)[0] for peer in peers.PEERS),
                 )
             )
-    publish("performance.md", "large", markdown(("BioModels", "channels", "sbmlsens", *peers.PEERS), rows), write)
+    publish_measured("large", markdown(("BioModels", "channels", "sbmlsens", *peers.PEERS), rows), write)
 
 
 def main() -> None:
@@ -175,7 +177,6 @@ def main() -> None:
     warnings.simplefilter("ignore", sbmlsens.SbmlsensWarning)
     for name in options.parts or parts:
         parts[name](options.write)
-    publish("performance.md", "hardware", f"Hardware: {hardware()}.", options.write)
 
 
 if __name__ == "__main__":

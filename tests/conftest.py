@@ -1,6 +1,7 @@
 """Settings for all tests."""
 
 import gc
+import math
 import os
 import random
 import tempfile
@@ -41,7 +42,8 @@ def seeds(request, monkeypatch):
 @pytest.fixture
 def tables(monkeypatch):
     """Put small models through the engine for large networks."""
-    monkeypatch.setattr("sbmlsens.simulation.tabled.engine._FEWEST_CHANNELS", 1)
+    monkeypatch.setattr("sbmlsens.simulation.choice._FEWEST_TABLED", 1)
+    monkeypatch.setattr("sbmlsens.simulation.choice._MOST_WORK_A_CHANNEL", math.inf)
 
 
 @pytest.fixture(autouse=True)

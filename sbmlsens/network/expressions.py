@@ -142,10 +142,11 @@ def product(*factors: Expr) -> Expr:
         return kept[0]
     parts = [part for factor in kept for part in sympy.Mul.make_args(factor)]
     symbols = {part.name: part for part in parts if type(part) is sympy.Symbol}
-    numbers = [part for part in parts if part.is_Rational and part is not ZERO]
+    numbers = [part for part in parts if part.is_Rational and part is not ZERO] if len(symbols) < len(parts) else []
     if len(numbers) > 1 or len(numbers) + len(symbols) < len(parts):
         return sympy.Mul(*kept)
-    return sympy.Mul(*numbers, *(symbols[name] for name in sorted(symbols)), evaluate=False)
+    # A private constructor, ten times as quick as any other; tests/network/test_calculus.py guards it.
+    return sympy.Mul._from_args([*numbers, *(symbols[name] for name in sorted(symbols))], True)
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
@@ -227,7 +228,7 @@ def symbols_in(*exprs: Expr) -> set[Expr]:
 
 def steps_in(*exprs: Expr) -> list[Expr]:
     """Return the conditions and other step functions that `exprs` hold."""
-    return [node for node in nodes(*filterfalse(is_monomial, exprs)) if name_of(node) in STEPS]
+    return [node for node in nodes(*filterfalse(is_monomial, exprs)) if node.is_Function and name_of(node) in STEPS]
 
 
 def masked(expr: Expr, hidden: Iterable[Expr]) -> Expr:

@@ -1,4 +1,4 @@
-"""The plan for paths so long that the budget has no room for trials."""
+"""The plan for paths so long, or a network so large, that the budget has no room for trials."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -16,10 +16,12 @@ from sbmlsens.questions.jobs import Job, Plan
 from sbmlsens.questions.precision import least_samples
 
 _PATHS_FOR_TRIALS = 1000  # in the budget: the trials cost about a tenth of that
+_WORK_A_CHANNEL = 5e5  # likewise: on a large network, Python takes a tenth of that to set the trials up
 
 
 def is_hasty(pilot: Pilot) -> bool:
-    return pilot.base.costs.path * _PATHS_FOR_TRIALS > pilot.question.budget
+    setting_up = _WORK_A_CHANNEL * len(pilot.question.process.channels)
+    return pilot.base.costs.path * _PATHS_FOR_TRIALS + setting_up > pilot.question.budget
 
 
 def hasty_plan(pilot: Pilot, columns: np.ndarray) -> Plan:

@@ -11,10 +11,8 @@ from sbmlsens.codegen.jit import clock
 from sbmlsens.codegen.process import Process
 from sbmlsens.simulation import events, failures, streams
 from sbmlsens.simulation import layout as rows
-from sbmlsens.simulation.engine import Engine
+from sbmlsens.simulation.choice import engine_for
 from sbmlsens.simulation.layout import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, Recipe, longest_window
-from sbmlsens.simulation.tabled.engine import TabledEngine, suits_tables
-from sbmlsens.simulation.traced.engine import TracedEngine
 
 _SETTLING = 1e5  # the work of a round of events in Python, however few paths it has
 _SETTLING_A_PATH, _SETTLING_A_ROW = 100, 10  # and for each side of a path in it, and each of its rows
@@ -102,9 +100,7 @@ class Simulator:
 
     def __init__(self, process: Process, recipe: Recipe, horizon: float) -> None:
         self.process, self.recipe, self.horizon = process, recipe, horizon
-        if recipe not in process.engines:
-            process.engines[recipe] = (TabledEngine if suits_tables(process, recipe) else TracedEngine)(process, recipe)
-        self.engine: Engine = process.engines[recipe]
+        self.engine = engine_for(process, recipe)
         self.layout, self.cost, self.lanes = self.engine.layout, self.engine.cost, self.engine.lanes
 
     def stop_cost(self, steps: float) -> float:

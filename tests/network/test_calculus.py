@@ -1,5 +1,7 @@
 """Derivatives, and what a network depends on."""
 
+import math
+
 import pytest
 import sympy
 from hypothesis import given
@@ -29,3 +31,13 @@ def test_pruning_keeps_what_a_guard_reads_and_drops_what_only_counts():
     kept = prune(network, [network.symbols["B"]], signed=set())
     assert [variable.id for variable in kept.variables] == ["A", "B"]
     assert [channel.id for channel in kept.channels] == ["R1", "R2"]
+
+
+_X, _Y, _Z = sympy.symbols("x10 x9 p2")
+_FACTORS = [_X, _Y, _Z, _X * _Y, 2 * _Z, _X + 1, 1 / _Y, *map(ex.number, (0, 1, -1, 0.5, math.inf))]
+
+
+@given(st.lists(st.sampled_from(_FACTORS), max_size=4))
+def test_the_quick_product_is_sympys_own(factors):
+    quick, own = ex.product(*factors), sympy.Mul(*factors)
+    assert quick == own and quick.args == own.args and hash(quick) == hash(own)

@@ -110,6 +110,12 @@ def test_a_law_that_varies_with_time_is_left_to_the_other_engine():
         assert isinstance(simulator.engine, TabledEngine) == is_tabled
 
 
+def test_so_is_a_network_in_which_each_firing_touches_every_law(monkeypatch):
+    monkeypatch.undo()
+    model = build.model([f"-> X; 1/({i} + X)" for i in range(1, 401)], {"X": 0})
+    assert not isinstance(Simulator(model._process, Recipe(), 1.0).engine, TabledEngine)
+
+
 class Pickling(ThreadPoolExecutor):
     def submit(self, *task):
         return super().submit(*pickle.loads(pickle.dumps(task)))

@@ -13,7 +13,8 @@ from sbmlsens.sbml.sources import Source
 def _count_outside_laws(model: Any, remarks: Remarks) -> None:
     """A species is a concentration in BioNetGen's laws, but a count in its initial values and observables."""
     species = read_as_concentrations(model)
-    laws = [reaction.getKineticLaw() for reaction in model.getListOfReactions() if reaction.isSetKineticLaw()]
+    reactions = model.getListOfReactions() if species else ()
+    laws = [reaction.getKineticLaw() for reaction in reactions if reaction.isSetKineticLaw()]
     compartment_of = {element.getId(): element.getCompartment() for element in species}
     for law in (law for law in laws if law.isSetMath()):
         law.setMath(_divided(law.getMath(), compartment_of))
@@ -28,7 +29,7 @@ def _divided(formula: Any, compartment_of: dict[str, str]) -> Any:
     """Return a copy of `formula` in which each of these species is divided by its compartment."""
     top = libsbml.ASTNode(libsbml.AST_TIMES)  # so that the formula itself can be replaced
     top.addChild(formula.deepCopy())
-    stack = [top] if compartment_of else []
+    stack = [top]
     while stack:
         node = stack.pop()
         for index in range(node.getNumChildren()):

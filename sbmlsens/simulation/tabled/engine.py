@@ -1,4 +1,4 @@
-"""Decide whether tables suit a network, and fill them with one run's numbers."""
+"""Price the tables of a network, and fill them with one run's numbers."""
 
 from collections.abc import Sequence
 
@@ -15,16 +15,15 @@ from sbmlsens.simulation.tabled.loop import NO_ROW, Settings, run_paths
 from sbmlsens.simulation.tabled.tables import Tables
 from sbmlsens.simulation.tabled.tree import empty_sums
 
-_FEWEST_CHANNELS = 200  # about where the two engines cost the same with AVX2, before the time to compile
-# From timings: the work of a step, and for each row of the tape and each integral that it renews;
-_PER_STEP, _PER_ROW, _PER_AREA = 60, 1.5, 1.0
+# From timings: the work of a step, and for each row of the tape, each factor and each integral that it renews;
+_PER_STEP, _PER_ROW, _PER_FACTOR, _PER_AREA = 45, 1.5, 5.0, 1.0
 # and that of a visit to a path, for each entry of the tables.
 _PER_ENTRY = 2.0
 
 
-def suits_tables(process: Process, recipe: Recipe) -> bool:
-    """Whether the network is large, and nothing in it moves with the time between its alarms."""
-    if len(process.channels) < _FEWEST_CHANNELS or recipe.own_clocks:
+def can_be_tabled(process: Process, recipe: Recipe) -> bool:
+    """Whether nothing moves with the time between alarms, and the alarms themselves move with no count."""
+    if recipe.own_clocks:
         return False
     curved = any(part.curved for parts in (process.channels, process.events, process.functionals) for part in parts)
     timed_records = any(process.program.reads_time(record.value) for record in process.records)
@@ -39,10 +38,13 @@ class TabledEngine(Engine):
             self.layout = layout = Layout(process, recipe, thinned=False)
             self.tables = tables = Tables(layout)
         self.lanes = 1
-        variables, factors, changed = tables.readers.variables, tables.factors, tables.jumps["variable"]
-        rows = (variables["rows_end"] - variables["rows"])[changed].sum() / len(process.channels)
-        areas = (factors["products_end"] - factors["products"])[changed].sum() / len(process.channels)
-        self.cost = float(_PER_STEP + _PER_ROW * rows + _PER_AREA * areas) * recipe.sides
+        variables, factors = tables.readers.variables, tables.factors
+        by_variable = _PER_ROW * (variables["rows_end"] - variables["rows"])
+        by_variable += _PER_FACTOR * (variables["factors_end"] - variables["factors"])
+        by_variable += _PER_AREA * (factors["products_end"] - factors["products"])[: len(variables)]
+        self.cost = (
+            float(_PER_STEP + by_variable[tables.jumps["variable"]].sum() / len(process.channels)) * recipe.sides
+        )
         entries = layout.rows + len(tables.forest.slots) + len(tables.products) + tables.registers.count
         self.visit_cost = _PER_ENTRY * entries
 
