@@ -3,8 +3,8 @@
 FILE_BYTES = 100 * 2**20  # a file, and an archive's member once unpacked
 ARCHIVE_MEMBERS = 10_000
 XML_DEPTH = 400
-XML_ELEMENTS = 2_000_000
-OPERANDS = 2_000  # of one MathML operator; libsbml nests them, and would overflow its stack
+XML_ELEMENTS = 3_000_000  # a reaction takes about 15
+OPERANDS = 2_000  # of one MathML operator other than a sum; libsbml nests them, and would overflow its stack
 FORMULA_CHARACTERS = 10_000
 FORMULA_DEPTH = 100  # with functions and rules inlined; a run of sums or of products is one level
 EXPRESSION_NODES = 200_000  # of one formula, with functions and rules inlined

@@ -14,6 +14,7 @@ _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _PI = (3.1415926534682512, 1.2154201013012384e-10)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the low bits
 _ONE_BITS, _SQRT_HALF_BITS, _TWO_52_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
+WHOLE_EXPONENTS = range(1, 9)
 _LIBRARY = ("asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
 
 
@@ -82,12 +83,23 @@ def exp(x: Lanes) -> Lanes:
 
 
 def power(base: Lanes, exponent: Lanes) -> Lanes:
+    """A constant exponent is often a small whole number, as Hill's is. A few products then do."""
+    if not exponent.is_uniform:
+        return _any_power(base, exponent)
     tracer = base.tracer
-    if exponent.number is not None and exponent.number >= 1 and exponent.number % 1 == 0:
-        result = base
-        for bit in bin(int(exponent.number))[3:]:
-            result = result * result * base if bit == "1" else result * result
-        return result
+    is_whole = (tracer.intrinsic("floor", exponent) == exponent) & (exponent >= 1) & (exponent <= WHOLE_EXPONENTS[-1])
+    return tracer.if_uniform(is_whole, partial(_whole_power, base, exponent), partial(_any_power, base, exponent))
+
+
+def _whole_power(base: Lanes, exponent: Lanes) -> Lanes:
+    where, square = base.tracer.where, base * base
+    low = where(exponent > 4, exponent - 4, exponent)
+    up_to_four = where(low > 2, square, 1.0) * where((low == 1) | (low == 3), base, square)
+    return up_to_four * where(exponent > 4, square * square, 1.0)
+
+
+def _any_power(base: Lanes, exponent: Lanes) -> Lanes:
+    tracer = base.tracer
     size = exp(exponent * _log_of_size(base))
     half = exponent * 0.5
     odd = tracer.where(tracer.intrinsic("floor", exponent) == exponent, -1.0, math.nan)

@@ -42,7 +42,7 @@ class Lanes:
 
     def __init__(self, tracer: "Tracer", parts: list[Any]) -> None:
         self.tracer, self.parts, self.kind = tracer, parts, parts[0].type.element
-        self.number: float | None = None  # the value of all lanes, where that is known while tracing
+        self.is_uniform = False  # whether all lanes are known to hold one value
 
     __add__, __radd__ = _binary("fadd", "add"), _binary("fadd", "add", swap=True)
     __sub__, __rsub__ = _binary("fsub", "sub"), _binary("fsub", "sub", swap=True)
@@ -128,12 +128,12 @@ class Tracer:
         if isinstance(value, Lanes):
             return value
         number = kind(float(value) if kind == FLOAT else int(value))
-        constant = self._in_all_parts(ir.Constant(self.vector(kind), [number] * self.size))
-        constant.number = value
-        return constant
+        return self._uniform(ir.Constant(self.vector(kind), [number] * self.size))
 
-    def _in_all_parts(self, vector: Any) -> Lanes:
-        return Lanes(self, [vector] * (self.width // self.size))
+    def _uniform(self, vector: Any) -> Lanes:
+        lanes = Lanes(self, [vector] * (self.width // self.size))
+        lanes.is_uniform = True
+        return lanes
 
     def each(self, emit: Callable[..., Any], *operands: Any) -> Lanes:
         """Emit an instruction for each part of the `operands`."""
@@ -142,7 +142,7 @@ class Tracer:
     def _broadcast(self, scalar: Any) -> Lanes:
         empty = ir.Constant(self.vector(FLOAT), ir.Undefined)
         first = self.builder.insert_element(empty, scalar, _INT32(0))
-        return self._in_all_parts(self.builder.shuffle_vector(first, empty, ir.Constant(self.vector(_INT32), None)))
+        return self._uniform(self.builder.shuffle_vector(first, empty, ir.Constant(self.vector(_INT32), None)))
 
     def row(self, index: int) -> Cell:
         return Cell(self, "block", index)
@@ -246,6 +246,19 @@ class Tracer:
             self._own_function() if apart else nullcontext(),
         ):
             yield
+
+    def if_uniform(self, mask: Lanes, then: Callable[[], Lanes], otherwise: Callable[[], Lanes]) -> Lanes:
+        """Return one of two values, and compute only that. The `mask` must be the same in all lanes."""
+        builder, ends = self.builder, []
+        with builder.if_else(builder.extract_element(mask.parts[0], _INT32(0))) as branches:
+            for branch, compute in zip(branches, (then, otherwise), strict=True):
+                with branch:
+                    ends.append((compute(), builder.block))
+        joined = self.each(lambda part: builder.phi(part.type), ends[0][0])
+        for value, block in ends:
+            for phi, part in zip(joined.parts, value.parts, strict=True):
+                phi.add_incoming(part, block)
+        return joined
 
     def forget(self) -> None:
         """Tell LLVM that the block and the table may have changed, so that it carries neither in registers."""

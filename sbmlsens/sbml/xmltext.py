@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 from xml.parsers import expat
@@ -106,6 +107,22 @@ def root_name(text: str) -> str:
     return next(filter(None, elements), "")
 
 
+@dataclass
+class _Open:
+    """An element that has not ended: its tag, its default `namespace`, and in a formula its `children` so far.
+
+    If it `is_sum`, its terms that are in no group lie in the parts from `first_term`, and the last from `last_term`.
+    """
+
+    tag: str
+    namespace: str
+    children: int = 0
+    is_sum: bool = False
+    groups: int = 0
+    first_term: int = 0
+    last_term: int = 0
+
+
 class _Rewriter:
     """Copies XML from expat's events, without recursion, entities or comments."""
 
@@ -116,8 +133,7 @@ class _Rewriter:
         self.line = 1
         self.skipped = 0  # depth inside a cosmetic element
         self.declared: list[str] = []
-        # For each open element: its tag, its default namespace, and its children so far.
-        self.open: list[tuple[str, str, list[int]]] = []
+        self.open: list[_Open] = []
         self.operands = 0  # of all the open elements of a formula
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.namespace_prefixes = True
@@ -157,9 +173,11 @@ class _Rewriter:
         if self.skipped:
             self.skipped -= 1
         else:
-            tag, _, children = self.open.pop()
-            self.operands -= children[0]
-            self.parts.append(f"</{tag}>")
+            ended = self.open.pop()
+            self.operands -= ended.children
+            self.parts.append(f"</{ended.tag}>")
+            if ended.tag == "plus" and ended.namespace == _MATHML and self.open[-1].children == 1:
+                self.open[-1].is_sum, self.open[-1].first_term = True, len(self.parts)
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         uri, local, prefix = _split(name)
@@ -172,7 +190,7 @@ class _Rewriter:
             return
         plain = not prefix or uri == _MATHML or is_core(uri)
         tag = local if plain else f"{prefix}:{local}"
-        default = self.open[-1][1] if self.open else ""
+        default = self.open[-1].namespace if self.open else ""
         gap = max(self.parser.CurrentLineNumber - self.line, 0)
         self.line += gap
         self.parts += ["\n" * gap, "<", tag]
@@ -186,16 +204,29 @@ class _Rewriter:
                 owner = f"{owner}:" if owner and not is_core(space) else ""
                 self.parts.append(f" {owner}{attribute}={_quoted(value)}")
         self.parts.append(">")
-        self.open.append((tag, uri if plain else default, [0]))
+        self.open.append(_Open(tag, uri if plain else default))
 
     def check_nesting(self) -> None:
         if len(self.open) >= limits.XML_DEPTH:
             self.refuse(f"elements are nested over {limits.XML_DEPTH} deep, the limit. Flatten the formula.")
-        if self.open and self.open[-1][1] == _MATHML:
-            self.open[-1][2][0] += 1
+        if self.open and self.open[-1].namespace == _MATHML:
+            self.open[-1].children += 1
+            self.open[-1].last_term = len(self.parts)
             self.operands += 1
             if self.operands > limits.OPERANDS:
+                self.group_terms(max(self.open, key=lambda element: element.children * element.is_sum))
+            if self.operands > limits.OPERANDS:
                 self.refuse(f"a formula has over {limits.OPERANDS:,} operands, the limit. Split it into rules.")
+
+    def group_terms(self, element: _Open) -> None:
+        """Make the ended terms of a long sum one term, as an observable of a rule-based network needs."""
+        terms = element.children - element.groups - 2  # less the operator, and the term that is open
+        if element.is_sum and terms > limits.OPERANDS // 2:
+            self.parts[element.first_term - 1] += "<apply><plus/>"
+            self.parts[element.last_term - 1] += "</apply>"
+            element.groups, element.first_term = element.groups + 1, element.last_term
+            element.children -= terms - 1
+            self.operands -= terms - 1
 
 
 # A large file repeats a few names and values very often.

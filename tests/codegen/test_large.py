@@ -24,7 +24,7 @@ def test_layers_give_the_same_values_and_bounds(process, monkeypatch):
     times = np.array([0.0, 0.5, 2, 3])
 
     def both():
-        box = [(own, own + [0, 0, 0, 2]) for own in STATE]
+        box = [(own, own + np.array([0, 0, 0, 2])) for own in STATE]
         return process.evaluate(nodes, STATE, times), process.evaluate.may_be_nonzero(nodes, box, (times, times + 0.1))
 
     plain = both()

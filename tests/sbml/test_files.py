@@ -77,7 +77,7 @@ BAD_FILES = {
     "deep xml": (lambda: nested(100_000), "nested over 400"),
     "deep formula": (lambda: nested(300), "nested over 100"),
     "wide formula": (
-        lambda: TEXT.replace("<ci> k_R </ci>", "<apply><plus/>" + "<cn>1</cn>" * 100_000 + "</apply>"),
+        lambda: TEXT.replace("<ci> k_R </ci>", "<apply><times/>" + "<cn>1</cn>" * 100_000 + "</apply>"),
         "operands",
     ),
     "growth": (lambda: doubling(20), "grows past the limit"),
@@ -99,6 +99,12 @@ def test_formulas_just_inside_the_limits_work():
     long_sum = build.model(["-> X; " + " + ".join(f"{n}*X^{n % 5}" for n in range(300))], {"X": 1})
     assert long_sum.propensities().item() == sum(range(300))
     assert sbmlsens.sensitivity(nested(90), "M", 1, "k_R", samples=100).estimate.item() > 0
+
+
+def test_a_sum_may_have_more_terms_than_libsbml_can_nest():
+    terms = "".join(f"<apply><times/><cn>{n}</cn><ci>k_R</ci></apply><cn>1</cn>" for n in range(4_000))
+    model = sbmlsens.load(TEXT.replace("<ci> k_R </ci>", f"<apply><plus/>{terms}</apply>"))
+    assert model.propensities().iloc[0] == pytest.approx(0.6 * sum(range(4_000)) + 4_000, rel=1e-12)
 
 
 def test_size_limits(tmp_path, monkeypatch):

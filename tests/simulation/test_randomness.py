@@ -39,7 +39,7 @@ def test_a_wait_is_the_logarithm_to_eleven_digits():
     assert np.allclose(first.end, -np.log(streams.uniform(stream[first.path] + np.uint64(streams.GOLDEN))), 1e-11, 0)
 
 
-@pytest.mark.parametrize("n", [1, 2, 7])
+@pytest.mark.parametrize("n", range(1, 10))
 def test_a_whole_exponent_gives_the_paths_that_its_neighbour_does(n):
     model = build.model(["-> X; 9/(1 + (X/4)^n)", "X -> ; X"], {"X": 0}, {"n": n})
     whole, near = (sbmlsens.simulate(model, 3, "X", 99, {"n": own}, seed=1).to_frame() for own in (n, n + 1e-11))

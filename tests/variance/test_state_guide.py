@@ -62,6 +62,7 @@ def test_a_guide_that_does_harm_on_fresh_paths_is_dropped(monkeypatch):
     choice, fit_it = first_choice(pilot, np.arange(4)), Pilot.with_state_guide
     monkeypatch.setattr(Choice, "work", lambda _: 1e11)
     monkeypatch.setattr(state_guiding, "_SHARE_OF_WORK", 100)
+    monkeypatch.setattr(state_guiding, "_MUST_LEAVE", 2)  # the true guide's gain is about what it costs
     assert isinstance(state_guiding.with_state_guide(choice, pilot).ratio.job.design.guide, StateGuide)
 
     def spoilt(*arguments):

@@ -6,7 +6,6 @@ import numpy as np
 
 from sbmlsens.codegen.jit import KernelSource, compile_kernel, has_avx512
 from sbmlsens.codegen.process import Process
-from sbmlsens.codegen.program import Node
 from sbmlsens.simulation.engine import SLICE, Engine, Mover, Slice
 from sbmlsens.simulation.layout import STATUS, Recipe, launch_cap, longest_window
 from sbmlsens.simulation.traced import scheduler
@@ -34,20 +33,16 @@ class TracedEngine(Engine):
         self._patience = int(np.clip(_REFILLING / self.cost, _LEAST_PATIENCE, _MOST_PATIENCE))
         self._description = f"{layout.description()} {layout.is_sparse}"
 
-    def _kernel(self, exponents: dict[Node, int]) -> tuple[int, int]:
-        """Return the address of the kernel for these whole `exponents`, and the number of its lanes."""
+    def _kernel(self) -> tuple[int, int]:
+        """Return the address of the kernel, and the number of its lanes."""
         layout = self.layout
         width = layout.vectors(has_avx512()) * (8 if has_avx512() else 4)
         step = ClockStep if layout.recipe.own_clocks else Step
-        description = f"{self._description} {[(layout.slots[node], value) for node, value in exponents.items()]}"
-        source = KernelSource(
-            description, width, layout.is_large, lambda tracer: step(tracer, layout, exponents).trace()
-        )
+        source = KernelSource(self._description, width, layout.is_large, lambda tracer: step(tracer, layout).trace())
         return compile_kernel(source).address, width
 
     def mover(self, processes: Sequence[Process], horizon: float) -> Mover:
-        layout = self.layout
-        kernel, width = self._kernel(layout.whole_exponents(processes))
+        layout, (kernel, width) = self.layout, self._kernel()
         constants = [process.evaluate.constant(layout.constants) for process in processes]
         head = [longest_window(horizon), launch_cap(horizon)]
         table = np.concatenate([head, np.zeros(len(layout.recipe.launch)), *constants])

@@ -1,9 +1,8 @@
 """The shape of a traced kernel: its formulas, its table, and what a step costs."""
 
-from collections.abc import Sequence
 
-import numpy as np
 
+from sbmlsens.codegen.elementary import WHOLE_EXPONENTS
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
 from sbmlsens.network.expressions import STEPS
@@ -16,7 +15,6 @@ _SPARSE_JUMPS = 20  # every jump is padded to the longest, so the network must b
 _MOST_IN_REGISTERS = 24  # channels, counting both sides of a pair
 _FIRST_CACHE_CELLS = 440  # the vectors of a two-vector block that fit the first cache
 _MOST_SIMPLE_EVENTS = 64  # past this, trying them all in the kernel costs more than settling in Python
-_LARGEST_WHOLE_EXPONENT = 16
 _POLYNOMIALS = ("power", "exp", "log", "sin", "cos")
 
 # The cost of a step, from timings with AVX-512. It is in vector operations, each of so many nanoseconds a lane.
@@ -45,8 +43,6 @@ class TracedLayout(Layout):
         self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched])
 
         self.slots = {node: slot for slot, node in enumerate(self.constants)}
-        powers = [program.arguments(node) for node in self.names if program.instructions[node][0] == "power"]
-        self._exponents = list(dict.fromkeys(exponent for _, exponent in powers if exponent in self.slots))
 
     def is_delicate(self, node: Node) -> bool:
         """Whether a condition in `node` reads a function that the fast polynomials only approximate."""
@@ -67,23 +63,12 @@ class TracedLayout(Layout):
         plain = recipe.sides == 1 and not recipe.own_clocks and not recipe.label
         return plain and len(sizes) > _SPARSE_FROM and sum(sizes) > _SPARSE_JUMPS * max(sizes)
 
-    def whole_exponents(self, processes: Sequence[Process]) -> dict[Node, int]:
-        """Return the constant exponents that are small whole numbers on all sides, as Hill's mostly are.
-
-        A few products then replace a logarithm and an exponential.
-        """
-        values = np.array([process.evaluate.constant(self._exponents) for process in processes])
-        is_whole = np.isin(values[0], range(1, _LARGEST_WHOLE_EXPONENT + 1)) & (values == values[0]).all(axis=0)
-        return {
-            node: int(value) for node, value, whole in zip(self._exponents, values[0], is_whole, strict=True) if whole
-        }
-
     def _functions(self) -> int:
-        program, whole = self.process.program, self.whole_exponents([self.process])
+        """Return how many polynomials a side evaluates."""
+        program, constants = self.process.program, self.process.evaluate.constants
         computed = (program.instructions[node] for node in self.names if program.is_computed(node))
-        return sum(
-            name in _POLYNOMIALS and not (name == "power" and arguments[1] in whole) for name, *arguments in computed
-        )
+        functions = [(name, arguments) for name, *arguments in computed if name in _POLYNOMIALS]
+        return sum(not (name == "power" and constants[own[1]] in WHOLE_EXPONENTS) for name, own in functions)
 
     def vectors(self, has_avx512: bool = True) -> int:
         """Return how many of the CPU's vectors make a block.

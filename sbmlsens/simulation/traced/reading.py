@@ -14,19 +14,13 @@ class Reader:
     """Gives the values of nodes on one side of the block, at a time or over a window of two times.
 
     It remembers what it has computed, so one serves a single section, and no jump may come between.
-    `variables` stand in for some of the side's own, and `exponents` gives the constants that are whole numbers.
+    `variables` stand in for some of the side's own.
     """
 
     def __init__(
-        self,
-        tracer: Tracer,
-        layout: TracedLayout,
-        side: int,
-        *times: Cell,
-        variables: Mapping[int, Cell] | None = None,
-        exponents: Mapping[Node, int] | None = None,
+        self, tracer: Tracer, layout: TracedLayout, side: int, *times: Cell, variables: Mapping[int, Cell] | None = None
     ) -> None:
-        self._variables, self._exponents = variables or {}, exponents or {}
+        self._variables = variables or {}
         self._tracer, self._layout, self._side, self._times = tracer, layout, side, times
         self._values: dict[bool, dict[Node, Any]] = {False: {}, True: {}}
         self._operations = {precise: lane_operations(tracer, precise) for precise in self._values}
@@ -46,8 +40,6 @@ class Reader:
             value = self._variables.get(args[0], tracer.row(layout.sides[self._side][args[0]])).value
         elif node in (program.zero, program.one):
             value = tracer.lanes(args[0])
-        elif node in self._exponents:
-            value = tracer.lanes(self._exponents[node])
         else:
             first = LAUNCH_WEIGHTS + len(layout.recipe.launch) + self._side * len(layout.constants)
             value = tracer.table(first + layout.slots[node])

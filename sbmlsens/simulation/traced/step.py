@@ -6,7 +6,7 @@ becomes the kernel. Where scalar code would branch, it selects.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import reduce
 from typing import Any
@@ -30,8 +30,7 @@ _CANDIDATES_PER_WINDOW = 4.0
 class Step:
     """Moves each live lane to its next firing, or to its next stop if that comes first."""
 
-    def __init__(self, tracer: Tracer, layout: TracedLayout, exponents: Mapping[Node, int]) -> None:
-        self.exponents = exponents
+    def __init__(self, tracer: Tracer, layout: TracedLayout) -> None:
         self.tracer, self.layout, self.where = tracer, layout, tracer.where
         self.program, self.channels = layout.process.program, layout.process.channels
         self.sides = range(layout.recipe.sides)
@@ -166,9 +165,11 @@ class Step:
         return self.total.value
 
     def add_rate(self, channel: ChannelCode, readers: list[Reader], precise: bool) -> None:
-        if not (self.needs_rates or self.layout.windowed or self.program.is_constant(channel.rate)):
-            scale, shape = (readers[0](node, precise) for node in (channel.scale, channel.shape))
-            self.total.value = fused(scale, shape, self.total.value)
+        operation, *factors = self.program.instructions[channel.rate]
+        is_product = operation == "multiply" and self.program.is_computed(channel.rate)
+        if is_product and not (self.needs_rates or self.layout.windowed):
+            first, second = (readers[0](factor, precise) for factor in factors)
+            self.total.value = fused(first, second, self.total.value)
             return
         rates = [read(channel.rate, precise) for read in readers]
         for side in self.sides if self.needs_rates else ():
@@ -312,7 +313,7 @@ class Step:
         return streams.mix(counter)
 
     def readers(self, *times: Cell) -> list[Reader]:
-        return [Reader(self.tracer, self.layout, side, *times, exponents=self.exponents) for side in self.sides]
+        return [Reader(self.tracer, self.layout, side, *times) for side in self.sides]
 
     def draw_of(self, tally: Tally) -> int | None:
         return tally.draw if tally.integrand is not None and self.program.reads_time(tally.integrand) else None
