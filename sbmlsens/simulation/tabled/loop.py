@@ -274,8 +274,7 @@ def _rate(member: np.record, factors: np.ndarray, side: int) -> float:
 def _accepted(
     settings: Settings, members: np.ndarray, factors: np.ndarray, first: int, target: float
 ) -> tuple[int, float]:
-    """Return the member of a leaf whose true rate holds `target` on some side, if any, and how far into it that lies.
-    """
+    """Return the leaf's member whose true rate holds `target` on some side, if any, and how far into it that is."""
     bound = factors[0, members[first].hub].bound * factors[0, members[first].spoke].bound
     for number in range(np.int64(first), np.int64(first + members[first].more) + 1):
         member = members[np.uint64(number)]

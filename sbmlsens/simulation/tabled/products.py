@@ -30,8 +30,7 @@ class Products(NamedTuple):
 
 
 class Registers:
-    """The places of a side's values: its own rows, the number 1, the time, and then the nodes in the order asked for.
-    """
+    """The places of a side's values: its own rows, the number 1, the time, and the nodes in the order asked for."""
 
     def __init__(self, program: Program, side: int) -> None:
         self._program, self.one, self.time = program, side, side + 1

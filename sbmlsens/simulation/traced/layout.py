@@ -1,7 +1,5 @@
 """The shape of a traced kernel: its formulas, its table, and what a step costs."""
 
-
-
 from sbmlsens.codegen.elementary import WHOLE_EXPONENTS
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
