@@ -90,7 +90,7 @@ def scale(write: bool) -> None:
             girsanov_overhead(files[504]),
         ),
         ("`sbmlsens --help`", f"{min(command('--help')[0] for _ in range(3)):.2f} s"),
-        ("the README's command: the very first time, then warm", f"{first:.1f} s, {warm:.1f} s"),
+        ("gene_expression's `P` at 10 by the command: the very first time, then warm", f"{first:.1f} s, {warm:.1f} s"),
         ("added by a model never seen: leaky_switch, BioModels 293", f"{small:.1f} s, {big:.1f} s"),
         (
             "peak MB, gene_expression at 1e4 and 1e7 samples",
