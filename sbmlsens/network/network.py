@@ -15,6 +15,9 @@ from sbmlsens.errors import listing
 from sbmlsens.network.expressions import ONE, ZERO, call
 from sbmlsens.network.names import Names
 
+LEFT_OUT = "Left out, so that outputs which depend on it are refused"  # starts the note on an unsupported element
+SYSTEM_SIZE = "The system size is"  # starts the note on that
+
 
 @dataclass(frozen=True)
 class Input:

@@ -12,7 +12,7 @@ from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.garbage import uncollected
 from sbmlsens.network import expressions as ex
-from sbmlsens.network.network import Channel, Event, Network, Variable
+from sbmlsens.network.network import LEFT_OUT, Channel, Event, Network, Variable
 from sbmlsens.network.opening import MEDIAN, with_draws, written_out
 from sbmlsens.network.starting import round_count
 from sbmlsens.network.values import checked_values
@@ -96,7 +96,7 @@ def _build(
     _fill_unset(scope, network, obstacles, remarks)
     flaws = obstacles.flaws(network, source.label)
     for line in obstacles.lines():
-        remarks.note(f"Left out, so that outputs which depend on it are refused: {line}")
+        remarks.note(f"{LEFT_OUT}: {line}")
     if arithmetic and ex.symbols_in(*network.expressions()).isdisjoint(
         given.symbol for given in scope.inputs.values() if given.kind == "parameter"
     ):

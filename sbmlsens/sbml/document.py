@@ -12,16 +12,14 @@ import libsbml
 
 from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
+from sbmlsens.sbml.complaints import complaints
 from sbmlsens.sbml.remarks import Remarks
 from sbmlsens.sbml.repairs import without_unused_packages
 from sbmlsens.sbml.sources import Source
 from sbmlsens.sbml.xmltext import clean, decode
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+")
-# Read errors about notes, annotations, SBO terms, metaids and the names of units: none alters the dynamics.
-_HARMLESS = {*range(10307, 10310), 10311, *range(10401, 10405), *range(10801, 10806)}
 _MOST_NESTING = 50  # of submodels; libsbml flattens them by recursion
-_LONGEST_DETAIL = 300  # characters of a libsbml message
 
 
 def read_document(source: Source, remarks: Remarks) -> Any:
@@ -62,21 +60,9 @@ def unsupported_packages(document: Any, text: str) -> list[str]:
 
 def _parse(text: str, label: str) -> Any:
     document = libsbml.readSBMLFromString(text)
-    for error in _errors(document):
-        raise SbmlsensError(f"{label} is not valid SBML. {error} Mend it, or export the model again.")
+    for error in complaints(document):
+        raise SbmlsensError(f"{label} is not valid SBML. {error}")
     return document
-
-
-def _errors(document: Any) -> list[str]:
-    found = []
-    for index in range(document.getNumErrors()):
-        error = document.getError(index)
-        serious = error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getErrorId() not in _HARMLESS
-        if serious and error.getPackage() in ("core", "comp", ""):
-            detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
-            detail = "" if detail.startswith("Reference:") else detail[:_LONGEST_DETAIL]
-            found.append(f"Line {error.getLine()}: {error.getShortMessage()}. {detail}".strip())
-    return found
 
 
 def _flatten(document: Any, source: Source) -> Any:
@@ -106,8 +92,8 @@ def _flatten(document: Any, source: Source) -> Any:
         options.addOption("flatten comp", True)
         options.addOption("performValidation", False)
         if flat.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-            reasons = " ".join(_errors(flat)[:3]).replace(folder, "")
-            raise SbmlsensError(f"The submodels of {source.label} do not flatten. {reasons} Mend the model.")
+            reasons = " ".join(complaints(flat)[:3]).replace(folder, "")
+            raise SbmlsensError(f"The submodels of {source.label} do not flatten. {reasons or 'Mend the model.'}")
     return flat
 
 

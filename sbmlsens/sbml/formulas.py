@@ -2,19 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from itertools import accumulate
 from typing import Any
 
 import libsbml
 from sympy import Expr
 from sympy.printing.str import StrPrinter
 
-from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, suggestion
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
 from sbmlsens.sbml import functionals, statistics
 from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator
+from sbmlsens.sbml.syntax import parse
 
 _QUOTED = re.compile(r'"([^"]*)"')
 _LONGEST_SHOWN = 80  # characters of an output, in a message
@@ -69,7 +68,7 @@ def parse_formula(text: str, network: Network) -> Expr:
         # A name such as "A + B" or "time" must not change what a formula means.
         if id_of(whole) != whole and not _is_formula(whole, symbols):
             return lookup(whole)
-        tree = _parse(_QUOTED.sub(unquoted, text), symbols)
+        tree = parse(_QUOTED.sub(unquoted, text), symbols)
         _refuse_extremes_of_one(tree)
         output = translator.translate(tree, lookup)
         statistics.check_mixture(output, variables)
@@ -96,7 +95,7 @@ def _nodes(tree: Any) -> Iterator[Any]:
 def _is_formula(text: str, ids: dict[str, Expr]) -> bool:
     """Whether `text` means something with ids alone."""
     try:
-        tree = _parse(text, ids)
+        tree = parse(text, ids)
     except FormulaError:
         return False
     return all(
@@ -115,30 +114,6 @@ def _refuse_extremes_of_one(tree: Any) -> None:
                 f"takes the {name} of one value. It compares values at one time, as in {name}(X, 10), "
                 f"and does not look along a path. For that write {'peak(X)' if name == 'max' else '-peak(-X)'}"
             )
-
-
-def _parse(text: str, ids: dict[str, Expr]) -> Any:
-    depth = max(accumulate((c == "(") - (c == ")") for c in text), default=0)
-    if len(text) > limits.FORMULA_CHARACTERS or depth > limits.FORMULA_DEPTH:
-        raise FormulaError(
-            f"is past the limit of {limits.FORMULA_CHARACTERS:,} characters or {limits.FORMULA_DEPTH} levels"
-        )
-    if not text.isascii() or "\0" in text:
-        raise FormulaError("has characters that no formula can hold. Put a name in double quotes")
-    # The parser lets a model's own ids, such as Pi or time, hide its constants.
-    document = libsbml.SBMLDocument(3, 2)
-    shadows = document.createModel()
-    for name in (name for name in ids if name in text):
-        shadows.createParameter().setId(name)
-    settings = libsbml.L3ParserSettings()
-    settings.setModel(shadows)
-    settings.setParseUnits(False)
-    settings.setParseModuloL3v2(True)
-    node = libsbml.parseL3FormulaWithSettings(text, settings)
-    if node is None:
-        reason = libsbml.getLastParseL3Error().rpartition("' at ")[2] or "it is empty"
-        raise FormulaError(f"is not a formula ({' '.join(reason.split())}). Write one such as 'P^2' or 'P > 50'")
-    return node
 
 
 class _Printer(StrPrinter):

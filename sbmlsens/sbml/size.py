@@ -8,6 +8,7 @@ import libsbml
 
 from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.network import expressions as ex
+from sbmlsens.network.network import SYSTEM_SIZE
 from sbmlsens.sbml.dialects import Dialect
 from sbmlsens.sbml.remarks import Remarks
 from sbmlsens.sbml.scope import Scope
@@ -40,7 +41,7 @@ def choose_system_size(
         size, reason = float(request), "as given"
     else:
         raise SbmlsensError(f"The system size is {request!r}. Give a positive number, 'auto' or 'units'.")
-    remarks.note(f"The system size is {size:g} molecules per unit of substance ({reason}).")
+    remarks.note(f"{SYSTEM_SIZE} {size:g} molecules per unit of substance ({reason}).")
     return size
 
 
@@ -50,7 +51,7 @@ def _size_of_the_file(
     broken = [f"{s} = {a:g}" for s, a in amounts.items() if abs(a - round(a)) > _NEARLY_WHOLE * a]
     largest = max(amounts.values(), default=0.0)
     if dialect.trusts_units and (broken or not largest) and (size := _countable_size(largest, scope)):
-        what = f"The system size is {size:g} molecules per unit of substance, by the units, as in {dialect.tool}"
+        what = f"{SYSTEM_SIZE} {size:g} molecules per unit of substance, by the units, as in {dialect.tool}"
         remarks.caution(what, "system_size (--system-size) gives another.")
         return size
 

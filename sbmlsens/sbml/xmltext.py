@@ -27,6 +27,9 @@ _COSMETIC = re.compile(
     r"http://www\.sbml\.org/sbml/level3/version\d/(layout|render|groups)/version\d+"
     r"|http://projects\.eml\.org/bcb/sbml/(render/)?level2"
 )
+_WHOLE = re.compile(r"[-+]?\d+(\.0*)?([eE][-+]?0+)?")
+_REAL = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_SHOWN = 30  # characters of a faulty number
 _HEAD = 1000  # characters, within which an HTML page says what it is
 
 
@@ -112,6 +115,7 @@ class _Open:
     """An element that has not ended: its tag, its default `namespace`, and in a formula its `children` so far.
 
     If it `is_sum`, its terms that are in no group lie in the parts from `first_term`, and the last from `last_term`.
+    A <cn> has a `number_type`.
     """
 
     tag: str
@@ -121,6 +125,7 @@ class _Open:
     groups: int = 0
     first_term: int = 0
     last_term: int = 0
+    number_type: str = ""
 
 
 class _Rewriter:
@@ -168,6 +173,17 @@ class _Rewriter:
         if not self.skipped:
             self.line += text.count("\n")
             self.parts.append(text if text.isspace() else escape(text))
+            if self.open[-1].number_type and not text.isspace():
+                self.check_number(text.strip(), self.open[-1])
+
+    def check_number(self, text: str, element: _Open) -> None:
+        """libsbml reads as far as it can and says nothing of the rest, so that 1,5 would be 1."""
+        is_exponent = element.number_type == "e-notation" and element.children
+        if element.number_type in ("integer", "rational") or is_exponent:
+            if not _WHOLE.fullmatch(text):
+                self.refuse(f"a <cn> holds {text[:_SHOWN]!r} where its type needs digits. Make its type real.")
+        elif not _REAL.fullmatch(text):
+            self.refuse(f"a <cn> holds {text[:_SHOWN]!r}, which is no number. Write it as 0.5 or 1e-3.")
 
     def end(self, name: str) -> None:
         if self.skipped:
@@ -204,7 +220,8 @@ class _Rewriter:
                 owner = f"{owner}:" if owner and not is_core(space) else ""
                 self.parts.append(f" {owner}{attribute}={_quoted(value)}")
         self.parts.append(">")
-        self.open.append(_Open(tag, uri if plain else default))
+        number_type = attributes.get("type", "real") if local == "cn" and uri == _MATHML else ""
+        self.open.append(_Open(tag, uri if plain else default, number_type=number_type))
 
     def check_nesting(self) -> None:
         if len(self.open) >= limits.XML_DEPTH:

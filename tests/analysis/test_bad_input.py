@@ -20,6 +20,14 @@ from tests.support import GENE, MODELS
         ({"outputs": "p"}, "Did you mean 'P'"),
         ({"outputs": "P +* 2"}, "is not a formula"),
         ({"outputs": ""}, "is not a formula"),
+        ({"outputs": "P = 5"}, "Compare with =="),
+        ({"outputs": "P**2"}, r"power with \^"),
+        ({"outputs": "2P"}, r"\* for a product"),
+        ({"outputs": "P > 5 & M > 1"}, "with &&"),
+        ({"outputs": "not P > 5"}, r"write !\( \)"),
+        ({"outputs": "P > 5 or M > 1 and P < 9"}, "mixes 'and' with 'or'"),
+        ({"outputs": "exp(P"}, "brackets do not pair"),
+        ({"outputs": "sin(P, M)"}, "takes exactly one argument, not 2"),
         ({"outputs": "count(k_R)"}, "one species"),
         ({"outputs": "(" * 5000 + "P" + ")" * 5000}, "limit"),
         ({"outputs": "-" * 5000 + "P"}, "limit"),
@@ -192,3 +200,17 @@ def test_a_long_path_that_oscillates_or_speeds_up_once_is_not_taken_for_an_explo
     pulsed = build.model(["-> X; piecewise(2e7, time > 1 && time < 3, 1e6, time < 1, 1)"], {"X": 0})
     assert sbmlsens.simulate(pulsed, 1000, samples=1).to_frame()["mean"][0] == pytest.approx(4.1e7, rel=1e-3)
     assert sbmlsens.simulate(MODELS / "circadian.xml", 2e4, "Da + Dpa", samples=1).to_frame()["mean"][0] == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "signs"),
+    [
+        ("P > 5 and M > 1", "P > 5 && M > 1"),
+        ("(P > 9)OR(M > 1)", "P > 9 || M > 1"),
+        ("P > 9 or (M > 1 and not(P > 5))", "P > 9 || (M > 1 && !(P > 5))"),
+        ("floor(P/2) > 2 and and(M > 0, M < 3)", "P >= 6 && M > 0 && M < 3"),
+    ],
+)
+def test_words_join_conditions(words, signs):
+    values = sbmlsens.trajectories(GENE, 5, [words, signs], samples=200).to_frame()["value"].to_numpy()
+    assert (values[::2] == values[1::2]).all() and 0 < values.mean() < 1
