@@ -88,8 +88,7 @@ class Model:
     def notes(self) -> list[str]:
         """Every interpretation made on import, with the ids of the elements."""
         network, channels = self._network, self._process.channels
-        cautions = filter(None, (caution.text(network.names) for caution in network.cautions))
-        notes = [*self._study.warnings, *cautions, *self._study.notes, *network.notes]
+        notes = [*self._cautions, *self._study.notes, *network.notes]
         found = {what: [c.id for c in channels if kind in c.incidents] for kind, what in _POSSIBLE_INCIDENTS.items()}
         found["Initial counts were rounded"] = rounded_counts(network, own_inputs(network), ROUNDING_ERROR)
         return notes + [f"{what}: {listing(ids, len(ids))}." for what, ids in found.items() if ids]
@@ -150,6 +149,12 @@ class Model:
         if changed.keys() & network.frozen.keys():  # it went into the network as a number
             return self._reloaded(changed, Reading())._under(condition)
         return network, inputs
+
+    @property
+    def _cautions(self) -> list[str]:
+        """The notes that a run gives as warnings."""
+        texts = (caution.text(self._network.names) for caution in self._network.cautions)
+        return [*self._study.warnings, *filter(None, texts)]
 
     @property
     def _channel_index(self) -> pd.Index:

@@ -23,6 +23,7 @@ from sbmlsens.codegen.translate import Translation
 from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.network.dependence import used_inputs
 from sbmlsens.network.equilibration import START
+from sbmlsens.network.expressions import has_statistic
 from sbmlsens.network.network import Network
 from sbmlsens.network.values import input_id
 from sbmlsens.questions.contract import Method
@@ -246,6 +247,7 @@ class Analysis:
             "samples": settings.samples,
             "model_name": self.network.name,
             "names": self._shown_names(),
+            "statistics": [label for label, output in self.written.items() if has_statistic(output)],
             "max_time": settings.seconds if settings.seconds < math.inf else None,
             "seed": run.seed,
             "stopped": run.stopped,

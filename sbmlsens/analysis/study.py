@@ -139,5 +139,6 @@ def _joined(answers: dict[str | None, _Answer], interrupted: bool = False) -> _A
     record |= {key: sum(run[key] for run in runs.values()) for key in ("seconds", "steps", "work")}
     record["stopped"] = "interrupted" if interrupted else "max_time" if out_of_time else first.run["stopped"]
     record["names"] = {id_: shown for run in runs.values() for id_, shown in run["names"].items()}
+    record["statistics"] = list(dict.fromkeys(label for run in runs.values() for label in run["statistics"]))
     skipped = {name: why for answer in answers.values() for name, why in answer._skipped.items()}
     return type(first)(table.reset_index("condition").reset_index(drop=True), record | {"conditions": runs}, skipped)

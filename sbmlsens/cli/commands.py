@@ -67,17 +67,19 @@ def objective(options: Namespace) -> int:
 
 
 def simulate(options: Namespace) -> int:
-    return _exit_code(_compute(options, api.simulate, **_question(options)))
+    return _finish(options, _compute(options, api.simulate, **_question(options)))
 
 
 def trajectories(options: Namespace) -> int:
-    _save_plot(options, _compute(options, api.trajectories, **_question(options)))
-    return DONE
+    return _finish(options, _compute(options, api.trajectories, **_question(options)))
 
 
 def inspect(options: Namespace) -> int:
     model = api.load(options.model, **_reading(options))
-    text = inspection.kernel_listing(model) if options.kernel else inspection.describe(model)
+    if options.kernel:
+        text = inspection.kernel_listing(model)
+    else:
+        text = inspection.describe(model, options.time, options.laws, options.derivatives)
     _print((printable(text, keep="\n") + "\n").encode())
     return DONE
 
@@ -97,8 +99,8 @@ def cache(options: Namespace) -> int:
 
 
 def _finish(options: Namespace, result: Any, **plotting: Any) -> int:
-    for why in dict.fromkeys(result._skipped.values()):
-        say(f"skipped {', '.join(name for name, own in result._skipped.items() if own == why)}: {why}.")
+    for skip in result._skips(len(result._skipped)):
+        say(f"skipped {skip}")
     _save_plot(options, result, **plotting)
     return _exit_code(result)
 
@@ -198,7 +200,7 @@ def _compute(options: Namespace, function: Callable[..., Any], **own: Any) -> An
     if to_file:
         files.save(options.out, result._encode(kind))
     else:
-        _print(result._encode(kind))
+        _print(result._encode(kind) if options.format else f"{result._report()}\n".encode())
     if options.seed is None and result.run["stopped"] != "solved":
         say(f"seed {result.seed}")
     return result

@@ -5,6 +5,7 @@ import sys
 from typing import NoReturn
 
 from sbmlsens.errors import SbmlsensError, printable
+from sbmlsens.text import wrapped
 from sbmlsens.version import VERSION
 
 DONE, BAD_INPUT, OUT_OF_TIME, INTERRUPTED = 0, 2, 3, 130
@@ -23,7 +24,11 @@ _ANY_METHOD = (
 
 
 def say(message: str) -> None:
-    print(f"sbmlsens: {printable(message, keep=chr(10))}", file=sys.stderr)
+    """A terminal gets whole words on each line, and a log one line a message."""
+    text = "sbmlsens: " + printable(message, keep="\n")
+    if sys.stderr.isatty():
+        text = "\n".join(wrapped(line, further="  ") for line in text.splitlines())
+    print(text, file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,6 +67,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_question(simulate)
     simulate.add_argument("--samples", type=_count, metavar="N", help="paths to simulate (default: 1000)")
     simulate.add_argument("--max-time", type=float, metavar="S", help="seconds of sampling (default: no limit)")
+    _add_plot(simulate, "the means")
     _add_running(simulate)
 
     trajectories = command("trajectories", "give each output on a few single paths")
@@ -100,8 +106,11 @@ def build_parser() -> argparse.ArgumentParser:
     objective.add_argument("--samples", type=_count, metavar="N", help="paths to draw (default: 20000, or solve)")
     _add_running(objective)
 
-    inspect = command("inspect", "show what will be simulated, or what stands in the way")
+    inspect = command("inspect", "show what needs attention in a model, and what will be simulated")
     _add_model(inspect)
+    inspect.add_argument("--time", action="append", metavar="T", help="give the cost of a path to this time")
+    inspect.add_argument("--laws", action="store_true", help="also list the channels, events and rate rules")
+    inspect.add_argument("--derivatives", action="store_true", help="the same, with each law's derivatives")
     inspect.add_argument("--kernel", action="store_true", help="print the model's part of the kernel instead")
 
     cache = command("cache", "show the folder of compiled kernels ($SBMLSENS_CACHE moves it)")
@@ -182,7 +191,9 @@ def _add_running(parser: argparse.ArgumentParser, on_clusters: bool = True) -> N
     if on_clusters:
         add("--scheduler", metavar="ADDRESS", help="sample on the Dask cluster whose scheduler is here")
     add(
-        "--format", choices=("table", "csv", "tsv", "json", "parquet"), help="default: by the ending of --out, or table"
+        "--format",
+        choices=("table", "csv", "tsv", "json", "parquet"),
+        help="write every row and column (default: by the ending of --out, or a summary)",
     )
     add("--out", metavar="FILE", help="write here instead of to standard output")
 

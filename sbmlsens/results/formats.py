@@ -9,15 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from sbmlsens.errors import SbmlsensError, printable
+from sbmlsens.errors import SbmlsensError
 from sbmlsens.extras import require
 from sbmlsens.files import PathLike
+from sbmlsens.results.cells import TEXT_COLUMNS, Footnotes, written
 
 FORMAT_VERSION = 1
 ENDINGS = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
-_TEXT_COLUMNS = ("condition", "output", "parameter", "parameter2", "method", "scale", "note")
-_EXACT_DIGITS, _MOST_DIGITS = 7, 10  # shown of a number with no margin of error, and of any
-_WRITTEN_OUT_BELOW = 1e7  # 1200 reads better than 1.2e+03
 
 
 def format_for(path: PathLike) -> str:
@@ -37,7 +35,7 @@ def checked_format(kind: str) -> str:
 def encode(kind: str, table: pd.DataFrame, head: Mapping[str, Any]) -> bytes:
     """Return a file's content. Only JSON holds `head`, the record of the run."""
     if kind == "table":
-        return (readable(table) + "\n").encode()
+        return (_aligned(table) + "\n").encode()
     if kind == "json":
         return (json.dumps({**head, "table": as_rows(table)}, indent=1, allow_nan=False) + "\n").encode()
     if kind == "parquet":
@@ -45,7 +43,7 @@ def encode(kind: str, table: pd.DataFrame, head: Mapping[str, Any]) -> bytes:
         table.to_parquet(buffer, index=False)
         return buffer.getvalue()
     # A spreadsheet would run a cell that starts with a sign; in parentheses the formula means the same.
-    texts = {c: table[c].str.replace(r"(?s)^\s*([-+=@].*)$", r"(\1)", regex=True) for c in table if c in _TEXT_COLUMNS}
+    texts = {c: table[c].str.replace(r"(?s)^\s*([-+=@].*)$", r"(\1)", regex=True) for c in table if c in TEXT_COLUMNS}
     separator = "," if kind == "csv" else "\t"
     return str(table.assign(**texts).to_csv(sep=separator, index=False, lineterminator="\n")).encode()
 
@@ -57,7 +55,7 @@ def as_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def from_rows(rows: list[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
-    numeric = [column for column in table if column not in (*_TEXT_COLUMNS, "path", "samples", "converged")]
+    numeric = [column for column in table if column not in (*TEXT_COLUMNS, "path", "samples", "converged")]
     return table.astype(dict.fromkeys(numeric, float))
 
 
@@ -86,38 +84,14 @@ def decode(path: PathLike, kind: str, columns: Set[str]) -> tuple[pd.DataFrame, 
         raise SbmlsensError(f"'{path}' is damaged or is no {kind}. Only a file saved as .json can be loaded.") from None
 
 
-def readable(table: pd.DataFrame) -> str:
-    """Return the table for a terminal: the main columns, with each distinct note once, below."""
-    shown = {c: table[c].map(printable) if c in _TEXT_COLUMNS else table[c].map(_short) for c in table if c != "note"}
-    notes: list[str] = []
-    if "estimate" in table:
-        margin = table["ci_high"] - table["estimate"]
-        shown["estimate"] = pd.Series([_rounded(e, m) for e, m in zip(table["estimate"], margin, strict=True)])
-        ends = zip(table["ci_low"], table["ci_high"], margin, strict=True)
-        shown["ci_low"] = pd.Series([f"[{_rounded(low, m)}, {_rounded(high, m)}]" for low, high, m in ends])
-        shown = {"95% interval" if c == "ci_low" else c: v for c, v in shown.items() if c not in ("stderr", "ci_high")}
-    for column in shown.keys() & {"elasticity", "relative_error", "sampling_error"}:
-        shown[column] = table[column].map("{:.3g}".format)
-    if "converged" in table:
-        shown["converged"] = table["converged"].map({True: "yes", False: "NO"})
-    if numbers := {note: f"[{n}]" for n, note in enumerate(filter(None, dict.fromkeys(table.get("note", ()))), 1)}:
-        shown["note"] = table["note"].map(lambda note: numbers.get(note, ""))
-        notes = ["", *(f"{number} {printable(note)}" for note, number in numbers.items())]
+def _aligned(table: pd.DataFrame) -> str:
+    """Return every row as a line of text, with each distinct note once, below."""
+    shown, footnotes = written(table), Footnotes()
+    if any(table.get("note", ())):
+        shown["note"] = [footnotes.mark(note) for note in table["note"]]
     columns = []
     for name, cells in shown.items():
         width = max(len(name), *map(len, cells))
-        columns.append([cell.ljust(width) if name in _TEXT_COLUMNS else cell.rjust(width) for cell in (name, *cells)])
-    return "\n".join([*("  ".join(row).rstrip() for row in zip(*columns, strict=True)), *notes])
-
-
-def _short(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def _rounded(value: float, margin: float) -> str:
-    """Show `value` down to about the second digit of its `margin` of error."""
-    digits = _EXACT_DIGITS
-    if value != 0 and math.isfinite(value) and 0 < margin < math.inf:
-        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(margin)) + 2
-    text = f"{value:.{min(max(digits, 2), _MOST_DIGITS)}g}"
-    return f"{float(text):.{_MOST_DIGITS}g}" if abs(value) < _WRITTEN_OUT_BELOW else text
+        columns.append([cell.ljust(width) if name in TEXT_COLUMNS else cell.rjust(width) for cell in (name, *cells)])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    return "\n\n".join("\n".join(part) for part in (lines, footnotes.lines()) if part)

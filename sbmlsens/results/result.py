@@ -1,10 +1,13 @@
 """What `sensitivity`, `hessian`, `distribution`, `simulate` and `trajectories` return."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from sbmlsens.results.table import Table, plots
+from sbmlsens.results.views.blocks import Block
+from sbmlsens.results.views.ranked import ranked_blocks
 
 
 class Simulation(Table):
@@ -14,6 +17,13 @@ class Simulation(Table):
     """
 
     _FORMAT = "sbmlsens simulation"
+
+    def plot(self, output: str | None = None) -> Any:
+        """Return a matplotlib figure of the means, with their 95% intervals and the spread of the cells.
+
+        Several times give a panel for each output, up to 12, unless one is named. One time gives a row for each.
+        """
+        return plots("means").plot_means(self._shown(), self._name(output), self._statistics)
 
 
 class Trajectories(Table):
@@ -60,9 +70,12 @@ class Result(Table):
         """Return a matplotlib figure of the elasticities, with their 95% intervals.
 
         One time gives ranked bars, and several give curves with bands. There is a panel for each
-        output, up to 12, unless one is named. `top` is how many of the largest parameters to name.
-        A distribution is drawn above its change with each parameter.
+        output, unless one is named, and many outputs give a heat map. `top` is how many of the largest
+        parameters to name. A distribution is drawn above its change with each parameter.
         """
         if "level" in self._table:
             return plots("histograms").plot_distribution(self._shown(), time, top)
-        return plots("elasticities").plot_elasticities(self._shown(), self._name(output), time, top)
+        return plots("elasticities").plot_elasticities(self._shown(), self._name(output), time, top, self._statistics)
+
+    def _blocks(self, most: int | None) -> Iterator[Block]:
+        return ranked_blocks(self._shown(), self._statistics)

@@ -1,17 +1,22 @@
 """What every result is: a table, with the record of its run."""
 
-import html
 import importlib
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from sbmlsens import files
+from sbmlsens.errors import listing, printable
 from sbmlsens.extras import require
 from sbmlsens.results import formats
+from sbmlsens.results.views.blocks import Block, View
+from sbmlsens.results.views.notebook import as_html
+from sbmlsens.results.views.plain import plain_blocks
+from sbmlsens.results.views.terminal import as_text
 
-_SHOWN_ROWS = 60
+_SHOWN_ROWS = 60  # in Python, as in pandas
 
 
 def plots(module: str) -> Any:
@@ -70,6 +75,10 @@ class Table:
     def _name(self, id_: str | None) -> Any:
         return self.run.get("names", {}).get(id_, id_)
 
+    @property
+    def _statistics(self) -> list[str]:
+        return [self._name(label) for label in self.run.get("statistics", ())]
+
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         labels = [column for column in ("output", "parameter", "parameter2") if column in table]
         return table.assign(**{column: table[column].map(self._name) for column in labels})
@@ -98,13 +107,27 @@ class Table:
             array[tuple(places.values())] = values
         return array
 
+    def _blocks(self, most: int | None) -> Iterator[Block]:
+        """Yield the view's blocks: all of them, or more than enough for the `most` rows."""
+        return plain_blocks(self._shown(most and most + 1))
+
+    def _skips(self, most: int) -> Iterator[str]:
+        """Yield each reason for skipping, with up to the `most` parameters that it applies to."""
+        for why in dict.fromkeys(self._skipped.values()):
+            yield printable(f"{listing((name for name, own in self._skipped.items() if own == why), most)}: {why}.")
+
     def _remarks(self) -> list[str]:
-        more = [f"... and {len(self._table) - _SHOWN_ROWS:,} more rows"] * (len(self._table) > _SHOWN_ROWS)
-        return [*more, *(f"Skipped {name}: {why}." for name, why in self._skipped.items()), f"Seed {self.seed}."]
+        return [*(f"Skipped {skip}" for skip in self._skips(_SHOWN_ROWS)), f"Seed {self.seed}."]
+
+    def _report(self) -> str:
+        """Return the whole view, for the command line."""
+        return as_text(View(self._blocks(None)))
+
+    def _view(self) -> View:
+        return View(self._blocks(_SHOWN_ROWS), _SHOWN_ROWS, self._remarks())
 
     def __repr__(self) -> str:
-        return "\n".join([formats.readable(self._shown(_SHOWN_ROWS)), *self._remarks()])
+        return as_text(self._view())
 
     def _repr_html_(self) -> str:
-        table = self._shown(_SHOWN_ROWS).to_html(index=False, float_format="{:.4g}".format)
-        return str(table) + "".join(f"<p>{html.escape(remark)}</p>" for remark in self._remarks())
+        return as_html(self._view())

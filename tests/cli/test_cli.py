@@ -33,6 +33,9 @@ def cli(capfd):
 def test_the_main_job_prints_a_table(cli):
     code, out, err = cli(*RUN, "--method", "apa")
     assert code == 0 and "95% interval" in out and err.startswith("sbmlsens: seed ")
+    assert [line.split()[0] for line in out.splitlines()[4:6]] == ["gamma_R", "gamma_P"]
+    assert max(map(len, out.splitlines())) <= 80
+    out = cli(*RUN, "--format", "table")[1]
     assert [line.split()[2] for line in out.splitlines()[1:5]] == ["k_R", "k_P", "gamma_R", "gamma_P"]
 
 
@@ -96,7 +99,7 @@ def test_skipped_parameters_and_warnings_go_to_standard_error(cli):
 
 def test_the_budget_gives_code_3_and_still_writes(cli):
     code, out, err = cli(*RUN, "--rtol", "1e-7", "--max-time", "1")
-    assert code == 3 and "NO" in out and "warning: max_time ended" in err
+    assert code == 3 and "NOT CONVERGED" in out and "warning: max_time ended" in err
 
 
 @pytest.mark.parametrize(
@@ -125,7 +128,7 @@ def test_bad_input_gives_one_message_and_code_2(cli, arguments, message):
 
 
 def test_inspect(cli, tmp_path):
-    code, out, _ = cli("inspect", MODELS / "drug_binding.xml", "--system-size", "100")
+    code, out, _ = cli("inspect", MODELS / "drug_binding.xml", "--system-size", "100", "--derivatives")
     assert code == 0
     for text in (
         "binding_backward: D +1, R +1, C -1",
@@ -196,7 +199,7 @@ def test_explain_gives_each_parameters_method_the_guide_and_the_time(cli):
 
 def test_the_options_that_choose_a_reading(cli, tmp_path):
     (tmp_path / "a.xml").write_text(build.sbml(["<-> X; N - X", "2 X -> ; X^2"], {"X": 0}, {"N": 10}))
-    inspect = ["inspect", tmp_path / "a.xml", "--dialect", "pysb"]
+    inspect = ["inspect", tmp_path / "a.xml", "--dialect", "pysb", "--laws"]
     assert "R1_backward" in cli(*inspect, "--split", "R1")[1] and "X*(X - 1)" in cli(*inspect)[1].replace(
         "-1 + X", "X - 1"
     )

@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 # A module may import from its own stage and from earlier ones.
 STAGES = [
-    "version errors limits extras files cache blas garbage",
+    "version errors limits extras files cache blas garbage text",
     "network",
     "sbml",
     "codegen",
@@ -23,7 +23,8 @@ STAGES = [
     "results",
     "integrations",
     "model",
-    "analysis inspection",
+    "analysis",
+    "inspection",
     "inference",
     "api",
     "cli",

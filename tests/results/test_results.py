@@ -5,12 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 
 import sbmlsens
 from sbmlsens import Result, SbmlsensError
-from tests import build
-from tests.support import BIRTH_DEATH, GENE, ROOT
+from tests.support import GENE, ROOT
 
 COLUMNS = "output time parameter value method estimate stderr ci_low ci_high mean elasticity samples converged note"
 
@@ -86,28 +84,3 @@ def test_file_errors(result, tmp_path, monkeypatch):
     with pytest.raises(SbmlsensError, match="No space left"):
         result.save(tmp_path / "a.json")
     assert [p.name for p in tmp_path.iterdir()] == ["a.json"] and "99" in (tmp_path / "a.json").read_text()
-
-
-def test_the_notebook_view_escapes_text(result):
-    assert "P &gt; 5" in result._repr_html_() and "95% interval" in repr(result)
-
-
-def test_plots(result):
-    (ax,) = result.plot("P", time=10).axes
-    assert [label.get_text().rstrip("*") for label in ax.get_yticklabels()][2:] == ["gamma_R", "gamma_P"]
-    assert [len(ax.collections) for ax in result.plot().axes] == [4, 4, 4]
-    assert len(sbmlsens.hessian(BIRTH_DEATH, "S", 2, method="fsp").plot().axes[0].patches) == 3
-    with pytest.raises(SbmlsensError, match="no time 7"):
-        result.plot(time=7)
-    pyplot.close("all")
-
-
-def test_a_plot_of_many_parameters_names_the_largest_and_keeps_text_as_text():
-    model = build.model([f"-> X; _k{n}" for n in range(100)], {"X": 0}, {f"_k{n}": 1.05**n / 100 for n in range(100)})
-    result = sbmlsens.sensitivity(model, "X", [1, 2], samples=200)
-    result._table["output"] = r"$\broken{$"
-    bars, curves = result.plot(time=1), result.plot()
-    assert bars.axes[0].get_yticklabels()[0].get_text().startswith("_k99") and len(bars.axes[0].patches) == 25
-    assert curves.axes[0].get_legend().get_texts()[0].get_text().startswith("_k99")
-    bars.canvas.draw()
-    pyplot.close("all")

@@ -1,5 +1,6 @@
-"""Elasticities, as ranked bars or as curves in time."""
+"""Elasticities, as ranked bars, as curves in time, or as a heat map."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,87 +8,83 @@ import pandas as pd
 from matplotlib import rc_context
 
 from sbmlsens.errors import listing, printable
-from sbmlsens.questions.estimates import APPROXIMATE
-from sbmlsens.results.plots.figure import (
-    COLOURS,
-    CURVES_HEIGHT,
-    MOST_CURVES,
-    STYLE,
-    TITLE,
-    checked_top,
-    chosen,
-    footnote,
-    legend,
-    panels_for,
-    pen,
-    shortened,
-    when,
-)
+from sbmlsens.results.cells import when
+from sbmlsens.results.effects import is_approximate, ranked, with_effects
+from sbmlsens.results.plots import figure as shared
+from sbmlsens.results.plots.curves import Curve, Pens, draw_curves
+from sbmlsens.results.plots.heat_map import heat_map
 
 _MOST_BARS = 25
+_FEW_PANELS, _FEW_PARAMETERS = 6, 4  # with more of both, panels are too many to compare
 
 
-def plot_elasticities(table: pd.DataFrame, output: str | None, time: float | None, top: int | None) -> Any:
-    table = chosen(table, output=output, time=time)
-    checked_top(top)
-    is_steady = table["time"] == np.inf
-    omits_steady = bool(is_steady.any() and not is_steady.all())
-    table = _with_margins(table[~is_steady] if omits_steady else table)
-    has_curves = table["time"].nunique() > 1
-    top = top or (MOST_CURVES if has_curves else _MOST_BARS)
-    height = CURVES_HEIGHT if has_curves else 1.5 + 0.24 * min(table["label"].nunique(), top)
-    with rc_context(STYLE):
-        figure, panels, remarks = panels_for(table, height)
-        for ax, title, rows in panels:
-            sizes = rows["elasticity"].abs().groupby(rows["label"], sort=False).max()
-            ranked = list(sizes.sort_values(ascending=False, kind="stable").index)
-            (_curves if has_curves else _bars)(ax, rows, ranked, top)
-            title += "" if has_curves else when(rows["time"].iloc[0])
-            ax.set_title(title + f"  (largest {top} of {len(ranked)} named)" * (len(ranked) > top), **TITLE)
-        if zeros := list(table["parameter"][table["value"] == 0]):
-            remarks.append(f"A parameter at 0 has no elasticity; see the table for {printable(listing(zeros, 3))}.")
-        if (table["mean"] == 0).any():
-            remarks.append("There is no elasticity where the mean is 0.")
-        if omits_steady:
-            remarks.append("For the steady state, plot the time inf.")
-        if approximations := list(table["method"][table["note"].str.startswith(APPROXIMATE)]):
-            remarks.append(f"Approximate ({listing(approximations)}): the intervals hold the estimated error.")
-        if not table["converged"].all():
-            remarks.append("* not converged")
-        footnote(figure, remarks)
+def plot_elasticities(
+    table: pd.DataFrame, output: str | None, time: float | None, top: int | None, statistics: Collection[str]
+) -> Any:
+    shared.checked_top(top)
+    whole = with_effects(table)
+    table, remarks = shared.without_steady(shared.chosen(whole, output=output, time=time))
+    table = table.assign(margin=(table["margin"] / table["mean"].abs()).replace(np.inf, np.nan))
+    panels = table.groupby([column for column in ("output", "condition") if column in table]).ngroups
+    with rc_context(shared.STYLE):
+        if panels > shared.MOST_PANELS or (panels > _FEW_PANELS and table["label"].nunique() > _FEW_PARAMETERS):
+            figure, own = heat_map(table, top, _quantity(table, "the output", False))
+        else:
+            pens = Pens(whole["label"], ranked(table["elasticity"], table["label"]))
+            figure, own = _panels(table, top, pens, statistics)
+        shared.footnote(figure, [*own, *remarks, *_cautions(table)])
     return figure
 
 
-def _with_margins(table: pd.DataFrame) -> pd.DataFrame:
-    """Add each row's label, and the half-width of its interval as an elasticity."""
-    label, scale = table["parameter"], table["value"]
-    if "parameter2" in table:
-        values = dict(zip(table["parameter"], table["value"], strict=True))
-        label, scale = label + ", " + table["parameter2"], scale * table["parameter2"].map(values)
-    margin = ((table["ci_high"] - table["estimate"]) * scale / table["mean"]).abs()
-    return table.assign(label=label, margin=margin.replace(np.inf, np.nan))
+def _quantity(table: pd.DataFrame, output: str, is_mean: bool) -> str:
+    """Say what an axis shows."""
+    of = f"{'the mean of ' if is_mean else ''}{shared.shortened(output)}"
+    return f"θ₁θ₂ (∂²y/∂θ₁∂θ₂) / y, for y = {of}" if "parameter2" in table else f"elasticity of {of}"
 
 
-def _bars(ax: Any, rows: pd.DataFrame, ranked: list[str], top: int) -> None:
-    rows = rows.set_index("label").loc[ranked[:top]]
-    colours = np.where(rows["elasticity"] > 0, COLOURS[0], COLOURS[1])
+def _cautions(table: pd.DataFrame) -> list[str]:
+    remarks = []
+    if zeros := list(table["parameter"][table["value"] == 0]):
+        remarks.append(f"A parameter at 0 has no elasticity; see the table for {printable(listing(zeros, 3))}.")
+    if (table["mean"] == 0).any():
+        remarks.append("There is no elasticity where the mean is 0.")
+    if approximations := list(table["method"][is_approximate(table)]):
+        remarks.append(f"Approximate ({listing(approximations)}): the intervals hold the estimated error.")
+    return remarks + ["* not converged"] * (not table["converged"].all())
+
+
+def _panels(table: pd.DataFrame, top: int | None, pens: Pens, statistics: Collection[str]) -> tuple[Any, list[str]]:
+    has_curves = table["time"].nunique() > 1
+    top = top or (shared.MOST_CURVES if has_curves else _MOST_BARS)
+    height = shared.CURVES_HEIGHT if has_curves else shared.in_rows(min(table["label"].nunique(), top))
+    figure, panels, remarks = shared.panels_for(table, height)
+    for ax, title, rows in panels:
+        labels, first = ranked(rows["elasticity"], rows["label"]), rows.iloc[0]
+        quantity = _quantity(table, first["output"], first["output"] not in statistics)
+        if has_curves:
+            _curves(ax, rows, labels, top, pens)
+            ax.set(xlabel="time", ylabel=quantity.replace(", for", ",\nfor"))
+        else:
+            _bars(ax, rows.set_index("label").loc[labels[:top]], pens)
+            ax.set_xlabel(quantity)
+            title += when(first["time"])
+        ax.set_title(title + f"  (largest {top} of {len(labels)} named)" * (len(labels) > top), **shared.TITLE)
+    return figure, [f"{'Bands' if has_curves else 'Whiskers'} are 95% intervals.", *remarks]
+
+
+def _bars(ax: Any, rows: pd.DataFrame, pens: Pens) -> None:
+    colours = [pens.bar_colour(label) for label in rows.index]
     ax.barh(range(len(rows)), rows["elasticity"].fillna(0), xerr=rows["margin"].fillna(0), color=colours, capsize=2)
-    ax.set_yticks(range(len(rows)), [shortened(name) + "*" * (not done) for name, done in rows["converged"].items()])
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.axvline(0, color="0.2", linewidth=0.8)
-    ax.set_xlabel("elasticity, with 95% interval")
+    shared.label_rows(ax, [shared.shortened(name) + "*" * (not done) for name, done in rows["converged"].items()])
+    shared.zero_line(ax.axvline)
 
 
-def _curves(ax: Any, rows: pd.DataFrame, ranked: list[str], top: int) -> None:
-    curves, lines, names = dict(list(rows.sort_values("time").groupby("label"))), [], []
-    for rank, name in enumerate(ranked):
-        time, value, margin = (curves[name][column] for column in ("time", "elasticity", "margin"))
-        if rank >= top:
-            ax.plot(time, value, color="0.8", linewidth=0.7, zorder=1)
-            continue
-        lines += ax.plot(time, value, **pen(rank), marker="o" if len(time) < 8 else "", markersize=4)
-        ax.fill_between(time, value - margin, value + margin, color=pen(rank)["color"], alpha=0.2, linewidth=0)
-        names.append(shortened(name, 24) + "*" * (not curves[name]["converged"].all()))
-    legend(ax, lines, names)
-    ax.axhline(0, color="0.2", linewidth=0.8)
-    ax.set(xlabel="time", ylabel="elasticity, with 95% band")
+def _curves(ax: Any, rows: pd.DataFrame, labels: list[str], top: int, pens: Pens) -> None:
+    curves = {
+        label: Curve(own["time"].values, own["elasticity"].values, own["margin"].values, own["converged"].all())
+        for label, own in rows.sort_values("time").groupby("label")
+    }
+    for label in labels[top:]:
+        ax.plot(curves[label].x, curves[label].y, color="0.8", linewidth=0.7, zorder=1)
+    shared.zero_line(ax.axhline)
+    draw_curves(ax, {label: curves[label] for label in labels[:top]}, pens)

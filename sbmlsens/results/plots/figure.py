@@ -11,8 +11,10 @@ from matplotlib import pyplot
 
 from sbmlsens.errors import SbmlsensError, listing, printable
 
-_MOST_PANELS, MOST_CURVES = 12, 8
+MOST_PANELS, MOST_CURVES = 12, 8
 PANEL_WIDTH, CURVES_HEIGHT = 6.4, 3.8  # inches
+_FRAME_HEIGHT, _ROW_HEIGHT = 1.5, 0.24
+_FOOTNOTE_CHARACTERS = 100  # in a panel's width
 TITLE: Any = {"loc": "left", "fontsize": 11}
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
@@ -32,7 +34,7 @@ def panels_for(
 ) -> tuple[Any, list[tuple[Any, str, pd.DataFrame]], list[str]]:
     """Return a figure, the axes, title and rows of each group, and a remark if some are left out."""
     groups = list(table.groupby([column for column in by if column in table], sort=False))
-    count = min(len(groups), _MOST_PANELS)
+    count = min(len(groups), MOST_PANELS)
     across = min(count, 2 if count in (2, 4) else 3)
     down = math.ceil(count / across)
     size = (width * across, height * down)
@@ -46,29 +48,44 @@ def panels_for(
 
 def footnote(figure: Any, remarks: list[str]) -> None:
     if remarks:
-        characters = 100 * round(figure.get_figwidth() / PANEL_WIDTH, 1)
+        characters = _FOOTNOTE_CHARACTERS * figure.get_figwidth() / PANEL_WIDTH
         figure.supxlabel(textwrap.fill("  ".join(remarks), int(characters)), fontsize=8, color="0.35")
 
 
-def when(time: float) -> str:
-    return f" at time {time:g}" if time < np.inf else " at the steady state"
+def without_steady(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows that fit on an axis of time, if there are others beside the steady state, and a remark."""
+    is_steady = table["time"] == np.inf
+    if is_steady.all() or not is_steady.any():
+        return table, []
+    return table[~is_steady], ["The steady state is not drawn."]
+
+
+def in_rows(count: int) -> float:
+    """Return the height in inches of a panel with so many labelled rows."""
+    return _FRAME_HEIGHT + _ROW_HEIGHT * count
+
+
+def label_rows(ax: Any, labels: Sequence[str]) -> None:
+    """Name the rows of a panel from the top down."""
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def level_bars(ax: Any, levels: pd.Series, shares: pd.Series, label: str = "") -> float:
+    """Draw a histogram, and return the width of its bars."""
+    width = float(np.diff(levels).min()) if len(levels) > 1 else 1.0
+    ax.bar(levels, shares, width, color="0.7", linewidth=0, label=label)
+    return width
+
+
+def zero_line(draw: Any) -> None:
+    """`draw` is the `axhline` or `axvline` of some axes."""
+    draw(0, color="0.2", linewidth=0.8)
 
 
 def shortened(text: str, most: int = 32) -> str:
     text = printable(text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
-
-
-def pen(rank: int) -> dict[str, Any]:
-    """Return the colour and dashes of a curve."""
-    return {"color": COLOURS[rank % len(COLOURS)], "linestyle": ("-", "--", ":")[rank // len(COLOURS) % 3]}
-
-
-def legend(ax: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
-    """Name some lines beside the axes. A label given directly would be dropped if it started with an underscore."""
-    box = ax.legend(lines, [""] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
-    for text, name in zip(box.get_texts(), names, strict=True):
-        text.set_text(name)
 
 
 def checked_top(top: Any) -> None:

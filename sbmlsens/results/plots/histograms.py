@@ -7,6 +7,9 @@ import pandas as pd
 from matplotlib import pyplot, rc_context
 
 from sbmlsens.errors import listing, printable
+from sbmlsens.results.cells import when
+from sbmlsens.results.effects import ranked, with_effects
+from sbmlsens.results.plots.curves import Curve, Pens, draw_curves
 from sbmlsens.results.plots.figure import (
     CURVES_HEIGHT,
     MOST_CURVES,
@@ -16,10 +19,9 @@ from sbmlsens.results.plots.figure import (
     checked_top,
     chosen,
     footnote,
-    legend,
-    pen,
+    level_bars,
     shortened,
-    when,
+    zero_line,
 )
 
 _MOST_COLUMNS = 4
@@ -28,23 +30,24 @@ _VISIBLE = 1e-3  # of the highest probability: levels beyond the last such one a
 
 def plot_distribution(table: pd.DataFrame, time: float | None, top: int | None) -> Any:
     checked_top(top)
-    table, top = chosen(table, time=time), top or MOST_CURVES
-    table = table.assign(**{column: table[column] * table["value"] for column in ("estimate", "ci_low", "ci_high")})
-    sizes = table["estimate"].abs().groupby(table["parameter"], sort=False).max()
-    ranked = list(sizes.sort_values(ascending=False, kind="stable").index)
+    table, top = with_effects(chosen(table, time=time)), top or MOST_CURVES
+    labels = ranked(table["effect"], table["label"])
+    pens = Pens(table["label"], labels)
     groups = [rows for _, rows in table.groupby([c for c in ("condition", "time") if c in table], sort=False)]
     shown = [groups[i] for i in np.unique(np.linspace(0, len(groups) - 1, _MOST_COLUMNS).round().astype(int))]
     with rc_context(STYLE):
         size = (PANEL_WIDTH * (1 + len(shown)) / 2, 1.5 * CURVES_HEIGHT)
         figure, axes = pyplot.subplots(2, len(shown), figsize=size, sharex="col", squeeze=False, layout="constrained")
         for (above, below), rows in zip(axes.T, shown, strict=True):
-            _probabilities(above, rows[rows["parameter"] == ranked[0]])
-            lines = _changes(below, rows, ranked[:top])
-        axes[0, 0].set_ylabel("probability")
+            _probabilities(above, rows[rows["label"] == labels[0]])
+            curves = {label: _changes(rows[rows["label"] == label]) for label in labels[:top]}
+            zero_line(below.axhline)
+            draw_curves(below, curves, pens, with_legend=rows is shown[-1])
+            below.set_xlabel(shortened(rows["output"].iloc[0]))
+        axes[0, 0].set_ylabel("probability p")
         axes[1, 0].set_ylabel("θ ∂p/∂θ, with 95% band")
-        legend(axes[1, -1], lines, [shortened(name, 24) for name in ranked[:top]])
         remarks = [f"{len(shown)} of {len(groups)} times are drawn."] * (len(shown) < len(groups))
-        remarks += [f"The largest {top} of {len(ranked)} parameters."] * (len(ranked) > top)
+        remarks += [f"The largest {top} of {len(labels)} parameters."] * (len(labels) > top)
         if zeros := list(table["parameter"][table["value"] == 0]):
             remarks.append(f"A parameter at 0 has no scale; see the table for {printable(listing(zeros, 3))}.")
         footnote(figure, remarks + ["Not converged."] * (not table["converged"].all()))
@@ -52,8 +55,7 @@ def plot_distribution(table: pd.DataFrame, time: float | None, top: int | None) 
 
 
 def _probabilities(ax: Any, rows: pd.DataFrame) -> None:
-    width = np.diff(rows["level"]).min() if len(rows) > 1 else 1.0
-    ax.bar(rows["level"], rows["mean"], width, color="0.6", linewidth=0)
+    width = level_bars(ax, rows["level"], rows["mean"])
     visible = rows["level"][rows["mean"] >= _VISIBLE * rows["mean"].max()]
     if len(visible):
         ax.set_xlim(visible.min() - width, visible.max() + width)
@@ -62,12 +64,5 @@ def _probabilities(ax: Any, rows: pd.DataFrame) -> None:
     ax.set_title(shortened(first["output"]) + condition + when(first["time"]), **TITLE)
 
 
-def _changes(ax: Any, rows: pd.DataFrame, names: list[str]) -> list[Any]:
-    lines = []
-    for rank, name in enumerate(names):
-        own = rows[rows["parameter"] == name]
-        lines += ax.plot(own["level"], own["estimate"], **pen(rank), marker="o" if len(own) < 8 else "")
-        ax.fill_between(own["level"], own["ci_low"], own["ci_high"], color=pen(rank)["color"], alpha=0.2, linewidth=0)
-    ax.axhline(0, color="0.2", linewidth=0.8)
-    ax.set_xlabel(shortened(rows["output"].iloc[0]))
-    return lines
+def _changes(rows: pd.DataFrame) -> Curve:
+    return Curve(rows["level"].values, rows["effect"].values, rows["margin"].values)

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot, rc_context
 
+from sbmlsens.results.cells import when
+from sbmlsens.results.plots.curves import Curve, Pens, draw_curves
 from sbmlsens.results.plots.figure import (
     COLOURS,
     CURVES_HEIGHT,
@@ -15,50 +17,50 @@ from sbmlsens.results.plots.figure import (
     TITLE,
     chosen,
     footnote,
-    legend,
+    in_rows,
+    label_rows,
+    level_bars,
     panels_for,
-    pen,
     shortened,
-    when,
 )
 
 _FIT_PANEL = (4.2, 2.8)  # inches
 _MOST_BARS = 40
+_STEADY_PLACE = 1.2  # of the last time
 
 
 def plot_least_errors(together: pd.DataFrame, apart: pd.DataFrame, cells: float) -> Any:
     """`together` has the errors from all times, and `apart` those from each time alone."""
     apart = apart[np.isfinite(apart["time"]) & np.isfinite(apart["relative_error"])]
     has_curves, rows = apart["time"].nunique() > 1, together.sort_values("relative_error", kind="stable")[:_MOST_BARS]
+    pens = Pens(together["parameter"], rows["parameter"])
     with rc_context(STYLE):
-        size = (PANEL_WIDTH * (1 + has_curves), max(CURVES_HEIGHT * has_curves, 1.5 + 0.24 * len(rows)))
+        size = (PANEL_WIDTH * (1 + has_curves), max(CURVES_HEIGHT * has_curves, in_rows(len(rows))))
         figure, axes = pyplot.subplots(1, 1 + has_curves, figsize=size, squeeze=False, layout="constrained")
-        _error_bars(axes[0, 0], rows)
+        _error_bars(axes[0, 0], rows, pens)
         axes[0, 0].set_title(f"{cells:,g} cells at each time", **TITLE)
         if has_curves:
-            _error_curves(axes[0, 1], apart, list(rows["parameter"][:MOST_CURVES]))
+            _error_curves(axes[0, 1], apart, list(rows["parameter"][:MOST_CURVES]), pens)
             axes[0, 1].set_title(f"{cells:,g} cells at one time only", **TITLE)
         footnote(figure, [f"The best {len(rows)} of {len(together)} parameters."] * (len(rows) < len(together)))
     return figure
 
 
-def _error_bars(ax: Any, rows: pd.DataFrame) -> None:
+def _error_bars(ax: Any, rows: pd.DataFrame, pens: Pens) -> None:
     percent = 100 * rows["relative_error"]
-    bars = ax.barh(range(len(rows)), percent.replace(np.inf, 0), color=COLOURS[0])
+    bars = ax.barh(range(len(rows)), percent.replace(np.inf, 0), color=list(map(pens.bar_colour, rows["parameter"])))
     texts = [f"{error:.3g}%" if error < np.inf else "not identified" for error in percent]
     ax.bar_label(bars, texts, padding=3, fontsize=9)
-    ax.set_yticks(range(len(rows)), [shortened(name) for name in rows["parameter"]])
+    label_rows(ax, [shortened(name) for name in rows["parameter"]])
     ax.margins(x=0.15)
-    ax.set(xlim=(0, None), ylim=(len(rows) - 0.4, -0.6), xlabel="least relative error, %")
+    ax.set(xlim=(0, None), xlabel="least relative error, %")
 
 
-def _error_curves(ax: Any, rows: pd.DataFrame, names: list[str]) -> None:
-    lines = []
-    for rank, name in enumerate(names):
-        own = rows[rows["parameter"] == name]
-        lines += ax.plot(own["time"], 100 * own["relative_error"], **pen(rank), marker="o", markersize=3)
-    legend(ax, lines, [shortened(name, 24) for name in names])
+def _error_curves(ax: Any, rows: pd.DataFrame, names: list[str], pens: Pens) -> None:
     ax.set(yscale="log", xlabel="time", ylabel="least relative error, %")
+    each = {name: rows[rows["parameter"] == name] for name in names}
+    curves = {name: Curve(own["time"].values, 100 * own["relative_error"].values) for name, own in each.items()}
+    draw_curves(ax, curves, pens)
 
 
 def plot_fit(table: pd.DataFrame, output: str | None, time: float | None) -> Any:
@@ -77,8 +79,7 @@ def plot_fit(table: pd.DataFrame, output: str | None, time: float | None) -> Any
 
 
 def _histogram(ax: Any, rows: pd.DataFrame) -> None:
-    width = np.diff(rows["level"]).min() if len(rows) > 1 else 1.0
-    ax.bar(rows["level"], rows["data"], width, color="0.75", linewidth=0, label="data")
+    level_bars(ax, rows["level"], rows["data"], "data")
     ax.plot(rows["level"], rows["model"], color=COLOURS[0], drawstyle="steps-mid", label="model")
     ax.set(xlabel=shortened(rows["output"].iloc[0]), ylabel="share of cells")
 
@@ -87,7 +88,7 @@ def _course(ax: Any, rows: pd.DataFrame) -> None:
     """The steady state is drawn a little after the last time."""
     rows = rows.sort_values("time", kind="stable")
     is_steady = rows["time"] == np.inf
-    place = rows["time"].where(~is_steady, 1.2 * (rows["time"][~is_steady].max() or 1.0)).fillna(1.0)
+    place = rows["time"].where(~is_steady, _STEADY_PLACE * (rows["time"][~is_steady].max() or 1.0)).fillna(1.0)
     ax.errorbar(place, rows["data"], rows["stderr"], fmt="o", color="0.25", markersize=4, label="data")
     ax.plot(place[~is_steady], rows["model"][~is_steady], color=COLOURS[0], marker=".", label="model")
     ax.plot(place[is_steady], rows["model"][is_steady], color=COLOURS[0], marker="_", markersize=16, linestyle="")

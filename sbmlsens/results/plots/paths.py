@@ -17,6 +17,7 @@ from sbmlsens.results.plots.figure import (
 )
 
 _MOST_PATHS = 100
+_OPAQUE_PATHS = 8  # more are fainter, so that the mean shows
 
 
 def plot_trajectories(table: pd.DataFrame, output: str | None) -> Any:
@@ -24,29 +25,21 @@ def plot_trajectories(table: pd.DataFrame, output: str | None) -> Any:
     with rc_context(STYLE):
         figure, panels, remarks = panels_for(table, CURVES_HEIGHT)
         for ax, title, rows in panels:
-            values = rows.pivot(index="time", columns="path", values="value")
-            shown, marker = values.iloc[:, :_MOST_PATHS], "o" if len(values) == 1 else ""
-            ax.set_prop_cycle(color=COLOURS[:-2])
-            ax.plot(
-                shown.index,
-                shown,
-                drawstyle="steps-post",
-                linewidth=0.9,
-                alpha=min(0.9, 3 / shown.shape[1] ** 0.5),
-                marker=marker,
-            )
-            if paths > 1:
-                (mean,) = ax.plot(values.index, values.mean(axis=1), color="black", linewidth=1.8, marker=marker)
-                ax.legend(
-                    [mean],
-                    [f"mean of {paths:,} paths"],
-                    frameon=False,
-                    fontsize=9,
-                    loc="lower right",
-                    bbox_to_anchor=(1, 1),
-                    borderaxespad=0,
-                )
+            _paths(ax, rows.pivot(index="time", columns="path", values="value"))
             ax.set(xlabel="time", ylabel=shortened(rows["output"].iloc[0]))
             ax.set_title(title, **TITLE)
         footnote(figure, remarks + [f"The first {_MOST_PATHS} paths are drawn."] * (paths > _MOST_PATHS))
     return figure
+
+
+def _paths(ax: Any, values: pd.DataFrame) -> None:
+    """`values` is time x path."""
+    shown, paths = values.iloc[:, :_MOST_PATHS], values.shape[1]
+    marker = "o" if len(values) == 1 else ""
+    opacity = min(_OPAQUE_PATHS / shown.shape[1], 1) ** 0.5
+    ax.set_prop_cycle(color=COLOURS[:-2])  # the dark ones would be taken for the mean
+    ax.plot(shown.index, shown, drawstyle="steps-post", linewidth=0.9, alpha=opacity, marker=marker)
+    if paths > 1:
+        mean = ax.plot(values.index, values.mean(axis=1), color="black", linewidth=1.8, marker=marker)
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(mean, [f"mean of {paths:,} paths"], frameon=False, fontsize=9, **above)

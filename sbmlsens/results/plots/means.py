@@ -1,0 +1,58 @@
+"""The means of a simulation, with the spread of its cells."""
+
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+from matplotlib import rc_context
+
+from sbmlsens.questions.precision import Z95
+from sbmlsens.results.cells import when
+from sbmlsens.results.plots import figure as shared
+
+_MOST_ROWS = 60
+_KEY = "Dark: the 95% interval of the mean. Light: one standard deviation of the cells."
+_DARK, _LIGHT = 0.5, 0.15  # opacities
+
+
+def plot_means(table: pd.DataFrame, output: str | None, statistics: Collection[str]) -> Any:
+    table, remarks = shared.without_steady(shared.chosen(table, output=output))
+    with rc_context(shared.STYLE):
+        if table["time"].nunique() > 1:
+            figure, panels, left_out = shared.panels_for(table, shared.CURVES_HEIGHT)
+            for ax, title, rows in panels:
+                _course(ax, rows.sort_values("time"), statistics)
+                ax.set_title(title, **shared.TITLE)
+        else:
+            outputs = table["output"].nunique()
+            remarks += [f"The first {_MOST_ROWS} of {outputs} outputs."] * (outputs > _MOST_ROWS)
+            height = shared.in_rows(min(outputs, _MOST_ROWS))
+            figure, panels, left_out = shared.panels_for(table.assign(what="Means"), height, ("what", "condition"))
+            for ax, title, rows in panels:
+                _rows(ax, rows[:_MOST_ROWS], statistics)
+                ax.set_title(title + when(table["time"].iloc[0]), **shared.TITLE)
+        shared.footnote(figure, [_KEY, *left_out, *remarks])
+    return figure
+
+
+def _spreads(rows: pd.DataFrame) -> list[tuple[pd.Series, float]]:
+    """Return each half-width to draw, with its opacity."""
+    return [(rows["sd"], _LIGHT), (Z95 * rows["stderr"], _DARK)]
+
+
+def _course(ax: Any, rows: pd.DataFrame, statistics: Collection[str]) -> None:
+    time, mean, output = rows["time"], rows["mean"], rows["output"].iloc[0]
+    for spread, opacity in _spreads(rows):
+        ax.fill_between(time, mean - spread, mean + spread, color=shared.COLOURS[0], alpha=opacity, linewidth=0)
+    ax.plot(time, mean, color=shared.COLOURS[0], marker=".")
+    ax.set(xlabel="time", ylabel=("" if output in statistics else "mean of ") + shared.shortened(output))
+
+
+def _rows(ax: Any, rows: pd.DataFrame, statistics: Collection[str]) -> None:
+    places, mean = range(len(rows)), rows["mean"]
+    for spread, opacity in _spreads(rows):
+        ax.hlines(places, mean - spread, mean + spread, color=shared.COLOURS[0], alpha=opacity, linewidth=8)
+    ax.plot(mean, places, "o", color=shared.COLOURS[0], markersize=4)
+    shared.label_rows(ax, [shared.shortened(output) for output in rows["output"]])
+    shared.zero_line(ax.axvline)
+    ax.set_xlabel("mean, or value of a statistic" if rows["output"].isin(statistics).any() else "mean")
