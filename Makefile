@@ -3,7 +3,7 @@ PYTHON ?= python3
 .PHONY: demo test lint clean
 
 demo: .venv/installed
-	.venv/bin/sbmlsens run test_models/gene_expression.xml --output P --time 10
+	.venv/bin/sbmlsens run test_models/gene_expression.xml --output 'fano(P)' --time steady
 
 test: .venv-dev/installed
 	.venv-dev/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
