@@ -207,7 +207,7 @@ def _with_finite_laws(network: Network, inputs: np.ndarray, extremes: Sequence[d
         typical = starting_values(network, inputs) | {ex.TIME: 1.0}
         # Counts that differ, so that no difference of two is 0 by chance.
         typical |= {count: typical[count] + 1 + np.sqrt(index + 2) % 1 for count, index in counts.items()}
-        channels = [defined_at_zero(channel, typical, counts) for channel in channels]
+        channels = defined_at_zero(channels, typical, counts)
     return replace(network, channels=tuple(channels))
 
 
