@@ -10,14 +10,29 @@ from sbmlsens.version import VERSION as __version__
 if TYPE_CHECKING:
     from sbmlsens.api import distribution, fisher, fit, hessian, load, objective, sensitivity, simulate, trajectories
     from sbmlsens.inference import Objective
-    from sbmlsens.methods import APA, CFD, CRN, CRP, FSP, IPA, IRN, LNA, RPD, Auto, Fast, Girsanov, Slowed
+    from sbmlsens.methods import APA, CFD, CRN, CRP, FSP, IPA, IRN, LNA, RPD, Auto, Fast, Girsanov, Langevin, Slowed
     from sbmlsens.model import Model
     from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
 
 # Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
 _HOMES = {
     "api": ("distribution", "fisher", "fit", "hessian", "load", "objective", "sensitivity", "simulate", "trajectories"),
-    "methods": ("APA", "CFD", "CRN", "CRP", "FSP", "IPA", "IRN", "LNA", "RPD", "Auto", "Fast", "Girsanov", "Slowed"),
+    "methods": (
+        "APA",
+        "CFD",
+        "CRN",
+        "CRP",
+        "FSP",
+        "IPA",
+        "IRN",
+        "LNA",
+        "RPD",
+        "Auto",
+        "Fast",
+        "Girsanov",
+        "Langevin",
+        "Slowed",
+    ),
     "inference": ("Objective",),
     "model": ("Model",),
     "results": ("Fisher", "Fit", "Result", "Simulation", "Trajectories"),
@@ -38,6 +53,7 @@ __all__ = [
     "Fisher",
     "Fit",
     "Girsanov",
+    "Langevin",
     "Model",
     "Objective",
     "Result",

@@ -1,4 +1,4 @@
-"""Compare the moments with a short exact simulation. Means and variances converge far sooner than derivatives do."""
+"""Compare an approximation with a short exact simulation, whose means converge far sooner than its derivatives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from sbmlsens.approximation.solution import Solution
+from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.stages import CHECK
@@ -18,7 +19,7 @@ from sbmlsens.simulation.paths import Meter, Simulator, TooDearError, Watch
 
 _FEWEST_PATHS, _MOST_PATHS = 2 * BLOCK, 4096  # the latter give a variance to about 2%
 _MOST_NUMBERS = 5_000_000  # that the paths' values may take
-_CERTAIN = 3.5  # standard errors: only the part of a gap beyond these counts
+CERTAIN = 3.5  # standard errors: only the part of a gap beyond these counts
 _OVERRUN = 5  # times the work that the mean field predicts
 _SEARCH_ERROR = 4  # the factor by which a search may overstate what rare paths carry
 _RARE_AMONG = 128  # paths: an event that so many would miss is far outside a normal law
@@ -39,31 +40,74 @@ class Check:
     suspect: np.ndarray
 
 
+class Comparison:
+    """Exact paths of about so much `work` in all, and `each`, that read some `quantities` at the `times`."""
+
+    def __init__(
+        self, process: Process, times: np.ndarray, quantities: Sequence[Node], each: float, work: float, run: Runner
+    ) -> None:
+        self._process, self._times, self._quantities = process, times, list(quantities)
+        self._each, self._work, self._run = each, work, run
+        self._numbers = len(times) * len(quantities)
+        self.paths = int(min(_MOST_PATHS, _MOST_NUMBERS / self._numbers, work / each)) // BLOCK * BLOCK
+
+    def draw(self) -> bool:
+        """Run the paths, unless they would be too few. Return whether they ran."""
+        if self.paths < _FEWEST_PATHS:
+            return False
+        simulator = Simulator(self._process, Recipe(), self._times[-1])
+        batch = batch_size(self._each, simulator.layout.rows + self._numbers, lanes=simulator.lanes)
+        draw = partial(_draw, simulator, self._times, self._quantities, _OVERRUN * self._work)
+        try:
+            self._values = np.concatenate(self._run(draw, CHECK, self.paths, batch)[0], axis=2)
+        except TooDearError:
+            return False
+        return True
+
+    def gaps(self, mean: np.ndarray, variance: np.ndarray, samples: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """Return the certain part of the error of the `mean`, and of the `variance` as a share of the larger.
+
+        All are (time, quantity). The two that are given may come from so many `samples`.
+        """
+        values, paths = self._values, 1 / (1 / self.paths + 1 / samples)
+        seen = values.var(axis=2, ddof=1)
+        larger = np.maximum(variance, seen)
+        mean_gap = np.abs(values.mean(axis=2) - mean) - CERTAIN * np.sqrt(larger / paths)
+        fourth = ((values - values.mean(axis=2, keepdims=True)) ** 4).mean(axis=2)
+        # A count that is seldom above 0 has a variance whose own variance is about itself.
+        noise = np.maximum(fourth - seen**2, 2 * larger**2 + larger * (np.abs(mean) < 1))
+        variance_gap = (np.abs(seen - variance) - CERTAIN * np.sqrt(noise / paths)) / np.where(larger > 0, larger, 1.0)
+        return np.nan_to_num(mean_gap, nan=np.inf).clip(min=0), np.nan_to_num(variance_gap, nan=1.0).clip(min=0)
+
+    def rare(self, outputs: Sequence[Node], mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return by target what rare paths carry of some quantities beyond their `mean`, and the name of those."""
+        simulator = Simulator(replace(self._process, outputs=tuple(outputs)), Recipe(), self._times[-1])
+        found = missed_by_simulation(simulator, self._times, _RARE_AMONG, self._work, self._run)
+        foreseen = _foreseen(self._values, mean)[:, [self._quantities.index(node) for node in outputs]].ravel()
+        rare, suspect = found or (np.zeros(len(foreseen)), np.full(len(foreseen), "", dtype=object))
+        return (rare - _SEARCH_ERROR * foreseen).clip(min=0), suspect
+
+
+def exact_path_work(process: Process, times: np.ndarray, firings: float) -> float:
+    simulator = Simulator(process, Recipe(), times[-1])
+    return float(firings * simulator.cost + len(times) * simulator.stop_cost(firings / len(times)))
+
+
 def path_work(solution: Solution) -> float:
     """Return about the work of one exact path."""
-    simulator = Simulator(solution.process, Recipe(), solution.times[-1])
-    firings, stops = solution.field.reach(solution.times[-1]).flows().sum(), len(solution.times)
-    return float(firings * simulator.cost + stops * simulator.stop_cost(firings / stops))
+    return exact_path_work(solution.process, solution.times, solution.field.reach(solution.times[-1]).flows().sum())
 
 
 def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None:
-    """Return what paths of about so much `work` show, unless those would be too few."""
-    process, times, each = solution.process, solution.times, path_work(solution)
+    """Return what paths of about so much `work` show of the moments, unless those would be too few."""
+    process, times = solution.process, solution.times
     by_output = [solution.scope.quantities(output) for output in process.outputs]
     quantities = list(dict.fromkeys(node for own in by_output for node in own))
-    numbers = len(times) * len(quantities)
-    paths = int(min(work / each, _MOST_PATHS, _MOST_NUMBERS / numbers)) // BLOCK * BLOCK
-    if paths < _FEWEST_PATHS:
-        return None
-    simulator = Simulator(process, Recipe(), times[-1])
-    batch = batch_size(each, simulator.layout.rows + numbers, lanes=simulator.lanes)
-    try:
-        parts, _ = run(partial(_draw, simulator, times, quantities, _OVERRUN * work), CHECK, paths, batch)
-    except TooDearError:
+    comparison = Comparison(process, times, quantities, path_work(solution), work, run)
+    if not comparison.draw():
         return None
     mean, variance = _predicted(solution, quantities)
-    values = np.concatenate(parts, axis=2)
-    gaps = _gaps(values, mean, variance)
+    gaps = comparison.gaps(mean, variance)
     # A statistic is taken to be wrong by the same share as the means in it.
     shares = gaps[0] / (np.abs(mean) + np.sqrt(variance) + np.finfo(float).tiny)
     mean_gap, variance_gap = np.zeros((2, len(times), len(by_output)))
@@ -71,9 +115,8 @@ def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None
         places, size = [quantities.index(node) for node in own], np.abs(solution.answer.mean[o :: len(by_output)])
         mean_gap[:, o] = gaps[0][:, places[0]] if own == [output] else size * shares[:, places].max(axis=1)
         variance_gap[:, o] = gaps[1][:, places].max(axis=1)
-    rare, suspect = _rare(solution, by_output, run, work)
-    foreseen = _foreseen(values, mean)[:, [quantities.index(own[0]) for own in by_output]].ravel()
-    return Check(paths, mean_gap.ravel(), variance_gap.ravel(), (rare - _SEARCH_ERROR * foreseen).clip(min=0), suspect)
+    rare, suspect = comparison.rare([own[0] for own in by_output], mean)
+    return Check(comparison.paths, mean_gap.ravel(), variance_gap.ravel(), rare, suspect)
 
 
 def _draw(
@@ -95,29 +138,7 @@ def _predicted(solution: Solution, quantities: Sequence[Node]) -> list[np.ndarra
     return [mean, np.where([program.is_constant(node) for node in quantities], 0.0, np.abs(variance))]
 
 
-def _gaps(values: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the certain part of the error of the `mean`, and of the `variance` as a share of the larger."""
-    paths, seen = values.shape[2], values.var(axis=2, ddof=1)
-    larger = np.maximum(variance, seen)
-    mean_gap = np.abs(values.mean(axis=2) - mean) - _CERTAIN * np.sqrt(larger / paths)
-    fourth = ((values - values.mean(axis=2, keepdims=True)) ** 4).mean(axis=2)
-    # A count that is seldom above 0 has a variance whose own variance is about itself.
-    noise = np.maximum(fourth - seen**2, 2 * larger**2 + larger * (np.abs(mean) < 1))
-    variance_gap = (np.abs(seen - variance) - _CERTAIN * np.sqrt(noise / paths)) / np.where(larger > 0, larger, 1.0)
-    return np.nan_to_num(mean_gap, nan=np.inf).clip(min=0), np.nan_to_num(variance_gap, nan=1.0).clip(min=0)
-
-
 def _foreseen(values: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Return what the `mean` holds of rare paths, where nearly all have one value, as a count that is still 0 has."""
     low, high = np.quantile(values, CENTRAL, axis=2, method="nearest")
     return np.where(low == high, np.abs(mean - low), 0.0)
-
-
-def _rare(
-    solution: Solution, by_output: Sequence[Sequence[Node]], run: Runner, work: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return what rare paths carry of each output's first quantity, and their name."""
-    process, times, targets = solution.process, solution.times, solution.question.targets
-    simulator = Simulator(replace(process, outputs=tuple(own[0] for own in by_output)), Recipe(), times[-1])
-    found = missed_by_simulation(simulator, times, _RARE_AMONG, work, run)
-    return found or (np.zeros(targets), np.full(targets, "", dtype=object))

@@ -1,9 +1,10 @@
-"""The parts of the linear noise approximation's error, each with its cause.
+"""The parts of an approximation's error, each with its cause, and those of the linear noise approximation.
 
 The weights were set on published models at several system sizes, against unbiased runs; docs/approximations.md
 has the outcome.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,14 @@ from sbmlsens.approximation.residual import crosses_a_step, residual_effect
 from sbmlsens.approximation.solution import SOLVER_ERROR, Solution
 from sbmlsens.approximation.sweeps import Derivatives
 from sbmlsens.questions.question import Question
+from sbmlsens.questions.work import SECOND
 
 # The order after the next is taken to be smaller again by the same ratio, and to be at least this share of it.
 _LEAST_RATIO = 0.2
 _SHARED = 0.5  # of the largest entry's error: one whose own next order happens to be small is wrong by so much too
 _PER_SHIFT = 4  # a covariance has no next order here, and is wrong by so many times the share that means shift by
 _GAP_ELASTICITY, _RARE_ELASTICITY = 2, 3  # from an error in an output to one in its effects
+_CHECK_WORK, _CHECK_SHARE = 0.4 * SECOND, 1 / 25  # at most, and of the budget
 _NEXT_ORDER = "the next order of the expansion"
 
 
@@ -31,12 +34,30 @@ class Doubt:
     cause: np.ndarray | str
 
 
+def combined(doubts: Sequence[Doubt], question: Question) -> tuple[np.ndarray, list[str]]:
+    """Return by entry the error when `doubts` add in squares, and by target its main cause."""
+    errors = np.nan_to_num([doubt.error for doubt in doubts], nan=np.inf, posinf=np.inf)
+    errors = np.where(question.structure.zero, 0.0, errors)
+    main = np.argmax([rows.largest(error, question.values) for error in errors], axis=0)
+    causes = [np.broadcast_to(doubt.cause, question.targets) for doubt in doubts]
+    return np.hypot.reduce(errors), [str(causes[own][target]) for target, own in enumerate(main)]
+
+
+def check_work(question: Question) -> float:
+    """Return the work that exact paths may take to check an approximation."""
+    return min(_CHECK_WORK, _CHECK_SHARE * question.budget)
+
+
+def checked_against(paths: int) -> str:
+    return f"checked against {paths:,} exact paths" if paths else "not checked against exact paths"
+
+
 def of_solver(solution: Solution, found: Derivatives) -> Doubt:
-    return _in_effects(solution.question, SOLVER_ERROR * solution.tolerance * found.size, "the ODE solver's tolerance")
+    return in_effects(solution.question, SOLVER_ERROR * solution.tolerance * found.size, "the ODE solver's tolerance")
 
 
 def unknown(question: Question, found: Derivatives, cause: str) -> Doubt:
-    return _in_effects(question, np.maximum(rows.largest(found.estimate, question.values), found.size), cause)
+    return in_effects(question, np.maximum(rows.largest(found.estimate, question.values), found.size), cause)
 
 
 def _of_covariances(solution: Solution, share: np.ndarray) -> np.ndarray:
@@ -46,7 +67,7 @@ def _of_covariances(solution: Solution, share: np.ndarray) -> np.ndarray:
     return np.where(solution.is_covariance, share * whole, 0.0)[:, None] / question.sizes
 
 
-def _in_effects(question: Question, size: np.ndarray, cause: np.ndarray | str) -> Doubt:
+def in_effects(question: Question, size: np.ndarray, cause: np.ndarray | str) -> Doubt:
     """`size` is in each target's own units."""
     return Doubt(size[:, None] / question.sizes, cause)
 
@@ -58,7 +79,7 @@ def own_doubts(solution: Solution) -> list[Doubt]:
         doubts.append(Doubt(_of_covariances(solution, _PER_SHIFT * solution.shift_of_means()), _NEXT_ORDER))
     if solution.noisy:
         residual = residual_effect(solution.course, solution.times)
-        doubts.append(_in_effects(question, residual, "laws or outputs that bend within the spread of the counts"))
+        doubts.append(in_effects(question, residual, "laws or outputs that bend within the spread of the counts"))
     if channel := crosses_a_step(solution.field):
         doubts.append(unknown(question, found, f"the step in the law of '{channel}'"))
     return doubts
@@ -79,6 +100,6 @@ def doubts_from_paths(solution: Solution, seen: Check) -> list[Doubt]:
     of_variances = _next_order(solution, gap) + _of_covariances(solution, _GAP_ELASTICITY * gap)
     return [
         Doubt(of_variances, "exact paths, which have another variance"),
-        _in_effects(question, _GAP_ELASTICITY * seen.mean_gap, "exact paths, which have another mean"),
-        _in_effects(question, _RARE_ELASTICITY * seen.rare, "rare " + seen.suspect),
+        in_effects(question, _GAP_ELASTICITY * seen.mean_gap, "exact paths, which have another mean"),
+        in_effects(question, _RARE_ELASTICITY * seen.rare, "rare " + seen.suspect),
     ]

@@ -60,7 +60,7 @@ def crosses_a_step(course: Course) -> str | None:
     times, means = course.knots()
     means = np.where(np.array(process.whole)[:, None], means.clip(min=_TRACE), means)
     for channel in process.channels:
-        steps = [node for node in scope.steps(channel.unguarded) if process.program.instructions[node][0] != "equal"]
+        steps = scope.thresholds(channel.unguarded)
         if any(_jumps_at(step, channel.unguarded, process, means, times) for step in steps):
             return channel.id
     return None

@@ -31,6 +31,10 @@ class Scope:
         nodes = self.program.schedule(roots, self.program.is_constant)
         return [node for node in nodes if self.program.instructions[node][0] in STEPS and self.is_random(node)]
 
+    def thresholds(self, law: Node) -> list[Node]:
+        """Return those of its steps that a real number can cross. A test for equality is none."""
+        return [node for node in self.steps(law) if self.program.instructions[node][0] != "equal"]
+
     def statistics(self, output: Node) -> list[Node]:
         """Return the means and covariances in an output."""
         nodes = self.program.schedule([output], self.program.is_constant)

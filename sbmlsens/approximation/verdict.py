@@ -8,7 +8,16 @@ import numpy as np
 
 from sbmlsens.approximation import rows
 from sbmlsens.approximation.check import check_by_paths
-from sbmlsens.approximation.doubts import Doubt, doubts_from_paths, of_solver, own_doubts, unknown
+from sbmlsens.approximation.doubts import (
+    Doubt,
+    check_work,
+    checked_against,
+    combined,
+    doubts_from_paths,
+    of_solver,
+    own_doubts,
+    unknown,
+)
 from sbmlsens.approximation.solution import TIGHTEST, Solution
 from sbmlsens.approximation.sweeps import Derivatives
 from sbmlsens.errors import SbmlsensError
@@ -16,9 +25,7 @@ from sbmlsens.questions.contract import Driver
 from sbmlsens.questions.estimates import APPROXIMATE, ZERO_NOTE, Estimates
 from sbmlsens.questions.precision import Z95, Precision
 from sbmlsens.questions.question import Question
-from sbmlsens.questions.work import SECOND
 
-_CHECK_WORK, _CHECK_SHARE = 0.4 * SECOND, 1 / 25  # at most, and of the budget
 _NO_EFFECT = 1e-6  # of the size of an output's terms
 _OPENING = f"{APPROXIMATE} by the linear noise method"
 
@@ -30,9 +37,8 @@ def judge(solution: Solution, driver: Driver, check: bool) -> Estimates:
         solution = solution.tighter()
         verdict = _own_verdict(solution, driver.precision)
     if check and verdict.converged[~verdict.is_exact].any():  # paths can only make it worse
-        work = min(_CHECK_WORK, _CHECK_SHARE * solution.question.budget)
         try:
-            seen = check_by_paths(solution, driver.runner(), work)
+            seen = check_by_paths(solution, driver.runner(), check_work(solution.question))
         except SbmlsensError as error:
             doubt = unknown(solution.question, solution.answer, f"exact paths, which fail. {error}")
             return replace(verdict, doubts=[*verdict.doubts, doubt]).estimates()
@@ -74,14 +80,13 @@ class _Verdict:
         return np.where(self.question.structure.zero, 0.0, self.found.estimate)
 
     @cached_property
-    def _errors(self) -> np.ndarray:
-        """As (doubt, target, column), with the solver's first."""
-        errors = [self.solver.error, *(np.where(self.is_exact[:, None], 0.0, doubt.error) for doubt in self.doubts)]
-        return np.where(self.question.structure.zero, 0.0, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+    def _combined(self) -> tuple[np.ndarray, list[str]]:
+        doubts = (replace(doubt, error=np.where(self.is_exact[:, None], 0.0, doubt.error)) for doubt in self.doubts)
+        return combined([self.solver, *doubts], self.question)
 
-    @cached_property
+    @property
     def _error(self) -> np.ndarray:
-        return np.hypot.reduce(self._errors)
+        return self._combined[0]
 
     @cached_property
     def _is_flat(self) -> np.ndarray:
@@ -100,7 +105,12 @@ class _Verdict:
     def is_held_back_by_solver(self) -> bool:
         """Whether the solver's own error matters, as it does for effects that are small beside their output."""
         without = replace(self, solver=replace(self.solver, error=np.zeros_like(self.solver.error)))
-        return bool((~self.converged.all(axis=1) & (without.converged.all(axis=1) | (self._main() == 0))).any())
+        return bool(
+            (
+                ~self.converged.all(axis=1)
+                & (without.converged.all(axis=1) | (np.array(self._combined[1]) == self.solver.cause))
+            ).any()
+        )
 
     def estimates(self) -> Estimates:
         zero = self.question.structure.zero
@@ -109,21 +119,15 @@ class _Verdict:
         samples, method = np.zeros(zero.shape, dtype=int), np.full(zero.shape[1], "lna", dtype=object)
         return Estimates(self._estimate, self._error / Z95, self.found.mean, samples, self.converged, method, note)
 
-    def _main(self) -> np.ndarray:
-        """Return the place of each target's largest doubt."""
-        return np.argmax([rows.largest(error, self.question.values) for error in self._errors], axis=0)
-
     def _notes(self) -> list[str]:
         values, notes = self.question.values, []
         shares = rows.share_of(rows.largest(self._error, values), rows.largest(self._estimate, values))
-        causes = [np.broadcast_to(doubt.cause, len(shares)) for doubt in (self.solver, *self.doubts)]
-        checked = f"checked against {self.paths:,} exact paths" if self.paths else "not checked against exact paths"
-        for target, main in enumerate(self._main()):
+        for target, cause in enumerate(self._combined[1]):
             size = "no parameter has an effect" if self._is_flat[target] else f"error {rows.in_words(shares[target])}"
             if not self.converged[target].all():
-                notes.append(f"{_OPENING}: {size}, mostly from {causes[main][target]}")
+                notes.append(f"{_OPENING}: {size}, mostly from {cause}")
             elif self.is_exact[target]:
                 notes.append(f"{_OPENING}, which is exact for this network and output")
             else:
-                notes.append(f"{_OPENING}: {size}, {checked}")
+                notes.append(f"{_OPENING}: {size}, {checked_against(self.paths)}")
         return notes

@@ -265,6 +265,11 @@ class Tracer:
         areas = [self.areas["block"], self.areas["table"]]
         self.builder.asm(ir.FunctionType(ir.VoidType(), [a.type for a in areas]), "", "r,r,~{memory}", areas, True)
 
+    def once(self, step: Callable[[], None]) -> None:
+        """Finish the function as one `step` in every lane."""
+        step()
+        self.builder.ret(BITS(self.width))
+
     def repeat(self, is_live: Callable[[], Lanes], step: Callable[[], None]) -> None:
         """Finish the function: repeat `step` while lanes are live, and return the steps they took.
 

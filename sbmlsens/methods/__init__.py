@@ -12,13 +12,14 @@ from sbmlsens.methods.fast import Fast
 from sbmlsens.methods.fsp import FSP
 from sbmlsens.methods.girsanov import Girsanov
 from sbmlsens.methods.ipa import IPA
+from sbmlsens.methods.langevin import Langevin
 from sbmlsens.methods.lna import LNA
 from sbmlsens.methods.rpd import RPD
 from sbmlsens.methods.slowed import Slowed
 from sbmlsens.questions.contract import Method
 
 METHODS: dict[str, type[Method]] = {
-    m.name: m for m in (Auto, APA, Girsanov, IPA, CFD, CRP, CRN, IRN, RPD, FSP, LNA, Slowed, Fast)
+    m.name: m for m in (Auto, APA, Girsanov, IPA, CFD, CRP, CRN, IRN, RPD, FSP, LNA, Langevin, Slowed, Fast)
 }
 
 

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from sbmlsens.approximation import rows
 from sbmlsens.approximation.scope import OutOfScopeError
 from sbmlsens.approximation.solution import Solution
 from sbmlsens.approximation.verdict import judge
 from sbmlsens.blas import one_thread
-from sbmlsens.errors import SbmlsensError, listing, warn
+from sbmlsens.errors import SbmlsensError
 from sbmlsens.questions.contract import Driver, Method
 from sbmlsens.questions.estimates import Estimates
 from sbmlsens.questions.question import Question
@@ -45,7 +44,4 @@ class LNA(Method):
 
 
 def warn_of_failure(found: Estimates, question: Question, remedy: str) -> None:
-    failed = ~found.converged.all(axis=1).reshape(len(question.times), -1).all(axis=0)
-    if failed.any():
-        names = listing(f"'{name}'" for name in np.array(question.outputs)[failed])
-        warn(f"The linear noise approximation is not good enough for {names}; the notes say why. {remedy}".strip())
+    rows.warn_of_failure("The linear noise approximation", ~found.converged.min(axis=1), question, remedy)

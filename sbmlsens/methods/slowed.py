@@ -14,14 +14,11 @@ from sbmlsens.methods.auto import Auto
 from sbmlsens.network.slowing import SLOWING, slowed
 from sbmlsens.questions.contract import Driver, Method
 from sbmlsens.questions.estimates import APPROXIMATE, Estimates
-from sbmlsens.questions.precision import Z95
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
 from sbmlsens.simulation.paths import Meter, TooDearError
 
-# Of the error that the precision allows: sampling's share and the bias's, whose squares add up to 1.
-_FOR_SAMPLING, _FOR_BIAS = 0.8, 0.6
-_FOR_MEAN_FIELD = 0.5  # the part of the bias's that the search may use up
+_FOR_MEAN_FIELD = 0.5  # the part of the bias's share that the search may use up
 _BIAS_ELASTICITY = 2  # an effect is taken to be wrong by so many times the bias of the mean
 _SEARCH_WORK, _SEARCH_SHARE = 5 * SECOND, 1 / 12  # at most, and of the budget
 _LEAST_GAIN = 3  # in firings, for which a bias is worth having
@@ -57,7 +54,7 @@ class Slowed(Method):
             if slowing is None or not _is_worthwhile(slowing):
                 attempts.append(driver.sample(question, Auto(fsp=self.fsp)))
                 break
-            sampled = driver.sample(_slowed(question, slowing), Auto(fsp=self.fsp), _FOR_SAMPLING)
+            sampled = driver.sample(_slowed(question, slowing), Auto(fsp=self.fsp), rows.FOR_SAMPLING)
             found, excess = _with_bias(sampled, question, driver, slowing)
             attempts.append(found)
             if excess <= 1 or not sampled.converged.all():
@@ -74,7 +71,7 @@ def find_slowing(question: Question, driver: Driver) -> Slowing | None:
     meter = Meter.under(driver.watch(), min(_SEARCH_WORK, _SEARCH_SHARE * question.budget))
     try:
         with one_thread():
-            slowing = FastSets(question, _FOR_MEAN_FIELD * _FOR_BIAS * precision.of_largest, meter).search()
+            slowing = FastSets(question, _FOR_MEAN_FIELD * rows.FOR_BIAS * precision.of_largest, meter).search()
     except (OutOfScopeError, TooDearError):
         return None
     return slowing if _is_worthwhile(slowing) else None
@@ -94,27 +91,19 @@ def _slowed(question: Question, slowing: Slowing) -> Question:
 
 def _with_bias(sampled: Estimates, question: Question, driver: Driver, slowing: Slowing) -> tuple[Estimates, float]:
     """Return the user's columns with the bias in their intervals, and the factor by which it exceeds its share."""
-    values, scale = question.values, np.abs(question.values)
-    (estimate, bias), (noise, bias_noise) = (np.hsplit(own, [-1]) for own in (sampled.estimate, sampled.stderr))
-    measured = np.nan_to_num(np.abs(bias) - bias_noise).clip(min=0)[:, 0]
-    share = np.maximum(rows.share_of(_BIAS_ELASTICITY * measured, rows.largest(estimate, values)), slowing.error)
-    is_zero = (estimate == 0) & (noise == 0)
-    error = np.where(is_zero, 0.0, rows.spread(share, estimate, values))
-    allowed = replace(driver.precision, share=_FOR_BIAS).allowed(estimate, noise, scale)
-    excess = np.where(driver.precision.unscaled(estimate, noise, scale), 0.0, rows.share_of(error, allowed))
-    bias_is_small = sampled.converged[:, -1:] & (excess <= 1).all(axis=1, keepdims=True)
+    values, columns = question.values, slice(-1)
+    own = replace(
+        sampled,
+        method=sampled.method[columns],
+        **{name: getattr(sampled, name)[:, columns] for name in ("estimate", "stderr", "samples", "converged", "note")},
+    )
+    measured = np.nan_to_num(np.abs(sampled.estimate[:, -1]) - sampled.stderr[:, -1]).clip(min=0)
+    share = np.maximum(rows.share_of(_BIAS_ELASTICITY * measured, rows.largest(own.estimate, values)), slowing.error)
+    error = np.where(rows.is_zero(own), 0.0, rows.spread(share, own.estimate, values))
+    excess = rows.excess(own, error, driver.precision, np.abs(values))
+    is_small = sampled.converged[:, -1] & (excess <= 1).all(axis=1)
 
     names = listing((question.translation.network.names.shown(id_) for id_ in slowing.paces()), 4)
     gain = f"{float(f'{slowing.firings[0] / slowing.firings[1]:.0e}'):,.0f} times fewer firings"
-    own = np.array([f"{APPROXIMATE}: {names} slowed, for {gain}; bias {rows.in_words(s)}" for s in share], dtype=object)
-    notes = sampled.note[:, :-1]
-    found = Estimates(
-        estimate=estimate,
-        stderr=np.hypot(noise, error / Z95),
-        mean=sampled.mean,
-        samples=sampled.samples[:, :-1],
-        converged=(sampled.converged[:, :-1] & bias_is_small) | is_zero,
-        method=np.full(len(values), Slowed.name, dtype=object),
-        note=np.where(notes == "", own[:, None], own[:, None] + "; " + notes),
-    )
-    return found, float(excess.max())
+    notes = [f"{APPROXIMATE}: {names} slowed, for {gain}; bias {rows.in_words(s)}" for s in share]
+    return rows.with_bias(own, error, is_small, Slowed.name, notes), float(excess.max())

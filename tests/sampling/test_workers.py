@@ -44,7 +44,7 @@ def client():
         yield own
 
 
-@pytest.mark.filterwarnings("ignore:Method slowed found no")
+@pytest.mark.filterwarnings("ignore:Method slowed found no", "ignore:The Langevin equation is not")
 @pytest.mark.parametrize("method", METHODS)
 def test_threads(method):
     one, two = (

@@ -1,0 +1,88 @@
+"""The formulas of the chemical Langevin equation, dX = Σ ζ (λ dt + √λ dW), and their slopes (Gillespie 2000)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbmlsens.approximation.scope import OutOfScopeError, Scope
+from sbmlsens.codegen.process import ChannelCode, Jump
+from sbmlsens.codegen.program import Node
+from sbmlsens.codegen.slopes import Slopes
+from sbmlsens.questions.question import Question
+
+_MOST_CHANNELS = 400  # as for any traced kernel, whose compile time grows with them
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A channel's `rate`, which is negative where it runs backwards, and its slopes.
+
+    Those are by the number of a variable, and of a constant. `counts` are those that it reads or changes.
+    """
+
+    jump: Jump
+    rate: Node
+    by_variable: Mapping[int, Node]
+    by_constant: Mapping[int, Node]
+    counts: tuple[int, ...]
+
+
+class Equation:
+    """Parameters reach the laws through a few constants, whose slopes are the `coefficients` (parameter, constant).
+
+    `start_slopes` is (parameter, variable), and `largest_jumps` is by count that channels change.
+    """
+
+    def __init__(self, question: Question) -> None:
+        self.process = process = question.translation.process(smooth=True)
+        _check(Scope(process), question)
+        self.program = program = process.program
+        self._variables = [program.add("variable", i) for i in range(len(process.variables))]
+        self._parameters = [program.add("input", place) for place in question.places.tolist()]
+        self._slopes = Slopes(program, [*self._variables, *self._parameters])
+
+        channels = [channel for channel in process.channels if not channel.backward]
+        self.largest_jumps = {i: size for i, size in enumerate(np.abs(process.jumps()).max(axis=1, initial=0)) if size}
+        rates = [program.add("multiply", channel.scale, channel.unguarded) for channel in channels]
+        constants = [n for n in program.schedule(rates, program.is_constant) if program.is_constant(n)]
+        constants = [node for node in constants if self._slopes(node)]
+        slopes = Slopes(program, [*self._variables, *constants])
+        self.flows = [self._flow(*own, slopes(own[1]), constants) for own in zip(channels, rates, strict=True)]
+        self.coefficients, self.start_slopes = self._by_parameter(constants), self._by_parameter(process.initial)
+        self._gradients = [self._gradient(output, [*self._variables, *self._parameters]) for output in process.outputs]
+
+    def output_slopes(self, output: int, state: np.ndarray, time: float) -> list[np.ndarray]:
+        """Return an output's slopes as (variable, path), and as (parameter, path)."""
+        return np.split(self.process.evaluate(self._gradients[output], state, time), [len(self._variables)])
+
+    def _flow(self, channel: ChannelCode, rate: Node, slopes: Mapping[Node, Node], constants: Sequence[Node]) -> Flow:
+        by_variable = {i: slopes[leaf] for i, leaf in enumerate(self._variables) if leaf in slopes}
+        by_constant = {c: slopes[leaf] for c, leaf in enumerate(constants) if leaf in slopes}
+        counts = sorted(self.largest_jumps.keys() & {*by_variable, *dict(channel.jump)})
+        return Flow(channel.jump, rate, by_variable, by_constant, tuple(counts))
+
+    def _gradient(self, node: Node, leaves: Sequence[Node]) -> list[Node]:
+        return [self._slopes(node).get(leaf, self.program.zero) for leaf in leaves]
+
+    def _by_parameter(self, constants: Sequence[Node]) -> np.ndarray:
+        nodes = [slope for node in constants for slope in self._gradient(node, self._parameters)]
+        return self.process.evaluate.constant(nodes).reshape(len(constants), len(self._parameters)).T
+
+
+def _check(scope: Scope, question: Question) -> None:
+    """A derivative along a path is blind to whatever jumps."""
+    process = scope.process
+    for statistic in question.statistics:
+        raise OutOfScopeError(f"cannot take the statistic '{statistic}'")
+    if question.is_endless or question.needs_equilibration:
+        raise OutOfScopeError("cannot give the steady state")
+    scope.check_dynamics()
+    scope.check_outputs()
+    if process.events:
+        raise OutOfScopeError("cannot take events, rate rules, or a parameter that sets the time of a switch")
+    if len(process.channels) > _MOST_CHANNELS:
+        raise OutOfScopeError(f"takes up to {_MOST_CHANNELS} channels, and the outputs depend on more")
+    for channel in process.channels:
+        if scope.thresholds(channel.unguarded):
+            raise OutOfScopeError(f"cannot take the law of '{channel.id}', which has a threshold on counts")

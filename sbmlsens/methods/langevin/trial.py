@@ -1,0 +1,117 @@
+"""Choose the length of the steps, by comparing paths with their twins that take half as many."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sbmlsens.approximation.scope import OutOfScopeError
+from sbmlsens.methods.langevin.job import LangevinJob, Paths
+from sbmlsens.methods.langevin.step import Layout
+from sbmlsens.questions.jobs import Runner
+from sbmlsens.questions.precision import Z95, Precision
+from sbmlsens.questions.question import Question
+from sbmlsens.questions.stages import STEP_TRIAL
+from sbmlsens.questions.work import BLOCK, SECOND, in_groups
+
+_FEWEST_PAIRS = 64  # of steps, so that they cannot step over a pulse
+_FIRST_PATHS = (BLOCK, 8 * BLOCK)  # a few show whether the steps are stable, and more how noisy the slopes are
+# The last trial has a share of the samples that the answer needs, and at least so many, or what a moment allows.
+_SHARE_OF_SAMPLES, _FEWEST_LAST, _MOMENT, _MOST_IN_A_MOMENT = 1 / 8, 256, 0.1 * SECOND, 4096
+_SHARE_OF_BUDGET, _LONGEST_TRIAL = 1 / 16, 4 * SECOND
+_FOR_STEPS = 0.3  # of the error that the precision allows
+_FINER = 3  # the gap between the twins over the finer one's error, for a method of second order
+_UNRELATED = 0.9  # a gap of this share of the slopes is that of a path that blows up, or of strangers
+_PATHS_IN_BUDGET = 5000  # at least, so that the trials take a small part of it
+_MOST_IN_PATH, _MOST_IN_TRIAL = 1_000_000, 5_000_000  # numbers: the smallest batch then takes 128 MB
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A `job`'s `paths`, and the `gaps` between their slopes and their twins'."""
+
+    question: Question
+    precision: Precision
+    job: LangevinJob
+    paths: Paths
+    gaps: np.ndarray
+
+    @cached_property
+    def estimate(self) -> np.ndarray:
+        return self.paths.slopes.mean(axis=2)
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        """About the half-width that each entry may have in the end."""
+        arguments = (self.estimate, np.zeros_like(self.estimate), self.question.scale)
+        is_free = self.precision.unscaled(*arguments) | self.question.structure.zero
+        return np.where(is_free, np.inf, self.precision.allowed(*arguments))
+
+    @cached_property
+    def samples_needed(self) -> float:
+        return float(np.nanmax((Z95 * self.paths.slopes.std(axis=2) / self.allowed) ** 2, initial=0.0))
+
+    @cached_property
+    def _bias_and_noise(self) -> tuple[np.ndarray, np.ndarray]:
+        noise = self.gaps.std(axis=2) / np.sqrt(self.gaps.shape[2])
+        return np.abs(self.gaps.mean(axis=2)) / _FINER, noise / _FINER
+
+    @property
+    def error(self) -> np.ndarray:
+        """What the steps may get wrong, by entry."""
+        return np.hypot(*self._bias_and_noise)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether each target's slopes are finite, and have anything to do with their twins'."""
+        gaps, slopes = (np.abs(own).mean(axis=2) @ self.question.sizes for own in (self.gaps, self.paths.slopes))
+        return bool(np.isfinite(self.error).all() and (gaps <= _UNRELATED * slopes).all())
+
+    @property
+    def is_fine_enough(self) -> bool:
+        """Twins that differ nearly as much as the paths do among themselves say little by their mean gap."""
+        (bias, noise), allowed = self._bias_and_noise, _FOR_STEPS * self.allowed
+        are_close = self.gaps.std(axis=2) <= self.paths.slopes.std(axis=2) / 2 + self.allowed
+        return bool((are_close & (bias <= allowed + Z95 * noise)).all())
+
+    def last_count(self) -> int:
+        """Return the paths for a trial whose noise is slight beside the answer's."""
+        cost, paths = self.job.cost, self.paths
+        wanted = max(_SHARE_OF_SAMPLES * self.samples_needed, min(_MOMENT / cost, _MOST_IN_A_MOMENT))
+        affordable = min(_SHARE_OF_BUDGET * self.question.budget, _LONGEST_TRIAL) / cost
+        room = _MOST_IN_TRIAL / (paths.slopes[..., 0].size + paths.scarce[..., 0].size)
+        return in_groups(min(max(min(wanted, affordable), _FEWEST_LAST), room))
+
+
+def trials(layout: Layout, question: Question, precision: Precision, run: Runner) -> Iterator[Trial]:
+    """Yield trials of more and more paths. Each has halved the steps until they do, or would cost too much."""
+
+    def tried(pairs: int, count: int) -> Trial:
+        job, twin = (LangevinJob(layout, question.times, pairs, coarse) for coarse in (False, True))
+        paths = _paths_of(job, run, count)
+        return Trial(question, precision, job, paths, paths.slopes - _paths_of(twin, run, count).slopes)
+
+    def refined(pairs: int, count: int) -> Trial:
+        trial = tried(pairs, count)
+        while not trial.is_fine_enough and _can_halve(trial.job, question):
+            trial = tried(2 * trial.job.pairs, count)
+        if not trial.is_stable:
+            steps = f"{2 * trial.job.pairs:,} steps"
+            raise OutOfScopeError(f"is unstable with {steps}: the model is too stiff or too noisy, or a law fails")
+        return trial
+
+    pairs = _FEWEST_PAIRS
+    for count in _FIRST_PATHS:
+        yield (trial := refined(pairs, count))
+        pairs = trial.job.pairs
+    yield refined(pairs, trial.last_count())
+
+
+def _can_halve(job: LangevinJob, question: Question) -> bool:
+    return 2 * job.cost * _PATHS_IN_BUDGET <= question.budget and 2 * job.footprint <= _MOST_IN_PATH
+
+
+def _paths_of(job: LangevinJob, run: Runner, count: int) -> Paths:
+    parts, _ = run(job.paths, STEP_TRIAL, count, job.batch_size())
+    return Paths(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
