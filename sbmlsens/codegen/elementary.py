@@ -1,4 +1,4 @@
-"""A program's operations on lanes. exp, log, sin and cos are polynomials, good to a few ulp."""
+"""A program's operations on lanes. The usual functions are polynomials, good to a few ulp."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,9 @@ _PI = (3.1415926534682512, 1.2154201013012384e-10)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the low bits
 _ONE_BITS, _SQRT_HALF_BITS, _TWO_52_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
 WHOLE_EXPONENTS = range(1, 9)
-_LIBRARY = ("asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+POLYNOMIALS = ("power", "exp", "log", "sin", "cos", "cosh", "tanh")
+_SERIES_BELOW = 0.5  # where exp(2x) - 1 would lose digits
+_LIBRARY = ("asin", "acos", "atan", "sinh", "asinh", "acosh", "atanh")
 
 
 def fused(a: Lanes, b: Any, c: Any) -> Lanes:
@@ -116,10 +118,24 @@ def _wave(phase: float, x: Lanes) -> Lanes:
     return (sine.view(BITS) ^ (rounded.view(BITS) << 63)).view(FLOAT)
 
 
+def cosh(x: Lanes) -> Lanes:
+    root = exp(0.5 * abs(x))  # exp(x) would overflow first
+    return (0.5 * root) * root + 0.5 / (root * root)
+
+
+def tanh(x: Lanes) -> Lanes:
+    """Models write a smooth switch with it, such as the light of a circadian clock."""
+    where, square = x.tracer.where, x * x
+    odd, even = (_polynomial(square, [1 / math.factorial(2 * n + first) for n in range(8)]) for first in (1, 0))
+    growth, is_small = exp(2 * where(abs(x) > 20, 20.0, abs(x))), abs(x) < _SERIES_BELOW  # tanh(20) rounds to 1
+    return where(is_small, x * odd, where(x < 0, 1 - growth, growth - 1)) / where(is_small, even, growth + 1)
+
+
 def lane_operations(tracer: Tracer, precise: bool) -> Operations:
     """Return the operations. `precise` ones call the C library, so that 3^2 is 9 in a condition."""
     where, lanes = tracer.where, tracer.lanes
-    fast: Operations = {"exp": exp, "log": log, "sin": partial(_wave, 0.0), "cos": partial(_wave, 0.5), "power": power}
+    waves = partial(_wave, 0.0), partial(_wave, 0.5)
+    fast: Operations = dict(zip(POLYNOMIALS, (power, exp, log, *waves, cosh, tanh), strict=True))
     exact = {name: partial(tracer.library, "pow" if name == "power" else name) for name in fast}
     return {
         **ARITHMETIC,

@@ -16,6 +16,7 @@ FLOAT, BITS, MASK = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 _INT32 = ir.IntType(32)
 _Item = TypeVar("_Item")
 _SECTION = 24
+_CACHE_LINE = 64  # bytes
 _ALIGNED = 32  # bytes: what a part of four floats can count on
 
 
@@ -88,7 +89,7 @@ class Cell:
 
     @value.setter
     def value(self, new: Any) -> None:
-        for part, address in zip(self._tracer.lanes(new).parts, self._addresses(), strict=True):
+        for part, address in zip(self._tracer.storable(new).parts, self._addresses(), strict=True):
             self._tracer.builder.store(part, address, align=_ALIGNED)
 
 
@@ -107,7 +108,7 @@ class Tracer:
         self.function = self._define(ir.FunctionType(BITS, [pointer, pointer, FLOAT, BITS, BITS]))
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self._scratch = self.builder.alloca(FLOAT, size=BITS(width))
-        self._scratch.align = 64
+        self._scratch.align = _CACHE_LINE
         self._cells = 0
         self.areas = {"block": self.function.args[0], "table": self.function.args[1], "scratch": self._scratch}
 
@@ -115,6 +116,9 @@ class Tracer:
         function = ir.Function(self.module, signature, self.module.get_unique_name("lanes"))
         function.linkage = "internal"
         function.attributes.add("nounwind")
+        # A vector that is spilled must not straddle two cache lines. Inlining would lose the alignment.
+        function.attributes.add("noinline")
+        function.attributes.alignstack = _CACHE_LINE
         for argument in function.args:
             if isinstance(argument.type, ir.PointerType):
                 argument.add_attribute("noalias")
@@ -164,6 +168,12 @@ class Tracer:
 
     def where(self, mask: Lanes, a: Any, b: Any) -> Lanes:
         return self.each(self.builder.select, mask, a, b)
+
+    def storable(self, value: Any) -> Lanes:
+        """Keep LLVM from making a choice and its store one masked store, which takes AMD's AVX2 some forty steps."""
+        lanes = self.lanes(value)
+        is_choice = isinstance(lanes.parts[0], ir.SelectInstr)
+        return self.intrinsic("arithmetic.fence", lanes) if is_choice and not self._has_masks else lanes
 
     def add_where(self, mask: Lanes, total: Lanes, amount: Any) -> Lanes:
         """Without masks, clearing the amount is cheaper than blending two sums."""
@@ -229,7 +239,6 @@ class Tracer:
     def _own_function(self) -> Iterator[None]:
         builder, areas = self.builder, self.areas
         function = self._define(ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * len(areas)))
-        function.attributes.add("noinline")
         builder.call(function, list(areas.values()))
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.areas = dict(zip(areas, function.args, strict=True))

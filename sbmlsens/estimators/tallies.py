@@ -9,6 +9,7 @@ import numpy as np
 from sbmlsens.codegen.jit import compiled
 from sbmlsens.codegen.matrices import entries
 from sbmlsens.codegen.process import Process
+from sbmlsens.codegen.program import Node
 from sbmlsens.estimators.derivatives import Derivatives
 from sbmlsens.garbage import uncollected
 from sbmlsens.simulation.failures import slope_failure
@@ -37,9 +38,14 @@ class Scorer:
         self.scales = process.evaluate.constant([channel.scale for channel in process.channels])
         program = process.program
         tallies: dict[Tally, int] = {}
+        integrals: dict[tuple[Node | None, int], Tally] = {}
+
+        def shared(tally: Tally) -> Tally:
+            """An integral is the same for every channel that asks for it."""
+            return integrals.setdefault((tally.integrand, tally.draw), tally) if tally.mark is None else tally
 
         def rows(wanted: list[Tally]) -> np.ndarray:
-            return np.array([tallies.setdefault(tally, len(tallies)) for tally in wanted], dtype=np.intp)
+            return np.array([tallies.setdefault(shared(tally), len(tallies)) for tally in wanted], dtype=np.intp)
 
         shapes = [channel.shape for channel in process.channels]
         self.count_rows = rows([Tally(k, mark=program.one) for k in range(len(shapes))])

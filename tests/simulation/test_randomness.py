@@ -1,13 +1,18 @@
 """The random numbers of a step, and the kernel's own arithmetic."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import sbmlsens
+from sbmlsens.codegen.elementary import lane_operations
+from sbmlsens.codegen.jit import KernelSource, compile_kernel
 from sbmlsens.simulation import streams
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Simulator, Snapshots, Watch
+from sbmlsens.simulation.traced.scheduler import empty_block
 from tests import build
 
 UNLIKELY = 1e-6
@@ -44,3 +49,17 @@ def test_a_whole_exponent_gives_the_paths_that_its_neighbour_does(n):
     model = build.model(["-> X; 9/(1 + (X/4)^n)", "X -> ; X"], {"X": 0}, {"n": n})
     whole, near = (sbmlsens.simulate(model, 3, "X", 99, {"n": own}, seed=1).to_frame() for own in (n, n + 1e-11))
     assert whole.equals(near)
+
+
+@pytest.mark.parametrize("name", ["exp", "sin", "cos", "cosh", "tanh"])
+def test_the_kernels_functions_are_numpys_to_rounding(name):
+    def trace(tracer):
+        function = lane_operations(tracer, precise=False)[name]
+        tracer.once(lambda: setattr(tracer.row(0), "value", function(tracer.row(0).value)))
+
+    kernel, block = compile_kernel(KernelSource(f"a test of {name}", 8, False, trace)), empty_block(1, 8)
+    sizes = np.concatenate([np.geomspace(1e-12, 700, 197), [0, 0.5, np.nan]])
+    for arguments in np.concatenate([sizes, -sizes]).reshape(-1, 8):
+        block[0], address = arguments, block.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
+        kernel.ctypes(address, address, 0.0, 0, 0)
+        np.testing.assert_allclose(block[0], getattr(np, name)(arguments), 4e-15, 1e-15 * (name in ("sin", "cos")))

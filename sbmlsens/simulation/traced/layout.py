@@ -1,6 +1,6 @@
 """The shape of a traced kernel: its formulas, its table, and what a step costs."""
 
-from sbmlsens.codegen.elementary import WHOLE_EXPONENTS
+from sbmlsens.codegen.elementary import POLYNOMIALS, WHOLE_EXPONENTS
 from sbmlsens.codegen.process import Process
 from sbmlsens.codegen.program import Node
 from sbmlsens.network.expressions import STEPS
@@ -11,9 +11,8 @@ LONGEST_WINDOW, LAUNCH_CAP, LAUNCH_WEIGHTS = range(3)
 _SPARSE_FROM = 90  # channels; measured to be where the two ways of firing cost the same
 _SPARSE_JUMPS = 20  # every jump is padded to the longest, so the network must be many times that one
 _MOST_IN_REGISTERS = 24  # channels, counting both sides of a pair
-_FIRST_CACHE_CELLS = 440  # the vectors of a two-vector block that fit the first cache
+_FIRST_CACHE_CELLS = 440  # the vectors of a two-vector block that fit the first cache; AVX2's are half the size
 _MOST_SIMPLE_EVENTS = 64  # past this, trying them all in the kernel costs more than settling in Python
-_POLYNOMIALS = ("power", "exp", "log", "sin", "cos")
 
 # The cost of a step, from timings with AVX-512. It is in vector operations, each of so many nanoseconds a lane.
 _OPERATION = 0.021
@@ -47,7 +46,7 @@ class TracedLayout(Layout):
         program = self.process.program
         steps = [n for n in program.schedule([node], program.is_constant) if program.instructions[n][0] in STEPS]
         read = [n for n in program.schedule(steps, program.is_constant) if not program.is_constant(n)]
-        return any(program.instructions[n][0] in _POLYNOMIALS for n in read)
+        return any(program.instructions[n][0] in POLYNOMIALS for n in read)
 
     @property
     def is_large(self) -> bool:
@@ -65,7 +64,7 @@ class TracedLayout(Layout):
         """Return how many polynomials a side evaluates."""
         program, constants = self.process.program, self.process.evaluate.constants
         computed = (program.instructions[node] for node in self.names if program.is_computed(node))
-        functions = [(name, arguments) for name, *arguments in computed if name in _POLYNOMIALS]
+        functions = [(name, arguments) for name, *arguments in computed if name in POLYNOMIALS]
         return sum(not (name == "power" and constants[own[1]] in WHOLE_EXPONENTS) for name, own in functions)
 
     def vectors(self, has_avx512: bool = True) -> int:
@@ -76,7 +75,7 @@ class TracedLayout(Layout):
         """
         # A channel keeps its running sum; in a pair also both rates and both masks; and a tally's value.
         per_channel = (1 if self.recipe.sides == 1 else 5) + bool(self.tallies)
-        if self.rows + len(self.process.channels) * per_channel > _FIRST_CACHE_CELLS:
+        if self.rows + len(self.process.channels) * per_channel > _FIRST_CACHE_CELLS * (1 if has_avx512 else 2):
             return 1
         return 2 if self.tallies or self.is_large or not has_avx512 else 4
 
