@@ -3,7 +3,7 @@
 import numpy as np
 
 from sbmlsens.questions.question import Question
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.failures import refuse
 
 # Until the channels that carry a parameter have fired about this often, samples agree on a wrong value.
 LEAST_FIRINGS = 300
@@ -28,7 +28,5 @@ def assess_ratio(
 
 def refuse_invalid(question: Question, invalid: np.ndarray, method: str = "girsanov") -> None:
     """Raise for the parameters in the mask `invalid`, if there are any."""
-    if invalid.any():
-        reason = f"{method} is invalid for it, as a channel has rate 0 where its derivative is not (as at a value of 0)"
-        names = tuple(np.array(question.parameters)[invalid].tolist())
-        raise DerivativeError(reason, names, "auto" if question.order == 1 else "fsp")
+    reason = f"{method} is invalid for it, as a channel has rate 0 where its derivative is not (as at a value of 0)"
+    refuse(question.parameters, invalid, reason, "auto" if question.order == 1 else "fsp")

@@ -4,7 +4,6 @@ The master equation gives every level at once. Any other method gets one indicat
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +17,7 @@ from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.inference.bins import bins_for
 from sbmlsens.inference.cells import simulated_cells
 from sbmlsens.inference.solving import check_snapshot, solved_laws
-from sbmlsens.methods import FSP, Auto
+from sbmlsens.methods import FSP
 from sbmlsens.methods.fsp.equation import Law
 from sbmlsens.questions.contract import Method
 from sbmlsens.questions.estimates import Estimates, molecule_notes, with_remark
@@ -97,7 +96,7 @@ def _sampled(analysis: Analysis, outcome: Outcome[Any], parameters: Any, method:
     levels = {f"{label} == {level!r}": level for level in bins.levels.tolist()}
     outputs = dict(zip(levels, bins.indicators(output), strict=True))
     indicators = Analysis(analysis.network, analysis.inputs, outputs, analysis.times, analysis.settings, histogram=True)
-    sampling = replace(method, fsp=False) if isinstance(method, Auto) else method
+    sampling = method.never_solving()
     result = indicators.differentiate(parameters, outcome.called, sampling, 1)
 
     table = result.to_frame()

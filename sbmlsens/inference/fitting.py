@@ -19,7 +19,6 @@ from sbmlsens.inference.local import Effort, Local, Part
 from sbmlsens.inference.problem import Problem
 from sbmlsens.inference.report import Ending, compared_cells, compared_summaries, fit_result
 from sbmlsens.inference.search import CLOSELY, ROUGHLY, Aim, Point, descend, refined
-from sbmlsens.methods import FSP
 from sbmlsens.questions.work import SECOND
 from sbmlsens.results import Fit
 from sbmlsens.sampling.progress import Progress
@@ -91,8 +90,7 @@ class _Search:
         try:
             first = self._evaluate(parts, effort, self._best)
         except NoLikelihoodError as error:
-            if isinstance(self._problem.planning.method, FSP):
-                raise SbmlsensError(f"{error} Use method auto, which then fits the moments.") from None
+            self._problem.allow_moments(error)
             return False
         self._criterion = "likelihood"
         self._settle(parts, effort._replace(solving=_SOLVING_AT_WORST * effort.solving), CLOSELY, first)

@@ -35,7 +35,7 @@ from sbmlsens.questions.stages import SCORES
 from sbmlsens.questions.work import GROUPS, SECOND
 from sbmlsens.results import Fisher
 from sbmlsens.sampling.run import Run
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.failures import refuse
 from sbmlsens.simulation.paths import OutOfTimeError
 
 _WORTH_SOLVING = 30 * SECOND  # sampling seldom resolves the weak directions, so much is spent to avoid it
@@ -112,9 +112,11 @@ def _summed(outcomes: Sequence[Outcome[Information]]) -> Fisher:
 def _information(method: Method, question: Question, run: Run) -> Information:
     check_snapshot(question)
     question = prepared(question, method, run.watch())
-    _refuse(question, question.on_kinks.max(axis=0), "an output time sits on a switch that it moves")
+    reason = "an output time sits on a switch that it moves"
+    refuse(question.parameters, question.on_kinks.max(axis=0), reason, remedy=None)
     whole_steps = in_whole_molecules(question.process)
-    _refuse(question, whole_steps, "it moves a count in whole steps, which have no Fisher information")
+    reason = "it moves a count in whole steps, which have no Fisher information"
+    refuse(question.parameters, whole_steps, reason, remedy=None)
     if solved := solved_laws(question, method, run.runner(), _WORTH_SOLVING):
         run.stopped = "solved"
         matrices = np.array([_of_law(law, question) for law in solved[0]])
@@ -122,15 +124,11 @@ def _information(method: Method, question: Question, run: Run) -> Information:
     return _Sampling(question, run).result()
 
 
-def _refuse(question: Question, mask: np.ndarray, reason: str, remedy: str | None = None) -> None:
-    if mask.any():
-        raise DerivativeError(reason, tuple(np.array(question.parameters)[mask].tolist()), remedy)
-
-
 def _of_law(law: Law, question: Question) -> np.ndarray:
     possible = law.probability > _NO_CHANCE
     opens = np.abs(law.slopes[:, ~possible]).sum(axis=1) * question.sizes > _INTO_NOTHING
-    _refuse(question, opens, "any change in it makes values possible that are not, so its information is infinite")
+    reason = "any change in it makes values possible that are not, so its information is infinite"
+    refuse(question.parameters, opens, reason, remedy=None)
     scaled = law.slopes[:, possible] / np.sqrt(law.probability[possible])
     return np.einsum("is,js->ij", scaled, scaled)
 
@@ -143,7 +141,8 @@ class _Sampling:
         reduced = run.reduced(question, averaging=False, timing=True)
         process, times = reduced.question.process, reduced.question.times
         drawn = {j for _, nudge in process.nudges for j in nudge.parameters}
-        _refuse(question, np.isin(range(len(question.parameters)), list(drawn)), "it sets the odds of a random draw")
+        reason = "it sets the odds of a random draw"
+        refuse(question.parameters, np.isin(range(len(question.parameters)), list(drawn)), reason, remedy=None)
 
         cells = simulated_cells(_SCOUTS, min(_SCOUTS_WORK, question.patience / 8), question, run)
         room = min(_MOST_CLASSES, _MOST_NUMBERS / (len(times) * GROUPS * (1 + len(question.parameters))))
@@ -175,7 +174,7 @@ class _Sampling:
 
     def _draw(self, wanted: float) -> None:
         for batch in self._series.up_to(wanted):
-            _refuse(self._question, batch.invalid, "a channel has rate 0 where its derivative is not", "fsp")
+            refuse(self._question.parameters, batch.invalid, "a channel has rate 0 where its derivative is not", "fsp")
             self._job.add(self._sums, batch.sums)
 
     def _estimate(self) -> Information:

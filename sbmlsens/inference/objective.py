@@ -15,7 +15,6 @@ from sbmlsens.inference.likelihood import NoLikelihoodError
 from sbmlsens.inference.local import Effort, Part
 from sbmlsens.inference.problem import Problem
 from sbmlsens.integrations.pypesto import as_problem
-from sbmlsens.methods import FSP
 from sbmlsens.questions.work import SECOND
 from sbmlsens.results.fit import Gradient
 from sbmlsens.simulation.paths import OutOfTimeError
@@ -107,8 +106,7 @@ class Objective:
             self._effort = self._effort._replace(solving=_SLOWER * _SOLVING_LAWS)
             return found
         except NoLikelihoodError as error:
-            if isinstance(problem.planning.method, FSP):
-                raise SbmlsensError(f"{error} Use method auto, which then fits the moments.") from None
+            problem.allow_moments(error)
         self.criterion, self._parts = "moments", problem.by_means([own.weighted() for own in problem.moments])
         self._effort = self._effort._replace(solving=_SOLVING_MEANS)
         return self._evaluate(self.start, math.inf)

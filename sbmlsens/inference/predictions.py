@@ -15,7 +15,6 @@ from sbmlsens.estimators.scores import WeightedScores
 from sbmlsens.inference.criteria import Criterion
 from sbmlsens.inference.local import Effort, Local
 from sbmlsens.inference.solving import solved_means
-from sbmlsens.methods import Auto
 from sbmlsens.questions.contract import Estimator, Method
 from sbmlsens.questions.estimates import Estimates
 from sbmlsens.questions.question import Question
@@ -104,7 +103,7 @@ class ByMeans:
     def _sampled_slopes(self, question: Question, run: Run) -> Estimates:
         question, method = self._planning.ready(question, run), self._planning.method
         assert isinstance(method, Estimator)
-        found = run.sample(question, replace(method, fsp=False) if isinstance(method, Auto) else method)
+        found = run.sample(question, method.never_solving())
         if run.stopped in ("max_time", "interrupted"):
             raise OutOfTimeError if run.stopped == "max_time" else KeyboardInterrupt
         return found

@@ -13,12 +13,12 @@ from sbmlsens.analysis.study import checked
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.inference.criteria import Criterion, Independent
 from sbmlsens.inference.data import read_data
-from sbmlsens.inference.likelihood import ByLikelihood
+from sbmlsens.inference.likelihood import ByLikelihood, NoLikelihoodError
 from sbmlsens.inference.local import Part
 from sbmlsens.inference.moments import Moments
 from sbmlsens.inference.predictions import ByMeans, Planning
 from sbmlsens.inference.space import Space, space_of
-from sbmlsens.methods import Auto
+from sbmlsens.methods import FSP
 from sbmlsens.model import Model
 from sbmlsens.network.values import input_id
 from sbmlsens.questions.conditions import Request
@@ -46,8 +46,7 @@ class Problem:
     ) -> None:
         if not method.unbiased or method.approximate:
             raise SbmlsensError(f"Method {method.name} has a bias that a fit's errors would not show. Use auto.")
-        if settings.samples and isinstance(method, Auto):
-            method = replace(method, fsp=False)
+        method = method.never_solving() if settings.samples else method
         self.seed = new_seed() if settings.seed is None else settings.seed
         self.settings, self.planning = settings, Planning(method, settings.seconds * SECOND)
         for message in model._study.warnings:
@@ -67,6 +66,11 @@ class Problem:
 
     def by_likelihood(self) -> list[ByLikelihood]:
         return [ByLikelihood(experiment, self.planning) for experiment in self.data.experiments]
+
+    def allow_moments(self, error: NoLikelihoodError) -> None:
+        """Raise if the method that was asked for has no other criterion than the likelihood that failed."""
+        if isinstance(self.planning.method, FSP):
+            raise SbmlsensError(f"{error} Use method auto, which then fits the moments.") from None
 
     def analyses(self, parts: Sequence[Part], values: np.ndarray, number: int, seconds: float) -> list[Analysis]:
         """Return each part's question at these `values` of the parameters. Each `number` has other paths."""

@@ -1,7 +1,8 @@
 """Answer in the cheapest unbiased way: by the master equation, or by the best estimator for each parameter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -43,6 +44,9 @@ class Auto(Estimator):
     def label(self) -> str:
         """What no job samples is exact by any method, so this names the one that is always valid."""
         return "ipa"
+
+    def never_solving(self) -> Self:
+        return replace(self, fsp=False)
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
         if not (question.is_endless and self.fsp and question.effort) or timing_parameters(question):

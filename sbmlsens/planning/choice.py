@@ -13,6 +13,7 @@ from sbmlsens.planning.probe_tuning import FIRST_PROBES_IN_ALL, ProbeTuning, aff
 from sbmlsens.planning.ratio_tuning import RatioTuning, firings_by_column, tune_ratio
 from sbmlsens.planning.trials import Sizes
 from sbmlsens.questions.jobs import Findings, Job
+from sbmlsens.questions.work import SECOND
 
 # Probes have heavier tails than the ratio, and their need is measured on the trial that tuned them.
 _OPTIMISM = 1.25
@@ -20,6 +21,7 @@ _CUTS_TRIED = 32  # the work changes slowly from one cut to the next, so a large
 # On published models, probes seldom beat the ratio where a parameter's channels fire more often than this on a path.
 _SLOW_FIRINGS = 30
 _CHEAP_ENOUGH = 400  # samples of the ratio: the fewest probes, with their base paths, cost as much
+_WORK_OF_A_TRIAL = 0.01 * SECOND  # of probes, at least: they cannot pay for it if the ratio needs less
 _MEASURED = 1000  # a column whose ratio is trusted after so many samples fired often enough in a trial
 
 
@@ -103,10 +105,14 @@ class Choice:
 
 def first_choice(pilot: Pilot, columns: np.ndarray) -> Choice:
     """Try both estimators. Where paths are long, probes are spent on the parameters of slow channels alone."""
-    ratio, tried = tune_ratio(pilot), columns
+    question, ratio, tried = pilot.question, tune_ratio(pilot), columns
     sizes = Sizes(ratio.trial.mean, ratio.trial.error)
-    if affordable_probes(pilot) < FIRST_PROBES_IN_ALL:
-        need = ratio.need(columns, sizes.tolerance(pilot.question, columns))
+    need = ratio.need(columns, sizes.tolerance(question, columns))
+    # Any other goal may be far beyond the one that is planned for.
+    is_default = question.precision.rtol is None and question.samples is None
+    if is_default and need.max() * ratio.job.cost < _WORK_OF_A_TRIAL:
+        tried = columns[:0]
+    elif affordable_probes(pilot) < FIRST_PROBES_IN_ALL:
         slow = firings_by_column(pilot)[columns] < _SLOW_FIRINGS
         tried = columns[(slow & (need > _CHEAP_ENOUGH)) | (ratio.fewest[columns] > _MEASURED)]
     choice = Choice(ratio, untried_probes(pilot, tried if tried.size else columns), sizes, columns, tried)

@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 
@@ -56,6 +56,10 @@ class Method:
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
         raise NotImplementedError
+
+    def never_solving(self) -> Self:
+        """Return the same method, which samples even where the master equation would be cheaper."""
+        return self
 
     def _require(self, option: str, kind: type, least: float = 0.0, optional: bool = False) -> None:
         """Check an option: a bool, an int of at least `least`, or a float above it."""

@@ -11,7 +11,7 @@ from sbmlsens.network.schedule import Schedule
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
 from sbmlsens.simulation.events import Execution, empty_queue
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.failures import DerivativeError, refuse
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Meter, Paths, Simulator, TooDearError, Watch, initial_side
 
@@ -52,9 +52,7 @@ def switches_and_moves(question: Question, columns: list[int], watch: Watch) -> 
     low, high = np.array([_matching(log, due) for log in others]).reshape(2, len(columns), len(times))
     is_changed = ~(np.abs(high - low) <= _FURTHEST * end).all(axis=1)
     is_changed |= np.array([_has_more(log, due, end) for log in others]).reshape(2, -1).any(axis=0)
-    if is_changed.any():
-        reason = "the least change in it adds or removes a switch, as where one sits at time 0"
-        raise DerivativeError(reason, tuple(names[is_changed].tolist()))
+    refuse(names, is_changed, "the least change in it adds or removes a switch, as where one sits at time 0")
     shifts = np.where(np.abs(high - low) > _STEP * TOGETHER * times, high - low, 0.0)
     return times, shifts / (steps[1] - steps[0])[:, None]
 

@@ -13,7 +13,7 @@ from sbmlsens.questions.jobs import Glimpse
 from sbmlsens.questions.precision import Precision, largest_effect
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.failures import refuse
 
 _LEFT_BY_BURN_IN = 1e-4  # of the largest effect
 # A drift counts from so many standard errors. It is taken to move an effect by so many times itself, since
@@ -61,9 +61,8 @@ class Reduced:
                 spans[1, j] = 1 / (process.evaluate.constants[weight] or np.inf) if is_one_step else 0.0
                 counts[j] += 1 if is_one_step else 2
         acts_otherwise = (question.structure.dynamic | question.structure.direct).any(axis=0)
-        if (mixed := (counts > 0) & (counts + acts_otherwise > 1)).any():
-            reason = "a statistic cannot tell its step in one count from its other effects"
-            raise DerivativeError(reason, tuple(np.array(question.parameters)[mixed].tolist()))
+        mixed = (counts > 0) & (counts + acts_otherwise > 1)
+        refuse(question.parameters, mixed, "a statistic cannot tell its step in one count from its other effects")
         return replace(self, readout=replace(self.readout, spans=spans))
 
     def own_outputs(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from sbmlsens.network.dependence import Dependence
 from sbmlsens.network.stretching import bends, stretched
 from sbmlsens.questions.question import Question
 from sbmlsens.reduction.clockwork import TOGETHER, switches_and_moves
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.failures import refuse
 from sbmlsens.simulation.paths import Watch
 
 _ALIKE = 1e-5  # the relative difference between the moves of switches that move as one
@@ -34,17 +34,17 @@ def with_timing(question: Question, watch: Watch) -> Question:
     at_knots = np.zeros((len(names), len(knots)))
     at_knots[:, of_switches] = moves
 
-    _refuse(names, np.any(moves[:, of_switches == 0] != 0, axis=1), "it moves a switch that sits at time 0")
+    refuse(names, np.any(moves[:, of_switches == 0] != 0, axis=1), "it moves a switch that sits at time 0")
     clashes = ~np.isclose(at_knots[:, of_switches], moves, rtol=_ALIKE, atol=0)
     for when in np.unique(switches[clashes.any(axis=0)])[:1]:
         reason = f"it moves one of two switches at time {when:g} past the other"
-        _refuse(names, clashes[:, switches == when].any(axis=1), reason)
+        refuse(names, clashes[:, switches == when].any(axis=1), reason)
     kinks = {name: np.flatnonzero(own[of_outputs]).tolist() for name, own in zip(names, at_knots, strict=True)}
     if not at_knots.any():
         return replace(question, kinks=kinks)
     if len(bends(knots, at_knots)) > _MOST_BENDS:
         counts = np.array([len(bends(knots, own[None])) for own in at_knots])
-        _refuse(names, counts == counts.max(), "it moves too many switches")
+        refuse(names, counts == counts.max(), "it moves too many switches")
     values = {source.network.inputs[question.places[j]].symbol: question.values[j] for j in columns}
     network = stretched(source.whole_network, values, knots, at_knots)
     return replace(question, translation=Translation(network, source.outputs, [source.inputs]), kinks=kinks)
@@ -57,8 +57,3 @@ def _merged(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     numbers, distinct = np.cumsum(np.append(0, is_new))[np.argsort(order)], np.zeros(1 + is_new.sum())
     distinct[numbers] = times
     return distinct, numbers
-
-
-def _refuse(names: list[str], applies: np.ndarray | np.bool_, reason: str) -> None:
-    if applies.any():
-        raise DerivativeError(reason, tuple(np.array(names)[applies].tolist()))

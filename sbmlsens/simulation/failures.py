@@ -1,5 +1,7 @@
 """Explain why a path cannot go on."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sbmlsens.codegen.process import Process, Term
@@ -23,6 +25,14 @@ class DerivativeError(SbmlsensError):
 
     def __str__(self) -> str:
         return f"No sensitivity to {listing(self.parameters)}: {self.reason}."
+
+
+def refuse(
+    parameters: Sequence[str] | np.ndarray, applies: np.ndarray | np.bool_, reason: str, remedy: str | None = "cfd"
+) -> None:
+    """Raise for the `parameters` that the mask `applies` marks, if there are any."""
+    if applies.any():
+        raise DerivativeError(reason, tuple(np.array(parameters)[applies].tolist()), remedy)
 
 
 class ExplosionError(SbmlsensError):

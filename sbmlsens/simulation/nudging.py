@@ -5,7 +5,7 @@ import numpy as np
 from sbmlsens.codegen.process import NudgeCode, Process
 from sbmlsens.network.starting import round_count
 from sbmlsens.simulation.events import Execution
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.simulation.failures import refuse
 
 
 def nudged(done: Execution, nudge: NudgeCode, process: Process) -> tuple[np.ndarray, np.ndarray]:
@@ -13,9 +13,8 @@ def nudged(done: Execution, nudge: NudgeCode, process: Process) -> tuple[np.ndar
     own, *ends = nudge.parts(done.extras)
     weights = np.zeros((len(process.parameters), len(done.path)))
     weights[list(nudge.parameters)] = own
-    if (infinite := ~np.isfinite(weights).all(axis=1)).any():
-        names = tuple(np.array(process.parameters)[infinite].tolist())
-        raise DerivativeError(f"a derivative by it is not finite in the event {process.events[done.event].id}", names)
+    reason = f"a derivative by it is not finite in the event {process.events[done.event].id}"
+    refuse(process.parameters, ~np.isfinite(weights).all(axis=1), reason)
     sides, whole = np.stack([done.side] * 2), np.array(process.whole)[list(nudge.variables), None]
     sides[:, list(nudge.variables)] = np.where(whole, round_count(np.array(ends)).clip(min=0), ends)
     return weights, sides
