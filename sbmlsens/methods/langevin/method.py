@@ -56,7 +56,7 @@ class Langevin(Method):
         job = trial.job
         job.unseen_size = np.abs(trial.paths.slopes - trial.estimate[..., None]).max(axis=2)
         sampled = driver.sample(question, _Planned(job=job), rows.FOR_SAMPLING)
-        return _with_bias(sampled, question, driver.precision, doubts, exact_paths, warns=not is_optional)
+        return _with_bias(sampled, question, driver.precision, doubts, exact_paths)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +80,7 @@ def _give_up_unless_promising(trial: Trial, doubts: Sequence[Doubt]) -> None:
 
 
 def _with_bias(
-    sampled: Estimates, question: Question, precision: Precision, doubts: Sequence[Doubt], paths: int, warns: bool
+    sampled: Estimates, question: Question, precision: Precision, doubts: Sequence[Doubt], paths: int
 ) -> Estimates:
     error, causes = combined(doubts, question)
     is_small = rows.excess(sampled, error, precision, question.scale).max(axis=1) <= 1
@@ -90,6 +90,5 @@ def _with_bias(
         + (checked_against(paths) if is_good else f"mostly from {cause}")
         for share, cause, is_good in zip(shares, causes, is_small, strict=True)
     ]
-    if warns:
-        rows.warn_of_failure("The Langevin equation", ~is_small, question, "Use method auto.")
+    rows.warn_of_failure("The Langevin equation", ~is_small, question, "Use method auto.")
     return rows.with_bias(sampled, error, is_small, Langevin.name, notes)
