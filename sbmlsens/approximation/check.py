@@ -17,9 +17,10 @@ from sbmlsens.rare.means import missed_by_simulation
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Meter, Simulator, TooDearError, Watch
 
-_FEWEST_PATHS, _MOST_PATHS = 2 * BLOCK, 4096  # the latter give a variance to about 2%
+_FEWEST_PATHS, _USUAL_PATHS, _MOST_PATHS = 2 * BLOCK, 4096, 65_536  # the usual ones give a variance to about 2%
 _MOST_NUMBERS = 5_000_000  # that the paths' values may take
 CERTAIN = 3.5  # standard errors: only the part of a gap beyond these counts
+_HINT = 1.0  # the same, for a closer look: a slight gap in a mean can be an event with a large elasticity
 _OVERRUN = 5  # times the work that the mean field predicts
 _SEARCH_ERROR = 4  # the factor by which a search may overstate what rare paths carry
 _RARE_AMONG = 128  # paths: an event that so many would miss is far outside a normal law
@@ -49,19 +50,28 @@ class Comparison:
         self._process, self._times, self._quantities = process, times, list(quantities)
         self._each, self._work, self._run = each, work, run
         self._numbers = len(times) * len(quantities)
-        self.paths = int(min(_MOST_PATHS, _MOST_NUMBERS / self._numbers, work / each)) // BLOCK * BLOCK
+        self._affordable = int(min(_MOST_PATHS, _MOST_NUMBERS / self._numbers, work / each)) // BLOCK * BLOCK
+        self.paths = min(self._affordable, _USUAL_PATHS)
 
     def draw(self) -> bool:
         """Run the paths, unless they would be too few. Return whether they ran."""
-        if self.paths < _FEWEST_PATHS:
-            return False
+        return self.paths >= _FEWEST_PATHS and self._drew(self.paths)
+
+    def look_closer(self, mean: np.ndarray) -> None:
+        """Run as many paths as are affordable, if the first hint at another `mean` than this."""
+        noise = self._values.std(axis=2) / np.sqrt(self.paths)
+        if self._affordable > 2 * self.paths and (np.abs(self._values.mean(axis=2) - mean) > _HINT * noise).any():
+            self._drew(self._affordable)
+
+    def _drew(self, paths: int) -> bool:
         simulator = Simulator(self._process, Recipe(), self._times[-1])
         batch = batch_size(self._each, simulator.layout.rows + self._numbers, lanes=simulator.lanes)
         draw = partial(_draw, simulator, self._times, self._quantities, _OVERRUN * self._work)
         try:
-            self._values = np.concatenate(self._run(draw, CHECK, self.paths, batch)[0], axis=2)
+            self._values = np.concatenate(self._run(draw, CHECK, paths, batch)[0], axis=2)
         except TooDearError:
             return False
+        self.paths = paths
         return True
 
     def gaps(self, mean: np.ndarray, variance: np.ndarray, samples: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +117,7 @@ def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None
     if not comparison.draw():
         return None
     mean, variance = _predicted(solution, quantities)
+    comparison.look_closer(mean)
     gaps = comparison.gaps(mean, variance)
     # A statistic is taken to be wrong by the same share as the means in it.
     shares = gaps[0] / (np.abs(mean) + np.sqrt(variance) + np.finfo(float).tiny)

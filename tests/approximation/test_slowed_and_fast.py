@@ -8,10 +8,11 @@ from scipy.linalg import expm
 
 import sbmlsens
 from sbmlsens import SbmlsensWarning, Slowed
+from sbmlsens.approximation.check import Comparison
 from sbmlsens.approximation.fast_sets import FastSets
 from sbmlsens.simulation.paths import Watch
 from tests import build
-from tests.pilots import ask
+from tests.pilots import Runner, ask
 from tests.support import BIRTH_DEATH, GENE, MODELS, agrees
 
 ENZYME = ["on: E + S -> C; kon*E*S", "off: C -> E + S; koff*C", "cat: C -> E + P; kcat*C"]
@@ -125,3 +126,12 @@ def test_fast_is_unbiased_where_the_moments_cannot_take_an_output():
 def test_auto_points_to_fast_when_it_cannot_finish():
     with pytest.warns(SbmlsensWarning, match="Method fast approximates"):
         sbmlsens.sensitivity(enzyme(), "P", 6, max_time=0.3)
+
+
+def test_a_gap_that_the_first_exact_paths_only_hint_at_is_made_certain():
+    process = build.model(["-> X; 1"], {"X": 0})._process
+    comparison = Comparison(process, np.ones(1), [process.program.add("variable", 0)], 100, 1e9, Runner())
+    mean, variance = np.full((1, 1), 1.04), np.ones((1, 1))
+    assert comparison.draw() and comparison.gaps(mean, variance)[0] < 0.015
+    comparison.look_closer(mean)
+    assert comparison.gaps(mean, variance)[0] > 0.015
