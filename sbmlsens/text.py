@@ -1,4 +1,4 @@
-"""Fit text to a terminal."""
+"""Fit text to a terminal, and numbers to a reader."""
 
 from rich.cells import cell_len
 
@@ -15,3 +15,8 @@ def wrapped(text: str, first: str = "", further: str = "", width: int = WIDTH) -
         elif word:
             lines.append(further + word)
     return "\n".join(line.rstrip() for line in lines)
+
+
+def significant(value: float, digits: int) -> float:
+    """Round to so many significant digits."""
+    return float(f"{value:.{digits}g}")

@@ -16,6 +16,7 @@ from sbmlsens.rare.bulk import CENTRAL
 from sbmlsens.rare.means import missed_by_simulation
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Meter, Simulator, TooDearError, Watch
+from sbmlsens.variance.survey import TINY
 
 _FEWEST_PATHS, _USUAL_PATHS, _MOST_PATHS = 2 * BLOCK, 4096, 65_536  # the usual ones give a variance to about 2%
 _MOST_NUMBERS = 5_000_000  # that the paths' values may take
@@ -120,7 +121,7 @@ def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None
     comparison.look_closer(mean)
     gaps = comparison.gaps(mean, variance)
     # A statistic is taken to be wrong by the same share as the means in it.
-    shares = gaps[0] / (np.abs(mean) + np.sqrt(variance) + np.finfo(float).tiny)
+    shares = gaps[0] / (np.abs(mean) + np.sqrt(variance) + TINY)
     mean_gap, variance_gap = np.zeros((2, len(times), len(by_output)))
     for o, (output, own) in enumerate(zip(process.outputs, by_output, strict=True)):
         places, size = [quantities.index(node) for node in own], np.abs(solution.answer.mean[o :: len(by_output)])

@@ -17,6 +17,7 @@ from sbmlsens.approximation.scope import OutOfScopeError, Scope
 from sbmlsens.approximation.sweeps import Derivatives, differentiate
 from sbmlsens.questions.question import Question
 from sbmlsens.simulation.paths import TooDearError, Watch
+from sbmlsens.variance.survey import TINY
 
 _TOLERANCE = 1e-3  # of the solver, as a share of the error that is allowed
 _MOST_TRIALS = 12
@@ -103,7 +104,7 @@ class FastSets:
 
     def _error(self, found: Derivatives, exact: Derivatives) -> np.ndarray:
         sizes = self._question.sizes
-        largest = np.abs(exact.estimate * sizes).max(axis=1) + self._allowed * exact.size + np.finfo(float).tiny
+        largest = np.abs(exact.estimate * sizes).max(axis=1) + self._allowed * exact.size + TINY
         gap = np.maximum(np.abs((found.estimate - exact.estimate) * sizes).max(axis=1), np.abs(found.mean - exact.mean))
         by_time = np.nan_to_num(gap / largest, nan=np.inf).reshape(len(self._question.times), -1)
         starts = np.cumsum([0, *map(len, self._watched[:-1])])

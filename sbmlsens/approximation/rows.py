@@ -9,9 +9,11 @@ from sbmlsens.errors import listing, warn
 from sbmlsens.questions.estimates import Estimates
 from sbmlsens.questions.precision import Z95, Precision, largest_effect
 from sbmlsens.questions.question import Question
+from sbmlsens.text import significant
 
 # Of the error that the precision allows a sampled approximation: sampling's share and the bias's. Their squares make 1.
 FOR_SAMPLING, FOR_BIAS = 0.8, 0.6
+_TOO_SLIGHT_TO_TELL = 1e-4  # of the largest effect: the estimate of an error is no better than this
 
 
 def largest(estimate: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -34,11 +36,9 @@ def in_words(share: float) -> str:
     """One digit keeps the notes of a long table few."""
     if share >= 1:
         return "as large as the largest effect, or larger"
-    return (
-        "under 0.01% of the largest effect"
-        if share < 1e-4
-        else f"about {float(f'{100 * share:.0e}'):g}% of the largest effect"
-    )
+    if share < _TOO_SLIGHT_TO_TELL:
+        return f"under {_TOO_SLIGHT_TO_TELL:.2%} of the largest effect"
+    return f"about {significant(100 * share, 1):g}% of the largest effect"
 
 
 def worst_error(found: Estimates, values: np.ndarray) -> float:

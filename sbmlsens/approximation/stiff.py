@@ -33,9 +33,8 @@ class Newton:
         self._layout, self.entries = layout, jacobian.nnz
         matrix = jacobian.T.tocsr() if transposed else jacobian
         own = [layout.means, layout.shifts] if layout.noisy else [layout.means]
-        self._drifts = [
-            matrix[block, block].toarray() for block in own if layout.variables
-        ]  # they differ where counts are near 0
+        # The two differ where counts are near 0.
+        self._drifts = [matrix[block, block].toarray() for block in own if layout.variables]
         blocks = [layout.parameters, layout.means, layout.covariances, layout.shifts][:: -1 if transposed else 1]
         self._blocks = [(block, matrix[block]) for block in blocks if block.stop > block.start]
         if layout.noisy:

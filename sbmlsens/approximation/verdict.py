@@ -91,9 +91,8 @@ class _Verdict:
     @cached_property
     def _is_flat(self) -> np.ndarray:
         """Marks the targets on which no parameter has an effect, so that there is none to compare an error with."""
-        return ((np.abs(self._estimate) + self._error) * self.question.sizes).max(
-            axis=1
-        ) <= _NO_EFFECT * self.found.size
+        at_most = (np.abs(self._estimate) + self._error) * self.question.sizes
+        return at_most.max(axis=1) <= _NO_EFFECT * self.found.size
 
     @cached_property
     def converged(self) -> np.ndarray:
@@ -105,12 +104,9 @@ class _Verdict:
     def is_held_back_by_solver(self) -> bool:
         """Whether the solver's own error matters, as it does for effects that are small beside their output."""
         without = replace(self, solver=replace(self.solver, error=np.zeros_like(self.solver.error)))
-        return bool(
-            (
-                ~self.converged.all(axis=1)
-                & (without.converged.all(axis=1) | (np.array(self._combined[1]) == self.solver.cause))
-            ).any()
-        )
+        is_main_cause = np.array(self._combined[1]) == self.solver.cause
+        is_to_blame = without.converged.all(axis=1) | is_main_cause
+        return bool((~self.converged.all(axis=1) & is_to_blame).any())
 
     def estimates(self) -> Estimates:
         zero = self.question.structure.zero

@@ -23,6 +23,7 @@ from sbmlsens.results.fit import Gradient
 
 _PLOT_ENDINGS = (".png", ".pdf", ".svg")
 _PLOT_DPI = 150
+_EXIT_CODES = {"max_time": OUT_OF_TIME, "stalled": OUT_OF_TIME, "interrupted": INTERRUPTED}  # by why a run stopped
 _JOIN_SECONDS = 10  # to wait for a Dask scheduler
 
 
@@ -230,6 +231,4 @@ def _print(data: bytes) -> None:
 
 
 def _exit_code(result: Any) -> int:
-    return {"max_time": OUT_OF_TIME, "stalled": OUT_OF_TIME, "interrupted": INTERRUPTED}.get(
-        result.run["stopped"], DONE
-    )
+    return _EXIT_CODES.get(result.run["stopped"], DONE)

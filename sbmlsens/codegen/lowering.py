@@ -46,11 +46,11 @@ class Lowerer:
                 return self._root(expr.args[0], expr.args[1])
             return add(name, *(self(a, exact or name in ex.STEPS) for a in expr.args))
         if expr.is_Add:
-            minus = [self(-term, exact) for term in expr.args if _is_negated(term)]
-            plus = [self(term, exact) for term in expr.args if not _is_negated(term)]
+            minus = [self(-term, exact) for term in expr.args if ex.is_negated(term)]
+            plus = [self(term, exact) for term in expr.args if not ex.is_negated(term)]
             total = self._join("add", plus) if plus else add("negate", minus.pop())
             return add("subtract", total, self._join("add", minus)) if minus else total
-        if _is_negated(expr):
+        if ex.is_negated(expr):
             return add("negate", self(-expr, exact))
         if all(factor.is_Symbol for factor in expr.args) and expr.is_Mul:
             return self._join("multiply", [self.program.one, *(self(factor, exact) for factor in expr.args)])
@@ -99,8 +99,3 @@ class Lowerer:
             return self.program.add(operation, *(self._join(operation, half) for half in halves))
         ordered = sorted(nodes, key=lambda node: not self.program.is_constant(node))
         return reduce(lambda a, b: self.program.add(operation, a, b), ordered)
-
-
-def _is_negated(expr: Expr) -> bool:
-    coefficient = expr.as_coeff_Mul()[0]
-    return bool(coefficient.is_Rational and coefficient.p < 0)

@@ -17,6 +17,7 @@ from sbmlsens.network.network import INTEGRALS, RECORDS
 from sbmlsens.network.starting import round_count
 
 Jump = tuple[tuple[int, int], ...]
+_MOST_SHOWN = 8  # variables, in a message
 
 
 @dataclass(frozen=True)
@@ -225,6 +226,10 @@ class Process:
         """Return the same as an array of the caller's own, which only a small network has room for."""
         return dense(self.stoichiometry).copy()
 
+    def side_jumps(self) -> np.ndarray:
+        """Return the same for a path's side, which also has a row for each trigger."""
+        return np.pad(self.jumps(), ((0, len(self.events)), (0, 0)))
+
     def drift(self) -> tuple[list[Node], Matrix]:
         """Return the channels' rates and then the integrands, with the matrix (variable, node) of what each adds."""
         nodes = [channel.rate for channel in self.channels] + [own.value for own in self.integrals]
@@ -272,8 +277,10 @@ class Process:
     def describe(self, state: np.ndarray, time: float, *nodes: Node) -> str:
         """Return the time and the state for a message, the variables that `nodes` read first."""
         shown = list(dict.fromkeys([*self.program.variables(*nodes), *range(len(self.variables))]))
-        values = ", ".join(f"{self.variables[i]} = {state[i]:.10g}" for i in shown[:8])
-        return f"at time {time:.6g}" + (f" in the state {values}{', ...' * (len(shown) > 8)}" if shown else "")
+        values = ", ".join(f"{self.variables[i]} = {state[i]:.10g}" for i in shown[:_MOST_SHOWN])
+        return f"at time {time:.6g}" + (
+            f" in the state {values}{', ...' * (len(shown) > _MOST_SHOWN)}" if shown else ""
+        )
 
 
 def _with_columns(columns: Sequence[Sequence[tuple[int, float]]], height: int) -> Matrix:

@@ -4,11 +4,9 @@ import numpy as np
 
 from sbmlsens.codegen.process import Process
 from sbmlsens.questions.jobs import Assessment, Job, Samples
-from sbmlsens.questions.work import SECOND
+from sbmlsens.questions.work import SECOND, WORK_PER_NUMBER
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Simulator, Watch
-
-_WORK_PER_NUMBER = 2  # that a sample holds
 
 
 class MeanJob(Job):
@@ -23,7 +21,7 @@ class MeanJob(Job):
         self.cost = SECOND  # until it is measured
 
     def measured(self, path_work: float) -> None:
-        self.cost = path_work + _WORK_PER_NUMBER * self.footprint
+        self.cost = path_work + WORK_PER_NUMBER * self.footprint
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         paths, outputs = self.simulator.start(stream, watch), []

@@ -7,6 +7,7 @@ import numpy as np
 from sympy import Expr
 
 from sbmlsens.network import expressions as ex
+from sbmlsens.text import significant
 
 _MARGIN = 0.25  # of the range seen, on each side
 _MOST_LEVELS, _BINS = 256, 64  # that are sampled one by one; and about how many bins take their place beyond that
@@ -69,5 +70,5 @@ def _round_number(least: float) -> float:
 def tidy(values: np.ndarray) -> np.ndarray:
     """Round off what arithmetic leaves in the last digits, so that 3 x 0.1 is 0.3."""
     distinct, place = np.unique(values, return_inverse=True)
-    rounded = [value if value.is_integer() else float(f"{value:.{_DIGITS}g}") for value in distinct.tolist()]
+    rounded = [value if value.is_integer() else significant(value, _DIGITS) for value in distinct.tolist()]
     return np.array(rounded)[place].reshape(values.shape) + 0.0

@@ -8,6 +8,12 @@ from sbmlsens.questions.stages import CELLS
 from sbmlsens.sampling.run import Run
 
 _MOST_NUMBERS = 10_000_000  # 80 MB
+_SHARE_FOR_SCOUTS = 1 / 8  # of the time limit, so that most is left for the answer
+
+
+def scouted_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:
+    """Return cells that show where the outputs lie, in a small share of the time."""
+    return simulated_cells(most, min(most_work, _SHARE_FOR_SCOUTS * question.patience), question, run)
 
 
 def simulated_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:

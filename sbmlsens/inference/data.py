@@ -70,10 +70,8 @@ def _with_ids(label: str, network: Network) -> str:
 
 def _sorted_columns(sheet: Sheet, model: Model, cells: bool) -> tuple[list[str], dict[str, str]]:
     """Return the columns that are outputs, and the ids of those that are parameters. A warning names the rest."""
-    network, known = (
-        model._network,
-        ("time", "condition") if cells else ("time", "condition", "output", "value", "stderr"),
-    )
+    network = model._network
+    known = ("time", "condition") if cells else ("time", "condition", "output", "value", "stderr")
     observables = {own.id for condition in model._study.conditions for own in condition.observables}
     settable = [given.id for given in network.inputs if given.kind in ("parameter", "initial", "variable")]
     outputs, settings, reasons = [], {}, {}

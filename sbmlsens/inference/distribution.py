@@ -15,7 +15,7 @@ from sbmlsens.analysis.condition import Analysis, Outcome
 from sbmlsens.analysis.reach import prepared
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.inference.bins import bins_for
-from sbmlsens.inference.cells import simulated_cells
+from sbmlsens.inference.cells import scouted_cells
 from sbmlsens.inference.solving import check_snapshot, solved_laws
 from sbmlsens.methods import FSP
 from sbmlsens.methods.fsp.equation import Law
@@ -58,7 +58,7 @@ def _solved_or_scouted(method: Method, question: Question, run: Run) -> tuple[li
     needs_indicators = counts_firings or ready.on_kinks.any()
     if not needs_indicators and (solved := solved_laws(ready, method, run.runner(), _WORTH_SOLVING)):
         return solved
-    return simulated_cells(_SCOUTS, min(_SCOUTS_WORK, question.patience / 8), question, run)
+    return scouted_cells(_SCOUTS, _SCOUTS_WORK, question, run)
 
 
 def _solved(analysis: Analysis, outcome: Outcome[Any], method: Method) -> Result:

@@ -21,7 +21,7 @@ from sbmlsens.blas import one_thread
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.estimators.scores import ScoresByClass
 from sbmlsens.inference.bins import tidy
-from sbmlsens.inference.cells import simulated_cells
+from sbmlsens.inference.cells import scouted_cells
 from sbmlsens.inference.solving import check_snapshot, solved_laws
 from sbmlsens.methods import FSP, Auto, Girsanov
 from sbmlsens.methods.fsp.equation import Law
@@ -48,8 +48,8 @@ _FIRST_SAMPLES, _LEAST_GROWTH, _MOST_GROWTH = 8192, 1.3, 4.0
 _DEFAULT_RTOL = 0.025  # so that all entries, and not just 95% of them, are within 5%
 _SLIGHT = 0.01  # of the largest information on the log scale: a parameter with less is held to that scale
 _MOST_ALONE = 0.002  # the share of paths that are alone in their class, and so add nothing
-# Once the matrix is precise, so much more work may go into the least errors, until they are within this share.
-_WORK_FOR_ERRORS, _ERRORS_WITHIN = 5 * SECOND, 0.05
+# Once the matrix is precise, so much work or of the time may go into the least errors, until they are this close.
+_WORK_FOR_ERRORS, _SHARE_FOR_ERRORS, _ERRORS_WITHIN = 5 * SECOND, 1 / 4, 0.05
 
 
 class Information(NamedTuple):
@@ -144,7 +144,7 @@ class _Sampling:
         reason = "it sets the odds of a random draw"
         refuse(question.parameters, np.isin(range(len(question.parameters)), list(drawn)), reason, remedy=None)
 
-        cells = simulated_cells(_SCOUTS, min(_SCOUTS_WORK, question.patience / 8), question, run)
+        cells = scouted_cells(_SCOUTS, _SCOUTS_WORK, question, run)
         room = min(_MOST_CLASSES, _MOST_NUMBERS / (len(times) * GROUPS * (1 + len(question.parameters))))
         edges = [_edges(at_time, room) for at_time in cells]
         self._job = ScoresByClass(process, times, reduced.own_outputs(), edges)
@@ -191,7 +191,8 @@ class _Sampling:
         found = self._estimate()
         errors = least_errors(*self._on_log_scale(found))
         for_errors = np.nan_to_num(Z95 * errors.stderr / errors.error / _ERRORS_WITHIN, nan=np.inf).max() ** 2
-        affordable = min(_WORK_FOR_ERRORS, self._question.patience / 4) / (self._series.cost * self._series.count)
+        most_work = min(_WORK_FOR_ERRORS, _SHARE_FOR_ERRORS * self._question.patience)
+        affordable = most_work / (self._series.cost * self._series.count)
         return float(max(self._growth_for_matrix(found), min(for_errors, affordable)))
 
     def _growth_for_matrix(self, found: Information) -> float:

@@ -24,6 +24,7 @@ _NOT_FIXED, _UNBOUNDED = 0.5, 10.0
 _AT_BOUND = 1e-6
 _WORTH_NOTING = 0.25  # of the variance, from sampling
 _PLOTTED_LEVELS, _PLOTTED_TIMES = 80, 100
+_PLOTTED_QUANTILES = (0.001, 0.999)  # of the model's cells, so that one outlier does not squeeze the rest
 
 _WHY_UNFINISHED = {
     "max_time": "max_time ended before the optimum was reached. Raise it, or go on with values=fit.values.",
@@ -51,11 +52,10 @@ def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fi
 
     p_value = _p_value(point, int((error <= _UNBOUNDED).sum())) if point else None
     lowest, highest = np.abs(space.box() - ending.coordinates) < _AT_BOUND
+    is_poor = p_value is not None and p_value < _POOR_FIT
     remarks = {
         "not converged": np.full(size, point is None),
-        "the model fits poorly, so the interval means little": np.full(
-            size, p_value is not None and p_value < _POOR_FIT
-        ),
+        "the model fits poorly, so the interval means little": np.full(size, is_poor),
         "at its lower bound": lowest,
         "at its upper bound": highest,
         "the data do not fix it": error > _NOT_FIXED,
@@ -132,7 +132,7 @@ def compared_cells(experiments: Sequence[Experiment], simulated: Sequence[np.nda
                 if len(data := rows[label].dropna().to_numpy()) == 0:
                     continue
                 model = simulated[number][i, o] if simulated else np.zeros(0)
-                bulk = np.quantile(model, [0.001, 0.999], method="nearest") if simulated else model
+                bulk = np.quantile(model, _PLOTTED_QUANTILES, method="nearest") if simulated else model
                 bins = bins_for(np.append(data, bulk), _PLOTTED_LEVELS, margin=0.0)
                 shares = [np.histogram(own, bins.edges)[0] / (len(own) or np.nan) for own in (data, model)]
                 columns = {"output": label, "time": time, "level": bins.levels, "data": shares[0], "model": shares[1]}

@@ -10,6 +10,7 @@ from sbmlsens.questions.work import FEW_PATHS, SECOND
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Meter, Simulator, TooDearError
 from sbmlsens.simulation.streams import sample_streams
+from sbmlsens.text import significant
 
 _MOST_WORK = 0.3 * SECOND
 _USUAL_TIMES = (1.0, 100.0, 10_000.0)  # where none is given: a model's unit may be anything from hours to seconds
@@ -52,7 +53,7 @@ def _followed(process: Process, time: float) -> tuple[float, float, float]:
 
 
 def _about(number: float) -> str:
-    return f"about {float(f'{number:.2g}'):,.7g}"
+    return f"about {significant(number, 2):,.7g}"
 
 
 def _cpu(seconds: float) -> str:

@@ -13,6 +13,7 @@ from sbmlsens.planning.rare_search import hidden_from
 from sbmlsens.questions.contract import Estimator
 from sbmlsens.questions.jobs import Assessment, Job, Plan, Runner, Samples
 from sbmlsens.questions.question import Question, by_target
+from sbmlsens.questions.work import WORK_PER_NUMBER
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Simulator, Snapshots, Watch
 
@@ -20,7 +21,6 @@ _WINDOWS_IN_TIME = 10  # by default: the bias is then about a percent
 _STATES_TRIED = 16  # pilot paths, in the search for a channel that switches another off
 # The work of a logged step, from timings: fixed, per unit of a plain step's, and per internal time.
 _PER_STEP, _STEP_FACTOR, _PER_CLOCK = 60, 8, 0.25
-_WORK_PER_NUMBER = 2  # that a sample holds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +89,7 @@ class PathwiseJob(Job):
         clocks = len(self.process.channels) * len(columns)
         self.footprint = self.simulator.layout.rows + clocks + targets * len(columns)
         step_cost = _PER_STEP + _STEP_FACTOR * self.simulator.cost + _PER_CLOCK * clocks
-        self.cost = survey.steps * step_cost + _WORK_PER_NUMBER * self.footprint
+        self.cost = survey.steps * step_cost + WORK_PER_NUMBER * self.footprint
 
         # As for the likelihood ratio, except that only the firings inside the window count.
         exposure, information = survey.at(self.times, survey.exposure), survey.at(self.times, survey.information)

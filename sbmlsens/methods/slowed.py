@@ -17,6 +17,7 @@ from sbmlsens.questions.estimates import APPROXIMATE, Estimates
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
 from sbmlsens.simulation.paths import Meter, TooDearError
+from sbmlsens.text import significant
 
 _FOR_MEAN_FIELD = 0.5  # the part of the bias's share that the search may use up
 _BIAS_ELASTICITY = 2  # an effect is taken to be wrong by so many times the bias of the mean
@@ -104,6 +105,6 @@ def _with_bias(sampled: Estimates, question: Question, driver: Driver, slowing: 
     is_small = sampled.converged[:, -1] & (excess <= 1).all(axis=1)
 
     names = listing((question.translation.network.names.shown(id_) for id_ in slowing.paces()), 4)
-    gain = f"{float(f'{slowing.firings[0] / slowing.firings[1]:.0e}'):,.0f} times fewer firings"
+    gain = f"{significant(slowing.firings[0] / slowing.firings[1], 1):,.0f} times fewer firings"
     notes = [f"{APPROXIMATE}: {names} slowed, for {gain}; bias {rows.in_words(s)}" for s in share]
     return rows.with_bias(own, error, is_small, Slowed.name, notes), float(excess.max())

@@ -22,6 +22,7 @@ from sbmlsens.network import distributions
 
 TIME = sympy.Symbol("time")
 ZERO, ONE = sympy.S.Zero, sympy.S.One
+_MOST_MULTIPLIED = 16  # a whole exponent up to this is a few products, which is quicker than exp and log
 
 
 def _factorial(x: Any) -> Any:
@@ -111,6 +112,11 @@ def is_monomial(expr: Expr) -> bool:
     return all(factor.is_Atom for factor in sympy.Mul.make_args(expr))
 
 
+def is_negated(expr: Expr) -> bool:
+    """Whether `expr` starts with a minus sign."""
+    return bool(expr.as_coeff_Mul()[0].is_negative)
+
+
 def name_of(expr: Expr) -> str:
     """Return the name of the function at the top of `expr`, or "" if there is none."""
     return str(expr.func.__name__) if expr.is_Function else ""
@@ -128,7 +134,7 @@ def call(name: str, *args: Expr) -> Expr:
             return args[1]
     if name == "times" and any(a.is_Rational for a in args):
         return ZERO if ZERO in args else args[0] * args[1]
-    if name == "power" and args[1].is_Integer and abs(args[1]) <= 16:
+    if name == "power" and args[1].is_Integer and abs(args[1]) <= _MOST_MULTIPLIED:
         return args[0] ** args[1]
     if name == "power" and args[1] == sympy.S.Half:
         return call("sqrt", args[0])

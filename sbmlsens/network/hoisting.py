@@ -32,7 +32,7 @@ class Hoister:
             factors = sympy.Mul.make_args(law)
             scale = ex.product(*(f for f in factors if self.is_constant(f)))
             shape = ex.product(*(self.hoist(f) for f in factors if not self.is_constant(f)))
-            self._factored[law] = (-scale, -shape) if scale.as_coeff_Mul()[0].is_negative else (scale, shape)
+            self._factored[law] = (-scale, -shape) if ex.is_negated(scale) else (scale, shape)
         return self._factored[law]
 
     def hoist(self, expr: Expr) -> Expr:

@@ -64,7 +64,7 @@ def find_difference(law: Expr, scheme: Scheme) -> Difference | None:
 
 
 def _difference(terms: Expr, common: Expr, scheme: Scheme) -> Difference | None:
-    if _is_negated(common):
+    if ex.is_negated(common):
         terms, common = -terms, -common
     inner = {term: found for term in terms.args if (found := find_difference(term, scheme))}
     kept = {term for term, found in inner.items() if found.verdict is not Verdict.FLUXES}
@@ -72,7 +72,7 @@ def _difference(terms: Expr, common: Expr, scheme: Scheme) -> Difference | None:
 
     def parts(opened: Set[Expr]) -> tuple[Expr, Expr]:
         """Return the positive and the negative terms, with those `opened` taken apart."""
-        pairs = [inner[t][:2] if t in opened else (0, -t) if _is_negated(t) else (t, 0) for t in terms.args]
+        pairs = [inner[t][:2] if t in opened else (0, -t) if ex.is_negated(t) else (t, 0) for t in terms.args]
         return common * sympy.Add(*(pair[0] for pair in pairs)), common * sympy.Add(*(pair[1] for pair in pairs))
 
     forward, backward = parts(inner.keys() - kept)
@@ -112,11 +112,7 @@ def _judge(forward: Expr, backward: Expr, terms: Expr, scheme: Scheme) -> Verdic
 def _is_complement(terms: Expr) -> bool:
     """Whether a sum is 1 - x, or a number times that, which sympy multiplies out."""
     number, rest = terms.as_coeff_Add()
-    return bool(number > 0 and _is_negated(rest) and number in (1, -rest.as_coeff_Mul()[0]))
-
-
-def _is_negated(expr: Expr) -> bool:
-    return bool(expr.as_coeff_Mul()[0].is_negative)
+    return bool(number > 0 and ex.is_negated(rest) and number in (1, -rest.as_coeff_Mul()[0]))
 
 
 def _is_factor(count: Expr, expr: Expr) -> bool:

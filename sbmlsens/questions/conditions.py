@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbmlsens.sbml import Overrides, Source
+from sbmlsens.text import significant
 
 
 @dataclass(frozen=True)
@@ -81,4 +82,4 @@ def requests(study: Study, outputs: Sequence[str] | None) -> list[Request]:
 
 def evenly_spaced(start: float, stop: float, count: int) -> list[float]:
     """Twelve digits make 0:1:11 hold 0.3, where an event may be, and not 0.30000000000000004."""
-    return [float(f"{time:.12g}") for time in np.linspace(start, stop, count)]
+    return [significant(time, 12) for time in np.linspace(start, stop, count)]

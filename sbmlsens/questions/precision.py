@@ -49,11 +49,9 @@ class Precision:
     @property
     def of_largest(self) -> float:
         """About the error that every entry may have, as a share of the largest effect."""
-        return (
-            _SHARE_OF_LARGEST
-            if self.rtol is None
-            else min(_NEGLIGIBLE_SHARE, (self.rtol or _RTOL_LIKE_ATOL) / _RTOL_OVER_SHARE)
-        )
+        if self.rtol is None:
+            return _SHARE_OF_LARGEST
+        return min(_NEGLIGIBLE_SHARE, (self.rtol or _RTOL_LIKE_ATOL) / _RTOL_OVER_SHARE)
 
     def standard(self) -> "Precision":
         """Return the precision of the same kind that a pilot plans for, so that a run can resume to a tighter one."""

@@ -13,6 +13,7 @@ from sbmlsens.rare.levels import resample
 from sbmlsens.simulation import streams
 from sbmlsens.simulation.failures import ExplosionError
 from sbmlsens.simulation.paths import Meter, Paths, Simulator, TooDearError, Watch
+from sbmlsens.variance.survey import TINY
 
 # Rare paths can be far busier than the bulk. The population shrinks once they cost so many times the plan,
 # and the search gives up at the second factor, unless that is only a moment.
@@ -173,7 +174,7 @@ class _Population:
         self._copy(copies)
         new = np.cumsum(copies)[kicks.path] - 1
         self._kicker.fire(self.paths, new, kicks.channel, time)
-        self.weight[new] = np.maximum(self.weight[new] * kicks.rate * span * kicks.choices, np.finfo(float).tiny)
+        self.weight[new] = np.maximum(self.weight[new] * kicks.rate * span * kicks.choices, TINY)
         self.weight /= self.weight.sum()
         self.last_kick[new] = kicks.rate * self.paths.simulator.horizon
         self.surprise[new] -= np.log(self.last_kick[new])

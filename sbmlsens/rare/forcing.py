@@ -55,13 +55,6 @@ def _highest(program: Program, rate: Node, horizon: float) -> Node:
         return rate
     highest = program.zero
     for time in (np.arange(_TIMES_TRIED) + 0.5) * horizon / _TIMES_TRIED:
-        highest = program.add("maximum", highest, _at_time(program, rate, program.number(time)))
+        at_time = program.rewritten(rate, {program.add("time"): program.number(time)}.get)
+        highest = program.add("maximum", highest, at_time)
     return highest
-
-
-def _at_time(program: Program, root: Node, time: Node) -> Node:
-    twins: dict[Node, Node] = {}
-    for node in filter(program.reads_time, program.schedule([root], lambda n: not program.reads_time(n))):
-        operation, *arguments = program.instructions[node]
-        twins[node] = time if operation == "time" else program.add(operation, *(twins.get(a, a) for a in arguments))
-    return twins[root]

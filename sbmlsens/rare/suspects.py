@@ -14,6 +14,7 @@ from sbmlsens.errors import listing
 from sbmlsens.questions.hidden import SAMPLE_SIZES, Hidden, unmet
 from sbmlsens.rare.bulk import Bulk, typical_range
 from sbmlsens.rare.exploration import Arrival, Exploration
+from sbmlsens.text import significant
 
 _FENCE = 2  # typical ranges beyond the range itself: 8 standard deviations of a normal output
 MARGIN = 2  # a search knows a rare chance only to within about this factor
@@ -168,7 +169,7 @@ class _Tail:
         usual = bulk.states[np.searchsorted(bulk.edges, time)]
         reached = self._arrival.state @ self._carried / self._carried.sum()
         i = int(np.argmax(np.abs(reached - usual.mean(axis=1)) / (usual.std(axis=1) + 1)))
-        return f"paths that take '{process.variables[i]}' to about {float(f'{reached[i]:.2g}'):g} ({how_rare})"
+        return f"paths that take '{process.variables[i]}' to about {significant(reached[i], 2):g} ({how_rare})"
 
 
 def _tail_chance(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

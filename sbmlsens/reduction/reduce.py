@@ -24,6 +24,7 @@ from sbmlsens.reduction.reduced import Reduced, Window
 from sbmlsens.reduction.timing import with_timing
 from sbmlsens.settling.search import Settled, settle
 from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.text import significant
 
 _CENTRE_PATHS = 2 * BLOCK  # they put a centre within a fifth of a standard deviation, which costs 4% of a variance
 _HARDER = 4  # the work for a statistic over that for its quantities, whose effects partly cancel in it
@@ -132,8 +133,11 @@ def _window(settled: Settled, times: np.ndarray, averaging: bool) -> Window:
 
 def _rounded_up(time: float) -> float:
     """Return a time of two digits that is no earlier."""
-    rounded = float(f"{time:.2g}")
-    return rounded if rounded >= time else float(f"{rounded + 10.0 ** (math.floor(math.log10(rounded)) - 1):.2g}")
+    rounded = significant(time, 2)
+    if rounded >= time:
+        return rounded
+    second_digit = 10.0 ** (math.floor(math.log10(rounded)) - 1)
+    return significant(rounded + second_digit, 2)
 
 
 def _centres(question: Question, times: np.ndarray, ends: Mapping[Expr, float], run: Runner) -> dict[Expr, Expr]:

@@ -12,6 +12,7 @@ import pandas as pd
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.questions.least_errors import LeastErrors, jackknife, least_errors
 from sbmlsens.results.table import Table, plots
+from sbmlsens.text import significant
 
 _USUAL_CELLS = 1000
 _AT_ZERO = "a value of 0 has no relative error; see the matrix"
@@ -125,7 +126,7 @@ class Fisher(Table):
     def _directions(self, found: LeastErrors) -> list[dict[str, float]]:
         names = self._table["parameter"]
         return [
-            {name: float(f"{power:.2g}") for name, power in zip(names, row, strict=True) if power} for row in found.open
+            {name: significant(power, 2) for name, power in zip(names, row, strict=True) if power} for row in found.open
         ]
 
     def _open_note(self, directions: Sequence[Mapping[str, float]]) -> str:

@@ -101,9 +101,8 @@ class Table:
         if "parameter2" in places:
             places["parameter"], places["parameter2"] = places["parameter2"], places["parameter"]
             if column == "value":  # it is that of the first parameter
-                values = (
-                    self._table["parameter2"].map(dict(zip(self._table["parameter"], values, strict=True))).to_numpy()
-                )
+                by_parameter = dict(zip(self._table["parameter"], values, strict=True))
+                values = self._table["parameter2"].map(by_parameter).to_numpy()
             array[tuple(places.values())] = values
         return array
 

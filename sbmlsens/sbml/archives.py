@@ -1,5 +1,6 @@
 """Read a zip file or COMBINE archive in memory, so that no member's name becomes a path."""
 
+import gzip
 import io
 import posixpath
 import re
@@ -28,6 +29,20 @@ def read_limited(stream: IO[bytes] | io.BufferedIOBase, label: str) -> bytes:
     return data
 
 
+def without_gzip(data: bytes, label: str) -> bytes:
+    """Return a file's content, unpacked if it is a .gz."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        return read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), label)
+    except DAMAGED as error:
+        raise damaged(label, error) from None
+
+
+def damaged(label: str, error: Exception) -> SbmlsensError:
+    return SbmlsensError(f"{label} cannot be unpacked ({error}). Download or pack it again.")
+
+
 def check_size(size: int, label: str) -> None:
     if size > limits.FILE_BYTES:
         raise SbmlsensError(f"{label} holds over {limits.FILE_BYTES >> 20} MB, the limit. Use a smaller model.")
@@ -49,7 +64,7 @@ class Archive:
             with self._zip.open(info) as stream:
                 return read_limited(stream, f"'{name}' in {self._label}")
         except DAMAGED as error:
-            raise SbmlsensError(f"'{name}' in {self._label} cannot be unpacked ({error}). Pack it again.") from None
+            raise damaged(f"'{name}' in {self._label}", error) from None
 
     def experiments(self) -> dict[str, str]:
         """Return the text of each SED-ML file by its name, masters first."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import libsbml
 
+from sbmlsens.sbml.mathml import subtrees
 from sbmlsens.sbml.remarks import Remarks
 
 _PLAIN = (
@@ -37,10 +38,4 @@ def replace_by_values(model: Any, remarks: Remarks) -> None:
 
 
 def _is_arithmetic(root: Any) -> bool:
-    nodes = [root]
-    while nodes:
-        node = nodes.pop()
-        if not node.isNumber() and node.getType() not in _PLAIN:
-            return False
-        nodes += [node.getChild(i) for i in range(node.getNumChildren())]
-    return True
+    return all(node.isNumber() or node.getType() in _PLAIN for node in subtrees(root))

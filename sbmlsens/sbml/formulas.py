@@ -1,21 +1,22 @@
 """Read and write formulas in the text syntax of SBML Level 3."""
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import libsbml
 from sympy import Expr
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from sbmlsens.errors import SbmlsensError, suggestion
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.network import Network
 from sbmlsens.sbml import functionals, statistics
-from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator
+from sbmlsens.sbml.mathml import FormulaError, Lookup, Translator, subtrees
 from sbmlsens.sbml.syntax import parse
 
 _QUOTED = re.compile(r'"([^"]*)"')
+_LARGEST_DIVISOR = 1000  # that reads better than a decimal factor
 _LONGEST_SHOWN = 80  # characters of an output, in a message
 OUTPUT_FUNCTIONS = frozenset({"count", *statistics.NAMES, *ex.FUNCTIONALS})
 
@@ -85,13 +86,6 @@ def _own_function(name: str, arguments: list[Expr], network: Network) -> Expr:
     return ex.substitute(body, dict(zip(dummies, arguments, strict=True)))
 
 
-def _nodes(tree: Any) -> Iterator[Any]:
-    stack = [tree]
-    while stack:
-        yield (node := stack.pop())
-        stack += [node.getChild(i) for i in range(node.getNumChildren())]
-
-
 def _is_formula(text: str, ids: dict[str, Expr]) -> bool:
     """Whether `text` means something with ids alone."""
     try:
@@ -100,14 +94,14 @@ def _is_formula(text: str, ids: dict[str, Expr]) -> bool:
         return False
     return all(
         node.getName() in (ids if node.getType() == libsbml.AST_NAME else OUTPUT_FUNCTIONS)
-        for node in _nodes(tree)
+        for node in subtrees(tree)
         if node.getType() in (libsbml.AST_NAME, libsbml.AST_FUNCTION)
     )
 
 
 def _refuse_extremes_of_one(tree: Any) -> None:
     """Whoever writes max(X) means the highest X along a path, which it is not."""
-    for node in _nodes(tree):
+    for node in subtrees(tree):
         if node.getType() in (libsbml.AST_FUNCTION_MAX, libsbml.AST_FUNCTION_MIN) and node.getNumChildren() < 2:
             name = node.getName()
             raise FormulaError(
@@ -133,8 +127,8 @@ class _Printer(StrPrinter):
 
     def _print_Mul(self, expr: Expr) -> str:
         coefficient, rest = expr.as_coeff_Mul()
-        if coefficient.is_Rational and coefficient.q > 1000:
-            return f"{self._print(coefficient)}*{self.parenthesize(rest, 45)}"
+        if coefficient.is_Rational and coefficient.q > _LARGEST_DIVISOR:
+            return f"{self._print(coefficient)}*{self.parenthesize(rest, PRECEDENCE['Mul'] - 1)}"
         return str(super()._print_Mul(expr))
 
     def _print_Function(self, expr: Expr) -> str:

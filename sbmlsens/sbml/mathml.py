@@ -1,7 +1,7 @@
 """Translate libsbml's syntax trees into expressions. No model text reaches sympy's parser."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -145,6 +145,14 @@ _ASSOCIATIVE = {libsbml.AST_PLUS, libsbml.AST_TIMES, libsbml.AST_LOGICAL_AND, li
 
 Lookup = Callable[[str], Expr]
 Apply = Callable[[str, Any, Lookup], Expr]
+
+
+def subtrees(tree: Any) -> Iterator[Any]:
+    """Yield every node of one of libsbml's trees."""
+    stack = [tree]
+    while stack:
+        yield (node := stack.pop())
+        stack += [node.getChild(i) for i in range(node.getNumChildren())]
 
 
 class Translator:

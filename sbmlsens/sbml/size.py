@@ -12,6 +12,7 @@ from sbmlsens.network.network import SYSTEM_SIZE
 from sbmlsens.sbml.dialects import Dialect
 from sbmlsens.sbml.remarks import Remarks
 from sbmlsens.sbml.scope import Scope
+from sbmlsens.text import significant
 
 _AVOGADRO = 6.02214076e23
 _LARGEST_AUTO_COUNT = 1000
@@ -29,7 +30,7 @@ def choose_system_size(
 ) -> float:
     """Return the size that `request` asks for, given the initial `amounts` of reacting species."""
     largest = max(amounts.values(), default=0.0)
-    automatic = float(f"{_LARGEST_AUTO_COUNT / (largest if largest > _NEARLY_0 else 1.0):.4g}")
+    automatic = significant(_LARGEST_AUTO_COUNT / (largest if largest > _NEARLY_0 else 1.0), 4)
     if request is None:
         return _size_of_the_file(amounts, automatic, scope, dialect, remarks)
     if request == "auto":

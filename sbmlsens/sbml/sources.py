@@ -1,6 +1,5 @@
 """Get SBML text from wherever a user keeps a model. The caller's object is never changed."""
 
-import gzip
 import io
 import os
 import re
@@ -15,7 +14,7 @@ import libsbml
 from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.sbml import converters
-from sbmlsens.sbml.archives import DAMAGED, Archive, beside, check_size, read_limited
+from sbmlsens.sbml.archives import DAMAGED, Archive, beside, check_size, damaged, read_limited, without_gzip
 from sbmlsens.sbml.xmltext import clean, decode
 
 
@@ -101,13 +100,12 @@ def read_beside(path: Path, name: str) -> bytes:
 
 
 def _from_bytes(data: bytes, label: str, sibling: Callable[[str], bytes] | None = None) -> Source:
+    data = without_gzip(data, label)
     try:
-        if data.startswith(b"\x1f\x8b"):
-            data = read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), label)
         if data.startswith(b"PK\x03\x04"):
             return _from_archive(Archive(data, label), label)
     except DAMAGED as error:
-        raise SbmlsensError(f"{label} cannot be unpacked ({error}). Download or pack it again.") from None
+        raise damaged(label, error) from None
     return _from_text(decode(data), label, sibling)
 
 

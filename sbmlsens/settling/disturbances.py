@@ -85,7 +85,7 @@ def kicks(plain: Ensemble, stream: np.ndarray) -> Iterator[Disturbance]:
         if parameters := tuple(process.parameters[j] for j, node in term.coefficients if constants[node]):
             wanted.append((term.channel, (slope != 0) & (rates[-1, term.channel] == 0), parameters))
     wanted = [(k, allowed, parameters) for k, allowed, parameters in wanted if allowed.any()]
-    jumps = np.pad(process.jumps(), ((0, len(process.events)), (0, 0)))
+    jumps = process.side_jumps()
     for number, (k, allowed, parameters) in enumerate(wanted):
         size = max(plain.paths // max(len(wanted), 2 * _PUSHES), _FEWEST_PATHS)
         origins = np.resize(np.flatnonzero(allowed), size)

@@ -80,9 +80,8 @@ class Instant:
     def settle(self) -> None:
         process = self.process
         watched = [*(event.trigger for event in process.events), *(record.value for record in process.records)]
-        for when in (
-            (self.time, just_after(self.time)) if any(map(process.program.reads_time, watched)) else (self.time,)
-        ):
+        is_timed = any(map(process.program.reads_time, watched))
+        for when in (self.time, just_after(self.time)) if is_timed else (self.time,):
             self._cascade(when)
 
     def next_due(self) -> np.ndarray:
@@ -110,11 +109,8 @@ class Instant:
                 extras = self.execute(events[e], paths[own], entries[VALUES:, own], time)
                 if self._listener:
                     done = paths[own]
-                    self._listener(
-                        Execution(
-                            e, done, self.time[done], when[done], self._side[:, done], self.queue[:, :, done], extras
-                        )
-                    )
+                    side, queue = self._side[:, done], self.queue[:, :, done]
+                    self._listener(Execution(e, done, self.time[done], when[done], side, queue, extras))
         raise self._error(events[e], paths[0], "keeps firing in an endless cascade", "Give one of its events a delay")
 
     def _read_triggers(self, when: np.ndarray) -> None:

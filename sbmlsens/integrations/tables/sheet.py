@@ -1,7 +1,6 @@
 """Find the header and the rows in a DataFrame, a text file or a spreadsheet."""
 
 import csv
-import gzip
 import io
 import os
 import re
@@ -17,7 +16,7 @@ from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.extras import require
 from sbmlsens.integrations.tables.numbers import NumberError, read_numbers, text_of
-from sbmlsens.sbml.archives import DAMAGED, read_limited
+from sbmlsens.sbml.archives import read_limited, without_gzip
 from sbmlsens.sbml.sources import read_file
 from sbmlsens.sbml.xmltext import decode
 
@@ -84,12 +83,7 @@ def _content(data: Any) -> tuple[str, bytes]:
         content = read_limited(io.BytesIO(content.encode() if isinstance(content, str) else content), label)
     else:
         raise SbmlsensError(f"Cannot read data from a {type(data).__name__}. Give a DataFrame, or the path of a table.")
-    try:
-        return label, read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), label) if content[
-            :2
-        ] == b"\x1f\x8b" else content
-    except DAMAGED as error:
-        raise SbmlsensError(f"{label} cannot be unpacked ({error}). Pack it again.") from None
+    return label, without_gzip(content, label)
 
 
 def _of_frame(data: Any) -> Sheet:

@@ -14,15 +14,16 @@ from sbmlsens.planning.rare_search import hidden_from
 from sbmlsens.questions.contract import Estimator
 from sbmlsens.questions.jobs import Assessment, Job, Plan, Runner, Samples
 from sbmlsens.questions.question import Question, by_target
+from sbmlsens.questions.work import WORK_PER_NUMBER
 from sbmlsens.simulation.failures import DerivativeError
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Simulator, Watch
+from sbmlsens.text import significant
 
 RELATIVE_STEP = 0.02  # the bias of a central difference is then under 0.1% for most laws
 # At θ = 0 the step is the one that adds about this many firings to a path.
 FIRINGS_AT_ZERO = 0.03
 _BLIND_STEP = 0.01  # at θ = 0, where the pilot met no derivative either
-_WORK_PER_NUMBER = 2  # that a sample holds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +88,7 @@ def _step_at_zero(question: Question, column: int, run: Runner) -> float:
     exposure = 0.0
     with contextlib.suppress(DerivativeError):
         exposure = Pilot(replace(question, parameters=(question.parameters[column],)), run).survey.exposure[-1, 0]
-    return float(f"{FIRINGS_AT_ZERO / exposure:.2g}") if exposure > 0 else _BLIND_STEP
+    return significant(FIRINGS_AT_ZERO / exposure, 2) if exposure > 0 else _BLIND_STEP
 
 
 class DifferenceJob(Job):
@@ -108,7 +109,7 @@ class DifferenceJob(Job):
         self.unseen_size = (pilot.molecule_effect * by_target(self.times > 0, targets) / self.width)[:, None]
         self.footprint = simulator.layout.rows + 3 * targets  # both ends, and their quotient
         runs = 2 / simulator.recipe.sides
-        self.cost = (pilot.survey.steps * simulator.cost + _WORK_PER_NUMBER * self.footprint) * runs
+        self.cost = (pilot.survey.steps * simulator.cost + WORK_PER_NUMBER * self.footprint) * runs
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         sides, ends = self.simulator.recipe.sides, []

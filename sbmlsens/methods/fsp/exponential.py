@@ -24,6 +24,7 @@ _MOST_VECTORS, _CHECK_EVERY = 60, 6  # of a Krylov basis
 _SHIFT = 1 / 20  # of a step; van den Eshof and Hochbruck (2006) find this about best for ten digits
 _ERROR = 1e-11  # of a step, relative to the whole vector
 _MOST_HALVINGS = 40
+_NEXT_TO_NOTHING = 1e-200  # is set to 0 before it can become subnormal, which is very slow
 
 # Work, from timings: for an entry of S in a step, and for a Krylov vector, in Python and by its length.
 _PER_ENTRY, _PER_VECTOR, _PER_COMPONENT, _USUAL_VECTORS = 1.2, 2e5, 100, 100
@@ -85,7 +86,7 @@ def _add_powers(
             product = 0.0
             for entry in range(rows[row], rows[row + 1]):
                 product += entries[entry] * power[columns[entry]]
-            spare[row] = product if abs(product) > 1e-200 else 0.0  # subnormal numbers are very slow
+            spare[row] = product if abs(product) > _NEXT_TO_NOTHING else 0.0
         for row in range(len(power)):
             total[row] += weight * power[row]
             power[row] = spare[row]

@@ -139,14 +139,12 @@ def check_dynamics(question: Question) -> None:
         raise SbmlsensError(
             "Method fsp cannot take the steady state where a law varies with the time. Use method auto."
         )
-    if any(program.reads_time(own.value) for own in process.functionals) and any(
-        map(program.variables, process.alarms)
-    ):
+    moving_alarms = any(map(program.variables, process.alarms))
+    if moving_alarms and any(program.reads_time(own.value) for own in process.functionals):
         raise SbmlsensError("Method fsp cannot take a functional that compares the time with counts. Use method auto.")
     counts = {i for channel in process.channels for i, _ in channel.jump}
     stateful = [event for event in process.events if program.variables(event.trigger)]
     ties = process.priorities_can_tie()
-    moving_alarms = any(program.variables(alarm) for alarm in process.alarms)
     for event in process.events:
         timed, moved = program.reads_time(event.trigger), not counts.isdisjoint(program.variables(event.trigger))
         causes = {

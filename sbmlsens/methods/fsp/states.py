@@ -48,7 +48,7 @@ class StateSpace:
         self._index: dict[bytes, int] = {}
         self._box, self._fresh = box, list[np.ndarray]()
         self.start_places = self._places(starts, checked=False)
-        jumps = np.pad(process.jumps(), ((0, len(process.events)), (0, 0)))
+        jumps = process.side_jumps()
         jumps[list(ignored)] = 0
         nodes = [node for own in movers for node in own]
         owner = np.array([k for k, own in enumerate(movers) for _ in own], dtype=np.intp)

@@ -12,13 +12,13 @@ from sbmlsens.estimators.tallies import Exposure
 from sbmlsens.estimators.validity import assess_ratio
 from sbmlsens.questions.jobs import Assessment, Job, Samples
 from sbmlsens.questions.question import Question, by_target
+from sbmlsens.questions.work import WORK_PER_NUMBER
 from sbmlsens.simulation.layout import Recipe, Tally
 from sbmlsens.simulation.paths import Paths, Simulator, Watch
 
 # The sums that a path keeps. "score" and "again" are both Z_i, with independent draws where a law
 # reads time; "curvature" is Z_ij; "invalid" is not 0 once λ = 0 has met ∂²λ ≠ 0.
 _BY_PARAMETER, _BY_PAIR = ("score", "again", "exposure", "information"), ("curvature", "invalid")
-_WORK_PER_NUMBER = 4  # that a sample holds
 
 
 class SecondOrderJob(Job):
@@ -41,7 +41,7 @@ class SecondOrderJob(Job):
         self.in_laws = np.diff(self.sums["score"].indptr) > 0
         self.simulator = Simulator(self.process, Recipe(tallies=tuple(tallies)), self.times[-1])
         self.footprint = self.simulator.layout.rows + question.targets * len(self.pairs)
-        self.cost = steps * self.simulator.cost + _WORK_PER_NUMBER * self.footprint
+        self.cost = steps * self.simulator.cost + 2 * WORK_PER_NUMBER * self.footprint  # a product, and its sums
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         paths = self.simulator.start(stream, watch)

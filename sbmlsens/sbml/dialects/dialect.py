@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import libsbml
 
+from sbmlsens.sbml.mathml import subtrees
 from sbmlsens.sbml.remarks import Remarks
 from sbmlsens.sbml.sources import Source
 
@@ -43,11 +44,9 @@ PLAIN = Dialect("sbml", "")
 
 def nodes_in(element: Any) -> Iterator[Any]:
     """Yield every node of every formula within a libsbml element."""
-    stack = [part.getMath() for part in (element, *element.getListOfAllElements()) if hasattr(part, "getMath")]
-    while stack:
-        if (node := stack.pop()) is not None:
-            yield node
-            stack += [node.getChild(i) for i in range(node.getNumChildren())]
+    formulas = (part.getMath() for part in (element, *element.getListOfAllElements()) if hasattr(part, "getMath"))
+    for formula in formulas:
+        yield from () if formula is None else subtrees(formula)
 
 
 def define_keywords(model: Any, keywords: dict[str, str]) -> None:

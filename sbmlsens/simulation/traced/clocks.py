@@ -6,6 +6,8 @@ from sbmlsens.codegen.lanes import BITS, FLOAT, Cell, Lanes
 from sbmlsens.simulation import streams
 from sbmlsens.simulation.traced.step import Step, exponential_variate, to_uniform
 
+_LEAST_LEFT = 1e-300  # on a clock: one that rounding left at 0 would ring in a state that cannot fire
+
 
 class ClockStep(Step):
     """A step for one side. A channel's clock holds the internal time left until its next firing.
@@ -45,8 +47,7 @@ class ClockStep(Step):
         for part in self.tracer.sections(range(len(self.channels))):
             for k in part:
                 clock = row(self.layout.clocks[k])
-                # Rounding must not leave a clock at 0 or below: it would ring in a state that cannot fire.
-                left = self.most(clock.value - self.ceiling(k) * elapsed.value, self.tracer.lanes(1e-300))
+                left = self.most(clock.value - self.ceiling(k) * elapsed.value, self.tracer.lanes(_LEAST_LEFT))
                 clock.value = where(
                     self.rings(k, target.value), fresh.value, where(elapsed.value > 0, left, clock.value)
                 )
