@@ -20,6 +20,8 @@ from tests.support import SAMPLED, agrees, means_agree
         ("piecewise(5000, time > 1 && time < 1.001, 0)", 5),
         ("1000*exp(-((time - 2.7)/0.002)^2)", 2 * np.sqrt(np.pi)),
         ("piecewise(4, rem(time, 1) < 0.25, 0)", 4),
+        ("1/piecewise(time - 3, time < 2, time)^2", 2 / 3 + 1 / 4),  # both branches together seem to reach 0
+        ("1/piecewise(-1, rem(time, 1) < 0.5, 2)^2", 2.5),
         ("1 + (-1)^floor(1.5*time)", 4),
         ("3/(1 + (2/time)^4)", quad(lambda t: 3 * t**4 / (16 + t**4), 0, 4)[0]),
         ("time^1.5*abs(cos(time))", quad(lambda t: t**1.5 * abs(np.cos(t)), 0, 4, points=[np.pi / 2])[0]),

@@ -119,8 +119,10 @@ class Step:
         shortest = self.just_after(start)
         end = self.least(self.most(now + window.value, shortest), self.next_stop(alarm))
         times = tracer.cell(self.least(start, end)), tracer.cell(end)
-        ceiling = self.read_ceilings(times)
-        bounded, narrowest = ceiling < math.inf, end <= shortest
+        # The narrowest window is read at one instant. A bound on both sides of a switch in it could be infinite.
+        narrowest = end <= shortest
+        ceiling = self.read_ceilings((times[0], tracer.cell(where(narrowest, times[0].value, end))))
+        bounded = ceiling < math.inf
         trusted = bounded & (narrowest | ~self.may_trigger(times))
         wait, fires = self.waiting_time(ceiling, end - now)
         candidate = trusted & fires
