@@ -11,10 +11,11 @@ import numpy as np
 
 from sbmlsens.approximation import rows
 from sbmlsens.approximation.check import Check
-from sbmlsens.approximation.residual import crosses_a_step, residual_effect
+from sbmlsens.approximation.residual import bending, crosses_a_step, residual_effect
 from sbmlsens.approximation.solution import SOLVER_ERROR, Solution
 from sbmlsens.approximation.sweeps import Derivatives
-from sbmlsens.questions.question import Question
+from sbmlsens.codegen.matrices import entries
+from sbmlsens.questions.question import Question, by_target
 from sbmlsens.questions.work import SECOND
 
 # The order after the next is taken to be smaller again by the same ratio, and to be at least this share of it.
@@ -80,6 +81,7 @@ def own_doubts(solution: Solution) -> list[Doubt]:
     if solution.noisy:
         residual = residual_effect(solution.course, solution.times)
         doubts.append(in_effects(question, residual, "laws or outputs that bend within the spread of the counts"))
+        doubts.append(in_effects(question, _order_after_the_next(solution), "laws whose counts are low"))
     if channel := crosses_a_step(solution.field):
         doubts.append(unknown(question, found, f"the step in the law of '{channel}'"))
     return doubts
@@ -92,6 +94,20 @@ def _next_order(solution: Solution, ratio: np.ndarray | None = None) -> np.ndarr
     share = rows.share_of(rows.largest(correction, values), rows.largest(estimate, values))
     ratio = np.minimum(_LEAST_RATIO + share, 1.0) if ratio is None else ratio
     return ratio[:, None] * np.maximum(correction, _SHARED * rows.spread(share, estimate, values))
+
+
+def _order_after_the_next(solution: Solution) -> np.ndarray:
+    """Return by target an effect that the next order cannot hide by cancelling, as it does for 1/X where X' = 1/X.
+
+    It is a parameter's effect, times the square of the share by which curvature moves the laws that hold it.
+    """
+    question, process = solution.question, solution.question.process
+    parameter, term, _ = entries(process.coefficients)
+    holds = np.zeros((len(process.channels), len(question.parameters)))
+    holds[process.term_channels[term], parameter] = 1.0
+    moved, firings = bending(solution.course, solution.times) @ holds
+    share = by_target(rows.share_of(moved, moved + firings), question.targets)
+    return rows.largest(share**2 * solution.answer.estimate, question.values)
 
 
 def doubts_from_paths(solution: Solution, seen: Check) -> list[Doubt]:

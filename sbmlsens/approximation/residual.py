@@ -17,6 +17,7 @@ from sbmlsens.codegen.program import Node
 from sbmlsens.network.expressions import COMPARISONS
 
 _MOMENTS_OF_TIME, _PAIRS = 48, 32  # the clouds, and the mirrored pairs of states in each
+_LOOKS_AT_LAWS = 200  # in the horizon, enough for a few swings
 _TRACE = 1e-6  # molecules: a condition such as X > 0 is not taken to switch below this
 
 
@@ -52,6 +53,25 @@ def residual_effect(course: Course, times: np.ndarray) -> np.ndarray:
         if end in times:
             read(end)
     return np.nan_to_num(np.abs(found).ravel(), nan=np.inf, posinf=np.inf)
+
+
+def bending(course: Course, times: np.ndarray) -> np.ndarray:
+    """Return, as (2, time, channel), the firings so far that the laws' curvature adds or takes, and all firings."""
+    moments, layout, process = course.moments, course.moments.layout, course.moments.process
+    reading = moments.reading([channel.unguarded for channel in process.channels])
+    knots = course.knots()[0]
+    edges = np.union1d(knots[:: len(knots) // _LOOKS_AT_LAWS + 1], [0.0, *times])
+    sizes = np.zeros((len(edges), 2, len(process.channels)))
+    for size, (begin, end) in zip(sizes[1:], pairwise(edges), strict=True):
+        middle = (begin + end) / 2
+        state = course.state(middle).copy()
+        state[layout.shifts] = 0.0
+        with_spread = reading(middle, state)
+        state[layout.covariances] = 0.0
+        plain = reading(middle, state)
+        size[:] = np.nan_to_num(np.abs([with_spread - plain, plain]), posinf=0.0) * (end - begin)
+    scales = np.abs(process.evaluate.constant([channel.scale for channel in process.channels]))
+    return np.cumsum(sizes * scales, axis=0)[np.searchsorted(edges, times)].transpose(1, 0, 2)
 
 
 def crosses_a_step(course: Course) -> str | None:

@@ -192,6 +192,14 @@ def test_it_declines_where_it_is_wrong_and_says_why(reactions, start, cause):
     assert not table["converged"].any() and table["note"].str.contains(cause).all()
 
 
+def test_a_next_order_that_cancels_does_not_hide_a_count_of_two():
+    """S follows 1/X, and X grows as 1/X. The correction to the mean is 0 by chance, and the answer is 8% off."""
+    model = build.model(["-> S; 100", "S -> ; S*X", "-> X; k*S"], {"S": 0, "X": 0}, {"k": 2e-6})
+    with pytest.warns(SbmlsensWarning, match="not good enough"):
+        table = sbmlsens.sensitivity(model, "S", 10_000, method=LNA(check=False)).to_frame()
+    assert not table["converged"].any() and table["note"].str.contains("counts are low").all()
+
+
 def test_only_exact_paths_show_a_second_stable_state():
     reactions = ["-> X; 100 + k*X^60/(140^60 + X^60)", "X -> ; X"]
     model = build.model(reactions, {"X": 100}, {"k": 2000})
