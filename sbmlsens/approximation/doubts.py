@@ -100,14 +100,21 @@ def _order_after_the_next(solution: Solution) -> np.ndarray:
     """Return by target an effect that the next order cannot hide by cancelling, as it does for 1/X where X' = 1/X.
 
     It is a parameter's effect, times the square of the share by which curvature moves the laws that hold it.
+    A law that holds no parameter may matter as much as any.
     """
-    question, process = solution.question, solution.question.process
+    question, process, estimate = solution.question, solution.question.process, solution.answer.estimate
     parameter, term, _ = entries(process.coefficients)
     holds = np.zeros((len(process.channels), len(question.parameters)))
     holds[process.term_channels[term], parameter] = 1.0
-    moved, firings = bending(solution.course, solution.times) @ holds
-    share = by_target(rows.share_of(moved, moved + firings), question.targets)
-    return rows.largest(share**2 * solution.answer.estimate, question.values)
+    by_channel = bending(solution.course, solution.times)
+
+    def squared_share(moved: np.ndarray, firings: np.ndarray) -> np.ndarray:
+        """One firing is added, so that a law that never fires counts for nothing."""
+        return by_target(moved / (moved + firings + 1), question.targets) ** 2
+
+    of_parameters = rows.largest(squared_share(*by_channel @ holds) * estimate, question.values)
+    of_other_laws = squared_share(*by_channel[..., ~holds.any(axis=1)]).max(axis=1, initial=0.0)
+    return np.maximum(of_parameters, of_other_laws * rows.largest(estimate, question.values))
 
 
 def doubts_from_paths(solution: Solution, seen: Check) -> list[Doubt]:
