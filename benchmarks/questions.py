@@ -25,7 +25,7 @@ FIRST_RELEASE = "80914c5"
 SHORT_PATHS = 1e7  # firings, by the list's count: such a question should have an interval in every row
 FEWEST_SAMPLES = 128
 PRECISE = 0.1  # the relative half-width under which two versions are compared
-CAUSES = ("variance", "paths too long", "start-up", "refusal")
+CAUSES = ("variance", "paths too long", "start-up", "no derivative", "refusal")
 Answer = dict[str, Any]
 
 
@@ -83,9 +83,11 @@ def cause(answer: Answer, seconds: float) -> str:
     if "table" not in answer:
         return "refusal"
     table, stages = answer["table"], answer["run"]["explanation"]["seconds"]
-    if seconds_needed(answer) - stages.get("pilot", 0.0) < seconds and has_intervals(answer):
-        return "start-up"
-    return "paths too long" if table["samples"][~table["converged"]].max() < FEWEST_SAMPLES else "variance"
+    if table["note"][~table["converged"]].str.startswith("no derivative").all():
+        return "no derivative"
+    if table["samples"][~table["converged"]].max() < FEWEST_SAMPLES or "pilot's paths" in "".join(table["note"]):
+        return "paths too long"
+    return "start-up" if seconds_needed(answer) - stages.get("pilot", 0.0) < seconds else "variance"
 
 
 def factor(answer: Answer, seconds: float) -> str:

@@ -72,7 +72,8 @@ class Outlook:
             found = "only the pilot's rough estimates" if has_estimates else "no estimates"
             advice = "Raise it."
             if seconds < math.inf:
-                advice = f"Raise it: the fewest that give an answer take about {duration(seconds)}. {_FOR_LONG_PATHS}"
+                advice = f"Raise it: the fewest take about {duration(seconds)}, and the precision may need far more. "
+                advice += _FOR_LONG_PATHS
             warn(f"max_time ended before the first samples were in, so there are {found}. {advice}{self._other_way}")
             return
         verdict = sampler.verdict()
