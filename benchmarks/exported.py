@@ -18,6 +18,7 @@ import roadrunner
 import sbmlsens
 from benchmarks.common import exported, markdown, publish
 from sbmlsens.sbml import Editor
+from sbmlsens.text import significant
 
 TOO_LARGE = ("cat_BCR.xml", "cat_egfr_net.xml", "cat_multisite2.xml")
 PATIENCE = 90  # seconds for one file
@@ -28,7 +29,7 @@ FIRINGS, LATEST = 3000, 3000.0  # a file is run until a path has so many firings
 def horizon(model: sbmlsens.Model) -> float:
     time = 3e-4
     while time < LATEST and sbmlsens.simulate(model, time, samples=16, seed=1).run["steps"] < 16 * FIRINGS:
-        time = float(f"{10 * time:.1g}")
+        time = significant(10 * time, 1)
     return time
 
 

@@ -14,6 +14,7 @@ import sbmlsens
 from benchmarks.census import jump_processes
 from benchmarks.common import biomodels, markdown, publish
 from benchmarks.deterministic import Reference
+from sbmlsens.text import significant
 
 LARGEST_COUNT, FIRINGS, TOLERANCE = 20_000, 60_000, 0.03
 
@@ -49,7 +50,7 @@ def question(data: bytes) -> tuple[sbmlsens.Model, Reference, str, float] | None
     if last < 8 or counts[last // 4 : last + 1].min() < 100:
         return None
     change = np.abs(counts[last] - counts[0]) / (counts[last] + counts[0])
-    return (model, reference, species[change.argmax()], float(f"{times[last]:.3g}")) if change.max() > 0.05 else None
+    return (model, reference, species[change.argmax()], significant(times[last], 3)) if change.max() > 0.05 else None
 
 
 def compare(

@@ -20,6 +20,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import ROOT, biomodels, hardware, markdown, publish, suites
+from sbmlsens.questions.estimates import KINK_NOTE
+from sbmlsens.text import significant
 
 FIRST_RELEASE = "80914c5"
 SHORT_PATHS = 1e7  # firings, by the list's count: such a question should have an interval in every row
@@ -83,7 +85,7 @@ def cause(answer: Answer, seconds: float) -> str:
     if "table" not in answer:
         return "refusal"
     table, stages = answer["table"], answer["run"]["explanation"]["seconds"]
-    if table["note"][~table["converged"]].str.startswith("no derivative").all():
+    if table["note"][~table["converged"]].str.startswith(KINK_NOTE).all():
         return "no derivative"
     if table["samples"][~table["converged"]].max() < FEWEST_SAMPLES or "pilot's paths" in "".join(table["note"]):
         return "paths too long"
@@ -92,7 +94,7 @@ def cause(answer: Answer, seconds: float) -> str:
 
 def factor(answer: Answer, seconds: float) -> str:
     missing = seconds_needed(answer) / seconds
-    return "?" if missing == np.inf else f"{missing:.1f}" if missing < 10 else f"{float(f'{missing:.2g}'):,.0f}"
+    return "?" if missing == np.inf else f"{missing:.1f}" if missing < 10 else f"{significant(missing, 2):,.0f}"
 
 
 def summary(answers: dict[int, Answer], firings: dict[int, float], by_width: bool) -> list[str]:

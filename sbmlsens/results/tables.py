@@ -14,14 +14,16 @@ from sbmlsens.questions.question import Question
 _FAR_MORE = 4  # on a tail that the sample has met, a search is wrong by less than this factor
 
 
-def _ranks(times: np.ndarray) -> np.ndarray:
-    return np.argsort(np.argsort(times))
+def _target_numbers(outputs: Sequence[str], times: np.ndarray) -> np.ndarray:
+    """Return them as (time, output). Targets are numbered by rising time, whatever the order of `times`."""
+    ranks = np.argsort(np.argsort(times))
+    return ranks[:, None] * len(outputs) + np.arange(len(outputs))
 
 
 def _targets(outputs: Sequence[str], times: np.ndarray, repeats: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Return the label columns and each row's target. Targets are numbered by rising time."""
+    """Return the label columns and each row's target."""
     output, time = (np.repeat(a.ravel(), repeats) for a in np.indices((len(outputs), len(times))))
-    target = _ranks(times)[time] * len(outputs) + output
+    target = _target_numbers(outputs, times)[time, output]
     return {"output": np.array(outputs, dtype=object)[output], "time": times[time]}, target
 
 
@@ -99,6 +101,6 @@ def add_notes(
 def trajectory_table(outputs: Sequence[str], times: np.ndarray, values: np.ndarray) -> pd.DataFrame:
     """`values` is (target, path). The rows go by path, then by time, then by output."""
     path, time, output = (a.ravel() for a in np.indices((values.shape[1], len(times), len(outputs))))
-    target = _ranks(times)[time] * len(outputs) + output
+    target = _target_numbers(outputs, times)[time, output]
     names = np.array(outputs, dtype=object)
     return pd.DataFrame({"path": path, "time": times[time], "output": names[output], "value": values[target, path]})

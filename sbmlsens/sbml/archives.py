@@ -6,6 +6,8 @@ import posixpath
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, NamedTuple
 from xml.etree import ElementTree
 
@@ -13,7 +15,7 @@ from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.sbml.xmltext import check_plain, decode, root_name
 
-DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, NotImplementedError, ValueError)
+_DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, NotImplementedError, ValueError)
 _HEAD_BYTES = 16384  # hold a file's root element, behind any comments
 
 
@@ -33,14 +35,17 @@ def without_gzip(data: bytes, label: str) -> bytes:
     """Return a file's content, unpacked if it is a .gz."""
     if not data.startswith(b"\x1f\x8b"):
         return data
-    try:
+    with unpacking(label):
         return read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), label)
-    except DAMAGED as error:
-        raise damaged(label, error) from None
 
 
-def damaged(label: str, error: Exception) -> SbmlsensError:
-    return SbmlsensError(f"{label} cannot be unpacked ({error}). Download or pack it again.")
+@contextmanager
+def unpacking(label: str) -> Iterator[None]:
+    """Turn the many errors of a damaged file into one message."""
+    try:
+        yield
+    except _DAMAGED as error:
+        raise SbmlsensError(f"{label} cannot be unpacked ({error}). Download or pack it again.") from None
 
 
 def check_size(size: int, label: str) -> None:
@@ -60,11 +65,9 @@ class Archive:
         info = self._members.get(posixpath.normpath(name))
         if info is None:
             raise SbmlsensError(f"{self._label} refers to '{name}' but does not hold it. Pack it again.")
-        try:
-            with self._zip.open(info) as stream:
-                return read_limited(stream, f"'{name}' in {self._label}")
-        except DAMAGED as error:
-            raise damaged(f"'{name}' in {self._label}", error) from None
+        label = f"'{name}' in {self._label}"
+        with unpacking(label), self._zip.open(info) as stream:
+            return read_limited(stream, label)
 
     def experiments(self) -> dict[str, str]:
         """Return the text of each SED-ML file by its name, masters first."""

@@ -14,7 +14,7 @@ import libsbml
 from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.sbml import converters
-from sbmlsens.sbml.archives import DAMAGED, Archive, beside, check_size, damaged, read_limited, without_gzip
+from sbmlsens.sbml.archives import Archive, beside, check_size, read_limited, unpacking, without_gzip
 from sbmlsens.sbml.xmltext import clean, decode
 
 
@@ -101,11 +101,9 @@ def read_beside(path: Path, name: str) -> bytes:
 
 def _from_bytes(data: bytes, label: str, sibling: Callable[[str], bytes] | None = None) -> Source:
     data = without_gzip(data, label)
-    try:
-        if data.startswith(b"PK\x03\x04"):
+    if data.startswith(b"PK\x03\x04"):
+        with unpacking(label):
             return _from_archive(Archive(data, label), label)
-    except DAMAGED as error:
-        raise damaged(label, error) from None
     return _from_text(decode(data), label, sibling)
 
 
