@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import sympy
 from sympy import Expr
@@ -10,7 +11,7 @@ from sympy import Expr
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.calculus import Differentiator
 from sbmlsens.network.distributions import DISCRETE
-from sbmlsens.network.network import Event, Input, Network, Variable
+from sbmlsens.network.network import INTEGRALS, Event, Input, Network, Variable
 from sbmlsens.network.schedule import Schedule, read_during_a_run
 
 _ONLY_DIFFERENCES = "only finite differences (method cfd) reach it"
@@ -38,6 +39,9 @@ def carriers(network: Network) -> dict[Expr, set[Expr]]:
     for index, value in (*sources, *((own.variable, own.value) for own in network.functionals)):
         if (symbol := network.variables[index].symbol) in found:
             found[symbol] |= smooth_symbols(value)
+    for functional in network.functionals:
+        if functional.kind in INTEGRALS:
+            found[network.variables[functional.variable].symbol].add(ex.TIME)
     for middle in found:  # Warshall's transitive closure
         for held in found.values():
             if middle in held:
@@ -50,7 +54,8 @@ class Dependence:
     """Where a network and its outputs jump as an input moves.
 
     Moving a switch or a delay of the `schedule` is stretching time, which has a derivative. That fails if anything
-    else reads the clock: then `irregular` names such a place.
+    else reads the clock: then `irregular` names such a place. The exception is an output that compares the time of
+    some happening with a constant. `deadlines` holds those constants, and the stretching must leave them in place.
     """
 
     def __init__(self, network: Network, outputs: Sequence[Expr] = ()) -> None:
@@ -58,6 +63,10 @@ class Dependence:
         self.schedule = Schedule(network)
         self._ids = {given.symbol: (place, given.id) for place, given in enumerate(network.inputs)}
         clocked = [place for place, expr in self._jumps(self.schedule.switches) if ex.TIME in self.behind(expr)]
+        deadlines = [self._deadline(step) for step in self._steps_on_durations()]
+        self.deadlines = [deadline for deadline in deadlines if deadline is not None]
+        if None in deadlines:
+            clocked.append("a condition in an output, on something that grows with the time")
         waiting = (e for e in network.events if e.delay is not None and e not in self.schedule.events)
         self.irregular = next(iter(clocked + [f"the delay of the event {event.id}" for event in waiting]), "")
 
@@ -91,6 +100,38 @@ class Dependence:
         for name in self.timing_inputs() if self.irregular else ():
             found.setdefault(name, f"it sets a time, and chance sets another in {self.irregular}; {_ONLY_DIFFERENCES}")
         return found
+
+    def _steps_on_durations(self) -> list[Expr]:
+        """Return the steps of the outputs whose arguments a stretching of time would move, by a random amount."""
+        moved = {symbol for symbol, held in self._carried.items() if ex.TIME in held}
+        inputs = {given.symbol for given in self._network.inputs}
+        steps = [(step, ex.symbols_in(step) - inputs - {ex.TIME}) for step in ex.steps_in(*self._outputs)]
+        return [step for step, read in steps if read & moved and not read <= self.schedule.levels]
+
+    def _deadline(self, step: Expr) -> Expr | None:
+        """Return the constant with which a step compares the time of some happening, if that is all that it does."""
+        read = ex.symbols_in(step) - {given.symbol for given in self._network.inputs}
+        if ex.name_of(step) not in ex.COMPARISONS or len(read) != 1 or not read <= self._time_stamps:
+            return None
+        (stamp,) = read
+        if stamp in ex.symbols_in(*(node for node in ex.nodes(*step.args) if node.is_Function)):
+            return None
+        gap = step.args[0] - step.args[1]
+        slope = Differentiator()(gap, stamp)
+        if slope == 0 or stamp in ex.symbols_in(slope):
+            return None
+        return -ex.substitute(gap, {stamp: ex.ZERO}) / slope
+
+    @cached_property
+    def _time_stamps(self) -> set[Expr]:
+        """The variables that hold the very time at which something happened."""
+        network = self._network
+        if network.start != 0:
+            return set()
+        pairs = [pair for event in network.events for pair in event.assignments]
+        stamped = {i for i, value in pairs if value == ex.TIME} - {i for i, value in pairs if value != ex.TIME}
+        passages = {functional.variable for functional in network.functionals if functional.kind == "time_until"}
+        return {network.variables[i].symbol for i in stamped | passages}
 
     def _jumps(self, hidden: Sequence[Expr]) -> Iterator[tuple[str, Expr]]:
         return _steps(read_during_a_run(self._network), hidden)

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from sbmlsens.codegen.translate import Translation
+from sbmlsens.network import expressions as ex
 from sbmlsens.network.dependence import Dependence
+from sbmlsens.network.starting import starting_values
 from sbmlsens.network.stretching import bends, stretched
 from sbmlsens.questions.question import Question
 from sbmlsens.reduction.clockwork import TOGETHER, switches_and_moves
@@ -28,13 +30,16 @@ def with_timing(question: Question, watch: Watch) -> Question:
         return question
     columns = [question.parameters.index(name) for name in names]
     switches, moves = switches_and_moves(question, columns, watch)
-    # Time 0 and the output times stay where they are, unless a switch takes them along.
-    knots, knot_of = _merged(np.concatenate([switches, [0.0], question.times]))
-    of_switches, of_outputs = knot_of[: len(switches)], knot_of[-len(question.times) :]
+    # Time 0, the deadlines and the output times stay where they are, unless a switch takes them along.
+    deadlines = _deadlines(question)
+    knots, knot_of = _merged(np.concatenate([switches, deadlines, [0.0], question.times]))
+    of_switches, of_deadlines, _, of_outputs = np.split(knot_of, np.cumsum([len(switches), len(deadlines), 1]))
     at_knots = np.zeros((len(names), len(knots)))
     at_knots[:, of_switches] = moves
 
     refuse(names, np.any(moves[:, of_switches == 0] != 0, axis=1), "it moves a switch that sits at time 0")
+    on_deadline = at_knots[:, of_deadlines].any(axis=1)
+    refuse(names, on_deadline, "it moves a switch that sits on a time with which an output compares another")
     clashes = ~np.isclose(at_knots[:, of_switches], moves, rtol=_ALIKE, atol=0)
     for when in np.unique(switches[clashes.any(axis=0)])[:1]:
         reason = f"it moves one of two switches at time {when:g} past the other"
@@ -48,6 +53,15 @@ def with_timing(question: Question, watch: Watch) -> Question:
     values = {source.network.inputs[question.places[j]].symbol: question.values[j] for j in columns}
     network = stretched(source.whole_network, values, knots, at_knots)
     return replace(question, translation=Translation(network, source.outputs, [source.inputs]), kinks=kinks)
+
+
+def _deadlines(question: Question) -> list[float]:
+    """Return the times, within the run, with which the outputs compare the time of some happening."""
+    source = question.translation
+    values = starting_values(source.network, source.inputs)
+    deadlines = Dependence(source.network, list(source.outputs.values())).deadlines
+    times = [ex.evaluate(deadline, values) for deadline in deadlines]
+    return [time for time in times if 0 < time < question.times[-1]]
 
 
 def _merged(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -158,3 +158,43 @@ def test_second_derivatives_reach_neither():
     events = [{"when": "time >= at", "set": {"X": "X + dose"}}]
     model = build.model(DECAY, {"X": 0}, {"k": 2, "g": 1, "at": 1, "dose": 3}, events=events)
     assert set(sbmlsens.hessian(model, "X", 2, method="fsp").skipped) == {"at", "dose"}
+
+
+SWITCHED = "fire: A => ; piecewise(k2, time >= ts, k1)*A; A = 1; k1 = 0.2; k2 = 1; ts = 2; T = 0\n"
+STAMPED = SWITCHED + "stamp: at (A < 1): T = time"
+
+
+def survival_slope(time):
+    """Return the derivative by `ts` of the chance that A is still there."""
+    return 0.8 * math.exp(-0.4 - (time - 2)) if time > 2 else 0.0
+
+
+@pytest.mark.parametrize("method", ["auto", "girsanov", "ipa"])
+@pytest.mark.parametrize(
+    ("model", "output"), [(SWITCHED, "time_until(A < 1) <= 3"), (STAMPED, "T <= 3"), (STAMPED, "2*T - 1 < 5")]
+)
+def test_a_deadline_stays_in_place_while_a_switch_moves(model, output, method):
+    agrees(run(model, output, 50, method, 400_000, parameters="ts"), -survival_slope(3), sharp=0.01)
+
+
+def test_the_histogram_of_a_passage_time_by_the_time_of_a_switch():
+    model = SWITCHED.replace("ts = 2", "ts = 2.03")
+    result = sbmlsens.distribution(model, "time_until(A < 1)", 6, "ts", samples=50_000, seed=1)
+    table, width = result.to_frame(), result.run["width"]
+    table = table[table["level"] < 5]
+    slopes = [0.8 * np.exp(-0.406 - (t - 2.03)) * (t > 2.03) for t in (table["level"], table["level"] + width)]
+    assert (np.abs(table["estimate"] - (slopes[0] - slopes[1])) <= 5 * table["stderr"] + 1e-9).all()
+    assert table["stderr"].max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("output", "reason"),
+    [
+        ("integral(A) <= 3", "grows with the time"),
+        ("floor(time_until(A < 1))", "grows with the time"),
+        ("average(A) < 0.5", "grows with the time"),
+        ("time_until(A < 1) <= 2", "sits on a time with which an output compares"),
+    ],
+)
+def test_other_steps_on_a_duration_skip_the_time_of_a_switch(output, reason):
+    assert reason in run(SWITCHED, output, 50, samples=100).skipped["ts"]
