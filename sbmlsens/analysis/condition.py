@@ -14,6 +14,7 @@ import numpy as np
 from sympy import Expr
 
 from sbmlsens.analysis.arguments import as_list, check_rows
+from sbmlsens.analysis.ranges import with_possible_means
 from sbmlsens.analysis.reach import out_of_reach, prepared, without_kinks
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.simulation import simulated
@@ -189,7 +190,11 @@ class Analysis:
         return Outcome(found, question, shown, dict(skipped), run, self._record(run))
 
     def _plain_question(self) -> Question:
-        return Question(self.translation, (), np.sort(self.times), patience=self.settings.seconds * SECOND)
+        """A run without parameters shows single paths or their spread, and not just means."""
+        translation = self.translation
+        if translation.network.functionals and self.times.max() < math.inf:
+            translation = Translation(self.network, self.written, [self.inputs], on_each_path=True)
+        return Question(translation, (), np.sort(self.times), patience=self.settings.seconds * SECOND)
 
     def _parameters(self, parameters: Any) -> dict[str, str]:
         """Return, by id, what the user called each parameter."""
@@ -266,7 +271,7 @@ def _libraries() -> dict[str, str]:
 def _answer(method: Method, question: Question, run: Run) -> Estimates:
     try:
         question = prepared(question, method, run.watch())
-        return without_kinks(method.answer(question, run), question)
+        return without_kinks(with_possible_means(method.answer(question, run), question), question)
     except OutOfTimeError:  # a sampler has something to show by then, but a solver has not
         other = "a finite time" if question.is_endless else "method auto" if method.name != "auto" else "method fast"
         raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None

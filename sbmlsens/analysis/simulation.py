@@ -33,6 +33,8 @@ def simulated(
         unseen, missed = delta.carried(np.array([unseen, missed])[:, :, None])[:, :, 0]
     table = simulation_table(outputs, times, moments, ledger.count[0], unseen)
     table.loc[table["output"].isin(statistics), "sd"] = np.nan  # a statistic has no spread over cells
+    if any(integral.curved for integral in process.integrals):  # which is right on average only
+        table["sd"] = np.nan
     allow_for_missed(table, outputs, times, missed, suspects)
     add_notes(table, outputs, times, [(target, remark) for target, remark, _ in reduced.remarks(ledger.means)])
     return table

@@ -21,6 +21,8 @@ from sbmlsens.variance.survey import TINY
 _FEWEST_PATHS, _USUAL_PATHS, _MOST_PATHS = 2 * BLOCK, 4096, 65_536  # the usual ones give a variance to about 2%
 _MOST_NUMBERS = 5_000_000  # that the paths' values may take
 CERTAIN = 3.5  # standard errors: only the part of a gap beyond these counts
+_GROUPS = 32  # of paths, whose spread gives the noise of a statistic
+_LEAST_IN_GROUP = 8
 _HINT = 1.0  # the same, for a closer look: a slight gap in a mean can be an event with a large elasticity
 _OVERRUN = 5  # times the work that the mean field predicts
 _SEARCH_ERROR = 4  # the factor by which a search may overstate what rare paths carry
@@ -58,11 +60,24 @@ class Comparison:
         """Run the paths, unless they would be too few. Return whether they ran."""
         return self.paths >= _FEWEST_PATHS and self._drew(self.paths)
 
-    def look_closer(self, mean: np.ndarray) -> None:
+    def look_closer(self, mean: np.ndarray, in_any_case: bool) -> None:
         """Run as many paths as are affordable, if the first hint at another `mean` than this."""
         noise = self._values.std(axis=2) / np.sqrt(self.paths)
-        if self._affordable > 2 * self.paths and (np.abs(self._values.mean(axis=2) - mean) > _HINT * noise).any():
+        has_hint = (np.abs(self._values.mean(axis=2) - mean) > _HINT * noise).any()
+        if self._affordable > 2 * self.paths and (has_hint or in_any_case):
             self._drew(self._affordable)
+
+    def gaps_in_statistics(self, statistics: Sequence[Node], predicted: np.ndarray) -> np.ndarray:
+        """Return the certain part of the error of some statistics of the quantities, as (time, statistic)."""
+
+        def on(values: np.ndarray) -> np.ndarray:
+            by_time = (dict(zip(self._quantities, own, strict=True)) for own in values)
+            read = partial(self._process.evaluate.statistics, statistics)
+            return np.array(list(map(read, by_time, self._times)))
+
+        groups = np.array_split(self._values, min(_GROUPS, self.paths // _LEAST_IN_GROUP), axis=2)
+        noise = np.std([on(group) for group in groups], axis=0, ddof=1) / np.sqrt(len(groups))
+        return np.nan_to_num(np.abs(on(self._values) - predicted) - CERTAIN * noise).clip(min=0)
 
     def _drew(self, paths: int) -> bool:
         simulator = Simulator(self._process, Recipe(), self._times[-1])
@@ -118,7 +133,7 @@ def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None
     if not comparison.draw():
         return None
     mean, variance = _predicted(solution, quantities)
-    comparison.look_closer(mean)
+    comparison.look_closer(mean, in_any_case=bool(solution.is_covariance.any()))
     gaps = comparison.gaps(mean, variance)
     # A statistic is taken to be wrong by the same share as the means in it.
     shares = gaps[0] / (np.abs(mean) + np.sqrt(variance) + TINY)
@@ -127,6 +142,10 @@ def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None
         places, size = [quantities.index(node) for node in own], np.abs(solution.answer.mean[o :: len(by_output)])
         mean_gap[:, o] = gaps[0][:, places[0]] if own == [output] else size * shares[:, places].max(axis=1)
         variance_gap[:, o] = gaps[1][:, places].max(axis=1)
+    if statistics := [o for o, output in enumerate(process.outputs) if by_output[o] != [output]]:
+        predicted = solution.answer.mean.reshape(mean_gap.shape)[:, statistics]
+        direct = comparison.gaps_in_statistics([process.outputs[o] for o in statistics], predicted)
+        mean_gap[:, statistics] = np.maximum(mean_gap[:, statistics], direct)
     rare, suspect = comparison.rare([own[0] for own in by_output], mean)
     return Check(comparison.paths, mean_gap.ravel(), variance_gap.ravel(), rare, suspect)
 

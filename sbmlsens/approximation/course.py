@@ -1,6 +1,7 @@
 """The course of the moments in time: legs that a solver integrates, between stops for events and switches."""
 
 import bisect
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from sbmlsens.simulation import events
 from sbmlsens.simulation.paths import initial_side
 
 _MOLECULES = 10_000  # times the tolerance: a mean or a variance under so many molecules is held to that absolutely
-_FEWEST_STEPS = 200  # in the horizon, where laws vary in time, so that the solver cannot step over a pulse
+_FEWEST_STEPS = 200  # in the horizon, where laws vary in time: they may change while the moments are at rest
 _MOST_NUMBERS, _NUMBERS_A_STEP = 60_000_000, 6  # that a course keeps, 480 MB, and of each moment
 _MOST_STOPS = 10_000
 
@@ -94,12 +95,25 @@ class Course:
     def reach(self, horizon: float) -> "Course":
         while (last := self.stops[-1]).time < horizon:
             last.leg = Leg(last.time, min(self.next_due, horizon))
-            longest = horizon / _FEWEST_STEPS if self.varies else math.inf
-            self._stop(last.leg.end, self._integrate(last.leg, last.state, longest))
+            self._stop(last.leg.end, self._integrate(last.leg, last.state, horizon))
         return self
 
-    def _integrate(self, leg: Leg, state: np.ndarray, longest: float) -> np.ndarray:
+    def restarted(self, means: np.ndarray) -> "Course":
+        """Return a course that goes on from this one's end, but from other `means`."""
+        twin, last = copy.copy(self), self.stops[-1]
+        state = last.state.copy()
+        state[self.moments.layout.means] = means
+        twin.stops, twin.steps, twin._side = [Stop(last.time, state, [])], 0, self._side.copy()
+        return twin
+
+    def _integrate(self, leg: Leg, state: np.ndarray, horizon: float) -> np.ndarray:
         motion, layout = self.moments.motion, self.moments.layout
+
+        def longest(solver: Solver) -> float:
+            if not self.varies:
+                return math.inf
+            safe = self.moments.process.safe_step(solver.columns[layout.means], leg.time(solver.t), horizon)
+            return min(horizon / _FEWEST_STEPS, safe)
 
         def slope(since: float, column: np.ndarray) -> np.ndarray:
             return motion(leg.time(since), column[:, 0])
@@ -111,7 +125,7 @@ class Course:
         if not np.isfinite(slope(0.0, state[:, None])).all():
             raise OutOfScopeError(f"finds a law, or its slope, undefined at the mean counts of time {leg.begin:g}")
         solver = Solver(layout, slope, newton, state[:, None], leg.end - leg.begin, self.tolerance, sizes)
-        while solver.advance(self.moments.watch, longest):
+        while solver.advance(self.moments.watch, longest(solver)):
             leg.knots.append(solver.t)
             leg.pieces.append(solver.dense_output())
             sizes, self.steps = self.sizes_of(solver.y), self.steps + 1

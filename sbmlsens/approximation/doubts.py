@@ -5,7 +5,7 @@ has the outcome.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,7 +54,8 @@ def checked_against(paths: int) -> str:
 
 
 def of_solver(solution: Solution, found: Derivatives) -> Doubt:
-    return in_effects(solution.question, SOLVER_ERROR * solution.tolerance * found.size, "the ODE solver's tolerance")
+    doubt = in_effects(solution.question, SOLVER_ERROR * solution.tolerance * found.size, "the ODE solver's tolerance")
+    return replace(doubt, error=doubt.error + np.abs(found.estimate) * solution.unresolved_steps)
 
 
 def unknown(question: Question, found: Derivatives, cause: str) -> Doubt:
@@ -84,6 +85,12 @@ def own_doubts(solution: Solution) -> list[Doubt]:
         doubts.append(in_effects(question, _order_after_the_next(solution), "laws whose counts are low"))
     if channel := crosses_a_step(solution.field):
         doubts.append(unknown(question, found, f"the step in the law of '{channel}'"))
+    if solution.may_rest_elsewhere():
+        is_late = by_target(question.times == np.inf, question.targets) | (question.translation.network.start != 0)
+        doubt = unknown(question, found, "another stable state, which noise can carry cells to")
+        doubts.append(replace(doubt, error=np.where(is_late[:, None], doubt.error, 0.0)))
+    if solution.mixed_step_error.any():
+        doubts.append(Doubt(solution.mixed_step_error, "a parameter that moves counts by whole molecules"))
     return doubts
 
 

@@ -8,8 +8,11 @@ import numpy as np
 from sbmlsens.approximation.course import Course
 from sbmlsens.approximation.moments import Moments
 from sbmlsens.approximation.scope import OutOfScopeError, Scope
-from sbmlsens.approximation.steady import NO_STEADY_STATE, settling_time
+from sbmlsens.approximation.steady import NO_STEADY_STATE, has_another_stable_state, settling_time
 from sbmlsens.approximation.sweeps import Derivatives, differentiate
+from sbmlsens.network.dependence import molecule_step
+from sbmlsens.network.starting import starting_values
+from sbmlsens.questions.molecules import molecule_steps
 from sbmlsens.questions.question import Question
 from sbmlsens.simulation.paths import Watch
 
@@ -17,19 +20,23 @@ TIGHTEST = 1e-10  # tolerance of the solver, for where nothing else limits the a
 _TIGHTENING = 1000  # from one try to the next, for three times the steps
 SOLVER_ERROR = 100  # times its tolerance, as a share of the size of an output's terms
 _MOST_VARIABLES, _MOST_NOISY = 2000, 300  # the work grows with their cube
+_LEAST_STEP = 10  # times the root of the tolerance: under this share of a parameter, a slope is the better guess
 _LATER_LOOKS = (1, 4, 16)  # times the settling time, until the answer stops changing
 
 
 class Solution:
     """Solves when asked. `times` are the question's, with a finite one for the steady state.
 
-    `is_exact` says, by output, where the equations close. They need `noise` for all but means that are linear there.
+    `is_exact` says, by output, where the equations close and the solver can vouch for them. They need `noise` for all
+    but means that are linear there.
     `is_covariance` marks the targets that hold one.
     """
 
     def __init__(self, question: Question, tolerance: float, watch: Watch) -> None:
+        self._before_the_start: tuple[Course, float] | None = None
         if question.needs_equilibration:
-            question = question.equilibrated_for(_equilibration(question, tolerance, watch))
+            self._before_the_start = _equilibration(question, tolerance, watch)
+            question = question.equilibrated_for(self._before_the_start[1])
         self.question, self._watch = question, watch
         self.process = question.translation.process(smooth=True)
         self.scope = Scope(self.process)
@@ -38,13 +45,19 @@ class Solution:
         orders = np.array([self.scope.order_for_exact(output) for output in self.process.outputs])
         self.is_exact, self.noisy = orders < math.inf, bool((orders > 1).any() and self.process.variables)
         self.tolerance = min(tolerance, TIGHTEST) if self.is_exact.all() else tolerance
+        self._steps = molecule_steps(question) if self._is_curved_in_counts() else None
+        # A solver can vouch neither for a law that it may have stepped through, nor for a mixed step.
+        self.is_exact &= not any(channel.curved for channel in self.process.channels)
+        self.is_exact &= self._steps is None or not self._steps.is_mixed.any()
         self.is_covariance = np.tile([bool(self.scope.covaried(o)) for o in self.process.outputs], len(question.times))
         self.found_without_noise: Derivatives | None = None
         if (count := len(self.process.variables)) > (most := _MOST_NOISY if self.noisy else _MOST_VARIABLES):
             raise OutOfScopeError(f"takes up to {most:,} species here, and the outputs depend on {count:,}")
 
     def tighter(self) -> "Solution":
-        return Solution(self.question, max(self.tolerance / _TIGHTENING, TIGHTEST), self._watch)
+        tighter = Solution(self.question, max(self.tolerance / _TIGHTENING, TIGHTEST), self._watch)
+        tighter._before_the_start = self._before_the_start
+        return tighter
 
     @cached_property
     def field(self) -> Course:
@@ -68,9 +81,64 @@ class Solution:
 
     @cached_property
     def answer(self) -> Derivatives:
+        """A parameter that sets a count gets the effect of one more molecule, as it does from any exact method."""
+        estimate = self._tangent.estimate.copy()
+        if self._steps is not None:
+            for j in np.flatnonzero((self._steps.sizes != 0) & ~self._steps.is_mixed & (self.unresolved_steps == 0)):
+                estimate[:, j] = self._secant(j, self._steps.sizes[j])
+        return self._tangent._replace(estimate=estimate)
+
+    @cached_property
+    def unresolved_steps(self) -> np.ndarray:
+        """By parameter, the share of it that one molecule is, where that is too small to take a difference over."""
+        shares = np.abs(self._step_sizes) / self.question.sizes
+        return np.where(shares < _LEAST_STEP * math.sqrt(self.tolerance), shares, 0.0)
+
+    @cached_property
+    def mixed_step_error(self) -> np.ndarray:
+        """By entry, how far a step of one molecule departs from the slope, where it cannot take its place."""
+        error = np.zeros_like(self._tangent.estimate)
+        for j in np.flatnonzero(self._steps.is_mixed) if self._steps else ():
+            if self._step_sizes[j] and not self.unresolved_steps[j]:
+                error[:, j] = np.abs(self._secant(j, self._step_sizes[j]) - self._tangent.estimate[:, j])
+        return error
+
+    def may_rest_elsewhere(self) -> bool:
+        """Whether a steady state that the question is about, or starts from, is one of several."""
+        if self.scope.is_affine:
+            return False
+        if self._before_the_start and has_another_stable_state(*self._before_the_start):
+            return True
+        return self.question.is_endless and has_another_stable_state(self.field, self.times[-1])
+
+    def _is_curved_in_counts(self) -> bool:
+        """Whether one more molecule may do something else than the slope says."""
+        is_linear = all(self.scope.degree(output) <= 1 for output in self.process.outputs)
+        return not (self.scope.is_affine and is_linear)
+
+    @cached_property
+    def _step_sizes(self) -> np.ndarray:
+        if self._steps is None:
+            return np.zeros(len(self.question.parameters))
+        source, sizes = self.question.translation, self._steps.sizes.copy()
+        values = starting_values(source.network, source.inputs) if self._steps.is_mixed.any() else {}
+        for j in np.flatnonzero(self._steps.is_mixed):
+            sizes[j] = molecule_step(source.network, (), source.network.inputs[self.question.places[j]].symbol, values)
+        return sizes
+
+    @cached_property
+    def _tangent(self) -> Derivatives:
         if not self.noisy:
             return self.without_noise()
         return self._defined(self._differentiate(self.course, self.times))
+
+    def _secant(self, parameter: int, step: float) -> np.ndarray:
+        inputs = self.question.translation.inputs.copy()
+        inputs[self.question.places[parameter]] += step
+        moments = Moments(Scope(self.process.at(inputs)), self.question.places, self.noisy, self._watch)
+        course = Course(moments, self.tolerance, self.question.sizes).reach(self.times[-1])
+        reading = moments.reading(self.process.outputs)
+        return (np.concatenate([reading(time, course.state(time)) for time in self.times]) - self._tangent.mean) / step
 
     def without_noise(self) -> Derivatives:
         """Return the ODE's answer, in which every covariance is 0."""
@@ -109,8 +177,9 @@ class Solution:
         return not (np.abs(after - before) > SOLVER_ERROR * self.tolerance * size).any()
 
 
-def _equilibration(question: Question, tolerance: float, watch: Watch) -> float:
-    """Return a time in which a network that has not started settles."""
+def _equilibration(question: Question, tolerance: float, watch: Watch) -> tuple[Course, float]:
+    """Return the course of a network that has not started, and a time in which it settles."""
     scope = Scope(question.translation.process(smooth=True))
     scope.check_dynamics()
-    return settling_time(Course(Moments(scope, question.places, False, watch), tolerance, question.sizes), 0.0)
+    course = Course(Moments(scope, question.places, False, watch), tolerance, question.sizes)
+    return course, settling_time(course, 0.0)

@@ -1,6 +1,6 @@
 """Run a program on NumPy arrays, at given parameter values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -72,6 +72,12 @@ class Evaluator:
         """Return each node's statistic over the paths of `state`, or its mean if it holds none."""
         with np.errstate(all="ignore"):
             found = self.program.run(nodes, _OVER_PATHS, lambda n: self.leaf(n, state, np.float64(time)), {})
+        return np.array([np.mean(values) for values in found])
+
+    def statistics(self, nodes: Sequence[Node], inside: Mapping[Node, np.ndarray], time: float) -> np.ndarray:
+        """Return each node's statistic, given the values on some paths of all that its statistics hold `inside`."""
+        with np.errstate(all="ignore"):
+            found = self.program.run(nodes, _OVER_PATHS, lambda n: self.leaf(n, (), np.float64(time)), dict(inside))
         return np.array([np.mean(values) for values in found])
 
     def bounds(self, nodes: Sequence[Node], box: Any, time: Interval) -> list[Interval]:

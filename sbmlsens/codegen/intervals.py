@@ -127,6 +127,12 @@ class _Rules:
         values = [value for value, _ in knots[len(knots) // 2 :]]
         return min(values), max(values)
 
+    def mean(self, a: Interval) -> Interval:
+        return a
+
+    def cov(self, a: Interval, b: Interval) -> Interval:
+        return 0.0 if a is b else -math.inf, math.inf
+
     def normal_quantile(self, *_: Interval) -> Interval:
         return -math.inf, math.inf
 

@@ -17,6 +17,7 @@ from sbmlsens.network.network import INTEGRALS, RECORDS
 from sbmlsens.network.starting import round_count
 
 Jump = tuple[tuple[int, int], ...]
+_LEAST_STEP = 1e-8  # of the horizon: it takes a solver across a switch
 _MOST_SHOWN = 8  # variables, in a message
 
 
@@ -130,7 +131,8 @@ class Process:
     """What simulation and the estimators need of a model, its outputs and the chosen parameters.
 
     `alarms` are the times at which a condition on time switches. `terms` give ∂λ/∂θ in the form
-    that suits kernels; `rate_partials`, where asked for, give it parameter by parameter.
+    that suits kernels; `rate_partials`, where asked for, give it parameter by parameter. A process for an
+    ODE solver has `step_bounds`.
     """
 
     evaluate: Evaluator
@@ -148,6 +150,7 @@ class Process:
     output_partials: tuple[Partial, ...]
     initial_partials: tuple[Partial, ...]
     rate_partials: tuple[Partial, ...]
+    step_bounds: tuple[Node, ...] = ()
 
     @property
     def program(self) -> Program:
@@ -251,6 +254,13 @@ class Process:
         """Whether the future depends on the counts alone, and not on the time."""
         nodes = (*(channel.rate for channel in self.channels), *self.outputs)
         return not self.events and not any(map(self.program.reads_time, nodes))
+
+    def safe_step(self, state: np.ndarray, time: float, horizon: float) -> float:
+        """Return a step over which no law hides a pulse, for any of some states (variable, path)."""
+        if not self.step_bounds:
+            return np.inf
+        shortest = np.fmin.reduce(self.evaluate(self.step_bounds, state, time), axis=None, initial=np.inf)
+        return max(float(shortest), _LEAST_STEP * horizon)
 
     def priorities_can_tie(self) -> bool:
         """Whether the order of two events may be left to chance."""

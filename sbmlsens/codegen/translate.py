@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -19,13 +19,14 @@ from sbmlsens.network import expressions as ex
 from sbmlsens.network.calculus import Differentiator
 from sbmlsens.network.dependence import Tangents
 from sbmlsens.network.expressions import ONE, ZERO, call
-from sbmlsens.network.flows import without_flows
+from sbmlsens.network.flows import with_exact_integrals, without_flows
 from sbmlsens.network.functionals import is_additive, is_decided, with_functionals
 from sbmlsens.network.hoisting import Hoister
 from sbmlsens.network.network import RECORDS, Channel, Functional, Network
 from sbmlsens.network.nudges import nudges
 from sbmlsens.network.overflow import without_overflow
 from sbmlsens.network.pruning import prune
+from sbmlsens.network.pulses import safe_steps, steps_near_switches
 from sbmlsens.network.starting import starting_values
 from sbmlsens.network.timing import solve_for_time
 from sbmlsens.network.zero_counts import defined_at_zero
@@ -47,15 +48,24 @@ class _Direction:
 
 
 class Translation:
-    """A network made ready for `outputs` (None keeps all of it), valid at each of the input `variants`."""
+    """A network made ready for `outputs` (None keeps all of it), valid at each of the input `variants`.
+
+    The outputs have the right means. With `on_each_path` their values on single paths are right too.
+    """
 
     @uncollected()
-    def __init__(self, network: Network, outputs: Mapping[str, Expr] | None, variants: Sequence[np.ndarray]) -> None:
+    def __init__(
+        self,
+        network: Network,
+        outputs: Mapping[str, Expr] | None,
+        variants: Sequence[np.ndarray],
+        on_each_path: bool = False,
+    ) -> None:
         network, followed = with_functionals(network, outputs or {})
-        if network.flows and outputs is not None:
-            needed = prune(network, list(followed.values()), {channel.id for channel in network.channels})
-            _check_flaws(needed)  # while the rules' variables are still there
-            network, followed = without_flows(needed, followed)
+        if outputs is not None:
+            network, followed = _with_flows_solved(network, followed)
+            network = with_exact_integrals(network, list(followed.values()), on_each_path)
+            network, followed = _with_flows_solved(network, followed)
         self.whole_network, self.inputs = network, variants[0]
         extremes = [_all_counts_at(count, network, self.inputs) for count in _EXTREME_COUNTS]
         self.outputs = {label: without_overflow(output, extremes) for label, output in followed.items()}
@@ -114,6 +124,7 @@ class Translation:
         outputs = list(self.outputs.values())
         counts = [v.initial if v.whole else ZERO for v in network.variables]
         directions = self._directions if laws or order > 1 else []
+        step_bounds = self._step_bounds(curved, network) if laws or smooth else []
         rates = [d.scale * ex.substitute(d.shape, self._hoister.definitions) for d in directions]
 
         def partials(exprs: list[Expr], highest: int) -> tuple[Partial, ...]:
@@ -136,7 +147,14 @@ class Translation:
             output_partials=partials(outputs, order),
             initial_partials=partials(counts, 1),
             rate_partials=partials(rates, order),
+            step_bounds=tuple(map(lower, step_bounds)),
         )
+
+    def _step_bounds(self, curved: Sequence[bool], network: Network) -> list[Expr]:
+        formulas = [direction.shape for direction, is_curved in zip(self._directions, curved, strict=True) if is_curved]
+        formulas += [functional.value for functional in network.functionals]
+        slope = partial(self._differentiate, symbol=ex.TIME)
+        return safe_steps(formulas, slope) + steps_near_switches(formulas, slope)
 
     def _is_curved(self, direction: _Direction, lower: Lowerer, alarms: list[Expr]) -> bool:
         _, switches, curved = solve_for_time(direction.shape, self._differentiate)
@@ -151,11 +169,6 @@ class Translation:
         additive = own.kind not in RECORDS and is_additive(symbol, network, outputs)
         if curved and own.kind in RECORDS:
             raise SbmlsensError(f"{own.kind}() cannot follow what a rate rule changes between firings. Use an event.")
-        if curved and not additive:  # it is read at a random point, which is right on average only
-            raise SbmlsensError(
-                f"An output needs more than the mean of an {own.kind}() of something that changes with the time "
-                "between firings. Ask for its mean, or let it read the time only in comparisons, such as time > 5."
-            )
         return FunctionalCode(own.variable, own.kind, lower(own.argument), lower(value, exact=True), curved, additive)
 
     def _terms(self, chosen: dict[Expr, int], tangents: Tangents, lower: Lowerer) -> Iterator[Term]:
@@ -190,6 +203,14 @@ class Translation:
             for p, q in combinations_with_replacement(first, 2) if order > 1 else ():
                 if (second := self._differentiate(first[p], q)) != 0:
                     yield of, (chosen[p], chosen[q]), second
+
+
+def _with_flows_solved(network: Network, outputs: dict[str, Expr]) -> tuple[Network, dict[str, Expr]]:
+    if not network.flows:
+        return network, outputs
+    needed = prune(network, list(outputs.values()), {channel.id for channel in network.channels})
+    _check_flaws(needed)  # while the rules' variables are still there
+    return without_flows(needed, outputs)
 
 
 def _check_flaws(network: Network) -> None:

@@ -1,4 +1,4 @@
-"""Answer in the cheapest unbiased way: by the master equation, or by the best estimator for each parameter."""
+"""Answer in the cheapest unbiased way: by solving equations, or by the best estimator for each parameter."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from sbmlsens.methods.closed_moments import by_closed_moments
 from sbmlsens.methods.fsp.shortcut import Shortcut
 from sbmlsens.planning.allowance import trials_work
 from sbmlsens.planning.choice import first_choice
@@ -29,7 +30,8 @@ _USUAL_LONG_RUN = 2 * SECOND  # the work of settling, planning and sampling a st
 class Auto(Estimator):
     """The default. A pilot tries `girsanov` and `ipa`, each with the guide, and picks by parameter.
 
-    With `fsp`, it solves the master equation instead where that is cheaper, unless `samples` is given.
+    With `fsp`, it solves the master equation or exact moment equations instead where that is cheaper, unless
+    `samples` is given.
     """
 
     name = "auto"
@@ -49,13 +51,18 @@ class Auto(Estimator):
         return replace(self, fsp=False)
 
     def answer(self, question: Question, driver: Driver) -> Estimates:
-        if not (question.is_endless and self.fsp and question.effort) or timing_parameters(question):
+        awaits_its_times = (question.is_endless or question.needs_equilibration) and timing_parameters(question)
+        if not (self.fsp and question.effort) or awaits_its_times:
             return driver.sample(question, self)
+        if not question.is_endless:
+            return by_closed_moments(question, driver) or driver.sample(question, self)
         # The long run costs a solver no more than a short one, so it is tried before any paths have settled.
         reduced = for_solving(question, driver.runner())
         shortcut = Shortcut.of_own_paths(reduced.question, driver.runner())
         if solution := shortcut.attempt(_USUAL_LONG_RUN * reduced.question.effort):
             return driver.solved(question, reduced.solution(solution))
+        if solution := by_closed_moments(question, driver):
+            return solution
         try:
             return driver.sample(question, self)
         except UnsettledError as error:

@@ -53,7 +53,7 @@ class Slowed(Method):
         attempts: list[Estimates] = []
         while len(attempts) < (1 if driver.resumable else _MOST_ATTEMPTS):
             if slowing is None or not _is_worthwhile(slowing):
-                attempts.append(driver.sample(question, Auto(fsp=self.fsp)))
+                attempts.append(Auto(fsp=self.fsp).answer(question, driver))
                 break
             sampled = driver.sample(_slowed(question, slowing), Auto(fsp=self.fsp), rows.FOR_SAMPLING)
             found, excess = _with_bias(sampled, question, driver, slowing)

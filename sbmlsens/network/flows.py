@@ -21,38 +21,52 @@ from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.network import expressions as ex
 from sbmlsens.network.calculus import Differentiator
 from sbmlsens.network.expressions import ONE, TIME, ZERO, call
-from sbmlsens.network.network import Event, Functional, Network, Variable
+from sbmlsens.network.functionals import is_additive
+from sbmlsens.network.network import INTEGRALS, Event, Functional, Network, Variable
+from sbmlsens.network.pulses import safe_steps
+from sbmlsens.network.timing import solve_for_time
 
 # A step ends where the Taylor polynomial's last term reaches this share of an earlier one. The error is then
 # about 2e-6 of the variable for each time constant that passes.
 _ORDER, _LAST_TERM = 4, 1e-5
-# A step is at least this share of the time, or of 1 at the start. Where a rule may hold a pulse it is at most the
-# other share, since no derivative tells of one that is still far off.
-_LEAST_STEP, _MOST_STEP = 1e-12, 0.02
-_EARLY, _NEVER = 1e-3, 1e300  # times
+_LEAST_STEP = 1e-12  # as a share of the time, or of 1 at the start
+_NEVER = 1e300  # a time, and the size from which a coefficient counts as infinite
 
 
 def without_flows(network: Network, outputs: Mapping[str, Expr]) -> tuple[Network, dict[str, Expr]]:
     """Return the network with its rate rules solved, and the outputs on it."""
-    outputs, pulsed = dict(outputs), _pulsed(network)
+    outputs = dict(outputs)
     while network.flows:
         group = _first_group(network)
         rest = replace(network, flows=tuple(flow for flow in network.flows if flow[0] not in group))
-        network, readings = _Group(rest, group, not pulsed.isdisjoint(group)).solved()
+        network, readings = _Group(rest, group).solved()
         network = network.mapped(partial(ex.substitute, replacements=readings))
         outputs = {label: ex.substitute(output, readings) for label, output in outputs.items()}
     return network, outputs
 
 
-def _pulsed(network: Network) -> set[int]:
-    """Return the variables whose rule may hold a pulse: it reads the time, or another rule's variable in a curve."""
-    differentiate, moving = Differentiator(), {network.variables[i].symbol for i, _ in network.flows}
-    found = set()
-    for i, rate in network.flows:
-        others = moving - {network.variables[i].symbol}
-        if differentiate(rate, TIME) != 0 or any(differentiate(differentiate(rate, s), s) != 0 for s in others):
-            found.add(i)
-    return found
+def with_exact_integrals(network: Network, outputs: Sequence[Expr], on_each_path: bool) -> Network:
+    """Return the network with a rate rule in place of each integral that must be right on every path, but is not.
+
+    A path reads an integrand that changes between firings at one random point. That is quick, and gives the right
+    mean. It does not serve an output that needs more than the mean, nor one that is wanted `on_each_path`.
+    """
+    curved = [own for own in network.functionals if own.kind in INTEGRALS and _is_curved(own.value)]
+    solved = [
+        functional
+        for functional in curved
+        if on_each_path or not is_additive(network.variables[functional.variable].symbol, network, outputs)
+    ]
+    return replace(
+        network,
+        functionals=tuple(functional for functional in network.functionals if functional not in solved),
+        flows=(*network.flows, *((functional.variable, functional.value) for functional in solved)),
+    )
+
+
+def _is_curved(formula: Expr) -> bool:
+    """Whether a formula changes with the time other than at switches whose times are known beforehand."""
+    return solve_for_time(formula, Differentiator())[2]
 
 
 def _first_group(network: Network) -> dict[int, Expr]:
@@ -66,7 +80,7 @@ def _first_group(network: Network) -> dict[int, Expr]:
 class _Group:
     """Some `rules`, by variable, in a `network` that no longer lists them."""
 
-    def __init__(self, network: Network, rules: Mapping[int, Expr], is_pulsed: bool) -> None:
+    def __init__(self, network: Network, rules: Mapping[int, Expr]) -> None:
         self._network, self._rules, self._differentiate = network, rules, Differentiator()
         self._rates = {network.variables[i].symbol: rate for i, rate in rules.items()}
         self._name = listing(network.variables[i].id for i in rules)
@@ -75,7 +89,6 @@ class _Group:
         kinks = [call("less", *n.args) for n in ex.nodes(*rules.values()) if ex.name_of(n) in ("maximum", "minimum")]
         self._switches = [step for step in (*ex.steps_in(*rules.values()), *kinks) if moving & ex.symbols_in(step)]
         self._reads_time = any(self._differentiate(rate, TIME) != 0 for rate in rules.values())
-        self._is_pulsed = is_pulsed and self._reads_time
         self._assigned = rules.keys() & {i for event in network.events for i, _ in event.assignments}
         self._added: list[Variable] = []
         self._updates: dict[Expr, Expr] = {}
@@ -94,7 +107,8 @@ class _Group:
             return self._network, {
                 variable.symbol: start + rate * TIME if is_linear else start * call("exp", growth * TIME)
             }
-        if is_linear and not self._assigned and variable.symbol not in ex.symbols_in(*self._network.expressions()):
+        is_read = variable.symbol in ex.symbols_in(*self._network.expressions())
+        if is_linear and not (self._assigned or is_read or _is_curved(rate)):
             return self._as_integral(index, rate)
 
         elapsed = TIME - self._level("anchor", TIME)
@@ -126,18 +140,26 @@ class _Group:
 
     def _series(self) -> dict[Expr, list[Expr]]:
         """Return each variable's Taylor coefficients."""
-        series, differentiate = {symbol: [symbol] for symbol in self._rates}, self._differentiate
+        series = {symbol: [symbol] for symbol in self._rates}
         for n, own in product(range(1, _ORDER + 1), series.values()):
-            along = (call("times", differentiate(own[-1], symbol), rate) for symbol, rate in self._rates.items())
-            own.append(sympy.Add(differentiate(own[-1], TIME), *along) / n)
+            own.append(self._along_the_flow(own[-1]) / n)
             if sum(1 for _ in ex.nodes(*(other[-1] for other in series.values()))) > limits.RATE_RULE_NODES:
                 raise SbmlsensError(
                     f"The rate rules for {self._name} are too intricate to follow. Write them as reactions."
                 )
         return series
 
+    def _along_the_flow(self, expr: Expr) -> Expr:
+        """Return the rate at which an expression changes between firings."""
+        differentiate = self._differentiate
+        through_rules = (call("times", differentiate(expr, symbol), rate) for symbol, rate in self._rates.items())
+        return sympy.Add(differentiate(expr, TIME), *through_rules)
+
     def _polynomial(self, coefficients: Sequence[Expr], elapsed: Expr) -> Expr:
-        stored = [coefficients[0], *(own if own == 0 else self._level("coefficient", own) for own in coefficients[1:])]
+        """Higher terms are left out where they are not finite, as at a root of 0. The step is then the least."""
+        value, rate, *higher = coefficients
+        finite = [call("select", call("less", ex.absolute(term), ex.number(_NEVER)), term, ZERO) for term in higher]
+        stored = [value, *(ZERO if term == 0 else self._level("coefficient", term) for term in (rate, *finite))]
         return reduce(lambda inner, coefficient: coefficient + call("times", elapsed, inner), reversed(stored))
 
     def _step(self, series: Mapping[Expr, Sequence[Expr]]) -> Expr:
@@ -152,10 +174,10 @@ class _Group:
         slopes = {(a, b): self._differentiate(rate, b) for a, rate in self._rates.items() for b in self._rates}
         pace = call("sqrt", sympy.Add(*(ex.absolute(slopes[a, b] * slopes[b, a]) for a, b in slopes)) + tiny)
         bounds.append(ex.number((_LAST_TERM * math.factorial(_ORDER)) ** (1 / _ORDER)) / pace)
-        if self._is_pulsed:
-            bounds.append(ex.number(_MOST_STEP) * TIME + ex.number(_EARLY))
+        bounds += safe_steps(self._rates.values(), self._along_the_flow)
         shortest = reduce(lambda a, b: call("minimum", a, b), bounds)
-        return call("maximum", shortest, ex.number(_LEAST_STEP) * (TIME + 1))
+        least = ex.number(_LEAST_STEP) * (TIME + 1)
+        return call("select", call("less", least, shortest), shortest, least)  # which is the least if a term is NaN
 
     def _with_event(self, formulas: dict[Expr, Expr], is_due: Expr) -> tuple[Network, dict[Expr, Expr]]:
         network, causes = self._network, [is_due]
@@ -173,7 +195,9 @@ class _Group:
             kept = [pair for pair in event.assignments if pair[0] not in waiting]
             for i, value in (pair for pair in event.assignments if pair[0] in waiting):
                 kept += [(place[waiting[i][0]], value), (place[waiting[i][1]], ONE)]
-            return replace(event, assignments=tuple(kept))
+            waits_in = {network.variables[i].symbol: value for i, (value, _) in waiting.items()}
+            late_sizes = tuple((waits_in.get(symbol, symbol), size) for symbol, size in event.late_sizes)
+            return replace(event, assignments=tuple(kept), late_sizes=late_sizes)
 
         updates = {symbol: symbol for symbol in self._rates} | self._updates
         restart = Event(

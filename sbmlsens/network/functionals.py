@@ -70,10 +70,7 @@ def is_decided(network: Network, outputs: Sequence[Expr]) -> Expr:
     latches = symbols_of(network, "ever")
     if not latches or not read <= symbols_of(network, "ever", "time_until").keys():
         return ZERO
-    decided = ONE
-    for latch in latches:
-        decided = call("select", latch, decided, ZERO)
-    return decided
+    return call("less_equal", ex.number(len(latches)), sympy.Add(*latches))
 
 
 def is_additive(symbol: Expr, network: Network, outputs: Sequence[Expr]) -> bool:

@@ -38,7 +38,8 @@ def sources(network: Network, signed: set[str]) -> list[set[int]]:
             found[i] |= reads
     for event in network.events:
         for i, value in event.assignments:
-            found[i] |= read(value, *event.timing())
+            late_size = dict(event.late_sizes).get(network.variables[i].symbol, ex.ONE)
+            found[i] |= read(value, late_size, *event.timing())
     for functional in network.functionals:
         found[functional.variable] |= read(functional.value)
     for i, rate in network.flows:

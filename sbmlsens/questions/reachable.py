@@ -11,10 +11,14 @@ from sbmlsens.codegen.process import Process
 _MOST_PASSES = 40
 
 
-def reachable_box(process: Process, start: np.ndarray, window: Interval) -> list[Interval]:
-    """Return for each variable a range that no path leaves, from each `start` (variable, case) over its `window`."""
+def reachable_box(process: Process, start: np.ndarray, window: Interval, settled: bool = False) -> list[Interval]:
+    """Return for each variable a range that no path leaves, from each `start` (variable, case) over its `window`.
+
+    If the starts are `settled`, no event is due or waiting there. One whose trigger stays true then fires no more.
+    """
     low, high = start.copy(), start.copy()
-    nodes = [channel.rate for channel in process.channels] + [event.trigger for event in process.events]
+    triggers = [event.trigger for event in process.events]
+    nodes = [channel.rate for channel in process.channels] + triggers
     moves = [channel.jump for channel in process.channels]
     moves += [tuple((i, sign) for i in event.targets for sign in (-1, 1)) for event in process.events]
     nodes += [integral.value for integral in process.integrals]
@@ -28,6 +32,9 @@ def reachable_box(process: Process, start: np.ndarray, window: Interval) -> list
             low[variable], high[variable] = lowest[variable, None], highest[variable, None]
         box = list(zip(low, high, strict=True))
         fresh = process.evaluate.may_be_nonzero(nodes, box, window) & ~seen
+        if settled:
+            for k, (least, _) in enumerate(process.evaluate.bounds(triggers, box, window), len(process.channels)):
+                fresh[k] &= ~np.bool_(least > 0)
         if not (_widen_records(process, low, high, window) or fresh.any()):
             break
         seen |= fresh

@@ -20,9 +20,11 @@ from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
 from sbmlsens.questions.stages import CENTRES, EQUILIBRATION, SETTLING
 from sbmlsens.questions.work import BLOCK, SECOND
+from sbmlsens.reduction.escape import with_escapes_stopped
 from sbmlsens.reduction.reduced import Reduced, Window
+from sbmlsens.reduction.saturation import with_laws_at_their_limit
 from sbmlsens.reduction.timing import with_timing
-from sbmlsens.settling.search import Settled, settle
+from sbmlsens.settling.search import Settled, UnsettledError, settle
 from sbmlsens.simulation.failures import DerivativeError
 from sbmlsens.text import significant
 
@@ -39,13 +41,20 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True, timing
 
     With `timing`, the times of switches get their derivative, if that had to wait for the times chosen here.
     """
-    question = equilibrated(question, run)
+    question = with_escapes_stopped(equilibrated(question, run))
     if _is_plain(question):
         return Reduced(question)
     times, window, ends = question.times, None, dict[Expr, float]()
     if question.is_endless:
+        as_written, question = question, with_laws_at_their_limit(question)
         parts = Quantities(question.translation.outputs, {}).by_label
         settled = _settled(question, _in_the_limit(question, parts), SETTLING, run)
+        if question is not as_written and settled.remembers:
+            raise UnsettledError(
+                "Where paths end up depends on their history, and a law comes to rest too slowly to follow that. "
+                "Give a finite time.",
+                certain=True,
+            )
         window, ends = _window(settled, times, averaging), dict(zip(parts.values(), settled.means, strict=True))
         times = np.append(times[:-1], window.end)
     quantities = Quantities(question.translation.outputs, _centres(question, times, ends, run))
@@ -57,12 +66,13 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True, timing
     readout = Readout(quantities.formulas(question.translation.network), len(inner), times)
     own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked))
     own = _timed(own, run) if timing else own
-    return Reduced(own, readout, waits, window, drifts)
+    indicators = frozenset(number for number, quantity in enumerate(asked.values()) if ex.is_truth(quantity))
+    return Reduced(own, readout, waits, window, drifts, indicators)
 
 
 def for_solving(question: Question, run: Runner) -> Reduced:
     """A solver takes an infinite time itself. Its states lie near the start, which is centre enough."""
-    question = equilibrated(question, run)
+    question = with_escapes_stopped(equilibrated(question, run))
     if _is_plain(question):
         return Reduced(question)
     quantities = Quantities(question.translation.outputs, _at_the_start(question))

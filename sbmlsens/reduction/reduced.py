@@ -10,6 +10,7 @@ from scipy import sparse
 from sbmlsens.errors import warn
 from sbmlsens.questions.estimates import UNDEFINED_NOTE, ZERO_NOTE, Estimates, with_remark
 from sbmlsens.questions.jobs import Glimpse
+from sbmlsens.questions.molecules import molecule_steps
 from sbmlsens.questions.precision import Precision, largest_effect
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
@@ -35,7 +36,8 @@ class Reduced:
     """`question` is the inner one. Without a `readout`, its targets are those that were asked for.
 
     `waits` lists, by output, the quantities that say which paths have yet to meet a condition. `drifts`
-    gives, for each quantity that is averaged over the `window`, the one that checks it.
+    gives, for each quantity that is averaged over the `window`, the one that checks it. `indicators` are the
+    quantities that are 0 or 1.
     """
 
     question: Question
@@ -43,26 +45,16 @@ class Reduced:
     waits: Sequence[Sequence[int]] = ()
     window: Window | None = None
     drifts: Mapping[int, int] = field(default_factory=dict)
+    indicators: frozenset[int] = frozenset()
 
     def by_whole_molecules(self) -> "Reduced":
         """Read a parameter that sets a count as the change in each statistic from one more molecule."""
         if self.readout is None or not self.readout.is_statistic.any():
             return self
-        question, process = self.question, self.question.process
-        spans, counts = np.zeros((2, len(question.parameters))), np.zeros(len(question.parameters), dtype=int)
-        for partial in process.initial_partials:
-            if molecules := process.evaluate.constants[partial.node]:
-                spans[1, partial.parameters[0]] = 1 / molecules
-                counts[partial.parameters[0]] += 1
-        for event, nudge in process.nudges:
-            weights = event.extras[nudge.first :][: len(nudge.parameters)] if nudge.stepwise else ()
-            for j, weight in zip(nudge.parameters, weights, strict=False):
-                is_one_step = event.once and process.program.is_constant(weight)
-                spans[1, j] = 1 / (process.evaluate.constants[weight] or np.inf) if is_one_step else 0.0
-                counts[j] += 1 if is_one_step else 2
-        acts_otherwise = (question.structure.dynamic | question.structure.direct).any(axis=0)
-        mixed = (counts > 0) & (counts + acts_otherwise > 1)
-        refuse(question.parameters, mixed, "a statistic cannot tell its step in one count from its other effects")
+        steps = molecule_steps(self.question)
+        reason = "a statistic cannot tell its step in one count from its other effects"
+        refuse(self.question.parameters, steps.is_mixed, reason)
+        spans = np.array([np.zeros_like(steps.sizes), steps.sizes])
         return replace(self, readout=replace(self.readout, spans=spans))
 
     def own_outputs(self) -> np.ndarray:
@@ -154,8 +146,13 @@ class Reduced:
         if self.readout is None or self.window is None:
             return found
         last, drift = len(means) - self.readout.quantities, np.zeros((len(means), 1))
+        samples = max(found.samples.max(), 1)
         for quantity, check in self.drifts.items():
-            drift[last + quantity] = np.fmax(np.abs(means[last + check]) - _DRIFTING * errors[last + check], 0.0)
+            noise = errors[last + check]
+            if quantity in self.indicators:  # so few paths may end on a rare level that their spread says nothing
+                chance = np.clip(means[last + quantity], 0, 1)
+                noise = max(noise, np.sqrt((chance * (1 - chance) + 1 / samples) / samples))
+            drift[last + quantity] = np.fmax(np.abs(means[last + check]) - _DRIFTING * noise, 0.0)
         moved = self.readout.weighted(np.abs(self.readout.expand(means[:, None]).slopes), drift)
         is_late = (np.arange(len(moved)) >= len(moved) - len(self.waits))[:, None] & (found.stderr > 0)
         scale = self.question.scale

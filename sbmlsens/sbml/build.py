@@ -202,6 +202,9 @@ def _events(scope: Scope, obstacles: Obstacles, remarks: Remarks) -> tuple[Event
             events.append(read_event(name, element, scope))
     remarks.departures |= {f"late size {event.id}" for event in events if event.late_sizes and len(events) > 1}
     names = list(scope.variables)
+    ruled = {name for name in scope.rate_rules if name in scope.species}
+    sized = {name for name in ruled if scope.species[name].getCompartment() in scope.assigned | scope.rules.keys()}
+    remarks.departures |= {f"diluted {names[i]}" for event in events for i, _ in event.assignments if names[i] in sized}
     if rounded := [names[i] for event in events for i, _ in event.assignments if scope.is_free(names[i])]:
         remarks.note(f"Amounts that events assign are rounded to whole molecules: {listing(rounded, len(names))}.")
     return tuple(events)

@@ -1,5 +1,6 @@
 """Read SBML events."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sympy import Expr
@@ -16,7 +17,7 @@ def read_event(name: str, element: Any, scope: Scope) -> Event:
 
     index_of = {variable: index for index, variable in enumerate(scope.variables)}
     state, early = {*scope.variables.values(), ex.TIME}, element.getUseValuesFromTriggerTime()
-    assignments, sizes = [], []
+    assignments, sizes = dict[str, Expr](), []
     for assignment in (a for a in element.getListOfEventAssignments() if a.isSetMath()):
         target, value = assignment.getVariable(), scope.translate(assignment.getMath())
         if target not in scope.variables:
@@ -26,12 +27,18 @@ def read_event(name: str, element: Any, scope: Scope) -> Event:
             value = value * size * scope.system_size
             if early and not state.isdisjoint(ex.symbols_in(size)):
                 sizes.append((scope.variables[target], size))
-        assignments.append((index_of[target], value))
+        assignments[target] = value
+    for species, (amount, size) in _diluted(assignments, scope).items():
+        is_assigned = species in assignments
+        assignments[species] = amount / size
+        if early:
+            read_late = scope.size(species, scope.running) if is_assigned else amount
+            sizes.append((scope.variables[species], read_late))
     trigger, delay = element.getTrigger(), optional(element.getDelay())
     return Event(
         id=name,
         trigger=ex.truth(scope.without_draws(scope.translate(trigger.getMath()))),
-        assignments=tuple(assignments),
+        assignments=tuple((index_of[target], value) for target, value in assignments.items()),
         delay=None if delay == 0 else delay,
         priority=optional(element.getPriority()),
         initial_value=trigger.getInitialValue(),
@@ -39,3 +46,18 @@ def read_event(name: str, element: Any, scope: Scope) -> Event:
         values_from_trigger_time=early,
         late_sizes=tuple(sizes),
     )
+
+
+def _diluted(assignments: Mapping[str, Expr], scope: Scope) -> dict[str, tuple[Expr, Expr]]:
+    """Return the amount and the new size of each concentration under a rate rule whose compartment is resized.
+
+    The amount is kept. One that the event assigns too is taken in the old size.
+    """
+    changes = {scope.variables[target]: value for target, value in assignments.items()}
+    found = {}
+    for species in (name for name in scope.variables if name in scope.species and name in scope.rate_rules):
+        size = scope.size(species, scope.running)
+        new_size = ex.substitute(size, changes)
+        if new_size != size:
+            found[species] = assignments.get(species, scope.variables[species]) * size, new_size
+    return found

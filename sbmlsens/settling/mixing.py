@@ -10,7 +10,16 @@ _LAGS, _PLATEAU = LOOKS // 4, LOOKS // 16
 # In standard errors. Many looks, lags and features are tried, and each false alarm lengthens the burn-in.
 _DRIFTING, _CORRELATED, _ASTRAY = 4.5, 4.0, 6.0
 _LEAST_MEMORY = 0.5  # which the grid cannot tell from less
+_RARE = 0.25  # of the looks at all paths: a mean of fewer is far from normal
 _ROUNDING = 1e-12  # of a feature's size
+
+
+def is_rare(values: np.ndarray) -> np.ndarray:
+    """Return the features that take two values at most, and in the end mostly one of them."""
+    is_low = values == values.min(axis=(0, 2))[:, None]
+    is_high = values == values.max(axis=(0, 2))[:, None]
+    share = is_high[_LATE].mean(axis=(0, 2))
+    return (is_low | is_high).all(axis=(0, 2)) & (np.minimum(share, 1 - share) < _RARE)
 
 
 def arrival(values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from sbmlsens.codegen.intervals import point
 from sbmlsens.codegen.process import FunctionalCode
 from sbmlsens.questions.reachable import reachable_box
 from sbmlsens.settling.ensemble import LOOKS, Ensemble
+from sbmlsens.simulation.events import DUE
 
 _DISTANT, _EVER = 1e30, 1e60  # times by which any input has had its say, and that stand for infinity
 _FLAT = 1e-7  # an input that can still change by less than this share of its largest value has stopped
@@ -35,8 +36,9 @@ def unfinished(ensemble: Ensemble) -> tuple[np.ndarray, FunctionalCode | None]:
     """Return which variables can still change, as (look, variable, path), and any integral that is sure to for ever."""
     process, starts = ensemble.process, np.hstack(list(ensemble.states))
     window = ensemble.times.repeat(ensemble.paths), np.full(starts.shape[1], _EVER)
-    box = reachable_box(process, starts, window)
+    box = reachable_box(process, starts, window, settled=not (ensemble.ends.queue[:, DUE] < np.inf).any())
     is_open = np.array([low < high for low, high in box]).reshape(len(box), LOOKS, ensemble.paths).transpose(1, 0, 2)
+    is_open |= ensemble.states != ensemble.states[-1]  # as where an event was waiting
     bounds = process.evaluate.bounds([integral.value for integral in process.integrals], box, window)
     endless = (
         own for own, (low, high) in zip(process.integrals, bounds, strict=True) if np.any((low > 0) | (high < 0))

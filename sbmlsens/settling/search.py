@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,12 +49,14 @@ class UnsettledError(SbmlsensError):
 class Settled:
     """After `burn_in` the process has forgotten its start, and by `finish` the totals have stopped changing.
 
-    `means` are the outputs' in the end.
+    `means` are the outputs' in the end. The process `remembers` its history if an output sums up a path, or if
+    paths get stuck in different states.
     """
 
     burn_in: float
     finish: float
     means: np.ndarray
+    remembers: bool
 
 
 class _NotYetError(Exception):
@@ -145,7 +147,11 @@ def no_derivative(cause: str, parameters: Sequence[str]) -> DerivativeError:
 
 
 class _Trial:
-    """Tests one span. An output that reads a functional must finish; any other, and its counts, must mix."""
+    """Tests one span. An output that reads a functional must finish; any other, and its counts, must mix.
+
+    An output that is seldom off its usual value, such as one level of a histogram, is too noisy to test. Its counts
+    vouch for it.
+    """
 
     def __init__(self, plain: Ensemble) -> None:
         self._plain, process = plain, plain.process
@@ -156,6 +162,8 @@ class _Trial:
         self._nodes = [*(process.program.add("variable", i) for i in variables), *process.outputs]
         self._mixes = np.array([True] * len(variables) + lasting)
         self._values = plain.read(self._nodes)
+        self._is_tested = self._mixes & (np.arange(len(self._nodes)) < len(variables))
+        self._is_tested |= self._mixes & ~mixing.is_rare(self._values)
         process.read_outputs(plain.states[-1], plain.span)  # which names an output that is undefined
 
     def times(self) -> Settled:
@@ -164,7 +172,12 @@ class _Trial:
         burn_in = self._burn_in(calm) if self._mixes.any() else 0.0
         finish = _FINISHES * max(self._finish(self._plain), calm) if self._plain.process.functionals else 0.0
         means = self._values[LOOKS // 2 :, -len(self._plain.process.outputs) :].mean(axis=(0, 2))
-        return Settled(burn_in * self._plain.step, finish * self._plain.step, means)
+        return Settled(burn_in * self._plain.step, finish * self._plain.step, means, self._remembers())
+
+    def _remembers(self) -> bool:
+        is_stuck = ~prospects.unfinished(self._plain)[0][-1, self._variables]
+        differs = np.ptp(self._plain.states[-1, self._variables], axis=1) > 0
+        return not self._mixes.all() or bool((is_stuck.any(axis=1) & differs).any())
 
     def _calm(self) -> int:
         """Return the look from which nothing changes with the time alone."""
@@ -186,7 +199,9 @@ class _Trial:
         return calm
 
     def _burn_in(self, calm: int) -> float:
-        values = self._values[:, self._mixes]
+        if not self._is_tested.any():
+            return float(2 * calm)
+        values = self._values[:, self._is_tested]
         arrival = np.maximum(mixing.arrival(values), calm)
         needed = arrival + np.maximum(_DECAY_TIMES * mixing.memory(values), arrival)
         needed[: len(self._variables)] = needed[: len(self._variables)].clip(min=2 * self._absorbed())
@@ -194,7 +209,7 @@ class _Trial:
             worst = int(needed.argmax())
             middle, end = values[[LOOKS // 2, -1], worst].mean(axis=1)
             how = "is still growing" if end > _GROWTH * middle > 0 else "still drifts, swings or dies out"
-            raise _NotYetError(f"'{np.array(self._names)[self._mixes][worst]}' {how}")
+            raise _NotYetError(f"'{np.array(self._names)[self._is_tested][worst]}' {how}")
         return float(needed.max())
 
     def _absorbed(self) -> np.ndarray:
@@ -224,12 +239,13 @@ class _Trial:
         pushed = list(pushes(plain, ends, stream, watch)) if self._mixes.any() else []
         for disturbance, released in self._released([*pushed, *kicked], watch):
             apart = mixing.stays_apart(released.read(self._nodes), self._values, disturbance.origins)
+            apart &= self._is_tested | ~self._mixes
             if apart.any():
                 cause = f"'{self._names[apart.argmax()]}' does not come back after {disturbance.what}"
                 raise _NotYetError(cause, disturbance.parameters)
         # What a kick does may fade more slowly than anything that plain paths show.
         burn_in = max(settled.burn_in, plain.span / 2) if kicked and settled.burn_in else settled.burn_in
-        return Settled(burn_in, settled.finish, settled.means)
+        return replace(settled, burn_in=burn_in)
 
     def _released(self, disturbances: Sequence[Disturbance], watch: Watch) -> Iterator[tuple[Disturbance, Ensemble]]:
         if disturbances:

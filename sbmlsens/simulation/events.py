@@ -135,8 +135,11 @@ class Instant:
             order = np.argsort(~taken, axis=0, kind="stable")
             self.queue[:, :, paths] = np.take_along_axis(self.queue[:, :, paths], order[:, None], axis=0)
         if slots.max() >= limits.PENDING_EVENTS + len(self.process.events):
+            path = paths[slots.argmax()]
+            waiting = self.queue[self.queue[:, DUE, path] < np.inf, EVENT, path].astype(int)
+            most_waiting = self.process.events[np.bincount(waiting).argmax()]
             what = f"has over {limits.PENDING_EVENTS} firings waiting"
-            raise self._error(event, paths[slots.argmax()], what, "Shorten its delay")
+            raise self._error(most_waiting, path, what, "Shorten its delay")
         self.queue = lengthened(self.queue, slots.max() + 1)
         self.queue[slots, DUE, paths] = self.time[paths] + delay
         self.queue[slots, EVENT, paths] = e
@@ -177,6 +180,8 @@ class Instant:
             usable = (new >= 0) & (new < limits.COUNT) if whole else np.isfinite(new)
             if not usable.all():
                 bad = np.flatnonzero(~usable)[0]
+                if event.restarts:
+                    raise self._rule_error(event, paths[bad])
                 remedy = "Keep the value finite, and a count at 0 or above, for example with max()"
                 raise self._error(event, paths[bad], f"sets {name} to {value[bad]:g}", remedy)
             is_moved = np.abs(new - value) > NOTABLE_ROUNDING * np.abs(value) + ROUNDING_ERROR
@@ -196,6 +201,12 @@ class Instant:
     def _evaluate(self, nodes: Sequence[Node], state: np.ndarray, time: np.ndarray) -> np.ndarray:
         self.work += len(self.process.program.plan(nodes)) * (_PER_INSTRUCTION + len(time))
         return self.process.evaluate(nodes, state, time)
+
+    def _rule_error(self, restart: EventCode, path: int) -> SbmlsensError:
+        return SbmlsensError(
+            f"At time {self.time[path]:g}, {restart.id} has no finite value or derivative. "
+            "Look for a division by zero, a root of a negative number, or growth without bound."
+        )
 
     def _error(self, event: EventCode, path: int, what: str, remedy: str) -> SbmlsensError:
         where = self.process.describe(self.state[:, path], self.time[path], event.trigger)

@@ -117,3 +117,64 @@ def test_a_peak_cannot_follow_a_rule():
     model = build.model(["-> X; y"], {"X": 0}, {"y": 1}, rates={"y": "-y"})
     with pytest.raises(SbmlsensError, match="between firings"):
         sbmlsens.simulate(model, 1, "peak(y)")
+
+
+RESIZED = """compartment V = 1; species X in V, $C in V; substanceOnly X
+=> X; k*C; X = 0; k = 10; C = 4; e = 0.5; C' = -e*C
+"""
+
+
+@pytest.mark.parametrize(
+    ("event", "after"),
+    [
+        ("at (time >= 1): V = 2*V", 2 * np.exp(-0.5)),
+        ("at 0.5 after (time >= 0.5): V = 2*V", 2 * np.exp(-0.5)),
+        ("V := 1 + w; w = 0; at (time >= 1): w = 1", 2 * np.exp(-0.5)),
+        ("at (time >= 1): V = 2, C = 6", 3),
+    ],
+)
+def test_a_resized_compartment_dilutes_a_concentration_under_a_rule(event, after):
+    model = RESIZED.replace("V = 1", "V") if ":=" in event else RESIZED
+    made = 20 * (1 - np.exp(-0.5)) * (4 + after)
+    means_agree(sbmlsens.simulate(model + event, 2, ["C", "X"], 4000, seed=1), [after * np.exp(-0.5), made])
+
+
+DUTY = "=> X; k; X = 0; k = 1; z = 0; r = 2; z' = piecewise(r, time - floor(time) < 0.25, 0)"
+
+
+def test_what_the_clock_alone_decides_is_the_same_on_every_path():
+    outputs = ["z", "integral(floor(time))"]
+    table = sbmlsens.simulate(DUTY, 2.7, outputs, 64, seed=1).to_frame()
+    assert table["mean"].tolist() == pytest.approx([1.5, 2.4]) and table["sd"].max() < 1e-9
+    paths = sbmlsens.trajectories(DUTY, 2.7, outputs, 8, seed=1).to_frame()
+    assert paths.groupby("output", sort=False)["value"].agg(["min", "max"]).to_numpy().ravel() == pytest.approx(
+        [1.5, 1.5, 2.4, 2.4]
+    )
+
+
+def test_the_spread_of_an_integral_that_reads_the_time():
+    """A firing at s adds (T² - s²)/2, so the variance is 2 k T⁵/15."""
+    variance = 2 * 2.0**5 / 15
+    assert sbmlsens.simulate(DUTY, 2, "integral(X*time)", 20_000, seed=1).to_frame()["sd"][0] ** 2 == pytest.approx(
+        variance, rel=0.06
+    )
+    agrees(run(DUTY, "var(integral(X*time))", 2, parameters="k"), variance, sharp=0.03)
+
+
+def test_a_rule_that_starts_on_a_root_of_zero():
+    simulation = sbmlsens.simulate("=> X; 1; X = 0; z = 0; z' = 2 - sqrt(z)", 2.7, "z", 8)
+    assert simulation.to_frame()["mean"][0] == pytest.approx(2.32545, abs=1e-4)
+
+
+def test_a_rule_that_becomes_undefined_is_named():
+    with pytest.raises(SbmlsensError, match="the rate rule for z has no finite value"):
+        sbmlsens.simulate("=> X; 1; X = 0; z = 1; z' = -1 - sqrt(z)", 5, "z", 8)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "area"),
+    [("exp(-((time - 9.37)/0.002)^2)", np.sqrt(np.pi)), ("1/(1 + ((time - 9.37)/0.002)^4)", np.pi / np.sqrt(2))],
+)
+def test_the_steps_do_not_pass_over_a_narrow_pulse(pulse, area):
+    simulation = sbmlsens.simulate(f"=> X; 1; X = 0; y = 0; y' = 500*{pulse} - y", 10, "y", 8)
+    assert simulation.to_frame()["mean"][0] == pytest.approx(area * np.exp(-0.63), rel=1e-3)

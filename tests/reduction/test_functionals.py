@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 import sbmlsens
 from sbmlsens import SbmlsensError
@@ -153,3 +154,9 @@ def test_nonsense_gets_one_message(output, message):
 def test_a_models_own_function_wins():
     own = build.model(["-> X; k"], {"X": 0}, {"k": 3}, functions={"peak": "lambda(x, 10*x)"})
     assert sbmlsens.sensitivity(own, "peak(X)", 2, method="fsp").estimate.item() == pytest.approx(20)
+
+
+def test_hundreds_of_conditions_at_once():
+    outputs = [f"ever(X >= {n})" for n in range(1, 201)]
+    result = sbmlsens.sensitivity("=> X; k; X = 0; k = 3", outputs, 1, method="fsp")
+    assert result.estimate.ravel() == pytest.approx(poisson.pmf(np.arange(200), 3), abs=1e-7)

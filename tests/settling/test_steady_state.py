@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 import sbmlsens
 from sbmlsens import SbmlsensError
@@ -102,3 +103,48 @@ def test_a_switch_that_paths_never_flip_is_solved_or_refused():
     n = np.arange(300)
     weights = np.cumprod(np.append(1, (3 + 80 * n**4 / (30**4 + n**4)) / (n + 1))[:-1])
     assert steady(model, "X").to_frame()["mean"][0] == pytest.approx(weights @ n / weights.sum(), rel=1e-5)
+
+
+def test_the_histogram_at_the_end_of_a_chain():
+    """Some of many levels always seem to drift, by chance."""
+    steps = [f"{a} -> {b}; {a}" for a, b in ("AB", "BC", "CD", "DX")]
+    model = build.model(["-> A; k", *steps, "X -> ; X"], dict.fromkeys("ABCDX", 0), {"k": 6.3})
+    table = sbmlsens.distribution(model, "X", math.inf, method="girsanov", samples=4000, seed=1).to_frame()
+    chance = poisson.pmf(table["level"], 6.3)
+    assert (np.abs(table["estimate"] - chance * (table["level"] / 6.3 - 1)) < 5 * table["stderr"] + 2e-5).all()
+    assert np.abs(table["mean"] - chance).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("start", "exact"),
+    [
+        ("X = 0; t1 = 1; at (time >= t1): X = X + 10", [[-10], [0]]),
+        ("X = 0; t1 = 1; at 2 after (time >= t1): X = X + 10", [[-10], [0]]),
+        ("m = 3; X = poisson(m)", [[-3], [1]]),
+    ],
+)
+def test_a_total_after_an_event_that_fires_once(start, exact):
+    agrees(steady(f"X => ; d*X; d = 1; {start}", "integral(X)", samples=40_000), exact, sharp=0.02)
+
+
+def test_an_input_that_creeps_toward_its_limit():
+    result = steady("=> X; k*time/(T + time); X => ; d*X; X = 0; k = 5; T = 1; d = 1", "X", samples=40_000)
+    agrees(result, [[1], [0], [-5]], sharp=0.01)
+
+
+def test_a_creeping_input_that_decides_a_fate_is_refused():
+    with pytest.raises(SbmlsensError, match="depends on their history"):
+        steady("A => B; k*A*(1 + time)/(9 + time); A => ; A; A = 1; B = 0; k = 5", "B", SAMPLING)
+
+
+@BOTH
+def test_the_chance_that_a_growing_population_dies_out(method):
+    result = steady("X => ; d*X; X => 2 X; b*X; X = 3; d = 1; b = 1.5", "ever(X == 0)", method, samples=300_000)
+    agrees(result, [[8 / 9], [-16 / 27]], sharp=0.01)
+    assert result.to_frame()["mean"][0] == pytest.approx(8 / 27, abs=0.008)
+
+
+def test_the_extinction_of_two_kinds():
+    """A lineage of one E dies out if the I that it becomes does, which has the chance d/b."""
+    model = "E => I; a*E; I => I + E; b*I; I => ; d*I; E = 1; I = 0; a = 2; b = 3; d = 1"
+    agrees(steady(model, "ever(E + I == 0)"), [[0], [-1 / 9], [1 / 3]], sharp=None)

@@ -192,3 +192,11 @@ def test_a_concentration_is_assigned_in_the_size_at_execution(timing):
     events = [{"when": "time >= 1", "priority": "2", "set": {"cell": "2"}}, {"set": {"X": "50*cell"}, **timing}]
     model = build.model([], {"X": 0}, events=events, concentrations=True)
     assert sbmlsens.simulate(model, 2, "count(X)", 2).to_frame()["mean"][0] == 100
+
+
+def test_too_many_waiting_firings_name_the_event_with_the_delay():
+    model = """=> N; 60; N = 0; M = 0
+    done: at 20 after (N >= 1), fromTrigger=false: M = M + 1
+    reset: at (N >= 1): N = 0"""
+    with pytest.raises(SbmlsensError, match="The event 'done' has over"):
+        sbmlsens.simulate(model, 50, "M", 16)

@@ -22,7 +22,8 @@ from sbmlsens.simulation.paths import Watch, initial_side
 ROUGH = 1e-3  # once so much probability is lost, the box is plainly too small and the solver stops
 _STIFF = 20_000  # the fastest rate times the time span, past which an implicit solver is cheaper
 _RTOL, _ATOL = 1e-8, 1e-14  # of the solver: well under the lost mass that is allowed by default
-_FEWEST_STEPS = 200  # so that the solver cannot step over a pulse
+_FEWEST_STEPS = 200  # in the horizon, since a law may change where the probability is at rest
+_STATES_FOR_STEPS = 64  # in which the laws are searched for pulses
 _NO_MASS = 1e-30  # a state with less is dropped at an event
 
 
@@ -177,17 +178,16 @@ class Equation:
         def jacobian(time: float, _: np.ndarray) -> sparse.csr_array:
             return self.blocks.system(space, np.clip(time, *inner))
 
-        options = {
-            "rtol": _RTOL,
-            "atol": _ATOL,
-            "max_step": self._stops()[-1 - self._question.is_endless] / _FEWEST_STEPS,
-        }
+        horizon = self._stops()[-1 - self._question.is_endless]
+        options = {"rtol": _RTOL, "atol": _ATOL, "max_step": horizon / _FEWEST_STEPS}
+        some_states = space.states[:, :: space.states.shape[1] // _STATES_FOR_STEPS + 1]
         if -jacobian((begin + end) / 2, mass).diagonal().min() * (end - begin) > _STIFF:
             solver = BDF(slope, begin, mass.ravel(), end, jac=jacobian, **options)
         else:
             solver = DOP853(slope, begin, mass.ravel(), end, **options)
         while solver.status == "running" and solver.y[space.states.shape[1] : space.size].sum() <= ROUGH:
             self.watch.check()
+            solver.max_step = min(options["max_step"], self.process.safe_step(some_states, solver.t, horizon))
             if failure := solver.step():
                 raise SbmlsensError(f"The master equation cannot be integrated: {failure} Use method auto.")
         return solver.y.reshape(mass.shape)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sbmlsens.approximation.scope import OutOfScopeError
+from sbmlsens.codegen.process import Process
 from sbmlsens.methods.langevin.job import LangevinJob, Paths
 from sbmlsens.methods.langevin.step import Layout
 from sbmlsens.questions.jobs import Runner
@@ -15,7 +16,10 @@ from sbmlsens.questions.question import Question
 from sbmlsens.questions.stages import STEP_TRIAL
 from sbmlsens.questions.work import BLOCK, SECOND, in_groups
 
-_FEWEST_PAIRS = 64  # of steps, so that they cannot step over a pulse
+_FEWEST_PAIRS = 64  # of steps
+_MOST_PAIRS = 16_384  # that a law which changes with the time may call for
+_FINER_THAN_SAFE = 2  # a safe step finds a pulse, and a finer one measures it
+_MISSED_FIRINGS = 0.003  # the share of such a law's that the steps may get wrong
 _FIRST_PATHS = (BLOCK, 8 * BLOCK)  # a few show whether the steps are stable, and more how noisy the slopes are
 # The last trial has a share of the samples that the answer needs, and at least so many, or what a moment allows.
 _SHARE_OF_SAMPLES, _FEWEST_LAST, _MOMENT, _MOST_IN_A_MOMENT = 1 / 8, 256, 0.1 * SECOND, 4096
@@ -101,11 +105,34 @@ def trials(layout: Layout, question: Question, precision: Precision, run: Runner
             raise OutOfScopeError(f"is unstable with {steps}: the model is too stiff or too noisy, or a law fails")
         return trial
 
-    pairs = _FEWEST_PAIRS
+    pairs = _pairs_for_inputs(layout.equation.process, question.times[-1])
     for count in _FIRST_PATHS:
         yield (trial := refined(pairs, count))
         pairs = trial.job.pairs
     yield refined(pairs, trial.last_count())
+
+
+def _pairs_for_inputs(process: Process, horizon: float) -> int:
+    """Return enough steps to follow the laws that change with the time. Twins that both miss a pulse would agree."""
+    rates = [channel.rate for channel in process.channels if channel.curved]
+    if not rates or horizon == 0:
+        return _FEWEST_PAIRS
+    state, safe = process.initial_state()[:, None] + 1, [0.0]
+    while safe[-1] < horizon and len(safe) < _MOST_PAIRS:
+        safe.append(min(safe[-1] + process.safe_step(state, safe[-1], horizon) / _FINER_THAN_SAFE, horizon))
+    alarms = process.evaluate.constant(process.alarms).clip(0, horizon)
+
+    def firings(edges: np.ndarray) -> np.ndarray:
+        edges = np.union1d(edges, alarms)
+        middles = (edges[:-1] + edges[1:]) / 2
+        return process.evaluate(rates, state.repeat(len(middles), axis=1), middles) @ np.diff(edges)
+
+    pairs, true = _FEWEST_PAIRS, firings(np.union1d(safe, np.linspace(0, horizon, _MOST_PAIRS)))
+    while pairs <= _MOST_PAIRS:
+        if np.allclose(firings(np.linspace(0, horizon, pairs + 1)), true, rtol=_MISSED_FIRINGS, atol=0):
+            return pairs
+        pairs *= 2
+    raise OutOfScopeError("cannot follow a law that changes so briefly with the time")
 
 
 def _can_halve(job: LangevinJob, question: Question) -> bool:
