@@ -3,7 +3,11 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 
 
 class SbmlsensError(Exception):
@@ -16,11 +20,25 @@ class SbmlsensWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a warning that points at the user's own line, however deep in the package it arises."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     frame, level, outermost = sys._getframe(), 1, 1
     while frame.f_back is not None:
         outermost = level if frame.f_globals.get("__name__", "").split(".")[0] == "sbmlsens" else outermost
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SbmlsensWarning, stacklevel=outermost + 1)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in place of giving them, for an answer that may not be the one that is shown."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -187,10 +187,23 @@ class Model:
         held = [name for name in given if name in start and ex.symbols_in(network.counts[name]) <= inputs]
         if moved := [name for name in held if not math.isclose(given[name], start[name], rel_tol=1e-12)]:
             process = self._translate(self._build(self._study.conditions[0], self._given, freed=moved))
+        given |= self._under_rate_rules(given)
         variables = [
             given.get(name, value) for name, value in zip(process.variables, process.initial_state(), strict=True)
         ]
         return process, np.array(variables)[:, None]
+
+    def _under_rate_rules(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Return the variable of each species with a rate rule whose count is `given`. It is in the model's units."""
+        network = self._network
+        values = starting_values(network, own_inputs(network))
+        values |= {v.symbol: given[v.id] for v in network.variables if v.id in given}
+        ruled = [network.variables[i] for i, _ in network.flows]
+        return {
+            v.id: given[v.id] / ex.evaluate(network.counts[v.id], values | {v.symbol: 1.0})
+            for v in ruled
+            if v.id in given and v.id in network.counts
+        }
 
 
 def _warn_of_rounding(network: Network, inputs: np.ndarray) -> None:

@@ -18,9 +18,10 @@ from sbmlsens.analysis.ranges import with_possible_means
 from sbmlsens.analysis.reach import out_of_reach, prepared, without_kinks
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.simulation import simulated
-from sbmlsens.analysis.slips import negative_rates, readings
+from sbmlsens.analysis.slips import negative_rates, readings, running_peaks
 from sbmlsens.codegen.jit import target
 from sbmlsens.codegen.translate import Translation
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.network.dependence import used_inputs
 from sbmlsens.network.equilibration import START
@@ -39,7 +40,6 @@ from sbmlsens.sampling.progress import Progress, waiting
 from sbmlsens.sampling.run import Run
 from sbmlsens.sampling.workers import Workers
 from sbmlsens.simulation.failures import DerivativeError
-from sbmlsens.simulation.paths import OutOfTimeError
 from sbmlsens.version import VERSION
 
 # Overflow on extreme values ends in an error or in an unconverged NaN, which says more than NumPy's warning.
@@ -83,11 +83,18 @@ class Analysis:
         histogram: bool = False,
     ) -> None:
         self.network, self.inputs, self.times, self.settings = network, inputs, times, settings
+        if times.min() < network.origin:
+            raise SbmlsensError(f"The model starts at time {network.origin:g}. Ask for no earlier time.")
+        self._since_the_start = np.sort(times) - network.origin
         self.precision = dataclasses.replace(settings.precision, pools=len(times) if histogram else None)
         with waiting(settings.progress, "preparing the laws"):
             self.written, self.translation = outputs, Translation(network, outputs, [inputs])
         self.outputs = list(self.translation.outputs.values())
-        for message in (*readings(self.translation), *negative_rates(self.translation)):
+        for message in (
+            *readings(self.translation),
+            *negative_rates(self.translation),
+            *running_peaks(outputs, network, inputs),
+        ):
             warn(message)
         values = {
             given.id: value
@@ -194,7 +201,7 @@ class Analysis:
         translation = self.translation
         if translation.network.functionals and self.times.max() < math.inf:
             translation = Translation(self.network, self.written, [self.inputs], on_each_path=True)
-        return Question(translation, (), np.sort(self.times), patience=self.settings.seconds * SECOND)
+        return Question(translation, (), self._since_the_start, patience=self.settings.seconds * SECOND)
 
     def _parameters(self, parameters: Any) -> dict[str, str]:
         """Return, by id, what the user called each parameter."""
@@ -218,7 +225,7 @@ class Analysis:
     def _question(self, parameters: list[str], method: Method, order: int, checkpoint: Checkpoint) -> Question:
         # A run with a checkpoint may go on another day, and must then plan as it did today.
         budget = self.settings.seconds * SECOND if self.settings.checkpoint is None else math.inf
-        times, samples, precision = np.sort(self.times), self.settings.samples, self.precision
+        times, samples, precision = self._since_the_start, self.settings.samples, self.precision
         effort = 0.0 if samples or checkpoint.has_samples else precision.effort()
         return Question(
             self.translation,

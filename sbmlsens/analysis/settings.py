@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
+from sbmlsens import deadline
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.files import PathLike
 from sbmlsens.questions.precision import Precision
@@ -86,7 +87,8 @@ def split_options(options: dict[str, Any]) -> tuple[Settings, Reading]:
 def takes_options(*without: str, **defaults: Any) -> Callable[[_Function], _Function]:
     """Decorate a function that ends in `**options`, so that its signature lists the fields of `Settings` and `Reading`.
 
-    It takes all that it does not name itself or go `without`, and `defaults` replaces theirs.
+    It takes all that it does not name itself or go `without`, and `defaults` replaces theirs. The whole call is held to
+    its `max_time`.
     """
 
     def decorate(function: _Function) -> _Function:
@@ -108,7 +110,13 @@ def takes_options(*without: str, **defaults: Any) -> Callable[[_Function], _Func
         def call(*args: Any, **kwargs: Any) -> Any:
             for name in kwargs.keys() - signature.parameters.keys():
                 raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{name}'")
-            return function(*args, **defaults | kwargs)
+            options = defaults | kwargs
+            usual = None if "max_time" in without else Settings.max_time
+            try:
+                with deadline.limited(Settings(max_time=options.get("max_time", usual)).seconds):
+                    return function(*args, **options)
+            except deadline.OutOfTimeError:
+                raise SbmlsensError("max_time ended while the model was being prepared. Raise it.") from None
 
         call.__signature__ = signature  # type: ignore[attr-defined]
         return cast(_Function, call)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sbmlsens.codegen.process import Process
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.questions.unseen import unseen_deviation
 from sbmlsens.rare.means import missed_by_simulation
 from sbmlsens.reduction.reduced import Reduced
@@ -15,7 +16,7 @@ from sbmlsens.sampling.delta import Delta
 from sbmlsens.sampling.ledger import Ledger
 from sbmlsens.sampling.run import Run
 from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import OutOfTimeError, Simulator
+from sbmlsens.simulation.paths import Simulator
 
 
 def simulated(

@@ -1,6 +1,6 @@
 """Warn of what a user should know before reading the numbers: readings of the file, and likely slips."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 
 import numpy as np
 from sympy import Expr
@@ -57,3 +57,17 @@ def negative_rates(translation: Translation) -> Iterator[str]:
             f"The rate of {listing(negative)} is negative from the start, so it fires backwards or not at all. "
             "Check the signs of its parameters."
         )
+
+
+def running_peaks(outputs: Mapping[str, Expr], network: Network, inputs: np.ndarray) -> Iterator[str]:
+    """Yield a warning for each output that waits for a count to reach its peak, which it has from the start."""
+    for label, output in outputs.items():
+        for node in ex.functionals_in(output):
+            peaks = {own: own.args[0] for own in ex.functionals_in(*node.args) if ex.name_of(own) == "peak"}
+            at_first = ex.substitute(node.args[0], peaks)
+            is_a_wait = ex.name_of(node) in ("time_until", "ever") and peaks and not ex.functionals_in(at_first)
+            if is_a_wait and ex.evaluate(at_first, starting_values(network, inputs)):
+                yield (
+                    f"In '{label}', peak() is the highest value so far, so the condition holds at time 0. "
+                    "For a time after the peak, wait for a fall from it, as in time_until(X < peak(X) - 5)."
+                )

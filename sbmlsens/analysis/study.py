@@ -93,7 +93,8 @@ def checked(model: Model, request: Request, times: Any, values: Any) -> Checked:
     network, inputs = model._under(request.condition, values)
     outputs = checked_outputs(request.formulas, network, inputs)
     if (before := request.condition.before) is not None:
-        targets = [name for own in (before, request.condition) if own.overrides for name in own.overrides.initial]
+        anew = [own.overrides for own in (before, request.condition) if own.overrides and own.overrides.later is None]
+        targets = [name for overrides in anew for name in overrides.initial]
         apart = {*targets, *(f"init({name})" for name in targets)}
         first = model._under(before, values)
         network, outputs = after_equilibration(*first, network, outputs, apart, request.condition.resets)

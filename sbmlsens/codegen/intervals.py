@@ -139,7 +139,8 @@ class _Rules:
     def _not_negative(self, *_: Interval) -> Interval:
         return 0.0, math.inf
 
-    normal_chance = gamma_quantile = gamma_slope = poisson = binomial = _not_negative
+    cut_normal_quantile = normal_quantile
+    gamma_quantile = gamma_slope = poisson = binomial = _not_negative
 
     def maximum(self, a: Interval, b: Interval) -> Interval:
         return self.most(a[0], b[0]), self.most(a[1], b[1])

@@ -10,7 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,9 @@ from numba import types
 from numba.extending import intrinsic
 
 import sbmlsens.cache
+from sbmlsens import deadline
 from sbmlsens.codegen.lanes import Tracer
-from sbmlsens.errors import SbmlsensError
+from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.version import VERSION
 
 try:
@@ -40,6 +41,8 @@ except (ImportError, AttributeError) as error:
         "Reinstall sbmlsens with pip, which picks a version of numba that it was tested with."
     ) from None
 
+_LLVM_OVER_TRACING = 3.6  # the time of each for a large kernel, from timings
+_BRIEF = 1.0  # seconds: such a compilation is always finished, so that the next run has it
 _POINTER = types.CPointer(types.float64)
 KERNEL_SIGNATURE = types.int64(_POINTER, _POINTER, types.float64, types.int64, types.int64)
 
@@ -65,7 +68,10 @@ def _build() -> str:
 
 
 class _Clock:
-    """Seconds that do not count compiling, so that a time budget means the same with a cold cache."""
+    """Seconds that do not count compiling, so that a time budget means the same with a cold cache.
+
+    `sbmlsens.deadline` bounds how much is left out.
+    """
 
     def __init__(self) -> None:
         self._state: tuple[float, float | None] = (0.0, None)  # the time lost, and the reading if paused
@@ -184,7 +190,9 @@ def compile_kernel(source: KernelSource) -> Any:
 def _compile_kernel(source: KernelSource) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         tracer = Tracer(builder.module, source.width, source.sectioned, has_avx512())
+        tracer.after_section = partial(_check_time_to_compile, time.monotonic())
         source.trace(tracer)
+        tracer.after_section()
         return builder.call(tracer.function, args)
 
     body: Any = intrinsic(lambda context, block, table, until, patience, most: (KERNEL_SIGNATURE, emit))
@@ -198,6 +206,17 @@ def _compile_kernel(source: KernelSource) -> Any:
     function._cache = _Cache(source.key)
     function.compile()
     return function
+
+
+def _check_time_to_compile(tracing_began: float) -> None:
+    """Give up on a kernel that would overrun the deadline. Nothing can stop LLVM once it has it."""
+    tracing = time.monotonic() - tracing_began
+    if _LLVM_OVER_TRACING * tracing > max(deadline.seconds_left(), _BRIEF):
+        warn(
+            f"Compiling this model would take over {(1 + _LLVM_OVER_TRACING) * tracing:.0f} s, which max_time does not "
+            "leave. Raise it once: what has been compiled is kept. Method lna compiles nothing."
+        )
+        raise deadline.OutOfTimeError
 
 
 def _call_kernel(context: Any, address: Any, block: Any, table: Any, until: Any, patience: Any, most: Any) -> Any:

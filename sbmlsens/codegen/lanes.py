@@ -103,6 +103,7 @@ class Tracer:
 
     def __init__(self, module: Any, width: int, sectioned: bool, has_masks: bool) -> None:
         self.module, self.width, self._sectioned, self._has_masks = module, width, sectioned, has_masks
+        self.after_section: Callable[[], None] = lambda: None  # may raise, to give the kernel up
         self.size = width if has_masks else 4
         pointer = FLOAT.as_pointer()
         self.function = self._define(ir.FunctionType(BITS, [pointer, pointer, FLOAT, BITS, BITS]))
@@ -245,6 +246,7 @@ class Tracer:
         yield
         self.builder.ret_void()
         self.builder, self.areas = builder, areas
+        self.after_section()
 
     @contextmanager
     def if_any(self, mask: Lanes, apart: bool = True) -> Iterator[None]:

@@ -15,10 +15,15 @@ _READINGS = 16
 
 
 class Scored(NamedTuple):
-    """A batch's `sums`, and by parameter whether a path has shown the score to be `invalid`."""
+    """A batch's `sums`, and by parameter the `information` in its whole paths."""
 
     sums: np.ndarray
-    invalid: np.ndarray
+    information: np.ndarray
+
+    @property
+    def invalid(self) -> np.ndarray:
+        """By parameter, whether a path has shown the score to be invalid."""
+        return np.isinf(self.information)
 
 
 class _Scores:
@@ -53,7 +58,7 @@ class ScoresByClass(_Scores):
             classes = np.ravel_multi_index(places, [len(cuts) + 1 for cuts in edges])
             place = classes * GROUPS + np.arange(len(stream)) % GROUPS
             found.append(np.vstack([place, self._scorer.score(paths, self._derivatives)]))
-        return Scored(np.array(found), np.isinf(self._scorer.exposure(paths, self._derivatives).information))
+        return Scored(np.array(found), self._scorer.exposure(paths, self._derivatives).information)
 
     def add(self, sums: np.ndarray, batch: np.ndarray) -> None:
         for total, own in zip(sums, batch, strict=True):
@@ -93,4 +98,4 @@ class WeightedScores(_Scores):
             if i in self._readings:
                 gradient += (scorer.score(paths, self._derivatives) * surprise).sum(axis=1)
                 surprise[:] = 0.0
-        return Scored(gradient, np.isinf(scorer.exposure(paths, self._derivatives).information))
+        return Scored(gradient, scorer.exposure(paths, self._derivatives).information)

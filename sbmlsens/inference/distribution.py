@@ -13,6 +13,7 @@ import pandas as pd
 from sbmlsens.analysis.arguments import check_rows
 from sbmlsens.analysis.condition import Analysis, Outcome
 from sbmlsens.analysis.reach import prepared
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.inference.bins import bins_for
 from sbmlsens.inference.cells import scouted_cells
@@ -27,7 +28,6 @@ from sbmlsens.questions.work import SECOND
 from sbmlsens.results import Result
 from sbmlsens.results.tables import sensitivity_table
 from sbmlsens.sampling.run import Run
-from sbmlsens.simulation.paths import OutOfTimeError
 
 _WORTH_SOLVING = 10 * SECOND  # sampling a histogram seldom takes less, where the master equation is that dear
 # The levels are those of so many paths, and a margin. Their seed is fixed, so that every run has the same levels.

@@ -11,6 +11,7 @@ import numpy as np
 from sbmlsens.analysis.condition import Analysis, Interrupted
 from sbmlsens.blas import one_thread
 from sbmlsens.codegen.jit import clock
+from sbmlsens.deadline import OutOfTimeError, seconds_left
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning, warn
 from sbmlsens.inference.cells import simulated_cells
 from sbmlsens.inference.criteria import Approach
@@ -19,10 +20,10 @@ from sbmlsens.inference.local import Effort, Local, Part
 from sbmlsens.inference.problem import Problem
 from sbmlsens.inference.report import Ending, compared_cells, compared_summaries, fit_result
 from sbmlsens.inference.search import CLOSELY, ROUGHLY, Aim, Point, descend, refined
+from sbmlsens.methods import FSP
 from sbmlsens.questions.work import SECOND
 from sbmlsens.results import Fit
 from sbmlsens.sampling.progress import Progress
-from sbmlsens.simulation.paths import OutOfTimeError
 
 _FIRST_PATHS, _FIRST_SAMPLES = 2048, 1024
 # The master equation may take so much in one evaluation: on the way in, and then. Sampling costs about as much.
@@ -63,7 +64,9 @@ class _Search:
         self._box, self._started = problem.space.box(), clock()
         self._deadline = self._started + problem.settings.seconds
         self._evaluations, self._slowest, self._warnings = 0, 0.0, list[str]()
-        self.stopped, self._criterion, self._stage = "precision", "moments" if problem.data.cells else "summaries", ""
+        self.stopped, self._stage = "precision", ""
+        of_cells = "likelihood" if isinstance(problem.planning.method, FSP) else "moments"
+        self._criterion = of_cells if problem.data.cells else "summaries"
         self._best = self._space.coordinates(self._space.start)
         self._settled: Point | None = None
         self._latest: Local | None = None
@@ -153,7 +156,7 @@ class _Search:
             if self._problem.settings.executor is not None:
                 self._evaluate(parts, effort, self._best)  # raises, if the fault is the executor's
         except OutOfTimeError:
-            if clock() > self._deadline:
+            if clock() > self._deadline or seconds_left() < 0:
                 raise
         return None
 

@@ -18,7 +18,8 @@ from sbmlsens.analysis.reach import prepared
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.study import all_checked
 from sbmlsens.blas import one_thread
-from sbmlsens.errors import SbmlsensError, warn
+from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.errors import SbmlsensError, listing, warn
 from sbmlsens.estimators.scores import ScoresByClass
 from sbmlsens.inference.bins import tidy
 from sbmlsens.inference.cells import scouted_cells
@@ -36,7 +37,6 @@ from sbmlsens.questions.work import GROUPS, SECOND
 from sbmlsens.results import Fisher
 from sbmlsens.sampling.run import Run
 from sbmlsens.simulation.failures import refuse
-from sbmlsens.simulation.paths import OutOfTimeError
 
 _WORTH_SOLVING = 30 * SECOND  # sampling seldom resolves the weak directions, so much is spent to avoid it
 _NO_CHANCE = 1e-13  # a smaller probability is the solver's rounding
@@ -47,18 +47,25 @@ _REACH, _CLASSES_AN_OUTPUT, _MOST_CLASSES, _MOST_NUMBERS = 3.5, 128, 4096, 20_00
 _FIRST_SAMPLES, _LEAST_GROWTH, _MOST_GROWTH = 8192, 1.3, 4.0
 _DEFAULT_RTOL = 0.025  # so that all entries, and not just 95% of them, are within 5%
 _SLIGHT = 0.01  # of the largest information on the log scale: a parameter with less is held to that scale
+_BEYOND = np.array([0.5, 2, 8])  # times the range seen: how far outside it further classes begin
+_CLASSES_FOR_BEYOND = 1.1  # the factor on an output's classes that those may bring it to
+_FEWEST_FIRINGS = 100  # in all paths, of the reactions of a parameter: with fewer, the cells that it marks are too few
 _MOST_ALONE = 0.002  # the share of paths that are alone in their class, and so add nothing
 # Once the matrix is precise, so much work or of the time may go into the least errors, until they are this close.
 _WORK_FOR_ERRORS, _SHARE_FOR_ERRORS, _ERRORS_WITHIN = 5 * SECOND, 1 / 4, 0.05
 
 
 class Information(NamedTuple):
-    """`matrices` is (time, parameter, parameter), and `replicates` has the same without each group."""
+    """`matrices` is (time, parameter, parameter), and `replicates` has the same without each group.
+
+    `unresolved` holds the numbers of the parameters that act on too few of the sampled paths.
+    """
 
     matrices: np.ndarray
     replicates: np.ndarray
     samples: int = 0
     note: str = ""
+    unresolved: tuple[int, ...] = ()
 
 
 def fisher(
@@ -87,7 +94,7 @@ def _summed(outcomes: Sequence[Outcome[Information]]) -> Fisher:
     for outcome in outcomes:
         own = zip(outcome.question.parameters, outcome.called, outcome.question.values.tolist(), strict=True)
         values |= {called: value for id_, called, value in own if id_ not in skipped}
-    names, times = list(values), np.unique(np.concatenate([outcome.question.times for outcome in outcomes]))
+    names, times = list(values), np.unique(np.concatenate([_own_times(outcome) for outcome in outcomes]))
     groups = max(len(outcome.found.replicates) for outcome in outcomes)
     total = np.zeros((1 + groups, len(times), len(names), len(names)))
     for outcome in outcomes:
@@ -96,7 +103,7 @@ def _summed(outcomes: Sequence[Outcome[Information]]) -> Fisher:
         stacked = np.concatenate([matrices[None], replicates]) if len(replicates) else matrices[None]
         kept = np.flatnonzero([name in values for name in outcome.called])
         places = np.array([names.index(outcome.called[j]) for j in kept], dtype=np.intp)
-        at_times = np.searchsorted(times, outcome.question.times)
+        at_times = np.searchsorted(times, _own_times(outcome))
         total[:, at_times[:, None, None], places[:, None], places] += stacked[:, :, kept[:, None], kept]
 
     stops = [outcome.run.stopped for outcome in outcomes]
@@ -106,7 +113,17 @@ def _summed(outcomes: Sequence[Outcome[Information]]) -> Fisher:
         "paths": sum(outcome.found.samples for outcome in outcomes),
         "notes": list(filter(None, dict.fromkeys(outcome.found.note for outcome in outcomes))),
     }
+    if unresolved := list(dict.fromkeys(own.called[j] for own in outcomes for j in own.found.unresolved)):
+        record["unresolved"] = unresolved
+        record["notes"].append(
+            f"a rare class of cells is unresolved, so the information on {listing(unresolved)} may be far higher"
+        )
     return Fisher._of(values, times, total, record, skipped)
+
+
+def _own_times(outcome: Outcome[Information]) -> np.ndarray:
+    """Return the times as the user gave them, in rising order."""
+    return np.sort(np.array(outcome.record["times"], dtype=float))
 
 
 def _information(method: Method, question: Question, run: Run) -> Information:
@@ -150,6 +167,7 @@ class _Sampling:
         self._job = ScoresByClass(process, times, reduced.own_outputs(), edges)
         self._series = run.series(self._job, SCORES, self._job.footprint)
         self._sums = np.zeros(self._job.shape)
+        self._firings = np.zeros(len(question.parameters))  # about how many each parameter has had a say in
 
     def result(self) -> Information:
         run, series, fixed = self._run, self._series, self._question.samples
@@ -176,12 +194,14 @@ class _Sampling:
         for batch in self._series.up_to(wanted):
             refuse(self._question.parameters, batch.invalid, "a channel has rate 0 where its derivative is not", "fsp")
             self._job.add(self._sums, batch.sums)
+            self._firings += batch.information * self._question.values**2
 
     def _estimate(self) -> Information:
         with one_thread():
             found = np.array([_from_classes(at_time[at_time[..., 0].any(axis=1)]) for at_time in self._sums])
         note = "sampled: a lower bound, as nearby values are pooled"
-        return Information(found[:, 0], np.moveaxis(found[:, 1:], 1, 0), self._series.count, note)
+        unresolved = np.flatnonzero((self._firings > 0) & (self._firings < _FEWEST_FIRINGS)).tolist()
+        return Information(found[:, 0], np.moveaxis(found[:, 1:], 1, 0), self._series.count, note, tuple(unresolved))
 
     def _on_log_scale(self, found: Information) -> tuple[np.ndarray, np.ndarray]:
         scale = np.outer(self._question.sizes, self._question.sizes)
@@ -217,6 +237,8 @@ def _edges(cells: np.ndarray, room: float) -> list[np.ndarray]:
         if len(values) >= classes:
             quantiles = np.quantile(cells[o], special.ndtr(np.linspace(-_REACH, _REACH, classes + 1)[1:-1]))
             between = between[np.unique(np.searchsorted(between, quantiles))]
+        if len(between) + 2 * len(_BEYOND) < _CLASSES_FOR_BEYOND * classes:
+            between = _with_far_edges(between, values)
         edges[o] = between
         room /= len(between) + 1
     if room < 1 / _MOST_GROWTH:
@@ -224,6 +246,13 @@ def _edges(cells: np.ndarray, room: float) -> list[np.ndarray]:
             "There are too many outputs, times and parameters to sample their information. Ask for fewer."
         )
     return [edges[o] for o in range(len(cells))]
+
+
+def _with_far_edges(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Add edges outside the `values` seen, so that a rare class of cells is not pooled with the tail of the rest."""
+    reach = _BEYOND * (np.ptp(values) or 1.0)
+    below = values[0] - reach
+    return np.union1d(edges, np.concatenate([below[(below > 0) | (values[0] < 0)], values[-1] + reach]))
 
 
 def _from_classes(sums: np.ndarray) -> np.ndarray:

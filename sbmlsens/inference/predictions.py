@@ -10,6 +10,7 @@ import numpy as np
 
 from sbmlsens.analysis.condition import Analysis
 from sbmlsens.analysis.reach import prepared
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.estimators.mean import MeanJob
 from sbmlsens.estimators.scores import WeightedScores
 from sbmlsens.inference.criteria import Criterion
@@ -22,7 +23,7 @@ from sbmlsens.questions.stages import MEANS, SCORES
 from sbmlsens.questions.work import GROUPS
 from sbmlsens.reduction.reduced import Reduced
 from sbmlsens.sampling.run import Run
-from sbmlsens.simulation.paths import OutOfTimeError, Watch
+from sbmlsens.simulation.paths import Watch
 
 
 class _Means(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from sbmlsens.analysis.condition import Analysis
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.study import checked
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.inference.criteria import Criterion, Independent
 from sbmlsens.inference.data import read_data
@@ -28,7 +29,6 @@ from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
 from sbmlsens.reduction.reduce import for_solving
 from sbmlsens.sampling.run import Run
-from sbmlsens.simulation.paths import OutOfTimeError
 
 # What a record keeps of the first question.
 _OF_THE_MODEL = ("model", "model_name", "system_size", "combinatorial", "readings", "values", "names")
@@ -56,6 +56,11 @@ class Problem:
         self.moments = [Moments(experiment) for experiment in self.data.experiments if self.data.cells]
         self.skipped: dict[str, str] = {}
         self.space = self._space(parameters, bounds)
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The values that the user gave for what is not fitted."""
+        return {name: value for name, value in self._values.items() if name not in self.space.ids}
 
     def by_means(self, criteria: Sequence[Criterion]) -> list[ByMeans]:
         return [ByMeans(criterion, self.planning) for criterion in criteria]

@@ -27,7 +27,7 @@ _PLOTTED_LEVELS, _PLOTTED_TIMES = 80, 100
 _PLOTTED_QUANTILES = (0.001, 0.999)  # of the model's cells, so that one outlier does not squeeze the rest
 
 _WHY_UNFINISHED = {
-    "max_time": "max_time ended before the optimum was reached. Raise it, or go on with values=fit.values.",
+    "max_time": "max_time ended before the optimum was reached. Raise it, or go on with values={start}.",
     "stalled": "The fit found no step that helps, and is not at an optimum. Start from other values.",
 }
 
@@ -62,6 +62,12 @@ def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fi
         "much of the error is from sampling": (sampled > _WORTH_NOTING) & (error <= _NOT_FIXED),
     }
     table["note"] = ["; ".join(remark for remark, holds in remarks.items() if holds[j]) for j in range(size)]
+    if point is None and ending.stopped in _WHY_UNFINISHED:
+        warn(
+            _WHY_UNFINISHED[ending.stopped].format(
+                start=f"{problem.held} | fit.values" if problem.held else "fit.values"
+            )
+        )
     for message in _warnings(ending, p_value, table["parameter"], lowest | highest, error > _NOT_FIXED):
         warn(message)
 
@@ -101,9 +107,7 @@ def _p_value(point: Point, fitted: int) -> float | None:
 def _warnings(
     ending: Ending, p_value: float | None, names: pd.Series, at_bound: np.ndarray, not_fixed: np.ndarray
 ) -> Iterator[str]:
-    if ending.point is None and ending.stopped in _WHY_UNFINISHED:
-        yield _WHY_UNFINISHED[ending.stopped]
-    elif ending.stopped == "max_time":
+    if ending.point is not None and ending.stopped == "max_time":
         yield "max_time ended before sampling error was small beside the data's. The intervals allow for it."
     if p_value is not None and p_value < _POOR_FIT:
         yield (

@@ -1,7 +1,9 @@
 """The cheapest way to an answer whose estimated error is within the precision, approximate or not."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 
 from sbmlsens.approximation import rows
@@ -10,6 +12,8 @@ from sbmlsens.approximation.scope import OutOfScopeError
 from sbmlsens.approximation.solution import Solution
 from sbmlsens.approximation.verdict import judge, unchecked
 from sbmlsens.blas import one_thread
+from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.errors import held_warnings, warn
 from sbmlsens.methods.langevin import Langevin
 from sbmlsens.methods.lna import warn_of_failure
 from sbmlsens.methods.slowed import Slowed, find_slowing
@@ -19,7 +23,7 @@ from sbmlsens.questions.precision import least_samples
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.work import SECOND
 from sbmlsens.settling.search import UnsettledError
-from sbmlsens.simulation.paths import Meter, OutOfTimeError, TooDearError
+from sbmlsens.simulation.paths import Meter, TooDearError
 
 _TOLERANCE = 5e-5  # of the ODE solver, as a share of the error that is allowed
 # The moments may take a share of the budget, or about what sampling would, which as a rule is so many paths.
@@ -47,7 +51,7 @@ class Fast(Method):
         # A checkpoint does not say which process its samples are of, and may hold those of the exact one.
         if has_large_counts and each > _SHORT_PATH and not driver.resumable:
             with contextlib.suppress(OutOfScopeError, OutOfTimeError):
-                return _better(Langevin().sample(question, driver, is_optional=True), moments, question)
+                return _better(partial(Langevin().sample, question, driver, is_optional=True), moments, question)
         try:
             slowing = find_slowing(question, driver) if each > _SHORT_PATH else None
         except OutOfTimeError:
@@ -57,20 +61,27 @@ class Fast(Method):
             warn_of_failure(moments, question, "Exact paths are too long for max_time.")
             return moments
         try:
-            sampled = Slowed().sample(question, driver, slowing)
+            return _better(partial(Slowed().sample, question, driver, slowing), moments, question)
         except (UnsettledError, OutOfTimeError):
             if moments is None:
                 raise
             warn_of_failure(moments, question, "Exact paths did not settle in time.")
             return moments
-        return _better(sampled, moments, question)
 
 
-def _better(sampled: Estimates, moments: Estimates | None, question: Question) -> Estimates:
-    if moments is None or sampled.converged.all():
-        return sampled
+def _better(sample: Callable[[], Estimates], moments: Estimates | None, question: Question) -> Estimates:
+    """Sample, and return that or the `moments`, each with its own warnings."""
+    if moments is None:
+        return sample()
+    with held_warnings() as messages:
+        sampled = sample()
     errors = [rows.worst_error(own, question.values) for own in (moments, sampled)]
-    return moments if _DISTRUST * errors[0] < errors[1] or errors[1] == inf else sampled
+    if not sampled.converged.all() and (_DISTRUST * errors[0] < errors[1] or errors[1] == inf):
+        warn_of_failure(moments, question, "Sampling did no better within max_time.")
+        return moments
+    for message in messages:
+        warn(message)
+    return sampled
 
 
 def _by_moments(question: Question, driver: Driver) -> tuple[Estimates | None, float, bool]:

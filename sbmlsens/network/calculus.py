@@ -30,7 +30,6 @@ _OUTER: dict[str, Callable[[Expr], Expr]] = {
     "asinh": lambda u: 1 / call("sqrt", u**2 + 1),
     "acosh": lambda u: 1 / call("sqrt", u**2 - 1),
     "atanh": lambda u: 1 / (1 - u**2),
-    "normal_chance": lambda u: call("exp", -(u**2) / 2) / _ROOT_OF_2_PI,
     "normal_quantile": lambda u: call("exp", call("normal_quantile", u) ** 2 / 2) * _ROOT_OF_2_PI,
 }
 
@@ -85,6 +84,10 @@ class Differentiator:
             return by_base + call("times", slopes[1], call("times", expr, call("log", base)))
         if name == "gamma_quantile":
             return call("times", call("gamma_slope", *args), slopes[1])
+        if name == "cut_normal_quantile":
+            chance, low, high = args
+            by_low = call("times", (1 - chance) * call("exp", (expr**2 - low**2) / 2), slopes[1])
+            return by_low + call("times", chance * call("exp", (expr**2 - high**2) / 2), slopes[2])
         if name == "log_base":
             return self(call("log", args[1]) / call("log", args[0]), symbol)
         if name in ("maximum", "minimum"):

@@ -15,8 +15,14 @@ def _gamma_slope(chance: Any, shape: Any) -> Any:
     return (high - low) / (2 * _SHAPE_STEP * shape)
 
 
+def _cut_normal(chance: Any, low: Any, high: Any) -> Any:
+    from scipy.stats import truncnorm  # slow to import
+
+    return truncnorm.ppf(chance, low, high)
+
+
 def _poisson(chance: Any, mean: Any) -> Any:
-    from scipy.stats import poisson  # slow to import
+    from scipy.stats import poisson
 
     return poisson.ppf(chance, mean)
 
@@ -30,7 +36,7 @@ def _binomial(chance: Any, trials: Any, success: Any) -> Any:
 # Only events hold these, and never one that a kernel executes.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "normal_quantile": lambda chance: special.ndtri(chance),
-    "normal_chance": lambda x: special.ndtr(x),
+    "cut_normal_quantile": _cut_normal,
     "gamma_quantile": lambda chance, shape: special.gammaincinv(shape, chance),
     "gamma_slope": _gamma_slope,
     "poisson": _poisson,

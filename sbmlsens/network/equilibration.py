@@ -16,6 +16,7 @@ from sbmlsens.network.functionals import with_functionals
 from sbmlsens.network.network import RECORDS, Channel, Event, Input, Network, Variable
 
 START = "the start"  # an input's id, which no element of a model can have. It is infinite until a run has chosen it.
+LATER_PERIOD = "_petab_later_period"  # the id of an event that holds what else happens at the start
 _START, _BEGUN = sympy.Symbol("start"), sympy.Symbol("begun")
 _Replacements = dict[Expr, Expr]
 
@@ -46,10 +47,11 @@ def after_equilibration(
     variables = [replace(v, initial=ex.substitute(v.initial, before)) for v in first.variables]
     variables += [*second.variables[len(variables) :], Variable("begun()", _BEGUN, ZERO, whole=False)]
     afresh = [(i, v.initial) for i, v in enumerate(second.variables) if v.id in resets]
+    early = [event.mapped(partial(ex.substitute, replacements=before)) for event in first.events]
+    late = [event.mapped(partial(ex.substitute, replacements=after)) for event in second.events]
+    afresh += [pair for event in early if event.id == LATER_PERIOD for pair in event.assignments]
     switch = Event(START, call("less_equal", _START, TIME), (*afresh, (len(variables) - 1, ONE)), initial_value=False)
-    early = (event.mapped(partial(ex.substitute, replacements=before)) for event in first.events)
-    events = [replace(event, trigger=call("select", _BEGUN, ZERO, event.trigger)) for event in early]
-    events += [event.mapped(partial(ex.substitute, replacements=after)).only_while(_BEGUN) for event in second.events]
+    events = [_in_both_phases(*pair) for pair in zip(early, late, strict=True) if pair[0].id != LATER_PERIOD]
     flows = [
         (i, call("select", _BEGUN, ex.substitute(late, after), ex.substitute(rate, before)))
         for (i, rate), (_, late) in zip(first.flows, second.flows, strict=True)
@@ -68,9 +70,28 @@ def after_equilibration(
         functionals=tuple(functionals),
         flows=tuple(flows),
         start=_START,
+        departures=(*second.departures, *(f"kept trigger {event.id}" for event in events)),
         digest=f"{first.digest}+{second.digest}",
     )
     return joined, {label: ex.substitute(output, after) for label, output in followed.items()}
+
+
+def _in_both_phases(early: Event, late: Event) -> Event:
+    """Return one event, so that its trigger keeps its state from one phase to the next."""
+
+    def by_phase(of_early: Expr, of_late: Expr) -> Expr:
+        return call("select", _BEGUN, of_late, of_early)
+
+    values = dict(early.assignments)
+    sizes = dict(early.late_sizes)
+    return replace(
+        late,
+        trigger=by_phase(early.trigger, late.trigger),
+        assignments=tuple((i, by_phase(values[i], value)) for i, value in late.assignments),
+        delay=None if late.delay is None else by_phase(early.delay or ZERO, late.delay),
+        priority=None if late.priority is None else by_phase(early.priority or ZERO, late.priority),
+        late_sizes=tuple((symbol, by_phase(sizes.get(symbol, size), size)) for symbol, size in late.late_sizes),
+    )
 
 
 def _channels(first: Network, before: _Replacements, second: Network, after: _Replacements) -> Iterator[Channel]:

@@ -158,6 +158,7 @@ class Network:
     arguments and the body of each function that an output may call. The model's own time is TIME less `start`.
     `flows` pairs the index of each variable that has a rate rule with that rule. `flaws` says, by variable, what
     unsupported element would change it. `drawn` is 1 once random initial values are in place.
+    A user's times are later than TIME by the `origin`, which is where the file starts its clock.
     """
 
     name: str
@@ -183,6 +184,7 @@ class Network:
     flows: tuple[tuple[int, Expr], ...] = ()
     flaws: Mapping[str, str] = field(default_factory=dict)
     drawn: Expr = ONE
+    origin: float = 0.0
 
     def mapped(self, change: Callable[[Expr], Expr]) -> "Network":
         """Return the network with a `change` to each expression that is read after time 0."""

@@ -41,6 +41,19 @@ class Hidden:
         return np.where(probed, self.by_probes, self.by_paths)
 
 
+def joined(first: Hidden | None, second: Hidden | None) -> Hidden | None:
+    """Return what two kinds of rare path hide together. The larger names the suspect."""
+    if first is None or second is None:
+        return first or second
+    is_second = second.endless | (second.by_paths[0].max(axis=1) > first.by_paths[0].max(axis=1))
+    return Hidden(
+        first.by_paths + second.by_paths,
+        first.by_probes + second.by_probes,
+        np.where(is_second, second.suspect, first.suspect),
+        first.endless | second.endless,
+    )
+
+
 def unmet(samples: np.ndarray, chance: np.ndarray) -> np.ndarray:
     """Return the share of what paths of some `chance` carry that so many `samples` cannot vouch for."""
     return (1 + samples * chance / _MET) ** -2

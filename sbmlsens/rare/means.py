@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sbmlsens.questions.hidden import missed_by
+from sbmlsens.questions.hidden import joined, missed_by
 from sbmlsens.questions.jobs import Runner
 from sbmlsens.questions.stages import BULK
 from sbmlsens.rare.bulk import Bulk
+from sbmlsens.rare.draws import in_the_tails
 from sbmlsens.rare.search import Searcher, no_scores
 from sbmlsens.rare.suspects import Columns
 from sbmlsens.simulation.paths import Simulator
@@ -22,6 +23,8 @@ def missed_by_simulation(
     nothing = np.zeros((len(simulator.process.channels), 1), dtype=bool)
     columns = Columns(np.zeros((1, 0), dtype=np.intp), np.zeros(1), nothing, np.zeros(1, dtype=bool), scored=True)
     searcher = Searcher(Bulk.drawn(simulator, times, run, BULK), simulator, no_scores, columns, run)
-    if (suspects := searcher.first(work, np.inf)) is None:
+    suspects, drawn = searcher.first(work, np.inf), in_the_tails(simulator.process, times, run)
+    hidden = joined(suspects.hidden if suspects else None, drawn)
+    if hidden is None:
         return None
-    return missed_by(np.array([samples]), suspects.hidden.by_paths)[:, 0], suspects.hidden.suspect
+    return missed_by(np.array([samples]), hidden.by_paths)[:, 0], hidden.suspect

@@ -15,6 +15,7 @@ from sbmlsens.results.table import Table, plots
 from sbmlsens.text import significant
 
 _USUAL_CELLS = 1000
+_RARE = "it acts on a class of cells too rare for the samples to resolve"
 _AT_ZERO = "a value of 0 has no relative error; see the matrix"
 Cells = float | Mapping[float, float]
 
@@ -88,6 +89,8 @@ class Fisher(Table):
             note or "not identified" * (error == np.inf)
             for note, error in zip(notes, found.error.tolist(), strict=True)
         ]
+        is_unresolved = table["parameter"].isin(self.run.get("unresolved", ()))
+        notes = ["; ".join(filter(None, [note, _RARE * rare])) for note, rare in zip(notes, is_unresolved, strict=True)]
         errors = {"relative_error": found.error, "sampling_error": found.stderr}
         return table.assign(**{key: np.where(has_scale, own, np.nan) for key, own in errors.items()}, note=notes)
 

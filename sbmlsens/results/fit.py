@@ -20,7 +20,10 @@ class Fit(Table):
 
     @property
     def values(self) -> dict[str, float]:
-        """The estimates by parameter, as the argument `values` of any function takes them."""
+        """The estimates by parameter, as the argument `values` of any function takes them.
+
+        It leaves out any other values that the fit was given, so pass those again: `values=fixed | fit.values`.
+        """
         return dict(zip(self._table["parameter"], self._table["estimate"].tolist(), strict=True))
 
     @property
@@ -40,6 +43,8 @@ class Fit(Table):
         return plots("inference").plot_fit(compared, self._name(output), time)
 
     def _summary(self) -> str:
+        if self.run["objective"] is None:
+            return "Not fitted: the search ended before it reached the optimum."
         p_value = self.run["p_value"]
         test = "" if p_value is None else f" Goodness of fit: p = {p_value:.2g}."
         return f"Fitted by {self.run['criterion']}.{test}"

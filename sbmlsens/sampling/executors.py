@@ -4,8 +4,8 @@ from collections.abc import Callable
 from concurrent import futures
 from typing import Any
 
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.simulation.paths import OutOfTimeError
 
 
 class Remote:

@@ -23,9 +23,10 @@ _FIRST_LOOK, _LATER = 2.0, 1.5
 _MARGIN, _PATIENCE = 5, 3600.0
 _FEWEST_SAMPLES = 2 * BLOCK  # that give a variance to guess from
 
-_FOR_LONG_PATHS = (
-    "Try a smaller system size or an earlier time. A fast reversible reaction has far fewer firings if it is read "
-    "as one net rate (split, --no-split), which understates its noise."
+_FOR_LONG_PATHS = "Try a smaller system size or an earlier time."
+_FOR_REVERSIBLE = (
+    " A fast reversible reaction has far fewer firings if it is read as one net rate (split, --no-split), which "
+    "understates its noise."
 )
 _FOR_NOISE = "Try a looser rtol, an atol, fewer parameters, an earlier time, or more workers."
 _FOR_EITHER = " Method fast approximates, and says how well."
@@ -39,6 +40,8 @@ class Outlook:
         self._question, self._sampler, self._workers = question, sampler, workers
         self._next_look = workers.started + _FIRST_LOOK
         self._other_way = "" if question.may_approximate or question.order > 1 else _FOR_EITHER
+        is_split = any(channel.id.endswith("_backward") for channel in question.translation.network.channels)
+        self._for_long_paths = _FOR_LONG_PATHS + _FOR_REVERSIBLE * is_split
         if question.precision.pools:
             self._other_way = _FOR_HISTOGRAMS
 
@@ -52,7 +55,7 @@ class Outlook:
         if self._sampler.ledger.count.any():
             seconds, cause = self._least_seconds(), _FOR_NOISE
         else:
-            seconds, cause = self._seconds_for_long_paths(), f"The paths are very long. {_FOR_LONG_PATHS}"
+            seconds, cause = self._seconds_for_long_paths(), f"The paths are very long. {self._for_long_paths}"
         if too_long < seconds < math.inf:
             self._next_look = math.inf
             advice = cause + self._other_way
@@ -71,9 +74,11 @@ class Outlook:
         if not sampler.ledger.count.any():
             found = "only the pilot's rough estimates" if has_estimates else "no estimates"
             advice = "Raise it."
-            if seconds < math.inf:
+            if seconds <= clock() - self._workers.started:
+                advice = "The time went into preparing and planning the run. Raise it, or ask for fewer outputs."
+            elif seconds < math.inf:
                 advice = f"Raise it: the fewest take about {duration(seconds)}, and the precision may need far more. "
-                advice += _FOR_LONG_PATHS
+                advice += self._for_long_paths
             warn(f"max_time ended before the first samples were in, so there are {found}. {advice}{self._other_way}")
             return
         verdict = sampler.verdict()

@@ -9,14 +9,17 @@ import numpy as np
 
 from sbmlsens.codegen.jit import clock
 from sbmlsens.codegen.process import Process
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.errors import warn
 from sbmlsens.estimators.mean import MeanJob
 from sbmlsens.questions.contract import Estimator
 from sbmlsens.questions.estimates import Estimates
+from sbmlsens.questions.hidden import joined
 from sbmlsens.questions.jobs import Glimpse, Plan, Runner
 from sbmlsens.questions.precision import Precision
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.readout import Readout
+from sbmlsens.rare.draws import hidden_in_draws
 from sbmlsens.reduction.reduce import equilibrated, for_sampling
 from sbmlsens.reduction.reduced import Reduced
 from sbmlsens.sampling import report
@@ -28,7 +31,7 @@ from sbmlsens.sampling.progress import Progress
 from sbmlsens.sampling.sampler import Goal, Sampler
 from sbmlsens.sampling.series import Series
 from sbmlsens.sampling.workers import Workers
-from sbmlsens.simulation.paths import OutOfTimeError, Watch
+from sbmlsens.simulation.paths import Watch
 
 _Part = TypeVar("_Part")
 
@@ -128,6 +131,7 @@ class Run:
                 self.account.findings = plan.findings
                 if plan.solution:
                     return self._solved(report.solution_of(plan.solution, reduced, goal.precision), piloting, ledger)
+                plan = dataclasses.replace(plan, hidden=joined(plan.hidden, hidden_in_draws(question, piloting)))
                 with self.account.timing("sampling"):
                     sampler.run(plan)
         self.steps, self.work = ledger.steps, ledger.work

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sbmlsens import deadline
 from sbmlsens.codegen.jit import clock
 from sbmlsens.questions.jobs import Job
 from sbmlsens.questions.stages import BEFORE_THE_PILOT
@@ -19,7 +20,7 @@ from sbmlsens.questions.work import BLOCK, SECOND
 from sbmlsens.sampling.cores import available_cores
 from sbmlsens.sampling.executors import Remote
 from sbmlsens.sampling.ledger import Summary, summarise
-from sbmlsens.simulation.paths import OutOfTimeError, Watch
+from sbmlsens.simulation.paths import Watch
 from sbmlsens.simulation.streams import sample_streams
 
 _Part = TypeVar("_Part")
@@ -56,7 +57,7 @@ class Workers:
         self._requested, self._executor = workers, executor
         self._cancelled = threading.Event()
         self._stages: list[list[_Timed]] = []
-        self._pool = futures.ThreadPoolExecutor(self._threads, "sbmlsens")
+        self._pool = futures.ThreadPoolExecutor(self._threads, "sbmlsens", deadline.adopt, (deadline.end(),))
 
     def __enter__(self) -> "Workers":
         return self
@@ -67,6 +68,9 @@ class Workers:
 
     def watch(self) -> Watch:
         return Watch(self.deadline, self._cancelled)
+
+    def seconds_left(self) -> float:
+        return min(self.deadline - clock(), deadline.seconds_left())
 
     def tick(self) -> None:
         for tick in self.ticks:
@@ -113,9 +117,7 @@ class Workers:
             sent = (self._pool.submit(_draw, job, self.seed, batches, self.watch) for job, batches in tasks)
             return self._in_order(sent, _SHORT_TASKS_AHEAD * self._threads)
         remote = Remote(self._executor)
-        sent = (
-            remote.submit(_draw_remotely, job, self.seed, batches, self.deadline - clock()) for job, batches in tasks
-        )
+        sent = (remote.submit(_draw_remotely, job, self.seed, batches, self.seconds_left()) for job, batches in tasks)
         return self._in_order(sent, self._ahead_on(remote), remote)
 
     def parts(
@@ -127,7 +129,7 @@ class Workers:
             sent = (self._pool.submit(task, self.watch()) for task in tasks)
             return self._in_order(sent, _SHORT_TASKS_AHEAD * self._threads)
         remote = Remote(self._executor)
-        sent = (remote.submit(_part_remotely, task, self.deadline - clock()) for task in tasks)
+        sent = (remote.submit(_part_remotely, task, self.seconds_left()) for task in tasks)
         return self._in_order(sent, self._ahead_on(remote), remote)
 
     def _ahead_on(self, remote: Remote) -> int:
@@ -161,15 +163,14 @@ class Workers:
 
 @np.errstate(all="ignore")
 def _draw(job: Job, seed: int, batches: list[Batch], watch: Callable[[], Watch]) -> list[Summary]:
-    if clock() > watch().deadline:
-        raise OutOfTimeError
+    watch().check()
     return [summarise(job, seed, start, count, watch()) for start, count in batches]
 
 
 def _draw_remotely(job: Job, seed: int, batches: list[Batch], seconds: float) -> list[Summary]:
     """Another machine has another clock, so it is told the time left."""
-    deadline = clock() + seconds
-    return _draw(job, seed, batches, lambda: Watch(deadline))
+    end = clock() + seconds
+    return _draw(job, seed, batches, lambda: Watch(end))
 
 
 @np.errstate(all="ignore")

@@ -71,7 +71,10 @@ def _build(
     if isinstance(values, Mapping) and not arithmetic.keys().isdisjoint(values):
         raise _OnlyArithmeticError
 
-    scope = Scope(model, remarks, freed, dialect.random_functions)
+    scope = Scope(model, remarks, freed, dialect.random_functions, source.origin)
+    if source.origin:
+        remarks.note(f"The model starts at time {source.origin:g}. Times are its own, and functionals begin there.")
+        remarks.departures.add(f"origin {source.origin!r}")
     changed = _set_values(scope, values)
     numbers = {given.symbol: given.value for given in scope.inputs.values()}
     for package in unsupported_packages(document, source.text):
@@ -107,6 +110,7 @@ def _build(
         unreadable=unreadable,
         flaws=flaws,
         frozen=reader.stoichiometry.frozen,
+        origin=source.origin,
         system_size=size,
         combinatorial=bool(reading.combinatorial),
         notes=remarks.notes(),

@@ -30,8 +30,8 @@ def is_copasi(text: str) -> bool:
     return root_name(text) == "COPASI"
 
 
-def from_copasi(text: str, label: str) -> tuple[str, str]:
-    """Return the SBML of a .cps file, and the name of its dialect. The caller's current model stays so."""
+def from_copasi(text: str, label: str) -> tuple[str, str, float]:
+    """Return the SBML of a .cps file, its dialect and its initial time. The caller's current model stays so."""
     plain = check_plain(text, label)
     copasi = require("COPASI", "copasi", "Reading a COPASI model")
     model = copasi.CRootContainer.addDatamodel()
@@ -39,6 +39,7 @@ def from_copasi(text: str, label: str) -> tuple[str, str]:
         if not model.loadModelFromString(plain, ""):
             raise SbmlsensError(f"COPASI cannot read {label}. Open it there, and save it again.")
         corrected = model.getModel().getModelType() == copasi.CModel.ModelType_deterministic
+        origin = float(model.getModel().getInitialTime())
         sbml = str(model.exportSBMLToString(3, 1))
     except copasi.CCopasiException:
         sbml = ""
@@ -46,4 +47,4 @@ def from_copasi(text: str, label: str) -> tuple[str, str]:
         copasi.CRootContainer.removeDatamodel(model)
     if not sbml:
         raise SbmlsensError(f"COPASI cannot write {label} as SBML. Export it there, to see why.")
-    return sbml, "copasi" if corrected else "copasi-stochastic"
+    return sbml, "copasi" if corrected else "copasi-stochastic", origin

@@ -10,7 +10,9 @@ from sbmlsens.network.expressions import ONE, ZERO, call
 from sbmlsens.sbml.mathml import DRAWS, FormulaError, UnsupportedError
 
 # COPASI and Antimony define a function with a stand-in for a body, and name the distribution in an annotation.
-_ANNOTATED = re.compile(r"sbml\.org/annotations/distribution.*?wiki/([^\"]+)", re.DOTALL)
+_ANNOTATED = re.compile(
+    r"sbml\.org/annotations/distribution.*?(?:wiki|uncertml\.org/distributions)/([^\"]+)", re.DOTALL
+)
 _WIKI_WORDS = re.compile(r"_?distribution.*|-")
 
 
@@ -29,17 +31,36 @@ _QUANTILES: dict[str, tuple[int, Callable[..., Expr]]] = {
     "binomial": (2, lambda chance, trials, success: call("binomial", chance, trials, success)),
     "bernoulli": (1, lambda chance, success: call("binomial", chance, ONE, success)),
 }
-# The chance of a draw under x, for those that may be cut off at two more arguments.
-_CHANCES: dict[str, Callable[..., Expr]] = {
-    "normal": lambda x, mean, deviation: call("normal_chance", (x - mean) / deviation),
-    "lognormal": lambda x, mean, deviation: call("normal_chance", (call("log", x) - mean) / deviation),
-    "exponential": lambda x, rate: 1 - call("exp", -rate * call("maximum", x, ZERO)),
+
+
+def _cut_normal(chance: Expr, mean: Expr, deviation: Expr, low: Expr, high: Expr) -> Expr:
+    return mean + deviation * call("cut_normal_quantile", chance, (low - mean) / deviation, (high - mean) / deviation)
+
+
+def _cut_lognormal(chance: Expr, mean: Expr, deviation: Expr, low: Expr, high: Expr) -> Expr:
+    logarithms = call("log", call("maximum", low, ZERO)), call("log", high)
+    return call("exp", _cut_normal(chance, mean, deviation, *logarithms))
+
+
+def _cut_exponential(chance: Expr, rate: Expr, low: Expr, high: Expr) -> Expr:
+    """It has no memory, so it starts anew at the lower bound."""
+    start = call("maximum", low, ZERO)
+    return start - call("log", 1 - chance * (1 - call("exp", -rate * (high - start)))) / rate
+
+
+# Those that may be cut off at two more arguments. No chance of a tail is formed, as it may round to 0 or 1.
+_CUT_QUANTILES: dict[str, Callable[..., Expr]] = {
+    "normal": _cut_normal,
+    "lognormal": _cut_lognormal,
+    "exponential": _cut_exponential,
 }
 
 
 def distribution_of(node: Any, definition: Any, named: bool) -> str | None:
     """Return the distribution that a call draws from, if any. A tool that knows it by its name has it `named`."""
-    if node.getType() in DRAWS or named:
+    if node.getType() in DRAWS:
+        return DRAWS[node.getType()]
+    if named:
         return str(node.getName())
     annotation = definition.getAnnotationString() if definition else ""
     if found := _ANNOTATED.search(annotation):
@@ -57,7 +78,6 @@ def draw(name: str, chance: Expr, arguments: Sequence[Expr]) -> Expr:
         raise FormulaError(f"gives {name} {len(arguments)} arguments, not {count}. Mend the call")
     if not bounds:
         return quantile(chance, *own)
-    if name not in _CHANCES:
+    if name not in _CUT_QUANTILES:
         raise UnsupportedError(f"cuts off a draw from '{name}', which is not supported. Leave its bounds out")
-    below, above = (_CHANCES[name](bound, *own) for bound in bounds)
-    return call("maximum", quantile(below + (above - below) * chance, *own), bounds[0])
+    return _CUT_QUANTILES[name](chance, *own, *bounds)

@@ -10,6 +10,7 @@ import libsbml
 
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.network import expressions as ex
+from sbmlsens.network.equilibration import LATER_PERIOD
 from sbmlsens.network.starting import ROUNDING_ERROR
 from sbmlsens.sbml.dialects.dialect import nodes_in
 from sbmlsens.sbml.document import read_document
@@ -31,12 +32,14 @@ class Overrides:
     """Global `parameters` to set, which are added if the model lacks them, and then `initial` values.
 
     An initial value is a number, or the id of a parameter. A species' is in its symbol's units. Of the
-    names that the model lacks, only the `extra` ones may be given one.
+    names that the model lacks, only the `extra` ones may be given one. `later` holds the values that PEtab 2 sets
+    once the model has equilibrated, and is None for anything else.
     """
 
     parameters: Mapping[str, float]
     initial: Mapping[str, float | str]
     extra: Collection[str]
+    later: Mapping[str, float | str] | None = None
 
 
 class Editor:
@@ -54,6 +57,15 @@ class Editor:
         """Return the ids that an output can read."""
         scope = Scope(self.model, Remarks())
         return {*scope.ids, *scope.inputs}
+
+    def constant_ids(self) -> set[str]:
+        """Return the parameters and compartments that keep the value which the file gives them."""
+        inputs = Scope(self.model, Remarks()).inputs.values()
+        changed = {
+            own.getVariable() for event in self.model.getListOfEvents() for own in event.getListOfEventAssignments()
+        }
+        changed |= {rule.getVariable() for rule in self.model.getListOfRules()}
+        return {given.id for given in inputs if given.kind in ("parameter", "compartment")} - changed
 
     def read_ids(self) -> set[str]:
         """Return the ids that the model's formulas read."""
@@ -77,14 +89,45 @@ class Editor:
             self._document.setLevelAndVersion(2, 4, False)
             self.model = self._document.getModel()
         for name, value in (*overrides.parameters.items(), *overrides.initial.items()):
-            if self.model.getAssignmentRuleByVariable(name) is not None:
-                raise SbmlsensError(f"The PEtab tables set '{name}', which a rule of the model sets too. Remove one.")
-            element = self._element(name)
-            if element is None and name not in overrides.parameters and name not in overrides.extra:
-                raise SbmlsensError(
-                    f"A PEtab condition sets '{name}', which the model does not define. Mend the column."
-                )
-            self._start_at(element or self._new_parameter(name), value)
+            element = self._target(name, name in overrides.parameters or name in overrides.extra)
+            self._start_at(element, value)
+        if overrides.later:
+            self._change_later(overrides.later, overrides.extra)
+
+    def _target(self, name: str, may_be_new: bool) -> Any:
+        if self.model.getAssignmentRuleByVariable(name) is not None:
+            raise SbmlsensError(f"The PEtab tables set '{name}', which a rule of the model sets too. Remove one.")
+        if self._element(name) is None and not may_be_new:
+            raise SbmlsensError(f"A PEtab condition sets '{name}', which the model does not define. Mend the column.")
+        return self._element(name) or self._new_parameter(name)
+
+    def _change_later(self, changes: Mapping[str, float | str], extra: Collection[str]) -> None:
+        """Write the changes as an event that never triggers. `network.equilibration` gives it its time."""
+        values = {}
+        for name, value in changes.items():
+            is_new, element = self._element(name) is None, self._target(name, name in extra)
+            if is_new:
+                element.setValue(0.0)
+            values[name] = _node(value)
+        # PEtab keeps a concentration in a resized compartment, whereas an event keeps the amount.
+        for species in self.model.getListOfSpecies():
+            name, compartment = species.getId(), species.getCompartment()
+            is_ruled = self.model.getAssignmentRuleByVariable(name) is not None
+            if compartment in changes and not (species.getHasOnlySubstanceUnits() or is_ruled):
+                amount = _applied(libsbml.AST_TIMES, values.get(name) or _node(name), values[compartment])
+                values[name] = _applied(libsbml.AST_DIVIDE, amount, _node(compartment))
+        event = self.model.createEvent()
+        event.setId(LATER_PERIOD)
+        event.setUseValuesFromTriggerTime(False)
+        trigger = event.createTrigger()
+        trigger.setMath(libsbml.ASTNode(libsbml.AST_CONSTANT_FALSE))
+        trigger.setInitialValue(False)
+        trigger.setPersistent(True)
+        for name, formula in values.items():
+            self._element(name).setConstant(False)
+            assignment = event.createEventAssignment()
+            assignment.setVariable(name)
+            assignment.setMath(formula)
 
     def _element(self, name: str) -> Any:
         return self.model.getParameter(name) or self.model.getSpecies(name) or self.model.getCompartment(name)
@@ -99,9 +142,7 @@ class Editor:
     def _start_at(self, element: Any, value: float | str) -> None:
         self.model.removeInitialAssignment(element.getId())
         if isinstance(value, str):
-            node = libsbml.ASTNode(libsbml.AST_NAME)
-            node.setName(value)
-            self.assign(element.getId(), node)
+            self.assign(element.getId(), _node(value))
         elif isinstance(element, libsbml.Species):
             (element.setInitialAmount if element.getHasOnlySubstanceUnits() else element.setInitialConcentration)(value)
         else:
@@ -111,6 +152,20 @@ class Editor:
         assignment = self.model.createInitialAssignment()
         assignment.setSymbol(name)
         assignment.setMath(formula)
+
+
+def _node(value: float | str) -> Any:
+    """Return the formula for a number or an id."""
+    node = libsbml.ASTNode(libsbml.AST_NAME if isinstance(value, str) else libsbml.AST_REAL)
+    (node.setName if isinstance(value, str) else node.setValue)(value)
+    return node
+
+
+def _applied(operator: int, *arguments: Any) -> Any:
+    node = libsbml.ASTNode(operator)
+    for argument in arguments:
+        node.addChild(argument.deepCopy())
+    return node
 
 
 def with_overrides(source: Source, overrides: Overrides) -> Source:

@@ -63,7 +63,7 @@ def parse_formula(text: str, network: Network) -> Expr:
             raise FormulaError(f"needs the id of one species in count().{suggestion(given, network.counts)}")
         return network.counts[species]
 
-    translator, variables = Translator(apply), {variable.symbol for variable in network.variables}
+    translator, variables = Translator(apply, network.origin), {variable.symbol for variable in network.variables}
     try:
         whole = text.strip()
         # A name such as "A + B" or "time" must not change what a formula means.

@@ -37,7 +37,6 @@ _CONSTANTS = _types(
         "CONSTANT_TRUE": ONE,
         "CONSTANT_FALSE": ZERO,
         "NAME_AVOGADRO": ex.number(AVOGADRO),
-        "NAME_TIME": TIME,
     }
 )
 
@@ -140,7 +139,9 @@ _NARY = _types(
         "RELATIONAL_GEQ": _chained(lambda a, b: call("less_equal", b, a)),
     }
 )
-DRAWS = frozenset(getattr(libsbml, name) for name in dir(libsbml) if name.startswith("AST_DISTRIB_FUNCTION_"))
+_DRAW = "AST_DISTRIB_FUNCTION_"
+# By node type, which follows a csymbol's URL. Its text may say anything.
+DRAWS = {getattr(libsbml, name): name.removeprefix(_DRAW).lower() for name in dir(libsbml) if name.startswith(_DRAW)}
 _ASSOCIATIVE = {libsbml.AST_PLUS, libsbml.AST_TIMES, libsbml.AST_LOGICAL_AND, libsbml.AST_LOGICAL_OR}
 
 Lookup = Callable[[str], Expr]
@@ -156,10 +157,13 @@ def subtrees(tree: Any) -> Iterator[Any]:
 
 
 class Translator:
-    """Walks syntax trees. `apply(name, node, lookup)` gives the value of a call to a named function."""
+    """Walks syntax trees. `apply(name, node, lookup)` gives the value of a call to a named function.
 
-    def __init__(self, apply: Apply) -> None:
-        self._apply = apply
+    A run's TIME starts at 0, when the model's own time is `origin`.
+    """
+
+    def __init__(self, apply: Apply, origin: float) -> None:
+        self._apply, self._time = apply, TIME + ex.number(origin)
         self._depth = 0
         self._measures: dict[Expr, tuple[int, int]] = {}
 
@@ -203,8 +207,10 @@ class Translator:
             return _CONSTANTS[kind]
         if kind == libsbml.AST_FUNCTION_RATE_OF:
             return self._apply("rateOf", node, lookup)
+        if kind == libsbml.AST_NAME_TIME:
+            return self._time
         if kind == libsbml.AST_FUNCTION or kind in DRAWS:
-            return self._apply(node.getName(), node, lookup)
+            return self._apply(DRAWS.get(kind, node.getName()), node, lookup)
         if kind == libsbml.AST_FUNCTION_DELAY:
             raise UnsupportedError("uses the delay symbol, which a jump process lacks. Model the delay as reactions")
         args = self.arguments(node, lookup)

@@ -36,9 +36,17 @@ class Scope:
     `initial` works at once. `running` needs `system_size`, which is chosen from initial amounts.
     `freed` species are variables even if nothing changes them, and the `random` functions are draws.
     Each draw reads one of the `chances`. An initial value that holds one is a symbol, which `drawn` defines.
+    The model's own time starts at `origin`.
     """
 
-    def __init__(self, model: Any, remarks: Remarks, freed: Collection[str] = (), random: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        model: Any,
+        remarks: Remarks,
+        freed: Collection[str] = (),
+        random: Collection[str] = (),
+        origin: float = 0.0,
+    ) -> None:
         self.model, self._random = model, random
         self.system_size: Expr = ex.ONE
         self.species = _by_id(model.getListOfSpecies())
@@ -70,7 +78,7 @@ class Scope:
         self._local_names: dict[str, str] = {}
         self._declare_inputs(remarks)
         self.names = self._names()
-        self._translator = Translator(self._apply)
+        self._translator = Translator(self._apply, origin)
         self._known: dict[tuple[str, str], Any] = {}
         self._trail: list[tuple[str, str]] = []
 

@@ -24,7 +24,7 @@ class Source:
 
     `signature` is its opening comments, and `dialect` is set where its tool is known for certain.
     `notes` say what was mended. From an archive, it is the `member` of that name, and `experiments`
-    holds the SED-ML files by name.
+    holds the SED-ML files by name. The model starts at the time `origin`, which SBML itself cannot say.
     """
 
     text: str
@@ -35,6 +35,7 @@ class Source:
     notes: tuple[str, ...] = ()
     member: str = ""
     experiments: Mapping[str, str] = field(default_factory=dict)
+    origin: float = 0.0
 
 
 def read_source(source: Any) -> Source:
@@ -109,13 +110,13 @@ def _from_bytes(data: bytes, label: str, sibling: Callable[[str], bytes] | None 
 
 def _from_text(text: str, label: str, sibling: Callable[[str], bytes] | None = None) -> Source:
     check_size(len(text), label)
-    dialect = None
+    dialect, origin = None, 0.0
     if converters.is_antimony(text):
         text = converters.from_antimony(text, label)
     elif converters.is_copasi(text):
-        text, dialect = converters.from_copasi(text, label)
+        text, dialect, origin = converters.from_copasi(text, label)
     cleaned = clean(text, label)
-    return Source(cleaned.text, label, sibling, cleaned.signature, dialect, cleaned.notes)
+    return Source(cleaned.text, label, sibling, cleaned.signature, dialect, cleaned.notes, origin=origin)
 
 
 def _from_archive(archive: Archive, label: str) -> Source:

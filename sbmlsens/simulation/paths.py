@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sbmlsens import deadline
 from sbmlsens.codegen.jit import clock
 from sbmlsens.codegen.process import Process
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.simulation import events, failures, streams
 from sbmlsens.simulation import layout as rows
 from sbmlsens.simulation.choice import engine_for
@@ -18,10 +20,6 @@ _SETTLING = 1e5  # the work of a round of events in Python, however few paths it
 _SETTLING_A_PATH, _SETTLING_A_ROW = 100, 10  # and for each side of a path in it, and each of its rows
 _LOG_NUMBERS, _FEWEST_LOGGED = 2**17, 64  # a log fits the second cache, and holds at least two blocks
 _LOG_PADDING = 8  # keeps its rows from lying a power of two apart
-
-
-class OutOfTimeError(Exception):
-    """The time budget ended, or the run was cancelled, in the middle of some paths."""
 
 
 @dataclass
@@ -39,6 +37,7 @@ class Watch:
     incidents: set[tuple[str, str]] = field(default_factory=set)
 
     def check(self) -> None:
+        deadline.check()
         if clock() > self.deadline or (self.cancelled is not None and self.cancelled.is_set()):
             raise OutOfTimeError
 

@@ -5,12 +5,12 @@ import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensWarning
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.planning.haste import hasty_plan, is_hasty
 from sbmlsens.questions.work import SECOND
 from sbmlsens.sampling import outlook
 from sbmlsens.sampling.sampler import Sampler
 from sbmlsens.sampling.workers import Workers
-from sbmlsens.simulation.paths import OutOfTimeError
 from tests import build, pilots
 from tests.master import birth_death
 from tests.support import BIRTH_DEATH, MODELS, SAMPLING, Z

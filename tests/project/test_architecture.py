@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 # A module may import from its own stage and from earlier ones.
 STAGES = [
-    "version errors limits extras files cache blas garbage text",
+    "version errors limits extras files cache blas garbage text deadline",
     "network",
     "sbml",
     "codegen",
@@ -38,6 +38,7 @@ EXTRAS = {
     "libsedml",
     "dask",
     "distributed",
+    "openpyxl",
     "petab",
     "pypesto",
     "python_calamine",

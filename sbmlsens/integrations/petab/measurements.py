@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Set
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sbmlsens.errors import SbmlsensError, listing, warn
@@ -16,14 +17,19 @@ from sbmlsens.questions.data import SCALES, Data, Experiment, Range
 from sbmlsens.sbml import Editor
 
 _DISTRIBUTIONS = ("normal", "laplace")
+_FLAT = ("uniform", "parameterScaleUniform")  # priors that only bound a parameter
 _PRIORS = ("objectivePriorType", "priorDistribution")
 
 
 def with_starts(study: Study) -> Study:
-    """Return the study with a value for each estimated parameter that has none: the middle of its bounds."""
+    """Return the study with a value for each estimated parameter that has none, or one that its prior rules out.
+
+    That is the middle of its bounds.
+    """
     assert study.tables is not None
     rows, in_model = study.tables["parameter"].to_dict("records"), Editor(study.source).ids()
     unset = [row for row in _estimated(rows) if not row.get("nominalValue") and row["parameterId"] not in in_model]
+    unset += [row for row in _estimated(rows) if _starts_outside_its_prior(row)]
     if not unset:
         return study
     for row in unset:
@@ -48,7 +54,7 @@ def _estimated(rows: list[dict[str, str]]) -> list[dict[str, str]]:
 
 
 def _is_prior(kind: str | None) -> bool:
-    return bool(kind) and kind not in ("uniform", "parameterScaleUniform")
+    return bool(kind) and kind not in _FLAT
 
 
 def _range(row: Mapping[str, str]) -> Range:
@@ -56,7 +62,30 @@ def _range(row: Mapping[str, str]) -> Range:
     scale = _one_of(row.get("parameterScale") or "lin", SCALES, f"parameterScale of {name}")
     lower = number(row.get("lowerBound") or -math.inf, f"lowerBound of {name}", infinite=True)
     upper = number(row.get("upperBound") or math.inf, f"upperBound of {name}", infinite=True)
-    return Range(scale, lower if scale == "lin" else max(lower, 0.0), upper)
+    least, most = _support(row, scale)
+    return Range(scale, max(lower, least, -math.inf if scale == "lin" else 0.0), min(upper, most))
+
+
+def _support(row: Mapping[str, str], scale: str) -> tuple[float, float]:
+    """Return the values that a uniform prior allows, which bound the parameter too."""
+    kind = row.get("priorDistribution") or row.get("objectivePriorType") or "parameterScaleUniform"
+    cell = row.get("priorParameters") or row.get("objectivePriorParameters")
+    if not cell or kind not in (*_FLAT, "log-uniform"):
+        return -math.inf, math.inf
+    ends = [number(end, f"prior of {row['parameterId']}", infinite=True) for end in cell.split(";")]
+    if len(ends) != 2:
+        raise SbmlsensError(f"The PEtab prior of '{row['parameterId']}' is {cell!r}. Give two numbers, as in 2;4.")
+    if kind == "parameterScaleUniform" and scale != "lin":
+        with np.errstate(over="ignore"):
+            ends = np.power(10.0 if scale == "log10" else math.e, ends).tolist()
+    return ends[0], ends[1]
+
+
+def _starts_outside_its_prior(row: Mapping[str, str]) -> bool:
+    if not row.get("nominalValue"):
+        return False
+    least, most = _support(row, _range(row).scale)
+    return not least <= number(row["nominalValue"], f"nominalValue of {row['parameterId']}") <= most
 
 
 def _middle(name: str, bounds: Range) -> float:

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Set
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from sbmlsens.errors import SbmlsensError, suggestion
 from sbmlsens.integrations.petab.formulas import sbml_formula
 from sbmlsens.integrations.petab.parameters import number, read_parameters
 from sbmlsens.integrations.petab.tables import read_tables
-from sbmlsens.integrations.petab.version2 import KEEPS_VALUES
+from sbmlsens.integrations.petab.version2 import CHANGES_STATE
 from sbmlsens.questions.conditions import Condition, Observable, Study
 from sbmlsens.sbml import Editor, Overrides, Source, self_contained
 
@@ -52,20 +53,17 @@ def study_of(source: Source, tables: Mapping[str, pd.DataFrame]) -> Study:
     uses = Counter(name for name, _ in pairs.groups)
     for (name, first), rows in pairs:
         initial = settings[name] | _placeholders_in_model(name, rows, observables, read_by_model)
-        before, carried = None, {}
-        if first:
-            before = Condition(
-                f"{first}, to equilibrate", Overrides(parameters.nominal, settings[first], observed | in_noise)
-            )
-            keeps_all = KEEPS_VALUES in measurements
-            carried = {
-                key: value for key, value in settings[first].items() if keeps_all or editor.model.getSpecies(key)
-            }
-        overrides = Overrides(parameters.nominal, carried | initial, observed | in_noise)
+        overrides, before = Overrides(parameters.nominal, initial, observed | in_noise), None
+        resets: frozenset[str] = frozenset()
+        if first and CHANGES_STATE in measurements:
+            overrides = replace(overrides, initial=settings[first], later=initial)
+            before = Condition(f"{first}, to equilibrate", overrides)
+        elif first:
+            before = Condition(f"{first}, to equilibrate", replace(overrides, initial=settings[first]))
+            carried = {key: value for key, value in settings[first].items() if editor.model.getSpecies(key)}
+            overrides, resets = replace(overrides, initial=carried | initial), frozenset(initial)
         label, times = f"{name}_after_{first}" if first and uses[name] > 1 else name, tuple(sorted(set(rows["time"])))
-        conditions.append(
-            Condition(label, overrides, _observables(rows, observables), times, before, frozenset(initial))
-        )
+        conditions.append(Condition(label, overrides, _observables(rows, observables), times, before, resets))
     checked = {**tables, "measurement": measurements}
     return Study(source, tuple(conditions), parameters.estimated, parameters.notes, parameters.warnings, checked)
 

@@ -8,7 +8,8 @@ import pandas as pd
 from sbmlsens.errors import SbmlsensError, suggestion
 
 _NO_EXPERIMENT = "model"  # the condition of measurements that name no experiment
-KEEPS_VALUES = "keeps values"  # a column that marks these tables: what pre-equilibration sets stays set afterwards
+# A column that marks these tables: after pre-equilibration a condition changes the state, and initialises nothing.
+CHANGES_STATE = "changes state"
 
 
 def as_version_1(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -28,7 +29,7 @@ def as_version_1(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     named = {
         "simulationConditionId": experiments.replace("", unnamed),
         "preequilibrationConditionId": experiments.map(lambda name: befores.get(name, "")),
-        KEEPS_VALUES: True,
+        CHANGES_STATE: True,
     }
     return {
         "condition": pd.DataFrame(conditions, dtype=object).fillna(""),

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from sbmlsens.sbml.xmltext import check_plain
 
 # KiSAO's terms for exact simulation: Gillespie-like, direct, first reaction, next reaction, and their variants.
 _EXACT = {f"KISAO:{number:07d}" for number in (241, 29, 15, 27, 38, 331, 333, 586)}
+# KiSAO's terms for a mean and a standard deviation, with NaN ignored and not.
+_OVER_REPEATS = {"KISAO:0000825": "mean", "KISAO:0000841": "mean", "KISAO:0000826": "sd", "KISAO:0000842": "sd"}
 _TIME = ("urn:sedml:symbol:time", "KISAO:0000832")
 _ID = re.compile(r"""\[\s*@id\s*=\s*['"](\w+)['"]\s*\]""")
 _WORD = re.compile(r"\b[A-Za-z_]\w*")
@@ -61,7 +64,7 @@ class _Experiment:
         own, editor = self._content["tasks"][task], Editor(self._source)
         changed = self._apply(self._changes(own["model"]) or [], editor)
         times = self._times(self._content["simulations"][own["simulation"]])
-        observables = self._observables(task, editor.ids(), times)
+        observables = self._observables(task, editor, times)
         if others := [name for name in self._content["tasks"] if name != task]:
             self._undone.append(f"the other tasks ({listing(others)})")
         if other_files:
@@ -104,14 +107,15 @@ class _Experiment:
             self._undone.append(f"more than {limits.TIMES:,} times")
         return tuple(evenly_spaced(start - initial, end - initial, min(steps + 1, limits.TIMES)))
 
-    def _observables(self, task: str, ids: Collection[str], times: tuple[float, ...]) -> tuple[Observable, ...]:
-        tasks = {task} | {name for name, other in self._content["tasks"].items() if other.get("repeats") == [task]}
+    def _observables(self, task: str, editor: Editor, times: tuple[float, ...]) -> tuple[Observable, ...]:
+        repeats = {name for name, other in self._content["tasks"].items() if other.get("repeats") == [task]}
+        tasks, meaning = {task, *repeats}, partial(_meaning, editor.ids(), editor.constant_ids(), repeats)
         found: dict[str, Observable] = {}
         for name, generator in self._content["generators"].items():
             read = [v for v in generator["variables"].values() if v["symbol"] not in _TIME]
             if not any(variable["task"] in tasks for variable in read):
                 continue
-            formula = _formula(generator, ids) if all(variable["task"] in tasks for variable in read) else None
+            formula = _formula(generator, meaning) if all(variable["task"] in tasks for variable in read) else None
             if formula is None:
                 self._undone.append(f"the output {generator['name'] or name}")
             else:
@@ -119,20 +123,34 @@ class _Experiment:
         return tuple(found.values())
 
 
-def _formula(generator: Mapping[str, Any], ids: Collection[str]) -> str | None:
+def _meaning(
+    ids: Collection[str], constants: Collection[str], repeats: Collection[str], variable: Mapping[str, Any]
+) -> str | None:
+    """Return a variable as a formula, or None if it is none of the state at one time."""
+    if variable["symbol"] in _TIME:
+        return None if variable["reduction"] or variable["term"] else "time"
+    target = "_".join(_ID.findall(variable["target"]))  # a local parameter is reaction_parameter
+    reads_the_file = "/@" in variable["target"] and target not in constants  # an attribute holds an initial value
+    if target not in ids or reads_the_file or variable["symbol"] or variable["term"]:
+        return None
+    if not variable["reduction"]:
+        return target
+    statistic = _OVER_REPEATS.get(variable["reduction"].replace("_", ":"))
+    is_over_repeats = bool(variable["over"]) and all(name in repeats for name in variable["over"])
+    return f"{statistic}({target})" if statistic and is_over_repeats else None
+
+
+def _formula(generator: Mapping[str, Any], meaning: Callable[[Mapping[str, Any]], str | None]) -> str | None:
     """Return a data generator in the model's ids, or None if it is no function of the state at one time."""
     meanings = {name: f"({value!r})" for name, value in generator["parameters"].items()}
     for name, variable in generator["variables"].items():
-        target = "_".join(_ID.findall(variable["target"]))  # a local parameter is reaction_parameter
-        if variable["symbol"] in _TIME:
-            meanings[name] = "time"
-        elif target in ids and not (variable["symbol"] or variable["term"]):
-            meanings[name] = target
-        else:
+        if (found := meaning(variable)) is None:
             return None
+        meanings[name] = found
     if not generator["formula"] or _OVER_TIME.search(generator["formula"]):
         return None
-    return _WORD.sub(lambda word: meanings.get(word[0], word[0]), generator["formula"])
+    formula = _WORD.sub(lambda word: meanings.get(word[0], word[0]), generator["formula"])
+    return plain[1] if (plain := re.fullmatch(r"mean\((\w+)\)", formula)) else formula
 
 
 def _number(text: str | None) -> float:

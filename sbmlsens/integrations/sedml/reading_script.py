@@ -36,11 +36,19 @@ def _task(task: Any) -> dict[str, Any]:
     return {}
 
 
-def _generator(generator: Any) -> dict[str, Any]:
-    variables = {
-        v.getId(): {"task": v.getTaskReference(), "target": v.getTarget(), "symbol": v.getSymbol(), "term": v.getTerm()}
-        for v in generator.getListOfVariables()
+def _variable(variable: Any) -> dict[str, Any]:
+    return {
+        "task": variable.getTaskReference(),
+        "target": variable.getTarget(),
+        "symbol": variable.getSymbol(),
+        "term": variable.getTerm(),
+        "reduction": variable.getDimensionTerm(),
+        "over": [dimension.getTarget() for dimension in variable.getListOfAppliedDimensions()],
     }
+
+
+def _generator(generator: Any) -> dict[str, Any]:
+    variables = {variable.getId(): _variable(variable) for variable in generator.getListOfVariables()}
     return {
         "name": generator.getName(),
         "formula": libsedml.formulaToL3String(generator.getMath()) if generator.isSetMath() else "",

@@ -14,7 +14,7 @@ import pandas as pd
 
 from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
-from sbmlsens.extras import require
+from sbmlsens.integrations.tables import spreadsheet
 from sbmlsens.integrations.tables.numbers import NumberError, read_numbers, text_of
 from sbmlsens.sbml.archives import read_limited, without_gzip
 from sbmlsens.sbml.sources import read_file
@@ -28,7 +28,6 @@ _STARTS_A_TIME = re.compile(r"[\d.,+]|inf|steady", re.IGNORECASE)
 _COMMENT = re.compile(r"#(\s|$)")  # and not a cell such as #12 or #DIV/0!
 _SEPARATORS = "\t;,| "
 _HEAD = 200  # the rows among which the header must be
-_SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of .xlsx and .ods, and of .xls
 
 
 class Sheet:
@@ -64,7 +63,7 @@ def read_sheet(data: Any) -> Sheet:
     if isinstance(data, pd.DataFrame | Mapping):
         return _of_frame(data)
     label, content = _content(data)
-    if content.startswith(_SPREADSHEET_MARKS):
+    if content.startswith(spreadsheet.MARKS):
         return _of_spreadsheet(label, content)
     text = decode(content).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
     lines = text.split("\n")
@@ -99,12 +98,7 @@ def _of_frame(data: Any) -> Sheet:
 
 
 def _of_spreadsheet(label: str, content: bytes) -> Sheet:
-    calamine = require("python_calamine", "spreadsheets", "Reading a spreadsheet")
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except calamine.CalamineError as error:
-        raise SbmlsensError(f"{label} is no spreadsheet that can be read ({error}). Save it as .xlsx or CSV.") from None
+    sheets = spreadsheet.read_spreadsheet(label, content)
     headers = {name: header for name, rows in sheets.items() if (header := _header(rows[:_HEAD])) is not None}
     if not headers:
         raise _no_header(label, f"Its sheets are {listing(sheets)}.")

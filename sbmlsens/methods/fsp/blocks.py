@@ -21,6 +21,9 @@ from sbmlsens.simulation.failures import law_failure
 
 Parameters = tuple[int, ...]
 
+_COARSE_BITS = 40  # of the 53 in a float, which leaves room to add thousands of flows exactly
+_TINY = 1e-200  # a flow that is nothing
+
 
 class _Flow(NamedTuple):
     """Mass of the block `source` moves at the rates' derivative `by`, and adds to `block`, times the jumps `gained`."""
@@ -82,13 +85,10 @@ class Blocks:
         before, self.units = self.units, self._parameter_units * sizes
         return before / self.units
 
-    def system(self, space: StateSpace, time: float, precision: type = float) -> sparse.csr_array:
+    def system(self, space: StateSpace, time: float) -> sparse.csr_array:
         """Return the matrix S of y' = Sy, where y holds all blocks."""
         kinds = dict.fromkeys((flow.by, flow.gained) for flow in self._flows)
-        moves = {
-            kind: space.generator(self._edge_rates(space, *kind, time).astype(precision), bool(kind[1]))
-            for kind in kinds
-        }
+        moves = {kind: space.generator(self._edge_rates(space, *kind, time), bool(kind[1])) for kind in kinds}
         parts: list[tuple[_Flow | _Growth, sparse.csr_array]] = [
             (own, moves[own.by, own.gained]) for own in self._flows
         ]
@@ -100,8 +100,11 @@ class Blocks:
             grid[block][source] = scaled if before is None else before + scaled
         return sparse.block_array(grid, format="csr")
 
-    def slope(self, space: StateSpace) -> Callable[[float, np.ndarray], np.ndarray]:
-        """Return Sy as a function of the time and y, which builds no matrix."""
+    def slope(self, space: StateSpace, conserving: bool = False) -> Callable[[float, np.ndarray], np.ndarray]:
+        """Return Sy as a function of the time and y, which builds no matrix.
+
+        If it is `conserving`, rounding takes no mass away: what leaves one state arrives in another.
+        """
         kinds = dict.fromkeys((flow.by, flow.gained) for flow in self._flows)
 
         def slope(time: float, flat: np.ndarray) -> np.ndarray:
@@ -111,7 +114,8 @@ class Blocks:
             moved, gains = np.zeros((2, *leaving.shape))
             for flow in self._flows:
                 (gains if flow.gained else moved)[flow.block] += rates[flow.by, flow.gained] * leaving[flow.source]
-            change = (space.incidence @ moved.T).T + ((space.arrivals @ gains.T).T if self.accumulated else 0.0)
+            change = sum((space.incidence @ part.T).T for part in (_coarse_and_fine(moved) if conserving else [moved]))
+            change = change + ((space.arrivals @ gains.T).T if self.accumulated else 0.0)
             for growth in self._growths:
                 change[growth.block] += self._integrand(space, growth.variable, time) * mass[growth.source]
             return (change / self.units[:, None]).ravel()
@@ -163,3 +167,10 @@ class Blocks:
             error = law_failure(self.process, space.states[:, failed[0]], time, 0.0)
             raise error or SbmlsensError("A second derivative of a law is not finite. Leave its parameter out.")
         return rates[space.channel, space.source]
+
+
+def _coarse_and_fine(flows: np.ndarray) -> list[np.ndarray]:
+    """Split each row into multiples of one power of 2, whose sums have no rounding, and a tiny rest."""
+    unit = np.ldexp(1.0, np.frexp(np.abs(flows).max(axis=1, keepdims=True, initial=_TINY))[1] - _COARSE_BITS)
+    coarse = np.round(flows / unit) * unit
+    return [coarse, flows - coarse]

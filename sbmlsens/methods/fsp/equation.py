@@ -120,7 +120,8 @@ class Equation:
             count = space.states.shape[1]
             step = self._limit.step(Blocks(self._question, self.process, 0).system(space, inside)[:count, :count])
             mass = mass * blocks.make_room(space, inside, step)[:, None]
-            for later in self._limit.approach(partial(blocks.system, space, inside), mass, step, count):
+            conserving = partial(blocks.slope(space, conserving=True), inside)
+            for later in self._limit.approach(blocks.system(space, inside), conserving, mass, step, count):
                 yield np.inf, later
             return
         mass = mass * blocks.make_room(space, inside, span[1] - span[0])[:, None]

@@ -18,7 +18,7 @@ from sbmlsens.simulation.streams import sample_streams, uniform
 _STEPS, _DECAY = 16, 1e-12  # so many steps must leave no more than this of any mode
 _LAST_STEPS = 4  # more, to see whether an output still changes
 # A step's length, in firings at the fastest rate. Rounding leaks about 1e-16 of the probability for each, so
-# a long step is refined in extended precision, and the longest is still within what that can mend.
+# a long step is refined by sums that lose none, and the longest is still within what that can mend.
 _FIRST_LENGTH, _REFINED_FROM, _LONGEST = 1e4, 1e6, 1e14
 _LEAST_LONGER, _MOST_LONGER, _REFINEMENTS = 4, 1000, 3
 _LEAKED = 1e-6  # of the probability, by rounding
@@ -59,19 +59,26 @@ class Limit:
         raise SbmlsensError(_TOO_SLOW)
 
     def approach(
-        self, system: Callable[[type], sparse.csr_array], mass: np.ndarray, step: float, states: int
+        self,
+        system: sparse.csr_array,
+        conserving: Callable[[np.ndarray], np.ndarray],
+        mass: np.ndarray,
+        step: float,
+        states: int,
     ) -> Iterator[np.ndarray]:
-        """Yield `mass` (block, state or sink) once it should have arrived, and again some steps later."""
+        """Yield `mass` (block, state or sink) once it should have arrived, and again some steps later.
+
+        `conserving` multiplies by the `system` and loses no mass to rounding.
+        """
         is_long = self._length > _REFINED_FROM
-        precise = system(np.longdouble if is_long else float)
-        solve, vector = resolvent(precise.astype(float), mass.shape, step), mass.ravel()
+        solve, vector = resolvent(system, mass.shape, step), mass.ravel()
         for count in (_STEPS + _LAST_STEPS, _LAST_STEPS):
             for _ in range(count):
                 self._watch.work += _PER_STATE * mass.size
                 self._watch.check()
                 before, vector = vector, solve(vector)
                 for _ in range(_REFINEMENTS * is_long):
-                    vector += solve((before - vector + step * (precise @ vector)).astype(float))
+                    vector += solve(before - vector + step * conserving(vector))
             if not abs(vector[:states].sum() - mass[0, :states].sum()) < _LEAKED:
                 raise SbmlsensError(_TOO_SLOW)
             yield vector.reshape(mass.shape)
