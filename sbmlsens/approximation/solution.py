@@ -35,7 +35,7 @@ class Solution:
     def __init__(self, question: Question, tolerance: float, watch: Watch) -> None:
         self._before_the_start: tuple[Course, float] | None = None
         if question.needs_equilibration:
-            self._before_the_start = _equilibration(question, tolerance, watch)
+            self._before_the_start = equilibration(question, tolerance, watch)
             question = question.equilibrated_for(self._before_the_start[1])
         self.question, self._watch = question, watch
         self.process = question.translation.process(smooth=True)
@@ -177,7 +177,7 @@ class Solution:
         return not (np.abs(after - before) > SOLVER_ERROR * self.tolerance * size).any()
 
 
-def _equilibration(question: Question, tolerance: float, watch: Watch) -> tuple[Course, float]:
+def equilibration(question: Question, tolerance: float, watch: Watch) -> tuple[Course, float]:
     """Return the course of a network that has not started, and a time in which it settles."""
     scope = Scope(question.translation.process(smooth=True))
     scope.check_dynamics()

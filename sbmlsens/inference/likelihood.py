@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,11 @@ class ByLikelihood:
 
     def __init__(self, experiment: Experiment, planning: Planning) -> None:
         self.formulas, self.times, self._planning = experiment.formulas, np.unique(experiment.table["time"]), planning
-        self._counted = list(_counted(experiment))
+        self._experiment = experiment
+
+    @cached_property
+    def _counted(self) -> list[_Counted]:
+        return list(_counted(self._experiment))
 
     def local(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> Local:
         laws = analysis.apply(partial(self._laws, effort), parameters, None, self._planning.method).found
@@ -65,8 +69,7 @@ class ByLikelihood:
 
 
 def _counted(experiment: Experiment) -> Iterator[_Counted]:
-    for time, (_, rows) in enumerate(experiment.table.groupby("time")):
-        cells = rows[list(experiment.formulas)].to_numpy()
+    for time, cells in enumerate(experiment.cells_by_time()):
         patterns, pattern = np.unique(np.isfinite(cells), axis=0, return_inverse=True)
         for number, present in enumerate(patterns):
             values, counts = np.unique(cells[pattern.ravel() == number][:, present], axis=0, return_counts=True)

@@ -25,7 +25,7 @@ class Moments:
 
     def __init__(self, experiment: Experiment) -> None:
         labels = list(experiment.formulas)
-        self._cells = [rows[labels].to_numpy().T for _, rows in experiment.table.groupby("time")]
+        self._cells = [cells.T for cells in experiment.cells_by_time()]
         self._kept = [_measured(cells) for cells in self._cells]
         times, rows, formulas = np.unique(experiment.table["time"]), [], {}
         for time, cells, kept in zip(times, self._cells, self._kept, strict=True):

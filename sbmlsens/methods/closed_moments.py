@@ -11,16 +11,16 @@ from functools import partial
 import numpy as np
 
 from sbmlsens.approximation.scope import OutOfScopeError, Scope
-from sbmlsens.approximation.solution import TIGHTEST, Solution
+from sbmlsens.approximation.solution import TIGHTEST, Solution, equilibration
 from sbmlsens.approximation.verdict import judge
 from sbmlsens.blas import one_thread
+from sbmlsens.deadline import OutOfTimeError
 from sbmlsens.methods.fsp.shortcut import Shortcut
 from sbmlsens.questions.contract import Driver
 from sbmlsens.questions.estimates import ZERO_NOTE, Estimates, molecule_notes, with_remark
 from sbmlsens.questions.question import Question
 from sbmlsens.questions.stages import MOMENT_SCOUTS
 from sbmlsens.questions.work import BLOCK, SECOND
-from sbmlsens.reduction.reduce import equilibrated
 from sbmlsens.simulation.layout import Recipe
 from sbmlsens.simulation.paths import Meter, Simulator, TooDearError, Watch
 
@@ -29,6 +29,7 @@ METHOD, NOTE = "moments", "exact, by the moment equations"
 _USUAL_WORK = 0.5 * SECOND  # of the moments of a small network: anything quicker is left to do the job
 _USUAL_PATHS = 20_000  # that sampling takes at the default precision
 _SCOUTS_WORK = 0.02 * SECOND  # paths that take longer would make even a pilot slow
+_ROUGH_TOLERANCE = 1e-4  # of the ODE solver, for the length of a pre-equilibration
 _LOOKS = 9  # at the scouts, to see which counts the master equation would need
 _SHARE_OF_BUDGET = 1 / 2  # the rest is left for sampling, should the equations be too many
 
@@ -37,11 +38,11 @@ def by_closed_moments(question: Question, driver: Driver) -> Estimates | None:
     """Return the exact answer, or None if another way should be taken."""
     if not _are_closed(question):
         return None
-    otherwise = math.inf if question.is_endless else _work_otherwise(question, driver)
-    if otherwise < _USUAL_WORK:
-        return None
-    meter = Meter.under(driver.watch(), max(min(otherwise, _SHARE_OF_BUDGET * question.budget), _USUAL_WORK))
-    with contextlib.suppress(OutOfScopeError, TooDearError), one_thread():
+    with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError), one_thread():
+        otherwise = math.inf if question.is_endless else _work_otherwise(question, driver)
+        if otherwise < _USUAL_WORK:
+            return None
+        meter = Meter.under(driver.watch(), max(min(otherwise, _SHARE_OF_BUDGET * question.budget), _USUAL_WORK))
         solution = Solution(question, TIGHTEST, meter)
         if solution.is_exact.all() and not solution.course.reach(solution.times[-1]).rounds:
             return _labelled(judge(solution, driver, check=False), question, driver)
@@ -60,7 +61,8 @@ def _are_closed(question: Question) -> bool:
 def _work_otherwise(question: Question, driver: Driver) -> float:
     """Return about the work of sampling or of the master equation, whichever is less."""
     run = driver.runner()
-    question = equilibrated(question, run)
+    if question.needs_equilibration:  # the scouts must go through that too
+        question = question.equilibrated_for(equilibration(question, _ROUGH_TOLERANCE, run.watch())[1])
     edges = np.linspace(0, question.times[-1], _LOOKS)
     scout = partial(_scouted, Simulator(question.translation.process(), Recipe(), edges[-1]), edges)
     try:

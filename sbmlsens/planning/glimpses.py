@@ -1,5 +1,7 @@
 """Rough estimates from a pilot's paths, which a run shows where it ends before any sample is in."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sbmlsens.estimators.base_paths import Base
@@ -13,13 +15,11 @@ from sbmlsens.variance.survey import Survey
 _KURTOSIS = 9
 
 
-def glimpse(
-    base: Base, method: str, mean: np.ndarray, error: np.ndarray, count: int, outputs: np.ndarray | None = None
-) -> Glimpse:
+def glimpse(base: Base, method: str, mean: np.ndarray, error: np.ndarray, count: int) -> Glimpse:
     """Return a glimpse from the `mean` and `error`, by entry, of `count` samples of the part through the laws."""
     whole = ~base.endpoints.adds_to() & np.isfinite(mean) & np.isfinite(error)
     stderr = error * np.sqrt(1 + UNSEEN * _KURTOSIS / count)
-    return Glimpse(method, np.where(whole, mean, np.nan), stderr, count, outputs)
+    return Glimpse(method, np.where(whole, mean, np.nan), stderr, count)
 
 
 @np.errstate(all="ignore")
@@ -35,4 +35,5 @@ def glimpse_of_scouts(base: Base, scouts: Survey, values: np.ndarray, molecule_e
     spread = np.maximum(scouts.outputs.std(axis=1), molecule_effect)
     unseen_size = spread[:, None] * by_target(unseen_score, targets)
     error = np.sqrt(squares / paths + UNSEEN * (unseen_size / paths) ** 2)
-    return glimpse(base, "girsanov", covariance, error, paths, scouts.outputs.mean(axis=1))
+    found = glimpse(base, "girsanov", covariance, error, paths)
+    return replace(found, mean=scouts.outputs.mean(axis=1), mean_error=spread / np.sqrt(paths))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from sbmlsens.questions.conditions import Condition
@@ -25,6 +26,13 @@ class Experiment:
     formulas: Mapping[str, str]
     table: pd.DataFrame
     values: Mapping[str, float] = field(default_factory=dict)
+
+    def cells_by_time(self) -> list[np.ndarray]:
+        """Return the array (cell, label) at each distinct time, in rising order."""
+        times = self.table["time"].to_numpy()
+        order = np.argsort(times, kind="stable")
+        firsts = np.unique(times[order], return_index=True)[1]
+        return np.split(self.table[list(self.formulas)].to_numpy()[order], firsts[1:])
 
     @property
     def name(self) -> str:

@@ -128,13 +128,17 @@ class Plan:
 
 @dataclass(frozen=True)
 class Glimpse:
-    """A pilot's rough `estimate` and `stderr` by entry, NaN where it has none, and perhaps the outputs' `mean`."""
+    """A pilot's rough `estimate` and `stderr` by entry, NaN where it has none, and perhaps the outputs' `mean`.
+
+    That comes with its standard error.
+    """
 
     method: str
     estimate: np.ndarray
     stderr: np.ndarray
     samples: int
     mean: np.ndarray | None = None
+    mean_error: np.ndarray | None = None
 
 
 class Runner(Protocol):

@@ -21,6 +21,7 @@ _LEFT_BY_BURN_IN = 1e-4  # of the largest effect
 # the derivative of a decay grows with the number of decay times gone by.
 _DRIFTING, _DRIFT_ELASTICITY = 4.0, 10
 _MOST_UNFINISHED = 1e-4  # of the paths, in a whole passage time
+_FEWEST_FOR_STATISTICS = 128  # paths of a pilot: fewer miss the tails that carry the slope of a variance
 _NO_SHARE = 1e-9  # a solver's rounding
 
 
@@ -80,7 +81,7 @@ class Reduced:
         """Read a solver's answer. Its errors may all point one way."""
         if self.readout is None:
             return inner
-        estimate, stderr = self._combined(inner.estimate, inner.stderr, inner.mean)
+        estimate, stderr = self._combined(inner.estimate, inner.stderr, inner.mean, np.zeros_like(inner.mean))
         first, is_zero = self.readout.members[:, 0], self.in_all(inner.note == ZERO_NOTE)
         solved = np.take_along_axis(inner.note, (inner.note == ZERO_NOTE).argmin(axis=0)[None], axis=0)
         note = np.where(is_zero, ZERO_NOTE, np.where(inner.note[first] == ZERO_NOTE, solved, inner.note[first]))
@@ -89,19 +90,26 @@ class Reduced:
         return self.with_remarks(with_remark(found, UNDEFINED_NOTE, ~is_defined), inner.mean)
 
     def glimpses(self, inner: Sequence[Glimpse]) -> list[Glimpse]:
-        """Read a pilot's glimpses, at the means that one of them has."""
-        means = [glimpse.mean for glimpse in inner if glimpse.mean is not None]
-        if self.readout is None or not means:
+        """Read a pilot's glimpses, at the means that one of them has. A statistic's error holds that of those."""
+        with_means = next((glimpse for glimpse in inner if glimpse.mean is not None), None)
+        if self.readout is None or with_means is None:
             return [] if self.readout else list(inner)
-        combined = [self._combined(glimpse.estimate, glimpse.stderr, means[0]) for glimpse in inner]
-        mean = self.means(means[0])
-        return [Glimpse(own.method, *found, own.samples, mean) for own, found in zip(inner, combined, strict=True)]
+        assert with_means.mean is not None and with_means.mean_error is not None
+        found, mean = [], self.means(with_means.mean)
+        for glimpse in inner:
+            estimate, stderr = self._combined(glimpse.estimate, glimpse.stderr, with_means.mean, with_means.mean_error)
+            too_few = self.readout.is_statistic[:, None] & (glimpse.samples < _FEWEST_FOR_STATISTICS)
+            found.append(Glimpse(glimpse.method, np.where(too_few, np.nan, estimate), stderr, glimpse.samples, mean))
+        return found
 
-    def _combined(self, estimate: np.ndarray, stderr: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _combined(
+        self, estimate: np.ndarray, stderr: np.ndarray, means: np.ndarray, mean_error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         assert self.readout is not None
         response = self.readout.response(means[:, None], estimate)
-        by_derivatives = np.split(response.gradient, 2, axis=1)[0]
-        return response.slope, self.readout.weighted(np.abs(by_derivatives), stderr)
+        by_derivatives, by_means = np.split(np.abs(response.gradient), 2, axis=1)
+        of_means = self.readout.weighted(by_means, np.broadcast_to(mean_error[:, None], stderr.shape))
+        return response.slope, self.readout.weighted(by_derivatives, stderr) + np.nan_to_num(of_means)
 
     def with_remarks(self, found: Estimates, means: np.ndarray) -> Estimates:
         """Add what the inner targets' `means` say of each row to its note."""
