@@ -1,7 +1,7 @@
 """The parts of an approximation's error, each with its cause, and those of the linear noise approximation.
 
-The weights were set on published models at several system sizes, against unbiased runs; docs/approximations.md
-has the outcome.
+The weights were set on published models at several system sizes, and on random networks with few molecules. They
+were then measured on other networks: see docs/validation.md.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 
 from sbmlsens.approximation import rows
 from sbmlsens.approximation.check import Check
-from sbmlsens.approximation.residual import bending, crosses_a_step, residual_effect
+from sbmlsens.approximation.residual import bending, crosses_a_step, residual_effect, residual_in_covariances
 from sbmlsens.approximation.solution import SOLVER_ERROR, Solution
 from sbmlsens.approximation.sweeps import Derivatives
 from sbmlsens.codegen.matrices import entries
@@ -24,7 +24,11 @@ _SHARED = 0.5  # of the largest entry's error: one whose own next order happens 
 _PER_SHIFT = 4  # a covariance has no next order here, and is wrong by so many times the share that means shift by
 _GAP_ELASTICITY, _RARE_ELASTICITY = 2, 3  # from an error in an output to one in its effects
 _CHECK_WORK, _CHECK_SHARE = 0.4 * SECOND, 1 / 25  # at most, and of the budget
+_RESIDUAL_ELASTICITY = 2  # from what the expansion leaves out of a mean to the error of its effects
+_COVARIANCE_ELASTICITY = 4  # the same for a covariance, which a steep law moves the more
+_OF_ITS_TERMS = 0.3  # a covariance near 0 is a difference of terms, and counts as this share of their size
 _NEXT_ORDER = "the next order of the expansion"
+_BENDING = "laws or outputs that bend within the spread of the counts"
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ def _of_covariances(solution: Solution, share: np.ndarray) -> np.ndarray:
     """Return by entry an error that is this `share` of the largest effect on a covariance, or of its size."""
     question, found = solution.question, solution.answer
     whole = np.maximum(rows.largest(found.estimate, question.values), np.abs(found.mean))
+    whole = np.maximum(whole, _OF_ITS_TERMS * found.size)
     return np.where(solution.is_covariance, share * whole, 0.0)[:, None] / question.sizes
 
 
@@ -79,9 +84,12 @@ def own_doubts(solution: Solution) -> list[Doubt]:
     doubts = [Doubt(_next_order(solution), _NEXT_ORDER)]
     if solution.is_covariance.any():
         doubts.append(Doubt(_of_covariances(solution, _PER_SHIFT * solution.shift_of_means()), _NEXT_ORDER))
+    if solution.is_covariance.any() and solution.noisy:
+        residual = solution.is_covariance * residual_in_covariances(solution.course, solution.times)
+        doubts.append(in_effects(question, _COVARIANCE_ELASTICITY * residual, _BENDING))
     if solution.noisy:
         residual = residual_effect(solution.course, solution.times)
-        doubts.append(in_effects(question, residual, "laws or outputs that bend within the spread of the counts"))
+        doubts.append(in_effects(question, _RESIDUAL_ELASTICITY * residual, _BENDING))
         doubts.append(in_effects(question, _order_after_the_next(solution), "laws whose counts are low"))
     if channel := crosses_a_step(solution.field):
         doubts.append(unknown(question, found, f"the step in the law of '{channel}'"))

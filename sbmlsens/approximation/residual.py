@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, solve_continuous_lyapunov
 
 from sbmlsens.approximation.course import Course
 from sbmlsens.approximation.layout import Layout
@@ -18,14 +18,14 @@ from sbmlsens.network.expressions import COMPARISONS
 
 _MOMENTS_OF_TIME, _PAIRS = 48, 32  # the clouds, and the mirrored pairs of states in each
 _LOOKS_AT_LAWS = 200  # in the horizon, enough for a few swings
+_WORK_A_CUBE = 10  # of the number of variables, for a Lyapunov equation
 _TRACE = 1e-6  # molecules: a condition such as X > 0 is not taken to switch below this
 
 
 def residual_effect(course: Course, times: np.ndarray) -> np.ndarray:
     """Return, by target, about what the outputs miss."""
     moments, means = course.moments, course.moments.layout.means
-    knots, stops = course.knots()[0], {stop.time: stop for stop in course.stops}
-    edges = np.union1d(knots[:: len(knots) // _MOMENTS_OF_TIME + 1], [*stops, *times])
+    stops = {stop.time: stop for stop in course.stops}
     rates, jumps = [channel.rate for channel in moments.process.channels], moments.process.jumps()
     outputs = moments.process.outputs
     reading, clouds = moments.reading(outputs), _Clouds(moments.layout, moments.process.whole)
@@ -39,7 +39,7 @@ def residual_effect(course: Course, times: np.ndarray) -> np.ndarray:
 
     if times[0] == 0:
         found.append(np.zeros(len(outputs)))
-    for begin, end in pairwise(edges[edges <= times[-1]]):
+    for begin, end in pairwise(_edges(course, times)):
         moments.watch.check()
         middle = (begin + end) / 2
         cloud, its_moments = clouds.about(state := course.state(middle))
@@ -53,6 +53,46 @@ def residual_effect(course: Course, times: np.ndarray) -> np.ndarray:
         if end in times:
             read(end)
     return np.nan_to_num(np.abs(found).ravel(), nan=np.inf, posinf=np.inf)
+
+
+def residual_in_covariances(course: Course, times: np.ndarray) -> np.ndarray:
+    """Return, by target, about what the outputs miss because the covariances follow the laws' slopes at one point.
+
+    Over the spread of the counts a steep law has another slope than at their mean, even where it has no curvature.
+    """
+    moments, layout = course.moments, course.moments.layout
+    stops = {stop.time: stop for stop in course.stops}
+    rates, jumps = [channel.rate for channel in moments.process.channels], moments.process.jumps()
+    reading, clouds = moments.reading(moments.process.outputs), _Clouds(layout, moments.process.whole)
+    missing, found = np.zeros(len(layout.pairs[0])), [np.zeros(len(moments.process.outputs))] * int(times[0] == 0)
+    for begin, end in pairwise(_edges(course, times)):
+        moments.watch.work += _WORK_A_CUBE * layout.variables**3
+        moments.watch.check()
+        middle, length = (begin + end) / 2, end - begin
+        cloud, its_moments = clouds.about(state := course.state(middle))
+        firings = moments.process.evaluate(rates, cloud, middle)
+        deviation = cloud - cloud.mean(axis=1, keepdims=True)
+        its_moments[layout.covariances] = (deviation @ deviation.T)[layout.pairs] / cloud.shape[1]
+        pull = jumps @ firings @ deviation.T / cloud.shape[1]
+        exact = pull + pull.T + (jumps * firings.mean(axis=1)) @ jumps.T
+        force = exact[layout.pairs] - moments.motion(middle, its_moments)[layout.covariances]
+        if not np.isfinite(force).all():
+            return np.full(len(times) * len(moments.process.outputs), np.inf)
+        drift = moments.motion.jacobian(middle, state)[layout.means, layout.means].toarray()
+        implicit_step = np.eye(layout.variables) / 2 - length * drift
+        missing = solve_continuous_lyapunov(implicit_step, (missing + length * force)[layout.packed])[layout.pairs]
+        for jump in stops[end].jumps if end in stops else ():
+            missing = jump[layout.covariances, layout.covariances] @ missing
+        if end in times:
+            found.append(reading.jacobian(end, course.state(end))[:, layout.covariances] @ missing)
+    return np.nan_to_num(np.abs(found).ravel(), nan=np.inf, posinf=np.inf)
+
+
+def _edges(course: Course, times: np.ndarray) -> np.ndarray:
+    """Return the times between which one cloud is drawn."""
+    knots = course.knots()[0]
+    edges = np.union1d(knots[:: len(knots) // _MOMENTS_OF_TIME + 1], [*(stop.time for stop in course.stops), *times])
+    return edges[edges <= times[-1]]
 
 
 def bending(course: Course, times: np.ndarray) -> np.ndarray:
