@@ -2,8 +2,8 @@
 
 python -m benchmarks.petab_suite FOLDER [--write]
 
-FOLDER is the suite's `petabtests/cases`. Each SBML case is read as it is, and a case of version 1 also after PEtab's own
-library has converted it to version 2.
+FOLDER is the suite's `petabtests/cases`. Each SBML case is read as it is, and a case of version 1 also after
+PEtab's own library has converted it to version 2.
 """
 
 import argparse
@@ -65,14 +65,17 @@ def main() -> None:
         version, case = solution.parts[-4], solution.parent.name
         problem = solution.with_name(f"_{case}.yaml")
         found.append((version, case, outcome(problem, solution)))
-        if version.startswith("v1"):
+        # The library drops an observable's transformation, which makes it another problem.
+        if version.startswith("v1") and "Transformation" not in solution.with_name("_observables.tsv").read_text():
             with tempfile.TemporaryDirectory() as folder:
                 petab1to2(problem, folder)
                 found.append((f"{version}, converted to 2", case, outcome(Path(folder, problem.name), solution)))
     cases = pd.DataFrame(found, columns=["version", "case", "outcome"])
     print(cases[cases["outcome"] == "wrong"])
     kinds = ("right", "wrong", "refused")
-    rows = [(name, len(own), *((own["outcome"] == kind).sum() for kind in kinds)) for name, own in cases.groupby("version")]
+    rows = [
+        (name, len(own), *((own["outcome"] == kind).sum() for kind in kinds)) for name, own in cases.groupby("version")
+    ]
     publish("validation.md", "petab suite", markdown(("version", "cases", *kinds), rows), options.write)
 
 

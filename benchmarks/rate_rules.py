@@ -31,6 +31,16 @@ def in_random_models(count: int) -> dict[int, float]:
     return {seed: gap(sbml, sbmlsens.load(sbml, system_size=1), VARIABLES, TIMES) for seed, sbml in texts.items()}
 
 
+def without_equalities(data: bytes) -> str:
+    """libroadrunner steps over a trigger such as `time == 2`. As `time >= 2` it fires at the same time."""
+    document = libsbml.readSBMLFromString(data.decode())
+    for event in document.getModel().getListOfEvents():
+        trigger = event.getTrigger().getMath()
+        if trigger.getType() == libsbml.AST_RELATIONAL_EQ and trigger.getChild(0).getType() == libsbml.AST_NAME_TIME:
+            trigger.setType(libsbml.AST_RELATIONAL_GEQ)
+    return str(libsbml.writeSBMLToString(document))
+
+
 def in_biomodels() -> dict[int, float]:
     gaps = {}
     for number, data in biomodels().items():
@@ -41,8 +51,7 @@ def in_biomodels() -> dict[int, float]:
             network = model._network
             ruled = [network.variables[i] for i, _ in network.flows]
             if variables := [v.id for v in ruled if not prune(network, [v.symbol], set()).channels]:
-                sbml = libsbml.writeSBMLToString(libsbml.readSBMLFromString(data.decode()))
-                gaps[number] = gap(sbml, model, variables, LATE_TIMES)
+                gaps[number] = gap(without_equalities(data), model, variables, LATE_TIMES)
         except (sbmlsens.SbmlsensError, RuntimeError) as error:
             print(f"{number}: {str(error)[:100]!r}")
     return gaps

@@ -84,7 +84,8 @@ class Solution:
         """A parameter that sets a count gets the effect of one more molecule, as it does from any exact method."""
         estimate = self._tangent.estimate.copy()
         if self._steps is not None:
-            for j in np.flatnonzero((self._steps.sizes != 0) & ~self._steps.is_mixed & (self.unresolved_steps == 0)):
+            takes_a_step = (self._steps.sizes != 0) & ~self._steps.is_mixed & (self.unresolved_steps == 0)
+            for j in np.flatnonzero(takes_a_step).tolist():
                 estimate[:, j] = self._secant(j, self._steps.sizes[j])
         return self._tangent._replace(estimate=estimate)
 
@@ -98,7 +99,7 @@ class Solution:
     def mixed_step_error(self) -> np.ndarray:
         """By entry, how far a step of one molecule departs from the slope, where it cannot take its place."""
         error = np.zeros_like(self._tangent.estimate)
-        for j in np.flatnonzero(self._steps.is_mixed) if self._steps else ():
+        for j in np.flatnonzero(self._steps.is_mixed).tolist() if self._steps else ():
             if self._step_sizes[j] and not self.unresolved_steps[j]:
                 error[:, j] = np.abs(self._secant(j, self._step_sizes[j]) - self._tangent.estimate[:, j])
         return error

@@ -67,7 +67,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_model(simulate)
     _add_question(simulate)
     simulate.add_argument("--samples", type=_count, metavar="N", help="paths to simulate (default: 1000)")
-    simulate.add_argument("--max-time", type=float, metavar="S", help="seconds of sampling (default: no limit)")
+    simulate.add_argument("--max-time", type=float, metavar="S", help="seconds for the run (default: no limit)")
     _add_plot(simulate, "the means")
     _add_running(simulate)
 
@@ -163,7 +163,7 @@ def _add_stopping(parser: argparse.ArgumentParser, usual: str) -> None:
     stop = parser.add_mutually_exclusive_group().add_argument
     stop("--rtol", type=float, metavar="X", help=f"stop at this relative 95%% half-width (default: {usual})")
     stop("--samples", type=_count, metavar="N", help="draw this many samples instead")
-    parser.add_argument("--max-time", type=float, metavar="S", help="seconds of sampling (default: 300)")
+    parser.add_argument("--max-time", type=float, metavar="S", help="seconds for the run (default: 300)")
 
 
 def _add_precision(parser: argparse.ArgumentParser) -> None:

@@ -2,8 +2,10 @@
 
 import gzip
 import io
+import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -131,3 +133,13 @@ def test_the_commands(tmp_path, capsys):
     for mistake in (["fit", BIRTH_DEATH, path, "--out", path], ["fit", BIRTH_DEATH, path, "--bound", "k=5"]):
         assert main(mistake) == 2
     assert main(["distribution", BIRTH_DEATH, "--time", "1"]) == 2 and (tmp_path / "fit.png").exists()
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=B2*2"])
+def test_a_formula_with_no_number_is_no_empty_cell(read, tmp_path, cell):
+    book = openpyxl.Workbook()
+    for row in (["time", "M"], [1, 3], [1, "#N/A"], [2, cell]):
+        book.active.append(row)
+    book.save(tmp_path / "cells.xlsx")
+    with pytest.raises(SbmlsensError, match=re.escape(f"row 4: the M is '{cell}'. Give a number")):
+        read(tmp_path / "cells.xlsx")

@@ -106,3 +106,16 @@ def test_cells_by_time_workers_files_and_the_plot(tmp_path):
 def test_what_has_no_information(options, message):
     with pytest.raises(SbmlsensError, match=message):
         sbmlsens.fisher(BIRTH_DEATH, "S", 1, **options)
+
+
+RARE_CLASS = "=> X; k; => G; u*(1 - G); G = 0; X = 0; k = 3; u = 1e-5"
+
+
+def test_a_class_that_the_scouts_miss_is_kept_apart():
+    found = sbmlsens.fisher(RARE_CLASS, "X + 100*G", 1, values={"u": 5e-5}, method="girsanov", samples=4e6, seed=1)
+    assert found.matrix.loc["u", "u"] == pytest.approx(1 / 5e-5, rel=0.35) and not found.to_frame()["note"].any()
+
+
+def test_a_class_that_the_samples_miss_is_named():
+    found = sbmlsens.fisher(RARE_CLASS, "X + 100*G", 1, method="girsanov", samples=50_000, seed=1)
+    assert "too rare" in found.to_frame()["note"][1] and "rare class of cells is unresolved" in found.run["notes"][-1]

@@ -65,3 +65,67 @@ def test_version_2_keeps_what_equilibration_set(tmp_path):
     path = write_version_2(tmp_path, lambda text: text.replace("fast 0 b\nfast 0 c", "fast -inf b\nfast 0 "))
     table = sbmlsens.sensitivity(path, method="fsp").to_frame().query("condition == 'fast' and output == 'level'")
     assert table["estimate"].tolist() == pytest.approx([0.5 / 0.5, -0.5 * 1.5 / 0.5**2, 0], abs=1e-4)
+
+
+def two_periods(folder, model, changes):
+    """Write a PEtab 2 problem that measures `Y` at times 0 and 1. Each of `changes` is "period target value"."""
+    tables = {
+        "condition": ["conditionId targetId targetValue", *changes],
+        "experiment": ["experimentId time conditionId", "e -inf pre", "e 0 main"],
+        "observable": ["observableId observableFormula noiseFormula", "y Y 1"],
+        "measurement": ["observableId experimentId time measurement", "y e 0 1", "y e 1 1"],
+        "parameter": ["parameterId lowerBound upperBound nominalValue estimate", "d 0.1 10 1 true"],
+    }
+    (folder / "model.xml").write_text(model)
+    index = ["format_version: 2.0.0", "model_files: {m: {location: model.xml, language: sbml}}"]
+    for name, lines in tables.items():
+        (folder / f"{name}.tsv").write_text("\n".join(lines).replace(" ", "\t") + "\n")
+        index.append(f"{name}_files: [{name}.tsv]")
+    (folder / "problem.yaml").write_text("\n".join(index))
+    return folder / "problem.yaml"
+
+
+TURNOVER, VALUES = ["-> Y; k", "Y -> ; d*Y"], {"k": 10, "d": 1, "on": 0}
+PERIODS = {
+    "a trigger that turns true fires": (
+        build.sbml(TURNOVER, {"Y": 0}, VALUES, events=[{"when": "on > 0.5", "set": {"Y": "Y + 100"}}]),
+        ["pre on 0", "main on 1"],
+        [110, 10 + 100 / np.e],
+    ),
+    "a trigger that stays true does not fire again": (
+        build.sbml(TURNOVER, {"Y": 0}, VALUES, events=[{"when": "on > 0.5", "set": {"k": "k + 10"}, "initial": False}]),
+        ["pre on 1", "main on 1"],
+        [20, 20],
+    ),
+    "a resized compartment keeps the concentration": (
+        build.sbml(["-> Y; k*cell", "Y -> ; d*Y*cell"], {"Y": 0}, VALUES, concentrations=True),
+        ["pre cell 1", "main cell 4"],
+        [10, 10],
+    ),
+    "a value is read from the state": (
+        build.sbml(["-> X; k", "X -> ; d*X", "Y -> ; d*Y"], {"X": 0, "Y": 0}, VALUES),
+        ["pre k 20", "main Y X"],
+        [20, 20 / np.e],
+    ),
+    "a derived parameter is not derived again": (
+        build.sbml(["-> Y; q", "Y -> ; d*Y"], {"Y": 0}, VALUES | {"q": None}, initial={"q": "2*k"}),
+        ["pre k 10", "main k 30"],
+        [20, 20],
+    ),
+    "nor is a boundary species": (
+        build.sbml(["-> X; Y", "X -> ; d*X"], {"X": 0, "$Y": None}, VALUES, initial={"Y": "k"}),
+        ["pre k 10", "main k 30"],
+        [10, 10],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", PERIODS)
+def test_a_later_period_changes_the_state(tmp_path, case):
+    model, changes, means = PERIODS[case]
+    means_agree(sbmlsens.simulate(two_periods(tmp_path, model, changes), samples=4000, seed=1), means)
+
+
+def test_in_version_1_a_trigger_keeps_its_state_too(tmp_path):
+    path = write(tmp_path, events=[{"when": "theta > 1", "set": {"S": "S + 7"}}])
+    means_agree(sbmlsens.simulate(path, 0, "level", 4000, seed=1), [13, 9])

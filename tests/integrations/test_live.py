@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import basico
+import numpy as np
 import pytest
 import roadrunner
 
@@ -78,3 +79,18 @@ def test_a_copasi_model_in_moles_is_not_blown_up_to_avogadros_number():
 def test_a_bad_copasi_file(text, message):
     with pytest.raises(SbmlsensError, match=message):
         sbmlsens.load(text)
+
+
+@pytest.mark.filterwarnings("ignore::sbmlsens.SbmlsensWarning")
+def test_a_copasi_model_starts_at_its_initial_time(tmp_path):
+    model = basico.new_model(name="late", quantity_unit="#")
+    basico.add_reaction("R", "X -> ")
+    basico.set_species("X", initial_concentration=100)
+    basico.add_event("dose", "Time > 5", [("[X]", "[X] + 100")])
+    model.getModel().setInitialTime(4)
+    basico.save_model(str(tmp_path / "late.cps"), model=model)
+    loaded = sbmlsens.load(tmp_path / "late.cps")
+    simulation = sbmlsens.simulate(loaded, [4, 6], ["X", "time"], 4000, seed=1)
+    means_agree(simulation, [100, 100 * (np.exp(-0.2) + np.exp(-0.1)), 4, 6])
+    with pytest.raises(SbmlsensError, match="starts at time 4"):
+        sbmlsens.simulate(loaded, 3)

@@ -221,3 +221,13 @@ def test_version_2_gives_what_version_1_does(tmp_path):
 def test_what_version_2_adds_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(SbmlsensError, match=message):
         solve(write_version_2(tmp_path, lambda text: text.replace(old, new)))
+
+
+@pytest.mark.filterwarnings("ignore::sbmlsens.SbmlsensWarning")  # the data fit badly there
+@pytest.mark.parametrize("nominal", [3, 1.5])
+def test_a_uniform_prior_bounds_a_fit(tmp_path, nominal):
+    def change(text):
+        text = text.replace("nominalValue estimate", "nominalValue estimate priorDistribution priorParameters")
+        return text.replace("k 0.1 10 1.5 true", f"k 0.1 10 {nominal} true uniform 2.9;3.1")
+
+    assert 2.9 <= sbmlsens.fit(write_version_2(tmp_path, change), parameters="k", seed=1).values["k"] <= 3.1

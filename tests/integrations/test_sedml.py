@@ -101,3 +101,27 @@ def test_the_model_still_runs_without_the_extra_or_with_broken_sed_ml(tmp_path, 
         assert len(sbmlsens.simulate(archive(tmp_path), 1).to_frame()) == 2
     with pytest.warns(SbmlsensWarning, match="not used"), pytest.raises(SbmlsensError, match="No time"):
         sbmlsens.simulate(archive(tmp_path))
+
+
+def reduced(term, over, task="first"):
+    dimension = f'<listOfAppliedDimensions><appliedDimension target="{over}"/></listOfAppliedDimensions>'
+    text = generator("g", f'{X} dimensionTerm="KISAO:{term:07d}"').replace('"first"', f'"{task}"')
+    return text.replace("/></listOfVariables>", f">{dimension}</variable></listOfVariables>")
+
+
+VERSION_4 = SEDML.replace("version3", "version4").replace('version="3"', 'version="4"').replace("Points", "Steps")
+
+
+@pytest.mark.parametrize("written", [reduced(828, "first"), generator("g", X[:-1] + '/@initialAmount"')])
+def test_a_maximum_over_time_or_an_initial_value_is_left_undone(tmp_path, written):
+    with pytest.warns(SbmlsensWarning, match="Left undone: the output g"):
+        sbmlsens.simulate(archive(tmp_path, generators=GENERATORS + written, sedml=VERSION_4), samples=16)
+
+
+def test_a_standard_deviation_over_repeats_is_that_over_cells(tmp_path):
+    repeats = """<repeatedTask id="many" range="n" resetModel="true">
+    <listOfRanges><uniformRange id="n" start="1" end="9" numberOfSteps="8" type="linear"/></listOfRanges>
+    <listOfSubTasks><subTask task="first" order="1"/></listOfSubTasks></repeatedTask>"""
+    path = archive(tmp_path, tasks=repeats, generators=reduced(826, "many", "many"), sedml=VERSION_4)
+    with pytest.warns(SbmlsensWarning, match="the other tasks"):
+        means_agree(sbmlsens.simulate(path, samples=20_000, seed=1), np.sqrt(-10 * np.expm1(-0.1 * np.arange(1, 4))))

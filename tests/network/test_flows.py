@@ -178,3 +178,10 @@ def test_a_rule_that_becomes_undefined_is_named():
 def test_the_steps_do_not_pass_over_a_narrow_pulse(pulse, area):
     simulation = sbmlsens.simulate(f"=> X; 1; X = 0; y = 0; y' = 500*{pulse} - y", 10, "y", 8)
     assert simulation.to_frame()["mean"][0] == pytest.approx(area * np.exp(-0.63), rel=1e-3)
+
+
+def test_a_state_holds_counts_also_under_a_rule():
+    given = {"rates": {"C": "-C"}, "compartment": 2, "concentrations": True, "system_size": 100}
+    model = build.model(["-> X; C"], {"X": 0, "$C": 3}, **given)
+    assert model.propensities(model.initial_state).equals(model.propensities())
+    assert model.propensities({"C": 1200}).item() == pytest.approx(2 * model.propensities().item())

@@ -101,3 +101,15 @@ def test_the_solver_does_not_vouch_for_a_tail_beyond_its_box():
     table = sbmlsens.sensitivity(models.birth_death(), "X >= 70", 5).to_frame()
     assert not table["converged"].any() and table["note"].str.contains("give atol").all()
     assert sbmlsens.sensitivity(models.birth_death(), "X >= 70", 5, atol=1e-9).to_frame()["converged"].all()
+
+
+SUBPOPULATION = "=> X; k*(1 + a*m); X => ; d*X; X = 0; m = bernoulli(q); k = 5; a = 10000; q = 0.0001; d = 1"
+
+
+@pytest.mark.parametrize("method", ["auto", "ipa"])
+def test_a_rare_draw_that_carries_half_of_the_answer(method):
+    table = sbmlsens.sensitivity(SUBPOPULATION, "X", 1, "k", method=method, samples=2000, seed=1).to_frame()
+    assert not table["converged"][0] and table["ci_low"][0] < 2 * (1 - 1 / np.e) < table["ci_high"][0]
+    with pytest.warns(SbmlsensWarning, match="allows for rare"):
+        table = sbmlsens.simulate(SUBPOPULATION, 1, "X", 500, seed=1).to_frame()
+    assert abs(table["mean"][0] - 10 * (1 - 1 / np.e)) < 2 * table["stderr"][0]

@@ -160,3 +160,8 @@ def test_hundreds_of_conditions_at_once():
     outputs = [f"ever(X >= {n})" for n in range(1, 201)]
     result = sbmlsens.sensitivity("=> X; k; X = 0; k = 3", outputs, 1, method="fsp")
     assert result.estimate.ravel() == pytest.approx(poisson.pmf(np.arange(200), 3), abs=1e-7)
+
+
+def test_a_wait_for_the_running_peak_gets_a_comment():
+    with pytest.warns(sbmlsens.SbmlsensWarning, match="highest value so far"):
+        sbmlsens.simulate("=> X; 3; X = 0", 1, "time_until(X >= peak(X))", 16)

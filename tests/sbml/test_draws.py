@@ -112,3 +112,37 @@ def test_refusals(law, initial, method, message):
     with pytest.raises(SbmlsensError, match=message):
         text = build.sbml([f"-> X; {law}"], {"X": 0}, {"k": None, "a": 1}, initial={"k": initial})
         sbmlsens.sensitivity(text, "X", 1, method=method)
+
+
+def drawn(formula, values):
+    return build.sbml(["-> X; 1"], {"X": 0}, values | {"k": None}, initial={"k": formula})
+
+
+def test_a_draw_is_what_its_url_says():
+    text = drawn("lognormal(1, 0.5)", {}).replace("> lognormal <", "> normal <")
+    means_agree(sbmlsens.simulate(text, 0, "k", 20_000, seed=1), math.exp(1.125))
+
+
+def test_a_draw_that_copasi_annotates_with_uncertml():
+    document = build.document(
+        ["-> X; 1"], {"X": 0}, {"k": None}, initial={"k": "R(3, 2)"}, functions={"R": "lambda(m, s, m)"}
+    )
+    document.getModel().getFunctionDefinition("R").setAnnotation(
+        '<distribution xmlns="http://sbml.org/annotations/distribution" '
+        'definition="http://www.uncertml.org/distributions/normal"/>'
+    )
+    means_agree(sbmlsens.simulate(document, 0, ["k", "var(k)"], 20_000, seed=1), [3, 4])
+
+
+@pytest.mark.parametrize(
+    ("formula", "mean"),
+    [
+        ("normal(a, 1, 9, 12)", lambda a: a + stats.truncnorm.mean(9 - a, 12 - a)),
+        ("normal(a, 1, -60, -50)", lambda a: a + stats.truncnorm.mean(-60 - a, -50 - a)),
+        ("exponential(a, 900, 1000)", lambda a: 900 + 1 / a),
+    ],
+)
+def test_a_draw_that_is_cut_off_far_in_its_tail(formula, mean):
+    result = sbmlsens.sensitivity(drawn(formula, {"a": 1}), "k", 0, samples=40_000, seed=1)
+    assert result.to_frame()["mean"][0] == pytest.approx(mean(1), abs=0.03)
+    agrees(result, (mean(1.01) - mean(0.99)) / 0.02, sharp=0.02)

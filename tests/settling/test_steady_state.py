@@ -148,3 +148,11 @@ def test_the_extinction_of_two_kinds():
     """A lineage of one E dies out if the I that it becomes does, which has the chance d/b."""
     model = "E => I; a*E; I => I + E; b*I; I => ; d*I; E = 1; I = 0; a = 2; b = 3; d = 1"
     agrees(steady(model, "ever(E + I == 0)"), [[0], [-1 / 9], [1 / 3]], sharp=None)
+
+
+def test_a_passage_time_of_billions_needs_no_long_floats(monkeypatch):
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    n = np.arange(18)
+    exact = (poisson.cdf(n, 2) / (2 * poisson.pmf(n, 2))).sum()
+    result = steady(build.model(BIRTH_DEATH, {"X": 0}, {"k": 2, "g": 1}), "time_until(X >= 18)", "fsp")
+    assert exact > 4e9 and result.to_frame()["mean"][0] == pytest.approx(exact, rel=1e-6)

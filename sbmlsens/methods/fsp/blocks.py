@@ -114,7 +114,8 @@ class Blocks:
             moved, gains = np.zeros((2, *leaving.shape))
             for flow in self._flows:
                 (gains if flow.gained else moved)[flow.block] += rates[flow.by, flow.gained] * leaving[flow.source]
-            change = sum((space.incidence @ part.T).T for part in (_coarse_and_fine(moved) if conserving else [moved]))
+            parts = _coarse_and_fine(moved) if conserving else [moved]
+            change = np.sum([(space.incidence @ part.T).T for part in parts], axis=0)
             change = change + ((space.arrivals @ gains.T).T if self.accumulated else 0.0)
             for growth in self._growths:
                 change[growth.block] += self._integrand(space, growth.variable, time) * mass[growth.source]
