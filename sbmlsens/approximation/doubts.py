@@ -58,8 +58,11 @@ def checked_against(paths: int) -> str:
 
 
 def of_solver(solution: Solution, found: Derivatives) -> Doubt:
-    doubt = in_effects(solution.question, SOLVER_ERROR * solution.tolerance * found.size, "the ODE solver's tolerance")
-    return replace(doubt, error=doubt.error + np.abs(found.estimate) * solution.unresolved_steps)
+    return in_effects(solution.question, SOLVER_ERROR * solution.tolerance * found.size, "the ODE solver's tolerance")
+
+
+def of_whole_molecules(solution: Solution) -> Doubt:
+    return Doubt(solution.stepped.error, "a parameter that moves counts by whole molecules")
 
 
 def unknown(question: Question, found: Derivatives, cause: str) -> Doubt:
@@ -97,8 +100,6 @@ def own_doubts(solution: Solution) -> list[Doubt]:
         is_late = by_target(question.times == np.inf, question.targets) | (question.translation.network.start != 0)
         doubt = unknown(question, found, "another stable state, which noise can carry cells to")
         doubts.append(replace(doubt, error=np.where(is_late[:, None], doubt.error, 0.0)))
-    if solution.mixed_step_error.any():
-        doubts.append(Doubt(solution.mixed_step_error, "a parameter that moves counts by whole molecules"))
     return doubts
 
 

@@ -10,8 +10,7 @@ from sbmlsens.approximation.moments import Moments
 from sbmlsens.approximation.scope import OutOfScopeError, Scope
 from sbmlsens.approximation.steady import NO_STEADY_STATE, has_another_stable_state, settling_time
 from sbmlsens.approximation.sweeps import Derivatives, differentiate
-from sbmlsens.network.dependence import molecule_step
-from sbmlsens.network.starting import starting_values
+from sbmlsens.approximation.whole_molecules import Stepped, by_whole_molecules
 from sbmlsens.questions.molecules import molecule_steps
 from sbmlsens.questions.question import Question
 from sbmlsens.simulation.paths import Watch
@@ -20,7 +19,6 @@ TIGHTEST = 1e-10  # tolerance of the solver, for where nothing else limits the a
 _TIGHTENING = 1000  # from one try to the next, for three times the steps
 SOLVER_ERROR = 100  # times its tolerance, as a share of the size of an output's terms
 _MOST_VARIABLES, _MOST_NOISY = 2000, 300  # the work grows with their cube
-_LEAST_STEP = 10  # times the root of the tolerance: under this share of a parameter, a slope is the better guess
 _LATER_LOOKS = (1, 4, 16)  # times the settling time, until the answer stops changing
 
 
@@ -28,8 +26,7 @@ class Solution:
     """Solves when asked. `times` are the question's, with a finite one for the steady state.
 
     `is_exact` says, by output, where the equations close and the solver can vouch for them. They need `noise` for all
-    but means that are linear there.
-    `is_covariance` marks the targets that hold one.
+    but means that are linear there. `is_covariance` marks the targets that hold one.
     """
 
     def __init__(self, question: Question, tolerance: float, watch: Watch) -> None:
@@ -46,7 +43,7 @@ class Solution:
         self.is_exact, self.noisy = orders < math.inf, bool((orders > 1).any() and self.process.variables)
         self.tolerance = min(tolerance, TIGHTEST) if self.is_exact.all() else tolerance
         self._steps = molecule_steps(question) if self._is_curved_in_counts() else None
-        # A solver can vouch neither for a law that it may have stepped through, nor for a mixed step.
+        # A solver only samples a law that changes with the time, and no one step stands for a mixed parameter.
         self.is_exact &= not any(channel.curved for channel in self.process.channels)
         self.is_exact &= self._steps is None or not self._steps.is_mixed.any()
         self.is_covariance = np.tile([bool(self.scope.covaried(o)) for o in self.process.outputs], len(question.times))
@@ -81,28 +78,14 @@ class Solution:
 
     @cached_property
     def answer(self) -> Derivatives:
-        """A parameter that sets a count gets the effect of one more molecule, as it does from any exact method."""
-        estimate = self._tangent.estimate.copy()
-        if self._steps is not None:
-            takes_a_step = (self._steps.sizes != 0) & ~self._steps.is_mixed & (self.unresolved_steps == 0)
-            for j in np.flatnonzero(takes_a_step).tolist():
-                estimate[:, j] = self._secant(j, self._steps.sizes[j])
-        return self._tangent._replace(estimate=estimate)
+        return self._tangent._replace(estimate=self.stepped.estimate)
 
     @cached_property
-    def unresolved_steps(self) -> np.ndarray:
-        """By parameter, the share of it that one molecule is, where that is too small to take a difference over."""
-        shares = np.abs(self._step_sizes) / self.question.sizes
-        return np.where(shares < _LEAST_STEP * math.sqrt(self.tolerance), shares, 0.0)
-
-    @cached_property
-    def mixed_step_error(self) -> np.ndarray:
-        """By entry, how far a step of one molecule departs from the slope, where it cannot take its place."""
-        error = np.zeros_like(self._tangent.estimate)
-        for j in np.flatnonzero(self._steps.is_mixed).tolist() if self._steps else ():
-            if self._step_sizes[j] and not self.unresolved_steps[j]:
-                error[:, j] = np.abs(self._secant(j, self._step_sizes[j]) - self._tangent.estimate[:, j])
-        return error
+    def stepped(self) -> Stepped:
+        slopes = self._tangent.estimate
+        if self._steps is None:
+            return Stepped(slopes, np.zeros_like(slopes))
+        return by_whole_molecules(self.question, self._steps, slopes, self.tolerance, self._secant)
 
     def may_rest_elsewhere(self) -> bool:
         """Whether a steady state that the question is about, or starts from, is one of several."""
@@ -116,16 +99,6 @@ class Solution:
         """Whether one more molecule may do something else than the slope says."""
         is_linear = all(self.scope.degree(output) <= 1 for output in self.process.outputs)
         return not (self.scope.is_affine and is_linear)
-
-    @cached_property
-    def _step_sizes(self) -> np.ndarray:
-        if self._steps is None:
-            return np.zeros(len(self.question.parameters))
-        source, sizes = self.question.translation, self._steps.sizes.copy()
-        values = starting_values(source.network, source.inputs) if self._steps.is_mixed.any() else {}
-        for j in np.flatnonzero(self._steps.is_mixed):
-            sizes[j] = molecule_step(source.network, (), source.network.inputs[self.question.places[j]].symbol, values)
-        return sizes
 
     @cached_property
     def _tangent(self) -> Derivatives:

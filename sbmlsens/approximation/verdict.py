@@ -15,6 +15,7 @@ from sbmlsens.approximation.doubts import (
     combined,
     doubts_from_paths,
     of_solver,
+    of_whole_molecules,
     own_doubts,
     unknown,
 )
@@ -41,9 +42,9 @@ def judge(solution: Solution, driver: Driver, check: bool) -> Estimates:
             seen = check_by_paths(solution, driver.runner(), check_work(solution.question))
         except SbmlsensError as error:
             doubt = unknown(solution.question, solution.answer, f"exact paths, which fail. {error}")
-            return replace(verdict, doubts=[*verdict.doubts, doubt]).estimates()
+            return verdict.unless_exact([doubt]).estimates()
         if seen:
-            verdict = replace(verdict, doubts=[*verdict.doubts, *doubts_from_paths(solution, seen)], paths=seen.paths)
+            verdict = replace(verdict.unless_exact(doubts_from_paths(solution, seen)), paths=seen.paths)
     return verdict.estimates()
 
 
@@ -60,12 +61,15 @@ def _own_verdict(solution: Solution, precision: Precision) -> "_Verdict":
     found = solution.answer
     is_exact = np.tile(solution.is_exact & (not solution.course.rounds), len(solution.times))
     doubts = [] if is_exact.all() else own_doubts(solution)
-    return _Verdict(solution.question, found, of_solver(solution, found), doubts, is_exact, precision)
+    verdict = _Verdict(
+        solution.question, found, of_solver(solution, found), [of_whole_molecules(solution)], is_exact, precision
+    )
+    return verdict.unless_exact(doubts)
 
 
 @dataclass(frozen=True)
 class _Verdict:
-    """The `doubts` add in squares to the `solver`'s, but not for targets that are exact. So many `paths` checked it."""
+    """The `doubts` add in squares to the `solver`'s. So many `paths` checked it."""
 
     question: Question
     found: Derivatives
@@ -75,14 +79,18 @@ class _Verdict:
     precision: Precision
     paths: int = 0
 
+    def unless_exact(self, doubts: Sequence[Doubt]) -> "_Verdict":
+        """Return the verdict with more `doubts`, about the targets that are not exact."""
+        own = [replace(doubt, error=np.where(self.is_exact[:, None], 0.0, doubt.error)) for doubt in doubts]
+        return replace(self, doubts=[*self.doubts, *own])
+
     @cached_property
     def _estimate(self) -> np.ndarray:
         return np.where(self.question.structure.zero, 0.0, self.found.estimate)
 
     @cached_property
     def _combined(self) -> tuple[np.ndarray, list[str]]:
-        doubts = (replace(doubt, error=np.where(self.is_exact[:, None], 0.0, doubt.error)) for doubt in self.doubts)
-        return combined([self.solver, *doubts], self.question)
+        return combined([self.solver, *self.doubts], self.question)
 
     @property
     def _error(self) -> np.ndarray:

@@ -107,17 +107,17 @@ def _summed(outcomes: Sequence[Outcome[Information]]) -> Fisher:
         total[:, at_times[:, None, None], places[:, None], places] += stacked[:, :, kept[:, None], kept]
 
     stops = [outcome.run.stopped for outcome in outcomes]
+    notes = list(filter(None, dict.fromkeys(outcome.found.note for outcome in outcomes)))
+    unresolved = list(dict.fromkeys(own.called[j] for own in outcomes for j in own.found.unresolved))
+    if unresolved:
+        notes.append(f"a rare class of cells is unresolved, so the information on {listing(unresolved)} may be higher")
     record = outcomes[0].record | {
         "stopped": min(stops, key=["interrupted", "max_time", "precision", "samples", "solved"].index),
         "seconds": sum(outcome.record["seconds"] for outcome in outcomes),
         "paths": sum(outcome.found.samples for outcome in outcomes),
-        "notes": list(filter(None, dict.fromkeys(outcome.found.note for outcome in outcomes))),
+        "notes": notes,
+        "unresolved": unresolved,
     }
-    if unresolved := list(dict.fromkeys(own.called[j] for own in outcomes for j in own.found.unresolved)):
-        record["unresolved"] = unresolved
-        record["notes"].append(
-            f"a rare class of cells is unresolved, so the information on {listing(unresolved)} may be far higher"
-        )
     return Fisher._of(values, times, total, record, skipped)
 
 
