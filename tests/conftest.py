@@ -39,6 +39,12 @@ def seeds(request, monkeypatch):
     monkeypatch.setattr("sbmlsens.analysis.settings.secrets", SimpleNamespace(randbits=stream.getrandbits))
 
 
+@pytest.fixture(autouse=True)
+def time_to_compile(monkeypatch):
+    """What a short max_time gives must not depend on which test compiled first. test_deadline.py moves this."""
+    monkeypatch.setattr("sbmlsens.deadline.GRACE", 120)
+
+
 @pytest.fixture
 def tables(monkeypatch):
     """Put small models through the engine for large networks."""

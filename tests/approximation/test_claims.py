@@ -1,6 +1,7 @@
 """An approximation says "exact", or converges, only where it is right."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,9 +11,10 @@ from sbmlsens import SbmlsensWarning
 from tests.support import SAMPLING, agrees
 
 TWO_STATES = "=> X; k + a*X^4/(K^4 + X^4); X => ; d*X; X = 0; k = 5; a = 120; K = 48; d = 1"
+SQUARE_PULSE = "piecewise(a, abs(time - 9.37) < 0.002, 0)"
 PULSES = {
     "a*exp(-((time - 9.37)/0.002)^2)": 0.002 * math.sqrt(math.pi),
-    "piecewise(a, abs(time - 9.37) < 0.002, 0)": 0.004,
+    SQUARE_PULSE: 0.004,
     "a*max(0, 1 - ((time - 9.37)/0.002)^2)": 0.002 * 4 / 3,
 }
 GENE = "=> m; ktx; => p; ktl*m; m => ; gm*m; p => ; gp*p; m = 0; p = 0; ktx = 2.5; ktl = 2.5; gm = 0.2; gp = 0.0015"
@@ -41,12 +43,23 @@ def test_a_correlation_under_steep_feedback(check):
     agrees(result, 0.0686, sharp=None)
 
 
-@pytest.mark.parametrize("method", ["lna", "fsp", "langevin"])
-@pytest.mark.parametrize("pulse", PULSES)
-def test_no_solver_steps_over_a_narrow_pulse(pulse, method):
+def by_a_pulse(pulse, method):
     level = 5 if method == "fsp" else 500
     model = f"=> X; k + {pulse}; X => ; d*X; X = {level}; k = {level}; a = {200 * level}; d = 1"
-    table = sbmlsens.sensitivity(model, "X", 10, "a", method=method, seed=1).to_frame()
+    return sbmlsens.sensitivity(model, "X", 10, "a", method=method, seed=1).to_frame()
+
+
+def test_langevin_refuses_a_pulse_that_its_steps_cannot_measure():
+    with pytest.raises(sbmlsens.SbmlsensError, match="changes so briefly"):
+        by_a_pulse(SQUARE_PULSE, "langevin")
+
+
+@pytest.mark.parametrize(
+    ("pulse", "method"),
+    [pair for pair in product(PULSES, ["lna", "fsp", "langevin"]) if pair != (SQUARE_PULSE, "langevin")],
+)
+def test_no_solver_steps_over_a_narrow_pulse(pulse, method):
+    table = by_a_pulse(pulse, method)
     assert table["estimate"][0] == pytest.approx(PULSES[pulse] * math.exp(-0.63), rel=0.02)
     assert "exact for" not in table["note"][0]
 

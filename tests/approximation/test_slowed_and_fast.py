@@ -133,5 +133,5 @@ def test_a_gap_that_the_first_exact_paths_only_hint_at_is_made_certain():
     comparison = Comparison(process, np.ones(1), [process.program.add("variable", 0)], 100, 1e9, Runner())
     mean, variance = np.full((1, 1), 1.04), np.ones((1, 1))
     assert comparison.draw() and comparison.gaps(mean, variance)[0] < 0.015
-    comparison.look_closer(mean)
+    comparison.look_closer(mean, in_any_case=False)
     assert comparison.gaps(mean, variance)[0] > 0.015

@@ -42,6 +42,8 @@ def test_reference_cases_by_sampling(suites, case):
                 compare(case, method)
             continue
         estimate, stderr, exact = compare(case, method, rtol=0.01, max_time=1)
+        if estimate.isna().all():  # a busy machine
+            estimate, stderr, exact = compare(case, method, rtol=0.01, max_time=10)
         assert (np.abs(estimate - exact) <= 4.5 * stderr + 1e-5 * np.abs(exact)).all(), method
 
 

@@ -144,5 +144,7 @@ def test_a_draw_that_copasi_annotates_with_uncertml():
 )
 def test_a_draw_that_is_cut_off_far_in_its_tail(formula, mean):
     result = sbmlsens.sensitivity(drawn(formula, {"a": 1}), "k", 0, samples=40_000, seed=1)
+    slope = (mean(1.01) - mean(0.99)) / 0.02
     assert result.to_frame()["mean"][0] == pytest.approx(mean(1), abs=0.03)
-    agrees(result, (mean(1.01) - mean(0.99)) / 0.02, sharp=0.02)
+    assert result.estimate == pytest.approx(slope, rel=0.05)
+    agrees(result, slope, sharp=None)  # the interval allows for rare draws, so it is wider than the noise

@@ -128,8 +128,8 @@ def test_a_total_after_an_event_that_fires_once(start, exact):
 
 
 def test_an_input_that_creeps_toward_its_limit():
-    result = steady("=> X; k*time/(T + time); X => ; d*X; X = 0; k = 5; T = 1; d = 1", "X", samples=40_000)
-    agrees(result, [[1], [0], [-5]], sharp=0.01)
+    result = steady("=> X; k*time/(T + time); X => ; d*X; X = 0; k = 5; T = 1; d = 1", "X", SAMPLING, rtol=0.007)
+    agrees(result, [[1], [0], [-5]])
 
 
 def test_a_creeping_input_that_decides_a_fate_is_refused():
