@@ -2,7 +2,7 @@
 
 python -m benchmarks.questions [--all] [--seconds 10] [--baseline REVISION] [--keep FOLDER] [--write] [NUMBER...]
 
-Run it with nothing else running. The seconds are `max_time`, which leaves out loading and compiling.
+Run it with nothing else running. The seconds are `max_time`, to which loading and compiling may add a few.
 """
 
 import argparse

@@ -19,6 +19,7 @@ from benchmarks.speed import peer_cell, simulation, timed
 PATHS = {"multisite2": ("S1", 2), "egfr_net": ("S7", 1), "BCR": ("S7", 0.1)}
 QUESTIONS = {"egfr_net": ("Dimers", 1), "BCR": ("Activated_Syk", 0.001)}
 SAMPLES = 64
+SECONDS = 30  # BCR takes over half of them to load and compile
 
 
 def girsanov_over_plain(model: sbmlsens.Model, output: str, horizon: float) -> float:
@@ -46,7 +47,7 @@ def firings(folder: Path) -> str:
 def answers(folder: Path) -> str:
     rows = []
     for name, (output, horizon) in QUESTIONS.items():
-        question = ("run", folder / f"cat_{name}.xml", "--output", output, "--time", horizon, "--max-time", 10)
+        question = ("run", folder / f"cat_{name}.xml", "--output", output, "--time", horizon, "--max-time", SECONDS)
         with tempfile.TemporaryDirectory() as cache:
             for state in ("empty", "warm"):
                 seconds, megabytes = scale.command(*question, "--out", folder / "answer.csv", cache=cache)
