@@ -33,10 +33,11 @@ _BENDING = "laws or outputs that bend within the spread of the counts"
 
 @dataclass(frozen=True)
 class Doubt:
-    """An `error` by entry, and its `cause` by target."""
+    """An `error` by entry, and its `cause` by target. If it `is_a_guess`, no entry that has the error converges."""
 
     error: np.ndarray
     cause: np.ndarray | str
+    is_a_guess: bool = False
 
 
 def combined(doubts: Sequence[Doubt], question: Question) -> tuple[np.ndarray, list[str]]:
@@ -66,7 +67,9 @@ def of_whole_molecules(solution: Solution) -> Doubt:
 
 
 def unknown(question: Question, found: Derivatives, cause: str) -> Doubt:
-    return in_effects(question, np.maximum(rows.largest(found.estimate, question.values), found.size), cause)
+    """Return an error as large as the answer. An answer of 0 gives no scale, so its error is infinite."""
+    size = np.maximum(rows.largest(found.estimate, question.values), found.size)
+    return replace(in_effects(question, np.where(size > 0, size, np.inf), cause), is_a_guess=True)
 
 
 def _of_covariances(solution: Solution, share: np.ndarray) -> np.ndarray:

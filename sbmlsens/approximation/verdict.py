@@ -50,8 +50,11 @@ def judge(solution: Solution, driver: Driver, check: bool) -> Estimates:
 
 def unchecked(solution: Solution) -> Estimates | None:
     """Return the plain ODE's answer if it is at hand, for a question whose moments could not be had."""
-    if (found := solution.found_without_noise) is None:
+    found = solution.found_without_noise
+    if found is None or solution.is_covariance.all():
         return None
+    blank = np.where(solution.is_covariance, np.nan, 0.0)  # the ODE knows nothing of a covariance
+    found = found._replace(mean=found.mean + blank, estimate=found.estimate + blank[:, None])
     doubt = unknown(solution.question, found, "noise, which could not be taken into account")
     is_exact = np.zeros(len(found.mean), dtype=bool)
     return _Verdict(solution.question, found, of_solver(solution, found), [doubt], is_exact, Precision()).estimates()
@@ -107,7 +110,11 @@ class _Verdict:
         values, precision = self.question.values, self.precision
         done = precision.is_met(self._estimate, self._error / Z95, np.abs(values)) & np.isfinite(self._error)
         done &= (values != 0) | done.all(axis=1, keepdims=True)  # no width is asked of a parameter at 0
-        return done | ((self.is_exact | self._is_flat) & (precision.rtol is None))[:, None]
+        done |= ((self.is_exact | self._is_flat) & (precision.rtol is None))[:, None]
+        for doubt in self.doubts:
+            if doubt.is_a_guess:
+                done &= (doubt.error == 0) | self.question.structure.zero
+        return done
 
     def is_held_back_by_solver(self) -> bool:
         """Whether the solver's own error matters, as it does for effects that are small beside their output."""

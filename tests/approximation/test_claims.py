@@ -8,6 +8,7 @@ import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensWarning
+from sbmlsens.deadline import OutOfTimeError
 from tests.support import SAMPLING, agrees
 
 TWO_STATES = "=> X; k + a*X^4/(K^4 + X^4); X => ; d*X; X = 0; k = 5; a = 120; K = 48; d = 1"
@@ -26,6 +27,38 @@ def test_a_steady_state_is_checked_for_another_stable_state():
     assert not table["converged"].any() and table["note"].str.contains("another stable state").all()
     table = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, "d", method="fast", seed=1).to_frame()
     assert (table["mean"][0], table["estimate"][0]) == pytest.approx((99.75, -2211), rel=1e-3)
+
+
+def test_a_loose_tolerance_does_not_excuse_another_stable_state():
+    with pytest.warns(SbmlsensWarning, match="not good enough"):
+        table = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, "d", method="lna", atol=100).to_frame()
+    assert not table["converged"].any()
+
+
+@pytest.fixture
+def no_time_for_noise(monkeypatch):
+    def judge(*_, **__):
+        raise OutOfTimeError
+
+    monkeypatch.setattr("sbmlsens.methods.fast.judge", judge)
+
+
+@pytest.mark.usefixtures("no_time_for_noise")
+@pytest.mark.parametrize("output", ["var(X)", "(X - Y)^2"])
+def test_what_the_plain_ode_has_as_zero_is_sampled(output):
+    model = "=> X; k; X => ; X; => Y; k; Y => ; Y; X = 0; Y = 0; k = 8"
+    result = sbmlsens.sensitivity(model, output, 1, method="fast")
+    agrees(result, (1 - math.exp(-1)) * (1 if output == "var(X)" else 2), sharp=None)
+    assert result.to_frame()["converged"].all()
+
+
+@pytest.mark.usefixtures("no_time_for_noise")
+def test_the_plain_ode_gives_a_rough_mean_and_no_variance():
+    model = "=> X; k; X => ; X; X = 0; k = 1e14"
+    with pytest.warns(SbmlsensWarning, match="not good enough"):
+        table = sbmlsens.sensitivity(model, ["X", "var(X)"], 1, method="fast", max_time=5).to_frame()
+    assert table["estimate"][0] == pytest.approx(1 - math.exp(-1), rel=1e-3)
+    assert table[["mean", "estimate"]].iloc[1].isna().all() and not table["converged"].any()
 
 
 def test_one_stable_state_raises_no_doubt():
