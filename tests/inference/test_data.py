@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -143,3 +144,14 @@ def test_a_formula_with_no_number_is_no_empty_cell(read, tmp_path, cell):
     book.save(tmp_path / "cells.xlsx")
     with pytest.raises(SbmlsensError, match=re.escape(f"row 4: the M is '{cell}'. Give a number")):
         read(tmp_path / "cells.xlsx")
+
+
+def test_a_failed_cell_in_the_old_excel_format(read, tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("cells")
+    for row, column, value in [(0, 0, "time"), (0, 1, "M"), (1, 0, 1), (1, 1, 3), (2, 0, 2)]:
+        sheet.write(row, column, value)
+    sheet.row(2).set_cell_error(1, "#DIV/0!")
+    book.save(tmp_path / "cells.xls")
+    with pytest.raises(SbmlsensError, match="row 3: the M is '#DIV/0!'"):
+        read(tmp_path / "cells.xls")

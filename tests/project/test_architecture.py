@@ -45,6 +45,7 @@ EXTRAS = {
     "pyarrow",
     "roadrunner",
     "xarray",
+    "xlrd",
     "yaml",
 }
 

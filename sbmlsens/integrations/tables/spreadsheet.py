@@ -5,7 +5,7 @@ import re
 import zipfile
 from typing import Any
 
-from sbmlsens.errors import SbmlsensError
+from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.extras import require
 from sbmlsens.sbml.archives import read_limited, unpacking
 
@@ -29,6 +29,8 @@ def read_spreadsheet(label: str, content: bytes) -> dict[str, Cells]:
     if zipfile.is_zipfile(io.BytesIO(content)):
         with unpacking(label):
             _restore_failures(label, content, sheets)
+    else:
+        _restore_failures_in_xls(label, content, sheets)
     return sheets
 
 
@@ -50,6 +52,20 @@ def _restore_failures(label: str, content: bytes, sheets: dict[str, Cells]) -> N
                 has_no_value = formula.data_type == "f" and value.value is None and value.data_type == "n"
                 if value.data_type == "e" or has_no_value:
                     _put(sheets[sheet.title], formula.row - 1, formula.column - 1, str(value.value or formula.value))
+
+
+def _restore_failures_in_xls(label: str, content: bytes, sheets: dict[str, Cells]) -> None:
+    xlrd = require("xlrd", "spreadsheets", _PURPOSE)
+    try:
+        book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ignore_workbook_corruption=True)
+    except Exception:  # xlrd is stricter than calamine, and raises errors of many types
+        warn(f"A cell of {label} that shows an error is read as empty. Save the file as .xlsx to have that checked.")
+        return
+    for sheet in book.sheets():
+        for row in range(sheet.nrows):
+            for column, cell in enumerate(sheet.row(row)):
+                if cell.ctype == xlrd.XL_CELL_ERROR:
+                    _put(sheets[sheet.name], row, column, xlrd.error_text_from_code[cell.value])
 
 
 def _put(rows: Cells, row: int, column: int, text: str) -> None:
