@@ -11,15 +11,15 @@ from sbmlsens.questions.precision import UNSEEN
 from sbmlsens.questions.question import by_target
 from sbmlsens.variance.survey import Survey
 
-# Of a product of two normal variables, as the likelihood ratio is. With such tails a few paths understate the variance.
-_KURTOSIS = 9
+# A run's variance counts unseen samples as large as those that carry it. A pilot does not know how few those are,
+# and has fitted its guide to its own paths, so it takes the worst case: one sample carries it all.
+_WIDENING = np.sqrt(1 + UNSEEN)
 
 
 def glimpse(base: Base, method: str, mean: np.ndarray, error: np.ndarray, count: int) -> Glimpse:
     """Return a glimpse from the `mean` and `error`, by entry, of `count` samples of the part through the laws."""
     whole = ~base.endpoints.adds_to() & np.isfinite(mean) & np.isfinite(error)
-    stderr = error * np.sqrt(1 + UNSEEN * _KURTOSIS / count)
-    return Glimpse(method, np.where(whole, mean, np.nan), stderr, count)
+    return Glimpse(method, np.where(whole, mean, np.nan), _WIDENING * error, count)
 
 
 @np.errstate(all="ignore")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import sbmlsens
 from sbmlsens import SbmlsensWarning
@@ -44,6 +45,15 @@ def test_a_run_that_ends_after_its_trials_shows_probes_where_the_ratio_is_invali
     result = cut_short({"theta": 0}, 1)
     assert result.to_frame()["method"].tolist() == ["girsanov", "ipa"] * 2
     assert (np.abs(result.estimate - birth_death(1, 0, [1, 5])) <= Z * result.stderr + 1e-9).all()
+
+
+def test_a_trial_that_few_paths_carry_still_holds_the_truth(monkeypatch):
+    monkeypatch.setattr(Sampler, "run", out_of_time)
+    model, mean = build.model(["-> X; k"], {"X": 0}, {"k": 2}), 2
+    with pytest.warns(SbmlsensWarning):
+        results = [sbmlsens.sensitivity(model, "X >= 8", 1, method=SAMPLING, seed=seed) for seed in range(80)]
+    exact = stats.poisson.pmf(7, mean)
+    assert np.mean([np.abs(r.estimate - exact) <= 1.96 * r.stderr for r in results]) > 0.85
 
 
 def test_long_paths_are_planned_from_their_scouts_alone():
