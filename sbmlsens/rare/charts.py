@@ -60,6 +60,11 @@ class Chart:
     importance: tuple[np.ndarray, ...]
     noise: np.ndarray
 
+    @property
+    def reaches(self) -> np.ndarray:
+        """By output time, whether the search saw the output vary. Where it did not, trees do no better than paths."""
+        return self.noise > 0
+
 
 @dataclass(frozen=True)
 class Moves:

@@ -40,7 +40,7 @@ class CloserLook:
         charts = [self._best_chart(row, output) for row, output in enumerate(self.outputs.tolist())]
         centre, spread, every = centre.copy(), spread.copy(), len(self.scorer.process.outputs)
         for chart in charts:
-            spread[chart.output :: every] = chart.noise
+            spread[chart.output :: every][chart.reaches] = chart.noise[chart.reaches]
             first = chart.forecasts[0][:, 0]
             centre[chart.output :: every][-len(first) :] = first
         return SplittingDesign(self.watched, charts, centre, spread)

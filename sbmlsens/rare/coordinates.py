@@ -2,6 +2,9 @@
 
 Each is a weighted sum of the variables. An output's *own* coordinate forecasts it, or for a condition such as
 P > 50, forecasts the margin P - 50. The others are the variables that can tip a law or an event.
+
+A *latch* is a condition that keeps the past, such as ever(P > 50) or peak(P) > 50. A path that has flipped one
+stays far out on the output's coordinate, wherever P goes next. Otherwise it would be thinned out with the bulk.
 """
 
 from collections.abc import Iterable
@@ -24,15 +27,33 @@ from sbmlsens.variance.survey import TINY
 
 _MOST_TIPPING = 4  # each takes its share of a population
 _JACOBIANS = 17  # over the horizon; a forecast needs only the rough direction
+_FLIPPED = 1e10  # further than any count, and near enough that a sum with one still resolves a molecule
+
+
+@dataclass(frozen=True)
+class Latches:
+    """One output's latches, as `nodes`, and the values that they `start` with."""
+
+    process: Process
+    nodes: list[Node]
+    start: np.ndarray
+
+    def flipped(self, state: np.ndarray, time: float) -> np.ndarray:
+        """Return how many each path has flipped."""
+        return (self.process.evaluate(self.nodes, state, time) != self.start).sum(axis=0)
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """`weights` is (edge, coordinate, variable). The first coordinates are so many `outputs`' own."""
+    """`weights` is (edge, coordinate, variable). The first coordinates are so many `outputs`' own.
+
+    `latches` is by coordinate, for the outputs that have any.
+    """
 
     stops: Stops
     weights: np.ndarray
     outputs: int
+    latches: dict[int, Latches]
 
     @property
     def edges(self) -> np.ndarray:
@@ -47,13 +68,17 @@ class Coordinates:
         sizes, kept = np.abs(self.weights), list(known)
         fresh = len(kept)
         for other in others:
-            if not any(np.allclose(sizes[:, other], sizes[:, c]) for c in kept):
+            if other in self.latches or not any(np.allclose(sizes[:, other], sizes[:, c]) for c in kept):
                 kept.append(other)
         return np.array(kept[fresh:], dtype=np.intp)
 
     def at(self, edge: int, which: np.ndarray, state: np.ndarray) -> np.ndarray:
         """Return the values (coordinate, path) of some coordinates."""
-        return np.einsum("ci,in->cn", self.weights[edge, which], state)
+        values = np.einsum("ci,in->cn", self.weights[edge, which], state)
+        for row, coordinate in enumerate(which):
+            if coordinate in self.latches:
+                values[row] += _FLIPPED * self.latches[coordinate].flipped(state, self.edges[edge])
+        return values
 
 
 def find_coordinates(bulk: Bulk, outputs: np.ndarray, most_stops: int, forecast: bool) -> Coordinates:
@@ -62,11 +87,33 @@ def find_coordinates(bulk: Bulk, outputs: np.ndarray, most_stops: int, forecast:
     With no `forecast`, the drift is left out.
     """
     tipping = tipping_variables(bulk)[:_MOST_TIPPING]
-    stops = place_stops(bulk, tipping, most_stops)
-    own = _forecasts(bulk, [_underlying(bulk.process, bulk.process.outputs[o]) for o in outputs], stops.edges, forecast)
+    underlying = [_underlying(bulk.process, bulk.process.outputs[o]) for o in outputs]
+    latches = {c: found for c, output in enumerate(outputs) if (found := _latches(bulk, output))}
+    latched = bulk.process.program.variables(*(underlying[c] for c in latches))
+    stops = place_stops(bulk, tipping, latched, most_stops)
+    own = _forecasts(bulk, underlying, stops.edges, forecast)
     plain = np.zeros((len(own), len(tipping), own.shape[2]))
     plain[:, np.arange(len(tipping)), tipping] = 1.0
-    return Coordinates(stops, np.concatenate([own, plain], axis=1), len(outputs))
+    return Coordinates(stops, np.concatenate([own, plain], axis=1), len(outputs), latches)
+
+
+def _latches(bulk: Bulk, output: int) -> Latches | None:
+    process, program = bulk.process, bulk.process.program
+    node = process.outputs[output]
+    read = [f for f in process.functionals if f.variable in program.variables(node)]
+    by_passage_times = program.variables(*(f.value for f in read if f.kind == "time_until"))
+    evers = [f.variable for f in read if f.kind == "ever"] + by_passage_times
+    peaks = {f.variable for f in read if f.kind == "peak"}
+    nodes = [program.add("variable", i) for i in evers]
+    nodes += [condition for condition in _conditions(process, node) if peaks & set(program.variables(condition))]
+    return Latches(process, nodes, process.evaluate(nodes, bulk.states[0][:, :1], 0.0)) if nodes else None
+
+
+def _conditions(process: Process, output: Node) -> list[Node]:
+    """Return the comparisons in an output that read the state."""
+    program = process.program
+    nodes = program.schedule([output], program.is_constant)
+    return [n for n in nodes if program.instructions[n][0] in COMPARISONS and program.variables(n)]
 
 
 def _underlying(process: Process, output: Node) -> Node:
@@ -117,9 +164,7 @@ def _step(exponent: Matrix, adjoint: np.ndarray) -> np.ndarray:
 
 def _direction(process: Process, output: Node, state: np.ndarray, time: float) -> np.ndarray:
     """Return the output's slope, or if it holds conditions, the direction that takes all their margins toward 0."""
-    program = process.program
-    nodes = program.schedule([output], program.is_constant)
-    conditions = [n for n in nodes if program.instructions[n][0] in COMPARISONS and program.variables(n)]
+    program, conditions = process.program, _conditions(process, output)
     # A condition on the result of another, as in a negation, has no margin of its own.
     innermost = [n for n in conditions if not set(program.schedule([n], program.is_constant)[:-1]) & set(conditions)]
     direction = np.zeros(len(state))

@@ -73,8 +73,9 @@ class SplittingJob(Job):
     def __init__(self, base: Base, design: SplittingDesign, columns: np.ndarray) -> None:
         self.base, self.design, scorer = base, design, base.scorer
         self.forcing, self.lanes = Forcing(scorer, design.watched.channels), scorer.simulator.lanes
-        charted = np.isin(np.arange(len(scorer.process.outputs)), [chart.output for chart in design.charts])
-        self.reaches_rare = np.tile(charted, len(scorer.times))
+        self.reaches_rare = np.zeros(scorer.targets, dtype=bool)
+        for chart in design.charts:
+            self.reaches_rare[chart.output :: len(scorer.process.outputs)] = chart.reaches
         self.cost = base.costs.path
         self._choose(columns)
 

@@ -35,13 +35,15 @@ class Stops:
         return np.where((age > young) & (age <= self.stretch), (time - young) / (self.stretch - young), 1.0)
 
 
-def place_stops(bulk: Bulk, tipping: list[int], most: int) -> Stops:
-    """Return up to about the `most` stops, given the variables that can tip a law."""
+def place_stops(bulk: Bulk, tipping: list[int], latched: list[int], most: int) -> Stops:
+    """Return up to about the `most` stops, given the variables that can tip a law, and those that can flip a latch."""
     times, memory, process = bulk.times, bulk.memory(), bulk.process
     horizon, known = times[-1], memory[tipping][np.isfinite(memory[tipping])]
     tipping_memory = max(known.min(), known.max() / _QUICKER) if known.size else np.inf
     least = _FEWEST_FIRINGS * horizon / bulk.steps
     close = min(max(tipping_memory / _STOPS_IN_MEMORY, least), horizon / min(_FEWEST_STOPS, _SHARE_OF_MOST * most))
+    # A climb that flips a latch counts whenever it happens, so every stop is like the last ones.
+    close = min(close, max(memory[latched].min(initial=np.inf) / _LAST_STOPS_IN_MEMORY, least))
     quickest_read = memory[process.program.variables(*process.outputs)].min(initial=np.inf)
     closest = min(max(quickest_read / _LAST_STOPS_IN_MEMORY, least), close)
     # With many output times, each can have only a few stops.

@@ -36,6 +36,16 @@ def test_a_small_tail_probability_at_several_times():
     assert table["mean"].iloc[-1] == pytest.approx(1.98e-6, rel=0.12)
 
 
+@pytest.mark.parametrize("output, until", [("ever(X >= 15)", 5), ("peak(X) >= 15", 5), ("time_until(X >= 15) <= 3", 3)])
+def test_a_rare_excursion_counts_long_after_it_is_over(output, until):
+    values = {"k": 2, "d": 1}
+    channels = [((1,), lambda x, p, t: p["k"] * (x[0] < 15)), ((-1,), lambda x, p, t: p["d"] * x[0] * (x[0] < 15))]
+    exact = Master((0,), channels, most=15).sensitivities(values, [lambda x, p: x[0] >= 15], [until])
+    result = sbmlsens.sensitivity(models.birth_death(parameters=values), output, 5, method=SAMPLING, samples=40_000)
+    assert weighted(result).all()
+    assert (np.abs(result.estimate - exact) <= Z * result.stderr).all() and (result.stderr < 0.3 * abs(exact)).all()
+
+
 def test_a_mutant_that_grows_beside_an_ordinary_output():
     result = sbmlsens.sensitivity(models.escape(), ["W", "R"], 8, method=SAMPLING)
     assert result.to_frame()["converged"].all() and weighted(result).any()
