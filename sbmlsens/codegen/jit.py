@@ -23,6 +23,7 @@ import sbmlsens.cache
 from sbmlsens import deadline
 from sbmlsens.codegen.lanes import Tracer
 from sbmlsens.errors import SbmlsensError, warn
+from sbmlsens.garbage import uncollected
 from sbmlsens.version import VERSION
 
 try:
@@ -41,7 +42,8 @@ except (ImportError, AttributeError) as error:
         "Reinstall sbmlsens with pip, which picks a version of numba that it was tested with."
     ) from None
 
-_LLVM_OVER_TRACING = 3.6  # the time of each for a large kernel, from timings
+_LLVM_OVER_TRACING = 16  # the time of each for a large kernel: from 9 to 20 in timings
+_SECTIONS_LEAVE = 0.6  # of LLVM's time, which grows faster than the size of a function
 _BRIEF = 1.0  # seconds: such a compilation is always finished, so that the next run has it
 _POINTER = types.CPointer(types.float64)
 KERNEL_SIGNATURE = types.int64(_POINTER, _POINTER, types.float64, types.int64, types.int64)
@@ -181,7 +183,7 @@ def compile_kernel(source: KernelSource) -> Any:
     """Return a numba cfunc with KERNEL_SIGNATURE."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise SbmlsensError("numba's compiler is switched off, and the kernels need it. Unset NUMBA_DISABLE_JIT.")
-    with global_compiler_lock:
+    with global_compiler_lock, uncollected():  # a collection would also pass for slow tracing
         return _compile_kernel(source)
 
 
@@ -190,7 +192,7 @@ def compile_kernel(source: KernelSource) -> Any:
 def _compile_kernel(source: KernelSource) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         tracer = Tracer(builder.module, source.width, source.sectioned, has_avx512())
-        tracer.after_section = partial(_check_time_to_compile, time.monotonic())
+        tracer.after_section = partial(_check_time_to_compile, time.monotonic(), source.sectioned)
         source.trace(tracer)
         tracer.after_section()
         return builder.call(tracer.function, args)
@@ -208,12 +210,13 @@ def _compile_kernel(source: KernelSource) -> Any:
     return function
 
 
-def _check_time_to_compile(tracing_began: float) -> None:
+def _check_time_to_compile(tracing_began: float, sectioned: bool) -> None:
     """Give up on a kernel that would overrun the deadline. Nothing can stop LLVM once it has it."""
     tracing = time.monotonic() - tracing_began
-    if _LLVM_OVER_TRACING * tracing > max(deadline.seconds_left(), _BRIEF):
+    llvm = tracing * _LLVM_OVER_TRACING * (_SECTIONS_LEAVE if sectioned else 1)
+    if llvm > max(deadline.seconds_left(), _BRIEF):
         warn(
-            f"Compiling this model would take over {(1 + _LLVM_OVER_TRACING) * tracing:.0f} s, which max_time does not "
+            f"Compiling this model would take over {tracing + llvm:.0f} s, which max_time does not "
             "leave. Raise it once: what has been compiled is kept. Method lna compiles nothing."
         )
         raise deadline.OutOfTimeError
