@@ -19,8 +19,8 @@ APPROXIMATE = {name: {"method": name} for name in ("lna", "langevin", "slowed", 
 METHODS = UNBIASED | APPROXIMATE
 # What the reference and the steps of a rate rule may be off by, as shares of the largest effect and of the output.
 OF_LARGEST, OF_OUTPUT = 1e-4, 2e-5
-# And whatever the output's size. A correlation of 0 is a difference of terms near 1, at the reference's tolerance.
-OF_ANY, OF_CORRELATION = 1e-9, 1e-7
+# And whatever the output's size. A covariance of 0 is a difference of moments near 10, each good to 1e-7.
+OF_ANY, OF_COVARIANCE = 1e-9, 1e-6
 
 
 def loaded(case):
@@ -44,7 +44,7 @@ def compare(case, model, exact, method, seed, **options):
     means, slopes = exact
     largest = np.abs(slopes * np.array(list(case.values.values()))[:, None]).max(axis=1)[time, output]
     table["exact"], table["exact mean"] = slopes[time, parameter, output], means[time, output]
-    least = np.where(table["output"].str.startswith("corr("), OF_CORRELATION, OF_ANY)
+    least = np.where(table["output"].str.startswith(("cov(", "corr(")), OF_COVARIANCE, OF_ANY)
     slack = (OF_LARGEST * largest + OF_OUTPUT * table["exact mean"].abs() + least) / table["value"]
     error = ((table["estimate"] - table["exact"]).abs() - slack).clip(lower=0)
     table["z"] = (error / table["stderr"]).where(error != 0, 0.0)
