@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import sbmlsens
-from sbmlsens.codegen.matrices import entries
+from sbmlsens.engines.codegen.matrices import entries
 
 
 @dataclass(frozen=True)

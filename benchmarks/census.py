@@ -18,9 +18,9 @@ import pandas as pd
 import sbmlsens
 from benchmarks.common import biomodels, hardware, markdown, publish, suites
 from benchmarks.deterministic import Reference
-from sbmlsens.network import expressions
-from sbmlsens.network.dependence import Dependence, used_inputs
-from sbmlsens.network.starting import own_inputs, starting_values
+from sbmlsens.model.network import expressions
+from sbmlsens.model.network.dependence import Dependence, used_inputs
+from sbmlsens.model.network.starting import own_inputs, starting_values
 
 CAUSES = (
     "Only rate rules",

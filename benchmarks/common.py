@@ -8,7 +8,7 @@ import tarfile
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from sbmlsens.codegen.jit import has_avx512, target
+from sbmlsens.engines.codegen.jit import has_avx512, target
 
 ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "test_models"

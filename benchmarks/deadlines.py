@@ -22,8 +22,9 @@ from scipy.optimize import linprog
 import sbmlsens
 from benchmarks.common import hardware, markdown, publish
 from benchmarks.questions import listed_questions
-from sbmlsens import cli, deadline
+from sbmlsens import cli
 from sbmlsens.cli import commands
+from sbmlsens.support import deadline
 
 ALLOWED = deadline.GRACE + 2  # seconds beyond max_time: the step under way must end, and the table be written
 

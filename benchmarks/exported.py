@@ -17,8 +17,8 @@ import roadrunner
 
 import sbmlsens
 from benchmarks.common import exported, markdown, publish
-from sbmlsens.sbml import Editor
-from sbmlsens.text import significant
+from sbmlsens.model.sbml import Editor
+from sbmlsens.support.text import significant
 
 TOO_LARGE = ("cat_BCR.xml", "cat_egfr_net.xml", "cat_multisite2.xml")
 PATIENCE = 90  # seconds for one file

@@ -14,7 +14,7 @@ import sbmlsens
 from benchmarks.census import jump_processes
 from benchmarks.common import biomodels, markdown, publish
 from benchmarks.deterministic import Reference
-from sbmlsens.text import significant
+from sbmlsens.support.text import significant
 
 LARGEST_COUNT, FIRINGS, TOLERANCE = 20_000, 60_000, 0.03
 

@@ -19,8 +19,8 @@ import libsbml
 import numpy as np
 
 import sbmlsens
-from sbmlsens.network import expressions as ex
-from sbmlsens.sbml import format_formula
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.sbml import format_formula
 
 Paths = Callable[[int], list[float]]  # runs so many paths, and returns each one's output
 

@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import ROOT, biomodels, hardware, markdown, publish, suites
-from sbmlsens.questions.estimates import KINK_NOTE
-from sbmlsens.text import significant
+from sbmlsens.problem.estimates import KINK_NOTE
+from sbmlsens.support.text import significant
 
 FIRST_RELEASE = "80914c5"
 SHORT_PATHS = 1e7  # firings, by the list's count: such a question should have an interval in every row

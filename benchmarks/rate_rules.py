@@ -13,7 +13,7 @@ import numpy as np
 
 import sbmlsens
 from benchmarks.common import biomodels, markdown, publish
-from sbmlsens.network.pruning import prune
+from sbmlsens.model.network.pruning import prune
 from tests.crosscheck.rate_rules import TIMES, VARIABLES, by_roadrunner, by_sbmlsens, random_rules
 
 WITHIN = 1e-3  # of a variable's largest value

@@ -11,9 +11,9 @@ import numpy as np
 
 import sbmlsens
 from benchmarks.common import LARGE, MODELS, ROOT, biomodels, markdown, publish_measured
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Simulator, Watch
-from sbmlsens.simulation.streams import sample_streams
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Simulator, Watch
+from sbmlsens.engines.exact.streams import sample_streams
 
 GENE = MODELS / "gene_expression.xml"
 

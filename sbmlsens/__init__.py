@@ -4,20 +4,35 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning
-from sbmlsens.garbage import uncollected
+from sbmlsens.support.garbage import uncollected
 from sbmlsens.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from sbmlsens.analysis.model import Model
     from sbmlsens.api import distribution, fisher, fit, hessian, load, objective, sensitivity, simulate, trajectories
     from sbmlsens.inference import Objective
-    from sbmlsens.methods import APA, CFD, CRN, CRP, FSP, IPA, IRN, LNA, RPD, Auto, Fast, Girsanov, Langevin, Slowed
-    from sbmlsens.model import Model
+    from sbmlsens.policy.registry import (
+        APA,
+        CFD,
+        CRN,
+        CRP,
+        FSP,
+        IPA,
+        IRN,
+        LNA,
+        RPD,
+        Auto,
+        Fast,
+        Girsanov,
+        Langevin,
+        Slowed,
+    )
     from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
 
 # Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
 _HOMES = {
     "api": ("distribution", "fisher", "fit", "hessian", "load", "objective", "sensitivity", "simulate", "trajectories"),
-    "methods": (
+    "policy.registry": (
         "APA",
         "CFD",
         "CRN",
@@ -34,7 +49,7 @@ _HOMES = {
         "Slowed",
     ),
     "inference": ("Objective",),
-    "model": ("Model",),
+    "analysis.model": ("Model",),
     "results": ("Fisher", "Fit", "Result", "Simulation", "Trajectories"),
 }
 

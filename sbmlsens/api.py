@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 from sbmlsens import analysis, inference
 from sbmlsens.analysis import split_options, takes_options
-from sbmlsens.integrations import read_study
-from sbmlsens.methods import find_method
-from sbmlsens.model import Model
-from sbmlsens.questions.contract import Method
+from sbmlsens.analysis.model import Model
+from sbmlsens.methods.contract import Method
+from sbmlsens.model.formats import read_study
+from sbmlsens.model.sbml import Reading
+from sbmlsens.policy.registry import find_method
 from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
-from sbmlsens.sampling.progress import waiting
-from sbmlsens.sbml import Reading
+from sbmlsens.runtime.progress import waiting
 
 Names = str | Sequence[str] | None
 Values = Mapping[str, float] | None

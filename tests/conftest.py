@@ -42,14 +42,14 @@ def seeds(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def time_to_compile(monkeypatch):
     """What a short max_time gives must not depend on which test compiled first. test_deadline.py moves this."""
-    monkeypatch.setattr("sbmlsens.deadline.GRACE", 120)
+    monkeypatch.setattr("sbmlsens.support.deadline.GRACE", 120)
 
 
 @pytest.fixture
 def tables(monkeypatch):
     """Put small models through the engine for large networks."""
-    monkeypatch.setattr("sbmlsens.simulation.choice._FEWEST_TABLED", 1)
-    monkeypatch.setattr("sbmlsens.simulation.choice._MOST_WORK_A_CHANNEL", math.inf)
+    monkeypatch.setattr("sbmlsens.engines.exact.choice._FEWEST_TABLED", 1)
+    monkeypatch.setattr("sbmlsens.engines.exact.choice._MOST_WORK_A_CHANNEL", math.inf)
 
 
 @pytest.fixture(autouse=True)

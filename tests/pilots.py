@@ -3,13 +3,13 @@
 import numpy as np
 
 import sbmlsens
-from sbmlsens.codegen.translate import Translation
-from sbmlsens.network.starting import own_inputs
-from sbmlsens.planning.pilot import Pilot
-from sbmlsens.questions.question import Question
-from sbmlsens.sbml import parse_formula
-from sbmlsens.simulation.paths import Watch
-from sbmlsens.simulation.streams import sample_streams
+from sbmlsens.engines.codegen.translate import Translation
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.model.network.starting import own_inputs
+from sbmlsens.model.sbml import parse_formula
+from sbmlsens.problem.question import Question
 
 
 def ask(source, outputs, times, values=None, **options):

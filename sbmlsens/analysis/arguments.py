@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from sbmlsens import limits
 from sbmlsens.errors import SbmlsensError, listing
-from sbmlsens.network import expressions as ex
-from sbmlsens.network.network import Network
-from sbmlsens.questions.conditions import evenly_spaced
-from sbmlsens.sbml import parse_formula
+from sbmlsens.model.conditions import evenly_spaced
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.network import Network
+from sbmlsens.model.sbml import parse_formula
+from sbmlsens.support import limits
 
 _NO_OUTPUTS = "There are no outputs. Give at least one formula, such as a species' id."
 

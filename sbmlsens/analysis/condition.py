@@ -19,27 +19,27 @@ from sbmlsens.analysis.reach import out_of_reach, prepared, without_kinks
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.simulation import simulated
 from sbmlsens.analysis.slips import negative_rates, readings, running_peaks
-from sbmlsens.codegen.jit import target
-from sbmlsens.codegen.translate import Translation
-from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.driver.run import Run
+from sbmlsens.engines.codegen.jit import target
+from sbmlsens.engines.codegen.translate import Translation
+from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.errors import SbmlsensError, listing, warn
-from sbmlsens.network.dependence import used_inputs
-from sbmlsens.network.equilibration import START
-from sbmlsens.network.expressions import has_statistic
-from sbmlsens.network.network import Network
-from sbmlsens.network.values import input_id
-from sbmlsens.questions.contract import Method
-from sbmlsens.questions.estimates import Estimates
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.work import SECOND
-from sbmlsens.reduction.reduced import Reduced
+from sbmlsens.methods.contract import Method
+from sbmlsens.model.network.dependence import used_inputs
+from sbmlsens.model.network.equilibration import START
+from sbmlsens.model.network.expressions import has_statistic
+from sbmlsens.model.network.network import Network
+from sbmlsens.model.network.values import input_id
+from sbmlsens.problem.estimates import Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.results import Result, Simulation, Trajectories
 from sbmlsens.results.tables import sensitivity_table, trajectory_table
-from sbmlsens.sampling.checkpoint import Checkpoint
-from sbmlsens.sampling.progress import Progress, waiting
-from sbmlsens.sampling.run import Run
-from sbmlsens.sampling.workers import Workers
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.runtime.checkpoint import Checkpoint
+from sbmlsens.runtime.progress import Progress, waiting
+from sbmlsens.runtime.work import SECOND
+from sbmlsens.runtime.workers import Workers
+from sbmlsens.support.deadline import OutOfTimeError
 from sbmlsens.version import VERSION
 
 # Overflow on extreme values ends in an error or in an unconverged NaN, which says more than NumPy's warning.

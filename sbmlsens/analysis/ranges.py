@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbmlsens.codegen.process import Process
-from sbmlsens.questions.estimates import APPROXIMATE, Estimates, with_remark
-from sbmlsens.questions.question import Question
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.problem.estimates import APPROXIMATE, Estimates, with_remark
+from sbmlsens.problem.question import Question
 
 _SLIGHT = 0.01  # of the largest effect: an approximation may overshoot a bound by so much, and be moved onto it
 _ROUNDING = 1e-6  # and by so much in any case

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbmlsens.codegen.translate import Translation
+from sbmlsens.engines.codegen.translate import Translation
+from sbmlsens.engines.exact.failures import DerivativeError
+from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.network import expressions as ex
-from sbmlsens.network.dependence import Dependence, indirect_inputs
-from sbmlsens.network.expressions import TIME
-from sbmlsens.questions.contract import Estimator, Method
-from sbmlsens.questions.estimates import KINK_NOTE, Estimates
-from sbmlsens.questions.question import Question, by_target
-from sbmlsens.reduction.timing import timing_parameters, with_timing
-from sbmlsens.simulation.failures import DerivativeError
-from sbmlsens.simulation.paths import Watch
+from sbmlsens.methods.contract import Estimator, Method
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.dependence import Dependence, indirect_inputs
+from sbmlsens.model.network.expressions import TIME
+from sbmlsens.problem.estimates import KINK_NOTE, Estimates
+from sbmlsens.problem.question import Question, by_target
+from sbmlsens.problem.reduction.timing import timing_parameters, with_timing
 
 
 def out_of_reach(translation: Translation, method: Method, order: int) -> dict[str, str]:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
-from sbmlsens import deadline
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.files import PathLike
-from sbmlsens.questions.precision import Precision
-from sbmlsens.sbml import Reading
+from sbmlsens.model.sbml import Reading
+from sbmlsens.runtime.precision import Precision
+from sbmlsens.support import deadline
+from sbmlsens.support.files import PathLike
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

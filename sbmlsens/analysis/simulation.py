@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sbmlsens.codegen.process import Process
-from sbmlsens.deadline import OutOfTimeError
-from sbmlsens.questions.unseen import unseen_deviation
-from sbmlsens.rare.means import missed_by_simulation
-from sbmlsens.reduction.reduced import Reduced
+from sbmlsens.driver.delta import Delta
+from sbmlsens.driver.run import Run
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.methods.rare.means import missed_by_simulation
+from sbmlsens.problem.reduction.reduced import Reduced
+from sbmlsens.problem.unseen import unseen_deviation
 from sbmlsens.results.tables import add_notes, allow_for_missed, simulation_table
-from sbmlsens.sampling.delta import Delta
-from sbmlsens.sampling.ledger import Ledger
-from sbmlsens.sampling.run import Run
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Simulator
+from sbmlsens.runtime.ledger import Ledger
+from sbmlsens.support.deadline import OutOfTimeError
 
 
 def simulated(

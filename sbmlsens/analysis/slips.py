@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 import numpy as np
 from sympy import Expr
 
-from sbmlsens.codegen.translate import Translation
+from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.errors import listing, warn
-from sbmlsens.network import expressions as ex
-from sbmlsens.network.dependence import used_inputs
-from sbmlsens.network.network import Network
-from sbmlsens.network.starting import round_count, starting_values
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.dependence import used_inputs
+from sbmlsens.model.network.network import Network
+from sbmlsens.model.network.starting import round_count, starting_values
 
 
 def readings(translation: Translation) -> Iterator[str]:

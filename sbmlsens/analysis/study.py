@@ -11,15 +11,15 @@ from sympy import Expr
 
 from sbmlsens.analysis.arguments import checked_outputs, checked_times, output_texts
 from sbmlsens.analysis.condition import Analysis, Interrupted
+from sbmlsens.analysis.model import Model
 from sbmlsens.analysis.settings import Settings
 from sbmlsens.analysis.slips import idle_inputs, warn_of_idle
 from sbmlsens.errors import warn
-from sbmlsens.model import Model
-from sbmlsens.network.equilibration import after_equilibration
-from sbmlsens.network.network import Network
-from sbmlsens.network.starting import own_inputs
-from sbmlsens.questions.conditions import Request, requests
-from sbmlsens.questions.contract import Method
+from sbmlsens.methods.contract import Method
+from sbmlsens.model.conditions import Request, requests
+from sbmlsens.model.network.equilibration import after_equilibration
+from sbmlsens.model.network.network import Network
+from sbmlsens.model.network.starting import own_inputs
 from sbmlsens.results import Result, Simulation, Trajectories
 
 _Answer = TypeVar("_Answer", Result, Simulation, Trajectories)

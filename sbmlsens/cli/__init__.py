@@ -9,7 +9,7 @@ from typing import Any
 
 from sbmlsens.cli.parser import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, build_parser, say
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning
-from sbmlsens.garbage import uncollected
+from sbmlsens.support.garbage import uncollected
 
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # Python's 700 has it search a large network many times over
 

@@ -9,17 +9,18 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import sbmlsens.cache
-from sbmlsens import api, files, inspection
-from sbmlsens.analysis import Interrupted, Settings
+import sbmlsens.support.cache
+from sbmlsens import api
+from sbmlsens.analysis import Interrupted, Settings, inspection
 from sbmlsens.cli.parser import DONE, INTERRUPTED, OUT_OF_TIME, say
 from sbmlsens.errors import SbmlsensError, printable, suggestion
-from sbmlsens.extras import require
-from sbmlsens.methods import find_method
-from sbmlsens.questions.contract import Method
+from sbmlsens.methods.contract import Method
+from sbmlsens.policy.registry import find_method
 from sbmlsens.results import Fisher, formats
 from sbmlsens.results.explanation import explain
 from sbmlsens.results.fit import Gradient
+from sbmlsens.support import files
+from sbmlsens.support.extras import require
 
 _PLOT_ENDINGS = (".png", ".pdf", ".svg")
 _PLOT_DPI = 150
@@ -88,14 +89,14 @@ def inspect(options: Namespace) -> int:
 def cache(options: Namespace) -> int:
     if options.clear:
         try:
-            sbmlsens.cache.clear()
+            sbmlsens.support.cache.clear()
         except OSError as error:
             raise SbmlsensError(
-                f"Cannot clear '{sbmlsens.cache.folder()}': {error.strerror}. Check its permissions."
+                f"Cannot clear '{sbmlsens.support.cache.folder()}': {error.strerror}. Check its permissions."
             ) from None
-    sizes = [status.st_size for _, status in sbmlsens.cache.entries()]
-    _print(f"{sbmlsens.cache.folder()}\n".encode())
-    say(f"{len(sizes)} kernels, {sum(sizes) / 2**20:.1f} MB of at most {sbmlsens.cache.MOST_BYTES >> 20} MB")
+    sizes = [status.st_size for _, status in sbmlsens.support.cache.entries()]
+    _print(f"{sbmlsens.support.cache.folder()}\n".encode())
+    say(f"{len(sizes)} kernels, {sum(sizes) / 2**20:.1f} MB of at most {sbmlsens.support.cache.MOST_BYTES >> 20} MB")
     return DONE
 
 

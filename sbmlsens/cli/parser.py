@@ -5,7 +5,7 @@ import sys
 from typing import NoReturn
 
 from sbmlsens.errors import SbmlsensError, printable
-from sbmlsens.text import wrapped
+from sbmlsens.support.text import wrapped
 from sbmlsens.version import VERSION
 
 DONE, BAD_INPUT, OUT_OF_TIME, INTERRUPTED = 0, 2, 3, 130

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from sbmlsens.network import expressions as ex
-from sbmlsens.text import significant
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.support.text import significant
 
 _MARGIN = 0.25  # of the range seen, on each side
 _MOST_LEVELS, _BINS = 256, 64  # that are sampled one by one; and about how many bins take their place beyond that

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sbmlsens.estimators.mean import MeanJob
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import CELLS
-from sbmlsens.sampling.run import Run
+from sbmlsens.driver.run import Run
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.mean_job import MeanJob
+from sbmlsens.runtime.stages import CELLS
 
 _MOST_NUMBERS = 10_000_000  # 80 MB
 _SHARE_FOR_SCOUTS = 1 / 8  # of the time limit, so that most is left for the answer

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sbmlsens.analysis.model import Model
 from sbmlsens.errors import SbmlsensError, listing, suggestion, warn
-from sbmlsens.integrations import petab, read_study
-from sbmlsens.integrations.tables import Sheet, read_sheet
-from sbmlsens.model import Model
-from sbmlsens.network import expressions as ex
-from sbmlsens.network.network import Network
-from sbmlsens.questions.conditions import Condition
-from sbmlsens.questions.data import USUAL_NOISE, Data, Experiment
-from sbmlsens.sbml import Reading, parse_formula
+from sbmlsens.model.conditions import Condition
+from sbmlsens.model.data import USUAL_NOISE, Data, Experiment
+from sbmlsens.model.formats import petab, read_study
+from sbmlsens.model.formats.tables import Sheet, read_sheet
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.network import Network
+from sbmlsens.model.sbml import Reading, parse_formula
 
 _MOST_SETTINGS = 1000  # of the parameters in a table's columns; each is simulated apart
 

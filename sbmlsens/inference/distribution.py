@@ -13,21 +13,21 @@ import pandas as pd
 from sbmlsens.analysis.arguments import check_rows
 from sbmlsens.analysis.condition import Analysis, Outcome
 from sbmlsens.analysis.reach import prepared
-from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.driver.run import Run
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.inference.bins import bins_for
 from sbmlsens.inference.cells import scouted_cells
 from sbmlsens.inference.solving import check_snapshot, solved_laws
-from sbmlsens.methods import FSP
+from sbmlsens.methods.contract import Method
 from sbmlsens.methods.fsp.equation import Law
-from sbmlsens.questions.contract import Method
-from sbmlsens.questions.estimates import Estimates, molecule_notes, with_remark
-from sbmlsens.questions.precision import SOLVER_ERROR
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.work import SECOND
+from sbmlsens.policy.registry import FSP
+from sbmlsens.problem.estimates import Estimates, molecule_notes, with_remark
+from sbmlsens.problem.question import Question
 from sbmlsens.results import Result
 from sbmlsens.results.tables import sensitivity_table
-from sbmlsens.sampling.run import Run
+from sbmlsens.runtime.precision import SOLVER_ERROR
+from sbmlsens.runtime.work import SECOND
+from sbmlsens.support.deadline import OutOfTimeError
 
 _WORTH_SOLVING = 10 * SECOND  # sampling a histogram seldom takes less, where the master equation is that dear
 # The levels are those of so many paths, and a margin. Their seed is fixed, so that every run has the same levels.

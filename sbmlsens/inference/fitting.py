@@ -9,9 +9,7 @@ from functools import partial
 import numpy as np
 
 from sbmlsens.analysis.condition import Analysis, Interrupted
-from sbmlsens.blas import one_thread
-from sbmlsens.codegen.jit import clock
-from sbmlsens.deadline import OutOfTimeError, seconds_left
+from sbmlsens.engines.codegen.jit import clock
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning, warn
 from sbmlsens.inference.cells import simulated_cells
 from sbmlsens.inference.criteria import Approach
@@ -20,10 +18,12 @@ from sbmlsens.inference.local import Effort, Local, Part
 from sbmlsens.inference.problem import Problem
 from sbmlsens.inference.report import Ending, compared_cells, compared_summaries, fit_result
 from sbmlsens.inference.search import CLOSELY, ROUGHLY, Aim, Point, descend, refined
-from sbmlsens.methods import FSP
-from sbmlsens.questions.work import SECOND
+from sbmlsens.policy.registry import FSP
 from sbmlsens.results import Fit
-from sbmlsens.sampling.progress import Progress
+from sbmlsens.runtime.progress import Progress
+from sbmlsens.runtime.work import SECOND
+from sbmlsens.support.blas import one_thread
+from sbmlsens.support.deadline import OutOfTimeError, seconds_left
 
 _FIRST_PATHS, _FIRST_SAMPLES = 2048, 1024
 # The master equation may take so much in one evaluation: on the way in, and then. Sampling costs about as much.

@@ -14,29 +14,29 @@ import numpy as np
 from scipy import special
 
 from sbmlsens.analysis.condition import Analysis, Interrupted, Outcome
+from sbmlsens.analysis.model import Model
 from sbmlsens.analysis.reach import prepared
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.study import all_checked
-from sbmlsens.blas import one_thread
-from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.driver.run import Run
+from sbmlsens.engines.exact.failures import refuse
 from sbmlsens.errors import SbmlsensError, listing, warn
-from sbmlsens.estimators.scores import ScoresByClass
 from sbmlsens.inference.bins import tidy
 from sbmlsens.inference.cells import scouted_cells
 from sbmlsens.inference.solving import check_snapshot, solved_laws
-from sbmlsens.methods import FSP, Auto, Girsanov
+from sbmlsens.methods.contract import Method
+from sbmlsens.methods.estimators.scores import ScoresByClass
 from sbmlsens.methods.fsp.equation import Law
-from sbmlsens.model import Model
-from sbmlsens.questions.contract import Method
-from sbmlsens.questions.estimates import in_whole_molecules
-from sbmlsens.questions.least_errors import jackknife, least_errors
-from sbmlsens.questions.precision import Z95
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import SCORES
-from sbmlsens.questions.work import GROUPS, SECOND
+from sbmlsens.policy.registry import FSP, Auto, Girsanov
+from sbmlsens.problem.estimates import in_whole_molecules
+from sbmlsens.problem.question import Question
 from sbmlsens.results import Fisher
-from sbmlsens.sampling.run import Run
-from sbmlsens.simulation.failures import refuse
+from sbmlsens.results.least_errors import jackknife, least_errors
+from sbmlsens.runtime.precision import Z95
+from sbmlsens.runtime.stages import SCORES
+from sbmlsens.runtime.work import GROUPS, SECOND
+from sbmlsens.support.blas import one_thread
+from sbmlsens.support.deadline import OutOfTimeError
 
 _WORTH_SOLVING = 30 * SECOND  # sampling seldom resolves the weak directions, so much is spent to avoid it
 _NO_CHANCE = 1e-13  # a smaller probability is the solver's rounding
@@ -157,7 +157,7 @@ class _Sampling:
         self._question, self._run = question, run
         reduced = run.reduced(question, averaging=False, timing=True)
         process, times = reduced.question.process, reduced.question.times
-        drawn = {j for _, nudge in process.nudges for j in nudge.parameters}
+        drawn = {j for _, increment in process.increments for j in increment.parameters}
         reason = "it sets the odds of a random draw"
         refuse(question.parameters, np.isin(range(len(question.parameters)), list(drawn)), reason, remedy=None)
 

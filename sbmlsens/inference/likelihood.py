@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.analysis.condition import Analysis
+from sbmlsens.driver.run import Run
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.inference.criteria import Misfit
 from sbmlsens.inference.local import Effort, Local
 from sbmlsens.inference.predictions import Planning
 from sbmlsens.inference.solving import marginal, solved_laws
 from sbmlsens.methods.fsp.equation import Law
-from sbmlsens.questions.data import Experiment
-from sbmlsens.questions.estimates import in_whole_molecules
-from sbmlsens.questions.question import Question
-from sbmlsens.sampling.run import Run
+from sbmlsens.model.data import Experiment
+from sbmlsens.problem.estimates import in_whole_molecules
+from sbmlsens.problem.question import Question
 
 # Every value gets this much more probability: the solver knows no less, and one odd cell must not decide a fit.
 LEAST_CHANCE = 1e-9

@@ -7,7 +7,7 @@ import numpy as np
 
 from sbmlsens.analysis.condition import Analysis
 from sbmlsens.inference.criteria import Misfit
-from sbmlsens.questions.work import GROUPS
+from sbmlsens.runtime.work import GROUPS
 
 
 class Effort(NamedTuple):

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from sbmlsens.inference.criteria import Approach, Correlated
-from sbmlsens.questions.data import USUAL_NOISE, Experiment
+from sbmlsens.model.data import USUAL_NOISE, Experiment
 
 _MOST_FOR_COVARIANCES = 8  # outputs; with more, their pairs would cost more than all else
 _FEWEST_FOR_VARIANCES = 20  # cells at a time; the variance of fewer is too skewed to be weighed as normal

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbmlsens.blas import one_thread
-from sbmlsens.codegen.jit import clock
-from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.engines.codegen.jit import clock
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning, warn
 from sbmlsens.inference.likelihood import NoLikelihoodError
 from sbmlsens.inference.local import Effort, Part
 from sbmlsens.inference.problem import Problem
-from sbmlsens.integrations.pypesto import as_problem
-from sbmlsens.questions.work import SECOND
+from sbmlsens.model.formats.pypesto import as_problem
 from sbmlsens.results.fit import Gradient
+from sbmlsens.runtime.work import SECOND
+from sbmlsens.support.blas import one_thread
+from sbmlsens.support.deadline import OutOfTimeError
 
 _SAMPLES = 20_000  # for the predictions, and as many for the gradient
 # The most work for the master equation, whose cost does grow with times x parameters: for means, and for a likelihood.

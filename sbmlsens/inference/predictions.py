@@ -10,20 +10,20 @@ import numpy as np
 
 from sbmlsens.analysis.condition import Analysis
 from sbmlsens.analysis.reach import prepared
-from sbmlsens.deadline import OutOfTimeError
-from sbmlsens.estimators.mean import MeanJob
-from sbmlsens.estimators.scores import WeightedScores
+from sbmlsens.driver.run import Run
+from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.inference.criteria import Criterion
 from sbmlsens.inference.local import Effort, Local
 from sbmlsens.inference.solving import solved_means
-from sbmlsens.questions.contract import Estimator, Method
-from sbmlsens.questions.estimates import Estimates
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import MEANS, SCORES
-from sbmlsens.questions.work import GROUPS
-from sbmlsens.reduction.reduced import Reduced
-from sbmlsens.sampling.run import Run
-from sbmlsens.simulation.paths import Watch
+from sbmlsens.methods.contract import Estimator, Method
+from sbmlsens.methods.estimators.scores import WeightedScores
+from sbmlsens.problem.estimates import Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.reduction.reduced import Reduced
+from sbmlsens.runtime.mean_job import MeanJob
+from sbmlsens.runtime.stages import MEANS, SCORES
+from sbmlsens.runtime.work import GROUPS
+from sbmlsens.support.deadline import OutOfTimeError
 
 
 class _Means(NamedTuple):

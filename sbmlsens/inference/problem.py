@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sbmlsens.analysis.condition import Analysis
+from sbmlsens.analysis.model import Model
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.study import checked
-from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.driver.run import Run
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.inference.criteria import Criterion, Independent
 from sbmlsens.inference.data import read_data
@@ -19,16 +20,15 @@ from sbmlsens.inference.local import Part
 from sbmlsens.inference.moments import Moments
 from sbmlsens.inference.predictions import ByMeans, Planning
 from sbmlsens.inference.space import Space, space_of
-from sbmlsens.methods import FSP
-from sbmlsens.model import Model
-from sbmlsens.network.values import input_id
-from sbmlsens.questions.conditions import Request
-from sbmlsens.questions.contract import Method
-from sbmlsens.questions.data import Experiment
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.work import SECOND
-from sbmlsens.reduction.reduce import for_solving
-from sbmlsens.sampling.run import Run
+from sbmlsens.methods.contract import Method
+from sbmlsens.model.conditions import Request
+from sbmlsens.model.data import Experiment
+from sbmlsens.model.network.values import input_id
+from sbmlsens.policy.registry import FSP
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.reduction.reduce import for_solving
+from sbmlsens.runtime.work import SECOND
+from sbmlsens.support.deadline import OutOfTimeError
 
 # What a record keeps of the first question.
 _OF_THE_MODEL = ("model", "model_name", "system_size", "combinatorial", "readings", "values", "names")

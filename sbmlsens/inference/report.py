@@ -14,9 +14,9 @@ from sbmlsens.inference.likelihood import LEAST_CHANCE
 from sbmlsens.inference.problem import Problem
 from sbmlsens.inference.search import Point
 from sbmlsens.inference.space import Space
-from sbmlsens.questions.data import Experiment
-from sbmlsens.questions.precision import Z95
+from sbmlsens.model.data import Experiment
 from sbmlsens.results import Fit, formats
+from sbmlsens.runtime.precision import Z95
 
 _POOR_FIT = 1e-3  # a p-value
 # Errors of a coordinate: from the first, an interval spans a factor of 7 and is no longer normal; from the second, all.

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.inference.bins import tidy
-from sbmlsens.methods import FSP, Auto
+from sbmlsens.methods.contract import Method
 from sbmlsens.methods.fsp.accumulated import accumulated
 from sbmlsens.methods.fsp.equation import Law
 from sbmlsens.methods.fsp.shortcut import Shortcut
-from sbmlsens.questions.contract import Method
-from sbmlsens.questions.estimates import Estimates
-from sbmlsens.questions.jobs import Runner
-from sbmlsens.questions.question import Question
-from sbmlsens.reduction.reduce import for_solving
-from sbmlsens.reduction.timing import timing_parameters
-from sbmlsens.simulation.failures import DerivativeError
+from sbmlsens.policy.registry import FSP, Auto
+from sbmlsens.problem.estimates import Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.reduction.reduce import for_solving
+from sbmlsens.problem.reduction.timing import timing_parameters
+from sbmlsens.runtime.jobs import Runner
 
 
 def solved_means(question: Question, method: Method, run: Runner, most_work: float) -> Estimates | None:

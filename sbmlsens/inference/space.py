@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.questions.data import Range
+from sbmlsens.model.data import Range
 
 # With no bounds given, a search goes no further than this factor: beyond it, paths may take for ever.
 _FARTHEST = 1e6

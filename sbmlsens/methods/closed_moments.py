@@ -10,19 +10,19 @@ from functools import partial
 
 import numpy as np
 
-from sbmlsens.approximation.scope import OutOfScopeError, Scope
-from sbmlsens.approximation.solution import TIGHTEST, Solution, equilibration
-from sbmlsens.approximation.verdict import judge
-from sbmlsens.blas import one_thread
-from sbmlsens.deadline import OutOfTimeError
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Meter, Simulator, TooDearError, Watch
+from sbmlsens.methods.approximation.scope import OutOfScopeError, Scope
+from sbmlsens.methods.approximation.solution import TIGHTEST, Solution, equilibration
+from sbmlsens.methods.approximation.verdict import judge
+from sbmlsens.methods.contract import Driver
 from sbmlsens.methods.fsp.shortcut import Shortcut
-from sbmlsens.questions.contract import Driver
-from sbmlsens.questions.estimates import ZERO_NOTE, Estimates, molecule_notes, with_remark
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import MOMENT_SCOUTS
-from sbmlsens.questions.work import BLOCK, SECOND
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Meter, Simulator, TooDearError, Watch
+from sbmlsens.problem.estimates import ZERO_NOTE, Estimates, molecule_notes, with_remark
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.stages import MOMENT_SCOUTS
+from sbmlsens.runtime.work import BLOCK, SECOND
+from sbmlsens.support.blas import one_thread
+from sbmlsens.support.deadline import OutOfTimeError
 
 METHOD, NOTE = "moments", "exact, by the moment equations"
 

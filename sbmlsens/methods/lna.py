@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from sbmlsens.approximation import rows
-from sbmlsens.approximation.scope import OutOfScopeError
-from sbmlsens.approximation.solution import Solution
-from sbmlsens.approximation.verdict import judge
-from sbmlsens.blas import one_thread
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.questions.contract import Driver, Method
-from sbmlsens.questions.estimates import Estimates
-from sbmlsens.questions.question import Question
+from sbmlsens.methods.approximation import rows
+from sbmlsens.methods.approximation.scope import OutOfScopeError
+from sbmlsens.methods.approximation.solution import Solution
+from sbmlsens.methods.approximation.verdict import judge
+from sbmlsens.methods.contract import Driver, Method
+from sbmlsens.problem.estimates import Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.support.blas import one_thread
 
 
 @dataclass(frozen=True, kw_only=True)

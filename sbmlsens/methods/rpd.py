@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.codegen.jit import compiled
-from sbmlsens.codegen.process import Process
+from sbmlsens.engines.codegen.jit import compiled
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
 from sbmlsens.errors import SbmlsensError, listing, warn
-from sbmlsens.estimators.validity import assess_ratio, refuse_invalid
-from sbmlsens.planning.pilot import Pilot
-from sbmlsens.planning.rare_search import hidden_from
-from sbmlsens.questions.contract import Estimator
-from sbmlsens.questions.jobs import Assessment, Job, Plan, Runner, Samples
-from sbmlsens.questions.question import Question, by_target
-from sbmlsens.questions.work import WORK_PER_NUMBER
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Simulator, Snapshots, Watch
+from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.estimators.validity import assess_ratio, refuse_invalid
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.methods.pilot.rare_search import hidden_from
+from sbmlsens.problem.question import Question, by_target
+from sbmlsens.runtime.jobs import Assessment, Job, Plan, Runner, Samples
+from sbmlsens.runtime.work import WORK_PER_NUMBER
 
 _WINDOWS_IN_TIME = 10  # by default: the bias is then about a percent
 _STATES_TRIED = 16  # pilot paths, in the search for a channel that switches another off

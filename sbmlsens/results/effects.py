@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sbmlsens.questions.estimates import APPROXIMATE
+from sbmlsens.problem.estimates import APPROXIMATE
 
 
 def with_effects(table: pd.DataFrame) -> pd.DataFrame:

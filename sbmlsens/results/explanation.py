@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sbmlsens.errors import printable
-from sbmlsens.questions.work import SECOND
+from sbmlsens.runtime.work import SECOND
 
 _MOST_TARGETS = 12  # of the guide's: the worst are shown
 

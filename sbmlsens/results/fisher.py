@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from sbmlsens.errors import SbmlsensError, listing
-from sbmlsens.questions.least_errors import LeastErrors, jackknife, least_errors
+from sbmlsens.results.least_errors import LeastErrors, jackknife, least_errors
 from sbmlsens.results.table import Table, plots
-from sbmlsens.text import significant
+from sbmlsens.support.text import significant
 
 _USUAL_CELLS = 1000
 _RARE = "it acts on a class of cells too rare for the samples to resolve"

@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.extras import require
-from sbmlsens.files import PathLike
 from sbmlsens.results.cells import TEXT_COLUMNS, Footnotes, written
+from sbmlsens.support.extras import require
+from sbmlsens.support.files import PathLike
 
 FORMAT_VERSION = 1
 ENDINGS = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".parquet": "parquet", ".txt": "table"}

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from sbmlsens import files
 from sbmlsens.errors import listing, printable
-from sbmlsens.extras import require
 from sbmlsens.results import formats
 from sbmlsens.results.views.blocks import Block, View
 from sbmlsens.results.views.notebook import as_html
 from sbmlsens.results.views.plain import plain_blocks
 from sbmlsens.results.views.terminal import as_text
+from sbmlsens.support import files
+from sbmlsens.support.extras import require
 
 _SHOWN_ROWS = 60  # in Python, as in pandas
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sbmlsens.errors import listing, warn
-from sbmlsens.questions.estimates import Estimates
-from sbmlsens.questions.precision import UNSEEN, Z95
-from sbmlsens.questions.question import Question
+from sbmlsens.problem.estimates import Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.precision import UNSEEN, Z95
 
 _FAR_MORE = 4  # on a tail that the sample has met, a search is wrong by less than this factor
 

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 import sbmlsens
-from sbmlsens import SbmlsensError, SbmlsensWarning, deadline
-from sbmlsens.codegen import jit
-from sbmlsens.deadline import OutOfTimeError
-from sbmlsens.sampling.sampler import Sampler
-from sbmlsens.sampling.workers import Workers
+from sbmlsens import SbmlsensError, SbmlsensWarning
+from sbmlsens.driver.sampler import Sampler
+from sbmlsens.engines.codegen import jit
+from sbmlsens.runtime.workers import Workers
+from sbmlsens.support import deadline
+from sbmlsens.support.deadline import OutOfTimeError
 from tests import build
 from tests.support import BIRTH_DEATH, GENE, SAMPLING
 

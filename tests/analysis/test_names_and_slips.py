@@ -6,7 +6,7 @@ from matplotlib import pyplot
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
-from sbmlsens.inspection import describe
+from sbmlsens.analysis.inspection import describe
 from tests import build
 from tests.support import BIRTH_DEATH, MODELS
 

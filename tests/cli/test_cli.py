@@ -14,7 +14,7 @@ import pytest
 
 import sbmlsens
 from sbmlsens.cli import main
-from sbmlsens.methods import METHODS
+from sbmlsens.policy.registry import METHODS
 from tests import build
 from tests.support import BIRTH_DEATH, COMMAND, GENE, MODELS, run_command
 

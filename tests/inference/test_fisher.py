@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 import sbmlsens
 from sbmlsens import Fisher, SbmlsensError
-from sbmlsens.questions.least_errors import least_errors
+from sbmlsens.results.least_errors import least_errors
 from tests.inference import exact
 from tests.support import BIRTH_DEATH, Z
 

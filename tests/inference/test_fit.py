@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import sbmlsens
 from sbmlsens import Fit, SbmlsensError, SbmlsensWarning
-from sbmlsens.codegen import jit
+from sbmlsens.engines.codegen import jit
 from tests import build
 from tests.inference import exact
 from tests.support import BIRTH_DEATH, MODELS, ROOT, SAMPLING, Z

@@ -10,7 +10,7 @@ import sbmlsens
 from sbmlsens import SbmlsensWarning
 from tests import build
 from tests.inference import exact
-from tests.integrations.test_petab import write
+from tests.model.formats.test_petab import write
 from tests.support import BIRTH_DEATH, Z
 
 START = {"k_on": 1.8, "k_off": 0.4, "k_tx": 10}

@@ -8,8 +8,8 @@ import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
-from sbmlsens.methods import METHODS
-from sbmlsens.simulation.paths import Paths
+from sbmlsens.engines.exact.paths import Paths
+from sbmlsens.policy.registry import METHODS
 from tests import build
 from tests.master import Master, birth_death, count
 from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, agrees
@@ -270,7 +270,7 @@ def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
     reactions = [f"{a} -> {b}; k*{a}" for a, b in itertools.pairwise(names)] + ["2 X0 -> X120; X0*(X0 - 1)/(K + X0)"]
     model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 10}, {"k": 30, "K": 0.5})
     sparse = sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=1).to_frame()
-    monkeypatch.setattr("sbmlsens.simulation.traced.layout._SPARSE_FROM", 1000)
+    monkeypatch.setattr("sbmlsens.engines.exact.traced.layout._SPARSE_FROM", 1000)
     assert sparse.equals(sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=1).to_frame())
     assert sparse["estimate"][0] > 0
 

@@ -5,26 +5,29 @@ import ast
 import sbmlsens
 from tests.support import ROOT
 
-# A module may import from its own stage and from earlier ones.
+# A module may import from its own folder and from earlier rows.
 STAGES = [
-    "version errors limits extras files cache blas garbage text deadline",
-    "network",
-    "sbml",
-    "codegen",
-    "simulation",
-    "questions",
-    "variance",
-    "estimators",
-    "rare settling",
-    "reduction",
-    "planning approximation",
-    "methods",
-    "sampling",
-    "results",
-    "integrations",
+    "version errors support",
+    "model.network",
+    "model.sbml",
     "model",
+    "model.formats",
+    "engines.codegen",
+    "engines",
+    "runtime",
+    "problem",
+    "problem.settling",
+    "problem.reduction",
+    "methods.contract",
+    "methods.variance",
+    "methods.estimators",
+    "methods.rare",
+    "methods.pilot",
+    "methods",
+    "driver",
+    "policy",
+    "results",
     "analysis",
-    "inspection",
     "inference",
     "api",
     "cli",
@@ -50,9 +53,15 @@ EXTRAS = {
 }
 
 
+def stage_of(parts):
+    """Return the row of STAGES for a module, given the parts of its name below the package."""
+    inner = ".".join(parts[:2])
+    return inner if inner in RANK else parts[0]
+
+
 def imports():
     for path in (ROOT / "sbmlsens").rglob("*.py"):
-        stage = path.relative_to(ROOT / "sbmlsens").parts[0].removesuffix(".py")
+        stage = stage_of(path.relative_to(ROOT / "sbmlsens").with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from ((path, stage, alias.name.split(".")) for alias in node.names)
@@ -63,30 +72,32 @@ def imports():
 
 def test_imports_point_backwards():
     assert not [
-        (path, name) for path, stage, name in imports() if name[0] == "sbmlsens" and RANK[name[1]] > RANK[stage]
+        (path, name)
+        for path, stage, name in imports()
+        if name[0] == "sbmlsens" and RANK[stage_of(name[1:])] > RANK[stage]
     ]
 
 
-def test_the_sampler_and_the_results_know_no_method():
+def test_the_driver_and_the_results_know_no_method():
     for path, stage, name in imports():
-        if stage in ("sampling", "results", "analysis") and name[0] == "sbmlsens":
-            assert name[1] not in ("methods", "planning", "approximation", "variance"), path
+        if stage in ("driver", "results", "analysis") and name[0] == "sbmlsens":
+            assert stage_of(name[1:]) not in ("methods", "methods.pilot", "methods.variance"), path
 
 
 def test_each_folder_is_in_the_manual_and_has_tests():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     for folder in (path.parent.name for path in (ROOT / "sbmlsens").glob("*/__init__.py")):
         assert f"`{folder}`" in page
-        assert list((ROOT / "tests" / folder).glob("test_*.py")), folder
+        assert folder == "support" or list((ROOT / "tests" / folder).rglob("test_*.py")), folder
 
 
 def test_libraries_stay_in_their_stages():
     for path, stage, name in imports():
         assert name[0] not in EXTRAS or path.name.endswith("_script.py"), path  # a script runs apart
-        assert name[0] != "libsbml" or stage == "sbml", path
-        is_numeric = RANK["simulation"] <= RANK[stage] <= RANK["results"] and stage != "reduction"
+        assert name[0] != "libsbml" or stage == "model.sbml", path
+        is_numeric = RANK["engines"] <= RANK[stage] <= RANK["results"] and stage != "problem.reduction"
         assert name[0] != "sympy" or not is_numeric, path
-        assert name[0] not in ("numba", "llvmlite") or stage == "codegen", path
+        assert name[0] not in ("numba", "llvmlite") or stage == "engines.codegen", path
         assert name[0] != "matplotlib" or path.parent.name == "plots", path
 
 

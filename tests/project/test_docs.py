@@ -14,7 +14,7 @@ from matplotlib import pyplot
 
 from sbmlsens.cli import main
 from sbmlsens.cli.parser import build_parser
-from sbmlsens.methods import METHODS
+from sbmlsens.policy.registry import METHODS
 from tests.support import MODELS, ROOT
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbmlsens.engines.exact import streams
+from sbmlsens.engines.exact.failures import law_failure
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.estimators.pairs import FIRST_DRAW, NO_JUMP, Prober, Probes, add_probes
 from sbmlsens.methods.apa.visits import WORK_PER_STEP, Visits
-from sbmlsens.planning.pilot import Pilot
-from sbmlsens.questions.jobs import Assessment, Job, Samples
-from sbmlsens.questions.work import NEAR_CACHE, SECOND
-from sbmlsens.simulation import streams
-from sbmlsens.simulation.failures import law_failure
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Simulator, Snapshots, Watch
+from sbmlsens.methods.estimators.pairs import FIRST_DRAW, NO_JUMP, Prober, Probes, add_probes
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.runtime.jobs import Assessment, Job, Samples
+from sbmlsens.runtime.work import NEAR_CACHE, SECOND
 
 USE_IPA = "Method ipa is unbiased too, and its cost is linear."
 

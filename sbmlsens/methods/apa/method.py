@@ -6,13 +6,13 @@ import numpy as np
 
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.methods.apa.job import USE_IPA, AuxiliaryJob
-from sbmlsens.planning.pilot import Pilot
-from sbmlsens.planning.rare_search import hidden_from
-from sbmlsens.questions.contract import Estimator
-from sbmlsens.questions.jobs import Plan, Runner
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import TRIAL
-from sbmlsens.questions.work import SECOND
+from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.methods.pilot.rare_search import hidden_from
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.jobs import Plan, Runner
+from sbmlsens.runtime.stages import TRIAL
+from sbmlsens.runtime.work import SECOND
 
 _MOST_AUXILIARY_NUMBERS = 50_000_000  # 400 MB
 _NUMBERS_PER_STEP = 6  # of an auxiliary path, besides its outputs: its time, its key and its index

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sbmlsens.codegen.jit import compiled
-from sbmlsens.simulation import streams
-from sbmlsens.simulation.paths import Simulator, Snapshots, Watch
+from sbmlsens.engines.codegen.jit import compiled
+from sbmlsens.engines.exact import streams
+from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
 
 WORK_PER_STEP = 15  # to file and index one, from timings
 _TICKS = 2  # of a path's clock, for each of its steps

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.methods.differences.quotient import FiniteDifference
-from sbmlsens.simulation.layout import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)

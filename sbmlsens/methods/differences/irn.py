@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbmlsens.engines.exact.streams import branch
 from sbmlsens.methods.differences.quotient import FiniteDifference
-from sbmlsens.simulation.streams import branch
 
 
 @dataclass(frozen=True, kw_only=True)

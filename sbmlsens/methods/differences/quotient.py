@@ -7,18 +7,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from sbmlsens.codegen.translate import Translation
-from sbmlsens.network.dependence import molecule_step
-from sbmlsens.planning.pilot import Pilot
-from sbmlsens.planning.rare_search import hidden_from
-from sbmlsens.questions.contract import Estimator
-from sbmlsens.questions.jobs import Assessment, Job, Plan, Runner, Samples
-from sbmlsens.questions.question import Question, by_target
-from sbmlsens.questions.work import WORK_PER_NUMBER
-from sbmlsens.simulation.failures import DerivativeError
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Simulator, Watch
-from sbmlsens.text import significant
+from sbmlsens.engines.codegen.translate import Translation
+from sbmlsens.engines.exact.failures import DerivativeError
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Simulator, Watch
+from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.methods.pilot.rare_search import hidden_from
+from sbmlsens.model.network.dependence import molecule_step
+from sbmlsens.problem.question import Question, by_target
+from sbmlsens.runtime.jobs import Assessment, Job, Plan, Runner, Samples
+from sbmlsens.runtime.work import WORK_PER_NUMBER
+from sbmlsens.support.text import significant
 
 RELATIVE_STEP = 0.02  # the bias of a central difference is then under 0.1% for most laws
 # At θ = 0 the step is the one that adds about this many firings to a path.

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from sbmlsens.codegen.process import Process
-from sbmlsens.codegen.program import ARRAY_OPERATIONS, Node
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.codegen.program import ARRAY_OPERATIONS, Node
 from sbmlsens.errors import SbmlsensError
 
 Monomial = tuple[int, ...]

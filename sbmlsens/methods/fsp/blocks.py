@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbmlsens.codegen.process import Process
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.failures import law_failure
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.accumulated import Monomial, accumulated, monomials, polynomials, shares
 from sbmlsens.methods.fsp.states import StateSpace
-from sbmlsens.questions.question import Question
-from sbmlsens.simulation.failures import law_failure
+from sbmlsens.problem.question import Question
 
 Parameters = tuple[int, ...]
 

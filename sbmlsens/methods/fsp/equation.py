@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbmlsens.codegen.process import Process
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.events import Execution, Instant
+from sbmlsens.engines.exact.increments import incremented
+from sbmlsens.engines.exact.paths import Watch, initial_side
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.blocks import Blocks
 from sbmlsens.methods.fsp.exponential import evolve
 from sbmlsens.methods.fsp.limit import Limit
 from sbmlsens.methods.fsp.states import StateSpace, settled
-from sbmlsens.questions.question import Question
-from sbmlsens.simulation.events import Execution, Instant
-from sbmlsens.simulation.nudging import nudged
-from sbmlsens.simulation.paths import Watch, initial_side
+from sbmlsens.problem.question import Question
 
 ROUGH = 1e-3  # once so much probability is lost, the box is plainly too small and the solver stops
 _STIFF = 20_000  # the fastest rate times the time span, past which an implicit solver is cheaper
@@ -148,12 +148,12 @@ class Equation:
         return self._after_events(states, mass, 0.0)
 
     def _after_events(self, states: np.ndarray, mass: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """A parameter that sets a dose likewise moves mass between the two sides of its nudge."""
+        """A parameter that sets a dose likewise moves mass between the two sides of its increment."""
         process, blocks, executions = self.process, self.blocks, list[Execution]()
-        found = [(settled(process, states, time, executions.append if process.nudges else None), mass)]
+        found = [(settled(process, states, time, executions.append if process.increments else None), mass)]
         for done in executions if self._order else ():
-            for nudge in process.events[done.event].nudges:
-                (weights, sides), moved = nudged(done, nudge, process), np.zeros((len(mass), len(done.path)))
+            for increment in process.events[done.event].increments:
+                (weights, sides), moved = incremented(done, increment, process), np.zeros((len(mass), len(done.path)))
                 for (monomial, by), block in blocks.index.items():
                     if len(by) == 1:
                         source = blocks.index[monomial, ()]

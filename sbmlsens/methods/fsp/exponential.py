@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import expm
 
-from sbmlsens.codegen.jit import compiled
+from sbmlsens.engines.codegen.jit import compiled
+from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.simulation.paths import Watch
 
 # Uniformisation takes a step for each firing at the fastest rate. Past so many, and past half the
 # number of states, factorising A is the cheaper way.

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.exact.streams import sample_streams, uniform
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.exponential import resolvent
-from sbmlsens.simulation.paths import Watch
-from sbmlsens.simulation.streams import sample_streams, uniform
 
 _STEPS, _DECAY = 16, 1e-12  # so many steps must leave no more than this of any mode
 _LAST_STEPS = 4  # more, to see whether an output still changes

@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from sbmlsens.blas import one_thread
+from sbmlsens.engines.exact.failures import DerivativeError
+from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.contract import Driver, Method
 from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution, varies
 from sbmlsens.methods.fsp.limit import Limit
-from sbmlsens.questions.contract import Driver, Method
-from sbmlsens.questions.estimates import Estimates, molecule_notes
-from sbmlsens.questions.jobs import Runner
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import EXTENT
-from sbmlsens.reduction.reduce import for_solving, once
-from sbmlsens.settling.search import UnsettledError, extent, no_derivative
-from sbmlsens.simulation.failures import DerivativeError
-from sbmlsens.simulation.paths import Watch
+from sbmlsens.problem.estimates import Estimates, molecule_notes
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.reduction.reduce import for_solving, once
+from sbmlsens.problem.settling.search import UnsettledError, extent, no_derivative
+from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.stages import EXTENT
+from sbmlsens.support.blas import one_thread
 
 _FIRST_MARGIN = 2.0  # molecules, on each side of the initial state
 # A margin grows fast while much is lost, and then gently, so as not to overshoot by many states.
@@ -156,9 +156,9 @@ def check_dynamics(question: Question) -> None:
         }
         for cause in (cause for cause, holds in causes.items() if holds):
             raise SbmlsensError(f"Method fsp cannot take the event '{event.id}', which {cause}. Use method auto.")
-    for event, nudge in process.nudges:
+    for event, increment in process.increments:
         if program.variables(event.trigger) and any(counts & set(program.variables(e.trigger)) for e in stateful):
-            names = tuple(question.parameters[j] for j in nudge.parameters)
+            names = tuple(question.parameters[j] for j in increment.parameters)
             raise DerivativeError(
                 f"fsp cannot follow it through the event {event.id}, which a firing can set off", names, "auto"
             )

@@ -5,7 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from sbmlsens.codegen.matrices import Matrix, dense
+from sbmlsens.engines.codegen.matrices import Matrix, dense
+from sbmlsens.engines.exact.failures import DerivativeError
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Meter, Simulator, TooDearError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.accumulated import accumulated, monomials
 from sbmlsens.methods.fsp.equation import Law, Solution, varies
@@ -13,18 +16,15 @@ from sbmlsens.methods.fsp.exponential import expected_work
 from sbmlsens.methods.fsp.limit import limit_work
 from sbmlsens.methods.fsp.method import FSP, box_around, check_dynamics, states_to_cover
 from sbmlsens.methods.fsp.states import PER_LAYER, PER_TRANSITION
-from sbmlsens.planning.pilot import Pilot
-from sbmlsens.questions.estimates import ZERO_NOTE, Estimates
-from sbmlsens.questions.jobs import Runner
-from sbmlsens.questions.precision import SOLVER_ERROR, Z95
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import SIZING
-from sbmlsens.questions.unseen import molecule_effect
-from sbmlsens.questions.work import BLOCK, SECOND
-from sbmlsens.settling.search import UnsettledError
-from sbmlsens.simulation.failures import DerivativeError
-from sbmlsens.simulation.layout import Recipe
-from sbmlsens.simulation.paths import Meter, Simulator, TooDearError
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.problem.estimates import ZERO_NOTE, Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.settling.search import UnsettledError
+from sbmlsens.problem.unseen import molecule_effect
+from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.precision import SOLVER_ERROR, Z95
+from sbmlsens.runtime.stages import SIZING
+from sbmlsens.runtime.work import BLOCK, SECOND
 
 _SIZING_PATHS, _LOOKS = 4 * BLOCK, 17  # where there is no pilot: they give the box to about a tenth
 _FASTEST_OVER_MEAN = 3  # the total rate in a corner of the box, over the busiest bin's mean

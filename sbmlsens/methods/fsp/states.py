@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from sbmlsens.codegen.process import Process
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact import events
+from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.simulation import events
-from sbmlsens.simulation.paths import Watch
 
 PER_LAYER, PER_TRANSITION = 1e5, 400  # the work of the search, from timings
 

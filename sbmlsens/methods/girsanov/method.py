@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.estimators.ratio import RatioJob
-from sbmlsens.estimators.validity import refuse_invalid
+from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.estimators.ratio import RatioJob
+from sbmlsens.methods.estimators.validity import refuse_invalid
 from sbmlsens.methods.girsanov.second_order import SecondOrderJob
-from sbmlsens.planning.pilot import Pilot
-from sbmlsens.planning.rare_search import hidden_from
-from sbmlsens.planning.ratio_tuning import design_ratio
-from sbmlsens.questions.contract import Estimator
-from sbmlsens.questions.jobs import Job, Plan, Runner
-from sbmlsens.questions.question import Question
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.methods.pilot.rare_search import hidden_from
+from sbmlsens.methods.pilot.ratio_tuning import design_ratio
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.jobs import Job, Plan, Runner
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,15 +6,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.sparse import csr_array
 
-from sbmlsens.codegen.process import Process
-from sbmlsens.estimators.ratio import RatioDesign
-from sbmlsens.estimators.tallies import Exposure
-from sbmlsens.estimators.validity import assess_ratio
-from sbmlsens.questions.jobs import Assessment, Job, Samples
-from sbmlsens.questions.question import Question, by_target
-from sbmlsens.questions.work import WORK_PER_NUMBER
-from sbmlsens.simulation.layout import Recipe, Tally
-from sbmlsens.simulation.paths import Paths, Simulator, Watch
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.layout import Recipe, Tally
+from sbmlsens.engines.exact.paths import Paths, Simulator, Watch
+from sbmlsens.methods.estimators.ratio import RatioDesign
+from sbmlsens.methods.estimators.tallies import Exposure
+from sbmlsens.methods.estimators.validity import assess_ratio
+from sbmlsens.problem.question import Question, by_target
+from sbmlsens.runtime.jobs import Assessment, Job, Samples
+from sbmlsens.runtime.work import WORK_PER_NUMBER
 
 # The sums that a path keeps. "score" and "again" are both Z_i, with independent draws where a law
 # reads time; "curvature" is Z_ij; "invalid" is not 0 once λ = 0 has met ∂²λ ≠ 0.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sbmlsens.approximation import rows
-from sbmlsens.approximation.check import CERTAIN, Comparison, exact_path_work
-from sbmlsens.approximation.doubts import Doubt, check_work, in_effects
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.approximation import rows
+from sbmlsens.methods.approximation.check import CERTAIN, Comparison, exact_path_work
+from sbmlsens.methods.approximation.doubts import Doubt, check_work, in_effects
 from sbmlsens.methods.langevin.job import Paths
 from sbmlsens.methods.langevin.trial import Trial
-from sbmlsens.questions.jobs import Runner
+from sbmlsens.runtime.jobs import Runner
 
 _LEAST_ELASTICITY = 2  # from an error in an output to one in its effects
 # Of the effects that pass through low counts. On eight small models at four sizes, the true share was at most 0.14.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.approximation.scope import OutOfScopeError, Scope
-from sbmlsens.codegen.process import ChannelCode, Jump
-from sbmlsens.codegen.program import Node
-from sbmlsens.codegen.slopes import Slopes
-from sbmlsens.questions.question import Question
+from sbmlsens.engines.codegen.process import ChannelCode, Jump
+from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.codegen.slopes import Slopes
+from sbmlsens.methods.approximation.scope import OutOfScopeError, Scope
+from sbmlsens.problem.question import Question
 
 _MOST_CHANNELS = 400  # as for any traced kernel, whose compile time grows with them
 

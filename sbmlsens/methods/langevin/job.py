@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlsens.codegen.jit import KernelSource, call_kernel, compile_kernel, compiled, has_avx512
-from sbmlsens.codegen.lanes import Tracer
+from sbmlsens.engines.codegen.jit import KernelSource, call_kernel, compile_kernel, compiled, has_avx512
+from sbmlsens.engines.codegen.lanes import Tracer
+from sbmlsens.engines.exact import streams
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.exact.traced.scheduler import empty_block
 from sbmlsens.methods.langevin import step
-from sbmlsens.methods.langevin.step import Layout, Step
-from sbmlsens.questions.jobs import Assessment, Job, Samples
-from sbmlsens.simulation import streams
-from sbmlsens.simulation.paths import Watch
-from sbmlsens.simulation.traced.scheduler import empty_block
+from sbmlsens.methods.langevin.step import Step, StepLayout
+from sbmlsens.runtime.jobs import Assessment, Job, Samples
 
 _PER_PATH, _PER_TARGET = 200, 300  # the work in Python
 
 
 class Paths(NamedTuple):
-    """`slopes` is (target, parameter, path), and `firings` by path. The rest are (target, path), or as in `Layout`."""
+    """`slopes` is (target, parameter, path), and `firings` by path. The rest are (target, path); see `StepLayout`."""
 
     outputs: np.ndarray
     slopes: np.ndarray
@@ -34,7 +34,7 @@ class LangevinJob(Job):
 
     method = "langevin"
 
-    def __init__(self, layout: Layout, times: np.ndarray, pairs: int, coarse: bool = False) -> None:
+    def __init__(self, layout: StepLayout, times: np.ndarray, pairs: int, coarse: bool = False) -> None:
         process = layout.equation.process
         self.layout, self.times, self.pairs = layout, times, pairs
         self.columns = np.arange(len(layout.equation.coefficients))
@@ -81,7 +81,7 @@ class LangevinJob(Job):
         return Paths(np.vstack(outputs), np.array(slopes), np.array(noise), np.array(scarce), batch.row(step.FIRINGS))
 
 
-def _grid(layout: Layout, times: np.ndarray, pairs: int, coarse: bool) -> tuple[np.ndarray, np.ndarray]:
+def _grid(layout: StepLayout, times: np.ndarray, pairs: int, coarse: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the table's first entries for each step, and the number of steps before each of the `times`."""
     process, horizon = layout.equation.process, times[-1]
     alarms = process.evaluate.constant(process.alarms)
@@ -104,7 +104,7 @@ def _grid(layout: Layout, times: np.ndarray, pairs: int, coarse: bool) -> tuple[
 class _Batch:
     """The blocks of some paths, and their counts at the start of every step."""
 
-    def __init__(self, layout: Layout, stream: np.ndarray, grid: np.ndarray, constants: np.ndarray) -> None:
+    def __init__(self, layout: StepLayout, stream: np.ndarray, grid: np.ndarray, constants: np.ndarray) -> None:
         self._layout, self._paths, self._grid = layout, len(stream), grid.view(np.uint64)
         self._table = np.append(np.zeros(step.CONSTANTS), constants).view(np.uint64)
         self._width = width = 16 if has_avx512() else 8
@@ -136,7 +136,7 @@ class _Batch:
             _sweep(kernel.address, block, counts, history, self._table, self._grid, first, last)
 
 
-def _trace(layout: Layout, way: Callable[[Step], None], tracer: Tracer) -> None:
+def _trace(layout: StepLayout, way: Callable[[Step], None], tracer: Tracer) -> None:
     tracer.once(partial(way, Step(tracer, layout)))
 
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.approximation import rows
-from sbmlsens.approximation.doubts import Doubt, checked_against, combined
-from sbmlsens.approximation.scope import OutOfScopeError
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.approximation import rows
+from sbmlsens.methods.approximation.doubts import Doubt, checked_against, combined
+from sbmlsens.methods.approximation.scope import OutOfScopeError
+from sbmlsens.methods.contract import Driver, Estimator, Method
 from sbmlsens.methods.langevin.bias import doubts_from_paths, of_steps, own_doubts
 from sbmlsens.methods.langevin.equation import Equation
 from sbmlsens.methods.langevin.job import LangevinJob
-from sbmlsens.methods.langevin.step import Layout
+from sbmlsens.methods.langevin.step import StepLayout
 from sbmlsens.methods.langevin.trial import Trial, trials
-from sbmlsens.questions.contract import Driver, Estimator, Method
-from sbmlsens.questions.estimates import APPROXIMATE, Estimates
-from sbmlsens.questions.jobs import Plan, Runner
-from sbmlsens.questions.precision import Precision
-from sbmlsens.questions.question import Question
+from sbmlsens.problem.estimates import APPROXIMATE, Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.jobs import Plan, Runner
+from sbmlsens.runtime.precision import Precision
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +44,7 @@ class Langevin(Method):
         """If the method `is_optional`, it gives up as soon as it looks too wrong or too slow."""
         # A checkpoint may go on to another precision, and its samples must all take the same steps.
         precision, run = question.precision if driver.resumable else driver.precision, driver.runner()
-        for trial in trials(Layout(Equation(question)), question, precision, run):
+        for trial in trials(StepLayout(Equation(question)), question, precision, run):
             doubts = own_doubts(trial)
             if is_optional:
                 _give_up_unless_promising(trial, doubts)

@@ -13,11 +13,11 @@ from functools import reduce
 from itertools import accumulate, pairwise
 from typing import Any
 
-from sbmlsens.codegen.elementary import fused, lane_operations
-from sbmlsens.codegen.lanes import BITS, FLOAT, Cell, Lanes, Tracer
-from sbmlsens.codegen.program import Node
+from sbmlsens.engines.codegen.elementary import fused, lane_operations
+from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Cell, Lanes, Tracer
+from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.exact import streams
 from sbmlsens.methods.langevin.equation import Equation, Flow
-from sbmlsens.simulation import streams
 
 # The table starts with a step's two times and its length; the least rate that has noise; and two offsets into the
 # random streams, each of which gives a sign of this amplitude. Two short steps thus share their noise with a long one.
@@ -30,7 +30,7 @@ _MOST_IN_REGISTERS = 12  # channels
 _PER_STEP, _PER_CHANNEL, _PER_LINE, _PER_POWER = 3.0, 0.9, 0.06, 2.0
 
 
-class Layout:
+class StepLayout:
     """The rows of a path, the constants in the table, and what a step costs.
 
     A sweep backwards moves the `adjoints` of the `counts`, and fills the `sums` by constant. It adds to NOISE the
@@ -61,7 +61,7 @@ class Layout:
 
 
 class Step:
-    def __init__(self, tracer: Tracer, layout: Layout) -> None:
+    def __init__(self, tracer: Tracer, layout: StepLayout) -> None:
         self._tracer, self._layout, self._equation = tracer, layout, layout.equation
         self._flows = list(enumerate(layout.equation.flows))
         self._slots = {node: slot for slot, node in enumerate(layout.constants, CONSTANTS)}

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sbmlsens.approximation.scope import OutOfScopeError
-from sbmlsens.codegen.process import Process
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.methods.approximation.scope import OutOfScopeError
 from sbmlsens.methods.langevin.job import LangevinJob, Paths
-from sbmlsens.methods.langevin.step import Layout
-from sbmlsens.questions.jobs import Runner
-from sbmlsens.questions.precision import Z95, Precision
-from sbmlsens.questions.question import Question
-from sbmlsens.questions.stages import STEP_TRIAL
-from sbmlsens.questions.work import BLOCK, SECOND, in_groups
+from sbmlsens.methods.langevin.step import StepLayout
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.precision import Z95, Precision
+from sbmlsens.runtime.stages import STEP_TRIAL
+from sbmlsens.runtime.work import BLOCK, SECOND, in_groups
 
 _FEWEST_PAIRS = 64  # of steps
 _MOST_PAIRS = 16_384  # that a law which changes with the time may call for
@@ -88,7 +88,7 @@ class Trial:
         return in_groups(min(max(min(wanted, affordable), _FEWEST_LAST), room))
 
 
-def trials(layout: Layout, question: Question, precision: Precision, run: Runner) -> Iterator[Trial]:
+def trials(layout: StepLayout, question: Question, precision: Precision, run: Runner) -> Iterator[Trial]:
     """Yield trials of more and more paths. Each has halved the steps until they do, or would cost too much."""
 
     def tried(pairs: int, count: int) -> Trial:

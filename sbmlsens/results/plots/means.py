@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 from matplotlib import rc_context
 
-from sbmlsens.questions.precision import Z95
 from sbmlsens.results.cells import when
 from sbmlsens.results.plots import figure as shared
+from sbmlsens.runtime.precision import Z95
 
 _MOST_ROWS = 60
 _KEY = "Dark: the 95% interval of the mean. Light: one standard deviation of the cells."

@@ -5,16 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib import rc_context
 
-from sbmlsens.results.plots.figure import (
-    COLOURS,
-    CURVES_HEIGHT,
-    STYLE,
-    TITLE,
-    chosen,
-    footnote,
-    panels_for,
-    shortened,
-)
+from sbmlsens.results.plots.figure import COLOURS, CURVES_HEIGHT, STYLE, TITLE, chosen, footnote, panels_for, shortened
 
 _MOST_PATHS = 100
 _OPAQUE_PATHS = 8  # more are fainter, so that the mean shows

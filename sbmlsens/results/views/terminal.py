@@ -7,7 +7,7 @@ from dataclasses import replace
 from rich.cells import cell_len
 
 from sbmlsens.results.views.blocks import Block, Row, View
-from sbmlsens.text import WIDTH, wrapped
+from sbmlsens.support.text import WIDTH, wrapped
 
 _GAP = "  "
 _LONGEST_BAR, _SHORTEST_BAR = 8, 4  # characters on each side of the axis

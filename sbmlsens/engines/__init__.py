@@ -1,0 +1,1 @@
+"""What runs a network: generated code, and the paths that it simulates."""

@@ -1,0 +1,300 @@
+"""A network as the engine sees it: indices, numbers, and nodes of one program. It pickles."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sbmlsens.engines.codegen.evaluation import Evaluator
+from sbmlsens.engines.codegen.matrices import Matrix, dense, matrix
+from sbmlsens.engines.codegen.program import Node, Program
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.model.network.network import INTEGRALS, RECORDS
+from sbmlsens.model.network.starting import round_count
+from sbmlsens.support import limits
+
+Jump = tuple[tuple[int, int], ...]
+_LEAST_STEP = 1e-8  # of the horizon: it takes a solver across a switch
+_MOST_SHOWN = 8  # variables, in a message
+
+
+@dataclass(frozen=True)
+class ChannelCode:
+    """A channel whose rate, scale x shape, is guarded and never negative.
+
+    A law that may be negative gives two: the second runs `backward`. Each node in `incidents` is
+    positive where its kind of incident happens: "blocked" where the guard on counts stops a channel
+    that its law would fire, "backward" where it can fire so, and "halved" where a count is read as ½.
+    `unguarded` is the shape without that guard, and negative where the law runs the other way. A `curved` one
+    holds time in a way that is not constant between alarms.
+    """
+
+    id: str
+    jump: Jump
+    scale: Node
+    shape: Node
+    unguarded: Node
+    rate: Node
+    incidents: Mapping[str, Node]
+    backward: bool
+    curved: bool
+
+
+@dataclass(frozen=True)
+class IncrementCode:
+    """A `network.increments.Increment`. From number `first`, its event's `extras` hold the weight for each of its
+    `parameters`, then the lower value of each of its `variables`, and then the upper.
+    """
+
+    parameters: tuple[int, ...]
+    variables: tuple[int, ...]
+    first: int
+    stepwise: bool
+
+    def parts(self, extras: np.ndarray) -> list[np.ndarray]:
+        """Return the weights, the lower values and the upper."""
+        sizes = [0, len(self.parameters), len(self.variables), len(self.variables)]
+        return np.split(extras, self.first + np.cumsum(sizes))[1:-1]
+
+
+@dataclass(frozen=True)
+class EventCode:
+    """An event. A `curved` trigger holds time in a way that gives no switching time in closed form.
+
+    Where `values_from_trigger_time`, each of `values` is its `stored` part, read then, times its
+    compartment's size in `sizes`, read at execution. `extras` are read with the values, for the `increments`.
+    The variables in `chances` are drawn for each reading. One that `restarts` a rate rule's solution is our own.
+    One that fires `once` can do so at one time only.
+    """
+
+    id: str
+    trigger: Node
+    curved: bool
+    delay: Node | None
+    priority: Node | None
+    targets: tuple[int, ...]
+    values: tuple[Node, ...]
+    stored: tuple[Node, ...]
+    sizes: tuple[Node, ...]
+    initial_value: bool
+    persistent: bool
+    values_from_trigger_time: bool
+    extras: tuple[Node, ...]
+    increments: tuple[IncrementCode, ...]
+    chances: tuple[int, ...]
+    restarts: bool
+    once: bool
+
+
+@dataclass(frozen=True)
+class FunctionalCode:
+    """A `network.Functional`. A `curved` integrand holds time in a way that is not constant between alarms.
+
+    Outputs are linear in an `additive` one, so a pair that differs in nothing else keeps its difference.
+    """
+
+    variable: int
+    kind: str
+    argument: Node
+    value: Node
+    curved: bool
+    additive: bool
+
+
+@dataclass(frozen=True)
+class Term:
+    """One piece of a derivative: ∂λ_channel/∂θ_j holds slope x the coefficient listed for j.
+
+    The slope of a `proportional` term is the channel's shape.
+    """
+
+    channel: int
+    slope: Node
+    proportional: bool
+    coefficients: tuple[tuple[int, Node], ...]
+
+
+@dataclass(frozen=True)
+class Partial:
+    """The derivative of channel, output or variable number `of`, by the `parameters` with these indices."""
+
+    of: int
+    parameters: tuple[int, ...]
+    node: Node
+
+
+@dataclass(frozen=True)
+class Process:
+    """What simulation and the estimators need of a model, its outputs and the chosen parameters.
+
+    `alarms` are the times at which a condition on time switches. `terms` give ∂λ/∂θ in the form
+    that suits kernels; `rate_partials`, where asked for, give it parameter by parameter. A process for an
+    ODE solver has `step_bounds`.
+    """
+
+    evaluate: Evaluator
+    variables: tuple[str, ...]
+    whole: tuple[bool, ...]
+    initial: tuple[Node, ...]
+    channels: tuple[ChannelCode, ...]
+    events: tuple[EventCode, ...]
+    functionals: tuple[FunctionalCode, ...]
+    alarms: tuple[Node, ...]
+    outputs: tuple[Node, ...]
+    output_names: tuple[str, ...]
+    parameters: tuple[str, ...]
+    terms: tuple[Term, ...]
+    output_partials: tuple[Partial, ...]
+    initial_partials: tuple[Partial, ...]
+    rate_partials: tuple[Partial, ...]
+    step_bounds: tuple[Node, ...] = ()
+
+    @property
+    def program(self) -> Program:
+        return self.evaluate.program
+
+    @cached_property
+    def engines(self) -> dict[Any, Any]:
+        """Where the simulator keeps what it has built for this process, since a plan asks for the same many times."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A job takes along only the engines that it uses."""
+        return {name: value for name, value in vars(self).items() if name != "engines"}
+
+    @property
+    def integrals(self) -> list[FunctionalCode]:
+        return [functional for functional in self.functionals if functional.kind in INTEGRALS]
+
+    @property
+    def records(self) -> list[FunctionalCode]:
+        return [functional for functional in self.functionals if functional.kind in RECORDS]
+
+    @property
+    def counters(self) -> list[int]:
+        """The variables that count firings."""
+        return [functional.variable for functional in self.functionals if functional.kind == "firings"]
+
+    @property
+    def increments(self) -> list[tuple[EventCode, IncrementCode]]:
+        return [(event, increment) for event in self.events for increment in event.increments]
+
+    @property
+    def is_random(self) -> np.ndarray:
+        """Which variables are counts or functionals, as opposed to levels that events set."""
+        return np.isin(np.arange(len(self.variables)), [f.variable for f in self.functionals]) | np.bool_(self.whole)
+
+    def at(self, inputs: np.ndarray) -> "Process":
+        """Return the same process at other input values."""
+        return replace(self, evaluate=Evaluator(self.program, inputs))
+
+    def with_paces(self) -> "Process":
+        """Return the process with one more input for each channel: a factor on its rate, which is 1."""
+        program = copy.deepcopy(self.program)  # others evaluate the original, without the new inputs
+        first = len(self.evaluate.inputs)
+        channels = []
+        for k, channel in enumerate(self.channels):
+            scale = program.add("multiply", channel.scale, program.add("input", first + k))
+            channels.append(replace(channel, scale=scale, rate=program.add("multiply", scale, channel.shape)))
+        inputs = np.append(self.evaluate.inputs, np.ones(len(channels)))
+        return replace(self, channels=tuple(channels), evaluate=Evaluator(program, inputs))
+
+    def initial_state(self) -> np.ndarray:
+        """Return the variables at time 0 before any event, and before the records are kept."""
+        state = self.evaluate.constant(self.initial)
+        state = np.where(self.whole, round_count(state), state)
+        for name, whole, value in zip(self.variables, self.whole, state, strict=True):
+            if not (0 <= value < limits.COUNT if whole else np.isfinite(value)):
+                raise SbmlsensError(
+                    f"'{name}' starts at {value:g}, which is not a usable {'count' if whole else 'value'}. "
+                    "Check the values that set it, and the system size."
+                )
+        return state
+
+    def keep_records(self, state: np.ndarray, time: float | np.ndarray) -> np.ndarray:
+        """Bring the peaks and latches of `state` (variable, path) up to date in place, and return it."""
+        if records := self.records:
+            state[[own.variable for own in records]] = self.evaluate([own.value for own in records], state, time)
+        return state
+
+    @cached_property
+    def stoichiometry(self) -> Matrix:
+        """The jumps, as (variable, channel)."""
+        return _with_columns([channel.jump for channel in self.channels], len(self.variables))
+
+    def jumps(self) -> np.ndarray:
+        """Return the same as an array of the caller's own, which only a small network has room for."""
+        return dense(self.stoichiometry).copy()
+
+    def side_jumps(self) -> np.ndarray:
+        """Return the same for a path's side, which also has a row for each trigger."""
+        return np.pad(self.jumps(), ((0, len(self.events)), (0, 0)))
+
+    def drift(self) -> tuple[list[Node], Matrix]:
+        """Return the channels' rates and then the integrands, with the matrix (variable, node) of what each adds."""
+        nodes = [channel.rate for channel in self.channels] + [own.value for own in self.integrals]
+        changes = [channel.jump for channel in self.channels] + [((own.variable, 1),) for own in self.integrals]
+        return nodes, _with_columns(changes, len(self.variables))
+
+    @cached_property
+    def coefficients(self) -> Matrix:
+        """The matrix (parameter, term) that turns slopes into ∂λ/∂θ."""
+        constants = self.evaluate.constants.tolist()
+        columns = [[(j, constants[node]) for j, node in term.coefficients] for term in self.terms]
+        return _with_columns(columns, len(self.parameters))
+
+    @cached_property
+    def term_channels(self) -> np.ndarray:
+        return np.array([term.channel for term in self.terms], dtype=np.intp)
+
+    def is_homogeneous(self) -> bool:
+        """Whether the future depends on the counts alone, and not on the time."""
+        nodes = (*(channel.rate for channel in self.channels), *self.outputs)
+        return not self.events and not any(map(self.program.reads_time, nodes))
+
+    def safe_step(self, state: np.ndarray, time: float, horizon: float) -> float:
+        """Return a step over which no law hides a pulse, for any of some states (variable, path)."""
+        if not self.step_bounds:
+            return np.inf
+        shortest = np.fmin.reduce(self.evaluate(self.step_bounds, state, time), axis=None, initial=np.inf)
+        return max(float(shortest), _LEAST_STEP * horizon)
+
+    def priorities_can_tie(self) -> bool:
+        """Whether the order of two events may be left to chance."""
+        priorities = [event.priority for event in self.events if event.priority is not None]
+        if len(priorities) < 2:
+            return False
+        fixed = all(map(self.program.is_constant, priorities))
+        return not fixed or len(set(self.evaluate.constant(priorities))) < len(priorities)
+
+    def read_outputs(self, state: np.ndarray, time: float | np.ndarray) -> np.ndarray:
+        """Return the outputs as an array (output, path), all finite."""
+        values = self.evaluate(self.outputs, state, time)
+        if not np.isfinite(values).all():
+            output, path = np.argwhere(~np.isfinite(values))[0]
+            where = self.describe(
+                state[:, path], float(np.broadcast_to(time, state.shape[1])[path]), self.outputs[output]
+            )
+            raise SbmlsensError(
+                f"The output '{self.output_names[output]}' is {values[output, path]} {where}, so it has no mean. "
+                "Define it there too, for example with piecewise()."
+            )
+        return values
+
+    def describe(self, state: np.ndarray, time: float, *nodes: Node) -> str:
+        """Return the time and the state for a message, the variables that `nodes` read first."""
+        shown = list(dict.fromkeys([*self.program.variables(*nodes), *range(len(self.variables))]))
+        values = ", ".join(f"{self.variables[i]} = {state[i]:.10g}" for i in shown[:_MOST_SHOWN])
+        return f"at time {time:.6g}" + (
+            f" in the state {values}{', ...' * (len(shown) > _MOST_SHOWN)}" if shown else ""
+        )
+
+
+def _with_columns(columns: Sequence[Sequence[tuple[int, float]]], height: int) -> Matrix:
+    """Return the matrix whose columns hold these pairs of a row and a value."""
+    rows, values = np.array([pair for column in columns for pair in column], dtype=float).reshape(-1, 2).T
+    places = np.repeat(np.arange(len(columns)), [len(column) for column in columns])
+    return matrix(rows.astype(np.intp), places, values, (height, len(columns)))

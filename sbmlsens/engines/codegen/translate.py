@@ -1,0 +1,247 @@
+"""Translate a symbolic network, with its outputs and chosen parameters, into a process."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+from sympy import Expr
+
+from sbmlsens.engines.codegen.evaluation import Evaluator
+from sbmlsens.engines.codegen.events import EventWriter
+from sbmlsens.engines.codegen.lowering import Lowerer
+from sbmlsens.engines.codegen.process import ChannelCode, FunctionalCode, Jump, Partial, Process, Term
+from sbmlsens.engines.codegen.signs import Signs
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.calculus import Differentiator
+from sbmlsens.model.network.dependence import Tangents
+from sbmlsens.model.network.expressions import ONE, ZERO, call
+from sbmlsens.model.network.flows import with_exact_integrals, without_flows
+from sbmlsens.model.network.functionals import is_additive, is_decided, with_functionals
+from sbmlsens.model.network.hoisting import Hoister
+from sbmlsens.model.network.increments import increments
+from sbmlsens.model.network.network import RECORDS, Channel, Functional, Network
+from sbmlsens.model.network.overflow import without_overflow
+from sbmlsens.model.network.pruning import prune
+from sbmlsens.model.network.pulses import safe_steps, steps_near_switches
+from sbmlsens.model.network.starting import starting_values
+from sbmlsens.model.network.timing import solve_for_time
+from sbmlsens.model.network.zero_counts import defined_at_zero
+from sbmlsens.support.garbage import uncollected
+
+_EXTREME_COUNTS = (1.0, 1e8)  # at which a law must not overflow; no path has time to get far beyond
+
+
+@dataclass(frozen=True)
+class _Direction:
+    """A channel in one direction, with its guard."""
+
+    id: str
+    jump: Jump
+    scale: Expr
+    shape: Expr
+    unguarded: Expr
+    incidents: dict[str, Expr]
+    backward: bool
+
+
+class Translation:
+    """A network made ready for `outputs` (None keeps all of it), valid at each of the input `variants`.
+
+    The outputs have the right means. With `on_each_path` their values on single paths are right too.
+    """
+
+    @uncollected()
+    def __init__(
+        self,
+        network: Network,
+        outputs: Mapping[str, Expr] | None,
+        variants: Sequence[np.ndarray],
+        on_each_path: bool = False,
+    ) -> None:
+        network, followed = with_functionals(network, outputs or {})
+        if outputs is not None:
+            network, followed = _with_flows_solved(network, followed)
+            network = with_exact_integrals(network, list(followed.values()), on_each_path)
+            network, followed = _with_flows_solved(network, followed)
+        self.whole_network, self.inputs = network, variants[0]
+        extremes = [_all_counts_at(count, network, self.inputs) for count in _EXTREME_COUNTS]
+        self.outputs = {label: without_overflow(output, extremes) for label, output in followed.items()}
+        network = _with_finite_laws(network, self.inputs, extremes)
+        self._differentiate = Differentiator()
+        self._hoister = Hoister({given.symbol for given in network.inputs}, self._differentiate)
+        self._signs = Signs(network, self._hoister, variants)
+        self.signed, self.negative_scale = self._signs.signed, self._signs.negative_scale
+        self.network = network if outputs is None else prune(network, list(followed.values()), self._signs.signed)
+        if outputs is not None:
+            _check_flaws(self.network)
+        self._decided = is_decided(self.network, list(followed.values()))
+        self._directions = [d for channel in self.network.channels for d in self._directed(channel)]
+
+    def _directed(self, channel: Channel) -> Iterator[_Direction]:
+        scale, shape = self._hoister.factor(channel.law)
+        if channel.id in self._signs.negative_scale:
+            scale, shape = ONE, self._hoister.hoist(channel.law)
+        signed = channel.id in self._signs.signed
+        for sign in (1, -1) if signed else (1,):
+            jump = tuple((i, sign * change) for i, change in channel.jump)
+            free = call("maximum", sign * shape, ZERO) if signed else shape
+            allowed = ONE
+            for i, change in jump:
+                count = self.network.variables[i].symbol
+                guards_itself = change == -1 and count in self._signs.self_guarding[channel.id]
+                if change < 0 and self.network.variables[i].whole and not guards_itself:
+                    allowed = ex.both(call("less_equal", ex.number(-change), count), allowed)
+            incidents = {} if channel.halved is None else {"halved": channel.halved}
+            if allowed != 1:
+                incidents["blocked"] = ex.select(allowed, ZERO, call("less", ZERO, scale * free))
+            guarded = ex.select(self._decided, ZERO, ex.select(allowed, free, ZERO))
+            yield _Direction(channel.id, jump, scale, guarded, shape if sign > 0 else -shape, incidents, sign < 0)
+
+    @uncollected()
+    def process(
+        self, parameters: Sequence[str] = (), order: int = 1, laws: bool = False, smooth: bool = False
+    ) -> Process:
+        """Return the process, with derivatives up to `order` by the inputs with these ids.
+
+        `laws` asks for `rate_partials` at first order too. `smooth` outputs are for differentiating, and have no
+        steps that make a logarithm or a root exact.
+        """
+        by_id = {given.id: given.symbol for given in self.network.inputs}
+        chosen = {by_id[name]: j for j, name in enumerate(parameters)}
+        tangents = Tangents(self.network, list(chosen), self._differentiate)
+        network, lower = tangents.network, Lowerer(tangents.network, self._hoister.definitions)
+        alarms: list[Expr] = []
+        curved = [self._is_curved(direction, lower, alarms) for direction in self._directions]
+        write = EventWriter(network, lower, self._differentiate, self._decided, alarms)
+        events = tuple(
+            write(event, increments(own, network, lambda expr: [tangents.total(expr, p) for p in chosen]))
+            for event, own in zip(network.events, self.network.events, strict=True)
+        )
+        functionals = tuple(self._functional(own, network, lower, alarms) for own in network.functionals)
+        outputs = list(self.outputs.values())
+        counts = [v.initial if v.whole else ZERO for v in network.variables]
+        directions = self._directions if laws or order > 1 else []
+        step_bounds = self._step_bounds(curved, network) if laws or smooth else []
+        rates = [d.scale * ex.substitute(d.shape, self._hoister.definitions) for d in directions]
+
+        def partials(exprs: list[Expr], highest: int) -> tuple[Partial, ...]:
+            found = self._partials(exprs, chosen, tangents, highest)
+            return tuple(Partial(of, by, lower(expr)) for of, by, expr in found)
+
+        return Process(
+            evaluate=Evaluator(lower.program, self.inputs),
+            variables=tuple(v.id for v in network.variables),
+            whole=tuple(v.whole for v in network.variables),
+            initial=tuple(lower(v.initial, exact=True) for v in network.variables),
+            channels=tuple(_channel(*pair, lower) for pair in zip(self._directions, curved, strict=True)),
+            events=events,
+            functionals=functionals,
+            alarms=tuple(dict.fromkeys(lower(alarm, exact=True) for alarm in alarms)),
+            outputs=tuple(lower(output, exact=not smooth) for output in outputs),
+            output_names=tuple(self.outputs),
+            parameters=tuple(parameters),
+            terms=tuple(self._terms(chosen, tangents, lower)),
+            output_partials=partials(outputs, order),
+            initial_partials=partials(counts, 1),
+            rate_partials=partials(rates, order),
+            step_bounds=tuple(map(lower, step_bounds)),
+        )
+
+    def _step_bounds(self, curved: Sequence[bool], network: Network) -> list[Expr]:
+        formulas = [direction.shape for direction, is_curved in zip(self._directions, curved, strict=True) if is_curved]
+        formulas += [functional.value for functional in network.functionals]
+        slope = partial(self._differentiate, symbol=ex.TIME)
+        return safe_steps(formulas, slope) + steps_near_switches(formulas, slope)
+
+    def _is_curved(self, direction: _Direction, lower: Lowerer, alarms: list[Expr]) -> bool:
+        _, switches, curved = solve_for_time(direction.shape, self._differentiate)
+        fixed = [time for time in switches if not lower.program.variables(lower(time, exact=True))]
+        alarms += fixed
+        return curved or len(fixed) < len(switches)
+
+    def _functional(self, own: Functional, network: Network, lower: Lowerer, alarms: list[Expr]) -> FunctionalCode:
+        value, times, curved = solve_for_time(own.value, self._differentiate)
+        alarms += times
+        symbol, outputs = network.variables[own.variable].symbol, list(self.outputs.values())
+        additive = own.kind not in RECORDS and is_additive(symbol, network, outputs)
+        if curved and own.kind in RECORDS:
+            raise SbmlsensError(f"{own.kind}() cannot follow what a rate rule changes between firings. Use an event.")
+        return FunctionalCode(own.variable, own.kind, lower(own.argument), lower(value, exact=True), curved, additive)
+
+    def _terms(self, chosen: dict[Expr, int], tangents: Tangents, lower: Lowerer) -> Iterator[Term]:
+        differentiate, definitions = self._differentiate, self._hoister.definitions
+
+        @cache
+        def coefficients(constant: Expr, factor: Expr) -> tuple[tuple[int, int], ...]:
+            held = sorted((p for p in differentiate.symbols(constant) if p in chosen), key=chosen.__getitem__)
+            return tuple((chosen[p], lower(call("times", factor, differentiate(constant, p)))) for p in held)
+
+        for k, direction in enumerate(self._directions):
+            scale, shape = direction.scale, direction.shape
+            if listed := coefficients(scale, ONE):
+                yield Term(k, lower(shape), True, listed)
+            for constant in sorted((c for c in differentiate.symbols(shape) if c in definitions), key=str):
+                if listed := coefficients(definitions[constant], scale):
+                    yield Term(k, lower(differentiate(shape, constant)), False, listed)
+            for parameter in dict.fromkeys(p for _, p in tangents.symbols):
+                if (slope := tangents.carried(shape, parameter)) != 0:
+                    yield Term(k, lower(slope), False, ((chosen[parameter], lower(scale)),))
+
+    def _partials(
+        self, exprs: list[Expr], chosen: dict[Expr, int], tangents: Tangents, order: int
+    ) -> Iterator[tuple[int, tuple[int, ...], Expr]]:
+        carried = {p for _, p in tangents.symbols}
+        for of, expr in enumerate(exprs):
+            held = sorted(
+                (p for p in self._differentiate.symbols(expr) | carried if p in chosen), key=chosen.__getitem__
+            )
+            first = {p: slope for p in held if (slope := tangents.total(expr, p)) != 0}
+            yield from ((of, (chosen[p],), slope) for p, slope in first.items())
+            for p, q in combinations_with_replacement(first, 2) if order > 1 else ():
+                if (second := self._differentiate(first[p], q)) != 0:
+                    yield of, (chosen[p], chosen[q]), second
+
+
+def _with_flows_solved(network: Network, outputs: dict[str, Expr]) -> tuple[Network, dict[str, Expr]]:
+    if not network.flows:
+        return network, outputs
+    needed = prune(network, list(outputs.values()), {channel.id for channel in network.channels})
+    _check_flaws(needed)  # while the rules' variables are still there
+    return without_flows(needed, outputs)
+
+
+def _check_flaws(network: Network) -> None:
+    if flaws := dict.fromkeys(network.flaws[v.id] for v in network.variables if v.id in network.flaws):
+        opening = "The outputs depend on what cannot run as a jump process. Ask for others, or mend it:"
+        raise SbmlsensError("\n  - ".join([opening, *flaws]))
+
+
+def _with_finite_laws(network: Network, inputs: np.ndarray, extremes: Sequence[dict[Expr, float]]) -> Network:
+    """A model in counts is taken at its word where a count is 0. One that was rescaled never meant to get there."""
+    laws = [without_overflow(channel.law, extremes) for channel in network.channels]
+    channels = [c if law is c.law else replace(c, law=law) for c, law in zip(network.channels, laws, strict=True)]
+    if network.system_size != 1:
+        counts = {v.symbol: index for index, v in enumerate(network.variables) if v.whole}
+        typical = starting_values(network, inputs) | {ex.TIME: 1.0}
+        # Counts that differ, so that no difference of two is 0 by chance.
+        typical |= {count: typical[count] + 1 + np.sqrt(index + 2) % 1 for count, index in counts.items()}
+        channels = defined_at_zero(channels, typical, counts)
+    return replace(network, channels=tuple(channels))
+
+
+def _all_counts_at(count: float, network: Network, inputs: np.ndarray) -> dict[Expr, float]:
+    return starting_values(network, inputs) | {v.symbol: count for v in network.variables if v.whole}
+
+
+def _channel(direction: _Direction, curved: bool, lower: Lowerer) -> ChannelCode:
+    scale, shape, unguarded = lower(direction.scale), lower(direction.shape), lower(direction.unguarded)
+    incidents = {kind: lower(condition) for kind, condition in direction.incidents.items()}
+    rate = lower.program.add("multiply", scale, shape)
+    if direction.backward:
+        incidents["backward"] = rate
+    return ChannelCode(
+        direction.id, direction.jump, scale, shape, unguarded, rate, incidents, direction.backward, curved
+    )

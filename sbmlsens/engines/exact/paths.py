@@ -1,0 +1,303 @@
+"""A population of paths, or of coupled pairs, that advances to common times."""
+
+import copy
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbmlsens.engines.codegen.jit import clock
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact import events, failures, streams
+from sbmlsens.engines.exact import layout as rows
+from sbmlsens.engines.exact.choice import engine_for
+from sbmlsens.engines.exact.layout import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, Recipe, longest_window
+from sbmlsens.support import deadline
+from sbmlsens.support.deadline import OutOfTimeError
+
+_SETTLING = 1e5  # the work of a round of events in Python, however few paths it has
+_SETTLING_A_PATH, _SETTLING_A_ROW = 100, 10  # and for each side of a path in it, and each of its rows
+_LOG_NUMBERS, _FEWEST_LOGGED = 2**17, 64  # a log fits the second cache, and holds at least two blocks
+_LOG_PADDING = 8  # keeps its rows from lying a power of two apart
+
+
+@dataclass
+class Watch:
+    """Goes with a piece of work: it stops the work on time, and gathers what happened in it.
+
+    `incidents` holds pairs of a kind ("rounded", or one of a channel's) and an element's id.
+    """
+
+    deadline: float = np.inf  # on jit.clock
+    cancelled: threading.Event | None = None
+    reached: float = 0.0  # the share of the horizon that its latest paths have come, on average
+    steps: int = 0
+    work: float = 0.0
+    incidents: set[tuple[str, str]] = field(default_factory=set)
+
+    def check(self) -> None:
+        deadline.check()
+        if clock() > self.deadline or (self.cancelled is not None and self.cancelled.is_set()):
+            raise OutOfTimeError
+
+    def expect(self, work: float) -> None:
+        """Be told that at least so much more work is to come."""
+
+
+class TooDearError(Exception):
+    """A `Meter` has used up its work."""
+
+
+@dataclass
+class Meter(Watch):
+    """A watch that also ends an attempt after so much work."""
+
+    most_work: float = np.inf
+
+    @staticmethod
+    def under(watch: Watch, most_work: float = np.inf) -> "Meter":
+        """Return a fresh meter that also stops when `watch` would."""
+        return Meter(watch.deadline, watch.cancelled, most_work=most_work)
+
+    def check(self) -> None:
+        super().check()
+        self.expect(0.0)
+
+    def expect(self, work: float) -> None:
+        if self.work + work > self.most_work:
+            raise TooDearError
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """States that paths were in. `side` is (variable or trigger, entry), and `queue` the waiting events.
+
+    In a log of steps, the path stayed there from `time` to `end`, when channel `label` fired.
+    """
+
+    path: np.ndarray
+    time: np.ndarray
+    stream: np.ndarray
+    side: np.ndarray
+    queue: np.ndarray
+    end: np.ndarray
+    label: np.ndarray
+
+    def __getitem__(self, entries: np.ndarray | slice) -> "Snapshots":
+        return Snapshots(*(array[..., entries] for array in vars(self).values()))
+
+    @staticmethod
+    def join(parts: Sequence["Snapshots"]) -> "Snapshots":
+        slots = max(len(part.queue) for part in parts)
+        fields = [vars(part) | {"queue": events.lengthened(part.queue, slots)} for part in parts]
+        return Snapshots(*(np.concatenate([f[name] for f in fields], axis=-1) for name in fields[0]))
+
+
+class Simulator:
+    """A process and a recipe, with the engine that runs them. `cost` and `lanes` are the engine's."""
+
+    def __init__(self, process: Process, recipe: Recipe, horizon: float) -> None:
+        self.process, self.recipe, self.horizon = process, recipe, horizon
+        self.engine = engine_for(process, recipe)
+        self.layout, self.cost, self.lanes = self.engine.layout, self.engine.cost, self.engine.lanes
+
+    def stop_cost(self, steps: float) -> float:
+        """Return the work of bringing a path to a stop after about so many `steps`."""
+        return self.engine.stop_cost(steps)
+
+    def start(
+        self,
+        stream: np.ndarray,
+        watch: Watch,
+        processes: Sequence[Process] = (),
+        listener: events.Listener | None = None,
+    ) -> "Paths":
+        """Return paths at time 0, one for each stream. `processes` gives the sides other input values."""
+        processes = processes or [self.process] * self.recipe.sides
+        sides = [np.repeat(initial_side(process)[:, None], len(stream), axis=1) for process in processes]
+        queue = events.empty_queue(self.process, len(stream))
+        return Paths(self, processes, stream, np.zeros(len(stream)), sides, queue, watch, listener)
+
+    def states_at(self, times: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
+        """Return the variables (time, variable, path) of paths from time 0, at some rising `times`."""
+        paths, states = self.start(stream, watch), []
+        for time in times:
+            paths.advance(time)
+            states.append(paths.variables().copy())
+        return np.array(states)
+
+    def resume(self, starts: Snapshots, watch: Watch, process: Process | None = None) -> "Paths":
+        """Return single paths that go on from `starts`, perhaps with the input values of another `process`."""
+        return Paths(self, [process or self.process], starts.stream, starts.time, [starts.side], starts.queue, watch)
+
+
+def initial_side(process: Process) -> np.ndarray:
+    """Return the variables and triggers as they are before any event at time 0."""
+    return np.concatenate([process.initial_state(), [event.initial_value for event in process.events]])
+
+
+class Paths:
+    """Paths that start from given times and states. `state` is an array (row, path); see `StateLayout`."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        processes: Sequence[Process],
+        stream: np.ndarray,
+        start: np.ndarray,
+        sides: Sequence[np.ndarray],
+        queue: np.ndarray,
+        watch: Watch,
+        listener: events.Listener | None = None,
+    ) -> None:
+        self._listener = listener
+        self.simulator, self.processes, self.watch = simulator, processes, watch
+        self.layout = layout = simulator.layout
+        self._hold(np.zeros((layout.rows, len(stream))))
+        self.time[:], self.stream[:] = start, stream
+        for place, side in zip(layout.sides, sides, strict=True):
+            self._rows(place)[:] = side
+        for k, (left, own) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
+            self.state[own].view(np.uint64)[:] = streams.branch(stream, k + 1)
+            self.state[left] = -np.log(streams.uniform(self.state[own].view(np.uint64)))
+        self._queues = [queue.copy() for _ in sides]
+
+        self._rows(layout.window)[:] = longest_window(simulator.horizon)
+        self.launch_weights = np.zeros(len(simulator.recipe.launch))
+        self._move = simulator.engine.mover(processes, simulator.horizon)
+        self._log = np.empty((0, 0))
+        if layout.due:
+            self._settle(np.arange(len(stream)))
+        else:
+            for index, process in enumerate(processes):
+                process.keep_records(self.variables(index), self.time)
+
+    def branched(self, copies: int | np.ndarray) -> "Paths":
+        """Return so many copies of each path, side by side, that go on independently."""
+        twin, source = copy.copy(self), np.arange(len(self.time)).repeat(copies)
+        twin._hold(self.state.take(source, axis=1))
+        further = np.flatnonzero(source[1:] == source[:-1]) + 1  # the first copy goes on with the path's own stream
+        rank = further - source.searchsorted(source[further])
+        twin.stream[further] = streams.branch(twin.stream[further], rank)
+        twin._queues = [queue.take(source, axis=2) for queue in self._queues]
+        return twin
+
+    def snapshots(self) -> Snapshots:
+        """Return the paths as they are now, to start others from."""
+        numbers, side = np.arange(len(self.time)), self._rows(self.layout.sides[0])
+        now = Snapshots(numbers, self.time, self.stream, side, self._queues[0], self.time, np.full(len(numbers), -1))
+        return now[numbers]
+
+    def _hold(self, state: np.ndarray) -> None:
+        self.state, self.time, self.status = state, state[rows.TIME], state[rows.STATUS]
+        self.stream, self.tallies = state[rows.STREAM].view(np.uint64), self._rows(self.layout.tallies)
+        self._pace = failures.Pace(state.shape[1])
+
+    def _rows(self, place: range) -> np.ndarray:
+        return self.state[place.start : place.stop]
+
+    def variables(self, side: int = 0) -> np.ndarray:
+        """Return a view (variable, path) of the present state."""
+        return self._rows(self.layout.sides[side])[: len(self.simulator.process.variables)]
+
+    def outputs(self, time: float, side: int = 0) -> np.ndarray:
+        """Return the outputs (output, path) at `time`, which the paths have reached."""
+        return self.processes[side].read_outputs(self.variables(side), time)
+
+    def difference(self, time: float, among: np.ndarray | bool = True) -> np.ndarray:
+        """Return the outputs of the second side less the first's, or a lone side's own.
+
+        It is 0 outside the mask `among`. A pair that has met keeps what its additive functionals have gathered.
+        """
+        gathers = any(functional.additive for functional in self.simulator.process.functionals)
+        chosen = np.flatnonzero(among & (gathers | (self.status != rows.MERGED)))
+        ends = [p.read_outputs(self.variables(s).take(chosen, axis=1), time) for s, p in enumerate(self.processes)]
+        values = np.zeros((len(ends[0]), len(self.time)))
+        values[:, chosen] = ends[0] if len(ends) == 1 else ends[1] - ends[0]
+        return values
+
+    def advance(self, until: float, record: Callable[[Snapshots], None] | None = None) -> None:
+        """Run every path to `until`, its events there included.
+
+        `record` is handed the launches of probes if the recipe has any, and otherwise every step.
+        """
+        layout, before = self.layout, None
+        mode = rows.LAUNCHES if layout.recipe.launch else rows.STEPS if record else rows.NOTHING
+        if mode != rows.NOTHING and not self._log.size:
+            size = LOG_STATE + layout.sides[0].stop
+            self._log = np.empty((size, max(_LOG_NUMBERS // size, _FEWEST_LOGGED) + _LOG_PADDING))
+        while True:
+            self.watch.check()
+            done = self._move(self.state, float(until), self.launch_weights, mode, self._log)
+            self.watch.steps += done.steps
+            self.watch.work += done.work
+            if done.logged and record is not None:
+                record(self._snapshots(done.logged))
+            has_further_to_go = done.stopped and self._attend(until)
+            if done.finished and not has_further_to_go:
+                break
+            self.watch.reached = float(self.time.mean()) / self.simulator.horizon
+            if mode != rows.STEPS:
+                before = self._check_pace(before)
+        self.watch.reached = until / (self.simulator.horizon or 1.0)
+        self._note_incidents()
+
+    def _snapshots(self, logged: int) -> Snapshots:
+        log = self._log[:, :logged]
+        filled = log[LOG_PATH] >= 0
+        log = log.copy() if filled.all() else log.compress(filled, axis=1)
+        path, state, side = log[LOG_PATH].astype(np.intp), log[LOG_STATE:], self.layout.sides[0]
+        stream = state[rows.STREAM].view(np.uint64)
+        queue = self._queues[0][:, :, path]
+        return Snapshots(path, state[rows.TIME], stream, state[side.start :], queue, log[LOG_END], log[LOG_LABEL])
+
+    def _attend(self, until: float) -> bool:
+        """Deal with the paths that stopped short. Return whether any has further to go."""
+        for path in np.flatnonzero(self.status == rows.FAILED)[:1]:
+            window = longest_window(self.simulator.horizon) * len(self.layout.window)
+            for side, process in enumerate(self.processes):
+                if error := failures.law_failure(process, self.variables(side)[:, path], self.time[path], window):
+                    raise error
+            raise self._explosion(path)
+        waiting = np.flatnonzero(self.status == rows.AT_EVENT)
+        if waiting.size:
+            self._settle(waiting)
+        return bool((self.time[waiting] < until).any())
+
+    def _settle(self, paths: np.ndarray) -> None:
+        layout, time, due, listener = self.layout, self.time[paths], np.inf, self._listener
+        relay = listener and (lambda done: listener(done._replace(path=paths[done.path])))
+        for index, (process, place) in enumerate(zip(self.processes, layout.sides, strict=True)):
+            side = self._rows(place)[:, paths]
+            instant = events.Instant(process, side, time, self._queues[index][:, :, paths], self.stream[paths], relay)
+            instant.settle()
+            self.watch.work += instant.work
+            due = np.minimum(due, instant.next_due())
+            self._rows(place)[:, paths] = side
+            self.watch.incidents |= {("rounded", name) for name in instant.rounded}
+            if any(event.delay is not None for event in process.events):
+                self._queues[index] = events.lengthened(self._queues[index], len(instant.queue))
+                self._queues[index][:, :, paths] = instant.queue
+        self.state[layout.due[0], paths] = due
+        self.status[paths] = rows.RUNNING
+        each_side = _SETTLING_A_PATH + _SETTLING_A_ROW * len(layout.sides[0])
+        self.watch.work += _SETTLING + each_side * len(paths) * len(layout.sides)
+
+    def _check_pace(self, before: np.ndarray | None) -> np.ndarray:
+        """Raise if a path is hopeless. `before` is what the last call returned: the streams as they were."""
+        if before is not None:
+            steps = streams.draws_between(before, self.stream) / self.layout.draws
+            for path in self._pace.hopeless(steps, self.time, self.simulator.horizon)[:1]:
+                raise self._explosion(path)
+        return self.stream.copy()
+
+    def _explosion(self, path: int) -> Exception:
+        return failures.explosion(self.processes[0], self.variables()[:, path], self.time[path])
+
+    def _note_incidents(self) -> None:
+        channels = self.simulator.process.channels
+        for kind, row in self.layout.incidents.items():
+            if self.state[row].any():
+                seen = np.flatnonzero(np.bincount(self.state[row].astype(np.intp))[1:])
+                self.watch.incidents |= {(kind, channels[k].id) for k in seen}

@@ -1,0 +1,103 @@
+"""Price the tables of a network, and fill them with one run's numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbmlsens.engines.codegen.jit import clock
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.engine import SLICE, Engine, Mover, Slice
+from sbmlsens.engines.exact.events import just_after
+from sbmlsens.engines.exact.layout import STREAM, TIME, Recipe, StateLayout, launch_cap
+from sbmlsens.engines.exact.tabled.lists import INDEX
+from sbmlsens.engines.exact.tabled.loop import NO_ROW, Settings, run_paths
+from sbmlsens.engines.exact.tabled.tables import Tables
+from sbmlsens.engines.exact.tabled.tree import empty_sums
+from sbmlsens.support.garbage import uncollected
+
+# From timings: the work of a step, and for each row of the tape, each factor and each integral that it renews;
+_PER_STEP, _PER_ROW, _PER_FACTOR, _PER_AREA = 45, 1.5, 5.0, 1.0
+# and that of a visit to a path, for each entry of the tables.
+_PER_ENTRY = 2.0
+
+
+def can_be_tabled(process: Process, recipe: Recipe) -> bool:
+    """Whether nothing moves with the time between alarms, and the alarms themselves move with no count."""
+    if recipe.own_clocks:
+        return False
+    curved = any(part.curved for parts in (process.channels, process.events, process.functionals) for part in parts)
+    timed_records = any(process.program.reads_time(record.value) for record in process.records)
+    return not (curved or timed_records or (process.alarms and StateLayout(process, Recipe()).alarms))
+
+
+class TabledEngine(Engine):
+    """Renews only what a firing touches."""
+
+    def __init__(self, process: Process, recipe: Recipe) -> None:
+        with clock.paused(), uncollected():  # tables are to this engine what compiling is to the other
+            self.layout = layout = StateLayout(process, recipe, thinned=False)
+            self.tables = tables = Tables(layout)
+        self.lanes = 1
+        variables, factors = tables.readers.variables, tables.factors
+        by_variable = _PER_ROW * (variables["rows_end"] - variables["rows"])
+        by_variable += _PER_FACTOR * (variables["factors_end"] - variables["factors"])
+        by_variable += _PER_AREA * (factors["products_end"] - factors["products"])[: len(variables)]
+        self.cost = (
+            float(_PER_STEP + by_variable[tables.jumps["variable"]].sum() / len(process.channels)) * recipe.sides
+        )
+        entries = layout.rows + len(tables.forest.slots) + len(tables.products) + tables.registers.count
+        self.visit_cost = _PER_ENTRY * entries
+
+    def mover(self, processes: Sequence[Process], horizon: float) -> Mover:
+        return _Mover(self, processes, horizon)
+
+    def stop_cost(self, steps: float) -> float:
+        return self.visit_cost
+
+
+class _Mover:
+    """Holds its own copies of the tables that have numbers."""
+
+    def __init__(self, engine: TabledEngine, processes: Sequence[Process], horizon: float) -> None:
+        self._engine, tables, layout = engine, engine.tables, engine.layout
+        sides, ends = layout.recipe.sides, [processes[side].evaluate.constants for side in (0, -1)]
+        self._settings = Settings(
+            sides=layout.sides[0].start,
+            tallies=layout.tallies.start,
+            due=layout.due[0] if layout.due else NO_ROW,
+            side=len(layout.sides[0]),
+            channels=len(layout.process.channels),
+            launch_cap=launch_cap(horizon),
+            most_steps=int(SLICE / engine.cost),
+            steps_a_visit=int(engine.visit_cost / engine.cost),
+        )
+        self._tallies = tallies = tables.tallies.copy()
+        for side, sign, constants in zip(("first", "last"), (-1 if sides == 2 else 1, 1), ends, strict=True):
+            tallies[f"{side}_mark"] = sign * tables.marks.scales(constants)
+            tallies[f"{side}_integrand"] = sign * tables.integral_signs * tables.integrands.scales(constants)
+        self._factors, self._products = (np.tile(own, (sides, 1)) for own in (tables.factors, tables.products))
+        self._registers = np.zeros((sides, tables.registers.count))
+        self._registers[:, tables.constant_registers] = [own[tables.constant_nodes] for own in ends[:sides]]
+        self._changed = np.zeros(sides * (self._settings.side + 1), dtype=INDEX)
+        self._members, self._scales = tables.members.copy(), np.array([tables.rates.scales(own) for own in ends])
+        self._weigh(np.zeros(len(layout.recipe.launch)))
+
+    def _weigh(self, launch_weights: np.ndarray) -> None:
+        tables, members, self._launch_weights = self._engine.tables, self._members, launch_weights.copy()
+        scales = self._scales * np.append(np.ones(self._settings.channels), launch_weights)[members["channel"]]
+        members["first"], members["last"] = scales
+        members["ceiling"] = np.abs(scales).max(axis=0)
+        self._sums = empty_sums(tables.forest, np.add.reduceat(members["ceiling"], tables.leaves))
+        self._factors["bound"] = 0.0
+
+    def __call__(
+        self, state: np.ndarray, until: float, launch_weights: np.ndarray, mode: int, log: np.ndarray
+    ) -> Slice:
+        engine, tables = self._engine, self._engine.tables
+        if not np.array_equal(launch_weights, self._launch_weights):
+            self._weigh(launch_weights)
+        shared = self._settings, tables.readers, tables.watched, tables.forest, tables.jumps, tables.marked
+        own = self._members, self._tallies, self._factors, self._products, self._sums, self._registers, self._changed
+        paths = state, state[STREAM].view(np.uint64), just_after(state[TIME])
+        steps, visits, *rest = run_paths(*shared, *own, *paths, until, mode, log)
+        return Slice(steps, steps * engine.cost + visits * engine.visit_cost, *rest)

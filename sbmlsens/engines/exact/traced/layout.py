@@ -1,0 +1,136 @@
+"""The shape of a traced kernel: its formulas, its table, and what a step costs."""
+
+from sbmlsens.engines.codegen.elementary import POLYNOMIALS, WHOLE_EXPONENTS
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.exact.layout import Recipe, StateLayout
+from sbmlsens.model.network.expressions import STEPS
+
+# The table starts with these, then holds the launch weights, then each side's constants.
+LONGEST_WINDOW, LAUNCH_CAP, LAUNCH_WEIGHTS = range(3)
+_SPARSE_FROM = 90  # channels; measured to be where the two ways of firing cost the same
+_SPARSE_JUMPS = 20  # every jump is padded to the longest, so the network must be many times that one
+_MOST_IN_REGISTERS = 24  # channels, counting both sides of a pair
+_FIRST_CACHE_CELLS = 440  # the vectors of a two-vector block that fit the first cache; AVX2's are half the size
+_MOST_SIMPLE_EVENTS = 64  # past this, trying them all in the kernel costs more than settling in Python
+
+# The cost of a step, from timings with AVX-512. It is in vector operations, each of so many nanoseconds a lane.
+_OPERATION = 0.021
+_PER_STEP = 65  # the random numbers, the logarithm and the division
+_PER_POLYNOMIAL, _PER_JUMP, _PER_CLOCK = 48, 1.5, 4
+_PER_TALLY, _PER_PAIRED_TALLY = 2, 5
+_THINNING = 3  # times the work of reading the laws once: both ends of a bound, and the value
+
+
+class TracedLayout(StateLayout):
+    """The rows of a path, and the entries of the table."""
+
+    def __init__(self, process: Process, recipe: Recipe) -> None:
+        super().__init__(process, recipe)
+        program, channels = process.program, process.channels
+        incidents = [node for channel in channels for node in channel.incidents.values()]
+        watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
+        self.simple_events = (
+            _simple_events(process, self.alarms) if self.triggers and not (self.curved or recipe.listens) else []
+        )
+        if self.simple_events:
+            watched += [event.trigger for event in process.events]
+            watched += [value for e in self.simple_events for value in process.events[e].values]
+        watched += [functional.value for functional in process.functionals]
+        self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched])
+
+        self.slots = {node: slot for slot, node in enumerate(self.constants)}
+
+    def is_delicate(self, node: Node) -> bool:
+        """Whether a condition in `node` reads a function that the fast polynomials only approximate."""
+        program = self.process.program
+        steps = [n for n in program.schedule([node], program.is_constant) if program.instructions[n][0] in STEPS]
+        read = [n for n in program.schedule(steps, program.is_constant) if not program.is_constant(n)]
+        return any(program.instructions[n][0] in POLYNOMIALS for n in read)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the kernel is past what registers hold, and is better written in sections."""
+        return len(self.process.channels) * self.recipe.sides > _MOST_IN_REGISTERS
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether looking a jump up, lane by lane, is cheaper than a masked sum over all of them."""
+        recipe, sizes = self.recipe, [len(channel.jump) for channel in self.process.channels]
+        plain = recipe.sides == 1 and not recipe.own_clocks and not recipe.label
+        return plain and len(sizes) > _SPARSE_FROM and sum(sizes) > _SPARSE_JUMPS * max(sizes)
+
+    def _functions(self) -> int:
+        """Return how many polynomials a side evaluates."""
+        program, constants = self.process.program, self.process.evaluate.constants
+        computed = (program.instructions[node] for node in self.names if program.is_computed(node))
+        functions = [(name, arguments) for name, *arguments in computed if name in POLYNOMIALS]
+        return sum(not (name == "power" and constants[own[1]] in WHOLE_EXPONENTS) for name, own in functions)
+
+    def vectors(self, has_avx512: bool = True) -> int:
+        """Return how many of the CPU's vectors make a block.
+
+        Several in flight hide each other's latency, that of exp and log most of all, for as long as
+        the block stays in the first cache. Other CPUs have half the registers of AVX-512.
+        """
+        # A channel keeps its running sum; in a pair also both rates and both masks; and a tally's value.
+        per_channel = (1 if self.recipe.sides == 1 else 5) + bool(self.tallies)
+        if self.rows + len(self.process.channels) * per_channel > _FIRST_CACHE_CELLS * (1 if has_avx512 else 2):
+            return 1
+        return 2 if self.tallies or self.is_large or not has_avx512 else 4
+
+    def cost(self) -> float:
+        """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
+        jumps = sum(1 + len(channel.jump) for channel in self.process.channels)
+        side = len(self.lines) + _PER_POLYNOMIAL * self._functions() + _PER_JUMP * jumps + _PER_CLOCK * len(self.clocks)
+        laws = side * self.recipe.sides * (_THINNING if self.windowed else 1) + len(self.recipe.launch)
+        tallies = (_PER_TALLY if self.recipe.sides == 1 else _PER_PAIRED_TALLY) * len(self.tallies)
+        return _OPERATION * (_PER_STEP + laws + tallies)
+
+    def description(self) -> str:
+        """Return the model's part of the kernel as text that names everything by index."""
+        process, lines = self.process, list(self.lines)
+
+        def name(node: Node | None) -> str:
+            return "0" if node is None else self.names.get(node, "")
+
+        for k, channel in enumerate(process.channels):
+            jump = ", ".join(f"x[{i}] += {change}" for i, change in channel.jump)
+            remarks = "".join(f"; {kind} if {name(node)}" for kind, node in channel.incidents.items())
+            remarks += "; C library" * self.is_delicate(channel.shape)
+            lines.append(f"channel {k}: rate {name(channel.rate)}; {jump}{remarks}")
+        lines += [f"trigger {e}: {name(event.trigger)}{'; curved' * event.curved}" for e, event in self.triggers]
+        for e, event in enumerate(process.events if self.simple_events else ()):
+            pairs = zip(event.targets, event.values, strict=True)
+            sets = [f"x[{i}] = {'round' * process.whole[i]}({name(value)})" for i, value in pairs]
+            lines.append(
+                f"event {e}: on {name(event.trigger)}; {', '.join(sets) if e in self.simple_events else 'pause'}"
+            )
+        for own in process.functionals:
+            remarks = "; curved" * own.curved + "; additive" * own.additive
+            remarks += "; C library" * self.is_delicate(own.value)
+            lines.append(f"{own.kind} in x[{own.variable}]: {name(own.value)}{remarks}")
+        lines += [f"alarm: {name(alarm)}" for alarm in self.alarms]
+        lines += [f"launch: {name(slope)}" for slope in self.recipe.launch]
+        for t in self.recipe.tallies:
+            sign = "-" if t.compensated else "+"
+            lines.append(
+                f"tally of channel {t.channel}: {name(t.mark)} {sign} integral {t.draw} of {name(t.integrand)}"
+            )
+        rows = {key: value for key, value in vars(self).items() if isinstance(value, range) and value}
+        return "\n".join(
+            [*lines, f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}"]
+        )
+
+
+def _simple_events(process: Process, watched: list[Node]) -> list[int]:
+    """Return the events that a kernel may execute itself: they neither wait, draw nor move an alarm that it misses."""
+    cancellable = any(event.delay is not None and not event.persistent for event in process.events)
+    if cancellable or len(process.events) > _MOST_SIMPLE_EVENTS:
+        return []
+    timing = set(process.program.variables(*set(process.alarms).difference(watched)))
+    return [
+        e
+        for e, event in enumerate(process.events)
+        if event.delay is None and not event.chances and timing.isdisjoint(event.targets)
+    ]

@@ -1,0 +1,348 @@
+"""One step of Gillespie's direct method, for every lane of a block at once.
+
+This runs once, at compile time: its loops over channels unroll, and its arithmetic on `Lanes`
+becomes the kernel. Where scalar code would branch, it selects.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import reduce
+from typing import Any
+
+from sbmlsens.engines.codegen.elementary import fused, log_positive
+from sbmlsens.engines.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
+from sbmlsens.engines.codegen.process import ChannelCode
+from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.exact import layout as rows
+from sbmlsens.engines.exact import streams
+from sbmlsens.engines.exact.layout import Tally
+from sbmlsens.engines.exact.traced import following
+from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
+from sbmlsens.engines.exact.traced.reading import Reader
+from sbmlsens.engines.exact.traced.shortcut import settle_simple_events
+
+# A window is sized to hold about this many candidate firings.
+_CANDIDATES_PER_WINDOW = 4.0
+
+
+class Step:
+    """Moves each live lane to its next firing, or to its next stop if that comes first."""
+
+    def __init__(self, tracer: Tracer, layout: TracedLayout) -> None:
+        self.tracer, self.layout, self.where = tracer, layout, tracer.where
+        self.program, self.channels = layout.process.program, layout.process.channels
+        self.sides = range(layout.recipe.sides)
+        self.tallies: dict[int, list[tuple[int, Tally]]] = defaultdict(list)
+        for row, tally in zip(layout.tallies, layout.recipe.tallies, strict=True):
+            self.tallies[tally.channel].append((row, tally))
+        # What the first pass over the channels keeps for the second, by node, side and draw.
+        self.kept: dict[tuple[Node, int, int | None], Cell] = {}
+        self.needs_rates = len(self.sides) > 1 or layout.recipe.own_clocks
+        self.running_sums: list[Cell] = []
+
+    def trace(self) -> None:
+        self.counter = self.tracer.cell(self.tracer.row(rows.STREAM).value)
+        is_running = self.tracer.row(rows.STATUS).value == rows.RUNNING
+        # How far each lane may go. One that has stopped ends where it is, so it needs no mask to keep it still.
+        self.end = self.tracer.cell(self.where(is_running, self.tracer.until(), self.tracer.row(rows.TIME).value))
+        self.tracer.repeat(self.is_live, self.advance)
+
+    def is_live(self) -> Lanes:
+        return self.tracer.row(rows.TIME).value < self.end.value
+
+    def advance(self) -> None:
+        tracer, where = self.tracer, self.where
+        self.live, now = self.is_live(), tracer.row(rows.TIME).value
+        self.word = self.random_word()
+        self.was_live = tracer.cell(where(self.live, 1.0, 0.0))
+        alarm = self.next_alarm(now)
+        move = self.move_by_thinning if self.layout.windowed else self.move_directly
+        later, ceiling, candidate = move(now, alarm)
+        # The channel that fires is the one whose share of the running sum holds the target.
+        target = tracer.cell(where(candidate, self.choice() * ceiling, math.inf))
+        elapsed = tracer.cell(later - now)
+        if self.layout.process.integrals:
+            following.integrate(tracer, self.layout, elapsed, tracer.cell(self.time_inside(now, later)))
+        self.fire(target, elapsed)
+        tracer.row(rows.TIME).value = later
+        following.keep_records(tracer, self.layout, self.live)
+
+        switched = self.has_triggered(now, later)
+        if self.layout.simple_events:
+            switched = settle_simple_events(tracer, self.layout, self.live & switched & (later < alarm))
+            following.keep_records(tracer, self.layout, self.live)
+        if self.layout.recipe.launch:  # the share of the sum past the last channel's
+            self.stop((target.value < self.total.value) & (target.value >= self.running_sums[-1].value), rows.LAUNCHING)
+        if self.layout.due:
+            self.stop((later >= alarm) | switched, rows.AT_EVENT)
+        if self.layout.merges:
+            self.stop(self.has_merged(), rows.MERGED)
+        if self.layout.tallies or self.layout.is_large:  # too much for the registers, and spilling costs more
+            tracer.forget()
+
+    def stop(self, holds: Lanes, status: float) -> None:
+        """Stop the live lanes in which something `holds`. They are then no longer live."""
+        stopping, row = self.live & holds, self.tracer.row
+        with self.tracer.if_any(stopping, apart=False) if status == rows.FAILED else nullcontext():
+            row(rows.STATUS).value = self.where(stopping, status, row(rows.STATUS).value)
+            self.end.value = self.where(stopping, row(rows.TIME).value, self.end.value)
+        self.live &= ~holds
+
+    def next_stop(self, alarm: Lanes) -> Lanes:
+        return self.least(alarm, self.end.value) if self.layout.due else self.end.value
+
+    def time_inside(self, now: Lanes, later: Lanes) -> Lanes:
+        """Return when to read the integrands: at a uniform point if one varies, which leaves its mean exact."""
+        start = self.just_after(now)
+        if not self.layout.curved_integrand:
+            return start
+        return self.most(now + to_uniform(self.random_word()) * (later - now), start)
+
+    def move_directly(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        """Return the next time, the total rate, and whether a channel fires then. A lane whose law fails stops."""
+        total = self.read_rates(self.tracer.row(rows.TIME), [])
+        self.stop(~(total + self.unused.value < math.inf), rows.FAILED)
+        stop = self.next_stop(alarm)
+        wait, fires = self.waiting_time(total, stop - now)
+        return self.least(now + wait, stop), total, fires
+
+    def move_by_thinning(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        """The same for laws or triggers that vary with time, against a true bound over a short window.
+
+        The window shrinks while the bound is loose or a trigger could switch inside it, down to one
+        float, and grows otherwise.
+        """
+        tracer, where = self.tracer, self.where
+        window, start = tracer.row(self.layout.window[0]), self.just_after(now)
+        shortest = self.just_after(start)
+        end = self.least(self.most(now + window.value, shortest), self.next_stop(alarm))
+        times = tracer.cell(self.least(start, end)), tracer.cell(end)
+        # The narrowest window is read at one instant. A bound on both sides of a switch in it could be infinite.
+        narrowest = end <= shortest
+        ceiling = self.read_ceilings((times[0], tracer.cell(where(narrowest, times[0].value, end))))
+        bounded = ceiling < math.inf
+        trusted = bounded & (narrowest | ~self.may_trigger(times))
+        wait, fires = self.waiting_time(ceiling, end - now)
+        candidate = trusted & fires
+        later = where(trusted, where(fires, self.least(now + wait, end), end), now)
+
+        size = self.least(self.most(_CANDIDATES_PER_WINDOW / ceiling, window.value / 4), window.value * 2)
+        size = where(trusted, self.least(size, tracer.table(LONGEST_WINDOW)), (end - now) / 2)
+        window.value = where(self.live, self.most(size, shortest - now), window.value)
+
+        points = [
+            self.most(now + to_uniform(self.random_word()) * (later - now), start) for _ in range(self.layout.points)
+        ]
+        total = self.read_rates(tracer.cell(self.most(later, start)), [tracer.cell(p) for p in points])
+        self.stop((narrowest & ~bounded) | (candidate & ~(total + self.unused.value < math.inf)), rows.FAILED)
+        return where(self.live, later, now), ceiling, candidate & self.live
+
+    def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
+        """Return the time to the next firing, and where it is under `limit`, which need not wait for the division."""
+        exponential = exponential_variate(self.word)
+        return exponential / rate, exponential < rate * limit
+
+    def read_rates(self, time: Cell, points: list[Cell]) -> Lanes:
+        """Return the total rate at `time`. Keep the running sums, and what the tallies will need."""
+        # The larger of two rates drops a NaN in the first; the sum in `unused` does not.
+        self.total, self.unused = self.tracer.cell(0.0), self.tracer.cell(-0.0)
+        for part in self.tracer.sections(range(len(self.channels))):
+            readers = self.readers(time)
+            at_points = [self.readers(point) for point in points]
+            for k in part:
+                channel = self.channels[k]
+                precise = self.layout.is_delicate(channel.shape)
+                self.add_rate(channel, readers, precise)
+                self.running_sums.append(self.tracer.cell(self.total.value))
+                self.note_incidents(k, readers[0], precise)
+                for _, tally in self.tallies[k]:
+                    draw = self.draw_of(tally)
+                    for side, read in enumerate(readers):
+                        self.keep(tally.mark, side, None, read, precise)
+                        self.keep(tally.integrand, side, draw, read if draw is None else at_points[draw][side], precise)
+        if self.layout.recipe.launch:
+            self.total.value += self.launch_rate(time)
+        return self.total.value
+
+    def add_rate(self, channel: ChannelCode, readers: list[Reader], precise: bool) -> None:
+        operation, *factors = self.program.instructions[channel.rate]
+        is_product = operation == "multiply" and self.program.is_computed(channel.rate)
+        if is_product and not (self.needs_rates or self.layout.windowed):
+            first, second = (readers[0](factor, precise) for factor in factors)
+            self.total.value = fused(first, second, self.total.value)
+            return
+        rates = [read(channel.rate, precise) for read in readers]
+        for side in self.sides if self.needs_rates else ():
+            self.keep(channel.rate, side, None, readers[side], precise)
+        self.total.value += reduce(lambda a, b: self.where(a > b, a, b), rates)
+        self.unused.value += rates[0] if len(rates) > 1 else -0.0
+
+    def read_ceilings(self, window: tuple[Cell, Cell]) -> Lanes:
+        """Return a bound on the total rate over `window`, and keep each channel's."""
+        total, self.ceilings = self.tracer.cell(0.0), list[Cell]()
+        for part in self.tracer.sections(self.channels):
+            readers = self.readers(*window)
+            for channel in part:
+                highs = (read(channel.rate, self.layout.is_delicate(channel.shape))[1] for read in readers)
+                self.ceilings.append(self.tracer.cell(reduce(self.most, highs)))
+                total.value += self.ceilings[-1].value
+        return total.value + self.launch_rate(*window) if self.layout.recipe.launch else total.value
+
+    def launch_rate(self, *times: Cell) -> Lanes:
+        """Return the rate of launching probes at a time, or a bound on it over a window."""
+        total, cap = self.tracer.cell(0.0), self.tracer.table(LAUNCH_CAP)
+        for part in self.tracer.sections(list(enumerate(self.layout.recipe.launch))):
+            (read,) = self.readers(*times)
+            for b, slope in part:
+                size = abs(read(slope)) if len(times) == 1 else self.most(*map(abs, read(slope)))
+                total.value = fused(size, self.tracer.table(LAUNCH_WEIGHTS + b), total.value)
+        # A slope that is not finite must fail the lane, whereas a bound that is not is only loose.
+        failure = total.value - total.value if len(times) == 1 else 0.0
+        return self.where(total.value < cap, total.value, cap + failure)
+
+    def fire(self, target: Cell, elapsed: Cell) -> None:
+        """Update the tallies over the holding time, and apply the jump of the channel that fires."""
+        row, where = self.tracer.row, self.where
+        if self.layout.is_sparse:
+            return self.fire_sparsely(target, elapsed)
+        for label in self.layout.label:
+            row(label).value = -1.0
+        for part in self.tracer.sections(range(len(self.channels))):
+            for k in part:
+                fired = self.fired(k, target.value)
+                for side, mask in enumerate(fired):
+                    for i, change in self.channels[k].jump:
+                        count = row(self.layout.sides[side][i])
+                        count.value = self.tracer.add_where(mask, count.value, change)
+                for index, tally in self.tallies[k]:
+                    self.add_to_tally(row(index), tally, fired, elapsed.value)
+                for label in self.layout.label:
+                    row(label).value = where(fired[0], k, row(label).value)
+
+    def fire_sparsely(self, target: Cell, elapsed: Cell) -> None:
+        """The same for many channels: find the one that fires by counting, and look its jump up."""
+        tracer, one, passed = self.tracer, self.program.one, self.tracer.cell(0.0)
+        changes = [[(self.layout.sides[0][i], float(n)) for i, n in channel.jump] for channel in self.channels]
+        for part in tracer.sections(range(len(self.channels))):
+            counts = [tracer.lanes(0.0)] * 2  # two, so that the additions overlap
+            for k in part:
+                counts[k % 2] = tracer.add_where(~(target.value < self.running_sums[k].value), counts[k % 2], 1.0)
+                for index, tally in self.tallies[k]:
+                    if tally.mark == one:
+                        changes[k].append((index, 1.0))
+                        tally = tally._replace(mark=None)
+                    self.add_to_tally(tracer.row(index), tally, self.fired(k, target.value), elapsed.value)
+            passed.value += counts[0] + counts[1]
+        tracer.add_by_lane(self.where(target.value < math.inf, passed.value, len(changes)), [*changes, []])
+
+    def fired(self, k: int, target: Lanes) -> list[Lanes]:
+        """Return where channel `k` fires, on each side. A pair shares the smaller rate: the split coupling."""
+        before = self.running_sums[k - 1].value if k else self.tracer.lanes(-0.0)
+        reached = ~(target < before) if k else self.tracer.lanes(True, MASK)
+        if len(self.sides) == 1:
+            return [reached & (target < self.running_sums[k].value)]
+        return [reached & (target < before + self.recall(self.channels[k].rate, side)) for side in self.sides]
+
+    def add_to_tally(self, total: Cell, tally: Tally, fired: list[Lanes], elapsed: Lanes) -> None:
+        signs = [1.0] if len(self.sides) == 1 else [-1.0, 1.0]
+        if tally.integrand is not None:
+            values = [self.recall(tally.integrand, side, self.draw_of(tally)) for side in self.sides]
+            integrand = values[0] if len(values) == 1 else values[1] - values[0]
+            step = -elapsed if tally.compensated else elapsed
+            total.value = self.where(elapsed > 0, fused(integrand, step, total.value), total.value)
+        if tally.mark is not None:
+            for side, sign in enumerate(signs):
+                total.value = self.tracer.add_where(fired[side], total.value, sign * self.recall(tally.mark, side))
+
+    def note_incidents(self, k: int, read: Reader, precise: bool) -> None:
+        """Record what will earn channel `k` a warning."""
+        for kind, node in self.channels[k].incidents.items():
+            last = self.tracer.row(self.layout.incidents[kind])
+            last.value = self.where((read(node, precise) > 0) & (self.was_live.value > 0), k + 1, last.value)
+
+    def next_alarm(self, now: Lanes) -> Lanes:
+        """Return the next time at which an event is due or a condition on time switches."""
+        soonest = self.tracer.row(self.layout.due[0]).value if self.layout.due else self.tracer.lanes(math.inf)
+        for read in self.readers(self.tracer.row(rows.TIME)):
+            for time in (read(alarm, precise=True) for alarm in self.layout.alarms):
+                soonest = self.where((time > now) & (time < soonest), time, soonest)
+        return soonest
+
+    def triggers(self, *times: Cell) -> Iterator[tuple[Any, Lanes]]:
+        """Yield each watched trigger's value at a time, or each curved one's over a window, and its last value."""
+        for side, read in enumerate(self.readers(*times)):
+            for e, event in self.layout.triggers:
+                if event.curved or len(times) == 1:
+                    last = self.tracer.row(self.layout.sides[side][len(self.layout.process.variables) + e])
+                    yield read(event.trigger, precise=True), last.value
+
+    def has_triggered(self, now: Lanes, later: Lanes) -> Lanes:
+        """Return where a trigger has switched. Events are settled at a time and at the instant after it."""
+        switched = self.tracer.lanes(False, MASK)
+        after = self.just_after(later)
+        for time in (after, self.where(later > now, later, after)) if self.layout.curved else (after,):
+            for value, last in self.triggers(self.tracer.cell(time)):
+                switched |= value != last
+        return switched
+
+    def may_trigger(self, window: tuple[Cell, Cell]) -> Lanes:
+        unsure = self.tracer.lanes(False, MASK)
+        for (low, high), last in self.triggers(*window):
+            unsure |= (low != last) | (high != last)
+        return unsure
+
+    def has_merged(self) -> Lanes:
+        same = self.tracer.lanes(True, MASK)
+        for i in self.layout.compared:
+            first, second = (self.tracer.row(side[i]) for side in self.layout.sides)
+            same &= first.value == second.value
+        return same
+
+    def choice(self) -> Lanes:
+        """Return the step's second uniform number, which picks the channel. The first gives the waiting time."""
+        return to_uniform(streams.swapped(self.word))
+
+    def random_word(self) -> Lanes:
+        """Draw 64 random bits. Only live lanes use up theirs, so no path depends on its neighbours.
+
+        A lane that has stopped stays so, which lets `counter` run ahead without waiting to know.
+        """
+        stream, counter = self.tracer.row(rows.STREAM), self.counter.value.view(BITS) + streams.GOLDEN
+        self.counter.value = counter.view(FLOAT)
+        stream.value = self.where(self.live, counter.view(FLOAT), stream.value)
+        return streams.mix(counter)
+
+    def readers(self, *times: Cell) -> list[Reader]:
+        return [Reader(self.tracer, self.layout, side, *times) for side in self.sides]
+
+    def draw_of(self, tally: Tally) -> int | None:
+        return tally.draw if tally.integrand is not None and self.program.reads_time(tally.integrand) else None
+
+    def keep(self, node: Node | None, side: int, draw: int | None, read: Reader, precise: bool) -> None:
+        """Evaluate `node` before the jump, for `recall` after it."""
+        if node is not None and node != self.program.one and (node, side, draw) not in self.kept:
+            self.kept[node, side, draw] = self.tracer.cell(read(node, precise))
+
+    def recall(self, node: Node, side: int, draw: int | None = None) -> Lanes:
+        return self.tracer.lanes(1.0) if node == self.program.one else self.kept[node, side, draw].value
+
+    def just_after(self, time: Lanes) -> Lanes:
+        return self.most((time.view(BITS) + 1).view(FLOAT), self.tracer.lanes(rows.FIRST_INSTANT))
+
+    def least(self, a: Lanes, b: Lanes) -> Lanes:
+        return self.where(a < b, a, b)
+
+    def most(self, a: Lanes, b: Lanes) -> Lanes:
+        """A NaN in either comes through, so that a law that fails on one side of a pair is noticed."""
+        return self.where((a > b) | (a != a), a, b)
+
+
+def to_uniform(word: Lanes) -> Lanes:
+    return ((word >> 12) | streams.ONE_BITS).view(FLOAT) - streams.ALMOST_ONE
+
+
+def exponential_variate(word: Lanes) -> Lanes:
+    """Five terms of the logarithm leave a relative error under 1e-11."""
+    return -log_positive(to_uniform(word), terms=5)

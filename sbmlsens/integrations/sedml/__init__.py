@@ -1,5 +1,0 @@
-"""A COMBINE archive's SED-ML, as the default times, outputs and values of its model."""
-
-from sbmlsens.integrations.sedml.experiment import read_experiment
-
-__all__ = ["read_experiment"]

@@ -1,0 +1,175 @@
+"""Compare an approximation with a short exact simulation, whose means converge far sooner than its derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Meter, Simulator, TooDearError, Watch
+from sbmlsens.methods.approximation.solution import Solution
+from sbmlsens.methods.rare.bulk import CENTRAL
+from sbmlsens.methods.rare.means import missed_by_simulation
+from sbmlsens.methods.variance.survey import TINY
+from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.stages import CHECK
+from sbmlsens.runtime.work import BLOCK, batch_size
+
+_FEWEST_PATHS, _USUAL_PATHS, _MOST_PATHS = 2 * BLOCK, 4096, 65_536  # the usual ones give a variance to about 2%
+_MOST_NUMBERS = 5_000_000  # that the paths' values may take
+CERTAIN = 3.5  # standard errors: only the part of a gap beyond these counts
+_GROUPS = 32  # of paths, whose spread gives the noise of a statistic
+_LEAST_IN_GROUP = 8
+_HINT = 1.0  # the same, for a closer look: a slight gap in a mean can be an event with a large elasticity
+_OVERRUN = 5  # times the work that the mean field predicts
+_SEARCH_ERROR = 4  # the factor by which a search may overstate what rare paths carry
+_RARE_AMONG = 128  # paths: an event that so many would miss is far outside a normal law
+
+
+@dataclass(frozen=True)
+class Check:
+    """What so many `paths` show, by target.
+
+    `mean_gap` and `rare` are in the output's units: the error of its means, and what rare paths carry, which
+    `suspect` names. `variance_gap` is the share by which the variance of one of its quantities is wrong.
+    """
+
+    paths: int
+    mean_gap: np.ndarray
+    variance_gap: np.ndarray
+    rare: np.ndarray
+    suspect: np.ndarray
+
+
+class Comparison:
+    """Exact paths of about so much `work` in all, and `each`, that read some `quantities` at the `times`."""
+
+    def __init__(
+        self, process: Process, times: np.ndarray, quantities: Sequence[Node], each: float, work: float, run: Runner
+    ) -> None:
+        self._process, self._times, self._quantities = process, times, list(quantities)
+        self._each, self._work, self._run = each, work, run
+        self._numbers = len(times) * len(quantities)
+        self._affordable = int(min(_MOST_PATHS, _MOST_NUMBERS / self._numbers, work / each)) // BLOCK * BLOCK
+        self.paths = min(self._affordable, _USUAL_PATHS)
+
+    def draw(self) -> bool:
+        """Run the paths, unless they would be too few. Return whether they ran."""
+        return self.paths >= _FEWEST_PATHS and self._drew(self.paths)
+
+    def look_closer(self, mean: np.ndarray, in_any_case: bool) -> None:
+        """Run as many paths as are affordable, if the first hint at another `mean` than this."""
+        noise = self._values.std(axis=2) / np.sqrt(self.paths)
+        has_hint = (np.abs(self._values.mean(axis=2) - mean) > _HINT * noise).any()
+        if self._affordable > 2 * self.paths and (has_hint or in_any_case):
+            self._drew(self._affordable)
+
+    def gaps_in_statistics(self, statistics: Sequence[Node], predicted: np.ndarray) -> np.ndarray:
+        """Return the certain part of the error of some statistics of the quantities, as (time, statistic)."""
+
+        def on(values: np.ndarray) -> np.ndarray:
+            by_time = (dict(zip(self._quantities, own, strict=True)) for own in values)
+            read = partial(self._process.evaluate.statistics, statistics)
+            return np.array(list(map(read, by_time, self._times)))
+
+        groups = np.array_split(self._values, min(_GROUPS, self.paths // _LEAST_IN_GROUP), axis=2)
+        noise = np.std([on(group) for group in groups], axis=0, ddof=1) / np.sqrt(len(groups))
+        return np.nan_to_num(np.abs(on(self._values) - predicted) - CERTAIN * noise).clip(min=0)
+
+    def _drew(self, paths: int) -> bool:
+        simulator = Simulator(self._process, Recipe(), self._times[-1])
+        batch = batch_size(self._each, simulator.layout.rows + self._numbers, lanes=simulator.lanes)
+        draw = partial(_draw, simulator, self._times, self._quantities, _OVERRUN * self._work)
+        try:
+            self._values = np.concatenate(self._run(draw, CHECK, paths, batch)[0], axis=2)
+        except TooDearError:
+            return False
+        self.paths = paths
+        return True
+
+    def gaps(self, mean: np.ndarray, variance: np.ndarray, samples: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """Return the certain part of the error of the `mean`, and of the `variance` as a share of the larger.
+
+        All are (time, quantity). The two that are given may come from so many `samples`.
+        """
+        values, paths = self._values, 1 / (1 / self.paths + 1 / samples)
+        seen = values.var(axis=2, ddof=1)
+        larger = np.maximum(variance, seen)
+        mean_gap = np.abs(values.mean(axis=2) - mean) - CERTAIN * np.sqrt(larger / paths)
+        fourth = ((values - values.mean(axis=2, keepdims=True)) ** 4).mean(axis=2)
+        # A count that is seldom above 0 has a variance whose own variance is about itself.
+        noise = np.maximum(fourth - seen**2, 2 * larger**2 + larger * (np.abs(mean) < 1))
+        variance_gap = (np.abs(seen - variance) - CERTAIN * np.sqrt(noise / paths)) / np.where(larger > 0, larger, 1.0)
+        return np.nan_to_num(mean_gap, nan=np.inf).clip(min=0), np.nan_to_num(variance_gap, nan=1.0).clip(min=0)
+
+    def rare(self, outputs: Sequence[Node], mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return by target what rare paths carry of some quantities beyond their `mean`, and the name of those."""
+        simulator = Simulator(replace(self._process, outputs=tuple(outputs)), Recipe(), self._times[-1])
+        found = missed_by_simulation(simulator, self._times, _RARE_AMONG, self._work, self._run)
+        foreseen = _foreseen(self._values, mean)[:, [self._quantities.index(node) for node in outputs]].ravel()
+        rare, suspect = found or (np.zeros(len(foreseen)), np.full(len(foreseen), "", dtype=object))
+        return (rare - _SEARCH_ERROR * foreseen).clip(min=0), suspect
+
+
+def exact_path_work(process: Process, times: np.ndarray, firings: float) -> float:
+    simulator = Simulator(process, Recipe(), times[-1])
+    return float(firings * simulator.cost + len(times) * simulator.stop_cost(firings / len(times)))
+
+
+def path_work(solution: Solution) -> float:
+    """Return about the work of one exact path."""
+    return exact_path_work(solution.process, solution.times, solution.field.reach(solution.times[-1]).flows().sum())
+
+
+def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None:
+    """Return what paths of about so much `work` show of the moments, unless those would be too few."""
+    process, times = solution.process, solution.times
+    by_output = [solution.scope.quantities(output) for output in process.outputs]
+    quantities = list(dict.fromkeys(node for own in by_output for node in own))
+    comparison = Comparison(process, times, quantities, path_work(solution), work, run)
+    if not comparison.draw():
+        return None
+    mean, variance = _predicted(solution, quantities)
+    comparison.look_closer(mean, in_any_case=bool(solution.is_covariance.any()))
+    gaps = comparison.gaps(mean, variance)
+    # A statistic is taken to be wrong by the same share as the means in it.
+    shares = gaps[0] / (np.abs(mean) + np.sqrt(variance) + TINY)
+    mean_gap, variance_gap = np.zeros((2, len(times), len(by_output)))
+    for o, (output, own) in enumerate(zip(process.outputs, by_output, strict=True)):
+        places, size = [quantities.index(node) for node in own], np.abs(solution.answer.mean[o :: len(by_output)])
+        mean_gap[:, o] = gaps[0][:, places[0]] if own == [output] else size * shares[:, places].max(axis=1)
+        variance_gap[:, o] = gaps[1][:, places].max(axis=1)
+    if statistics := [o for o, output in enumerate(process.outputs) if by_output[o] != [output]]:
+        predicted = solution.answer.mean.reshape(mean_gap.shape)[:, statistics]
+        direct = comparison.gaps_in_statistics([process.outputs[o] for o in statistics], predicted)
+        mean_gap[:, statistics] = np.maximum(mean_gap[:, statistics], direct)
+    rare, suspect = comparison.rare([own[0] for own in by_output], mean)
+    return Check(comparison.paths, mean_gap.ravel(), variance_gap.ravel(), rare, suspect)
+
+
+def _draw(
+    simulator: Simulator, times: np.ndarray, quantities: Sequence[Node], work: float, stream: np.ndarray, watch: Watch
+) -> np.ndarray:
+    paths, values = simulator.start(stream, Meter.under(watch, work)), []
+    for time in times:
+        paths.advance(time)
+        values.append(simulator.process.evaluate(quantities, paths.variables(), time))
+    return np.array(values)
+
+
+def _predicted(solution: Solution, quantities: Sequence[Node]) -> list[np.ndarray]:
+    """Return the quantities' means and their variances, each as (time, quantity)."""
+    course, program = solution.course, solution.process.program
+    variances = [node if program.is_constant(node) else program.add("cov", node, node) for node in quantities]
+    reading = course.moments.reading([*quantities, *variances])
+    mean, variance = np.hsplit(np.array([reading(time, course.state(time)) for time in solution.times]), 2)
+    return [mean, np.where([program.is_constant(node) for node in quantities], 0.0, np.abs(variance))]
+
+
+def _foreseen(values: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Return what the `mean` holds of rare paths, where nearly all have one value, as a count that is still 0 has."""
+    low, high = np.quantile(values, CENTRAL, axis=2, method="nearest")
+    return np.where(low == high, np.abs(mean - low), 0.0)

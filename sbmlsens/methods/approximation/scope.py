@@ -1,0 +1,110 @@
+"""What the linear noise approximation can take, and where it is exact."""
+
+import math
+from functools import cached_property
+
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.codegen.program import Node
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.model.network.expressions import STATISTICS, STEPS
+
+
+class OutOfScopeError(SbmlsensError):
+    """An approximation cannot be made. The message goes after "Method ... ", and exact paths may still do."""
+
+
+class Scope:
+    """Reads a process for the variables that are `random`, and for how nodes depend on those."""
+
+    def __init__(self, process: Process) -> None:
+        self.process, self.program = process, process.program
+        self.random = {i for channel in process.channels for i, _ in channel.jump}
+        assignments = [pair for event in process.events for pair in zip(event.targets, event.values, strict=True)]
+        while more := {target for target, value in assignments if self.is_random(value)} - self.random:
+            self.random |= more
+
+    def is_random(self, *nodes: Node | None) -> bool:
+        return not self.random.isdisjoint(self.program.variables(*(node for node in nodes if node is not None)))
+
+    def steps(self, *roots: Node) -> list[Node]:
+        """Return the conditions and other step functions of random variables that `roots` hold."""
+        nodes = self.program.schedule(roots, self.program.is_constant)
+        return [node for node in nodes if self.program.instructions[node][0] in STEPS and self.is_random(node)]
+
+    def thresholds(self, law: Node) -> list[Node]:
+        """Return those of its steps that a real number can cross. A test for equality is none."""
+        return [node for node in self.steps(law) if self.program.instructions[node][0] != "equal"]
+
+    def statistics(self, output: Node) -> list[Node]:
+        """Return the means and covariances in an output."""
+        nodes = self.program.schedule([output], self.program.is_constant)
+        return [node for node in nodes if self.program.instructions[node][0] in STATISTICS]
+
+    def quantities(self, output: Node) -> list[Node]:
+        """Return the functions of one path's state whose moments make an output."""
+        inside = [argument for node in self.statistics(output) for argument in self.program.arguments(node)]
+        return list(dict.fromkeys(inside)) or [output]
+
+    def covaried(self, output: Node) -> list[Node]:
+        """Return those of its quantities whose variance or covariance an output holds."""
+        covariances = [node for node in self.statistics(output) if self.program.instructions[node][0] == "cov"]
+        return [argument for node in covariances for argument in self.program.arguments(node)]
+
+    def degree(self, root: Node) -> float:
+        """Return the degree of a polynomial in the random variables, and infinity for any other function of them."""
+        degrees: dict[Node, float] = {}
+        for node in self.program.schedule([root], self.program.is_constant):
+            inner = [degrees.get(argument, 0.0) for argument in self.program.arguments(node)]
+            operation = self.program.instructions[node][0]
+            if operation == "variable":
+                degrees[node] = float(self.is_random(node))
+            elif operation in ("multiply", "times", "square"):
+                degrees[node] = inner[0] + inner[-1]
+            elif operation == "divide":
+                degrees[node] = math.inf if inner[1] else inner[0]
+            elif operation in ("add", "subtract", "negate") or (operation == "select" and not inner[0]):
+                degrees[node] = max(inner)
+            else:
+                degrees[node] = math.inf if any(inner) else 0.0
+        return degrees[root]
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether every rate, guard included, and every assignment is affine, so that the equations close."""
+        process = self.process
+        nodes = [channel.rate for channel in process.channels] + [v for event in process.events for v in event.values]
+        return all(self.degree(node) <= 1 for node in nodes)
+
+    def order_for_exact(self, output: Node) -> float:
+        """Return the order of the moments that give an output exactly: 1, 2, or infinity if those do not."""
+        if not self.is_affine:
+            return math.inf
+        orders = [self.degree(node) for node in self.quantities(output)]
+        orders += [2 * self.degree(node) for node in self.covaried(output)]
+        return max(1, *orders) if max(orders) <= 2 else math.inf
+
+    def check_outputs(self) -> None:
+        for name, output in zip(self.process.output_names, self.process.outputs, strict=True):
+            if self.steps(output):
+                raise OutOfScopeError(
+                    f"cannot take the output '{name}': a condition or a step on counts needs their whole distribution"
+                )
+
+    def check_dynamics(self) -> None:
+        process = self.process
+        for functional in process.functionals:
+            raise OutOfScopeError(f"cannot take {functional.kind}(), which follows single paths")
+        ties = process.priorities_can_tie()
+        for event in process.events:
+            stores = event.delay is not None and event.values_from_trigger_time
+            causes = {
+                "draws random numbers": event.chances,
+                "has no closed form": event.restarts,
+                "fires at a time that depends on counts": self.is_random(event.trigger, event.delay, event.priority),
+                "does not fire at fixed times": event.curved,
+                "has a priority that can tie with another": ties and event.priority is not None,
+                "assigns, after a delay, a value read before it": stores and self.program.variables(*event.stored),
+                "assigns a step function of counts": self.steps(*event.values),
+            }
+            for cause in (cause for cause, holds in causes.items() if holds):
+                raise OutOfScopeError(f"cannot take the event '{event.id}', which {cause}")

@@ -1,0 +1,144 @@
+"""Judge the linear noise approximation's answer by its estimated error, and say so in its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.approximation import rows
+from sbmlsens.methods.approximation.check import check_by_paths
+from sbmlsens.methods.approximation.doubts import (
+    Doubt,
+    check_work,
+    checked_against,
+    combined,
+    doubts_from_paths,
+    of_solver,
+    of_whole_molecules,
+    own_doubts,
+    unknown,
+)
+from sbmlsens.methods.approximation.solution import TIGHTEST, Solution
+from sbmlsens.methods.approximation.sweeps import Derivatives
+from sbmlsens.methods.contract import Driver
+from sbmlsens.problem.estimates import APPROXIMATE, ZERO_NOTE, Estimates
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.precision import Z95, Precision
+
+_NO_EFFECT = 1e-6  # of the size of an output's terms
+_OPENING = f"{APPROXIMATE} by the linear noise method"
+
+
+def judge(solution: Solution, driver: Driver, check: bool) -> Estimates:
+    """Return the answer with its estimated error. It is converged where that is within the precision."""
+    verdict = _own_verdict(solution, driver.precision)
+    while solution.tolerance > TIGHTEST and verdict.is_held_back_by_solver():
+        solution = solution.tighter()
+        verdict = _own_verdict(solution, driver.precision)
+    if check and verdict.converged[~verdict.is_exact].any():  # paths can only make it worse
+        try:
+            seen = check_by_paths(solution, driver.runner(), check_work(solution.question))
+        except SbmlsensError as error:
+            doubt = unknown(solution.question, solution.answer, f"exact paths, which fail. {error}")
+            return verdict.unless_exact([doubt]).estimates()
+        if seen:
+            verdict = replace(verdict.unless_exact(doubts_from_paths(solution, seen)), paths=seen.paths)
+    return verdict.estimates()
+
+
+def unchecked(solution: Solution) -> Estimates | None:
+    """Return the plain ODE's answer if it is at hand, for a question whose moments could not be had."""
+    found = solution.found_without_noise
+    if found is None or solution.is_covariance.all():
+        return None
+    blank = np.where(solution.is_covariance, np.nan, 0.0)  # the ODE knows nothing of a covariance
+    found = found._replace(mean=found.mean + blank, estimate=found.estimate + blank[:, None])
+    doubt = unknown(solution.question, found, "noise, which could not be taken into account")
+    is_exact = np.zeros(len(found.mean), dtype=bool)
+    return _Verdict(solution.question, found, of_solver(solution, found), [doubt], is_exact, Precision()).estimates()
+
+
+def _own_verdict(solution: Solution, precision: Precision) -> "_Verdict":
+    found = solution.answer
+    is_exact = np.tile(solution.is_exact & (not solution.course.rounds), len(solution.times))
+    doubts = [] if is_exact.all() else own_doubts(solution)
+    verdict = _Verdict(
+        solution.question, found, of_solver(solution, found), [of_whole_molecules(solution)], is_exact, precision
+    )
+    return verdict.unless_exact(doubts)
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    """The `doubts` add in squares to the `solver`'s. So many `paths` checked it."""
+
+    question: Question
+    found: Derivatives
+    solver: Doubt
+    doubts: Sequence[Doubt]
+    is_exact: np.ndarray
+    precision: Precision
+    paths: int = 0
+
+    def unless_exact(self, doubts: Sequence[Doubt]) -> "_Verdict":
+        """Return the verdict with more `doubts`, about the targets that are not exact."""
+        own = [replace(doubt, error=np.where(self.is_exact[:, None], 0.0, doubt.error)) for doubt in doubts]
+        return replace(self, doubts=[*self.doubts, *own])
+
+    @cached_property
+    def _estimate(self) -> np.ndarray:
+        return np.where(self.question.structure.zero, 0.0, self.found.estimate)
+
+    @cached_property
+    def _combined(self) -> tuple[np.ndarray, list[str]]:
+        return combined([self.solver, *self.doubts], self.question)
+
+    @property
+    def _error(self) -> np.ndarray:
+        return self._combined[0]
+
+    @cached_property
+    def _is_flat(self) -> np.ndarray:
+        """Marks the targets on which no parameter has an effect, so that there is none to compare an error with."""
+        at_most = (np.abs(self._estimate) + self._error) * self.question.sizes
+        return at_most.max(axis=1) <= _NO_EFFECT * self.found.size
+
+    @cached_property
+    def converged(self) -> np.ndarray:
+        values, precision = self.question.values, self.precision
+        done = precision.is_met(self._estimate, self._error / Z95, np.abs(values)) & np.isfinite(self._error)
+        done &= (values != 0) | done.all(axis=1, keepdims=True)  # no width is asked of a parameter at 0
+        done |= ((self.is_exact | self._is_flat) & (precision.rtol is None))[:, None]
+        for doubt in self.doubts:
+            if doubt.is_a_guess:
+                done &= (doubt.error == 0) | self.question.structure.zero
+        return done
+
+    def is_held_back_by_solver(self) -> bool:
+        """Whether the solver's own error matters, as it does for effects that are small beside their output."""
+        without = replace(self, solver=replace(self.solver, error=np.zeros_like(self.solver.error)))
+        is_main_cause = np.array(self._combined[1]) == self.solver.cause
+        is_to_blame = without.converged.all(axis=1) | is_main_cause
+        return bool((~self.converged.all(axis=1) & is_to_blame).any())
+
+    def estimates(self) -> Estimates:
+        zero = self.question.structure.zero
+        note = np.repeat(np.array(self._notes(), dtype=object)[:, None], zero.shape[1], axis=1)
+        note[zero] += f"; {ZERO_NOTE}"
+        samples, method = np.zeros(zero.shape, dtype=int), np.full(zero.shape[1], "lna", dtype=object)
+        return Estimates(self._estimate, self._error / Z95, self.found.mean, samples, self.converged, method, note)
+
+    def _notes(self) -> list[str]:
+        values, notes = self.question.values, []
+        shares = rows.share_of(rows.largest(self._error, values), rows.largest(self._estimate, values))
+        for target, cause in enumerate(self._combined[1]):
+            size = "no parameter has an effect" if self._is_flat[target] else f"error {rows.in_words(shares[target])}"
+            if not self.converged[target].all():
+                notes.append(f"{_OPENING}: {size}, mostly from {cause}")
+            elif self.is_exact[target]:
+                notes.append(f"{_OPENING}, which is exact for this network and output")
+            else:
+                notes.append(f"{_OPENING}: {size}, {checked_against(self.paths)}")
+        return notes

@@ -1,0 +1,101 @@
+"""Sums of the score Z that cost no more for many levels or data than for one. Sample n is in group n mod GROUPS."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.methods.estimators.tallies import Scorer
+from sbmlsens.runtime.work import GROUPS
+
+# An output is multiplied by the score at the next of so many readings. Later noise in it adds a sixteenth or so.
+_READINGS = 16
+
+
+class Scored(NamedTuple):
+    """A batch's `sums`, and by parameter the `information` in its whole paths."""
+
+    sums: np.ndarray
+    information: np.ndarray
+
+    @property
+    def invalid(self) -> np.ndarray:
+        """By parameter, whether a path has shown the score to be invalid."""
+        return np.isinf(self.information)
+
+
+class _Scores:
+    def __init__(self, process: Process, times: np.ndarray) -> None:
+        self._scorer, self._times = Scorer(process, times), times
+        self._derivatives = self._scorer.derivatives(np.arange(len(process.parameters)))
+        self.footprint = self._scorer.simulator.layout.rows + len(process.outputs) + 2 * len(process.parameters)
+
+
+class ScoresByClass(_Scores):
+    """Sorts paths into classes by their `outputs`, each of which is cut at its `edges` for that time.
+
+    The sums are (time, class, group, 1 + parameter): the number of paths, and then their scores.
+    """
+
+    def __init__(
+        self, process: Process, times: np.ndarray, outputs: np.ndarray, edges: Sequence[Sequence[np.ndarray]]
+    ) -> None:
+        super().__init__(process, times)
+        self._outputs, self._edges = outputs, edges
+        classes = max(np.prod([len(cuts) + 1 for cuts in own]) for own in edges)
+        self.shape = (len(times), int(classes), GROUPS, 1 + len(process.parameters))
+        self.footprint += len(times) * (1 + len(process.parameters))
+
+    def __call__(self, stream: np.ndarray, watch: Watch) -> Scored:
+        """Return, as (time, 1 + parameter, path), each path's place among (class, group) and its score."""
+        paths, found = self._scorer.simulator.start(stream, watch), []
+        for time, edges in zip(self._times, self._edges, strict=True):
+            paths.advance(time)
+            values = paths.outputs(time)[self._outputs]
+            places = [np.searchsorted(cuts, own) for cuts, own in zip(edges, values, strict=True)]
+            classes = np.ravel_multi_index(places, [len(cuts) + 1 for cuts in edges])
+            place = classes * GROUPS + np.arange(len(stream)) % GROUPS
+            found.append(np.vstack([place, self._scorer.score(paths, self._derivatives)]))
+        return Scored(np.array(found), self._scorer.exposure(paths, self._derivatives).information)
+
+    def add(self, sums: np.ndarray, batch: np.ndarray) -> None:
+        for total, own in zip(sums, batch, strict=True):
+            terms = np.vstack([np.ones(own.shape[1]), own[1:]])
+            np.add.at(total.reshape(-1, len(terms)), own[0].astype(np.intp), terms.T)
+
+
+class WeightedScores(_Scores):
+    """Samples the gradient of Σ w E[f], with `weights` w by target: Σ w (f - c) Z + Σ w ∂f.
+
+    The outputs are added up before they meet the score, so a path's work is that for the targets plus that
+    for the parameters. The sums are by parameter. Those that move an initial count or a dose are `left_out`.
+    """
+
+    def __init__(self, process: Process, times: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
+        super().__init__(process, times)
+        self._weights, self._centres = (own.reshape(len(times), -1) for own in (weights, centres))
+        indirect = [own.parameters[0] for own in process.initial_partials]
+        indirect += [j for _, increment in process.increments for j in increment.parameters]
+        self.left_out = np.isin(np.arange(len(process.parameters)), indirect)
+        evenly = np.searchsorted(times, np.linspace(0, times[-1], _READINGS + 1))
+        by_number = np.linspace(0, len(times) - 1, _READINGS).astype(np.intp)
+        self._readings = {*evenly.tolist(), *by_number.tolist()}
+
+    def __call__(self, stream: np.ndarray, watch: Watch) -> Scored:
+        scorer, process = self._scorer, self._scorer.process
+        paths, partials = scorer.simulator.start(stream, watch), process.output_partials
+        gradient, surprise = np.zeros(len(process.parameters)), np.zeros(len(stream))
+        for i, (time, weights, centres) in enumerate(zip(self._times, self._weights, self._centres, strict=True)):
+            paths.advance(time)
+            surprise += (weights[:, None] * (paths.outputs(time) - centres[:, None])).sum(axis=0)
+            if weighed := [own for own in partials if weights[own.of]]:
+                slopes = process.evaluate([own.node for own in weighed], paths.variables(), time).sum(axis=1)
+                np.add.at(
+                    gradient, [own.parameters[0] for own in weighed], weights[[own.of for own in weighed]] * slopes
+                )
+            if i in self._readings:
+                gradient += (scorer.score(paths, self._derivatives) * surprise).sum(axis=1)
+                surprise[:] = 0.0
+        return Scored(gradient, scorer.exposure(paths, self._derivatives).information)

@@ -1,0 +1,153 @@
+"""Share the parameters between the likelihood ratio and probes, for the least work."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.methods.pilot.probe_schedule import Allocation
+from sbmlsens.methods.pilot.probe_tuning import (
+    FIRST_PROBES_IN_ALL,
+    ProbeTuning,
+    affordable_probes,
+    refined,
+    untried_probes,
+)
+from sbmlsens.methods.pilot.ratio_tuning import RatioTuning, firings_by_column, tune_ratio
+from sbmlsens.methods.pilot.trials import Sizes
+from sbmlsens.runtime.jobs import Findings, Job
+from sbmlsens.runtime.work import SECOND
+
+# Probes have heavier tails than the ratio, and their need is measured on the trial that tuned them.
+_OPTIMISM = 1.25
+_CUTS_TRIED = 32  # the work changes slowly from one cut to the next, so a large model need not try all
+# On published models, probes seldom beat the ratio where a parameter's channels fire more often than this on a path.
+_SLOW_FIRINGS = 30
+_CHEAP_ENOUGH = 400  # samples of the ratio: the fewest probes, with their base paths, cost as much
+_WORK_OF_A_TRIAL = 0.01 * SECOND  # of probes, at least: they cannot pay for it if the ratio needs less
+_MEASURED = 1000  # a column whose ratio is trusted after so many samples fired often enough in a trial
+
+
+class Split(NamedTuple):
+    """The columns for the likelihood ratio, and those for probes."""
+
+    weighted: np.ndarray
+    probed: np.ndarray
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Both estimators as their trials left them, for some `columns`. Probes can take those that they have `tried`."""
+
+    ratio: RatioTuning
+    probes: ProbeTuning
+    sizes: Sizes
+    columns: np.ndarray
+    tried: np.ndarray
+
+    def split(self, invalid: Collection[int] = ()) -> Split:
+        """Return the cheapest split in which the `invalid` columns go to probes."""
+        return self._split(invalid) if invalid else self._usual_split
+
+    @cached_property
+    def _usual_split(self) -> Split:
+        return self._split(())
+
+    def _split(self, invalid: Collection[int]) -> Split:
+        need = np.where(np.isin(self.columns, list(invalid)), np.inf, self._ratio_need())
+        least_cut = need[~np.isin(self.columns, self.tried) & (need < np.inf)].max(initial=0.0)
+        in_step = self.probes.pilot.question.samples is not None
+        return cheapest_split(self.columns, need, self.ratio.job.cost, self.probes.allocation, in_step, least_cut)
+
+    def jobs(self, invalid: Collection[int]) -> list[Job]:
+        weighted, probed = self.split(invalid)
+        jobs: list[Job] = []
+        if weighted.size:
+            jobs.append(self.ratio.job.only(weighted))
+        if probed.size:
+            jobs.append(self.probes.job(probed))
+        return jobs
+
+    def with_another_trial(self) -> "Choice":
+        probes = refined(replace(self.probes, sizes=self.sizes), self.tried)
+        return replace(self, probes=probes, sizes=probes.sizes)
+
+    def work(self) -> float:
+        """Return the work that the run is expected to take."""
+        (weighted, probed), samples = self.split(), self.probes.pilot.question.samples
+        by_ratio = self._ratio_need()[np.isin(self.columns, weighted)].max(initial=0.0)
+        probes = self.probes.allocation(probed)
+        if samples is not None:
+            return samples * (self.ratio.job.cost * bool(weighted.size) + probes.cost)
+        return float(by_ratio * self.ratio.job.cost + probes.samples * probes.cost)
+
+    def work_by_column(self) -> np.ndarray:
+        """Return what each parameter would take if it alone had to be precise, by the cheaper estimator."""
+        return np.nan_to_num(np.fmin(*self.findings().predicted_work.values()), nan=np.inf)
+
+    def ratio_work(self) -> float:
+        """Return the ratio's work for its hardest column, among those whose channels fire often enough to tell."""
+        measured = self.ratio.fewest[self.columns] <= _MEASURED
+        return float(self._ratio_need()[measured].max(initial=0.0)) * self.ratio.job.cost
+
+    def findings(self) -> Findings:
+        """The predicted work is, by method, what each parameter would take if it alone had to be precise."""
+        pilot = self.probes.pilot
+        by_ratio, by_probes = np.full((2, len(pilot.question.parameters)), np.nan)
+        by_ratio[self.columns] = self._ratio_need() * self.ratio.job.cost
+        base_cost = pilot.base.costs.base(self.columns, self.probes.guide)
+        for column in self.tried:
+            alone = self.probes.allocation(np.array([column]), base_cost)
+            by_probes[column] = _OPTIMISM * alone.samples * alone.cost
+        predicted = {"girsanov": by_ratio, "ipa": by_probes}
+        return replace(pilot.findings(), variance_left=self.ratio.variance_left, predicted_work=predicted)
+
+    def _ratio_need(self) -> np.ndarray:
+        return self.ratio.need(self.columns, self.sizes.tolerance(self.probes.pilot.question, self.columns))
+
+
+def first_choice(pilot: Pilot, columns: np.ndarray) -> Choice:
+    """Try both estimators. Where paths are long, probes are spent on the parameters of slow channels alone."""
+    question, ratio, tried = pilot.question, tune_ratio(pilot), columns
+    sizes = Sizes(ratio.trial.mean, ratio.trial.error)
+    need = ratio.need(columns, sizes.tolerance(question, columns))
+    # Any other goal may be far beyond the one that is planned for.
+    is_default = question.precision.rtol is None and question.samples is None
+    if is_default and need.max() * ratio.job.cost < _WORK_OF_A_TRIAL:
+        tried = columns[:0]
+    elif affordable_probes(pilot) < FIRST_PROBES_IN_ALL:
+        slow = firings_by_column(pilot)[columns] < _SLOW_FIRINGS
+        tried = columns[(slow & (need > _CHEAP_ENOUGH)) | (ratio.fewest[columns] > _MEASURED)]
+    choice = Choice(ratio, untried_probes(pilot, tried if tried.size else columns), sizes, columns, tried)
+    return choice.with_another_trial() if tried.size else choice
+
+
+def cheapest_split(
+    columns: np.ndarray,
+    need: np.ndarray,
+    cost: float,
+    probing: Callable[[np.ndarray], Allocation],
+    in_step: bool,
+    least_cut: float = 0.0,
+) -> Split:
+    """Return the split with the least work, given the ratio's `need` by column and the `cost` of its sample.
+
+    One path gives the ratio for every parameter, so it takes all whose need is under some cut,
+    from `least_cut` up.
+    `probing` prices the rest. If the jobs go `in_step`, both draw the same number of samples.
+    """
+
+    def work(cut: float) -> float:
+        probes = probing(columns[need > cut])
+        probe_samples = probes.samples * _OPTIMISM
+        if in_step:
+            return max(cut, probe_samples) * ((cost if cut else 0.0) + probes.cost)
+        return cut * cost + probe_samples * probes.cost
+
+    cuts = np.unique(need[(need >= least_cut) & (need < np.inf)])
+    tried = np.linspace(0, len(cuts) - 1, min(len(cuts), _CUTS_TRIED)).astype(int)
+    best = min([least_cut, *cuts[np.unique(tried)]], key=work)
+    return Split(columns[need <= best], columns[need > best])

@@ -1,0 +1,239 @@
+"""Tune the probes on trials: where the guide pays, how many probes to launch, and when."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.methods.estimators.pairs import add_probes
+from sbmlsens.methods.estimators.probes import ProbeDesign, ProbeJob, Schedule
+from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, stage_work
+from sbmlsens.methods.pilot.glimpses import glimpse
+from sbmlsens.methods.pilot.pilot import Pilot
+from sbmlsens.methods.pilot.probe_schedule import (
+    Allocation,
+    Needs,
+    allocate,
+    first_schedule,
+    keep_every_bin,
+    move_probes,
+)
+from sbmlsens.methods.pilot.trials import Sizes, Trial, run_trial
+from sbmlsens.methods.variance.guide import Guide
+from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
+from sbmlsens.methods.variance.survey import TINY
+from sbmlsens.runtime.precision import UNSEEN
+from sbmlsens.runtime.stages import TRIAL
+from sbmlsens.runtime.work import SECOND
+
+# The first trial launches so many probes on a path: for each parameter, and at most for all.
+_FIRST_PROBES, FIRST_PROBES_IN_ALL = 2.0, 16
+# Another trial is run if the run will take so many times the last, and that one was short.
+_MOST_TRIALS, _RUN_OVER_TRIAL, _LONGEST_TRIAL = 3, 50, 2 * SECOND
+# The base path's noise is the difference of two noisy figures, so it is taken to be at least the probes' over this.
+_PROBE_NOISE_OVER_BASE = 50
+_BORROWED_PROBES = 4  # of average length, for the cost in a bin that had few
+
+_PLAIN, _GUIDED = range(2)  # the first axis of a trial's sums
+
+
+@dataclass(frozen=True)
+class ProbeTuning:
+    """What trials have shown of the probes. Arrays cover every parameter, whether or not it was tried.
+
+    `fixed` says that a user set the number of probes. `guided` and `multiples` are those of
+    `ProbeDesign`. `last_work` is the work of the last of so many `trials`.
+    """
+
+    pilot: Pilot
+    fixed: bool
+    schedule: Schedule
+    first_intensity: np.ndarray
+    guide: Guide | None
+    guided: np.ndarray
+    multiples: np.ndarray
+    needs: Needs
+    sizes: Sizes
+    trials: int = 0
+    last_work: float = 0.0
+
+    def allocation(self, columns: np.ndarray, base_cost: float | None = None) -> Allocation:
+        """Return the cheapest way to sample `columns` together."""
+        if not columns.size:
+            return Allocation(np.zeros(0), 0.0, 0.0)
+        base_cost = base_cost or self.pilot.base.costs.base(columns, self.guide)
+        probes, work = self.schedule.probes[:, columns].sum(axis=0), self.schedule.work[:, columns].sum(axis=0)
+        return allocate(self.needs.of(columns), probes, work, base_cost, self.fixed, self.pilot.question.budget)
+
+    def deserves_another_trial(self, columns: np.ndarray) -> bool:
+        question, allocation = self.pilot.question, self.allocation(columns)
+        run_work = min((question.samples or allocation.samples) * allocation.cost, question.budget)
+        worth_it = run_work > _RUN_OVER_TRIAL * self.last_work
+        return worth_it and self.trials < _MOST_TRIALS and self.last_work < _LONGEST_TRIAL
+
+    def job(self, columns: np.ndarray) -> ProbeJob:
+        """Return the job for the main run."""
+        return self.job_on(replace(self.allocated_schedule(columns), flexible=not self.fixed), columns)
+
+    def allocated_schedule(self, columns: np.ndarray) -> Schedule:
+        return _scaled(self.schedule, columns, self.allocation(columns).levels)
+
+    def job_on(self, schedule: Schedule, columns: np.ndarray) -> ProbeJob:
+        pilot, fit = self.pilot, self.pilot.fit
+        guide = self.guide if self.guided[:, columns].any() else None
+        # A probe can have any effect that chance has, and that the guide does not account for.
+        variance = pilot.survey.outputs.var(axis=1)
+        if guide and fit:
+            variance = np.minimum(variance, fit.variance)
+        helped = fit.helped if fit else np.zeros(len(variance), dtype=bool)
+        design = ProbeDesign(schedule, guide, self.guided, self.multiples, pilot.spread(variance), helped)
+        return ProbeJob(pilot.base, design, columns)
+
+
+def affordable_probes(pilot: Pilot) -> float:
+    """Return how many probes a path of the first trial can launch in all, within a stage's work."""
+    in_paths = stage_work(pilot.question) / FEWEST_IN_STAGE / pilot.base.costs.path
+    return float(np.clip(in_paths, _FIRST_PROBES, FIRST_PROBES_IN_ALL))
+
+
+def untried_probes(
+    pilot: Pilot, columns: np.ndarray, probes: float | None = None, sizes: Sizes | None = None
+) -> ProbeTuning:
+    """Return the first guess. `probes` fixes their number; `sizes` is what other trials have found."""
+    shape = pilot.question.structure.zero.shape
+    schedule = first_schedule(pilot, probes or min(_FIRST_PROBES, affordable_probes(pilot) / len(columns)))
+    guide = pilot.fit.guide if pilot.fit else None
+    return ProbeTuning(
+        pilot=pilot,
+        fixed=probes is not None,
+        schedule=schedule,
+        first_intensity=schedule.intensity,
+        guide=guide,
+        guided=np.full(shape, guide is not None),
+        multiples=np.zeros(shape),
+        needs=Needs(*np.zeros((3, shape[1]))),
+        sizes=sizes or Sizes.unknown(shape),
+    )
+
+
+class _Sums(NamedTuple):
+    """What a trial keeps. The first two are for each of _PLAIN and _GUIDED."""
+
+    products: np.ndarray  # for `fit_multiples`
+    squares: np.ndarray  # of the probes' terms, by entry and bin
+    probes: np.ndarray  # by bin
+    steps: np.ndarray  # of the probes, by bin
+
+
+def refined(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
+    """Run a trial for `columns`, and return the tuning with what it showed."""
+    pilot, is_first = tuning.pilot, tuning.trials == 0
+    schedule = tuning.schedule if is_first else tuning.allocated_schedule(columns)
+    job = tuning.job_on(schedule, columns)
+    means, count, work = run_trial(pilot, job, partial(_draw, job), TRIAL + 1 + tuning.trials, tuning.trials)
+    fitted = fit_multiples(means.products)
+
+    guide, guided = tuning.guide, np.zeros_like(tuning.guided[:, columns])
+    if job.design.guide:
+        guided = tuning.guided[:, columns] & (fitted.variance[_GUIDED] <= fitted.variance[_PLAIN])
+    trial = Trial(_pick(fitted.mean, guided), _pick(fitted.variance, guided), job.unseen_probe(), count)
+    own = Sizes.unknown(tuning.guided.shape).with_trial(trial, columns)
+    pilot.run.offer(glimpse(pilot.base, job.method, own.estimate, own.error, count))
+    sizes = tuning.sizes.with_trial(trial, columns)
+    tolerance = sizes.tolerance(pilot.question, columns)
+    if job.design.guide and is_first:
+        plain_cost = replace(tuning, guide=None).job_on(schedule, columns).cost
+        plain_work = _total_need(fitted.variance[_PLAIN], tolerance) * plain_cost
+        if plain_work < _total_need(trial.variance, tolerance) * job.cost:
+            guide, guided = None, np.zeros_like(guided)
+
+    learnt = replace(
+        tuning,
+        schedule=replace(schedule, cost=_probe_costs(job, means, count)),
+        guide=guide,
+        guided=_with_columns(tuning.guided, columns, guided),
+        multiples=_with_columns(tuning.multiples, columns, _pick(fitted.multiple, guided)),
+        sizes=sizes,
+        trials=tuning.trials + 1,
+        last_work=work,
+    )
+    need = _pick(fitted.variance, guided) / tolerance**2
+    probe_need = _pick(means.squares, guided[:, :, None]) / tolerance[:, :, None] ** 2
+    return _rescheduled(learnt, columns, need, probe_need, tolerance, count)
+
+
+def _rescheduled(
+    tuning: ProbeTuning, columns: np.ndarray, need: np.ndarray, by_bin: np.ndarray, tolerance: np.ndarray, count: int
+) -> ProbeTuning:
+    """Move probes between bins, and set the needs.
+
+    A trial of `count` samples gave each entry's `need`, and the part of it from the probes `by_bin`.
+    """
+    schedule = tuning.schedule
+    from_probes = by_bin.sum(axis=2)
+    from_base = np.maximum(need - from_probes, from_probes / _PROBE_NOISE_OVER_BASE)
+    # The trial may have missed a probe with a large effect, and then its variance.
+    missed = (tuning.job_on(schedule, columns).unseen_probe() / tolerance) ** 2 / count
+
+    factors = np.ones((len(schedule.intensity), len(columns)))
+    if not tuning.fixed:
+        launched, squares = schedule.probes[:, columns] * count, by_bin.max(axis=0).T * count
+        factors = move_probes(launched, squares, schedule.cost[:, columns])
+        factors = keep_every_bin(factors, schedule.intensity[:, columns], tuning.first_intensity[:, columns])
+        factors = np.nan_to_num(factors, nan=1.0, posinf=1.0)
+    moved = _scaled(schedule, columns, factors)
+
+    from_moved_probes = (by_bin / factors.T).sum(axis=2) + missed
+    from_unseen = np.sqrt(UNSEEN) * tuning.job_on(moved, columns).unseen_probe() / tolerance
+    needs = Needs(
+        base=_with_columns(tuning.needs.base, columns, from_base.max(axis=0)),
+        probes=_with_columns(tuning.needs.probes, columns, from_moved_probes.max(axis=0)),
+        unseen=_with_columns(tuning.needs.unseen, columns, from_unseen.max(axis=0)),
+    )
+    return replace(tuning, schedule=moved, needs=needs)
+
+
+def _probe_costs(job: ProbeJob, means: _Sums, count: int) -> np.ndarray:
+    """Return the work of a probe, as (bin, parameter). A trial knows it well only for all parameters together."""
+    typical = means.steps.sum() / max(means.probes.sum(), TINY)
+    steps = (means.steps + _BORROWED_PROBES * typical / count) / (means.probes + _BORROWED_PROBES / count)
+    by_bin = job.prober.overhead(typical) + job.prober.simulator.cost * steps
+    return np.repeat(by_bin[:, None], job.design.schedule.cost.shape[1], axis=1)
+
+
+def _total_need(variance: np.ndarray, tolerance: np.ndarray) -> float:
+    return float((variance / tolerance**2).max(axis=0).sum())
+
+
+def _pick(both: np.ndarray, guided: np.ndarray) -> np.ndarray:
+    return np.where(guided, both[_GUIDED], both[_PLAIN])
+
+
+def _with_columns(array: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    changed = array.copy()
+    changed[..., columns] = values
+    return changed
+
+
+def _scaled(schedule: Schedule, columns: np.ndarray, factors: np.ndarray) -> Schedule:
+    intensity = _with_columns(schedule.intensity, columns, schedule.intensity[:, columns] * factors)
+    return replace(schedule, intensity=intensity)
+
+
+def _draw(job: ProbeJob, stream: np.ndarray, watch: Watch) -> _Sums:
+    """Sample with the guide and without it, from the same probes."""
+    run, launches = job.run_paths(stream, watch)
+    bins = len(job.design.schedule.edges) - 1
+    values = np.stack([np.zeros_like(run.values), run.values])
+    squares = np.zeros((*values.shape[:3], bins))
+    launched, steps = np.zeros((2, bins))
+    for probes, bin_of, (effect, predicted, taken) in job.run_probes(launches, watch):
+        by_bin = replace(probes, sample=bin_of)
+        for form in (_PLAIN, _GUIDED):
+            add_probes(values[form], job.derivatives, probes, effect, predicted, form == _GUIDED)
+            add_probes(squares[form], job.derivatives, by_bin, effect, predicted, form == _GUIDED, squared=True)
+        launched += np.bincount(bin_of, minlength=bins)
+        steps += np.bincount(bin_of, taken, bins)
+    return _Sums(product_sums(values, run.martingale), squares, launched, steps)

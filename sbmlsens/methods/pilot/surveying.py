@@ -1,0 +1,87 @@
+"""Run pilot paths, and look at them at the edges of bins."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.methods.estimators.tallies import Scorer
+from sbmlsens.methods.pilot.allowance import SCOUTS
+from sbmlsens.methods.variance.bins import walk
+from sbmlsens.methods.variance.survey import Survey
+from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.stages import GLANCE, SCOUT
+from sbmlsens.runtime.work import FEW_PATHS
+
+_LEAST_PATH_WORK = 10  # what even a path with no steps costs
+_GLANCED_SHARE = 1 / 64  # of the horizon
+
+
+class _Batch(NamedTuple):
+    """The fields of a `Survey` for some paths, with sums in place of means."""
+
+    states: np.ndarray
+    noise: np.ndarray
+    outputs: np.ndarray
+    scores: np.ndarray
+    firings: np.ndarray
+    exposure: np.ndarray
+    information: np.ndarray
+
+
+def glance(scorer: Scorer, run: Runner) -> float:
+    """Return a rough guess at the steps of a path, from the start of a few."""
+
+    def start(stream: np.ndarray, watch: Watch) -> None:
+        scorer.simulator.start(stream, watch).advance(scorer.times[-1] * _GLANCED_SHARE)
+
+    return run(start, GLANCE, SCOUTS, max(scorer.simulator.lanes, FEW_PATHS))[1].steps / SCOUTS / _GLANCED_SHARE
+
+
+def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, paths: int, batch: int) -> Survey:
+    batches, watch = run(partial(_look, scorer, edges, stage == SCOUT), stage, paths, batch)
+    inner_stops = len(edges) - 2  # each takes a step that is no firing
+    return Survey(
+        edges=edges,
+        states=np.concatenate([b.states for b in batches], axis=-1),
+        noise=np.concatenate([b.noise for b in batches], axis=-1),
+        outputs=np.concatenate([b.outputs for b in batches], axis=-1),
+        scores=np.concatenate([b.scores for b in batches], axis=-1),
+        firings=np.sum([b.firings for b in batches], axis=0) / paths,
+        exposure=np.sum([b.exposure for b in batches], axis=0) / paths,
+        information=np.sum([b.information for b in batches], axis=0) / paths,
+        steps=max(watch.steps / paths - inner_stops, 1.0),
+        work=watch.work / paths + _LEAST_PATH_WORK,
+    )
+
+
+def _look(scorer: Scorer, edges: np.ndarray, scored: bool, stream: np.ndarray, watch: Watch) -> _Batch:
+    paths = scorer.simulator.start(stream, watch)
+    derivatives = scorer.derivatives(np.arange(len(scorer.process.parameters)))
+    states, firings, integrated_rates, sums, outputs, scores = [], [], [], [], [], []
+
+    def note() -> None:
+        states.append(paths.variables().copy())
+        firings.append(scorer.firings(paths))
+        integrated_rates.append(scorer.integrated_rates(paths))
+        sums.append(scorer.exposure(paths, derivatives))
+
+    note()
+    for b, i in walk(edges, scorer.times):
+        if b >= 0:
+            paths.advance(edges[b + 1])
+            note()
+        if i is not None:
+            outputs.append(paths.outputs(scorer.times[i]))
+            scores.append(scorer.score(paths, derivatives) if scored else np.zeros((0, len(stream))))
+    expected = np.diff(integrated_rates, axis=0)
+    return _Batch(
+        states=np.array(states),
+        noise=np.diff(firings, axis=0) - expected,
+        outputs=np.concatenate(outputs),
+        scores=np.array(scores),
+        firings=expected.sum(axis=2),
+        exposure=np.array([at_edge.exposure for at_edge in sums]),
+        information=np.array([at_edge.information for at_edge in sums]),
+    )

@@ -1,0 +1,92 @@
+"""Look into the far tails of a model's random draws, where a sample of ordinary size never gets.
+
+One cell in ten thousand may be drawn to differ so much from the rest that it carries half of a mean.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact import events, streams
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Meter, Paths, Simulator, TooDearError, Watch, initial_side
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.problem.question import Question
+from sbmlsens.runtime.hidden import SAMPLE_SIZES, Hidden, unmet
+from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.stages import DRAW_TAILS
+from sbmlsens.runtime.work import BLOCK, SECOND
+
+_RATIO = 8.0  # from one tail's chance to the next
+_TAILS = _RATIO ** -np.arange(2, 11)  # the chances that are looked at, on either side: down to about 1e-9
+_PLAIN_PATHS = 4 * BLOCK  # that give the usual range of the outputs
+_OUTLIER = 6  # standard deviations: a sample's own variance allows for anything nearer
+_MOST_DRAWS = 16  # that are looked at
+_LEAST_WORK = 0.5 * SECOND  # that the look at one draw may take
+_OVERRUN = 10  # or so many times the work of the plain paths, if that is more
+_ELASTICITY = 3  # of what rare draws carry, by any parameter: a generous guess
+_SUSPECT = "draws"
+
+
+def hidden_in_draws(question: Question, run: Runner) -> Hidden | None:
+    """Return what the samples of each derivative may miss, or None if the tails hold no surprise."""
+    if not (question.seeks_rare and question.translation.network.chances()):
+        return None
+    in_means = in_the_tails(question.translation.process(), question.times, run)
+    if in_means is None:
+        return None
+    sizes = _ELASTICITY * in_means.by_paths / question.sizes[question.columns].prod(axis=1)
+    return replace(in_means, by_paths=sizes, by_probes=sizes)
+
+
+def in_the_tails(process: Process, times: np.ndarray, run: Runner) -> Hidden | None:
+    """Return the same for the means, as one column."""
+    if not any(event.chances for event in process.events):
+        return None
+    hidden: Hidden = run(partial(_looked_at, process, times), DRAW_TAILS, 1, 1)[0][0]
+    return hidden if hidden.endless.any() or hidden.by_paths.any() else None
+
+
+def _looked_at(process: Process, times: np.ndarray, stream: np.ndarray, watch: Watch) -> Hidden:
+    own = streams.branch(stream, np.arange(_PLAIN_PATHS))
+    meter = Meter.under(watch)
+    plain = _outputs(Simulator(process, Recipe(), times[-1]).start(own, meter), times)
+    usual, spread = plain.mean(axis=1, keepdims=True), plain.std(axis=1, keepdims=True)
+    chances = np.concatenate([_TAILS, _TAILS])
+    missed, is_endless = np.zeros((len(SAMPLE_SIZES), len(plain))), False
+    for draw in list(dict.fromkeys(i for event in process.events for i in event.chances))[:_MOST_DRAWS]:
+        limited = Meter.under(watch, max(_LEAST_WORK, _OVERRUN * meter.work))
+        try:
+            found = _outputs(_with_draw_at(draw, process, times, own, limited), times)
+        except TooDearError:
+            is_endless = True
+            continue
+        except SbmlsensError:  # as where a normal draw's far tail is a negative count, which would fail a run itself
+            continue
+        # Each tail stands for all draws out to it from the one before.
+        carried = _RATIO * chances * (np.abs(found - usual) - _OUTLIER * spread).clip(min=0)
+        missed += unmet(SAMPLE_SIZES[:, None], chances) @ carried.T
+    suspect, endless = np.full(len(plain), _SUSPECT, dtype=object), np.full(len(plain), is_endless)
+    return Hidden(missed[:, :, None], missed[:, :, None], suspect, endless)
+
+
+def _with_draw_at(draw: int, process: Process, times: np.ndarray, stream: np.ndarray, watch: Watch) -> Paths:
+    """Return a path for each tail, on which the variable `draw` holds that quantile and is not drawn."""
+    quantiles = np.concatenate([_TAILS, 1 - _TAILS])
+    held = tuple(replace(own, chances=tuple(i for i in own.chances if i != draw)) for own in process.events)
+    forced, count = replace(process, events=held), len(quantiles)
+    side = initial_side(forced)[:, None].repeat(count, axis=1)
+    side[draw] = quantiles
+    simulator, queue = Simulator(process, Recipe(), times[-1]), events.empty_queue(forced, count)
+    return Paths(simulator, [forced], stream[:count], np.zeros(count), [side], queue, watch)
+
+
+def _outputs(paths: Paths, times: np.ndarray) -> np.ndarray:
+    """Return the array (target, path)."""
+    found = []
+    for time in times:
+        paths.advance(time)
+        found.append(paths.outputs(time))
+    return np.concatenate(found)

@@ -1,0 +1,201 @@
+"""Drive a weighted population far from the bulk, by kicks and by splitting. It is part of a pilot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbmlsens.engines.exact import streams
+from sbmlsens.engines.exact.failures import ExplosionError
+from sbmlsens.engines.exact.paths import Meter, Paths, Simulator, TooDearError, Watch
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.rare.coordinates import Coordinates
+from sbmlsens.methods.rare.kicks import Kicker
+from sbmlsens.methods.rare.levels import resample
+from sbmlsens.methods.variance.survey import TINY
+from sbmlsens.runtime.work import SECOND
+
+# Rare paths can be far busier than the bulk. The population shrinks once they cost so many times the plan,
+# and the search gives up at the second factor, unless that is only a moment.
+_SHRINK_BEYOND, _GIVE_UP_BEYOND, _MOMENT = 2, 10, 1 * SECOND
+_IN_BULK = 0.02  # the chance of a level that counts as ordinary
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to explore: with so many `paths`, pushed along some coordinates, down to a chance of `rarest`.
+
+    The slow `channels` kick at every so many stops. `work` is what all that should take. `watched`
+    gives the rows that a `Stop` keeps, if any are wanted.
+    """
+
+    coordinates: Coordinates
+    pushed: np.ndarray
+    channels: np.ndarray
+    stops_per_kick: int
+    paths: int
+    rarest: float
+    work: float
+    watched: Callable[[int, Paths], np.ndarray] | None = None
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """The population at an output time; arrays end with the path.
+
+    `kicked` is (slow channel, path). `first` is the place of the first of those, or -1, and `surprise` the
+    negative logarithm of that kick's chance over the horizon. `stands_for` is `Stops.shortfall`.
+    """
+
+    weight: np.ndarray
+    state: np.ndarray
+    outputs: np.ndarray
+    scores: np.ndarray
+    first: np.ndarray
+    surprise: np.ndarray
+    kicked: np.ndarray
+    stands_for: np.ndarray
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The population at an edge, and how each path came there from its `parent` at the edge before.
+
+    It took so many `steps`. `kick` is the chance over the horizon of a kick that it had on the way, or 0.
+    """
+
+    weight: np.ndarray
+    watched: np.ndarray
+    parent: np.ndarray
+    steps: np.ndarray
+    kick: np.ndarray
+
+
+@dataclass
+class Exploration:
+    """What a population met. If it is `endless`, its last arrival is where it became too costly to follow."""
+
+    arrivals: list[Arrival] = field(default_factory=list)
+    stops: list[Stop] = field(default_factory=list)
+    endless: bool = False
+
+
+class Explorer:
+    """Runs a search. `scores` gives Z, as (parameter, path)."""
+
+    def __init__(
+        self, simulator: Simulator, times: np.ndarray, scores: Callable[[Paths], np.ndarray], search: Search
+    ) -> None:
+        self._simulator, self._times, self._scores, self._search = simulator, times, scores, search
+        self._kicker = Kicker(simulator, search.channels)
+
+    def __call__(self, stream: np.ndarray, watch: Watch) -> Exploration:
+        """Run one population, from the first stream."""
+        search, found = self._search, Exploration()
+        meter = Meter.under(watch, max(_GIVE_UP_BEYOND * search.work, _MOMENT))
+        paths = self._simulator.start(streams.branch(stream[:1], np.arange(search.paths)), meter)
+        population = _Population(paths, self._kicker, np.random.default_rng(stream[:1]))
+        edges = search.coordinates.edges
+        try:
+            self._look(population, 0, found)
+            for e in range(1, len(edges)):
+                self._cross(population, e)
+                self._look(population, e, found)
+        except (TooDearError, ExplosionError):
+            found.endless = True
+            found.arrivals.append(self._arrival(population, float(population.paths.time.max())))
+        except SbmlsensError:  # a law or an output fails where the samples may never go; they will say if they do
+            pass
+        watch.steps, watch.work = meter.steps, meter.work
+        return found
+
+    def _cross(self, population: "_Population", e: int) -> None:
+        search, edges = self._search, self._search.coordinates.edges
+        population.forget_parents()
+        if search.channels.size and (e - 1) % search.stops_per_kick == 0:
+            until = edges[min(e - 1 + search.stops_per_kick, len(edges) - 1)]
+            population.kick(edges[e - 1], until - edges[e - 1])
+        values = search.coordinates.at(e - 1, search.pushed, population.paths.variables())
+        if search.channels.size:
+            values = np.vstack([values, population.surprise])
+        affordable = _SHRINK_BEYOND * search.work / len(edges) / population.work_a_path
+        population.resample(values, min(search.paths, affordable), search.rarest)
+        population.advance(edges[e])
+
+    def _look(self, population: "_Population", e: int, found: Exploration) -> None:
+        time, watched = self._search.coordinates.edges[e], self._search.watched
+        if watched:
+            own = (population.parent, population.steps, population.last_kick)
+            found.stops.append(Stop(population.weight, watched(e, population.paths), *own))
+        if time in self._times:
+            found.arrivals.append(self._arrival(population, time))
+
+    def _arrival(self, population: "_Population", time: float) -> Arrival:
+        paths, process = population.paths, self._simulator.process
+        shortfall = self._search.coordinates.stops.shortfall(time, time - population.left_bulk)
+        return Arrival(
+            weight=population.weight,
+            state=paths.variables().copy(),
+            outputs=np.nan_to_num(process.evaluate(process.outputs, paths.variables(), time), posinf=0.0, neginf=0.0),
+            scores=self._scores(paths),
+            first=population.first,
+            surprise=population.first_surprise,
+            kicked=population.kicked,
+            stands_for=np.where(population.first < 0, shortfall, 1.0),  # kicks need no close stops
+        )
+
+
+class _Population:
+    """Paths with weights, and what each has been through. `surprise` sums that of all its kicks, and it
+    was last ordinary at the time `left_bulk`.
+    """
+
+    _BY_PATH = ("weight", "parent", "last_kick", "surprise", "first", "first_surprise", "kicked", "left_bulk")
+
+    def __init__(self, paths: Paths, kicker: Kicker, random: np.random.Generator) -> None:
+        size = len(paths.time)
+        self.paths, self._kicker, self._random = paths, kicker, random
+        self.weight, self.first = np.full(size, 1 / size), np.full(size, -1)
+        self.steps, self.surprise, self.first_surprise, self.left_bulk = np.zeros((4, size))
+        self.kicked = np.zeros((len(kicker.channels), size), dtype=bool)
+        self.work_a_path = 1.0  # in the last bin
+        self.forget_parents()
+
+    def forget_parents(self) -> None:
+        self.parent, self.last_kick = np.arange(len(self.weight)), np.zeros(len(self.weight))
+
+    def kick(self, time: float, span: float) -> None:
+        """Add a kicked copy of each path, which stands for the firings of its slow channels over `span`."""
+        kicks = self._kicker.choose(self.paths, time, self._random)
+        if not kicks.path.size:
+            return
+        copies = np.ones(len(self.weight), dtype=np.intp)
+        copies[kicks.path] = 2
+        self._copy(copies)
+        new = np.cumsum(copies)[kicks.path] - 1
+        self._kicker.fire(self.paths, new, kicks.channel, time)
+        self.weight[new] = np.maximum(self.weight[new] * kicks.rate * span * kicks.choices, TINY)
+        self.weight /= self.weight.sum()
+        self.last_kick[new] = kicks.rate * self.paths.simulator.horizon
+        self.surprise[new] -= np.log(self.last_kick[new])
+        self.kicked[kicks.channel, new] = True
+        fresh = self.first[new] < 0
+        self.first[new[fresh]], self.first_surprise[new[fresh]] = kicks.channel[fresh], self.surprise[new[fresh]]
+
+    def resample(self, values: np.ndarray, paths: float, rarest: float) -> None:
+        copies, chance, self.weight = resample(values, self.weight, int(paths), rarest, self._random)
+        self.left_bulk = np.where(chance > _IN_BULK, self.paths.time, self.left_bulk)
+        self._copy(copies)
+
+    def advance(self, time: float) -> None:
+        paths = self.paths
+        before = paths.stream.copy()
+        paths.advance(time)
+        self.steps = streams.draws_between(before, paths.stream) / paths.layout.draws
+        self.work_a_path = max(float(self.steps.mean()) * paths.simulator.cost, 1.0)
+
+    def _copy(self, copies: np.ndarray) -> None:
+        self.paths = self.paths.branched(copies)
+        source = np.repeat(np.arange(len(copies)), copies)
+        for name in self._BY_PATH:
+            setattr(self, name, getattr(self, name).take(source, axis=-1))

@@ -1,0 +1,122 @@
+"""Carry an adjoint backwards through a bin along each path's own linearisation, -p' = J(x)ᵀp."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sbmlsens.engines.codegen.jit import compiled
+from sbmlsens.engines.codegen.matrices import dense
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.methods.variance.adjoint import GAMMA, rate_slopes
+from sbmlsens.methods.variance.survey import Survey
+
+_SLOPE_STATES = 8192  # the states at which slopes are evaluated at once, which hides Python's overhead
+_MATRIX_NUMBERS, _FEWEST_PATHS = 2**16, 16  # the paths whose matrices are factorised together stay in cache
+
+
+class Linearisation:
+    """The slopes of the rates along a survey's paths, handed out from the last bin to the first."""
+
+    def __init__(self, process: Process, survey: Survey) -> None:
+        self._survey, jumps = survey, dense(process.drift()[1])
+        self._slopes = self._slopes_backwards(process)
+        pairs, self._at_end = next(self._slopes)
+        # Slope number s, of channel k by variable i, adds its multiple of the jump of k to row i of Jᵀ.
+        entries = [(s, i, j, jumps[j, k]) for s, (k, i) in enumerate(pairs) for j in np.flatnonzero(jumps[:, k])]
+        table = np.array(entries, dtype=float).reshape(-1, 4)
+        self._places, self._changes = table[:, :3].astype(np.intp), table[:, 3].copy()
+        chunk = min(max(_MATRIX_NUMBERS // len(jumps) ** 2, _FEWEST_PATHS), survey.paths)
+        self._matrix, self._stages = np.empty((len(jumps), len(jumps), chunk)), np.empty((2, len(jumps), chunk))
+
+    def _slopes_backwards(self, process: Process) -> Iterator[tuple[list[tuple[int, int]], np.ndarray]]:
+        states, edges = self._survey.states[::-1], self._survey.edges[::-1]
+        step = max(_SLOPE_STATES // self._survey.paths, 1)
+        for start in range(0, len(edges), step):
+            pairs, slopes = rate_slopes(process, states[start : start + step], edges[start : start + step])
+            yield from ((pairs, at_edge) for at_edge in slopes)
+
+    def cross(self, b: int, adjoint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the adjoints (any, variable, path) at the middle and the start of bin b, given those at its end."""
+        at_start, half = next(self._slopes)[1], (self._survey.edges[b + 1] - self._survey.edges[b]) / 2
+        steps = (at_start + self._at_end) * (GAMMA * half / 2)
+        self._at_end = at_start
+        both = np.empty((2, *adjoint.shape))
+        _two_steps(steps, self._places, self._changes, adjoint, self._matrix, self._stages, both)
+        both[~np.isfinite(both)] = 0.0
+        return both[0], both[1]
+
+
+@compiled
+def _two_steps(
+    slopes: np.ndarray,
+    places: np.ndarray,
+    changes: np.ndarray,
+    adjoint: np.ndarray,
+    matrix: np.ndarray,
+    stages: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Put the adjoint after each of two steps in `out`. The `slopes` hold the step's length times GAMMA."""
+    size, chunk = matrix.shape[1:]
+    for first in range(0, adjoint.shape[2], chunk):
+        paths = min(chunk, adjoint.shape[2] - first)
+        for i in range(size):
+            for j in range(size):
+                for path in range(paths):
+                    matrix[i, j, path] = 1.0 if i == j else 0.0
+        for e in range(len(places)):
+            entry, slope, change = matrix[places[e, 1], places[e, 2]], slopes[places[e, 0], first:], changes[e]
+            for path in range(paths):
+                entry[path] -= change * slope[path]
+        _factorise(matrix, paths)
+        for a in range(len(adjoint)):
+            for step in range(2):
+                before = adjoint[a] if step == 0 else out[0, a]
+                for i in range(size):
+                    for path in range(paths):
+                        stages[0, i, path] = before[i, first + path]
+                _solve(matrix, stages[0], paths)
+                for i in range(size):
+                    for path in range(paths):
+                        start = before[i, first + path]
+                        stages[1, i, path] = start + (1 / GAMMA - 1) * (stages[0, i, path] - start)
+                _solve(matrix, stages[1], paths)
+                for i in range(size):
+                    for path in range(paths):
+                        out[step, a, i, first + path] = stages[1, i, path]
+
+
+@compiled
+def _factorise(matrix: np.ndarray, paths: int) -> None:
+    """LU in place, with the inverses of the pivots. The diagonal dominates, so rows keep their order."""
+    for k in range(len(matrix)):
+        pivot = matrix[k, k]
+        for path in range(paths):
+            pivot[path] = 1 / pivot[path]
+        for i in range(k + 1, len(matrix)):
+            factor, size = matrix[i, k], 0.0
+            for path in range(paths):
+                factor[path] *= pivot[path]
+                size += abs(factor[path])
+            for j in range(k + 1, len(matrix) if size != 0 else 0):
+                entry, above = matrix[i, j], matrix[k, j]
+                for path in range(paths):
+                    entry[path] -= factor[path] * above[path]
+
+
+@compiled
+def _solve(factors: np.ndarray, vector: np.ndarray, paths: int) -> None:
+    for i in range(len(vector)):
+        for j in range(i):
+            _take_off(vector[i], factors[i, j], vector[j], paths)
+    for i in range(len(vector) - 1, -1, -1):
+        for j in range(i + 1, len(vector)):
+            _take_off(vector[i], factors[i, j], vector[j], paths)
+        for path in range(paths):
+            vector[i, path] *= factors[i, i, path]
+
+
+@compiled
+def _take_off(total: np.ndarray, first: np.ndarray, second: np.ndarray, paths: int) -> None:
+    for path in range(paths):
+        total[path] -= first[path] * second[path]

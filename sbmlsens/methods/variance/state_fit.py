@@ -1,0 +1,123 @@
+"""Fit a guide whose weights depend on the state at the start of each bin.
+
+The slope of E[f | x] is the mean, over the paths through x, of the adjoint along each path. One
+path's adjoint has heavy tails and looks into the future, so it is capped and then regressed on
+features of the state. Fresh paths choose among a few such fits, and say what the choice leaves.
+"""
+
+import numpy as np
+
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.methods.variance.adjoint import output_slopes
+from sbmlsens.methods.variance.features import MOST_FEATURES, Features
+from sbmlsens.methods.variance.guide import StateGuide
+from sbmlsens.methods.variance.guide_fit import Fit, regress_scales
+from sbmlsens.methods.variance.linearised import Linearisation
+from sbmlsens.methods.variance.survey import RIDGE, TINY, Survey
+
+# The share of a path's own adjoint that goes on to the bin before; the rest is replaced by its regression.
+# Replacing some calms a stiff model, and blurs the phase of a noisy oscillator, so both are tried.
+_OWN_SHARES = np.array([0.9, 1.0])
+_MOST_IN_A_BIN = 0.3  # of Var(f): the most noise that one path's adjoint may imply in one bin
+_PENALTY = 1.0  # on each coefficient but the constant's, in paths
+_SCALED_GROUPS, _PATHS_PER_GROUP = 16, 32  # of bins, which regression on f may scale as one
+
+# The work of a fit in each bin, from timings: Python's, and for each path's features, slopes and matrix.
+_PER_BIN, _PER_PATH, _PER_SLOPE, _PER_CUBE, _PER_SQUARE = 4e5, 300, 25, 0.03, 2
+
+
+def fit_work(process: Process, bins: int, paths: int, targets: int) -> float:
+    """Return about the work of `fit_state_guide`."""
+    size = len(process.variables)
+    slopes = sum(len(process.program.variables(channel.rate)) for channel in process.channels)
+    solving = _PER_CUBE * size**3 + targets * (_PER_SQUARE * size**2 + len(process.channels) + MOST_FEATURES)
+    return bins * (_PER_BIN + paths * (_PER_PATH + _PER_SLOPE * slopes + solving))
+
+
+@np.errstate(all="ignore")
+def fit_state_guide(process: Process, times: np.ndarray, survey: Survey, fresh: Survey, watch: Watch) -> Fit | None:
+    """Return the guide that does best on the `fresh` paths, which have the same bins, or None on overflow."""
+    plain_variance = np.concatenate([survey.outputs, fresh.outputs], axis=1).var(axis=1)
+    if not np.isfinite(plain_variance).all():
+        return None
+    try:
+        features, coefficients, increments = _backwards(process, times, survey, plain_variance, watch)
+        scales = np.stack([_scales(own, survey.outputs) for own in increments])
+    except np.linalg.LinAlgError:
+        return None
+
+    # Each candidate is one of _OWN_SHARES, as fitted or with its bins scaled.
+    scales = np.concatenate([np.ones_like(scales), scales])
+    shares = np.tile(np.arange(len(_OWN_SHARES)), 2)
+    residuals = np.repeat(fresh.outputs[None], len(scales), axis=0)
+    for b, (own, at_start) in enumerate(zip(coefficients, features, strict=True)):
+        ahead = own.shape[1]
+        on_fresh = _increment(own, at_start(fresh.states[b]), process.jumps() @ fresh.noise[b])
+        residuals[:, -ahead:] -= scales[:, -ahead:, b, None] * on_fresh[shares]
+    best = np.nan_to_num(residuals.var(axis=2), nan=np.inf).argmin(axis=0)
+    targets = np.arange(len(best))
+
+    weights = []
+    for b, own in enumerate(coefficients):
+        ahead = targets[-own.shape[1] :]
+        chosen = own[shares[best[ahead]], np.arange(len(ahead))] * scales[best[ahead], ahead, b, None, None]
+        weights.append(np.ascontiguousarray(np.einsum("ik,gif->kgf", process.jumps(), chosen)))
+    residual = residuals[best, targets]
+    if not all(np.isfinite(array).all() for array in (*weights, residual)):
+        return None
+    guide = StateGuide(survey.edges, tuple(weights), tuple(features))
+    return Fit(guide, residual.mean(axis=1), residual.var(axis=1), plain_variance)
+
+
+def _backwards(
+    process: Process, times: np.ndarray, survey: Survey, variance: np.ndarray, watch: Watch
+) -> tuple[list[Features], list[np.ndarray], np.ndarray]:
+    """Return each bin's features, their coefficients (share, target ahead, variable, feature), and M's increments.
+
+    The increments are (share, target, bin, path).
+    """
+    jumps, bins = process.jumps(), len(survey.edges) - 1
+    linearisation, last_bins = Linearisation(process, survey), np.searchsorted(survey.edges, times) - 1
+    adjoint = np.zeros((len(_OWN_SHARES), 0, len(jumps), survey.paths))
+    increments = np.zeros((len(_OWN_SHARES), len(variance), bins, survey.paths))
+    features: list[Features] = []
+    coefficients: list[np.ndarray] = []
+    for b in reversed(range(bins)):
+        watch.check()
+        if b in last_bins:
+            slopes = output_slopes(process, survey.states[b + 1], survey.edges[b + 1]).transpose(1, 0, 2)
+            adjoint = np.concatenate([np.broadcast_to(slopes, (len(adjoint), *slopes.shape)), adjoint], axis=1)
+        ahead, diffusion = adjoint.shape[1], (jumps * survey.firings[b]) @ jumps.T
+        crossed = linearisation.cross(b, adjoint.reshape(-1, *adjoint.shape[2:]))
+        middle, start = (_capped(p.reshape(adjoint.shape), diffusion, variance[-ahead:]) for p in crossed)
+
+        features.insert(0, Features.around(survey.states[b]))
+        design = features[0](survey.states[b])
+        penalty = np.diag([RIDGE, *[_PENALTY] * (len(design) - 1)])
+        inverse = np.linalg.inv(design @ design.T + penalty)
+        coefficients.insert(0, middle @ design.T @ inverse)
+        increments[:, -ahead:, b] = _increment(coefficients[0], design, jumps @ survey.noise[b])
+        regressed = start @ design.T @ inverse @ design
+        adjoint = regressed + _OWN_SHARES[:, None, None, None] * (start - regressed)
+    return features, coefficients, increments
+
+
+def _capped(adjoint: np.ndarray, diffusion: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    implied = ((diffusion @ adjoint) * adjoint).sum(axis=2, keepdims=True)
+    most = np.where(variance > 0, _MOST_IN_A_BIN * variance, np.inf)[:, None, None]
+    return adjoint * np.sqrt(np.fmin(most / (np.abs(implied) + TINY), 1.0))
+
+
+def _increment(coefficients: np.ndarray, design: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return M's increment (share, target, path) over a bin, given its `noise` by variable."""
+    return (coefficients @ design * noise).sum(axis=2)
+
+
+def _scales(increments: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    """Return the factor (target, bin) that regression gives to the increments (target, bin, path) of M."""
+    bins, paths = increments.shape[1:]
+    groups = max(min(_SCALED_GROUPS, bins, paths // _PATHS_PER_GROUP), 1)
+    group_of = np.arange(bins) * groups // bins
+    design = np.add.reduceat(increments, np.searchsorted(group_of, np.arange(groups)), axis=1)
+    return 1 + regress_scales(design, outputs - design.sum(axis=1), np.zeros(design.shape[:2]))[:, group_of]

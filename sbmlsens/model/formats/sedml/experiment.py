@@ -1,0 +1,160 @@
+"""Take the first time course that a SED-ML file runs on the model, and name all else that it asks for."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sbmlsens.errors import SbmlsensError, listing
+from sbmlsens.model.conditions import Condition, Observable, Study, evenly_spaced
+from sbmlsens.model.sbml import Editor, Source
+from sbmlsens.model.sbml.archives import beside
+from sbmlsens.model.sbml.xmltext import check_plain
+from sbmlsens.support import limits
+from sbmlsens.support.extras import run_apart
+
+# KiSAO's terms for exact simulation: Gillespie-like, direct, first reaction, next reaction, and their variants.
+_EXACT = {f"KISAO:{number:07d}" for number in (241, 29, 15, 27, 38, 331, 333, 586)}
+# KiSAO's terms for a mean and a standard deviation, with NaN ignored and not.
+_OVER_REPEATS = {"KISAO:0000825": "mean", "KISAO:0000841": "mean", "KISAO:0000826": "sd", "KISAO:0000842": "sd"}
+_TIME = ("urn:sedml:symbol:time", "KISAO:0000832")
+_ID = re.compile(r"""\[\s*@id\s*=\s*['"](\w+)['"]\s*\]""")
+_WORD = re.compile(r"\b[A-Za-z_]\w*")
+_OVER_TIME = re.compile(r"\b(min|max|sum|product)\(")  # SED-ML's aggregates
+
+
+def read_experiment(source: Source, files: Mapping[str, str]) -> Study:
+    """Return the study of an archive's model. SED-ML that cannot be used never keeps the model from running."""
+    for name, text in files.items():
+        try:
+            script = Path(__file__).with_name("reading_script.py")
+            content = run_apart(script, check_plain(text, f"'{name}'"), "libsedml", "sedml", "Reading SED-ML")
+        except SbmlsensError as error:
+            return Study(source, warnings=(f"The times, outputs and changes in '{name}' are not used. {error}",))
+        experiment = _Experiment(name, content, source)
+        if task := experiment.first_time_course():
+            return experiment.study(task, other_files=[other for other in files if other != name])
+    return Study(
+        source, warnings=(f"The SED-ML in {listing(files)} has no time course of this model, and is not used.",)
+    )
+
+
+class _Experiment:
+    def __init__(self, name: str, content: Mapping[str, Any], source: Source) -> None:
+        self._name, self._content, self._source = name, content, source
+        self._undone: list[str] = []
+
+    def first_time_course(self) -> str | None:
+        for name, task in self._content["tasks"].items():
+            kind = self._content["simulations"].get(task.get("simulation"), {}).get("kind")
+            if kind == "uniformTimeCourse" and self._changes(task["model"]) is not None:
+                return str(name)
+        return None
+
+    def _changes(self, model: str) -> list[dict[str, Any]] | None:
+        """Return the changes that make a SED-ML model, or None if it does not come from our file."""
+        models, changes = dict(self._content["models"]), list[dict[str, Any]]()
+        while (found := models.pop(model.removeprefix("#"), None)) is not None:
+            model, changes = found["source"], found["changes"] + changes
+        return changes if self._source.member in (beside(self._name, model), beside("", model)) else None
+
+    def study(self, task: str, other_files: list[str]) -> Study:
+        own, editor = self._content["tasks"][task], Editor(self._source)
+        changed = self._apply(self._changes(own["model"]) or [], editor)
+        times = self._times(self._content["simulations"][own["simulation"]])
+        observables = self._observables(task, editor, times)
+        if others := [name for name in self._content["tasks"] if name != task]:
+            self._undone.append(f"the other tasks ({listing(others)})")
+        if other_files:
+            self._undone.append(f"the other experiments ({listing(other_files)})")
+
+        notes = [f"The default times and outputs are those of the task {task} in '{self._name}'."]
+        warnings = [f"'{self._name}' changes values, and they are used: {listing(changed)}."] if changed else []
+        plots = [f"its plots ({listing(self._content['plots'])})"] if self._content["plots"] else []
+        if self._undone or plots:
+            text = f"Only the task {task} of '{self._name}' is run. Left undone: {'; '.join(self._undone + plots)}."
+            (warnings if self._undone else notes).append(text)  # a plot changes no number
+        source = editor.edited() if changed else self._source
+        condition = Condition(observables=observables, times=times)
+        return Study(source, (condition,), notes=tuple(notes), warnings=tuple(warnings))
+
+    def _apply(self, changes: list[dict[str, Any]], editor: Editor) -> list[str]:
+        """Make the changes that set a number, and describe them."""
+        made = []
+        for change in changes:
+            ids, attribute = _ID.findall(change["target"]), change["target"].rpartition("/@")[2]
+            value = _number(change["value"])
+            if ids and math.isfinite(value) and (element := editor.set_attribute(ids, attribute, value)):
+                made.append(f"{element} = {value:g}")
+            else:
+                self._undone.append(f"the change to {'.'.join(ids) or change['target']}")
+        return made
+
+    def _times(self, simulation: Mapping[str, Any]) -> tuple[float, ...]:
+        if simulation["algorithm"] and simulation["algorithm"].replace("_", ":") not in _EXACT:
+            self._undone.append(f"the algorithm {simulation['algorithm']} (every run is an exact jump process)")
+        if simulation["settings"]:
+            self._undone.append(f"the algorithm's settings ({listing(simulation['settings'])})")
+        initial, start, end, steps = (simulation[key] for key in ("initial", "start", "end", "steps"))
+        if not (initial <= start <= end < math.inf and steps >= 0):
+            self._undone.append("its times, which are not usable")
+            return ()
+        if initial:
+            self._undone.append(f"the start at time {initial:g} (times count from there)")
+        if steps >= limits.TIMES:
+            self._undone.append(f"more than {limits.TIMES:,} times")
+        return tuple(evenly_spaced(start - initial, end - initial, min(steps + 1, limits.TIMES)))
+
+    def _observables(self, task: str, editor: Editor, times: tuple[float, ...]) -> tuple[Observable, ...]:
+        repeats = {name for name, other in self._content["tasks"].items() if other.get("repeats") == [task]}
+        tasks, meaning = {task, *repeats}, partial(_meaning, editor.ids(), editor.constant_ids(), repeats)
+        found: dict[str, Observable] = {}
+        for name, generator in self._content["generators"].items():
+            read = [v for v in generator["variables"].values() if v["symbol"] not in _TIME]
+            if not any(variable["task"] in tasks for variable in read):
+                continue
+            formula = _formula(generator, meaning) if all(variable["task"] in tasks for variable in read) else None
+            if formula is None:
+                self._undone.append(f"the output {generator['name'] or name}")
+            else:
+                found.setdefault(formula, Observable(None, formula, formula, times))
+        return tuple(found.values())
+
+
+def _meaning(
+    ids: Collection[str], constants: Collection[str], repeats: Collection[str], variable: Mapping[str, Any]
+) -> str | None:
+    """Return a variable as a formula, or None if it is none of the state at one time."""
+    if variable["symbol"] in _TIME:
+        return None if variable["reduction"] or variable["term"] else "time"
+    target = "_".join(_ID.findall(variable["target"]))  # a local parameter is reaction_parameter
+    reads_the_file = "/@" in variable["target"] and target not in constants  # an attribute holds an initial value
+    if target not in ids or reads_the_file or variable["symbol"] or variable["term"]:
+        return None
+    if not variable["reduction"]:
+        return target
+    statistic = _OVER_REPEATS.get(variable["reduction"].replace("_", ":"))
+    is_over_repeats = bool(variable["over"]) and all(name in repeats for name in variable["over"])
+    return f"{statistic}({target})" if statistic and is_over_repeats else None
+
+
+def _formula(generator: Mapping[str, Any], meaning: Callable[[Mapping[str, Any]], str | None]) -> str | None:
+    """Return a data generator in the model's ids, or None if it is no function of the state at one time."""
+    meanings = {name: f"({value!r})" for name, value in generator["parameters"].items()}
+    for name, variable in generator["variables"].items():
+        if (found := meaning(variable)) is None:
+            return None
+        meanings[name] = found
+    if not generator["formula"] or _OVER_TIME.search(generator["formula"]):
+        return None
+    formula = _WORD.sub(lambda word: meanings.get(word[0], word[0]), generator["formula"])
+    return plain[1] if (plain := re.fullmatch(r"mean\((\w+)\)", formula)) else formula
+
+
+def _number(text: str | None) -> float:
+    try:
+        return float(text or "")
+    except ValueError:
+        return math.nan

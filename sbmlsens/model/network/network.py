@@ -1,0 +1,209 @@
+"""A jump process in symbols: what SBML import gives, and all that later stages see of a model.
+
+Functions, assignment rules and initial assignments are inlined, so an expression holds only the
+symbols of inputs (`p0`, `p1`, ...), of variables (`x0`, `x1`, ...) and TIME. Symbols are named by
+index: no text from a model gets into an expression.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from sympy import Expr
+
+from sbmlsens.errors import listing
+from sbmlsens.model.network.expressions import ONE, ZERO, call
+from sbmlsens.model.network.names import Names
+
+LEFT_OUT = "Left out, so that outputs which depend on it are refused"  # starts the note on an unsupported element
+SYSTEM_SIZE = "The system size is"  # starts the note on that
+
+
+@dataclass(frozen=True)
+class Input:
+    """A number that a user can set, and ask the sensitivity to.
+
+    Kinds: a global or local `parameter` that stays constant; the starting value of a `variable`
+    parameter, which events assign; a `compartment` size; a species' `initial` value as the file
+    gives it (amount or concentration), whose id is `init(X)`; a `stoichiometry` that has an id.
+    """
+
+    id: str
+    symbol: Expr
+    value: float
+    kind: Literal["parameter", "variable", "compartment", "initial", "stoichiometry"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One coordinate of the state: a molecule count (`whole`), or a real level that events assign.
+
+    `initial` holds inputs only. The engine rounds it, and any value assigned, if `whole`. A `chance` is a uniform
+    number, drawn afresh whenever an event reads it. `bookkeeping` only tells an event of our own when to fire.
+    """
+
+    id: str
+    symbol: Expr
+    initial: Expr
+    whole: bool
+    role: Literal["", "chance", "bookkeeping"] = ""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A reaction, or one direction of a reversible one.
+
+    `law` is in firings per time, with no guard on counts; it fires backwards while negative.
+    `jump` pairs the index of each variable that changes with its net change. `halved` is 1 where the
+    law reads a count of 0 as one half, if it ever does.
+    """
+
+    id: str
+    law: Expr
+    jump: tuple[tuple[int, int], ...]
+    halved: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """An SBML event. `assignments` pairs a variable's index with its new value, in its own units.
+
+    `delay` and `priority` are None where the event has none. A concentration is assigned in the
+    size that its compartment has at execution, so `late_sizes` pairs a variable's symbol with that
+    factor of its value, where it varies and the rest of the value is from the trigger time.
+    One that `follows` the formulas of rate rules restarts their solution, and changes no value that the model reads.
+    """
+
+    id: str
+    trigger: Expr
+    assignments: tuple[tuple[int, Expr], ...]
+    delay: Expr | None = None
+    priority: Expr | None = None
+    initial_value: bool = True
+    persistent: bool = True
+    values_from_trigger_time: bool = True
+    late_sizes: tuple[tuple[Expr, Expr], ...] = ()
+    follows: tuple[Expr, ...] = ()
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Event":
+        """Return the event with a `change` to each of its expressions."""
+        return replace(
+            self,
+            trigger=change(self.trigger),
+            assignments=tuple((i, change(value)) for i, value in self.assignments),
+            delay=None if self.delay is None else change(self.delay),
+            priority=None if self.priority is None else change(self.priority),
+            late_sizes=tuple((symbol, change(size)) for symbol, size in self.late_sizes),
+            follows=tuple(map(change, self.follows)),
+        )
+
+    def only_while(self, condition: Expr) -> "Event":
+        """Until the condition holds the trigger keeps its initial value, so that the event then starts as SBML says."""
+        return replace(self, trigger=call("select", condition, self.trigger, ONE if self.initial_value else ZERO))
+
+    def timing(self) -> list[Expr]:
+        """Return the expressions that decide when the event happens."""
+        return [expr for expr in (self.trigger, self.delay, self.priority) if expr is not None]
+
+    def expressions(self) -> list[Expr]:
+        return self.timing() + [value for _, value in self.assignments]
+
+
+@dataclass(frozen=True)
+class Functional:
+    """A real variable that follows the path, and that no law reads. Its `kind` is the name that a user gave it.
+
+    One of INTEGRALS grows at the rate `value`. One of RECORDS is set to `value` after every change of the state.
+    The channels' own jumps move one of `firings`. `argument` is what the user asked about.
+    """
+
+    variable: int
+    kind: str
+    argument: Expr
+    value: Expr
+
+
+INTEGRALS, RECORDS = frozenset({"integral", "average", "time_until"}), frozenset({"peak", "ever"})
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A reading that changes the numbers, and how to get the other. It is about some `reactions`, or the model."""
+
+    what: str
+    remedy: str
+    reactions: tuple[str, ...] = ()
+
+    def text(self, names: Names, channels: Collection[str] | None = None) -> str | None:
+        """Return the warning for a run of these `channels`, or None if it is about others."""
+        own = [
+            names.shown(reaction)
+            for reaction in self.reactions
+            if channels is None or any(f"{reaction}{end}" in channels for end in ("", "_forward", "_backward"))
+        ]
+        if not self.reactions:
+            return f"{self.what}. {self.remedy}"
+        return f"{self.what}: {listing(own) if channels else listing(own, len(own))}. {self.remedy}" if own else None
+
+
+@dataclass(frozen=True)
+class Network:
+    """A model as a jump process.
+
+    `symbols` gives the value of each SBML id as a formula reads it, and `counts` each species'
+    number of molecules; `unreadable` says why an id is in neither. `frozen` holds the ids of inputs
+    that went into the network as numbers, with the place. `changed` holds those that a user gave another
+    value. `notes` and `cautions` record every interpretation made on import. `digest` is the SHA-256
+    of the SBML text, and `departures` tells apart the ways to read that text. `functions` holds the
+    arguments and the body of each function that an output may call. The model's own time is TIME less `start`.
+    `flows` pairs the index of each variable that has a rate rule with that rule. `flaws` says, by variable, what
+    unsupported element would change it. `drawn` is 1 once random initial values are in place.
+    A user's times are later than TIME by the `origin`, which is where the file starts its clock.
+    """
+
+    name: str
+    inputs: tuple[Input, ...]
+    variables: tuple[Variable, ...]
+    channels: tuple[Channel, ...]
+    events: tuple[Event, ...]
+    symbols: Mapping[str, Expr]
+    counts: Mapping[str, Expr]
+    unreadable: Mapping[str, str] = field(default_factory=dict)
+    frozen: Mapping[str, str] = field(default_factory=dict)
+    system_size: float = 1.0
+    combinatorial: bool = False
+    notes: tuple[str, ...] = ()
+    digest: str = ""
+    cautions: tuple[Caution, ...] = ()
+    departures: tuple[str, ...] = ()
+    changed: frozenset[str] = frozenset()
+    names: Names = field(default_factory=Names)
+    functions: Mapping[str, tuple[Sequence[Expr], Expr]] = field(default_factory=dict)
+    functionals: tuple[Functional, ...] = ()
+    start: Expr = ZERO
+    flows: tuple[tuple[int, Expr], ...] = ()
+    flaws: Mapping[str, str] = field(default_factory=dict)
+    drawn: Expr = ONE
+    origin: float = 0.0
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Network":
+        """Return the network with a `change` to each expression that is read after time 0."""
+        channels = (
+            replace(c, law=change(c.law), halved=None if c.halved is None else change(c.halved)) for c in self.channels
+        )
+        return replace(
+            self,
+            channels=tuple(channels),
+            events=tuple(event.mapped(change) for event in self.events),
+            functionals=tuple(replace(f, argument=change(f.argument), value=change(f.value)) for f in self.functionals),
+            flows=tuple((i, change(rate)) for i, rate in self.flows),
+        )
+
+    def chances(self) -> set[Expr]:
+        return {variable.symbol for variable in self.variables if variable.role == "chance"}
+
+    def expressions(self) -> list[Expr]:
+        """Return everything that a run evaluates."""
+        found = [v.initial for v in self.variables] + [c.law for c in self.channels]
+        found += [f.value for f in self.functionals] + [rate for _, rate in self.flows]
+        return found + [expr for event in self.events for expr in event.expressions()]

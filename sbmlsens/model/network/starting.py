@@ -1,0 +1,40 @@
+"""The state of a network at time 0."""
+
+import math
+
+import numpy as np
+from sympy import Expr
+
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.network import Network
+
+# As shares of an amount: a change that gives a warning, and one that is only the arithmetic's.
+NOTABLE_ROUNDING, ROUNDING_ERROR = 0.05, 1e-9
+
+
+def round_count(amount: np.ndarray | float) -> np.ndarray:
+    """Round to the nearest count, halves up."""
+    return np.floor(amount + 0.5)
+
+
+def own_inputs(network: Network) -> np.ndarray:
+    return np.array([given.value for given in network.inputs], dtype=float)
+
+
+def starting_values(network: Network, inputs: np.ndarray) -> dict[Expr, float]:
+    """Return the value of every symbol at time 0, with counts not yet rounded."""
+    values = {given.symbol: float(value) for given, value in zip(network.inputs, inputs, strict=True)}
+    known = dict(values)
+    return values | {ex.TIME: 0.0} | {v.symbol: ex.evaluate(v.initial, known) for v in network.variables}
+
+
+def rounded_counts(network: Network, inputs: np.ndarray, share: float = NOTABLE_ROUNDING) -> list[str]:
+    """Describe the initial counts that rounding moves by more than a `share` of themselves, those lost first."""
+    values = starting_values(network, inputs)
+    lost, moved = list[str](), list[str]()
+    for variable in (v for v in network.variables if v.whole):
+        amount = values[variable.symbol]
+        count = round_count(amount)
+        if 0 < amount < math.inf and abs(count - amount) > share * amount:
+            (moved if count else lost).append(f"{variable.id} from {amount:.3g} to {count:.0f}")
+    return lost + moved

@@ -1,0 +1,34 @@
+"""Find the times at which conditions on time switch."""
+
+import sympy
+from sympy import Expr
+
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.calculus import Differentiator
+from sbmlsens.model.network.expressions import TIME, ZERO, call
+
+
+def solve_for_time(expr: Expr, differentiate: Differentiator) -> tuple[Expr, list[Expr], bool]:
+    """Rewrite each comparison that is linear in time as one of `time` with its switching time.
+
+    Returns the new expression, those times, and whether time still enters in another way. A path
+    that stops at a switching time then finds the comparison exactly on its edge.
+    """
+    if TIME not in differentiate.symbols(expr):
+        return expr, [], False
+    solved, times = {}, []
+    for node in ex.nodes(expr):
+        name = ex.name_of(node)
+        if name not in ex.COMPARISONS or TIME not in differentiate.symbols(node):
+            continue
+        gap = node.args[0] - node.args[1]
+        slope = differentiate(gap, TIME)
+        curved = any(part.is_Function and TIME in differentiate.symbols(part) for part in ex.nodes(gap))
+        if curved or slope == 0 or TIME in differentiate.symbols(slope):
+            continue
+        offset = ex.substitute(gap, {TIME: ZERO})
+        times.append(-offset / slope)
+        falling = call("select", call("less", slope, ZERO), call(name, times[-1], TIME), call(name, offset, ZERO))
+        solved[node] = call("select", call("less", ZERO, slope), call(name, TIME, times[-1]), falling)
+    rest = ex.substitute(expr, {node: sympy.Symbol(f"solved{i}") for i, node in enumerate(solved)})
+    return ex.substitute(expr, solved), times, TIME in differentiate.symbols(rest)

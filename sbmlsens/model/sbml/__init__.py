@@ -1,0 +1,22 @@
+"""SBML import: from a file to a frozen symbolic network. Only this package imports libsbml."""
+
+from sbmlsens.model.sbml.build import build_network
+from sbmlsens.model.sbml.document import self_contained
+from sbmlsens.model.sbml.editing import Editor, Overrides, with_initial_assignments, with_overrides
+from sbmlsens.model.sbml.formulas import format_formula, parse_formula
+from sbmlsens.model.sbml.reading import Reading
+from sbmlsens.model.sbml.sources import Source, read_source
+
+__all__ = [
+    "Editor",
+    "Overrides",
+    "Reading",
+    "Source",
+    "build_network",
+    "format_formula",
+    "parse_formula",
+    "read_source",
+    "self_contained",
+    "with_initial_assignments",
+    "with_overrides",
+]

@@ -1,0 +1,104 @@
+"""bioscrape, and BioCRNpyler, which writes for it.
+
+bioscrape ignores compartments, and takes a reaction's law, its delay and a rule's timing from
+annotations. The MathML that it writes for a Hill law is not that law.
+"""
+
+import re
+from typing import Any
+
+import libsbml
+
+from sbmlsens.errors import SbmlsensError, listing
+from sbmlsens.model.sbml.dialects.dialect import AS_WRITTEN, Dialect, define_keywords
+from sbmlsens.model.sbml.remarks import Remarks
+from sbmlsens.model.sbml.sources import Source
+
+_HILL_LAWS = {
+    "hillpositive": "{k} * ({s1}/{K})^{n} / (1 + ({s1}/{K})^{n})",
+    "hillnegative": "{k} / (1 + ({s1}/{K})^{n})",
+    "proportionalhillpositive": "{k} * {d} * ({s1}/{K})^{n} / (1 + ({s1}/{K})^{n})",
+    "proportionalhillnegative": "{k} * {d} / (1 + ({s1}/{K})^{n})",
+}
+_ALWAYS = ("repeated", "repeat", "dt")  # the frequencies of a rule that holds at all times
+
+
+def _annotation(element: Any, tag: str) -> dict[str, str]:
+    """Return the `key=value` pairs in one of bioscrape's annotations."""
+    found = re.search(rf"<{tag}\b[^>]*>([^<]*)", element.getAnnotationString()) if element.isSetAnnotation() else None
+    return dict(re.findall(r"(\w+)=([\w.,+-]*)", found[1])) if found else {}
+
+
+def _recognises(source: Source, model: Any) -> bool:
+    marks = ("<BioscrapeAnnotation", "<PropensityType")
+    return model.getId().startswith(("bioscrape_generated", "biocrnpyler")) or any(m in source.text for m in marks)
+
+
+def _adapt(model: Any, remarks: Remarks) -> None:
+    _refuse_delays(model)
+    sized = [c for c in model.getListOfCompartments() if c.isSetSize() and c.getSize() != 1]
+    for compartment in sized:
+        compartment.setSize(1)
+    if sized:
+        names = listing(compartment.getId() for compartment in sized)
+        remarks.caution(f"bioscrape and BioCRNpyler ignore compartments, so {names} has size 1", AS_WRITTEN)
+        remarks.departures.add("no compartments")
+    for reaction in model.getListOfReactions():
+        _take_hill_law(reaction, remarks)
+    for rule in list(model.getListOfRules()):
+        _take_frequency(model, rule, remarks)
+    define_keywords(model, {"t": "time", "volume": "1"})
+
+
+def _refuse_delays(model: Any) -> None:
+    delays = {r.getId(): _annotation(r, "DelayType") for r in model.getListOfReactions()}
+    if delayed := [name for name, delay in delays.items() if delay.get("reactants") or delay.get("products")]:
+        raise SbmlsensError(
+            f"The reaction '{listing(delayed)}' has a delay in its bioscrape annotation, which a jump process "
+            "lacks. Model the delay as a chain of reactions."
+        )
+
+
+def _take_hill_law(reaction: Any, remarks: Remarks) -> None:
+    given = _annotation(reaction, "PropensityType")
+    is_from_bioscrape = "BioscrapeAnnotation" in reaction.getAnnotationString()  # BioCRNpyler's MathML is right
+    if given.get("type") not in _HILL_LAWS or not is_from_bioscrape or not reaction.isSetKineticLaw():
+        return
+    try:
+        formula = _HILL_LAWS[given["type"]].format_map({key: f"({value})" for key, value in given.items()})
+    except KeyError:
+        formula = ""
+    law = libsbml.parseL3FormulaWithModel(formula, reaction.getModel())
+    if law is None:
+        raise SbmlsensError(f"The bioscrape annotation of '{reaction.getId()}' is incomplete. Export the model again.")
+    reaction.getKineticLaw().setMath(law)
+    what = "The Hill law is taken from bioscrape's annotation, as bioscrape takes it, and not from the MathML"
+    remarks.caution(what, AS_WRITTEN, [reaction.getId()])
+    remarks.departures.add(f"annotated {reaction.getId()}")
+
+
+def _take_frequency(model: Any, rule: Any, remarks: Remarks) -> None:
+    frequency, variable = _annotation(rule, "BioscrapeRule").get("rule_frequency", "repeated"), rule.getVariable()
+    if frequency in _ALWAYS or not rule.isAssignment():
+        return
+    if frequency != "start":
+        raise SbmlsensError(
+            f"The bioscrape rule for '{variable}' acts once, at time {frequency}. Write it as an event."
+        )
+    assignment = model.createInitialAssignment()
+    assignment.setSymbol(variable)
+    assignment.setMath(rule.getMath())
+    model.removeRule(variable)
+    remarks.caution(f"The rule for {variable} holds at the start only, as its bioscrape annotation says", AS_WRITTEN)
+    remarks.departures.add(f"annotated {variable}")
+
+
+BIOSCRAPE = Dialect(
+    "bioscrape",
+    "bioscrape or BioCRNpyler",
+    _recognises,
+    _adapt,
+    powers="falling",
+    corrects=lambda reaction: _annotation(reaction, "PropensityType").get("type") == "massaction",
+    in_counts=True,
+)

@@ -1,0 +1,68 @@
+"""What a dialect can say, and the edits that several share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import libsbml
+
+from sbmlsens.model.sbml.mathml import subtrees
+from sbmlsens.model.sbml.remarks import Remarks
+from sbmlsens.model.sbml.sources import Source
+
+AS_WRITTEN = "dialect='sbml' (--dialect sbml) reads the file as written."
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one `tool` departs from SBML. A user asks for it by `name`.
+
+    `adapt` edits a libsbml model into what was meant, and says what it changed. `powers` is how the
+    tool's stochastic solver reads A^2 where two A react: as `written`, or as the `falling` factorial
+    A(A - 1). It is `likely` the latter where the file may only have passed through the tool. A power
+    that is then kept as written gets a warning, with the `doubt` if there is one.
+    """
+
+    name: str
+    tool: str
+    recognises: Callable[[Source, Any], bool] = lambda source, model: False
+    adapt: Callable[[Any, Remarks], None] = lambda model, remarks: None
+    powers: Literal["written", "falling", "likely"] = "written"
+    doubt: str = ""
+    corrects: Callable[[Any], bool] = lambda reaction: True  # the reactions that `powers` is about
+    in_counts: bool = False  # its numbers are molecules, whatever units it declares
+    trusts_units: bool = False  # it counts molecules by the declared units
+    flags_mean_nothing: bool = False  # it marks every reaction as reversible
+    random_functions: frozenset[str] = frozenset()  # it draws from these, and their bodies are stand-ins
+
+    def for_certain(self) -> "Dialect":
+        return replace(self, powers="falling") if self.powers == "likely" else self
+
+
+PLAIN = Dialect("sbml", "")
+
+
+def nodes_in(element: Any) -> Iterator[Any]:
+    """Yield every node of every formula within a libsbml element."""
+    formulas = (part.getMath() for part in (element, *element.getListOfAllElements()) if hasattr(part, "getMath"))
+    for formula in formulas:
+        yield from () if formula is None else subtrees(formula)
+
+
+def define_keywords(model: Any, keywords: dict[str, str]) -> None:
+    """Give each keyword that the model uses, and does not define, its formula."""
+    used = {node.getName() for node in nodes_in(model) if node.getType() == libsbml.AST_NAME}
+    for name, formula in keywords.items():
+        if name in used and model.getElementBySId(name) is None:
+            parameter = model.createParameter()
+            parameter.setId(name)
+            parameter.setConstant(False)
+            rule = model.createAssignmentRule()
+            rule.setVariable(name)
+            rule.setMath(libsbml.parseL3Formula(formula))
+
+
+def read_as_concentrations(model: Any) -> list[Any]:
+    """Return the species whose symbol differs from their amount."""
+    sized = {c.getId() for c in model.getListOfCompartments() if c.isSetSize() and c.getSize() != 1}
+    return [s for s in model.getListOfSpecies() if s.getCompartment() in sized and not s.getHasOnlySubstanceUnits()]

@@ -1,0 +1,168 @@
+"""Turn SBML reactions into channels."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from sbmlsens.errors import SbmlsensError, suggestion
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.combinatorial import falling_factorials
+from sbmlsens.model.network.network import Channel
+from sbmlsens.model.network.reversible import Difference, Scheme, Verdict, find_difference
+from sbmlsens.model.sbml.dialects import Dialect
+from sbmlsens.model.sbml.mathml import FormulaError, UnsupportedError
+from sbmlsens.model.sbml.reading import Reading
+from sbmlsens.model.sbml.remarks import Remarks
+from sbmlsens.model.sbml.scope import PRODUCTS, REACTANTS, Scope
+from sbmlsens.model.sbml.stoichiometry import Stoichiometry
+
+_AS_ONE = "The law is read as one propensity, though it could be a forward minus a backward rate"
+_AS_TWO = "The law is read as a forward minus a backward rate, though it could be one propensity"
+_TO_SPLIT = "split={ID: True} (--split ID) gives two channels, with more noise; False (--no-split ID) keeps one."
+_NOT_TO_SPLIT = "split={ID: False} (--no-split ID) gives one channel, with less noise; True (--split ID) keeps two."
+_KEPT_POWER = "A^2 is kept as written; combinatorial=True (--combinatorial) makes it A*(A - 1)"
+
+
+class ReactionReader:
+    """Reads reactions one by one, and says what it had to interpret."""
+
+    def __init__(
+        self, scope: Scope, values: dict[Expr, float], reading: Reading, dialect: Dialect, remarks: Remarks
+    ) -> None:
+        self.scope, self.reading, self.dialect, self.remarks = scope, reading, dialect, remarks
+        self.stoichiometry = Stoichiometry(scope, values, remarks)
+        self._index = {name: index for index, name in enumerate(scope.variables)}
+        self._state = {*scope.variables.values(), ex.TIME}
+        self._volumes = {given.symbol for given in scope.inputs.values() if given.kind == "compartment"}
+        self._split = {self._reaction_id(name): choice for name, choice in (reading.split or {}).items()}
+        self._movers = _movers(scope)
+
+    def _reaction_id(self, name: str) -> str:
+        if found := self.scope.names.find(name, self.scope.reactions):
+            return found
+        raise SbmlsensError(f"split names '{name}', which is no reaction.{suggestion(str(name), self.scope.reactions)}")
+
+    def channels(self, reaction: Any) -> list[Channel]:
+        """Return one channel, or two for a law that is a forward minus a backward flux."""
+        name = reaction.getId()
+        if reaction.isSetFast() and reaction.getFast():
+            raise UnsupportedError('is a fast reaction, which has no rate. Set fast="false" and give it rates')
+        law = self.scope.running(name)
+        sides = {side: self.stoichiometry.side(name, side) for side in (REACTANTS, PRODUCTS)}
+        jump, rate_factor = self.stoichiometry.jump(name, sides[REACTANTS], sides[PRODUCTS])
+
+        # While the law is looked at, each species that is no variable has a symbol for its count too.
+        listed = dict.fromkeys([*sides[REACTANTS], *sides[PRODUCTS]])
+        held = {s: sympy.Symbol(f"h{i}") for i, s in enumerate(listed) if not self.scope.is_counted(s)}
+        counts = {s: held.get(s) or self.scope.variables[s] for s in listed}
+        law = ex.product(self.scope.system_size, self.scope.law_in(name, held) if held else law)
+
+        directions = [(name, law, 1)]
+        if fluxes := self._fluxes(reaction, law, partial(self._scheme, name, sides, jump, counts)):
+            self.remarks.note_of("Split into a forward and a backward channel", name)
+            directions = [(f"{name}_forward", fluxes.forward, 1), (f"{name}_backward", fluxes.backward, -1)]
+        channels = []
+        for label, rate, sign in directions:
+            orders = {counts[s]: int(order) for s, order in sides[-sign].items() if math.isfinite(order)}
+            rate = self._with_powers_read(reaction, label, rate, orders, set(held.values()))
+            rate = ex.substitute(rate, {symbol: self.scope.count(species) for species, symbol in held.items()})
+            changes = sorted((self._index[species], sign * change) for species, change in jump.items())
+            channels.append(Channel(label, ex.product(rate_factor, rate), tuple(changes)))
+        return channels
+
+    def _scheme(
+        self, name: str, sides: dict[int, dict[str, float]], jump: dict[str, int], counts: dict[str, Expr]
+    ) -> Scheme:
+        return Scheme(
+            reactants={counts[species] for species in sides[REACTANTS]},
+            products={counts[species] for species in sides[PRODUCTS]},
+            changed={counts[species] for species in jump},
+            state=self._state | set(counts.values()) if not self._state.issuperset(counts.values()) else self._state,
+            volumes=self._volumes,
+            undone=any(not self._movers[species, change < 0] <= {name} for species, change in jump.items()),
+        )
+
+    def _fluxes(self, reaction: Any, law: Expr, scheme: Callable[[], Scheme]) -> Difference | None:
+        """Return the law's two fluxes, if it is to be split."""
+        name, flagged = reaction.getId(), reaction.getReversible()
+        asked = self._split.get(name)
+        found = find_difference(law, scheme()) if flagged or asked else None
+        if found is None:
+            if asked:
+                raise FormulaError("is to be split, but its law is no difference. Leave it out of split (--split)")
+            return None
+        splits = asked
+        if splits is None:
+            splits = found.verdict.splits and not self.dialect.flags_mean_nothing
+            self._say_if_doubtful(name, found.verdict)
+        # The plain reading, which has no tag, splits every flagged difference but a scaled count.
+        if splits != (flagged and found.verdict is not Verdict.SCALED) or (splits and found.nested):
+            self.remarks.departures.add(f"{'split' if splits else 'whole'} {name}")
+        return found if splits else None
+
+    def _say_if_doubtful(self, name: str, verdict: Verdict) -> None:
+        if self.dialect.flags_mean_nothing or verdict is Verdict.ONE:
+            self.remarks.note_of("A law with a difference in it is read as one propensity", name)
+        elif verdict is Verdict.LIKELY_ONE:
+            self.remarks.caution(_AS_ONE, _TO_SPLIT, [name])
+        elif verdict is Verdict.LIKELY_FLUXES:
+            self.remarks.caution(_AS_TWO, _NOT_TO_SPLIT, [name])
+
+    def _with_powers_read(self, reaction: Any, label: str, law: Expr, orders: dict[Expr, int], held: set[Expr]) -> Expr:
+        """Return `law` with A^2 as A (A - 1), if the user or the dialect says so."""
+        if max(orders.values(), default=0) < 2:
+            return law
+        name, asked = reaction.getId(), self.reading.combinatorial
+        powers = self.dialect.powers if self.dialect.corrects(reaction) else "written"
+        if asked or (asked is None and powers == "falling"):
+            place = f"the order of {name}"
+            counted = falling_factorials(law, orders, held, lambda n: self.stoichiometry.freeze(n, place))
+            if counted != law:
+                plain = falling_factorials(law, _without(orders, held), held, _literal)
+                self._say_rewritten(name, label, is_plain=plain == counted)
+            return counted
+
+        if falling_factorials(law, orders, held, self.stoichiometry.value_of) != law:
+            # A model that its user rescales has counts so large that the difference seldom matters.
+            if asked is None and self.dialect.doubt and self.reading.system_size in (None, 1, "units"):
+                what = f"A^2 is kept as written, though {self.dialect.doubt}"
+                self.remarks.caution(what, "combinatorial=True (--combinatorial) makes it A*(A - 1).", [name])
+            else:
+                self.remarks.note_of(_KEPT_POWER, label)
+        return law
+
+    def _say_rewritten(self, name: str, label: str, is_plain: bool) -> None:
+        """A rewriting `is_plain` if it took only literal powers of variables."""
+        if self.reading.combinatorial:
+            self.remarks.note_of("Rewritten from A^2 to A*(A - 1), as asked", label)
+        else:
+            what = f"A^2 is read as A*(A - 1), as the stochastic solver of {self.dialect.tool} reads it"
+            self.remarks.caution(what, "combinatorial=False (--no-combinatorial) keeps it as written.", [name])
+        if not (self.reading.combinatorial and is_plain):
+            self.remarks.departures.add(f"falling {label}")
+
+
+def _literal(exponent: Expr) -> float | None:
+    return float(exponent) if exponent.is_Rational else None
+
+
+def _without(orders: dict[Expr, int], held: set[Expr]) -> dict[Expr, int]:
+    return {count: order for count, order in orders.items() if count not in held}
+
+
+def _movers(scope: Scope) -> dict[tuple[str, bool], set[str]]:
+    """Return the reactions that raise (True) or lower (False) each species, by the stated stoichiometries."""
+    found = defaultdict(set)
+    for name, participants in scope.participants.items():
+        net: dict[str, float] = defaultdict(float)
+        for own in participants:
+            net[own.species] += own.side * own.stated
+        for species, change in net.items():
+            if change:
+                found[species, change > 0].add(name)
+    return found

@@ -1,0 +1,63 @@
+"""Statistics over cells in an output, each written in means and covariances."""
+
+from collections.abc import Callable, Sequence, Set
+
+from sympy import Dummy, Expr
+
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.expressions import call
+from sbmlsens.model.sbml.mathml import FormulaError
+
+
+def _mean(f: Expr) -> Expr:
+    return call("mean", f)
+
+
+def _var(f: Expr) -> Expr:
+    return call("cov", f, f)
+
+
+_FORMULAS: dict[str, Callable[..., Expr]] = {
+    "mean": _mean,
+    "var": _var,
+    "sd": lambda f: call("sqrt", _var(f)),
+    "cv": lambda f: call("sqrt", _var(f)) / _mean(f),
+    "fano": lambda f: _var(f) / _mean(f),
+    "cov": lambda f, g: call("cov", f, g),
+    "corr": lambda f, g: call("cov", f, g) / call("sqrt", _var(f) * _var(g)),
+}
+NAMES = frozenset(_FORMULAS)
+_OF_TWO = ("cov", "corr")
+
+
+def statistic(name: str, arguments: Sequence[Expr], variables: Set[Expr]) -> Expr:
+    """Return the statistic with one of NAMES. Of what reads no `variables`, all cells have one value."""
+    if len(arguments) != 1 + (name in _OF_TWO):
+        raise FormulaError(
+            f"gives {name} {len(arguments)} arguments. Write {name}({'X, Y' if name in _OF_TWO else 'X'})"
+        )
+    if any(map(ex.has_statistic, arguments)):
+        raise FormulaError(f"takes {name}() of a statistic, which is one number for all cells. Keep one of the two")
+    expr = _FORMULAS[name](*arguments)
+    certain = {
+        node: node.args[0] if ex.name_of(node) == "mean" else ex.ZERO
+        for node in ex.nodes(expr)
+        if ex.name_of(node) in ex.STATISTICS and not all(_is_of_a_cell(a, variables) for a in node.args)
+    }
+    return ex.substitute(expr, certain)
+
+
+def _is_of_a_cell(expr: Expr, variables: Set[Expr]) -> bool:
+    return bool(variables & ex.symbols_in(expr) or ex.functionals_in(expr))
+
+
+def check_mixture(output: Expr, variables: Set[Expr]) -> None:
+    """An output is a function of one cell, or of statistics, and a condition on a statistic has no slope."""
+    statistics = [node for node in ex.nodes(output) if ex.name_of(node) in ex.STATISTICS]
+    if not statistics:
+        return
+    outside = ex.substitute(output, {node: Dummy() for node in statistics})
+    if _is_of_a_cell(outside, variables):
+        raise FormulaError("joins a statistic over cells with one cell's own value. Put that in mean() too")
+    if any(ex.name_of(node) in ex.STEPS and ex.has_statistic(node) for node in ex.nodes(output)):
+        raise FormulaError("holds a condition or a step on a statistic, which has no slope. Ask for the statistic")

@@ -1,0 +1,1 @@
+"""Which method to run, and in what order. `registry` lists every name that a user can type."""

@@ -1,0 +1,133 @@
+"""One question about one model.
+
+A target is an output at a time; targets are numbered time by time. A column is a parameter, or a
+pair of them for second derivatives. An entry is a target and a column.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.codegen.translate import Translation
+from sbmlsens.model.network.dependence import used_inputs
+from sbmlsens.model.network.expressions import has_statistic
+from sbmlsens.problem.structure import Structure
+from sbmlsens.runtime.precision import Precision
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a user asks. `times` rise. `samples` is the number that they fixed, if any; `order` is 1 or 2.
+
+    `budget` is the most work that there is time for, which keeps the pilot in proportion. `precision` is
+    the one to plan for, and `effort` the factor on the work from there to the one asked for: 0 if the
+    answer has to be sampled, whatever else would be cheaper. `may_approximate` if the user has allowed that.
+    Of the last `means_only` outputs no derivative is wanted. `patience` is all the work that there is time for,
+    with a checkpoint too: it may decide when to give up, but never what is sampled. `kinks` is set once
+    the times of switches have a derivative. It lists, by parameter, the numbers of the output times that have none.
+    Unless it `seeks_rare` paths, the answer is what plain paths show, as suits the slopes of a fit.
+    """
+
+    translation: Translation
+    parameters: tuple[str, ...]
+    times: np.ndarray
+    samples: int | None = None
+    order: int = 1
+    budget: float = math.inf
+    precision: Precision = field(default_factory=Precision)
+    effort: float = 0.0
+    may_approximate: bool = False
+    means_only: int = 0
+    patience: float = math.inf
+    kinks: Mapping[str, list[int]] | None = None
+    seeks_rare: bool = True
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self.translation.outputs)
+
+    @property
+    def targets(self) -> int:
+        return len(self.times) * len(self.outputs)
+
+    @property
+    def statistics(self) -> list[str]:
+        """The outputs that are statistics over cells."""
+        return [label for label, output in self.translation.outputs.items() if has_statistic(output)]
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether the last time is infinite."""
+        return bool(self.times[-1] == math.inf)
+
+    @property
+    def needs_equilibration(self) -> bool:
+        """Whether the network starts from a steady state, and has yet to be given the time to reach it."""
+        return self.translation.network.start != 0 and self.translation.inputs[-1] == math.inf
+
+    def equilibrated_for(self, start: float) -> "Question":
+        """Return the question with that time, from which its own times then count."""
+        source = self.translation
+        translation = Translation(source.whole_network, source.outputs, [np.append(source.inputs[:-1], start)])
+        return replace(self, translation=translation, times=start + self.times)
+
+    @property
+    def on_kinks(self) -> np.ndarray:
+        """The `kinks` as a mask (time, parameter)."""
+        mask = np.zeros((len(self.times), len(self.parameters)), dtype=bool)
+        for j, name in enumerate(self.parameters):
+            mask[(self.kinks or {}).get(name, []), j] = True
+        return mask
+
+    @cached_property
+    def process(self) -> Process:
+        return self.translation.process(self.parameters, self.order)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.process, self.times, self.means_only, self.on_kinks)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Each parameter's index among the inputs."""
+        index = {given.id: i for i, given in enumerate(self.translation.network.inputs)}
+        return np.array([index[name] for name in self.parameters], dtype=np.intp)
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.translation.inputs[self.places]
+
+    @property
+    def scale(self) -> np.ndarray:
+        """|θ| by column."""
+        return np.abs(self.values[self.columns]).prod(axis=1)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The parameters' sizes. One at 0 is taken for a rate that would matter by the last finite time."""
+        return np.where(
+            self.values != 0, np.abs(self.values), 1 / (self.times[self.times < math.inf].max(initial=0.0) or 1.0)
+        )
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The parameters of each column, as an array (column, order)."""
+        found = list(combinations_with_replacement(range(len(self.parameters)), self.order))
+        return np.array(found, dtype=np.intp).reshape(-1, self.order)
+
+    def absent(self) -> np.ndarray:
+        """Return which entries are 0 because a parameter occurs in nothing that the outputs depend on."""
+        outputs = list(self.translation.outputs.values())
+        used = {given.id for given in used_inputs(self.translation.network, outputs)}
+        missing = np.array([name not in used for name in self.parameters], dtype=bool)
+        return np.tile(missing[self.columns].any(axis=1), (self.targets, 1))
+
+
+def by_target(by_time: np.ndarray, targets: int) -> np.ndarray:
+    """Repeat the rows of an array (time, ...) for each output."""
+    return np.repeat(by_time, targets // len(by_time), axis=0)

@@ -1,0 +1,56 @@
+"""Bound the states that a path can still reach, by interval arithmetic."""
+
+import itertools
+
+import numpy as np
+
+from sbmlsens.engines.codegen.intervals import Interval
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.support import limits
+
+_MOST_PASSES = 40
+
+
+def reachable_box(process: Process, start: np.ndarray, window: Interval, settled: bool = False) -> list[Interval]:
+    """Return for each variable a range that no path leaves, from each `start` (variable, case) over its `window`.
+
+    If the starts are `settled`, no event is due or waiting there. One whose trigger stays true then fires no more.
+    """
+    low, high = start.copy(), start.copy()
+    triggers = [event.trigger for event in process.events]
+    nodes = [channel.rate for channel in process.channels] + triggers
+    moves = [channel.jump for channel in process.channels]
+    moves += [tuple((i, sign) for i in event.targets for sign in (-1, 1)) for event in process.events]
+    nodes += [integral.value for integral in process.integrals]
+    moves += [((integral.variable, -1), (integral.variable, 1)) for integral in process.integrals]
+    entries = [(k, i, change) for k, own in enumerate(moves) for i, change in own]
+    mover, variable, change = np.array(entries, dtype=np.int64).reshape(-1, 3).T
+    lowest, highest = np.where(process.whole, 0, -np.inf), np.where(process.whole, limits.COUNT, np.inf)
+    seen = np.zeros((len(nodes), start.shape[1]), dtype=bool)
+    for passes in itertools.count():
+        if passes == _MOST_PASSES:  # each follows the network one step further, so a long chain would take too many
+            low[variable], high[variable] = lowest[variable, None], highest[variable, None]
+        box = list(zip(low, high, strict=True))
+        fresh = process.evaluate.may_be_nonzero(nodes, box, window) & ~seen
+        if settled:
+            for k, (least, _) in enumerate(process.evaluate.bounds(triggers, box, window), len(process.channels)):
+                fresh[k] &= ~np.bool_(least > 0)
+        if not (_widen_records(process, low, high, window) or fresh.any()):
+            break
+        seen |= fresh
+        moved, case = np.nonzero(fresh[mover])
+        i, rises = variable[moved], change[moved] > 0
+        high[i[rises], case[rises]] = highest[i[rises]]
+        low[i[~rises], case[~rises]] = lowest[i[~rises]]
+    return box
+
+
+def _widen_records(process: Process, low: np.ndarray, high: np.ndarray, window: Interval) -> bool:
+    """Open the range of each record that can leave it, and return whether any did."""
+    values = [record.value for record in process.records]
+    bounds, widened = process.evaluate.bounds(values, list(zip(low, high, strict=True)), window), False
+    for record, (least, most) in zip(process.records, bounds, strict=True):
+        below, above = least < low[record.variable], most > high[record.variable]
+        low[record.variable, below], high[record.variable, above] = -np.inf, np.inf
+        widened |= bool(below.any() or above.any())
+    return widened

@@ -1,0 +1,111 @@
+"""From the means of quantities, and their derivatives, to the outputs that are functions of them.
+
+A statistic g(m) has the derivative Σ g_i S_i, where S_i is the derivative of the mean m_i.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlsens.engines.codegen.statistics import Formulas
+
+
+class Expansion(NamedTuple):
+    """Outputs about some means: `value` is (target, column), and each derivative has one more axis of members."""
+
+    value: np.ndarray
+    slopes: np.ndarray
+    curvature: np.ndarray
+
+
+class Response(NamedTuple):
+    """How outputs move with each column: their `value` and `slope`, each (target, column).
+
+    `gradient` is the slope's, by the members' derivatives and then by their means. `curvature` has two such axes.
+    """
+
+    value: np.ndarray
+    slope: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Reads the targets that were asked for from the inner ones, which are so many `quantities` at `times`.
+
+    `spans` (lower or upper, column) are the changes in a parameter between which its column is a difference
+    quotient. Both are 0 for a derivative.
+    """
+
+    formulas: Formulas
+    quantities: int
+    times: np.ndarray
+    spans: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        """The inner targets that each target reads, as (target, member)."""
+        firsts = self.quantities * np.arange(len(self.times))
+        return np.concatenate(firsts[:, None, None] + self.formulas.members)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The same among rows that hold every inner target's derivative, and then its mean."""
+        return np.hstack([self.members, self.members + self.quantities * len(self.times)])
+
+    @property
+    def is_statistic(self) -> np.ndarray:
+        """Which targets read several means."""
+        return np.ptp(self.members, axis=1) > 0
+
+    def expand(self, means: np.ndarray) -> Expansion:
+        """`means` is (inner target, column)."""
+        (outputs, width), columns = self.formulas.members.shape, means.shape[1]
+        state = np.hstack(np.split(means, len(self.times)))
+        found = self.formulas.evaluate(self.formulas.nodes.ravel().tolist(), state, self.times.repeat(columns))
+        by_target = np.concatenate(np.moveaxis(found.reshape(outputs, -1, len(self.times), columns), 2, 0))
+        value, slopes, curvature = np.split(by_target, [1, 1 + width], axis=1)
+        return Expansion(value[:, 0], slopes, curvature.reshape(-1, width, width, columns))
+
+    @np.errstate(all="ignore")
+    def response(self, means: np.ndarray, derivatives: np.ndarray) -> Response:
+        """Both arguments are (inner target, column)."""
+        means = np.broadcast_to(means, derivatives.shape)
+        value, slopes, curvature = self.expand(means)
+        by_means = np.einsum("tabc,tac->tbc", curvature, derivatives[self.members])
+        none = np.zeros_like(curvature)
+        mixed = _blocks(none, curvature, none)
+        tangent = Response(value, self.weighted(slopes, derivatives), np.hstack([slopes, by_means]), mixed)
+        width = self.spans[1] - self.spans[0]
+        if not width.any():
+            return tangent
+        # The tangent would add the square of the means' change over the span to a variance.
+        low, high = (_shifted(self.expand(means + span * derivatives), span) for span in self.spans)
+        secant = [(low[0] + high[0]) / 2, *((upper - lower) / width for lower, upper in zip(low, high, strict=True))]
+        secant[0] = np.where(self.spans.all(axis=0), secant[0], value)
+        return Response(*(np.where(width != 0, own, other) for own, other in zip(secant, tangent, strict=True)))
+
+    def value(self, means: np.ndarray) -> np.ndarray:
+        """Return the outputs, given one mean for each inner target."""
+        return self.expand(means[:, None]).value[:, 0]
+
+    def weighted(self, weights: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        """Sum an array (..., inner target, column) over each target's members, with `weights` (target, member, column).
+
+        A term of 0 stays 0, as an exact zero does beside a slope that is undefined.
+        """
+        terms = inner[..., self.members, :]
+        return np.where(terms != 0, weights * terms, 0.0).sum(axis=-2)
+
+
+def _shifted(at: Expansion, span: np.ndarray) -> Expansion:
+    """Return an expansion about the means + span x derivatives, as one by the derivatives and then the means."""
+    curvature = _blocks(span**2 * at.curvature, span * at.curvature, at.curvature)
+    return Expansion(at.value, np.hstack([span * at.slopes, at.slopes]), curvature)
+
+
+def _blocks(first: np.ndarray, mixed: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.hstack([np.concatenate([first, mixed], axis=2), np.concatenate([mixed, second], axis=2)])

@@ -1,0 +1,179 @@
+"""An inner question, and how to read its answer as that of the question that was asked."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sbmlsens.engines.exact.failures import refuse
+from sbmlsens.errors import warn
+from sbmlsens.problem.estimates import UNDEFINED_NOTE, ZERO_NOTE, Estimates, with_remark
+from sbmlsens.problem.molecules import molecule_steps
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.readout import Readout
+from sbmlsens.runtime.jobs import Glimpse
+from sbmlsens.runtime.precision import Precision, largest_effect
+
+_LEFT_BY_BURN_IN = 1e-4  # of the largest effect
+# A drift counts from so many standard errors. It is taken to move an effect by so many times itself, since
+# the derivative of a decay grows with the number of decay times gone by.
+_DRIFTING, _DRIFT_ELASTICITY = 4.0, 10
+_MOST_UNFINISHED = 1e-4  # of the paths, in a whole passage time
+_FEWEST_FOR_STATISTICS = 128  # paths of a pilot: fewer miss the tails that carry the slope of a variance
+_NO_SHARE = 1e-9  # a solver's rounding
+
+
+class Window(NamedTuple):
+    """The stretch of a path that stands for an infinite time."""
+
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """`question` is the inner one. Without a `readout`, its targets are those that were asked for.
+
+    `waits` lists, by output, the quantities that say which paths have yet to meet a condition. `drifts`
+    gives, for each quantity that is averaged over the `window`, the one that checks it. `indicators` are the
+    quantities that are 0 or 1.
+    """
+
+    question: Question
+    readout: Readout | None = None
+    waits: Sequence[Sequence[int]] = ()
+    window: Window | None = None
+    drifts: Mapping[int, int] = field(default_factory=dict)
+    indicators: frozenset[int] = frozenset()
+
+    def by_whole_molecules(self) -> "Reduced":
+        """Read a parameter that sets a count as the change in each statistic from one more molecule."""
+        if self.readout is None or not self.readout.is_statistic.any():
+            return self
+        steps = molecule_steps(self.question)
+        reason = "a statistic cannot tell its step in one count from its other effects"
+        refuse(self.question.parameters, steps.is_mixed, reason)
+        spans = np.array([np.zeros_like(steps.sizes), steps.sizes])
+        return replace(self, readout=replace(self.readout, spans=spans))
+
+    def own_outputs(self) -> np.ndarray:
+        """Return, for outputs that are no statistics, their numbers among the inner ones."""
+        return self.readout.formulas.members[:, 0] if self.readout else np.arange(len(self.question.outputs))
+
+    def slopes(self, means: np.ndarray) -> sparse.csr_array:
+        """Return the derivative (target, inner target) of the outputs by the inner `means`."""
+        if self.readout is None:
+            return sparse.eye_array(len(means), format="csr")
+        members, slopes = self.readout.members, self.readout.expand(means[:, None]).slopes
+        places = (np.indices(members.shape)[0].ravel(), members.ravel())
+        return sparse.csr_array((slopes.ravel(), places), shape=(len(members), len(means)))
+
+    def in_all(self, mask: np.ndarray) -> np.ndarray:
+        """Return where a mask on the inner targets holds for all that a target reads."""
+        return mask[self.readout.members].all(axis=1) if self.readout else mask
+
+    def means(self, inner: np.ndarray) -> np.ndarray:
+        return self.readout.value(inner) if self.readout else inner
+
+    def solution(self, inner: Estimates) -> Estimates:
+        """Read a solver's answer. Its errors may all point one way."""
+        if self.readout is None:
+            return inner
+        estimate, stderr = self._combined(inner.estimate, inner.stderr, inner.mean, np.zeros_like(inner.mean))
+        first, is_zero = self.readout.members[:, 0], self.in_all(inner.note == ZERO_NOTE)
+        solved = np.take_along_axis(inner.note, (inner.note == ZERO_NOTE).argmin(axis=0)[None], axis=0)
+        note = np.where(is_zero, ZERO_NOTE, np.where(inner.note[first] == ZERO_NOTE, solved, inner.note[first]))
+        mean, is_defined = self.means(inner.mean), np.isfinite(estimate)
+        found = Estimates(estimate, stderr, mean, inner.samples[first], is_defined, inner.method, note)
+        return self.with_remarks(with_remark(found, UNDEFINED_NOTE, ~is_defined), inner.mean)
+
+    def glimpses(self, inner: Sequence[Glimpse]) -> list[Glimpse]:
+        """Read a pilot's glimpses, at the means that one of them has. A statistic's error holds that of those."""
+        with_means = next((glimpse for glimpse in inner if glimpse.mean is not None), None)
+        if self.readout is None or with_means is None:
+            return [] if self.readout else list(inner)
+        assert with_means.mean is not None and with_means.mean_error is not None
+        found, mean = [], self.means(with_means.mean)
+        for glimpse in inner:
+            estimate, stderr = self._combined(glimpse.estimate, glimpse.stderr, with_means.mean, with_means.mean_error)
+            too_few = self.readout.is_statistic[:, None] & (glimpse.samples < _FEWEST_FOR_STATISTICS)
+            found.append(Glimpse(glimpse.method, np.where(too_few, np.nan, estimate), stderr, glimpse.samples, mean))
+        return found
+
+    def _combined(
+        self, estimate: np.ndarray, stderr: np.ndarray, means: np.ndarray, mean_error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        assert self.readout is not None
+        response = self.readout.response(means[:, None], estimate)
+        by_derivatives, by_means = np.split(np.abs(response.gradient), 2, axis=1)
+        of_means = self.readout.weighted(by_means, np.broadcast_to(mean_error[:, None], stderr.shape))
+        return response.slope, self.readout.weighted(by_derivatives, stderr) + np.nan_to_num(of_means)
+
+    def with_remarks(self, found: Estimates, means: np.ndarray) -> Estimates:
+        """Add what the inner targets' `means` say of each row to its note."""
+        for target, remark, is_sound in self.remarks(means):
+            own = (np.arange(len(found.mean)) == target)[:, None]
+            found = replace(with_remark(found, remark, own), converged=found.converged & (is_sound | ~own))
+        return found
+
+    def remarks(self, means: np.ndarray) -> Iterator[tuple[int, str, bool]]:
+        """Yield a target, something to say about it, and whether its row can be trusted all the same."""
+        if self.readout is None:
+            return
+        times, outputs = self.question.times, len(self.waits)
+        by_time = means.reshape(len(times), -1)
+        for i, o in np.ndindex(len(times), outputs):
+            is_endless = i == len(times) - 1 and (self.window is not None or self.question.is_endless)
+            for share in by_time[i, list(self.waits[o])].clip(0, 1):
+                if not is_endless and not np.isnan(share):
+                    yield i * outputs + o, f"{_percent(share)} of paths had not met the condition by this time", True
+                elif share > _MOST_UNFINISHED:
+                    cut = f"by time {times[i] - self._start:g}, and were cut off"
+                    yield i * outputs + o, f"{_percent(share)} of paths had not met the condition {cut}", False
+            if self._start:
+                yield i * outputs + o, f"after equilibrating for a time of {self._start:g}", True
+            if is_endless and self.window:
+                yield i * outputs + o, self._window_remark(o), True
+
+    @property
+    def _start(self) -> float:
+        translation = self.question.translation
+        return 0.0 if translation.network.start == 0 else float(translation.inputs[-1])
+
+    def _window_remark(self, output: int) -> str:
+        assert self.readout is not None and self.window is not None
+        start, end = (time - self._start for time in self.window)
+        if self.drifts.keys().isdisjoint(self.readout.formulas.members[output].tolist()):
+            return f"read at time {end:g}, by when paths have settled"
+        return f"steady state: averaged from time {start:g} to {end:g}"
+
+    def with_burn_in(self, found: Estimates, means: np.ndarray, errors: np.ndarray, precision: Precision) -> Estimates:
+        """Widen the steady state's intervals by what is left of the start, given inner `means` and their `errors`."""
+        if self.readout is None or self.window is None:
+            return found
+        last, drift = len(means) - self.readout.quantities, np.zeros((len(means), 1))
+        samples = max(found.samples.max(), 1)
+        for quantity, check in self.drifts.items():
+            noise = errors[last + check]
+            if quantity in self.indicators:  # so few paths may end on a rare level that their spread says nothing
+                chance = np.clip(means[last + quantity], 0, 1)
+                noise = max(noise, np.sqrt((chance * (1 - chance) + 1 / samples) / samples))
+            drift[last + quantity] = np.fmax(np.abs(means[last + check]) - _DRIFTING * noise, 0.0)
+        moved = self.readout.weighted(np.abs(self.readout.expand(means[:, None]).slopes), drift)
+        is_late = (np.arange(len(moved)) >= len(moved) - len(self.waits))[:, None] & (found.stderr > 0)
+        scale = self.question.scale
+        by_drift = np.where(is_late, _DRIFT_ELASTICITY * moved / np.where(scale > 0, scale, np.inf), 0.0)
+        left = np.where(is_late, _LEFT_BY_BURN_IN * largest_effect(found.estimate, found.stderr, scale), 0.0)
+        stderr = np.sqrt(found.stderr**2 + by_drift**2 + left**2)
+        drifts = by_drift > np.maximum(found.stderr, _DRIFT_ELASTICITY * left)
+        if drifts.any():
+            warn("An output still drifts after the burn-in, so the model may settle far later. Compare finite times.")
+        too_wide = (stderr > np.sqrt(2) * found.stderr) & ~precision.is_met(found.estimate, stderr, scale)
+        found = with_remark(found, "still drifting, which the interval allows for", drifts)
+        return replace(found, stderr=stderr, converged=found.converged & ~too_wide & ~drifts)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share * (share > _NO_SHARE):.3g}%"

@@ -1,0 +1,255 @@
+"""Find the time by which a process has settled, by trying ever longer spans."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.exact import streams
+from sbmlsens.engines.exact.events import DUE
+from sbmlsens.engines.exact.failures import DerivativeError, ExplosionError
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Meter, Simulator, Snapshots, TooDearError, Watch
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.problem.settling import mixing, prospects
+from sbmlsens.problem.settling.disturbances import Disturbance, kicks, pushes
+from sbmlsens.problem.settling.ensemble import LOOKS, Ensemble
+from sbmlsens.problem.structure import influence
+from sbmlsens.runtime.work import BLOCK, SECOND
+
+# A few paths find the rough span. As many as a moment allows then test it.
+_SCOUTS, _MOST_PATHS, _TRIAL_WORK = 2 * BLOCK, 256, 0.1 * SECOND
+_FIRST_FIRINGS = 4  # in the first span: exponential growth gets no further than e to that power
+_LEAP, _STEP = 4, 2  # from one span to the next, for scouts and after them
+_LONGEST_SPAN = 1e25
+# The burn-in goes on for so many decay times after the means have arrived. That leaves about 1e-4 of a
+# standard deviation. Where nothing varies in the end, there is no decay to see, and it goes on as long again.
+_DECAY_TIMES = 8
+_MOST_BURN_IN = 0.6 * LOOKS  # the tests take the second half of the span to be nearly settled
+_FINISHES = 4  # times the span in which all paths finished: with an exponential tail, under 1e-6 do not
+_DELAYS = 8  # in a span, of any event that is waiting
+_MORE_FOR_A_PARAMETER = 3  # spans that are tried for the sake of one at 0
+_GROWTH = 1.5  # over the second half of the span, for a message that calls it so
+_EXTENT_WORK = 0.05 * SECOND
+
+
+class UnsettledError(SbmlsensError):
+    """There is no steady state, or none that paths could vouch for. It is `certain` if no solver could find one."""
+
+    def __init__(self, message: str, certain: bool = False) -> None:
+        super().__init__(message)
+        self.certain = certain
+
+
+@dataclass(frozen=True)
+class Settled:
+    """After `burn_in` the process has forgotten its start, and by `finish` the totals have stopped changing.
+
+    `means` are the outputs' in the end. The process `remembers` its history if an output sums up a path, or if
+    paths get stuck in different states.
+    """
+
+    burn_in: float
+    finish: float
+    means: np.ndarray
+    remembers: bool
+
+
+class _NotYetError(Exception):
+    """A span was too short. The message says what shows that."""
+
+    def __init__(self, cause: str, parameters: tuple[str, ...] = ()) -> None:
+        super().__init__(cause)
+        self.parameters = parameters
+
+
+def settle(process: Process, patience: float, stream: np.ndarray, watch: Watch) -> Settled:
+    """Return when `process` has settled. Its scouts may take the work `patience`. `stream` holds one stream."""
+    meter, cause = Meter.under(watch, patience), "its paths are too long to follow"
+    span, paths, spans_for_parameters = _first_span(process), 0, 0
+    try:
+        for number in itertools.count():
+            own = streams.branch(stream, number)
+            plain = Ensemble.started(process, _streams(own, paths or _SCOUTS), span, meter)
+            try:
+                trial = _Trial(plain)
+                settled = trial.times()
+                if paths:
+                    return trial.with_disturbances(settled, own, meter)
+                paths = int(np.clip(_TRIAL_WORK / (plain.work + 1), _SCOUTS, _MOST_PATHS)) // BLOCK * BLOCK
+                meter.most_work += _MOST_PATHS / _SCOUTS * plain.work * paths
+            except _NotYetError as failure:
+                cause, span = f"at time {span:.3g}, {failure}", span * (_STEP if paths else _LEAP)
+                spans_for_parameters += bool(failure.parameters)
+                if spans_for_parameters > _MORE_FOR_A_PARAMETER:
+                    raise no_derivative(f"then {failure}", failure.parameters) from None
+            if span > _LONGEST_SPAN:
+                break
+    except TooDearError:
+        pass
+    except ExplosionError as error:
+        raise UnsettledError(f"There is no steady state. {error}", certain=True) from None
+    raise UnsettledError(
+        f"The model has no steady state, or settles too slowly to tell: {cause}. Give a finite time. "
+        "If it does settle, a longer max_time looks further."
+    )
+
+
+def extent(process: Process, stream: np.ndarray, watch: Watch) -> np.ndarray:
+    """Return states (look, variable, path) in which paths were seen to stay, also after a push."""
+    span, meter = _first_span(process), Meter.under(watch)
+    plain = Ensemble.started(process, _streams(stream, _SCOUTS), span, meter)
+    with contextlib.suppress(TooDearError, ExplosionError):
+        meter.most_work = _LEAP * _EXTENT_WORK
+        while plain.work * plain.paths * _LEAP < _EXTENT_WORK and not _seems_settled(plain):
+            plain = Ensemble.started(process, _streams(stream, _SCOUTS), plain.span * _LEAP, meter)
+    with contextlib.suppress(TooDearError, SbmlsensError):
+        meter.most_work += _LEAP**2 * _EXTENT_WORK
+        if starts := [
+            push.start for own in _starts(plain, stream, meter) for push in pushes(plain, own, stream, meter)
+        ]:
+            ends = plain.continued(Snapshots.join(starts), meter).states[-1]
+            return np.concatenate([plain.states, np.broadcast_to(ends, (LOOKS, *ends.shape))], axis=2)
+    return plain.states
+
+
+def _starts(plain: Ensemble, stream: np.ndarray, watch: Watch) -> tuple[Snapshots, Snapshots]:
+    """Return the paths at their start and at their end."""
+    simulator = Simulator(plain.process, Recipe(), plain.span)
+    return simulator.start(_streams(stream, plain.paths), watch).snapshots(), plain.ends
+
+
+def _seems_settled(plain: Ensemble) -> bool:
+    try:
+        _Trial(plain).times()
+    except _NotYetError:
+        return False
+    return True
+
+
+def _streams(stream: np.ndarray, count: int) -> np.ndarray:
+    return streams.branch(streams.branch(stream, 1), np.arange(count))
+
+
+def _first_span(process: Process) -> float:
+    start = process.initial_state()[:, None]
+    total = float(process.evaluate([channel.rate for channel in process.channels], start, 0.0).sum())
+    return _FIRST_FIRINGS / total if 0 < total < math.inf else 1.0
+
+
+def no_derivative(cause: str, parameters: Sequence[str]) -> DerivativeError:
+    reason = f"the least change in it moves the steady state far, since {cause}"
+    return DerivativeError(reason, tuple(parameters), remedy="auto at a finite time")
+
+
+class _Trial:
+    """Tests one span. An output that reads a functional must finish; any other, and its counts, must mix.
+
+    An output that is seldom off its usual value, such as one level of a histogram, is too noisy to test. Its counts
+    vouch for it.
+    """
+
+    def __init__(self, plain: Ensemble) -> None:
+        self._plain, process = plain, plain.process
+        followed = {functional.variable for functional in process.functionals}
+        lasting = [followed.isdisjoint(process.program.variables(output)) for output in process.outputs]
+        variables = self._variables = np.flatnonzero(influence(process)[:, lasting].any(axis=1)).tolist()
+        self._names = [*(process.variables[i] for i in variables), *process.output_names]
+        self._nodes = [*(process.program.add("variable", i) for i in variables), *process.outputs]
+        self._mixes = np.array([True] * len(variables) + lasting)
+        self._values = plain.read(self._nodes)
+        self._is_tested = self._mixes & (np.arange(len(self._nodes)) < len(variables))
+        self._is_tested |= self._mixes & ~mixing.is_rare(self._values)
+        process.read_outputs(plain.states[-1], plain.span)  # which names an output that is undefined
+
+    def times(self) -> Settled:
+        """Return what the plain paths say."""
+        calm = self._calm()
+        burn_in = self._burn_in(calm) if self._mixes.any() else 0.0
+        finish = _FINISHES * max(self._finish(self._plain), calm) if self._plain.process.functionals else 0.0
+        means = self._values[LOOKS // 2 :, -len(self._plain.process.outputs) :].mean(axis=(0, 2))
+        return Settled(burn_in * self._plain.step, finish * self._plain.step, means, self._remembers())
+
+    def _remembers(self) -> bool:
+        is_stuck = ~prospects.unfinished(self._plain)[0][-1, self._variables]
+        differs = np.ptp(self._plain.states[-1, self._variables], axis=1) > 0
+        return not self._mixes.all() or bool((is_stuck.any(axis=1) & differs).any())
+
+    def _calm(self) -> int:
+        """Return the look from which nothing changes with the time alone."""
+        plain, calm = self._plain, 1
+        for node, name in prospects.timed_nodes(plain).items():
+            changes, always = prospects.still_to_change(plain, node)
+            if always and self._mixes.any():
+                raise UnsettledError(
+                    f"There is no steady state, as {name} goes on changing with the time. Give a finite time; "
+                    "average() gives the mean over a period.",
+                    certain=True,
+                )
+            if changes[LOOKS // 2] and self._mixes.any():
+                raise _NotYetError(f"{name} has yet to change with the time")
+            calm = max(calm, 1 if changes[-1] else int(mixing.after_the_last(changes)))
+        waits = plain.ends.queue[:, DUE] - plain.span
+        if waits[waits < np.inf].max(initial=0.0) * _DELAYS > plain.span:
+            raise _NotYetError("an event is still waiting")
+        return calm
+
+    def _burn_in(self, calm: int) -> float:
+        if not self._is_tested.any():
+            return float(2 * calm)
+        values = self._values[:, self._is_tested]
+        arrival = np.maximum(mixing.arrival(values), calm)
+        needed = arrival + np.maximum(_DECAY_TIMES * mixing.memory(values), arrival)
+        needed[: len(self._variables)] = needed[: len(self._variables)].clip(min=2 * self._absorbed())
+        if needed.max() > _MOST_BURN_IN:
+            worst = int(needed.argmax())
+            middle, end = values[[LOOKS // 2, -1], worst].mean(axis=1)
+            how = "is still growing" if end > _GROWTH * middle > 0 else "still drifts, swings or dies out"
+            raise _NotYetError(f"'{np.array(self._names)[self._is_tested][worst]}' {how}")
+        return float(needed.max())
+
+    def _absorbed(self) -> np.ndarray:
+        """Return, by variable, the look by which the last path to get stuck for good had done so."""
+        is_open = prospects.unfinished(self._plain)[0][:, self._variables]
+        return mixing.after_the_last((is_open & ~is_open[-1]).any(axis=2))
+
+    def _finish(self, ensemble: Ensemble, after: str = "") -> int:
+        """Return the look from which no functional can change."""
+        is_open, endless = prospects.unfinished(ensemble)
+        if endless:
+            never = "some paths never meet its condition" if endless.kind == "time_until" else "it grows for ever"
+            raise UnsettledError(f"{endless.kind}() has no limit, as {never}. Give a finite time.", certain=True)
+        functionals = ensemble.process.functionals
+        for functional in reversed(functionals):  # the outermost is the one that the user wrote
+            if share := is_open[-1, functional.variable].mean():
+                raise _NotYetError(f"{functional.kind}() can still change on {share:.0%} of the paths{after}")
+        return int(mixing.after_the_last(is_open[:, [own.variable for own in functionals]].max(axis=(1, 2))))
+
+    def with_disturbances(self, settled: Settled, stream: np.ndarray, watch: Watch) -> Settled:
+        """Return `settled`, once disturbed paths have borne it out."""
+        plain, (beginnings, ends) = self._plain, _starts(self._plain, stream, watch)
+        if plain.process.functionals:
+            for push, released in self._released(list(pushes(plain, beginnings, stream, watch)), watch):
+                self._finish(released, f" after {push.what}")
+        kicked = list(kicks(plain, stream))
+        pushed = list(pushes(plain, ends, stream, watch)) if self._mixes.any() else []
+        for disturbance, released in self._released([*pushed, *kicked], watch):
+            apart = mixing.stays_apart(released.read(self._nodes), self._values, disturbance.origins)
+            apart &= self._is_tested | ~self._mixes
+            if apart.any():
+                cause = f"'{self._names[apart.argmax()]}' does not come back after {disturbance.what}"
+                raise _NotYetError(cause, disturbance.parameters)
+        # What a kick does may fade more slowly than anything that plain paths show.
+        burn_in = max(settled.burn_in, plain.span / 2) if kicked and settled.burn_in else settled.burn_in
+        return replace(settled, burn_in=burn_in)
+
+    def _released(self, disturbances: Sequence[Disturbance], watch: Watch) -> Iterator[tuple[Disturbance, Ensemble]]:
+        if disturbances:
+            released = self._plain.continued(Snapshots.join([own.start for own in disturbances]), watch)
+            ends = np.cumsum([len(own.origins) for own in disturbances])
+            for own, end in zip(disturbances, ends, strict=True):
+                yield own, released.of(slice(end - len(own.origins), end))

@@ -1,0 +1,58 @@
+"""How far an output could be from a value that every path has given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbmlsens.engines.codegen.process import FunctionalCode, Process
+from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.codegen.varying import Varying
+from sbmlsens.model.network.network import RECORDS
+from sbmlsens.problem.structure import Structure
+
+_ROUNDING = 1e-9  # of an integral, which is a sum over many holding times
+
+
+def molecule_effect(process: Process, state: np.ndarray, time: float) -> np.ndarray:
+    """Return, by output, the size of the change that one molecule makes in the states (variable, path)."""
+    steps = dict.fromkeys([*np.flatnonzero(process.whole).tolist(), *process.counters], 1.0)
+    for own in process.functionals:
+        if own.variable not in steps:
+            steps[own.variable] = _step_of(own, process, state, time, steps)
+    return _effect(process, process.outputs, state, time, steps)
+
+
+def _step_of(own: FunctionalCode, process: Process, state: np.ndarray, time: float, steps: dict[int, float]) -> float:
+    """Return about what one molecule does to a functional."""
+    of_argument = float(_effect(process, [own.argument], state, time, steps)[0])
+    if own.kind in RECORDS:
+        return of_argument
+    # An integral's spread holds as many molecules' worth as its integrand's does.
+    molecules = max(process.evaluate([own.argument], state, time).std() / of_argument, 1.0)
+    is_varied = np.ptp(state[own.variable]) > _ROUNDING * np.abs(state[own.variable]).max()
+    return float(state[own.variable].std() / molecules if is_varied else of_argument * time)
+
+
+def _effect(
+    process: Process, nodes: Sequence[Node], state: np.ndarray, time: float, steps: dict[int, float]
+) -> np.ndarray:
+    values = process.evaluate(nodes, state, time)
+    effect = np.zeros(len(values))
+    formulas = Varying(process.evaluate, nodes, state, time)
+    for i in filter(formulas.readers, steps):
+        for o, one_more in zip(formulas.readers(i), formulas.at(i, state[i] + steps[i]), strict=True):
+            changes = np.abs(one_more - values[o])
+            changes = changes[(changes > 0) & (changes < np.inf)]
+            if changes.size:
+                effect[o] = max(effect[o], changes.mean())
+    # An output that no molecule moved is an indicator far from its edge, or reads what events set.
+    for fallback in (np.ptp(values, axis=1), np.abs(values[:, 0]), 1.0):
+        effect = np.where(effect > 0, effect, fallback)
+    return effect
+
+
+def unseen_deviation(process: Process, times: np.ndarray) -> np.ndarray:
+    """Return, by target, the size of a deviation that a rare path could have. It is 0 where none can."""
+    start = process.keep_records(process.initial_state()[:, None], 0.0)
+    effect = np.concatenate([molecule_effect(process, start, time) for time in times])
+    return np.fmin(effect, Structure(process, times).random_range())

@@ -1,1 +1,0 @@
-"""What is asked, how precisely, and the contract between a method and the sampler."""

@@ -1,0 +1,113 @@
+"""Save a run's ledger as it goes, and take it up again.
+
+The file is JSON. It holds sums and the position in the round; the pilot is repeated from the seed.
+"""
+
+import base64
+import json
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sbmlsens.errors import SbmlsensError, listing
+from sbmlsens.runtime.ledger import Ledger, Order
+from sbmlsens.support import files
+from sbmlsens.version import VERSION
+
+FORMAT, FORMAT_VERSION = "sbmlsens checkpoint", 3
+_ARRAYS = {"count": "<i8", "samples": "<i8"} | dict.fromkeys(
+    ("moments", "comoments", "diagnostics", "output_sums"), "<f8"
+)
+_SETS = ("barred", "weighted")
+_SECONDS_BETWEEN = 1.0
+_RUNNING_OVER_SAVING = 50  # a large ledger is saved less often, so that saving takes 2% of the time
+
+
+class Checkpoint:
+    """The file at `path`, for the run that `question` describes. With no path it does nothing."""
+
+    def __init__(self, path: files.PathLike | None, question: dict[str, Any], seed: int | None) -> None:
+        self.path, self.question = path, json.loads(json.dumps(question))
+        self.seed, self.skipped = seed, dict[str, str]()
+        self._saved: dict[str, Any] | None = None
+        self._next = time.monotonic() + _SECONDS_BETWEEN
+        if path is not None:
+            files.check_writable(path)
+            if Path(path).exists() and Path(path).stat().st_size:
+                self._read(Path(path))
+
+    @staticmethod
+    def none() -> "Checkpoint":
+        return Checkpoint(None, {}, None)
+
+    @property
+    def has_samples(self) -> bool:
+        return bool(self._saved and self._saved.get("steps"))
+
+    def _refusal(self, what: str) -> SbmlsensError:
+        return SbmlsensError(f"The checkpoint '{self.path}' {what}. Choose another file, or delete it to start again.")
+
+    def _read(self, path: Path) -> None:
+        try:
+            saved = json.loads(path.read_bytes())
+            if saved["format"] != FORMAT:
+                raise ValueError
+            if saved["version"] > FORMAT_VERSION:
+                raise self._refusal(f"needs a later sbmlsens (it is from {saved['sbmlsens']})")
+            for migrate in (_from_version_1, _from_version_2)[saved["version"] - 1 :]:
+                saved = migrate(saved)
+            differing = [key for key, value in self.question.items() if saved["question"].get(key) != value]
+            differing += ["seed"] * (self.seed not in (None, saved["seed"]))
+            if differing == ["readings"]:
+                raise self._refusal(
+                    "holds samples from another reading of this model, which the options split, combinatorial "
+                    "and dialect may give again"
+                )
+            if differing:
+                raise self._refusal(f"belongs to another run, which differs in its {listing(differing)}")
+            self.seed, self.skipped, self._saved = int(saved["seed"]), dict(saved["skipped"]), dict(saved["ledger"])
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise self._refusal("is damaged, or is not a checkpoint") from None
+
+    def restore(self, empty: Ledger) -> Ledger:
+        """Return the saved ledger the first time, if there is one, and otherwise `empty`."""
+        saved, self._saved = self._saved, None
+        if saved is None or saved.get("count") == "":  # a run that was solved has no columns
+            return empty
+        try:
+            for name, kind in _ARRAYS.items():
+                numbers = np.frombuffer(base64.b64decode(saved[name]), kind)
+                saved[name] = numbers.reshape(getattr(empty, name).shape).copy()
+            saved["orders"] = [Order(**order) for order in saved["orders"]]
+            saved |= {name: set(saved[name]) for name in _SETS}
+            saved["incidents"] = {tuple(pair) for pair in saved["incidents"]}
+            return Ledger(**saved)
+        except (ValueError, KeyError, TypeError):
+            raise self._refusal("is damaged") from None
+
+    def save(self, ledger: Ledger, now: bool = False) -> None:
+        """Write the ledger, unless that was done very recently."""
+        started = time.monotonic()
+        if self.path is None or (started < self._next and not now):
+            return
+        saved = asdict(ledger) | {name: sorted(getattr(ledger, name)) for name in (*_SETS, "incidents")}
+        for name, kind in _ARRAYS.items():
+            saved[name] = base64.b64encode(getattr(ledger, name).astype(kind).tobytes()).decode()
+        head = {"format": FORMAT, "version": FORMAT_VERSION, "sbmlsens": VERSION, "question": self.question}
+        files.save(self.path, json.dumps(head | {"seed": self.seed, "skipped": self.skipped, "ledger": saved}).encode())
+        self._next = time.monotonic() + max(_SECONDS_BETWEEN, _RUNNING_OVER_SAVING * (time.monotonic() - started))
+
+
+def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew only the plain reading of a file and plain paths, and had another word for incidents."""
+    ledger = saved["ledger"] | {"weighted": []}
+    ledger["incidents"] = ledger.pop("oddities")
+    return saved | {"question": saved["question"] | {"readings": []}, "ledger": ledger}
+
+
+def _from_version_2(saved: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 had no statistics."""
+    return saved | {"ledger": saved["ledger"] | {"comoments": ""}}

@@ -1,0 +1,158 @@
+"""What the sampler is given: jobs, which turn random streams into samples, and the plan that holds them."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.problem.estimates import Estimates
+from sbmlsens.runtime.hidden import Hidden
+from sbmlsens.runtime.work import BLOCK, batch_size
+
+_Part = TypeVar("_Part")
+
+DIAGNOSTICS = 4  # the most sums that a job may keep beside its samples; a checkpoint has room for so many
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Independent samples: `values` is (target, column, sample).
+
+    `outputs` is (target, path), and has the outputs' means; it may have had a martingale taken off.
+    `diagnostics` is up to DIAGNOSTICS arrays (time, column) of sums over the samples.
+    """
+
+    values: np.ndarray
+    outputs: np.ndarray
+    diagnostics: tuple[np.ndarray, ...] = ()
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """How far the samples so far can be believed.
+
+    `unseen_size` is how large a sample of a kind not seen yet could plausibly be, by entry.
+    `shortfall` is the factor by which the samples must grow before their variance means anything.
+    `invalid` marks columns for which the method is wrong.
+    """
+
+    unseen_size: np.ndarray
+    shortfall: np.ndarray | float = 0.0
+    invalid: np.ndarray | bool = False
+
+
+class Job:
+    """Draws samples for some `columns`. It pickles, so that any worker can run it."""
+
+    method: str
+    columns: np.ndarray
+    cost: float  # the work of one sample
+    footprint: int  # the numbers that one sample holds in memory
+    paths_per_sample: float = 1.0  # the lanes that one sample fills
+    lanes: int = BLOCK  # so many paths cost about as much as one
+    group: int = 1  # the base paths in one sample, each of which a user counts as a sample
+    note: str = ""
+    span: tuple[float, float] | None = None  # of a difference quotient: its ends, from the values that its means have
+    # Where the sampler wants statistics: the rows, of derivatives and then of means, whose covariances it keeps.
+    joint_rows: np.ndarray | None = None
+    # Against what is `Hidden`: whether it forces the firings of each column's own channels, whether its paths
+    # have weights, and for which targets those reach the rare paths.
+    probes_channels: bool | np.ndarray = False
+    weighted: bool = False
+    reaches_rare: np.ndarray = np.zeros(1, dtype=bool)
+
+    @property
+    def methods(self) -> np.ndarray:
+        """The method of each column."""
+        return np.full(len(self.columns), self.method)
+
+    def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
+        """Draw one sample from each stream."""
+        raise NotImplementedError
+
+    def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
+        """Judge a run from the sums (diagnostic, time, column) over `count` samples a column."""
+        raise NotImplementedError
+
+    def batch_size(self) -> int:
+        """Return how many samples to draw at once."""
+        return batch_size(self.cost, self.footprint, self.paths_per_sample, self.lanes)
+
+    def features(self) -> list[str]:
+        """Return what the pilot chose for this job, in a few words each."""
+        return []
+
+    def only(self, columns: np.ndarray) -> Self:
+        """Return the same job for fewer columns."""
+        job = copy.copy(self)
+        job._choose(columns)
+        return job
+
+    def _choose(self, columns: np.ndarray) -> None:
+        """Set `columns`, and whatever follows from them."""
+        self.columns = columns
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a pilot learnt, for a person to read.
+
+    It looked at so many `paths`, of `steps` each on average. `variance_left` is Var(f - M)/Var(f)
+    by target, if a guide was fitted. `predicted_work` gives, for each method that was tried, the work
+    that each column alone would take: infinite where the method is invalid, and NaN where untried.
+    """
+
+    paths: int
+    steps: float
+    variance_left: np.ndarray | None = None
+    predicted_work: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to sample a question. `jobs` is given the columns for which the run found their first job invalid."""
+
+    jobs: Callable[[frozenset[int]], Sequence[Job]]
+    findings: Findings | None = None
+    solution: Estimates | None = None  # where solving proved cheaper, and nothing is left to sample
+    hidden: Hidden | None = None
+
+    @staticmethod
+    def fixed(jobs: Sequence[Job], findings: Findings | None = None, hidden: Hidden | None = None) -> "Plan":
+        """Return a plan whose jobs are valid wherever paths go."""
+        return Plan(lambda invalid: jobs, findings, hidden=hidden)
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """A pilot's rough `estimate` and `stderr` by entry, NaN where it has none, and perhaps the outputs' `mean`.
+
+    That comes with its standard error.
+    """
+
+    method: str
+    estimate: np.ndarray
+    stderr: np.ndarray
+    samples: int
+    mean: np.ndarray | None = None
+    mean_error: np.ndarray | None = None
+
+
+class Runner(Protocol):
+    """Runs a pilot's batches on the workers, within the time budget."""
+
+    unweighted: frozenset[int]  # the columns of which a checkpoint already holds plain samples
+
+    def __call__(
+        self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int
+    ) -> tuple[list[_Part], Watch]:
+        """Draw `count` samples from streams that only this `stage` uses. The watch holds their work."""
+
+    def watch(self) -> Watch:
+        """Return a watch that ends a long fit when the time is up."""
+
+    def offer(self, glimpse: Glimpse) -> None:
+        """Keep a glimpse, to show if the run ends before it has anything better."""

@@ -1,1 +1,0 @@
-"""Sampling: seeds, batches, workers, statistics, the stop rule and checkpoints, once for all methods."""
