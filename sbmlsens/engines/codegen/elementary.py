@@ -7,7 +7,8 @@ from functools import cache, partial
 from typing import Any
 
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Lanes, Tracer
-from sbmlsens.engines.codegen.program import ARITHMETIC, Operations
+from sbmlsens.engines.codegen.program import Operations
+from sbmlsens.model.network.expressions import ARITHMETIC
 
 # Each constant in two parts. The first ends in zero bits, so its product with a whole number is exact.
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)

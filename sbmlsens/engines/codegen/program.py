@@ -3,26 +3,17 @@
 One program serves every use: it runs on NumPy arrays, on intervals, and on the lanes of a kernel.
 """
 
-import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sbmlsens.model.network.expressions import FUNCTIONS
+from sbmlsens.model.network.expressions import ARITHMETIC, FUNCTIONS
 
 Node = int
 Operations = Mapping[str, Callable[..., Any]]
 
 LEAVES = ("number", "input", "variable", "time")
-ARITHMETIC: Operations = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negate": operator.neg,
-    "square": lambda a: a * a,
-}
 ARRAY_OPERATIONS: Operations = {**ARITHMETIC, **FUNCTIONS, "where": np.where, "abs": np.abs}
 _TIME = -1
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}

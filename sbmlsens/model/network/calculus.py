@@ -4,42 +4,36 @@ The plain chain rule gives 0 x infinity at zero copies, as in the Hill exponent'
 1/(1 + (K/x)^n). `times` lets the 0 win there, which is the limit.
 """
 
-import math
-from collections.abc import Callable
-
 import sympy
 from sympy import Expr
 
 from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.derivative_rules import CHOICES, PARTIALS, build, slope_of_choice
 from sbmlsens.model.network.distributions import DISCRETE
 from sbmlsens.model.network.expressions import ONE, ZERO, call
 
-_ROOT_OF_2_PI = ex.number(math.sqrt(2 * math.pi))
-_OUTER: dict[str, Callable[[Expr], Expr]] = {
-    "exp": lambda u: call("exp", u),
-    "log": lambda u: 1 / u,
-    "sqrt": lambda u: 1 / (2 * call("sqrt", u)),
-    "sin": lambda u: call("cos", u),
-    "cos": lambda u: -call("sin", u),
-    "asin": lambda u: 1 / call("sqrt", 1 - u**2),
-    "acos": lambda u: -1 / call("sqrt", 1 - u**2),
-    "atan": lambda u: 1 / (1 + u**2),
-    "sinh": lambda u: call("cosh", u),
-    "cosh": lambda u: call("sinh", u),
-    "tanh": lambda u: call("cosh", u) ** -2,
-    "asinh": lambda u: 1 / call("sqrt", u**2 + 1),
-    "acosh": lambda u: 1 / call("sqrt", u**2 - 1),
-    "atanh": lambda u: 1 / (1 - u**2),
-    "normal_quantile": lambda u: call("exp", call("normal_quantile", u) ** 2 / 2) * _ROOT_OF_2_PI,
-}
+
+class _ExpressionAlgebra:
+    """Builds the formulas of `derivative_rules` as expressions."""
+
+    def number(self, value: float) -> Expr:
+        return ex.number(value)
+
+    def apply(self, operation: str, *arguments: Expr) -> Expr:
+        if operation in ex.ARITHMETIC:
+            return ex.ARITHMETIC[operation](*arguments)
+        if operation == "power" and arguments[1] == -sympy.S.Half:  # a root is quicker than a general power
+            return 1 / call("sqrt", arguments[0])
+        return call(operation, *arguments)
+
+
+_ALGEBRA = _ExpressionAlgebra()
 
 
 class Differentiator:
     """Differentiates many expressions that share parts.
 
-    Step functions and whole random draws count as flat: `dependence` knows what that leaves out. At a kink of
-    max or min the result is the mean of the two one-sided derivatives, or the one from the right
-    where the symbol is 0.
+    Step functions and whole random draws count as flat: `dependence` knows what that leaves out.
     """
 
     def __init__(self) -> None:
@@ -75,13 +69,15 @@ class Differentiator:
             return call("mean", slopes[0])
         if name in ("times", "cov"):
             return call(name, slopes[0], args[1]) + call(name, args[0], slopes[1])
-        if name == "select":
-            return call("select", args[0], slopes[1], slopes[2])
+        if name in CHOICES:
+            return slope_of_choice(_ALGEBRA, name, args, slopes[-2:], symbol)
         if name == "power":
+            # We write u^(v - 1) as u^v / u, so that a kernel computes one power for a law and its slopes.
             base, exponent = args
             lowered = call("select", call("equal", base, ZERO), ex.power(ZERO, exponent - 1), expr / base)
-            by_base = call("times", slopes[0], call("times", exponent, lowered))
-            return by_base + call("times", slopes[1], call("times", expr, call("log", base)))
+            by_base = call("times", exponent, lowered)
+            by_exponent = build(_ALGEBRA, PARTIALS[name][1], args, expr)
+            return call("times", slopes[0], by_base) + call("times", slopes[1], by_exponent)
         if name == "gamma_quantile":
             return call("times", call("gamma_slope", *args), slopes[1])
         if name == "cut_normal_quantile":
@@ -90,8 +86,14 @@ class Differentiator:
             return by_low + call("times", chance * call("exp", (expr**2 - high**2) / 2), slopes[2])
         if name == "log_base":
             return self(call("log", args[1]) / call("log", args[0]), symbol)
-        if name in ("maximum", "minimum"):
-            tie = call("select", call("equal", symbol, ZERO), call(name, *slopes), (slopes[0] + slopes[1]) / 2)
-            if_less, if_greater = slopes if name == "minimum" else reversed(slopes)
-            return call("select", call("less", *args), if_less, call("select", call("equal", *args), tie, if_greater))
-        return call("times", _OUTER[name](args[0]), slopes[0])
+        return call("times", build(_ALGEBRA, PARTIALS[name][0], args, expr), slopes[0])
+
+
+def as_line(expr: Expr, symbol: Expr, differentiate: Differentiator) -> tuple[Expr, Expr] | None:
+    """Return the slope and the offset of `expr`, if it is a straight line in `symbol` that is not flat."""
+    if any(node.is_Function and symbol in differentiate.symbols(node) for node in ex.nodes(expr)):
+        return None
+    slope = differentiate(expr, symbol)
+    if slope == 0 or symbol in differentiate.symbols(slope):
+        return None
+    return slope, ex.substitute(expr, {symbol: ZERO})

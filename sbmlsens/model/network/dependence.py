@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from sbmlsens.model.network import expressions as ex
-from sbmlsens.model.network.calculus import Differentiator
+from sbmlsens.model.network.calculus import Differentiator, as_line
 from sbmlsens.model.network.distributions import DISCRETE
 from sbmlsens.model.network.network import INTEGRALS, Event, Input, Network, Variable
 from sbmlsens.model.network.schedule import Schedule, read_during_a_run
@@ -114,13 +114,11 @@ class Dependence:
         if ex.name_of(step) not in ex.COMPARISONS or len(read) != 1 or not read <= self._time_stamps:
             return None
         (stamp,) = read
-        if stamp in ex.symbols_in(*(node for node in ex.nodes(*step.args) if node.is_Function)):
+        line = as_line(step.args[0] - step.args[1], stamp, Differentiator())
+        if line is None:
             return None
-        gap = step.args[0] - step.args[1]
-        slope = Differentiator()(gap, stamp)
-        if slope == 0 or stamp in ex.symbols_in(slope):
-            return None
-        return -ex.substitute(gap, {stamp: ex.ZERO}) / slope
+        slope, offset = line
+        return -offset / slope
 
     @cached_property
     def _time_stamps(self) -> set[Expr]:

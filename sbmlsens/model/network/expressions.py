@@ -7,6 +7,7 @@ conditions give 0 or 1, and anything but 0 counts as true.
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from functools import lru_cache
@@ -41,6 +42,15 @@ def _interpolated(time: Any, *knots: Any) -> Any:
     return np.interp(time, knots[: len(knots) // 2], knots[len(knots) // 2 :])
 
 
+# Arithmetic by name, for a program's instructions and the rules of differentiation.
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negate": operator.neg,
+    "square": lambda a: a * a,
+}
 # Every function that an expression may hold, with its meaning on floats and arrays.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,

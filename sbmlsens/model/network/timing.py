@@ -4,7 +4,7 @@ import sympy
 from sympy import Expr
 
 from sbmlsens.model.network import expressions as ex
-from sbmlsens.model.network.calculus import Differentiator
+from sbmlsens.model.network.calculus import Differentiator, as_line
 from sbmlsens.model.network.expressions import TIME, ZERO, call
 
 
@@ -21,12 +21,10 @@ def solve_for_time(expr: Expr, differentiate: Differentiator) -> tuple[Expr, lis
         name = ex.name_of(node)
         if name not in ex.COMPARISONS or TIME not in differentiate.symbols(node):
             continue
-        gap = node.args[0] - node.args[1]
-        slope = differentiate(gap, TIME)
-        curved = any(part.is_Function and TIME in differentiate.symbols(part) for part in ex.nodes(gap))
-        if curved or slope == 0 or TIME in differentiate.symbols(slope):
+        line = as_line(node.args[0] - node.args[1], TIME, differentiate)
+        if line is None:
             continue
-        offset = ex.substitute(gap, {TIME: ZERO})
+        slope, offset = line
         times.append(-offset / slope)
         falling = call("select", call("less", slope, ZERO), call(name, times[-1], TIME), call(name, offset, ZERO))
         solved[node] = call("select", call("less", ZERO, slope), call(name, TIME, times[-1]), falling)
