@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+from sbmlsens.engines.codegen.degree import degree
 from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact.events import just_after
 from sbmlsens.problem.reachable import reachable_box
 
@@ -105,13 +107,8 @@ def _conserved(process: Process) -> np.ndarray:
     return conserved
 
 
-def is_linear(process: Process, output: int) -> bool:
-    """Return whether a node is a weighted sum of variables, plus a constant."""
-    program = process.program
-    for node in reversed(program.schedule([output], program.is_constant)):
-        operation = program.instructions[node][0]
-        fixed = [program.is_constant(argument) for argument in program.arguments(node)]
-        scaled = (operation == "multiply" and any(fixed)) or (operation == "divide" and fixed[1])
-        if not (program.is_constant(node) or scaled or operation in ("variable", "add", "subtract", "negate")):
-            return False
-    return True
+def is_linear(process: Process, node: Node) -> bool:
+    """Return whether a node is a weighted sum of variables, plus a constant. It may hold no time and no condition."""
+    if process.program.reads_time(node):
+        return False
+    return degree(process.program, node, range(len(process.variables)), arithmetic_only=True) <= 1

@@ -3,6 +3,7 @@
 import math
 from functools import cached_property
 
+from sbmlsens.engines.codegen.degree import degree
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.errors import SbmlsensError
@@ -52,21 +53,7 @@ class Scope:
 
     def degree(self, root: Node) -> float:
         """Return the degree of a polynomial in the random variables, and infinity for any other function of them."""
-        degrees: dict[Node, float] = {}
-        for node in self.program.schedule([root], self.program.is_constant):
-            inner = [degrees.get(argument, 0.0) for argument in self.program.arguments(node)]
-            operation = self.program.instructions[node][0]
-            if operation == "variable":
-                degrees[node] = float(self.is_random(node))
-            elif operation in ("multiply", "times", "square"):
-                degrees[node] = inner[0] + inner[-1]
-            elif operation == "divide":
-                degrees[node] = math.inf if inner[1] else inner[0]
-            elif operation in ("add", "subtract", "negate") or (operation == "select" and not inner[0]):
-                degrees[node] = max(inner)
-            else:
-                degrees[node] = math.inf if any(inner) else 0.0
-        return degrees[root]
+        return degree(self.program, root, self.random)
 
     @cached_property
     def is_affine(self) -> bool:

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from sbmlsens.engines.codegen.degree import degree
+from sbmlsens.engines.codegen.lowering import Lowerer
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.model.network import expressions as ex
@@ -55,14 +57,14 @@ def _asks_only_what_ever_happens(source: Translation) -> bool:
 
 
 def _is_linear(network: Network) -> bool:
-    """Whether nothing but reactions happens, each at a rate that is a sum of constant multiples of counts."""
-    differentiate = Differentiator()
-    counts = [variable.symbol for variable in network.variables if variable.whole]
+    """Whether nothing but reactions happens, each at a rate that is a weighted sum of counts, plus a constant."""
+    counts = {i: variable.symbol for i, variable in enumerate(network.variables) if variable.whole}
     inputs = {given.symbol for given in network.inputs}
     laws = [channel.law for channel in network.channels]
-    if network.events or ex.steps_in(*laws) or not ex.symbols_in(*laws) <= inputs | set(counts):
+    if network.events or ex.steps_in(*laws) or not ex.symbols_in(*laws) <= inputs.union(counts.values()):
         return False
-    return all(ex.symbols_in(differentiate(law, count)) <= inputs for law in laws for count in counts)
+    lower = Lowerer(network, {})
+    return all(degree(lower.program, lower(law), counts) <= 1 for law in laws)
 
 
 def _slopes(network: Network, inputs: np.ndarray) -> np.ndarray:
