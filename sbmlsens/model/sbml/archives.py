@@ -15,8 +15,8 @@ from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.model.sbml.xmltext import check_plain, decode, root_name
 from sbmlsens.support import limits
 
-_DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, NotImplementedError, ValueError)
-_HEAD_BYTES = 16384  # hold a file's root element, behind any comments
+_UNPACKING_ERRORS = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, NotImplementedError, ValueError)
+_HEAD_BYTES = 16384  # enough to reach a file's root element, behind any comments
 
 
 class _Entry(NamedTuple):
@@ -44,7 +44,7 @@ def unpacking(label: str) -> Iterator[None]:
     """Turn the many errors of a damaged file into one message."""
     try:
         yield
-    except _DAMAGED as error:
+    except _UNPACKING_ERRORS as error:
         raise SbmlsensError(f"{label} cannot be unpacked ({error}). Download or pack it again.") from None
 
 
@@ -54,8 +54,11 @@ def check_size(size: int, label: str) -> None:
 
 
 class Archive:
+    """The members of a zip file, and what its COMBINE manifest says of them, if it has one."""
+
     def __init__(self, data: bytes, label: str) -> None:
-        self._zip, self._label = zipfile.ZipFile(io.BytesIO(data)), label
+        self._zip = zipfile.ZipFile(io.BytesIO(data))
+        self._label = label
         if len(self._zip.infolist()) > limits.ARCHIVE_MEMBERS:
             raise SbmlsensError(f"{label} holds over {limits.ARCHIVE_MEMBERS:,} files, the limit. Unpack the model.")
         self._members = {posixpath.normpath(info.filename): info for info in self._zip.infolist() if not info.is_dir()}
@@ -83,8 +86,8 @@ class Archive:
         if len(models) > 1:
             models = [name for name in self._used_by_experiments() if name in models][:1] or models
         if len(models) != 1:
-            found = f"several models ({listing(models)})" if models else "no SBML model"
-            raise SbmlsensError(f"{self._label} holds {found}. Unpack it and give the file that you want.")
+            contents = f"several models ({listing(models)})" if models else "no SBML model"
+            raise SbmlsensError(f"{self._label} holds {contents}. Unpack it and give the file that you want.")
         return models[0]
 
     def _used_by_experiments(self) -> list[str]:
@@ -95,12 +98,15 @@ class Archive:
         ]
 
     def _with_root(self, root: str) -> list[str]:
-        found = []
-        for name in (name for name in self._members if not name.startswith("__MACOSX/")):
-            with self._zip.open(self._members[name]) as stream:
+        """Return the members whose root element is named `root`."""
+        names = []
+        for name, info in self._members.items():
+            if name.startswith("__MACOSX/"):
+                continue
+            with self._zip.open(info) as stream:
                 if root_name(decode(stream.read(_HEAD_BYTES))) == root:
-                    found.append(name)
-        return found
+                    names.append(name)
+        return names
 
     def _manifest(self) -> list[_Entry]:
         root = ElementTree.fromstring(check_plain(decode(self.read("manifest.xml")), f"The manifest of {self._label}"))

@@ -7,7 +7,7 @@ import libsbml
 from sbmlsens.model.sbml.mathml import subtrees
 from sbmlsens.model.sbml.remarks import Remarks
 
-_PLAIN = (
+_ARITHMETIC_OPERATORS = (
     libsbml.AST_PLUS,
     libsbml.AST_MINUS,
     libsbml.AST_TIMES,
@@ -29,7 +29,7 @@ def written_as_arithmetic(model: Any) -> dict[str, Any]:
 
 
 def replace_by_values(model: Any, remarks: Remarks) -> None:
-    """Make them ordinary parameters."""
+    """Give each such parameter the value of its formula, and remove the formula."""
     for name, setter in written_as_arithmetic(model).items():
         model.getParameter(name).setValue(libsbml.SBMLTransforms.evaluateASTNode(setter.getMath()))
         model.getParameter(name).setConstant(True)
@@ -38,4 +38,4 @@ def replace_by_values(model: Any, remarks: Remarks) -> None:
 
 
 def _is_arithmetic(root: Any) -> bool:
-    return all(node.isNumber() or node.getType() in _PLAIN for node in subtrees(root))
+    return all(node.isNumber() or node.getType() in _ARITHMETIC_OPERATORS for node in subtrees(root))

@@ -31,7 +31,8 @@ from sbmlsens.model.sbml.sources import Source
 from sbmlsens.support import limits
 from sbmlsens.support.garbage import uncollected
 
-_RESIDUE = 1e-12  # of the largest amount: a state that an ODE solver saved may hold values such as -1e-26
+# A negative amount under this share of the largest is read as 0: an ODE solver may save values such as -1e-26.
+_NEGATIVE_TOLERANCE = 1e-12
 
 
 @uncollected()
@@ -81,28 +82,30 @@ def _build(
         obstacles.add("The SBML package", package, "is not supported. Export the model in core SBML")
     check_rules(scope, obstacles)
     _note_features(scope, remarks)
-    size, amounts = 1.0, _initial_amounts(scope, numbers, obstacles)
+    amounts = _initial_amounts(scope, numbers, obstacles)
+    size = 1.0  # kept if no size can be chosen, so that the other obstacles are still gathered
     with obstacles.at("", ""):
         size = choose_system_size(reading.system_size, amounts, scope, dialect, remarks)
     scope.system_size = ex.number(size)
 
     variables = _variables(scope, obstacles)
-    reader, channels = ReactionReader(scope, numbers, reading, dialect, remarks), list[Channel]()
+    reader = ReactionReader(scope, numbers, reading, dialect, remarks)
+    channels: list[Channel] = []
     for name, reaction in scope.reactions.items():
-        changed_by_it = scope.reacting & {own.species for own in scope.participants[name]}
+        changed_by_it = scope.reacting & {participant.species for participant in scope.participants[name]}
         with obstacles.at("Reaction", name, changed_by_it):
             channels += reader.channels(reaction)
     events = _events(scope, obstacles, remarks)
     symbols, counts, unreadable = _symbols(scope, obstacles, remarks)
     network = Network(model.getName() or model.getId(), (), variables, tuple(channels), events, symbols, counts)
-    network = with_draws(replace(network, flows=read_flows(scope, obstacles, remarks)), scope.chances, scope.drawn)
+    network = replace(network, flows=read_flows(scope, obstacles, remarks))
+    network = with_draws(network, scope.chances, scope.drawn)
     _fill_unset(scope, network, obstacles, remarks)
     flaws = obstacles.flaws(network, source.label)
     for line in obstacles.lines():
         remarks.note(f"{LEFT_OUT}: {line}")
-    if arithmetic and ex.symbols_in(*network.expressions()).isdisjoint(
-        given.symbol for given in scope.inputs.values() if given.kind == "parameter"
-    ):
+    parameters = (given.symbol for given in scope.inputs.values() if given.kind == "parameter")
+    if arithmetic and ex.symbols_in(*network.expressions()).isdisjoint(parameters):
         raise _OnlyArithmeticError
     return replace(
         network,
@@ -169,16 +172,19 @@ def _note_features(scope: Scope, remarks: Remarks) -> None:
 def _initial_amounts(scope: Scope, numbers: dict[Expr, float], obstacles: Obstacles) -> dict[str, float]:
     """Return the initial amounts of the reacting species, where they are usable."""
     amounts = {}
-    for name in (name for name in scope.variables if name in scope.reacting):
+    for name in scope.variables:
+        if name not in scope.reacting:
+            continue
         with suppress(FormulaError):  # reported with the variables
             given = scope.initial_amount(name)
-            expr = ex.substitute(ex.substitute(given, written_out(scope.drawn)), dict.fromkeys(scope.chances, MEDIAN))
+            expr = ex.substitute(given, written_out(scope.drawn))
+            expr = ex.substitute(expr, dict.fromkeys(scope.chances, MEDIAN))
             if not any(math.isnan(numbers[symbol]) for symbol in ex.symbols_in(expr)):
                 amount = ex.evaluate(expr, numbers)
                 # A draw is rounded anyway, so a fraction in it is no sign of a concentration.
                 amounts[name] = amount if expr == given or amount < 1 else float(round_count(amount))
-    residue = _RESIDUE * max((a for a in amounts.values() if 0 < a < math.inf), default=0.0)
-    for name in [name for name, amount in amounts.items() if not -residue <= amount < math.inf]:
+    tolerance = _NEGATIVE_TOLERANCE * max((a for a in amounts.values() if 0 < a < math.inf), default=0.0)
+    for name in [name for name, amount in amounts.items() if not -tolerance <= amount < math.inf]:
         cause = "starts at a negative or undefined amount. Give another with values= (--set 'init(ID)=VALUE')"
         obstacles.add("Species", name, cause)
         del amounts[name]
@@ -188,7 +194,8 @@ def _initial_amounts(scope: Scope, numbers: dict[Expr, float], obstacles: Obstac
 def _variables(scope: Scope, obstacles: Obstacles) -> tuple[Variable, ...]:
     variables = []
     for name, symbol in scope.variables.items():
-        initial, is_count = ex.ZERO, name in scope.species and scope.is_counted(name)
+        is_count = name in scope.species and scope.is_counted(name)
+        initial = ex.ZERO
         with obstacles.at("The initial value of", name, [name]):
             initial = scope.system_size * scope.initial_amount(name) if is_count else scope.initial(name)
         variables.append(Variable(name, symbol, initial, whole=scope.is_free(name)))
@@ -204,14 +211,21 @@ def _events(scope: Scope, obstacles: Obstacles, remarks: Remarks) -> tuple[Event
             continue
         with obstacles.at("Event", name, [a.getVariable() for a in element.getListOfEventAssignments()]):
             events.append(read_event(name, element, scope))
-    remarks.departures |= {f"late size {event.id}" for event in events if event.late_sizes and len(events) > 1}
-    names = list(scope.variables)
-    ruled = {name for name in scope.rate_rules if name in scope.species}
-    sized = {name for name in ruled if scope.species[name].getCompartment() in scope.assigned | scope.rules.keys()}
-    remarks.departures |= {f"diluted {names[i]}" for event in events for i, _ in event.assignments if names[i] in sized}
-    if rounded := [names[i] for event in events for i, _ in event.assignments if scope.is_free(names[i])]:
-        remarks.note(f"Amounts that events assign are rounded to whole molecules: {listing(rounded, len(names))}.")
+    _remark_on_events(events, scope, remarks)
     return tuple(events)
+
+
+def _remark_on_events(events: list[Event], scope: Scope, remarks: Remarks) -> None:
+    if len(events) > 1:
+        remarks.departures |= {f"late size {event.id}" for event in events if event.late_sizes}
+    names = list(scope.variables)
+    targets = [names[i] for event in events for i, _ in event.assignments]
+    resizable = scope.assigned | scope.rules.keys()
+    for name in targets:
+        if name in scope.rate_rules and name in scope.species and scope.species[name].getCompartment() in resizable:
+            remarks.departures.add(f"diluted {name}")
+    if rounded := [name for name in targets if scope.is_free(name)]:
+        remarks.note(f"Amounts that events assign are rounded to whole molecules: {listing(rounded, len(names))}.")
 
 
 def _symbols(

@@ -5,7 +5,7 @@ from typing import Any
 
 import libsbml
 
-# About notes, annotations, SBO terms, metaids and the names of units: none alters the dynamics.
+# These errors are about notes, annotations, SBO terms, metaids and the names of units. None alters the dynamics.
 _HARMLESS = {*range(10307, 10310), 10311, *range(10401, 10405), *range(10801, 10806)}
 _LONGEST_DETAIL = 300  # characters of a message that has no translation
 _MEND = "Mend it, or export the model again."
@@ -46,15 +46,15 @@ def complaints(document: Any) -> list[str]:
 
 
 def _is_serious(error: Any) -> bool:
-    is_ours = error.getPackage() in ("core", "comp", "")
-    return is_ours and error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getErrorId() not in _HARMLESS
+    is_package_read = error.getPackage() in ("core", "comp", "")
+    return is_package_read and error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getErrorId() not in _HARMLESS
 
 
 def _translated(error: Any) -> str:
     detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
     for pattern, text in _BY_WORDS.items():
-        if found := re.search(pattern, detail):
-            return text.format(*filter(None, found.groups()))
+        if match := re.search(pattern, detail):
+            return text.format(*filter(None, match.groups()))
     if error.getErrorId() in _BY_NUMBER:
         return _BY_NUMBER[error.getErrorId()]
     detail = "" if detail.startswith("Reference:") else f"{detail[:_LONGEST_DETAIL]} "

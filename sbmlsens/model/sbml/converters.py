@@ -20,10 +20,10 @@ def from_antimony(text: str, label: str) -> str:
     if any(len(line) > limits.FORMULA_CHARACTERS for line in text.splitlines()):
         raise SbmlsensError(f"{label} has a line of over {limits.FORMULA_CHARACTERS:,} characters. Split it.")
     script = Path(__file__).with_name("antimony_script.py")
-    found = run_apart(script, text.lstrip("\ufeff"), "antimony", "antimony", "Reading Antimony")
-    if "error" in found:
-        raise SbmlsensError(f"{label} is neither SBML nor valid Antimony: {found['error']}")
-    return str(found["sbml"])
+    reply = run_apart(script, text.lstrip("\ufeff"), "antimony", "antimony", "Reading Antimony")
+    if "error" in reply:
+        raise SbmlsensError(f"{label} is neither SBML nor valid Antimony: {reply['error']}")
+    return str(reply["sbml"])
 
 
 def is_copasi(text: str) -> bool:
@@ -31,14 +31,14 @@ def is_copasi(text: str) -> bool:
 
 
 def from_copasi(text: str, label: str) -> tuple[str, str, float]:
-    """Return the SBML of a .cps file, its dialect and its initial time. The caller's current model stays so."""
+    """Return the SBML of a .cps file, its dialect and its initial time. COPASI's current model is left alone."""
     plain = check_plain(text, label)
     copasi = require("COPASI", "copasi", "Reading a COPASI model")
     model = copasi.CRootContainer.addDatamodel()
     try:
         if not model.loadModelFromString(plain, ""):
             raise SbmlsensError(f"COPASI cannot read {label}. Open it there, and save it again.")
-        corrected = model.getModel().getModelType() == copasi.CModel.ModelType_deterministic
+        corrects_powers = model.getModel().getModelType() == copasi.CModel.ModelType_deterministic
         origin = float(model.getModel().getInitialTime())
         sbml = str(model.exportSBMLToString(3, 1))
     except copasi.CCopasiException:
@@ -47,4 +47,4 @@ def from_copasi(text: str, label: str) -> tuple[str, str, float]:
         copasi.CRootContainer.removeDatamodel(model)
     if not sbml:
         raise SbmlsensError(f"COPASI cannot write {label} as SBML. Export it there, to see why.")
-    return sbml, "copasi" if corrected else "copasi-stochastic", origin
+    return sbml, "copasi" if corrects_powers else "copasi-stochastic", origin

@@ -53,15 +53,17 @@ def unsupported_packages(document: Any, text: str) -> list[str]:
     """Return the packages that the document says alter its meaning. Of distrib, that is only its early drafts."""
     namespaces = document.getNamespaces()
     uris = [namespaces.getURI(i) for i in range(namespaces.getNumNamespaces())]
-    names = {found[1]: uri for uri in uris if (found := _PACKAGE.fullmatch(uri))}
+    names = {match[1]: uri for uri in uris if (match := _PACKAGE.fullmatch(uri))}
     required = [name for name, uri in names.items() if document.getPackageRequired(uri) and name != "distrib"]
-    return required + ["distrib, in a draft's form"] * ("drawFromDistribution" in text)
+    if "drawFromDistribution" in text:
+        required.append("distrib, in a draft's form")
+    return required
 
 
 def _parse(text: str, label: str) -> Any:
     document = libsbml.readSBMLFromString(text)
-    for error in complaints(document):
-        raise SbmlsensError(f"{label} is not valid SBML. {error}")
+    if errors := complaints(document):
+        raise SbmlsensError(f"{label} is not valid SBML. {errors[0]}")
     return document
 
 
@@ -85,8 +87,8 @@ def _flatten(document: Any, source: Source) -> Any:
                     pending.append(target)
                 external.setSource(f"{list(documents).index(target)}.xml")
         _count_instances(list(documents.values()), 0, document.getModel(), ())
-        for index, each in enumerate(documents.values()):
-            Path(folder, f"{index}.xml").write_text(libsbml.writeSBMLToString(each), encoding="utf-8")
+        for index, part in enumerate(documents.values()):
+            Path(folder, f"{index}.xml").write_text(libsbml.writeSBMLToString(part), encoding="utf-8")
         flat = libsbml.readSBMLFromFile(str(Path(folder, "0.xml")))
         options = libsbml.ConversionProperties()
         options.addOption("flatten comp", True)
@@ -110,7 +112,10 @@ def _locate(external: Any, referrer: str, source: Source) -> str:
 
 
 def _count_instances(documents: list[Any], home: int, model: Any, trail: tuple[tuple[int, str], ...]) -> int:
-    """Refuse submodels that hold themselves or multiply past the limit."""
+    """Count `model` and its submodels, and refuse any that hold themselves or multiply past the limit.
+
+    `home` is the index of the model's document, and `trail` lists the models that contain this one.
+    """
     place = (home, model.getId())
     if place in trail or len(trail) > _MOST_NESTING:
         raise SbmlsensError(f"The submodel '{model.getId()}' holds itself or is nested too deep. Mend the model.")
@@ -122,7 +127,8 @@ def _count_instances(documents: list[Any], home: int, model: Any, trail: tuple[t
         plugin = model.getPlugin("comp")
         references = [submodel.getModelRef() for submodel in plugin.getListOfSubmodels()] if plugin else []
     for reference in references:
-        main, plugin = documents[home].getModel(), documents[home].getPlugin("comp")
+        main = documents[home].getModel()
+        plugin = documents[home].getPlugin("comp")
         inner = main if main is not None and main.getId() == reference else None
         if inner is None and plugin:
             inner = plugin.getModelDefinition(reference) or plugin.getExternalModelDefinition(reference)

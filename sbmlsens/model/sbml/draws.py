@@ -20,7 +20,7 @@ def _normal(chance: Expr, mean: Expr, deviation: Expr) -> Expr:
     return mean + deviation * call("normal_quantile", chance)
 
 
-# By name: the number of arguments, and the draw as a function of a uniform number and those.
+# For each distribution: its number of parameters, and its quantile as a function of a uniform number and those.
 _QUANTILES: dict[str, tuple[int, Callable[..., Expr]]] = {
     "normal": (2, _normal),
     "uniform": (2, lambda chance, low, high: low + (high - low) * chance),
@@ -43,12 +43,12 @@ def _cut_lognormal(chance: Expr, mean: Expr, deviation: Expr, low: Expr, high: E
 
 
 def _cut_exponential(chance: Expr, rate: Expr, low: Expr, high: Expr) -> Expr:
-    """It has no memory, so it starts anew at the lower bound."""
+    """An exponential distribution has no memory, so it starts anew at the lower bound."""
     start = call("maximum", low, ZERO)
     return start - call("log", 1 - chance * (1 - call("exp", -rate * (high - start)))) / rate
 
 
-# Those that may be cut off at two more arguments. No chance of a tail is formed, as it may round to 0 or 1.
+# The distributions that two more arguments may truncate. No tail probability is formed, as it may round to 0 or 1.
 _CUT_QUANTILES: dict[str, Callable[..., Expr]] = {
     "normal": _cut_normal,
     "lognormal": _cut_lognormal,
@@ -57,14 +57,14 @@ _CUT_QUANTILES: dict[str, Callable[..., Expr]] = {
 
 
 def distribution_of(node: Any, definition: Any, named: bool) -> str | None:
-    """Return the distribution that a call draws from, if any. A tool that knows it by its name has it `named`."""
+    """Return the distribution that a call draws from, if any. It is `named` if the tool knows it by name alone."""
     if node.getType() in DRAWS:
         return DRAWS[node.getType()]
     if named:
         return str(node.getName())
     annotation = definition.getAnnotationString() if definition else ""
-    if found := _ANNOTATED.search(annotation):
-        return _WIKI_WORDS.sub("", found[1]).lower()
+    if match := _ANNOTATED.search(annotation):
+        return _WIKI_WORDS.sub("", match[1]).lower()
     return str(node.getName()) if "sbml.org/annotations/distribution" in annotation else None
 
 
@@ -73,11 +73,11 @@ def draw(name: str, chance: Expr, arguments: Sequence[Expr]) -> Expr:
     if name not in _QUANTILES:
         raise UnsupportedError(f"draws from '{name}', which is not supported. Use one of {', '.join(_QUANTILES)}")
     count, quantile = _QUANTILES[name]
-    own, bounds = arguments[:count], arguments[count:]
-    if len(own) != count or len(bounds) not in (0, 2):
+    parameters, bounds = arguments[:count], arguments[count:]
+    if len(parameters) != count or len(bounds) not in (0, 2):
         raise FormulaError(f"gives {name} {len(arguments)} arguments, not {count}. Mend the call")
     if not bounds:
-        return quantile(chance, *own)
+        return quantile(chance, *parameters)
     if name not in _CUT_QUANTILES:
         raise UnsupportedError(f"cuts off a draw from '{name}', which is not supported. Leave its bounds out")
-    return _CUT_QUANTILES[name](chance, *own, *bounds)
+    return _CUT_QUANTILES[name](chance, *parameters, *bounds)

@@ -46,7 +46,8 @@ class Editor:
     """A model's document, to look at and to change."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._remarks = source, Remarks(source.notes)
+        self._source = source
+        self._remarks = Remarks(source.notes)
         self._document = read_document(source, self._remarks)
         self.model = self._document.getModel()
 
@@ -60,12 +61,9 @@ class Editor:
 
     def constant_ids(self) -> set[str]:
         """Return the parameters and compartments that keep the value which the file gives them."""
-        inputs = Scope(self.model, Remarks()).inputs.values()
-        changed = {
-            own.getVariable() for event in self.model.getListOfEvents() for own in event.getListOfEventAssignments()
-        }
-        changed |= {rule.getVariable() for rule in self.model.getListOfRules()}
-        return {given.id for given in inputs if given.kind in ("parameter", "compartment")} - changed
+        scope = Scope(self.model, Remarks())
+        changed = scope.assigned | {rule.getVariable() for rule in self.model.getListOfRules()}
+        return {given.id for given in scope.inputs.values() if given.kind in ("parameter", "compartment")} - changed
 
     def read_ids(self) -> set[str]:
         """Return the ids that the model's formulas read."""
@@ -75,9 +73,11 @@ class Editor:
         """Set a number of the element at a `path` of ids, and return its public id, or None if there is none."""
         reaction = self.model.getReaction(path[-2]) if len(path) > 1 else None
         if reaction is not None and reaction.isSetKineticLaw():
-            element, public = reaction.getKineticLaw().getParameter(path[-1]), "_".join(path[-2:])
+            element = reaction.getKineticLaw().getParameter(path[-1])
+            public = "_".join(path[-2:])
         else:
-            element, public = self._element(path[-1]), path[-1]
+            element = self._element(path[-1])
+            public = path[-1]
         setter = getattr(element, _SETTERS.get(attribute, ""), None)
         if setter is None or self.model.getInitialAssignment(public) or self.model.getAssignmentRuleByVariable(public):
             return None
@@ -105,7 +105,8 @@ class Editor:
         """Write the changes as an event that never triggers. `network.equilibration` gives it its time."""
         values = {}
         for name, value in changes.items():
-            is_new, element = self._element(name) is None, self._target(name, name in extra)
+            is_new = self._element(name) is None
+            element = self._target(name, name in extra)
             if is_new:
                 element.setValue(0.0)
             values[name] = _node(value)
@@ -143,10 +144,14 @@ class Editor:
         self.model.removeInitialAssignment(element.getId())
         if isinstance(value, str):
             self.assign(element.getId(), _node(value))
+        elif isinstance(element, libsbml.Species) and element.getHasOnlySubstanceUnits():
+            element.setInitialAmount(value)
         elif isinstance(element, libsbml.Species):
-            (element.setInitialAmount if element.getHasOnlySubstanceUnits() else element.setInitialConcentration)(value)
+            element.setInitialConcentration(value)
+        elif isinstance(element, libsbml.Compartment):
+            element.setSize(value)
         else:
-            (element.setSize if isinstance(element, libsbml.Compartment) else element.setValue)(value)
+            element.setValue(value)
 
     def assign(self, name: str, formula: Any) -> None:
         assignment = self.model.createInitialAssignment()
@@ -156,8 +161,12 @@ class Editor:
 
 def _node(value: float | str) -> Any:
     """Return the formula for a number or an id."""
-    node = libsbml.ASTNode(libsbml.AST_NAME if isinstance(value, str) else libsbml.AST_REAL)
-    (node.setName if isinstance(value, str) else node.setValue)(value)
+    if isinstance(value, str):
+        node = libsbml.ASTNode(libsbml.AST_NAME)
+        node.setName(value)
+    else:
+        node = libsbml.ASTNode(libsbml.AST_REAL)
+        node.setValue(value)
     return node
 
 
@@ -179,7 +188,7 @@ def with_initial_assignments(current: Source, original: Source) -> tuple[Source,
     editor, earlier = Editor(current), Editor(original)
     scope = Scope(editor.model, Remarks())
     values = {given.symbol: given.value for given in scope.inputs.values()} | {ex.TIME: 0.0}
-    holding, stale = list[Any](), list[Any]()
+    holding, stale = [], []
     for assignment in earlier.model.getListOfInitialAssignments():
         name = assignment.getSymbol()
         if name in scope.assignments or not assignment.isSetMath():
@@ -188,7 +197,11 @@ def with_initial_assignments(current: Source, original: Source) -> tuple[Source,
         with contextlib.suppress(FormulaError):
             assigned = ex.evaluate(scope.translate(assignment.getMath(), scope.initial), values)
             holds = math.isclose(assigned, ex.evaluate(scope.initial(name), values), rel_tol=ROUNDING_ERROR)
-        (holding if holds else stale).append(assignment)
+        if holds:
+            holding.append(assignment)
+        else:
+            stale.append(name)
     for assignment in holding:
         editor.assign(assignment.getSymbol(), assignment.getMath())
-    return editor.edited() if holding else current, [assignment.getSymbol() for assignment in stale]
+    source = editor.edited() if holding else current
+    return source, stale

@@ -16,7 +16,7 @@ from sbmlsens.model.sbml.mathml import FormulaError, Lookup, Translator, subtree
 from sbmlsens.model.sbml.syntax import parse
 
 _QUOTED = re.compile(r'"([^"]*)"')
-_LARGEST_DIVISOR = 1000  # that reads better than a decimal factor
+_LARGEST_DIVISOR = 1000  # a fraction with a larger denominator reads better as a decimal factor
 _LONGEST_SHOWN = 80  # characters of an output, in a message
 OUTPUT_FUNCTIONS = frozenset({"count", *statistics.NAMES, *ex.FUNCTIONALS})
 
@@ -42,13 +42,13 @@ def parse_formula(text: str, network: Network) -> Expr:
             raise FormulaError(f"uses '{name}', which the model does not define.{hint}")
         return symbols[id_]
 
-    def unquoted(found: re.Match[str]) -> str:
-        lookup(found[1])
-        return f" {id_of(found[1])} "
+    def unquoted(match: re.Match[str]) -> str:
+        lookup(match[1])
+        return f" {id_of(match[1])} "
 
     def apply(name: str, node: Any, _: Lookup) -> Expr:
         if name in network.functions:
-            return _own_function(name, translator.arguments(node, lookup), network)
+            return _model_function(name, translator.arguments(node, lookup), network)
         if name in statistics.NAMES:
             return statistics.statistic(name, translator.arguments(node, lookup), variables)
         given = str(node.getChild(0).getName()) if node.getNumChildren() == 1 else ""
@@ -63,7 +63,8 @@ def parse_formula(text: str, network: Network) -> Expr:
             raise FormulaError(f"needs the id of one species in count().{suggestion(given, network.counts)}")
         return network.counts[species]
 
-    translator, variables = Translator(apply, network.origin), {variable.symbol for variable in network.variables}
+    translator = Translator(apply, network.origin)
+    variables = {variable.symbol for variable in network.variables}
     try:
         whole = text.strip()
         # A name such as "A + B" or "time" must not change what a formula means.
@@ -76,10 +77,11 @@ def parse_formula(text: str, network: Network) -> Expr:
         return output
     except FormulaError as error:
         shown = text if len(text) < _LONGEST_SHOWN else f"{text[: _LONGEST_SHOWN - 3]}..."
-        raise SbmlsensError(f"The output {shown!r} {error}{'' if str(error)[-1] in '.?' else '.'}") from None
+        full_stop = "" if str(error).endswith((".", "?")) else "."
+        raise SbmlsensError(f"The output {shown!r} {error}{full_stop}") from None
 
 
-def _own_function(name: str, arguments: list[Expr], network: Network) -> Expr:
+def _model_function(name: str, arguments: list[Expr], network: Network) -> Expr:
     dummies, body = network.functions[name]
     if len(arguments) != len(dummies):
         raise FormulaError(f"gives the model's own function '{name}' {len(arguments)} arguments. Give {len(dummies)}")

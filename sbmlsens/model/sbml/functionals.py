@@ -26,7 +26,8 @@ def functional(name: str, arguments: Sequence[Expr]) -> Expr:
         raise FormulaError(
             f"takes {name}() of a statistic, but it follows one cell. Put it inside, as in var({example})"
         )
-    for inner in (ex.name_of(node) for node in ex.functionals_in(argument) if ex.name_of(node) in INTEGRALS):
+    if integrals := [ex.name_of(node) for node in ex.functionals_in(argument) if ex.name_of(node) in INTEGRALS]:
+        inner = integrals[0]
         raise FormulaError(f"takes {name}() of {inner}(), which changes between firings. Ask for {inner}() itself")
     if name in _OF_A_CONDITION and not ex.is_truth(argument):
         raise FormulaError(f"gives {name} something that is no condition. Write {example}")

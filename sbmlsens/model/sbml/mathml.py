@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -26,11 +25,12 @@ class UnsupportedError(FormulaError):
     """Valid SBML that has no meaning here, and harms nothing unless an output depends on it."""
 
 
-def _types(table: dict[str, Any]) -> dict[int, Any]:
+def _by_node_type(table: dict[str, Any]) -> dict[int, Any]:
+    """Replace each key, such as PLUS, by libsbml's number for that type of node."""
     return {getattr(libsbml, f"AST_{name}"): value for name, value in table.items()}
 
 
-_CONSTANTS = _types(
+_CONSTANTS = _by_node_type(
     {
         "CONSTANT_E": ex.number(math.e),
         "CONSTANT_PI": ex.number(math.pi),
@@ -40,7 +40,7 @@ _CONSTANTS = _types(
     }
 )
 
-_UNARY = _types(
+_UNARY = _by_node_type(
     {
         "LOGICAL_NOT": ex.negation,
         "FUNCTION_ABS": ex.absolute,
@@ -83,8 +83,9 @@ def _root(degree: Expr, x: Expr) -> Expr:
     return ex.power(x, 1 / degree)
 
 
-_BINARY = _types(
+_BINARY = _by_node_type(
     {
+        "MINUS": lambda a, b: a - b,
         "DIVIDE": lambda a, b: a / b,
         "POWER": ex.power,
         "FUNCTION_POWER": ex.power,
@@ -97,8 +98,9 @@ _BINARY = _types(
         "RELATIONAL_NEQ": lambda a, b: ex.negation(call("equal", a, b)),
     }
 )
-_DEFAULT_FIRST = _types({"FUNCTION_ROOT": sympy.Integer(2), "FUNCTION_LOG": sympy.Integer(10), "MINUS": ZERO})
-_BINARY[libsbml.AST_MINUS] = lambda a, b: a - b
+_DEFAULT_FIRST_ARGUMENT = _by_node_type(
+    {"FUNCTION_ROOT": sympy.Integer(2), "FUNCTION_LOG": sympy.Integer(10), "MINUS": ZERO}
+)
 
 
 def _pairwise_tree(join: Callable[[Expr, Expr], Expr], args: list[Expr]) -> Expr:
@@ -118,11 +120,13 @@ def _chained(compare: Callable[[Expr, Expr], Expr]) -> Callable[[list[Expr]], Ex
 def _piecewise(args: list[Expr]) -> Expr:
     """With no `otherwise` the value is undefined: NaN, which stops a run that gets there."""
     pieces = list(zip(args[0:-1:2], args[1::2], strict=True))
-    rest = args[-1] if len(args) % 2 else sympy.nan
-    return reduce(lambda later, piece: ex.select(piece[1], piece[0], later), reversed(pieces), rest)
+    expr = args[-1] if len(args) % 2 else sympy.nan
+    for value, condition in reversed(pieces):
+        expr = ex.select(condition, value, expr)
+    return expr
 
 
-_NARY = _types(
+_NARY = _by_node_type(
     {
         "PLUS": lambda args: sympy.Add(*args),
         "TIMES": lambda args: ex.product(*args),
@@ -139,9 +143,13 @@ _NARY = _types(
         "RELATIONAL_GEQ": _chained(lambda a, b: call("less_equal", b, a)),
     }
 )
-_DRAW = "AST_DISTRIB_FUNCTION_"
-# By node type, which follows a csymbol's URL. Its text may say anything.
-DRAWS = {getattr(libsbml, name): name.removeprefix(_DRAW).lower() for name in dir(libsbml) if name.startswith(_DRAW)}
+_DRAW_PREFIX = "AST_DISTRIB_FUNCTION_"
+# The distributions by node type, which follows a csymbol's URL. The csymbol's text may say anything.
+DRAWS = {
+    getattr(libsbml, name): name.removeprefix(_DRAW_PREFIX).lower()
+    for name in dir(libsbml)
+    if name.startswith(_DRAW_PREFIX)
+}
 _ASSOCIATIVE = {libsbml.AST_PLUS, libsbml.AST_TIMES, libsbml.AST_LOGICAL_AND, libsbml.AST_LOGICAL_OR}
 
 Lookup = Callable[[str], Expr]
@@ -152,7 +160,8 @@ def subtrees(tree: Any) -> Iterator[Any]:
     """Yield every node of one of libsbml's trees."""
     stack = [tree]
     while stack:
-        yield (node := stack.pop())
+        node = stack.pop()
+        yield node
         stack += [node.getChild(i) for i in range(node.getNumChildren())]
 
 
@@ -163,7 +172,8 @@ class Translator:
     """
 
     def __init__(self, apply: Apply, origin: float) -> None:
-        self._apply, self._time = apply, TIME + ex.number(origin)
+        self._apply = apply
+        self._time = TIME + ex.number(origin)
         self._depth = 0
         self._measures: dict[Expr, tuple[int, int]] = {}
 
@@ -183,14 +193,16 @@ class Translator:
 
     def arguments(self, node: Any, lookup: Lookup) -> list[Expr]:
         """Translate the operands of `node`, with runs of one associative operator flattened."""
-        kind, stack, found = node.getType(), [node], []
+        kind = node.getType()
+        stack = [node]
+        operands = []
         while stack:
             top = stack.pop()
             if top is node or (kind in _ASSOCIATIVE and top.getType() == kind):
                 stack += [top.getChild(i) for i in reversed(range(top.getNumChildren()))]
             else:
-                found.append(self.translate(top, lookup))
-        return found
+                operands.append(self.translate(top, lookup))
+        return operands
 
     def _visit(self, node: Any, lookup: Lookup) -> Expr:
         kind = node.getType()
@@ -216,10 +228,12 @@ class Translator:
         args = self.arguments(node, lookup)
         if kind in _NARY:
             return _NARY[kind](args)
-        if len(args) == 1 and kind in _DEFAULT_FIRST:
-            args.insert(0, _DEFAULT_FIRST[kind])
-        if kind in {1: _UNARY, 2: _BINARY}.get(len(args), ()):
-            return (_UNARY | _BINARY)[kind](*args)
+        if len(args) == 1 and kind in _DEFAULT_FIRST_ARGUMENT:
+            args.insert(0, _DEFAULT_FIRST_ARGUMENT[kind])
+        if kind in _UNARY and len(args) == 1:
+            return _UNARY[kind](*args)
+        if kind in _BINARY and len(args) == 2:
+            return _BINARY[kind](*args)
         name = node.getName() or node.getOperatorName() or "an unknown element"
         if kind in _UNARY or kind in _BINARY:
             raise FormulaError(f"gives {name} {len(args)} arguments. Mend the formula")
@@ -229,7 +243,8 @@ class Translator:
         """Return the size and depth of `expr` written out, and refuse one that has grown too much."""
         if expr not in self._measures:
             parts = [self._measure(a) for a in expr.args]
-            size, depth = 1 + sum(p[0] for p in parts), 1 + max((p[1] for p in parts), default=0)
+            size = 1 + sum(part_size for part_size, _ in parts)
+            depth = 1 + max((part_depth for _, part_depth in parts), default=0)
             bits = max(abs(expr.p), expr.q).bit_length() if expr.is_Rational else 0
             if size > limits.EXPRESSION_NODES or depth > limits.FORMULA_DEPTH or bits > limits.NUMBER_BITS:
                 raise FormulaError(

@@ -34,17 +34,20 @@ class ReactionReader:
     def __init__(
         self, scope: Scope, values: dict[Expr, float], reading: Reading, dialect: Dialect, remarks: Remarks
     ) -> None:
-        self.scope, self.reading, self.dialect, self.remarks = scope, reading, dialect, remarks
+        self.scope = scope
+        self.reading = reading
+        self.dialect = dialect
+        self.remarks = remarks
         self.stoichiometry = Stoichiometry(scope, values, remarks)
         self._index = {name: index for index, name in enumerate(scope.variables)}
         self._state = {*scope.variables.values(), ex.TIME}
         self._volumes = {given.symbol for given in scope.inputs.values() if given.kind == "compartment"}
         self._split = {self._reaction_id(name): choice for name, choice in (reading.split or {}).items()}
-        self._movers = _movers(scope)
+        self._changed_by = _changed_by(scope)
 
     def _reaction_id(self, name: str) -> str:
-        if found := self.scope.names.find(name, self.scope.reactions):
-            return found
+        if id_ := self.scope.names.find(name, self.scope.reactions):
+            return id_
         raise SbmlsensError(f"split names '{name}', which is no reaction.{suggestion(str(name), self.scope.reactions)}")
 
     def channels(self, reaction: Any) -> list[Channel]:
@@ -68,7 +71,8 @@ class ReactionReader:
             directions = [(f"{name}_forward", fluxes.forward, 1), (f"{name}_backward", fluxes.backward, -1)]
         channels = []
         for label, rate, sign in directions:
-            orders = {counts[s]: int(order) for s, order in sides[-sign].items() if math.isfinite(order)}
+            consumed = sides[REACTANTS if sign > 0 else PRODUCTS]
+            orders = {counts[s]: int(order) for s, order in consumed.items() if math.isfinite(order)}
             rate = self._with_powers_read(reaction, label, rate, orders, set(held.values()))
             rate = ex.substitute(rate, {symbol: self.scope.count(species) for species, symbol in held.items()})
             changes = sorted((self._index[species], sign * change) for species, change in jump.items())
@@ -84,28 +88,30 @@ class ReactionReader:
             changed={counts[species] for species in jump},
             state=self._state | set(counts.values()) if not self._state.issuperset(counts.values()) else self._state,
             volumes=self._volumes,
-            undone=any(not self._movers[species, change < 0] <= {name} for species, change in jump.items()),
+            undone=any(not self._changed_by[species, change < 0] <= {name} for species, change in jump.items()),
         )
 
     def _fluxes(self, reaction: Any, law: Expr, scheme: Callable[[], Scheme]) -> Difference | None:
         """Return the law's two fluxes, if it is to be split."""
-        name, flagged = reaction.getId(), reaction.getReversible()
+        name = reaction.getId()
+        is_reversible = reaction.getReversible()
         asked = self._split.get(name)
-        found = find_difference(law, scheme()) if flagged or asked else None
-        if found is None:
+        difference = find_difference(law, scheme()) if is_reversible or asked else None
+        if difference is None:
             if asked:
                 raise FormulaError("is to be split, but its law is no difference. Leave it out of split (--split)")
             return None
         splits = asked
         if splits is None:
-            splits = found.verdict.splits and not self.dialect.flags_mean_nothing
-            self._say_if_doubtful(name, found.verdict)
-        # The plain reading, which has no tag, splits every flagged difference but a scaled count.
-        if splits != (flagged and found.verdict is not Verdict.SCALED) or (splits and found.nested):
+            splits = difference.verdict.splits and not self.dialect.flags_mean_nothing
+            self._say_if_ambiguous(name, difference.verdict)
+        # The plain reading, which has no tag, splits every reversible law that is a difference, but for a scaled count.
+        plain_splits = is_reversible and difference.verdict is not Verdict.SCALED
+        if splits != plain_splits or (splits and difference.nested):
             self.remarks.departures.add(f"{'split' if splits else 'whole'} {name}")
-        return found if splits else None
+        return difference if splits else None
 
-    def _say_if_doubtful(self, name: str, verdict: Verdict) -> None:
+    def _say_if_ambiguous(self, name: str, verdict: Verdict) -> None:
         if self.dialect.flags_mean_nothing or verdict is Verdict.ONE:
             self.remarks.note_of("A law with a difference in it is read as one propensity", name)
         elif verdict is Verdict.LIKELY_ONE:
@@ -117,20 +123,22 @@ class ReactionReader:
         """Return `law` with A^2 as A (A - 1), if the user or the dialect says so."""
         if max(orders.values(), default=0) < 2:
             return law
-        name, asked = reaction.getId(), self.reading.combinatorial
+        name = reaction.getId()
+        asked = self.reading.combinatorial
         powers = self.dialect.powers if self.dialect.corrects(reaction) else "written"
         if asked or (asked is None and powers == "falling"):
             place = f"the order of {name}"
             counted = falling_factorials(law, orders, held, lambda n: self.stoichiometry.freeze(n, place))
             if counted != law:
-                plain = falling_factorials(law, _without(orders, held), held, _literal)
+                variable_orders = {count: order for count, order in orders.items() if count not in held}
+                plain = falling_factorials(law, variable_orders, held, _literal)
                 self._say_rewritten(name, label, is_plain=plain == counted)
             return counted
 
         if falling_factorials(law, orders, held, self.stoichiometry.value_of) != law:
             # A model that its user rescales has counts so large that the difference seldom matters.
-            if asked is None and self.dialect.doubt and self.reading.system_size in (None, 1, "units"):
-                what = f"A^2 is kept as written, though {self.dialect.doubt}"
+            if asked is None and self.dialect.power_caveat and self.reading.system_size in (None, 1, "units"):
+                what = f"A^2 is kept as written, though {self.dialect.power_caveat}"
                 self.remarks.caution(what, "combinatorial=True (--combinatorial) makes it A*(A - 1).", [name])
             else:
                 self.remarks.note_of(_KEPT_POWER, label)
@@ -151,18 +159,14 @@ def _literal(exponent: Expr) -> float | None:
     return float(exponent) if exponent.is_Rational else None
 
 
-def _without(orders: dict[Expr, int], held: set[Expr]) -> dict[Expr, int]:
-    return {count: order for count, order in orders.items() if count not in held}
-
-
-def _movers(scope: Scope) -> dict[tuple[str, bool], set[str]]:
+def _changed_by(scope: Scope) -> dict[tuple[str, bool], set[str]]:
     """Return the reactions that raise (True) or lower (False) each species, by the stated stoichiometries."""
-    found = defaultdict(set)
+    reactions = defaultdict(set)
     for name, participants in scope.participants.items():
         net: dict[str, float] = defaultdict(float)
-        for own in participants:
-            net[own.species] += own.side * own.stated
+        for participant in participants:
+            net[participant.species] += participant.side * participant.stated
         for species, change in net.items():
             if change:
-                found[species, change > 0].add(name)
-    return found
+                reactions[species, change > 0].add(name)
+    return reactions

@@ -5,8 +5,8 @@ from collections import defaultdict
 
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level(\d)(?:/version(\d)(?:/core)?)?")
 _PACKAGE = re.compile(r' xmlns:([\w.-]+)="(http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+)"')
-_DRAW = "http://www.sbml.org/sbml/symbols/distrib/"
-_DISTRIB = "http://www.sbml.org/sbml/level3/version1/distrib/version1"
+_DRAW_SYMBOL_URL = "http://www.sbml.org/sbml/symbols/distrib/"
+_DISTRIB_NAMESPACE = "http://www.sbml.org/sbml/level3/version1/distrib/version1"
 
 # The attributes that Level 3 requires, with the defaults that Level 2 gave them.
 _DEFAULTS = {
@@ -34,8 +34,10 @@ class Repairs:
         self._filled: dict[str, dict[str, None]] = defaultdict(dict)
 
     def notes(self) -> tuple[str, ...]:
+        if not self._filled:
+            return tuple(self._notes)
         filled = "; ".join(f"{', '.join(names)} of a {element}" for element, names in self._filled.items())
-        return (*self._notes, *([f"Missing attributes take Level 2's defaults: {filled}."] if filled else []))
+        return (*self._notes, f"Missing attributes take Level 2's defaults: {filled}.")
 
     def attributes(self, uri: str, element: str, given: dict[str, str]) -> dict[str, str]:
         if element == "sbml" and not self._level:
@@ -52,15 +54,16 @@ class Repairs:
 
     def _root(self, uri: str, given: dict[str, str]) -> dict[str, str]:
         """The namespace decides the level: exporters write it from a table, and the attributes by hand."""
-        self._uri, self._level, self._version = uri, given.get("level", ""), given.get("version", "")
+        self._uri = uri
+        self._level, self._version = given.get("level", ""), given.get("version", "")
         if not uri and self._level in ("2", "3") and self._version.isdigit():
             version = "" if (self._level, self._version) == ("2", "1") else f"/version{self._version}"
             core = "/core" if self._level == "3" else ""
             return {"xmlns": f"http://www.sbml.org/sbml/level{self._level}{version}{core}"} | given
-        if not (found := _CORE.fullmatch(uri)):
+        if not (match := _CORE.fullmatch(uri)):
             return given
-        level = found[1]
-        version = found[2] or (self._version if level == "1" else "1")
+        level = match[1]
+        version = match[2] or (self._version if level == "1" else "1")
         if (level, version) != (self._level, self._version):
             stated = f"Level {self._level or '?'} Version {self._version or '?'}"
             self._notes.append(f"The file says {stated}, and is read by its namespace, as {level}.{version}.")
@@ -71,13 +74,17 @@ class Repairs:
 def without_unused_packages(text: str) -> tuple[str, list[str]]:
     """Return cleaned SBML without the packages that it declares and never uses, and their names."""
     end = text.index(">", text.index("<sbml"))
-    root, body, unused = text[:end], text[end:], []
-    for declaration, prefix, uri, name in ((found[0], *found.groups()) for found in _PACKAGE.finditer(root)):
+    root, body = text[:end], text[end:]
+    unused = []
+    for match in _PACKAGE.finditer(root):
+        declaration = match[0]
+        prefix, uri, name = match.groups()
         if not re.search(rf'<{re.escape(prefix)}:| {re.escape(prefix)}:\w+="|"{re.escape(uri)}"', body):
             root = re.sub(rf' {re.escape(prefix)}:\w+="[^"]*"', "", root.replace(declaration, ""))
             unused.append(name)
     # Draws are symbols in formulas, which libsbml reads only where their package is declared.
-    if _DRAW in body and "/level3/" in root:
-        root += "" if _DISTRIB in root else f' xmlns:distrib="{_DISTRIB}" distrib:required="true"'
+    if _DRAW_SYMBOL_URL in body and "/level3/" in root:
+        if _DISTRIB_NAMESPACE not in root:
+            root += f' xmlns:distrib="{_DISTRIB_NAMESPACE}" distrib:required="true"'
         unused = [name for name in unused if name != "distrib"]
     return root + body, unused

@@ -13,23 +13,25 @@ from sbmlsens.model.sbml.scope import Scope
 def check_rules(scope: Scope, obstacles: Obstacles) -> None:
     """Record the rules that are at fault, and tell the scope which ids algebraic rules leave unknown."""
     for index, rule in enumerate(scope.model.getListOfRules()):
-        if rule.isAlgebraic() and (unknowns := _unknowns(rule, scope)):
+        if not rule.isAlgebraic():
+            continue
+        if unknowns := _unknowns(rule, scope):
             scope.algebraic |= unknowns
-        elif rule.isAlgebraic():
+        else:
             cause = "is not supported. Solve it for one variable, as an assignment rule"
             obstacles.add("The algebraic rule", rule.getId() or f"number {index + 1}", cause)
     for name in (*scope.rules, *scope.assignments):
         if name not in scope.ids or name in scope.reactions:
             obstacles.add("The assignment to", name, "sets no species, parameter or compartment. Define it")
-    listed = {own.species for participants in scope.participants.values() for own in participants}
+    listed = {participant.species for participants in scope.participants.values() for participant in participants}
     for name in scope.rate_rules:
         if name not in scope.variables:
             obstacles.add("The rate rule for", name, "sets no species, parameter or compartment. Remove it")
         elif name in listed and not scope.species[name].getBoundaryCondition():
             obstacles.add("The rate rule for", name, "changes what reactions change too. Make it a boundary species")
     if not scope.reacting and (scope.rate_rules or not scope.variables):
-        movers = "Only rate rules change it" if scope.rate_rules else "No reaction or event changes anything in it"
-        obstacles.add("", "", f"{movers}, so nothing jumps. Use an ODE solver, or write its changes as reactions.")
+        reason = "Only rate rules change it" if scope.rate_rules else "No reaction or event changes anything in it"
+        obstacles.add("", "", f"{reason}, so nothing jumps. Use an ODE solver, or write its changes as reactions.")
 
 
 def _unknowns(rule: Any, scope: Scope) -> set[str]:
@@ -42,6 +44,7 @@ def _unknowns(rule: Any, scope: Scope) -> set[str]:
 
 
 def read_flows(scope: Scope, obstacles: Obstacles, remarks: Remarks) -> tuple[tuple[int, Expr], ...]:
+    """Return the index of each variable that has a rate rule, with its rate of change."""
     flows = []
     for index, name in enumerate(scope.variables):
         if name in scope.rate_rules:

@@ -18,7 +18,9 @@ from sbmlsens.model.sbml.draws import distribution_of, draw
 from sbmlsens.model.sbml.mathml import FormulaError, Lookup, Translator, UnsupportedError
 from sbmlsens.model.sbml.remarks import Remarks
 
-REACTANTS, PRODUCTS = -1, 1
+# The two sides of a reaction, each as the sign of its part in the net change.
+REACTANTS = -1
+PRODUCTS = 1
 
 
 class Participant(NamedTuple):
@@ -35,7 +37,8 @@ class Scope:
 
     `initial` works at once. `running` needs `system_size`, which is chosen from initial amounts.
     `freed` species are variables even if nothing changes them, and the `random` functions are draws.
-    Each draw reads one of the `chances`. An initial value that holds one is a symbol, which `drawn` defines.
+    Each draw reads one of the `chances`, which are symbols for uniform random numbers. An initial value that holds
+    a draw is a symbol, which `drawn` defines.
     The model's own time starts at `origin`.
     """
 
@@ -47,7 +50,8 @@ class Scope:
         random: Collection[str] = (),
         origin: float = 0.0,
     ) -> None:
-        self.model, self._random = model, random
+        self.model = model
+        self._random = random
         self.system_size: Expr = ex.ONE
         self.species = _by_id(model.getListOfSpecies())
         self.compartments = _by_id(model.getListOfCompartments())
@@ -55,8 +59,8 @@ class Scope:
         self.reactions = _by_id(model.getListOfReactions())
         self.functions = _by_id(model.getListOfFunctionDefinitions())
         self.participants = {name: _participants(reaction) for name, reaction in self.reactions.items()}
-        listed = [own for participants in self.participants.values() for own in participants]
-        references = [own.reference for own in listed] if model.getLevel() > 2 else []
+        listed = [participant for participants in self.participants.values() for participant in participants]
+        references = [participant.reference for participant in listed] if model.getLevel() > 2 else []
         self.references = {r.getId(): r for r in references if r.isSetId()}
         self.ids = [*self.species, *self.compartments, *self.parameters, *self.reactions, *self.references]
         self.rules = {r.getVariable(): r for r in model.getListOfRules() if r.isAssignment() and r.isSetMath()}
@@ -70,7 +74,7 @@ class Scope:
         self.assigned = {a.getVariable() for e in events for a in e.getListOfEventAssignments()} | set(freed)
         held = {name for name, s in self.species.items() if s.getBoundaryCondition() or s.getConstant()}
         self._free = self.species.keys() - held - self.rate_rules.keys()
-        self.reacting = {own.species for own in listed} & self._free
+        self.reacting = {participant.species for participant in listed} & self._free
         state = [i for i in (*self.species, *self.compartments, *self.parameters) if self._is_variable(i)]
         self.variables = {name: sympy.Symbol(f"x{index}") for index, name in enumerate(state)}
         self.inputs: dict[str, Input] = {}
@@ -119,7 +123,9 @@ class Scope:
         for name, reaction in self.reactions.items():
             self._locals[name] = {}
             law = reaction.getKineticLaw()
-            for local in law.getListOfParameters() if law is not None and law.getNumParameters() else ():
+            if law is None or not law.getNumParameters():
+                continue
+            for local in law.getListOfParameters():
                 public = f"{name}_{local.getId()}"
                 while public in self.inputs or public in self.parameters or public in self.compartments:
                     public += "_"
@@ -138,16 +144,16 @@ class Scope:
             declare(name, stated_stoichiometry(reference), "stoichiometry")
 
     def _names(self) -> Names:
-        """A local parameter whose name is not its own alone is `reaction.name`."""
+        """Return the elements' names. A local parameter whose name is not unique is called `reaction.name`."""
         elements = {**self.species, **self.compartments, **self.parameters, **self.reactions}
         names = {name: element.getName() for name, element in elements.items()}
         uses = Counter([*names.values(), *self._local_names.values()])
         public = {given.symbol: given.id for given in self.inputs.values()}
         for reaction, symbols in self._locals.items():
             for local in (public[symbol] for symbol in symbols.values()):
-                own = self._local_names[local]
-                is_unique = uses[own] == 1 and own not in elements
-                names[local] = own if is_unique else f"{names[reaction] or reaction}.{own}"
+                local_name = self._local_names[local]
+                is_unique = uses[local_name] == 1 and local_name not in elements
+                names[local] = local_name if is_unique else f"{names[reaction] or reaction}.{local_name}"
         return Names(names)
 
     def translate(self, math_: Any, lookup: Lookup | None = None) -> Expr:
@@ -180,7 +186,8 @@ class Scope:
             value = self.translate(self.assignments[name].getMath(), self.initial)
             if not self._holds_draws(value):
                 return value
-            self.drawn[symbol := sympy.Symbol(f"drawn{len(self.drawn)}")] = name, value
+            symbol = sympy.Symbol(f"drawn{len(self.drawn)}")
+            self.drawn[symbol] = name, value
             return symbol
         if name in self.species:
             return self.initial_amount(name) / self.size(name, self.initial)
@@ -194,7 +201,8 @@ class Scope:
         """Return a species' amount at time 0, in the model's units of substance."""
         if f"init({species})" not in self.inputs:
             return self.initial(species) * self.size(species, self.initial)
-        element, given = self.species[species], self.inputs[f"init({species})"].symbol
+        element = self.species[species]
+        given = self.inputs[f"init({species})"].symbol
         return given * self._volume(element, self.initial) if element.isSetInitialConcentration() else given
 
     def running(self, name: str) -> Expr:
@@ -233,15 +241,15 @@ class Scope:
         return self._law(reaction, lookup)
 
     def _law(self, reaction: str, lookup: Lookup) -> Expr:
-        law, local = self.reactions[reaction].getKineticLaw(), self._locals[reaction]
+        law = self.reactions[reaction].getKineticLaw()
+        local = self._locals[reaction]
         if law is None or not law.isSetMath():
             raise UnsupportedError("has no kinetic law. Give it one")
-        return self.without_draws(
-            self.translate(law.getMath(), lambda name: local[name] if name in local else lookup(name))
-        )
+        rate = self.translate(law.getMath(), lambda name: local[name] if name in local else lookup(name))
+        return self.without_draws(rate)
 
     def without_draws(self, expr: Expr) -> Expr:
-        """Return a formula that is read at all times, and so cannot be random."""
+        """Return `expr`, or refuse it if it holds a draw. A formula that is read at all times cannot be random."""
         if self._holds_draws(expr):
             raise UnsupportedError("draws a random number at all times. Draw it in an event or an initial assignment")
         return expr
@@ -261,27 +269,27 @@ class Scope:
             raise UnsupportedError("uses rateOf, which a jump process lacks. Use the reactions' ids as rates")
         if distribution := distribution_of(node, definition, name in self._random):
             args = self._translator.arguments(node, lookup)
-            chance_first = distribution == "binomial" and definition and definition.getArgument(0).getName() == "p"
-            return draw(distribution, self._new_chance(), args[::-1] if chance_first else args)
+            if distribution == "binomial" and definition and definition.getArgument(0).getName() == "p":
+                args.reverse()  # the probability comes before the number of trials
+            return draw(distribution, self._new_chance(), args)
         if definition is None:
             raise self._undefined(name)
         dummies, body = self._once("function", name, lambda: self._function(definition))
         args = self._translator.arguments(node, lookup)
         if len(args) != len(dummies):
             raise FormulaError(f"gives '{name}' {len(args)} arguments, not {len(dummies)}. Mend the call")
-        own = [chance for chance in self.chances if chance in ex.symbols_in(body)]  # each call draws afresh
-        return ex.substitute(
-            body, dict(zip(dummies, args, strict=True)) | {chance: self._new_chance() for chance in own}
-        )
+        body_chances = [chance for chance in self.chances if chance in ex.symbols_in(body)]
+        fresh = {chance: self._new_chance() for chance in body_chances}  # each call draws afresh
+        return ex.substitute(body, dict(zip(dummies, args, strict=True)) | fresh)
 
     def definitions(self, names: Collection[str]) -> dict[str, tuple[list[Expr], Expr]]:
         """Return the arguments and the body of each of these functions that the model defines soundly."""
-        found = {}
+        functions = {}
         for name in self.functions.keys() & names:
             with contextlib.suppress(SbmlsensError):
                 arguments, body = self._function(self.functions[name])
-                found[name] = arguments, self.without_draws(body)
-        return found
+                functions[name] = arguments, self.without_draws(body)
+        return functions
 
     def _function(self, definition: Any) -> tuple[list[Expr], Expr]:
         names = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
@@ -295,6 +303,7 @@ class Scope:
         return dummies, self.translate(definition.getBody(), lookup)
 
     def _once(self, kind: str, name: str, compute: Callable[[], Any]) -> Any:
+        """Return `compute()`, remembering its value or its error, and refuse a definition that needs itself."""
         key = (kind, name)
         if key in self._trail:
             cycle = " -> ".join(n for _, n in [*self._trail[self._trail.index(key) :], key])
@@ -317,7 +326,7 @@ class Scope:
 
 
 def _participants(reaction: Any) -> list[Participant]:
-    # By number, since libsbml's lists are slow to go through.
+    # They are fetched by index, since libsbml's lists are slow to go through.
     references = [(reaction.getReactant(i), REACTANTS) for i in range(reaction.getNumReactants())]
     references += [(reaction.getProduct(i), PRODUCTS) for i in range(reaction.getNumProducts())]
     return [Participant(r, r.getSpecies(), side, stated_stoichiometry(r)) for r, side in references]

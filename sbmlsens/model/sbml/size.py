@@ -14,15 +14,16 @@ from sbmlsens.model.sbml.remarks import Remarks
 from sbmlsens.model.sbml.scope import Scope
 from sbmlsens.support.text import significant
 
-_AVOGADRO = 6.02214076e23
-_LARGEST_AUTO_COUNT = 1000
-_NEARLY_0 = 1e-300
-_NEARLY_WHOLE = 1e-5  # of an amount: tools store counts through Avogadro's number, which has been revised
+_AVOGADRO = 6.02214076e23  # the SI value; a formula's `avogadro` is the older one that SBML fixes
+_LARGEST_AUTO_COUNT = 1000  # the initial count that the size 'auto' gives the most abundant species
+_NEARLY_0 = 1e-300  # dividing by a smaller amount could overflow
+# An amount is whole to within this share: tools store counts through Avogadro's number, which has been revised.
+_WHOLE_TOLERANCE = 1e-5
 _SMALL_CONCENTRATION = 10  # a model in moles whose values are all under this is seldom in counts
 _TINY_VOLUME = 1e-3  # one molecule is then a concentration that no law was written for
-_MOST_COUNTABLE = 1e9  # molecules
-_LARGEST_SCALE = 100  # of a unit, as a power of ten
-_PER_UNIT = {"mole": _AVOGADRO, "avogadro": _AVOGADRO, "item": 1.0, "dimensionless": 1.0}
+_MOST_COUNTABLE = 1e9  # molecules; declared units that give more are not used unasked
+_LARGEST_SCALE = 100  # a unit with a larger power of ten counts as undeclared
+_MOLECULES_PER_UNIT = {"mole": _AVOGADRO, "avogadro": _AVOGADRO, "item": 1.0, "dimensionless": 1.0}
 
 
 def choose_system_size(
@@ -34,8 +35,11 @@ def choose_system_size(
     if request is None:
         return _size_of_the_file(amounts, automatic, scope, dialect, remarks)
     if request == "auto":
-        size, reason = automatic, f"the largest initial count is about {_LARGEST_AUTO_COUNT}"
-        reason = reason if largest > 0 else "an arbitrary choice, as every reacting species starts at 0"
+        size = automatic
+        if largest > 0:
+            reason = f"the largest initial count is about {_LARGEST_AUTO_COUNT}"
+        else:
+            reason = "an arbitrary choice, as every reacting species starts at 0"
     elif request == "units":
         size, reason = _from_units(scope), "from the declared units"
     elif isinstance(request, numbers.Real) and 0 < float(request) < math.inf:
@@ -49,26 +53,27 @@ def choose_system_size(
 def _size_of_the_file(
     amounts: dict[str, float], automatic: float, scope: Scope, dialect: Dialect, remarks: Remarks
 ) -> float:
-    broken = [f"{s} = {a:g}" for s, a in amounts.items() if abs(a - round(a)) > _NEARLY_WHOLE * a]
+    """Return the size where the user asks for none: by the units if the file's tool goes by them, or else 1."""
+    fractional = [f"{s} = {a:g}" for s, a in amounts.items() if abs(a - round(a)) > _WHOLE_TOLERANCE * a]
     largest = max(amounts.values(), default=0.0)
-    if dialect.trusts_units and (broken or not largest) and (size := _countable_size(largest, scope)):
+    if dialect.trusts_units and (fractional or not largest) and (size := _countable_size(largest, scope)):
         what = f"{SYSTEM_SIZE} {size:g} molecules per unit of substance, by the units, as in {dialect.tool}"
         remarks.caution(what, "system_size (--system-size) gives another.")
         return size
 
     remedy = f"system_size (--system-size): a number such as {automatic:g}, 'auto' or 'units'"
-    if broken:
+    if fractional:
         raise SbmlsensError(
-            f"Initial amounts are not whole numbers ({listing(broken, 3)}), so they are not molecule counts. "
+            f"Initial amounts are not whole numbers ({listing(fractional, 3)}), so they are not molecule counts. "
             f"Say how many molecules make one unit with {remedy}."
         )
     remarks.note("Initial amounts are whole, so they are read as molecule counts (system size 1).")
     if dialect.in_counts:
         return 1.0
-    given = [s for s in amounts if scope.species[s].isSetInitialConcentration()]
-    if 0 < largest <= _SMALL_CONCENTRATION and any(_molecules_per_unit(scope, s) > 1 for s in given):
+    concentrations = [s for s in amounts if scope.species[s].isSetInitialConcentration()]
+    if 0 < largest <= _SMALL_CONCENTRATION and any(_molecules_per_unit(scope, s) > 1 for s in concentrations):
         warn(
-            f"{listing(given, 3)}: the initial values are small concentrations, and are read as molecule "
+            f"{listing(concentrations, 3)}: the initial values are small concentrations, and are read as molecule "
             f"counts. If they are not counts, set {remedy}."
         )
     elif not largest and (tiny := [s for s in amounts if _volume(scope, s) < _TINY_VOLUME]):
@@ -115,10 +120,11 @@ def _molecules_per_unit(scope: Scope, species: str) -> float:
     name = scope.species[species].getSubstanceUnits() or default
     definition = model.getUnitDefinition(name)
     if definition is None:
-        return _PER_UNIT.get("mole" if name == "substance" else name, math.nan)
+        return _MOLECULES_PER_UNIT.get("mole" if name == "substance" else name, math.nan)
     size = 1.0
     for unit in definition.getListOfUnits():
-        plain = unit.getExponentAsDouble() == 1 and abs(unit.getScale()) < _LARGEST_SCALE
-        base = _PER_UNIT.get(libsbml.UnitKind_toString(unit.getKind()), math.nan)
-        size *= base * unit.getMultiplier() * 10.0 ** unit.getScale() if plain else math.nan
+        if unit.getExponentAsDouble() != 1 or abs(unit.getScale()) >= _LARGEST_SCALE:
+            return math.nan
+        base = _MOLECULES_PER_UNIT.get(libsbml.UnitKind_toString(unit.getKind()), math.nan)
+        size *= base * unit.getMultiplier() * 10.0 ** unit.getScale()
     return size

@@ -31,33 +31,32 @@ _OF_TWO = ("cov", "corr")
 
 
 def statistic(name: str, arguments: Sequence[Expr], variables: Set[Expr]) -> Expr:
-    """Return the statistic with one of NAMES. Of what reads no `variables`, all cells have one value."""
-    if len(arguments) != 1 + (name in _OF_TWO):
-        raise FormulaError(
-            f"gives {name} {len(arguments)} arguments. Write {name}({'X, Y' if name in _OF_TWO else 'X'})"
-        )
+    """Return the statistic called `name`. Where an argument reads no `variables`, it is the same in every cell."""
+    expected = ("X", "Y") if name in _OF_TWO else ("X",)
+    if len(arguments) != len(expected):
+        raise FormulaError(f"gives {name} {len(arguments)} arguments. Write {name}({', '.join(expected)})")
     if any(map(ex.has_statistic, arguments)):
         raise FormulaError(f"takes {name}() of a statistic, which is one number for all cells. Keep one of the two")
     expr = _FORMULAS[name](*arguments)
     certain = {
         node: node.args[0] if ex.name_of(node) == "mean" else ex.ZERO
         for node in ex.nodes(expr)
-        if ex.name_of(node) in ex.STATISTICS and not all(_is_of_a_cell(a, variables) for a in node.args)
+        if ex.name_of(node) in ex.STATISTICS and not all(_varies_between_cells(a, variables) for a in node.args)
     }
     return ex.substitute(expr, certain)
 
 
-def _is_of_a_cell(expr: Expr, variables: Set[Expr]) -> bool:
+def _varies_between_cells(expr: Expr, variables: Set[Expr]) -> bool:
     return bool(variables & ex.symbols_in(expr) or ex.functionals_in(expr))
 
 
 def check_mixture(output: Expr, variables: Set[Expr]) -> None:
-    """An output is a function of one cell, or of statistics, and a condition on a statistic has no slope."""
+    """Refuse an output that mixes one cell's values with statistics, or that puts a condition on a statistic."""
     statistics = [node for node in ex.nodes(output) if ex.name_of(node) in ex.STATISTICS]
     if not statistics:
         return
     outside = ex.substitute(output, {node: Dummy() for node in statistics})
-    if _is_of_a_cell(outside, variables):
+    if _varies_between_cells(outside, variables):
         raise FormulaError("joins a statistic over cells with one cell's own value. Put that in mean() too")
     if any(ex.name_of(node) in ex.STEPS and ex.has_statistic(node) for node in ex.nodes(output)):
         raise FormulaError("holds a condition or a step on a statistic, which has no slope. Ask for the statistic")

@@ -17,10 +17,14 @@ class Stoichiometry:
     """Evaluates stoichiometries. `frozen` says where each input went in as a number."""
 
     def __init__(self, scope: Scope, values: dict[Expr, float], remarks: Remarks) -> None:
-        self._scope, self._values, self._remarks = scope, values, remarks
+        self._scope = scope
+        self._values = values
+        self._remarks = remarks
         self._input_ids = {given.symbol: given.id for given in scope.inputs.values()}
         by_default = scope.model.getConversionFactor()
-        self._conversions = {name: own.getConversionFactor() or by_default for name, own in scope.species.items()}
+        self._conversions = {
+            name: species.getConversionFactor() or by_default for name, species in scope.species.items()
+        }
         self.frozen: dict[str, str] = {}
 
     def value_of(self, expr: Expr) -> float | None:
@@ -28,27 +32,29 @@ class Stoichiometry:
         return ex.evaluate(expr, self._values) if ex.symbols_in(expr) <= self._input_ids.keys() else None
 
     def freeze(self, expr: Expr, place: str) -> float | None:
-        """The same, for a value that goes into the network."""
+        """Return `value_of(expr)`, and record that its inputs went into the network as numbers at this `place`."""
         if (value := self.value_of(expr)) is not None:
             self.frozen |= {self._input_ids[symbol]: place for symbol in sorted(ex.symbols_in(expr), key=str)}
         return value
 
     def side(self, reaction: str, side: int) -> dict[str, float]:
         """Return the stoichiometry of the REACTANTS or PRODUCTS. A held species' is NaN if it varies."""
-        found: dict[str, float] = defaultdict(float)
-        for participant in (own for own in self._scope.participants[reaction] if own.side == side):
+        amounts: dict[str, float] = defaultdict(float)
+        for participant in self._scope.participants[reaction]:
+            if participant.side != side:
+                continue
             species = participant.species
             if species not in self._scope.species:
                 raise FormulaError(f"lists '{species}', which is not a species. Define it")
             formula = self._formula(reaction, participant)
             if not self._scope.is_free(species):
                 value = self.value_of(formula)
-                found[species] += math.nan if value is None else value
+                amounts[species] += math.nan if value is None else value
             elif species in self._scope.rules:
                 raise FormulaError(f"changes '{species}', which a rule sets. Make it a boundary species")
             else:
-                found[species] += self._constant(formula, f"a stoichiometry of {reaction}")
-        return found
+                amounts[species] += self._constant(formula, f"a stoichiometry of {reaction}")
+        return amounts
 
     def _formula(self, reaction: str, participant: Participant) -> Expr:
         reference = participant.reference
@@ -61,7 +67,9 @@ class Stoichiometry:
         return ex.number(participant.stated)
 
     def _constant(self, expr: Expr, place: str) -> float:
-        if (value := 1.0 if expr is ex.ONE else self.freeze(expr, place)) is None:
+        if expr is ex.ONE:  # by far the commonest, and it needs no evaluating
+            return 1.0
+        if (value := self.freeze(expr, place)) is None:
             raise UnsupportedError("has a stoichiometry that varies. Write one reaction for each value")
         return value
 
@@ -75,10 +83,13 @@ class Stoichiometry:
         net = {s: made.get(s, 0.0) - taken.get(s, 0.0) for s in (*made, *taken) if scope.is_free(s)}
         names = {s: self._conversions[s] for s in net}
         factors = {s: scope.running(name) if name else ex.ONE for s, name in names.items()}
-        frozen_before, rate_factor = dict(self.frozen), ex.ONE
+        frozen_before = dict(self.frozen)
+        rate_factor = ex.ONE
         changes = {s: net[s] * self._constant(factors[s], f"a conversion factor of {reaction}") for s in net}
         if not all(map(_is_whole, changes.values())) and len(set(factors.values())) == 1:
-            self.frozen, rate_factor, changes = frozen_before, next(iter(factors.values())), net
+            self.frozen = frozen_before  # the factor stays a formula after all
+            rate_factor = next(iter(factors.values()))
+            changes = net
         if any(names.values()):
             scaled = "jump" if rate_factor == 1 else "rate"
             self._remarks.note_of(f"A conversion factor scales the {scaled}", reaction)

@@ -30,7 +30,7 @@ _EXAMPLE = "Write one such as 'P^2' or 'P > 50'"
 
 
 def parse(text: str, ids: Collection[str]) -> Any:
-    """Return libsbml's tree. The words and, or may join conditions."""
+    """Return libsbml's tree of a formula, in which the words `and` and `or` may join conditions."""
     depths = list(accumulate((c == "(") - (c == ")") for c in text))
     if len(text) > limits.FORMULA_CHARACTERS or max(depths, default=0) > limits.FORMULA_DEPTH:
         raise FormulaError(
@@ -61,8 +61,10 @@ def parse(text: str, ids: Collection[str]) -> Any:
 def _with_signs(text: str) -> str:
     """SBML reads && and || from left to right, and most languages read `and` first, so the words must not mix."""
     signed, words = _JOINING_WORD.subn(lambda word: f" {_JOINS[word[1].lower()]} {word[2]}", text)
+    if not words:
+        return text
     signs_met: list[set[str]] = [set()]  # in each bracket that is open
-    for token in re.findall(r"[(),]|&&|\|\|", signed if words else ""):
+    for token in re.findall(r"[(),]|&&|\|\|", signed):
         if token in "),":
             signs_met.pop()
         if token in "(,":
@@ -75,9 +77,9 @@ def _with_signs(text: str) -> str:
 
 
 def _advice(text: str, complaint: str) -> str:
-    """`complaint` is the parser's."""
-    if found := re.search(r"The function '(\w+)' takes (.*?), but (\d+)", complaint):
-        return f"{found[1]}() takes {found[2]}, not {found[3]}"
+    """Return how to mend a formula, given the parser's `complaint` about it."""
+    if match := re.search(r"The function '(\w+)' takes (.*?), but (\d+)", complaint):
+        return f"{match[1]}() takes {match[2]}, not {match[3]}"
     if not text.strip():
         return f"It is empty. {_EXAMPLE}"
     for pattern, advice in _SLIPS.items():

@@ -12,7 +12,7 @@ from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.sbml.repairs import Repairs, is_core
 from sbmlsens.support import limits
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARATION = re.compile(r"\A<\?xml\s[^>]*\?>")
-_UTF_8 = '<?xml version="1.0" encoding="UTF-8"?>'
+_UTF_8_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 # Packages that only draw or group a model. They are left out, and so are their read errors.
 _COSMETIC = re.compile(
@@ -29,8 +29,8 @@ _COSMETIC = re.compile(
 )
 _WHOLE = re.compile(r"[-+]?\d+(\.0*)?([eE][-+]?0+)?")
 _REAL = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
-_SHOWN = 30  # characters of a faulty number
-_HEAD = 1000  # characters, within which an HTML page says what it is
+_LONGEST_SHOWN = 30  # characters of a faulty number
+_HEAD_CHARACTERS = 1000  # an HTML page says what it is within so many
 
 
 def decode(data: bytes) -> str:
@@ -39,7 +39,7 @@ def decode(data: bytes) -> str:
     Editors change the encoding and leave the declaration, so the bytes are trusted first. A wrong
     last guess is harmless: ids and numbers are ASCII, and only names and notes can differ.
     """
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)]
+    encodings = [name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)]
     if b"\0" in data[:2]:
         encodings.append("utf-16-be" if data[0] == 0 else "utf-16-le")
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data)
@@ -75,7 +75,7 @@ def check_plain(text: str, label: str) -> str:
         parser.Parse(body, True)
     except (expat.ExpatError, UnicodeError) as error:
         raise SbmlsensError(f"{label} is not well-formed XML ({error}). Download or save it again.") from None
-    return f"{_UTF_8}{body}"
+    return f"{_UTF_8_DECLARATION}{body}"
 
 
 def _stripped(text: str) -> str:
@@ -90,7 +90,7 @@ def clean(text: str, label: str) -> Cleaned:
     body = _stripped(text)
     if not body:
         raise SbmlsensError(f"{label} is empty. Download or export the model again.")
-    if re.search(r"<(!doctype\s+)?html\b", body[:_HEAD], re.IGNORECASE) and root_name(body) != "sbml":
+    if re.search(r"<(!doctype\s+)?html\b", body[:_HEAD_CHARACTERS], re.IGNORECASE) and root_name(body) != "sbml":
         raise SbmlsensError(f"{label} is an HTML page, not SBML. Download the model's raw file.")
     if body.count("<") - body.count("</") > limits.XML_ELEMENTS:
         raise SbmlsensError(f"{label} has over {limits.XML_ELEMENTS:,} elements, the limit. Use a smaller model.")
@@ -106,26 +106,22 @@ def clean(text: str, label: str) -> Cleaned:
 
 def root_name(text: str) -> str:
     """Return the name of the first element, without its prefix."""
-    elements = (found[1] for found in re.finditer(r"(?s)<!--.*?(?:-->|\Z)|<(?:[\w.-]+:)?([A-Za-z_][\w.-]*)", text))
+    elements = (match[1] for match in re.finditer(r"(?s)<!--.*?(?:-->|\Z)|<(?:[\w.-]+:)?([A-Za-z_][\w.-]*)", text))
     return next(filter(None, elements), "")
 
 
 @dataclass
 class _Open:
-    """An element that has not ended: its tag, its default `namespace`, and in a formula its `children` so far.
-
-    If it `is_sum`, its terms that are in no group lie in the parts from `first_term`, and the last from `last_term`.
-    A <cn> has a `number_type`.
-    """
+    """An element that has not ended yet."""
 
     tag: str
-    namespace: str
-    children: int = 0
+    namespace: str  # the default one, inside it
+    children: int = 0  # so far; counted only in a formula
     is_sum: bool = False
-    groups: int = 0
-    first_term: int = 0
-    last_term: int = 0
-    number_type: str = ""
+    groups: int = 0  # how many of a sum's children `group_terms` made
+    first_term: int = 0  # the index in `parts` at which a sum's ungrouped terms start
+    last_term: int = 0  # the index in `parts` at which the latest child starts
+    number_type: str = ""  # the type of a <cn>
 
 
 class _Rewriter:
@@ -133,8 +129,9 @@ class _Rewriter:
 
     def __init__(self, label: str) -> None:
         self.label = label
-        self.parts = [_UTF_8]
-        self.repairs, self.signature = Repairs(), ""
+        self.parts = [_UTF_8_DECLARATION]
+        self.repairs = Repairs()
+        self.signature = ""
         self.line = 1
         self.skipped = 0  # depth inside a cosmetic element
         self.declared: list[str] = []
@@ -181,9 +178,9 @@ class _Rewriter:
         is_exponent = element.number_type == "e-notation" and element.children
         if element.number_type in ("integer", "rational") or is_exponent:
             if not _WHOLE.fullmatch(text):
-                self.refuse(f"a <cn> holds {text[:_SHOWN]!r} where its type needs digits. Make its type real.")
+                self.refuse(f"a <cn> holds {text[:_LONGEST_SHOWN]!r} where its type needs digits. Make its type real.")
         elif not _REAL.fullmatch(text):
-            self.refuse(f"a <cn> holds {text[:_SHOWN]!r}, which is no number. Write it as 0.5 or 1e-3.")
+            self.refuse(f"a <cn> holds {text[:_LONGEST_SHOWN]!r}, which is no number. Write it as 0.5 or 1e-3.")
 
     def end(self, name: str) -> None:
         if self.skipped:
@@ -193,7 +190,8 @@ class _Rewriter:
             self.operands -= ended.children
             self.parts.append(f"</{ended.tag}>")
             if ended.tag == "plus" and ended.namespace == _MATHML and self.open[-1].children == 1:
-                self.open[-1].is_sum, self.open[-1].first_term = True, len(self.parts)
+                self.open[-1].is_sum = True
+                self.open[-1].first_term = len(self.parts)
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         uri, local, prefix = _split(name)
@@ -241,7 +239,8 @@ class _Rewriter:
         if element.is_sum and terms > limits.OPERANDS // 2:
             self.parts[element.first_term - 1] += "<apply><plus/>"
             self.parts[element.last_term - 1] += "</apply>"
-            element.groups, element.first_term = element.groups + 1, element.last_term
+            element.groups += 1
+            element.first_term = element.last_term
             element.children -= terms - 1
             self.operands -= terms - 1
 

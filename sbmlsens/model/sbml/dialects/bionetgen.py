@@ -13,16 +13,17 @@ from sbmlsens.model.sbml.sources import Source
 def _count_outside_laws(model: Any, remarks: Remarks) -> None:
     """A species is a concentration in BioNetGen's laws, but a count in its initial values and observables."""
     species = read_as_concentrations(model)
-    reactions = model.getListOfReactions() if species else ()
-    laws = [reaction.getKineticLaw() for reaction in reactions if reaction.isSetKineticLaw()]
+    if not species:
+        return
     compartment_of = {element.getId(): element.getCompartment() for element in species}
-    for law in (law for law in laws if law.isSetMath()):
-        law.setMath(_divided(law.getMath(), compartment_of))
+    for reaction in model.getListOfReactions():
+        law = reaction.getKineticLaw()
+        if law is not None and law.isSetMath():
+            law.setMath(_divided(law.getMath(), compartment_of))
     for element in species:
         element.setHasOnlySubstanceUnits(True)
-    if species:
-        remarks.caution("BioNetGen's initial values and observables are counts, whatever the volume", AS_WRITTEN)
-        remarks.departures.add("in counts")
+    remarks.caution("BioNetGen's initial values and observables are counts, whatever the volume", AS_WRITTEN)
+    remarks.departures.add("in counts")
 
 
 def _divided(formula: Any, compartment_of: dict[str, str]) -> Any:

@@ -25,8 +25,10 @@ _ALWAYS = ("repeated", "repeat", "dt")  # the frequencies of a rule that holds a
 
 def _annotation(element: Any, tag: str) -> dict[str, str]:
     """Return the `key=value` pairs in one of bioscrape's annotations."""
-    found = re.search(rf"<{tag}\b[^>]*>([^<]*)", element.getAnnotationString()) if element.isSetAnnotation() else None
-    return dict(re.findall(r"(\w+)=([\w.,+-]*)", found[1])) if found else {}
+    if not element.isSetAnnotation():
+        return {}
+    match = re.search(rf"<{tag}\b[^>]*>([^<]*)", element.getAnnotationString())
+    return dict(re.findall(r"(\w+)=([\w.,+-]*)", match[1])) if match else {}
 
 
 def _recognises(source: Source, model: Any) -> bool:
@@ -78,7 +80,8 @@ def _take_hill_law(reaction: Any, remarks: Remarks) -> None:
 
 
 def _take_frequency(model: Any, rule: Any, remarks: Remarks) -> None:
-    frequency, variable = _annotation(rule, "BioscrapeRule").get("rule_frequency", "repeated"), rule.getVariable()
+    frequency = _annotation(rule, "BioscrapeRule").get("rule_frequency", "repeated")
+    variable = rule.getVariable()
     if frequency in _ALWAYS or not rule.isAssignment():
         return
     if frequency != "start":

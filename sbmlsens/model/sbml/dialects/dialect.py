@@ -20,7 +20,8 @@ class Dialect:
     `adapt` edits a libsbml model into what was meant, and says what it changed. `powers` is how the
     tool's stochastic solver reads A^2 where two A react: as `written`, or as the `falling` factorial
     A(A - 1). It is `likely` the latter where the file may only have passed through the tool. A power
-    that is then kept as written gets a warning, with the `doubt` if there is one.
+    that is kept as written gets a warning if there is a `power_caveat`, which ends the sentence
+    "A^2 is kept as written, though ...".
     """
 
     name: str
@@ -28,7 +29,7 @@ class Dialect:
     recognises: Callable[[Source, Any], bool] = lambda source, model: False
     adapt: Callable[[Any, Remarks], None] = lambda model, remarks: None
     powers: Literal["written", "falling", "likely"] = "written"
-    doubt: str = ""
+    power_caveat: str = ""
     corrects: Callable[[Any], bool] = lambda reaction: True  # the reactions that `powers` is about
     in_counts: bool = False  # its numbers are molecules, whatever units it declares
     trusts_units: bool = False  # it counts molecules by the declared units
@@ -36,6 +37,7 @@ class Dialect:
     random_functions: frozenset[str] = frozenset()  # it draws from these, and their bodies are stand-ins
 
     def for_certain(self) -> "Dialect":
+        """Return the dialect for a file that is known to come from the tool, and not merely guessed to."""
         return replace(self, powers="falling") if self.powers == "likely" else self
 
 
@@ -46,7 +48,8 @@ def nodes_in(element: Any) -> Iterator[Any]:
     """Yield every node of every formula within a libsbml element."""
     formulas = (part.getMath() for part in (element, *element.getListOfAllElements()) if hasattr(part, "getMath"))
     for formula in formulas:
-        yield from () if formula is None else subtrees(formula)
+        if formula is not None:
+            yield from subtrees(formula)
 
 
 def define_keywords(model: Any, keywords: dict[str, str]) -> None:

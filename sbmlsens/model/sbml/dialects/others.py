@@ -11,7 +11,7 @@ def _is_from_copasi(source: Source, model: Any) -> bool:
     return "COPASI" in source.signature or "http://www.copasi.org/static/sbml" in source.text
 
 
-def _mind_constraints(model: Any, remarks: Remarks) -> None:
+def _warn_of_constraints(model: Any, remarks: Remarks) -> None:
     if model.getNumConstraints():
         what = "iBioSim ends a path when one of the model's constraints fails, and here every path goes on"
         remarks.caution(what, "To stop the reactions, write an event that sets their rates to 0.")
@@ -23,13 +23,13 @@ COPASI = Dialect(
     "COPASI",
     _is_from_copasi,
     powers="likely",
-    doubt="COPASI's stochastic solver takes A*(A - 1) by default",
+    power_caveat="COPASI's stochastic solver takes A*(A - 1) by default",
     trusts_units=True,
 )
 COPASI_STOCHASTIC = Dialect(
     "copasi-stochastic",
     "COPASI",
-    doubt="COPASI does so only because the rate laws are marked as stochastic, as in any model that it imports",
+    power_caveat="COPASI does so only because the rate laws are marked as stochastic, as in any model that it imports",
     trusts_units=True,
 )
 
@@ -38,7 +38,7 @@ IBIOSIM = Dialect(
     "ibiosim",
     "iBioSim",
     lambda source, model: 'metaid="iBioSim' in source.text,
-    _mind_constraints,
+    _warn_of_constraints,
     in_counts=True,
     random_functions=frozenset(_IBIOSIM_DRAWS.split()),
 )
@@ -49,5 +49,5 @@ SIMBIOLOGY = Dialect(
     "SimBiology",
     lambda source, model: "<SimBiology" in source.text,
     powers="likely",
-    doubt="SimBiology writes the ODE's law, and not the propensity",
+    power_caveat="SimBiology writes the ODE's law, and not the propensity",
 )
