@@ -70,16 +70,16 @@ def requests(study: Study, outputs: Sequence[str] | None) -> list[Request]:
     """Return a request for each condition that has any of `outputs`: observables' ids, or else formulas."""
     ids = {observable.id for condition in study.conditions for observable in condition.observables}
     written = [output for output in outputs or () if output not in ids]
-    found = []
+    by_condition = []
     for condition in study.conditions:
         picked = [o for o in condition.observables if outputs is None or o.id in outputs]
         formulas = {o.label: o.formula for o in picked} | {text: text for text in written}
         times = {o.label: o.times for o in picked}
         if formulas or outputs is None:
-            found.append(Request(condition, formulas or None, times))
-    return found
+            by_condition.append(Request(condition, formulas or None, times))
+    return by_condition
 
 
 def evenly_spaced(start: float, stop: float, count: int) -> list[float]:
-    """Twelve digits make 0:1:11 hold 0.3, where an event may be, and not 0.30000000000000004."""
+    """Return times rounded to 12 digits, so that 0:1:11 holds 0.3, where an event may be, not 0.30000000000000004."""
     return [significant(time, 12) for time in np.linspace(start, stop, count)]

@@ -10,7 +10,7 @@ import pandas as pd
 from sbmlsens.model.conditions import Condition
 
 SCALES = ("lin", "log", "log10")
-# The columns of summaries that may be left out. `noise` labels the output that gives the stderr, where that is NaN.
+# The defaults for the optional columns of summaries. Where the stderr is NaN, `noise` labels the output that gives it.
 USUAL_NOISE = {"noise": "", "transformation": "lin", "laplace": False}
 
 
@@ -42,7 +42,7 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Range:
-    """A parameter's bounds, and the one of SCALES on which it is estimated."""
+    """A parameter's bounds, and the scale on which it is estimated, which is one of SCALES."""
 
     scale: str
     lower: float = -math.inf

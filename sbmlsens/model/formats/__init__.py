@@ -14,6 +14,6 @@ def read_study(source: Any) -> Study:
         return petab.read_problem(source)
     if study := live.read_object(source):
         return study
-    read = self_contained(read_source(source))
-    plain = replace(read, experiments={})
-    return sedml.read_experiment(plain, read.experiments) if read.experiments else Study(plain)
+    sbml = self_contained(read_source(source))
+    plain = replace(sbml, experiments={})
+    return sedml.read_experiment(plain, sbml.experiments) if sbml.experiments else Study(plain)

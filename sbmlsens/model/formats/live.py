@@ -18,7 +18,8 @@ def read_object(model: Any) -> Study | None:
 
 def _read_roadrunner(runner: Any) -> Study:
     """Its current SBML has the current values, but has lost the initial assignments that derivatives go through."""
-    current, original = (read_source(text.encode()) for text in (runner.getCurrentSBML(), runner.getSBML()))
+    current = read_source(runner.getCurrentSBML().encode())
+    original = read_source(runner.getSBML().encode())
     source, stale = with_initial_assignments(current, original)
     if not stale:
         return Study(source)

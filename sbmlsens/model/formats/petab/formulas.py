@@ -9,6 +9,12 @@ from sbmlsens.errors import SbmlsensError
 from sbmlsens.support import limits
 from sbmlsens.support.extras import require
 
+# SBML's names for the functions that sympy calls otherwise.
+_RENAMED = {"And": "and", "Or": "or", "Not": "not", "Equality": "eq", "Unequality": "neq"}
+_RENAMED |= {
+    name: f"arc{name[1:]}" for name in ("asinh", "acosh", "atanh", "acot", "acoth", "asec", "asech", "acsc", "acsch")
+}
+
 
 def sbml_formula(formula: str, what: str, placeholders: Mapping[str, float | str]) -> str:
     """Parse the formula of `what` with PEtab's parser, and fill in its placeholders with numbers or ids."""
@@ -51,9 +57,3 @@ class _SbmlPrinter(StrPrinter):
         if kind in _RENAMED:
             return self._call(_RENAMED[kind], expr.args)
         return str(super()._print(expr, **options))
-
-
-_RENAMED = {"And": "and", "Or": "or", "Not": "not", "Equality": "eq", "Unequality": "neq"}
-_RENAMED |= {
-    name: f"arc{name[1:]}" for name in ("asinh", "acosh", "atanh", "acot", "acoth", "asec", "asech", "acsc", "acsch")
-}

@@ -17,8 +17,8 @@ from sbmlsens.model.formats.petab.problem import ID, by_condition, by_observable
 from sbmlsens.model.sbml import Editor
 
 _DISTRIBUTIONS = ("normal", "laplace")
-_FLAT = ("uniform", "parameterScaleUniform")  # priors that only bound a parameter
-_PRIORS = ("objectivePriorType", "priorDistribution")
+_FLAT_PRIORS = ("uniform", "parameterScaleUniform")  # priors that only bound a parameter
+_PRIOR_COLUMNS = ("objectivePriorType", "priorDistribution")  # in versions 1 and 2
 
 
 def with_starts(study: Study) -> Study:
@@ -27,7 +27,8 @@ def with_starts(study: Study) -> Study:
     That is the middle of its bounds.
     """
     assert study.tables is not None
-    rows, in_model = study.tables["parameter"].to_dict("records"), Editor(study.source).ids()
+    rows = study.tables["parameter"].to_dict("records")
+    in_model = Editor(study.source).ids()
     unset = [row for row in _estimated(rows) if not row.get("nominalValue") and row["parameterId"] not in in_model]
     unset += [row for row in _estimated(rows) if _starts_outside_its_prior(row)]
     if not unset:
@@ -40,21 +41,23 @@ def with_starts(study: Study) -> Study:
 def read_data(study: Study) -> Data:
     assert study.tables is not None
     rows = study.tables["parameter"].to_dict("records")
-    if priors := [row["parameterId"] for row in _estimated(rows) if any(_is_prior(row.get(own)) for own in _PRIORS)]:
+    estimated = _estimated(rows)
+    if priors := [row["parameterId"] for row in estimated if _has_prior(row)]:
         warn(f"The priors of {listing(priors)} are not used: the fit is by the likelihood alone, within the bounds.")
     observables = {row["observableId"]: row for row in study.tables["observable"].to_dict("records")}
     varying = Editor(study.source).ids() - {row["parameterId"] for row in rows}
     measured = zip(study.conditions, by_condition(study.tables["measurement"]), strict=True)
-    experiments = tuple(_experiment(condition, own, observables, varying) for condition, (_, own) in measured)
-    return Data(experiments, False, {row["parameterId"]: _range(row) for row in _estimated(rows)})
+    experiments = tuple(_experiment(condition, group, observables, varying) for condition, (_, group) in measured)
+    return Data(experiments, cells=False, ranges={row["parameterId"]: _range(row) for row in estimated})
 
 
 def _estimated(rows: list[dict[str, str]]) -> list[dict[str, str]]:
     return [row for row in rows if flag(row["estimate"], f"estimate of {row['parameterId']}")]
 
 
-def _is_prior(kind: str | None) -> bool:
-    return bool(kind) and kind not in _FLAT
+def _has_prior(row: Mapping[str, str]) -> bool:
+    """Whether a parameter has a prior that does more than bound it."""
+    return any(row.get(column) and row[column] not in _FLAT_PRIORS for column in _PRIOR_COLUMNS)
 
 
 def _range(row: Mapping[str, str]) -> Range:
@@ -70,7 +73,7 @@ def _support(row: Mapping[str, str], scale: str) -> tuple[float, float]:
     """Return the values that a uniform prior allows, which bound the parameter too."""
     kind = row.get("priorDistribution") or row.get("objectivePriorType") or "parameterScaleUniform"
     cell = row.get("priorParameters") or row.get("objectivePriorParameters")
-    if not cell or kind not in (*_FLAT, "log-uniform"):
+    if not cell or kind not in (*_FLAT_PRIORS, "log-uniform"):
         return -math.inf, math.inf
     ends = [number(end, f"prior of {row['parameterId']}", infinite=True) for end in cell.split(";")]
     if len(ends) != 2:
@@ -102,23 +105,28 @@ def _one_of(cell: str, choices: tuple[str, ...], what: str) -> str:
 
 
 def _experiment(condition: Condition, rows: pd.DataFrame, table: Mapping[str, Any], varying: Set[str]) -> Experiment:
-    formulas, found = {own.label: own.formula for own in condition.observables}, []
+    """Return a condition's measurements. A noise that is no plain number becomes an output, with its own label."""
+    formulas = {observable.label: observable.formula for observable in condition.observables}
+    records = []
     for observable, ((name, overrides), measured) in zip(condition.observables, by_observable(rows), strict=True):
-        shape, noises = _noise_shape(table[name]), dict[str, str]()
+        shape = _noise_shape(table[name])
+        noises: dict[str, str] = {}  # formulas, by the cell of noiseParameters
         for row in measured.to_dict("records"):
             given = row.get("noiseParameters", "")
             if given not in noises:
                 noises[given] = _noise_formula(table[name], observable, overrides, given, varying)
             value = number(row.get("measurement", ""), f"measurement of {name} at time {row['time']:g}")
-            own = {"output": observable.label, "time": row["time"], "value": value, "stderr": math.nan, "noise": ""}
+            record = {"output": observable.label, "time": row["time"], "value": value, "stderr": math.nan, "noise": ""}
+            record |= shape
             with contextlib.suppress(ValueError):
-                own["stderr"] = float(noises[given].strip("()"))
-            if math.isnan(own["stderr"]):
-                own["noise"] = f"noise of {observable.label}" + f" with {given}" * bool(given)
-                formulas[own["noise"]] = noises[given]
-            _check_measurement(own | shape)
-            found.append(own | shape)
-    return Experiment(condition, formulas, pd.DataFrame(found))
+                record["stderr"] = float(noises[given].strip("()"))
+            if math.isnan(record["stderr"]):
+                suffix = f" with {given}" if given else ""
+                record["noise"] = f"noise of {observable.label}{suffix}"
+                formulas[record["noise"]] = noises[given]
+            _check_measurement(record)
+            records.append(record)
+    return Experiment(condition, formulas, pd.DataFrame(records))
 
 
 def _noise_shape(observable: Mapping[str, str]) -> dict[str, Any]:
@@ -136,7 +144,8 @@ def _noise_formula(
     row: Mapping[str, str], observable: Observable, overrides: str, given: str, varying: Set[str]
 ) -> str:
     """A measurement is of the mean over cells, so its noise reads means too."""
-    name, formula = row["observableId"], row.get("noiseFormula", "")
+    name = row["observableId"]
+    formula = row.get("noiseFormula", "")
     if not formula:
         raise SbmlsensError(f"The PEtab observable '{name}' has no noiseFormula, which a fit needs. Give one.")
     means = {id_: f"mean({id_})" for id_ in ID.findall(formula) if id_ in varying}

@@ -20,9 +20,12 @@ class Parameters(NamedTuple):
 
 def read_parameters(table: pd.DataFrame, in_model: Set[str], in_means: Set[str], in_noise: Set[str]) -> Parameters:
     """The sets hold the model's ids, the names that observables and conditions read, and those that noise reads."""
-    nominal, estimated, notes, warnings, own_value = {}, [], [], [], []
+    nominal = {}
+    estimated, valued_by_model = [], []
+    notes, warnings = [], []
     for row in table.to_dict("records"):
-        name, cell = row["parameterId"], row.get("nominalValue", "")
+        name = row["parameterId"]
+        cell = row.get("nominalValue", "")
         is_estimated = flag(row["estimate"], f"estimate of {name}")
         if name not in in_model and name not in in_means and name not in in_noise:
             what = "estimates" if is_estimated else "sets"
@@ -33,7 +36,7 @@ def read_parameters(table: pd.DataFrame, in_model: Set[str], in_means: Set[str],
                 raise SbmlsensError("The PEtab parameter table has no column nominalValue. Add it, spelt exactly so.")
             nominal[name] = number(cell, f"nominalValue of {name}")
         elif name in in_model:
-            own_value.append(name)
+            valued_by_model.append(name)
         elif name in in_means:
             nominal[name] = math.nan  # a run that needs it asks for it
         else:
@@ -41,15 +44,16 @@ def read_parameters(table: pd.DataFrame, in_model: Set[str], in_means: Set[str],
             continue
         if is_estimated:
             estimated.append(name)
-    if own_value:
-        warnings.append(f"With no nominalValue, the model's own value is used for {listing(own_value)}.")
+    if valued_by_model:
+        warnings.append(f"With no nominalValue, the model's own value is used for {listing(valued_by_model)}.")
     return Parameters(nominal, tuple(estimated), tuple(notes), tuple(warnings))
 
 
 def flag(cell: str, what: str) -> bool:
-    return (
-        {"true": True, "false": False}[cell.lower()] if cell.lower() in ("true", "false") else bool(number(cell, what))
-    )
+    """Read true, false or a number as a truth value."""
+    if cell.lower() in ("true", "false"):
+        return cell.lower() == "true"
+    return bool(number(cell, what))
 
 
 def number(cell: Any, what: str, infinite: bool = False) -> float:

@@ -19,7 +19,7 @@ from sbmlsens.model.formats.petab.version2 import CHANGES_STATE
 from sbmlsens.model.sbml import Editor, Overrides, Source, self_contained
 
 ID = re.compile(r"\b[A-Za-z_]\w*", re.ASCII)
-_BEFORE = "preequilibrationConditionId"
+_PREEQUILIBRATION = "preequilibrationConditionId"
 
 
 def is_problem(source: Any) -> bool:
@@ -41,7 +41,7 @@ def study_of(source: Source, tables: Mapping[str, pd.DataFrame]) -> Study:
     settings = {name: _settings(name, row) for name, row in cells.items()}
     # A condition may also set a name that only the observables use.
     observed = _names_in(tables["observable"], "observableFormula")
-    set_from = {value for own in settings.values() for value in own.values() if isinstance(value, str)}
+    set_from = {value for targets in settings.values() for value in targets.values() if isinstance(value, str)}
     in_means = observed | set_from | _names_in(measurements, "observableParameters")
     in_noise = _names_in(tables["observable"], "noiseFormula") | _names_in(measurements, "noiseParameters")
     editor = Editor(source)
@@ -53,7 +53,8 @@ def study_of(source: Source, tables: Mapping[str, pd.DataFrame]) -> Study:
     uses = Counter(name for name, _ in pairs.groups)
     for (name, first), rows in pairs:
         initial = settings[name] | _placeholders_in_model(name, rows, observables, read_by_model)
-        overrides, before = Overrides(parameters.nominal, initial, observed | in_noise), None
+        overrides = Overrides(parameters.nominal, initial, observed | in_noise)
+        before = None
         resets: frozenset[str] = frozenset()
         if first and CHANGES_STATE in measurements:
             overrides = replace(overrides, initial=settings[first], later=initial)
@@ -61,8 +62,10 @@ def study_of(source: Source, tables: Mapping[str, pd.DataFrame]) -> Study:
         elif first:
             before = Condition(f"{first}, to equilibrate", replace(overrides, initial=settings[first]))
             carried = {key: value for key, value in settings[first].items() if editor.model.getSpecies(key)}
-            overrides, resets = replace(overrides, initial=carried | initial), frozenset(initial)
-        label, times = f"{name}_after_{first}" if first and uses[name] > 1 else name, tuple(sorted(set(rows["time"])))
+            overrides = replace(overrides, initial=carried | initial)
+            resets = frozenset(initial)
+        label = f"{name}_after_{first}" if first and uses[name] > 1 else name
+        times = tuple(sorted(set(rows["time"])))
         conditions.append(Condition(label, overrides, _observables(rows, observables), times, before, resets))
     checked = {**tables, "measurement": measurements}
     return Study(source, tuple(conditions), parameters.estimated, parameters.notes, parameters.warnings, checked)
@@ -70,7 +73,7 @@ def study_of(source: Source, tables: Mapping[str, pd.DataFrame]) -> Study:
 
 def by_condition(measurements: pd.DataFrame) -> Any:
     """Group checked measurements, in the order of a study's conditions."""
-    return measurements.groupby(["simulationConditionId", _BEFORE], sort=False)
+    return measurements.groupby(["simulationConditionId", _PREEQUILIBRATION], sort=False)
 
 
 def by_observable(rows: pd.DataFrame) -> Any:
@@ -87,10 +90,13 @@ def _checked_measurements(table: pd.DataFrame, conditions: Mapping[str, Any], ob
     if table.empty:
         raise SbmlsensError("The PEtab measurement table is empty, so there are no times. Add a row.")
     times = [number(time, "time of a measurement", infinite=True) for time in table["time"]]
-    table = table.assign(**{column: table.get(column, "") for column in (_BEFORE, "observableParameters")})
-    for column, known in (("simulationConditionId", conditions), (_BEFORE, conditions), ("observableId", observables)):
+    table = table.assign(**{column: table.get(column, "") for column in (_PREEQUILIBRATION, "observableParameters")})
+    references = {"simulationConditionId": conditions, _PREEQUILIBRATION: conditions, "observableId": observables}
+    for column, known in references.items():
         for name in table[column].unique():
-            if (name not in known or not ID.fullmatch(name)) and (name or column != _BEFORE):
+            if column == _PREEQUILIBRATION and not name:
+                continue
+            if name not in known or not ID.fullmatch(name):
                 hint = suggestion(name, known)
                 raise SbmlsensError(f"A measurement has the {column} '{name}', which is not defined.{hint}")
     return table.assign(time=times)
@@ -107,41 +113,45 @@ def _settings(condition: str, row: Mapping[str, str]) -> dict[str, float | str]:
 def _observables(rows: pd.DataFrame, table: Mapping[str, Mapping[str, str]]) -> tuple[Observable, ...]:
     """Return one observable for each id and set of overrides among a condition's measurements."""
     variants = rows.groupby("observableId")["observableParameters"].nunique()
-    found = []
-    for (name, given), own in by_observable(rows):
+    observables = []
+    for (name, given), measured in by_observable(rows):
         label = f"{name}[{given}]" if variants[name] > 1 else name
         formula = sbml_formula(
             table[name]["observableFormula"], f"the observable '{name}'", placeholders(table[name], given)
         )
-        found.append(Observable(name, label, formula, tuple(sorted(set(own["time"])))))
-    return tuple(found)
+        observables.append(Observable(name, label, formula, tuple(sorted(set(measured["time"])))))
+    return tuple(observables)
 
 
 def _placeholders_in_model(
     condition: str, rows: pd.DataFrame, table: Mapping[str, Mapping[str, str]], read_by_model: Set[str]
 ) -> dict[str, float | str]:
     """Return the overrides of the placeholders that the model's own formulas read."""
-    found: dict[str, float | str] = {}
+    overrides: dict[str, float | str] = {}
     for name, given in dict.fromkeys(zip(rows["observableId"], rows["observableParameters"], strict=True)):
         for placeholder, value in placeholders(table[name], given).items():
-            if placeholder in read_by_model and found.setdefault(placeholder, value) != value:
+            if placeholder in read_by_model and overrides.setdefault(placeholder, value) != value:
                 raise SbmlsensError(
                     f"The model reads '{placeholder}', which has several overrides in the condition '{condition}'. "
                     "Give each its own condition."
                 )
-    return found
+    return overrides
 
 
 def placeholders(observable: Mapping[str, str], overrides: str, kind: str = "observable") -> dict[str, float | str]:
     """Version 2 lists an observable's placeholders of either `kind`, and version 1 numbers them."""
-    cells, name = _items(overrides), observable["observableId"]
+    name = observable["observableId"]
+    cells = _items(overrides)
     listed = _items(observable.get(f"{kind}Placeholders", ""))
     names = listed or [f"{kind}Parameter{n}_{name}" for n in range(1, len(cells) + 1)]
     if len(names) != len(cells):
         raise SbmlsensError(
             f"A measurement of '{name}' has {len(cells)} overrides for {len(names)} placeholders. Mend it."
         )
-    return {own: _number_or_id(cell, f"override for {own}") for own, cell in zip(names, cells, strict=True)}
+    return {
+        placeholder: _number_or_id(cell, f"override for {placeholder}")
+        for placeholder, cell in zip(names, cells, strict=True)
+    }
 
 
 def _items(cell: str) -> list[str]:

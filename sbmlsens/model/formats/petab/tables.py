@@ -52,7 +52,8 @@ def read_tables(problem: Any) -> tuple[Source, dict[str, pd.DataFrame]]:
         # An id may be spelt like a blank, so the columns that must be filled stay as they are.
         optional = [column for column in tables[kind] if column not in columns]
         tables[kind][optional] = tables[kind][optional].map(lambda cell: "" if cell in _BLANK else cell)
-    tables = as_version_1(tables) if version == 2 else tables
+    if version == 2:
+        tables = as_version_1(tables)
     for kind in ("condition", "observable", "parameter"):
         ids = tables[kind][_COLUMNS[1][kind][0]] if len(tables[kind]) else pd.Series()
         if ids.duplicated().any():
@@ -109,9 +110,8 @@ def _files_of_version_2(index: Any, path: Path) -> tuple[str, dict[str, Any]]:
     (model,) = index["model_files"].values()
     if model["language"] != "sbml":
         raise SbmlsensError(f"The model of '{path}' is in {model['language']}. Export it as SBML.")
-    if needed := [
-        name for name, extension in (index.get("extensions") or {}).items() if extension.get("required", True)
-    ]:
+    extensions = index.get("extensions") or {}
+    if needed := [name for name, extension in extensions.items() if extension.get("required", True)]:
         raise SbmlsensError(f"'{path}' needs the PEtab extension {listing(needed)}, which is not supported. Remove it.")
     return str(model["location"]), {kind: index.get(f"{kind}_files") or [] for kind in _COLUMNS[2]}
 
@@ -119,9 +119,8 @@ def _files_of_version_2(index: Any, path: Path) -> tuple[str, dict[str, Any]]:
 def _table(text: str, name: str, key: str) -> pd.DataFrame:
     """Find the header by its `key` column, and the separator by the header. Blank rows and columns go."""
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    header = next(
-        (n for n, line in enumerate(lines) if re.search(rf"(^|[\t,;])[ \"]*{key}[ \"]*([\t,;]|$)", line)), None
-    )
+    key_cell = re.compile(rf"(^|[\t,;])[ \"]*{key}[ \"]*([\t,;]|$)")
+    header = next((n for n, line in enumerate(lines) if key_cell.search(line)), None)
     if header is None:
         raise SbmlsensError(
             f"The PEtab table '{name}' has no column {key}. Save it as tab-separated text, with that header."
@@ -137,8 +136,9 @@ def _table(text: str, name: str, key: str) -> pd.DataFrame:
             f"The PEtab table '{name}' cannot be read ({error}). Save it as tab-separated text."
         ) from None
     named = [place for place, column in enumerate(columns) if column]
+    has_repeated_column = len(named) > len(set(columns) - {""})
     for row in rows:
-        if any(cell for place, cell in enumerate(row) if place not in named) or len(named) > len(set(columns) - {""}):
+        if has_repeated_column or any(cell for place, cell in enumerate(row) if place not in named):
             raise SbmlsensError(
                 f"In the PEtab table '{name}', the row of '{row[0]}' does not match the header. Mend it."
             )

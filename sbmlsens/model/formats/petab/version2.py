@@ -18,8 +18,9 @@ def as_version_1(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     measurements = tables["measurement"]
     experiments = measurements["experimentId"] if "experimentId" in measurements else pd.Series("", measurements.index)
     used = list(experiments.unique())
-    unnamed = _NO_EXPERIMENT + "_" * (_NO_EXPERIMENT in used)
-    conditions, befores = [], {}
+    unnamed = f"{_NO_EXPERIMENT}_" if _NO_EXPERIMENT in used else _NO_EXPERIMENT
+    conditions = []
+    befores = {}  # the id of each experiment's condition for pre-equilibration
     for name in used:
         periods = _periods(name, tables["experiment"])
         conditions.append({"conditionId": name or unnamed, **_changes(name, periods.get(0, []), tables["condition"])})
@@ -69,11 +70,11 @@ def _changes(experiment: str, names: Sequence[str], conditions: pd.DataFrame) ->
     """Return the values that the conditions of one period set, by target."""
     changes: dict[str, str] = {}
     for name in names:
-        own = conditions[conditions["conditionId"] == name]
-        if own.empty:
+        rows = conditions[conditions["conditionId"] == name]
+        if rows.empty:
             hint = suggestion(name, conditions["conditionId"])
             raise SbmlsensError(f"The PEtab experiment '{experiment}' has the undefined condition '{name}'.{hint}")
-        for target, value in zip(own["targetId"], own["targetValue"], strict=True):
+        for target, value in zip(rows["targetId"], rows["targetValue"], strict=True):
             if target in changes:
                 raise SbmlsensError(f"The PEtab experiment '{experiment}' sets '{target}' twice. Keep one row.")
             changes[target] = value

@@ -16,10 +16,10 @@ from sbmlsens.support import limits
 from sbmlsens.support.extras import run_apart
 
 # KiSAO's terms for exact simulation: Gillespie-like, direct, first reaction, next reaction, and their variants.
-_EXACT = {f"KISAO:{number:07d}" for number in (241, 29, 15, 27, 38, 331, 333, 586)}
+_EXACT_ALGORITHMS = {f"KISAO:{number:07d}" for number in (241, 29, 15, 27, 38, 331, 333, 586)}
 # KiSAO's terms for a mean and a standard deviation, with NaN ignored and not.
 _OVER_REPEATS = {"KISAO:0000825": "mean", "KISAO:0000841": "mean", "KISAO:0000826": "sd", "KISAO:0000842": "sd"}
-_TIME = ("urn:sedml:symbol:time", "KISAO:0000832")
+_TIME_SYMBOLS = ("urn:sedml:symbol:time", "KISAO:0000832")
 _ID = re.compile(r"""\[\s*@id\s*=\s*['"](\w+)['"]\s*\]""")
 _WORD = re.compile(r"\b[A-Za-z_]\w*")
 _OVER_TIME = re.compile(r"\b(min|max|sum|product)\(")  # SED-ML's aggregates
@@ -43,8 +43,10 @@ def read_experiment(source: Source, files: Mapping[str, str]) -> Study:
 
 class _Experiment:
     def __init__(self, name: str, content: Mapping[str, Any], source: Source) -> None:
-        self._name, self._content, self._source = name, content, source
-        self._undone: list[str] = []
+        self._name = name
+        self._content = content  # as reading_script.py prints it
+        self._source = source
+        self._undone: list[str] = []  # what the file asks for and does not get
 
     def first_time_course(self) -> str | None:
         for name, task in self._content["tasks"].items():
@@ -55,15 +57,18 @@ class _Experiment:
 
     def _changes(self, model: str) -> list[dict[str, Any]] | None:
         """Return the changes that make a SED-ML model, or None if it does not come from our file."""
-        models, changes = dict(self._content["models"]), list[dict[str, Any]]()
-        while (found := models.pop(model.removeprefix("#"), None)) is not None:
-            model, changes = found["source"], found["changes"] + changes
+        models = dict(self._content["models"])
+        changes: list[dict[str, Any]] = []
+        while (derived := models.pop(model.removeprefix("#"), None)) is not None:
+            changes = derived["changes"] + changes
+            model = derived["source"]
         return changes if self._source.member in (beside(self._name, model), beside("", model)) else None
 
     def study(self, task: str, other_files: list[str]) -> Study:
-        own, editor = self._content["tasks"][task], Editor(self._source)
-        changed = self._apply(self._changes(own["model"]) or [], editor)
-        times = self._times(self._content["simulations"][own["simulation"]])
+        references = self._content["tasks"][task]
+        editor = Editor(self._source)
+        changed = self._apply(self._changes(references["model"]) or [], editor)
+        times = self._times(self._content["simulations"][references["simulation"]])
         observables = self._observables(task, editor, times)
         if others := [name for name in self._content["tasks"] if name != task]:
             self._undone.append(f"the other tasks ({listing(others)})")
@@ -75,7 +80,10 @@ class _Experiment:
         plots = [f"its plots ({listing(self._content['plots'])})"] if self._content["plots"] else []
         if self._undone or plots:
             text = f"Only the task {task} of '{self._name}' is run. Left undone: {'; '.join(self._undone + plots)}."
-            (warnings if self._undone else notes).append(text)  # a plot changes no number
+            if self._undone:
+                warnings.append(text)
+            else:  # a plot changes no number
+                notes.append(text)
         source = editor.edited() if changed else self._source
         condition = Condition(observables=observables, times=times)
         return Study(source, (condition,), notes=tuple(notes), warnings=tuple(warnings))
@@ -84,7 +92,8 @@ class _Experiment:
         """Make the changes that set a number, and describe them."""
         made = []
         for change in changes:
-            ids, attribute = _ID.findall(change["target"]), change["target"].rpartition("/@")[2]
+            ids = _ID.findall(change["target"])
+            attribute = change["target"].rpartition("/@")[2]
             value = _number(change["value"])
             if ids and math.isfinite(value) and (element := editor.set_attribute(ids, attribute, value)):
                 made.append(f"{element} = {value:g}")
@@ -93,7 +102,7 @@ class _Experiment:
         return made
 
     def _times(self, simulation: Mapping[str, Any]) -> tuple[float, ...]:
-        if simulation["algorithm"] and simulation["algorithm"].replace("_", ":") not in _EXACT:
+        if simulation["algorithm"] and simulation["algorithm"].replace("_", ":") not in _EXACT_ALGORITHMS:
             self._undone.append(f"the algorithm {simulation['algorithm']} (every run is an exact jump process)")
         if simulation["settings"]:
             self._undone.append(f"the algorithm's settings ({listing(simulation['settings'])})")
@@ -109,25 +118,26 @@ class _Experiment:
 
     def _observables(self, task: str, editor: Editor, times: tuple[float, ...]) -> tuple[Observable, ...]:
         repeats = {name for name, other in self._content["tasks"].items() if other.get("repeats") == [task]}
-        tasks, meaning = {task, *repeats}, partial(_meaning, editor.ids(), editor.constant_ids(), repeats)
-        found: dict[str, Observable] = {}
+        tasks = {task, *repeats}
+        meaning = partial(_meaning, editor.ids(), editor.constant_ids(), repeats)
+        observables: dict[str, Observable] = {}
         for name, generator in self._content["generators"].items():
-            read = [v for v in generator["variables"].values() if v["symbol"] not in _TIME]
+            read = [v for v in generator["variables"].values() if v["symbol"] not in _TIME_SYMBOLS]
             if not any(variable["task"] in tasks for variable in read):
                 continue
             formula = _formula(generator, meaning) if all(variable["task"] in tasks for variable in read) else None
             if formula is None:
                 self._undone.append(f"the output {generator['name'] or name}")
             else:
-                found.setdefault(formula, Observable(None, formula, formula, times))
-        return tuple(found.values())
+                observables.setdefault(formula, Observable(None, formula, formula, times))
+        return tuple(observables.values())
 
 
 def _meaning(
     ids: Collection[str], constants: Collection[str], repeats: Collection[str], variable: Mapping[str, Any]
 ) -> str | None:
-    """Return a variable as a formula, or None if it is none of the state at one time."""
-    if variable["symbol"] in _TIME:
+    """Return a variable as a formula, or None if it is no function of the state at one time."""
+    if variable["symbol"] in _TIME_SYMBOLS:
         return None if variable["reduction"] or variable["term"] else "time"
     target = "_".join(_ID.findall(variable["target"]))  # a local parameter is reaction_parameter
     reads_the_file = "/@" in variable["target"] and target not in constants  # an attribute holds an initial value
@@ -144,13 +154,14 @@ def _formula(generator: Mapping[str, Any], meaning: Callable[[Mapping[str, Any]]
     """Return a data generator in the model's ids, or None if it is no function of the state at one time."""
     meanings = {name: f"({value!r})" for name, value in generator["parameters"].items()}
     for name, variable in generator["variables"].items():
-        if (found := meaning(variable)) is None:
+        if (text := meaning(variable)) is None:
             return None
-        meanings[name] = found
+        meanings[name] = text
     if not generator["formula"] or _OVER_TIME.search(generator["formula"]):
         return None
     formula = _WORD.sub(lambda word: meanings.get(word[0], word[0]), generator["formula"])
-    return plain[1] if (plain := re.fullmatch(r"mean\((\w+)\)", formula)) else formula
+    plain_mean = re.fullmatch(r"mean\((\w+)\)", formula)
+    return plain_mean[1] if plain_mean else formula
 
 
 def _number(text: str | None) -> float:

@@ -17,15 +17,17 @@ def _change(change: Any) -> dict[str, Any]:
 
 def _simulation(simulation: Any) -> dict[str, Any]:
     algorithm = simulation.getAlgorithm()
-    found = {
+    content = {
         "kind": simulation.getElementName(),
         "algorithm": algorithm.getKisaoID() if algorithm else "",
         "settings": [p.getKisaoID() for p in algorithm.getListOfAlgorithmParameters()] if algorithm else [],
     }
-    if found["kind"] == "uniformTimeCourse":
-        found["initial"], found["steps"] = simulation.getInitialTime(), simulation.getNumberOfSteps()
-        found["start"], found["end"] = simulation.getOutputStartTime(), simulation.getOutputEndTime()
-    return found
+    if content["kind"] == "uniformTimeCourse":
+        content["initial"] = simulation.getInitialTime()
+        content["start"] = simulation.getOutputStartTime()
+        content["end"] = simulation.getOutputEndTime()
+        content["steps"] = simulation.getNumberOfSteps()
+    return content
 
 
 def _task(task: Any) -> dict[str, Any]:

@@ -23,11 +23,11 @@ from sbmlsens.support import limits
 Rows = Sequence[Sequence[Any]]
 
 _TIME = re.compile(r"time\s*([(\[].*[)\]])?", re.IGNORECASE)  # perhaps with a unit
-_OWN_COLUMNS = ("condition", "output", "value", "stderr")
+_RESERVED_COLUMNS = ("condition", "output", "value", "stderr")
 _STARTS_A_TIME = re.compile(r"[\d.,+]|inf|steady", re.IGNORECASE)
 _COMMENT = re.compile(r"#(\s|$)")  # and not a cell such as #12 or #DIV/0!
 _SEPARATORS = "\t;,| "
-_HEAD = 200  # the rows among which the header must be
+_HEAD_ROWS = 200  # the header must be among so many rows
 
 
 class Sheet:
@@ -39,7 +39,8 @@ class Sheet:
             raise SbmlsensError(f"{label} has the column '{twice[0]}' twice. Keep one.")
         if "time" not in names:
             raise _no_header(label, f"Its columns are {listing(map(repr, names))}.")
-        self.label, self._separator = label, separator
+        self.label = label
+        self._separator = separator
         self._table = table.set_axis(names, axis=1).loc[:, [bool(name) for name in names]]
         self.columns: list[str] = list(self._table.columns)
 
@@ -67,7 +68,7 @@ def read_sheet(data: Any) -> Sheet:
         return _of_spreadsheet(label, content)
     text = decode(content).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
     lines = text.split("\n")
-    head = [(separator, _header(_split(label, lines[:_HEAD], separator))) for separator in _SEPARATORS]
+    head = [(separator, _header(_split(label, lines[:_HEAD_ROWS], separator))) for separator in _SEPARATORS]
     for separator, header in head:
         if header is not None:
             return _of_rows(label, _split(label, lines, separator), header, separator)
@@ -76,9 +77,12 @@ def read_sheet(data: Any) -> Sheet:
 
 def _content(data: Any) -> tuple[str, bytes]:
     if isinstance(data, str | os.PathLike) and data != "-":
-        label, content = f"'{data}'", read_file(Path(data))
+        label = f"'{data}'"
+        content = read_file(Path(data))
     elif data == "-" or hasattr(data, "read"):
-        label, content = "The data", (sys.stdin.buffer if data == "-" else data).read(limits.FILE_BYTES + 1)
+        label = "The data"
+        stream = sys.stdin.buffer if data == "-" else data
+        content = stream.read(limits.FILE_BYTES + 1)
         content = read_limited(io.BytesIO(content.encode() if isinstance(content, str) else content), label)
     else:
         raise SbmlsensError(f"Cannot read data from a {type(data).__name__}. Give a DataFrame, or the path of a table.")
@@ -90,16 +94,15 @@ def _of_frame(data: Any) -> Sheet:
         table = pd.DataFrame(data)
     except ValueError as error:
         raise SbmlsensError(f"The data make no table ({error}). Give columns of one length.") from None
-    if labels := [
-        name for name in table.index.names if name not in table and _column_name(name) in ("time", *_OWN_COLUMNS)
-    ]:
+    reserved = ("time", *_RESERVED_COLUMNS)
+    if labels := [name for name in table.index.names if name not in table and _column_name(name) in reserved]:
         table = table.reset_index(labels)
     return Sheet("The data", table.set_axis(np.arange(1, len(table) + 1)))
 
 
 def _of_spreadsheet(label: str, content: bytes) -> Sheet:
     sheets = spreadsheet.read_spreadsheet(label, content)
-    headers = {name: header for name, rows in sheets.items() if (header := _header(rows[:_HEAD])) is not None}
+    headers = {name: header for name, rows in sheets.items() if (header := _header(rows[:_HEAD_ROWS])) is not None}
     if not headers:
         raise _no_header(label, f"Its sheets are {listing(sheets)}.")
     if len(headers) > 1:
@@ -132,7 +135,8 @@ def _header(rows: Rows) -> int | None:
 
 def _of_rows(label: str, rows: Rows, header: int, separator: str = "") -> Sheet:
     """Blank rows go, and so do comments and the headers of files that were joined."""
-    names, kept = [text_of(cell) for cell in rows[header]], {}
+    names = [text_of(cell) for cell in rows[header]]
+    kept = {}
     for number, row in enumerate(rows[header + 1 :], header + 2):
         texts = [text_of(cell) for cell in row]
         if not any(texts) or texts == names or _COMMENT.match(texts[0]):
@@ -153,7 +157,9 @@ def _of_rows(label: str, rows: Rows, header: int, separator: str = "") -> Sheet:
 
 def _column_name(cell: Any) -> str:
     name = text_of(cell).lstrip("#").strip()
-    return "time" if _TIME.fullmatch(name) else name.lower() if name.lower() in _OWN_COLUMNS else name
+    if _TIME.fullmatch(name):
+        return "time"
+    return name.lower() if name.lower() in _RESERVED_COLUMNS else name
 
 
 def _no_header(label: str, what: str) -> SbmlsensError:

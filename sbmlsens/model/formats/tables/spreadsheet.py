@@ -35,7 +35,7 @@ def read_spreadsheet(label: str, content: bytes) -> dict[str, Cells]:
 
 
 def _restore_failures(label: str, content: bytes, sheets: dict[str, Cells]) -> None:
-    """calamine is quick and reads every format, but gives an empty cell for these."""
+    """Put the text of failed formulas into `sheets`. calamine, which is quick, gives empty cells for them."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = [name for name in archive.namelist() if re.fullmatch(r"content\.xml|xl/worksheets/[^/]*\.xml", name)]
         parts = {name: read_limited(archive.open(name), label) for name in names}
@@ -45,7 +45,8 @@ def _restore_failures(label: str, content: bytes, sheets: dict[str, Cells]) -> N
     if not any(map(_FAILED_OR_FORMULA.search, parts.values())):
         return
     load = require("openpyxl", "spreadsheets", _PURPOSE).load_workbook
-    stored, written = (load(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False))
+    stored = load(io.BytesIO(content), read_only=True, data_only=True)
+    written = load(io.BytesIO(content), read_only=True, data_only=False)
     for sheet in written.worksheets:
         for values, formulas in zip(stored[sheet.title].iter_rows(), sheet.iter_rows(), strict=True):
             for value, formula in zip(values, formulas, strict=True):
