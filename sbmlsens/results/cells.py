@@ -7,7 +7,8 @@ import pandas as pd
 from sbmlsens.errors import printable
 
 TEXT_COLUMNS = ("condition", "output", "parameter", "parameter2", "method", "scale", "note")
-_EXACT_DIGITS, _MOST_DIGITS = 7, 10  # shown of a number with no margin of error, and of any
+_EXACT_DIGITS = 7  # shown of a number with no margin of error
+_MOST_DIGITS = 10  # shown of any number, however small its margin
 _MOST_DECIMALS = 5  # beyond which zeros are hard to count
 _FINEST_MARGIN = 1e-6  # a margin under this share of a value earns it no more digits
 _WRITTEN_OUT_BELOW = 1e7  # 1200 reads better than 1.2e+03
@@ -38,7 +39,9 @@ def written(table: pd.DataFrame) -> dict[str, list[str]]:
         for column in ("estimate", "ci_low", "ci_high"):
             cells[column] = list(map(rounded, table[column], margins))
         cells["ci_low"] = list(map("[{}, {}]".format, cells["ci_low"], cells.pop("ci_high")))
-        cells = {"95% interval" if name == "ci_low" else name: own for name, own in cells.items() if name != "stderr"}
+        cells = {
+            "95% interval" if name == "ci_low" else name: texts for name, texts in cells.items() if name != "stderr"
+        }
     for column in cells.keys() & {"elasticity", "relative_error", "sampling_error"}:
         cells[column] = [f"{cell:.3g}" for cell in table[column]]
     if "converged" in table:

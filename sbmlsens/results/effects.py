@@ -10,10 +10,11 @@ def with_effects(table: pd.DataFrame) -> pd.DataFrame:
     """Add a `label` for each row's parameters, their `scale` θ, the `effect` θS, and its 95% half-width `margin`."""
     label, scale = table["parameter"], table["value"]
     if "parameter2" in table:
-        own = [table["condition"]] if "condition" in table else []
-        values = table["value"].groupby([*own, table["parameter"]]).first()
-        second = list(zip(*own, table["parameter2"], strict=True)) if own else table["parameter2"]
-        label, scale = label + ", " + table["parameter2"], scale * values[second].to_numpy()
+        conditions = [table["condition"]] if "condition" in table else []
+        values = table["value"].groupby([*conditions, table["parameter"]]).first()
+        second = list(zip(*conditions, table["parameter2"], strict=True)) if conditions else table["parameter2"]
+        label = label + ", " + table["parameter2"]
+        scale = scale * values[second].to_numpy()
     with np.errstate(invalid="ignore"):
         margin = (table["ci_high"] - table["estimate"]) * scale.abs()
     return table.assign(label=label, scale=scale, effect=table["estimate"] * scale, margin=margin)

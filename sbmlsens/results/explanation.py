@@ -6,7 +6,7 @@ from typing import Any
 from sbmlsens.errors import printable
 from sbmlsens.runtime.work import SECOND
 
-_MOST_TARGETS = 12  # of the guide's: the worst are shown
+_MOST_TARGETS = 12  # rows in the table of the guide, which shows the worst
 
 
 def explain(run: Mapping[str, Any]) -> str:
@@ -29,7 +29,7 @@ def _sections(explanation: Mapping[str, Any]) -> Iterator[str]:
         yield _guide(explanation["guide"])
     seconds = explanation["seconds"]
     total = sum(seconds.values()) or 1.0
-    rows = [(stage, f"{own:.2f}", f"{own / total:.0%}") for stage, own in seconds.items()]
+    rows = [(stage, f"{spent:.2f}", f"{spent / total:.0%}") for stage, spent in seconds.items()]
     yield _table("Where the time went", ("stage", "seconds", "share"), rows)
 
 

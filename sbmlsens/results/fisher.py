@@ -14,7 +14,7 @@ from sbmlsens.results.least_errors import LeastErrors, jackknife, least_errors
 from sbmlsens.results.table import Table, plots
 from sbmlsens.support.text import significant
 
-_USUAL_CELLS = 1000
+_DEFAULT_CELLS = 1000
 _RARE = "it acts on a class of cells too rare for the samples to resolve"
 _AT_ZERO = "a value of 0 has no relative error; see the matrix"
 Cells = float | Mapping[float, float]
@@ -41,7 +41,7 @@ class Fisher(Table):
         """`matrices` is (time, parameter, parameter), first from all paths, and then without each group."""
         details = {"times": [str(time) for time in times.tolist()], "matrices": matrices.tolist()}
         table = pd.DataFrame({"parameter": list(values), "value": list(values.values())})
-        return cls(table, run, skipped, details)._for(_USUAL_CELLS)
+        return cls(table, run, skipped, details)._for(_DEFAULT_CELLS)
 
     def _for(self, cells: Cells) -> Self:
         """Return the same result, with the table for so many cells."""
@@ -71,30 +71,28 @@ class Fisher(Table):
         """Why each parameter that has no row was left out. The errors take it as known."""
         return dict(self._skipped)
 
-    def to_frame(self, cells: Cells = _USUAL_CELLS) -> pd.DataFrame:
+    def to_frame(self, cells: Cells = _DEFAULT_CELLS) -> pd.DataFrame:
         """Return each parameter's least relative error, the Cramér-Rao bound, when all are fitted together.
 
         `cells` is the number at each time, or a mapping from some of the times to their numbers.
 
         >>> information.to_frame(cells={2: 500, 10: 2000})
         """
-        found, table = self._errors(cells), self._table[["parameter", "value"]]
-        directions, has_scale = self._directions(found), table["value"] != 0
+        errors = self._errors(cells)
+        directions = self._directions(errors)
+        table = self._table[["parameter", "value"]]
         notes = [
-            self._open_note([own for own in directions if name in own]) if value else _AT_ZERO
-            for name, value in table.to_numpy()
+            self._note(name, value, error, directions)
+            for name, value, error in zip(table["parameter"], table["value"], errors.error, strict=True)
         ]
-        # A parameter that is slight in every open direction is named in none of them.
-        notes = [
-            note or "not identified" * (error == np.inf)
-            for note, error in zip(notes, found.error.tolist(), strict=True)
-        ]
-        is_unresolved = table["parameter"].isin(self.run.get("unresolved", ()))
-        notes = ["; ".join(filter(None, [note, _RARE * rare])) for note, rare in zip(notes, is_unresolved, strict=True)]
-        errors = {"relative_error": found.error, "sampling_error": found.stderr}
-        return table.assign(**{key: np.where(has_scale, own, np.nan) for key, own in errors.items()}, note=notes)
+        has_scale = table["value"] != 0
+        return table.assign(
+            relative_error=np.where(has_scale, errors.error, np.nan),
+            sampling_error=np.where(has_scale, errors.stderr, np.nan),
+            note=notes,
+        )
 
-    def plot(self, cells: float = _USUAL_CELLS) -> Any:
+    def plot(self, cells: float = _DEFAULT_CELLS) -> Any:
         """Return a matplotlib figure of the least errors, and of those from each time alone."""
         apart = pd.concat([self.to_frame({time: cells}).assign(time=time) for time in self._times])
         return plots("inference").plot_least_errors(self._named(self.to_frame(cells)), self._named(apart), cells)
@@ -118,25 +116,37 @@ class Fisher(Table):
         return np.einsum("gtij,t->gij", self._matrices, counts)
 
     def _errors(self, cells: Cells) -> LeastErrors:
-        matrices, sizes = self._summed(cells), self._table["value"].abs().to_numpy()
-        own = np.diag(matrices[0])
+        matrices = self._summed(cells)
+        sizes = self._table["value"].abs().to_numpy()
+        diagonal = np.diag(matrices[0])
         # A parameter at 0 is free like the others, on the scale at which it is as well seen as the best of them.
-        best = (own * sizes**2).max() or 1.0
-        sizes = np.where(sizes > 0, sizes, np.sqrt(best / np.where(own > 0, own, best)))
+        best = (diagonal * sizes**2).max() or 1.0
+        sizes = np.where(sizes > 0, sizes, np.sqrt(best / np.where(diagonal > 0, diagonal, best)))
         matrices = matrices * np.outer(sizes, sizes)
         return least_errors(matrices[0], matrices[1:])
 
-    def _directions(self, found: LeastErrors) -> list[dict[str, float]]:
+    def _directions(self, errors: LeastErrors) -> list[dict[str, float]]:
         names = self._table["parameter"]
         return [
-            {name: significant(power, 2) for name, power in zip(names, row, strict=True) if power} for row in found.open
+            {name: significant(power, 2) for name, power in zip(names, row, strict=True) if power}
+            for row in errors.unidentified
         ]
 
-    def _open_note(self, directions: Sequence[Mapping[str, float]]) -> str:
-        """Name the simplest of the directions that a parameter is in."""
-        if not directions:
-            return ""
-        factors, direction = {1.0: "x c", -1.0: "/ c"}, min(directions, key=len)
+    def _note(self, name: str, value: float, error: float, directions: Sequence[Mapping[str, float]]) -> str:
+        """Return the note in a parameter's row, given all the unidentified `directions`."""
+        notes = []
+        if not value:
+            notes.append(_AT_ZERO)
+        elif involving := [direction for direction in directions if name in direction]:
+            notes.append(self._unidentified_note(min(involving, key=len)))
+        elif error == np.inf:  # its part in every direction is too slight to be named
+            notes.append("not identified")
+        if name in self.run.get("unresolved", ()):
+            notes.append(_RARE)
+        return "; ".join(notes)
+
+    def _unidentified_note(self, direction: Mapping[str, float]) -> str:
+        factors = {1.0: "x c", -1.0: "/ c"}
         parts = [f"{self._name(name)} {factors.get(power, f'x c^{power:g}')}" for name, power in direction.items()]
         change = listing(parts) if len(parts) > 1 else "it"
         effect = "changes too little for the samples to show" if self.run["paths"] else "changes nothing"

@@ -86,7 +86,8 @@ def decode(path: PathLike, kind: str, columns: Set[str]) -> tuple[pd.DataFrame, 
 
 def _aligned(table: pd.DataFrame) -> str:
     """Return every row as a line of text, with each distinct note once, below."""
-    shown, footnotes = written(table), Footnotes()
+    shown = written(table)
+    footnotes = Footnotes()
     if any(table.get("note", ())):
         shown["note"] = [footnotes.mark(note) for note in table["note"]]
     columns = []

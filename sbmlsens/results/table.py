@@ -16,7 +16,8 @@ from sbmlsens.results.views.terminal import as_text
 from sbmlsens.support import files
 from sbmlsens.support.extras import require
 
-_SHOWN_ROWS = 60  # in Python, as in pandas
+_SHOWN_ROWS = 60  # in a result's repr, as in pandas
+_AXES = ("condition", "path", "time", "parameter", "parameter2", "output", "level")  # in the order of the arrays
 
 
 def plots(module: str) -> Any:
@@ -35,7 +36,10 @@ class Table:
         self, table: pd.DataFrame, run: dict[str, Any], skipped: dict[str, str] | None = None, details: Any = None
     ) -> None:
         """`details` is what else a kind of result needs, as JSON holds it."""
-        self._table, self.run, self._skipped, self._details = table, run, skipped or {}, details
+        self._table = table
+        self.run = run
+        self._skipped = skipped or {}
+        self._details = details
 
     @property
     def seed(self) -> int:
@@ -65,7 +69,8 @@ class Table:
 
     def _encode(self, kind: str) -> bytes:
         head = {"format": self._FORMAT, "version": formats.FORMAT_VERSION, "run": self.run, "skipped": self._skipped}
-        head |= {} if self._details is None else {"details": self._details}
+        if self._details is not None:
+            head["details"] = self._details
         return formats.encode(kind, self._shown() if kind == "table" else self._table, head)
 
     def _shown(self, rows: int | None = None) -> pd.DataFrame:
@@ -84,21 +89,19 @@ class Table:
         return table.assign(**{column: table[column].map(self._name) for column in labels})
 
     def _axes(self) -> dict[str, np.ndarray]:
-        names = [
-            name
-            for name in ("condition", "path", "time", "parameter", "parameter2", "output", "level")
-            if name in self._table
-        ]
+        """Return the labels along each axis that the table has. The two parameter axes have the same labels."""
+        names = [name for name in _AXES if name in self._table]
         return {name: np.array(self._table[name.removesuffix("2")].unique().tolist()) for name in names}
 
     def _array(self, column: str) -> np.ndarray:
         """Return a column as an array. What the table lacks is NaN, or else empty."""
-        axes, values = self._axes(), self._table[column].to_numpy()
+        axes = self._axes()
+        values = self._table[column].to_numpy()
         places = {name: pd.Index(labels).get_indexer(self._table[name]) for name, labels in axes.items()}
         blank = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
         array = np.full([len(labels) for labels in axes.values()], blank, dtype=values.dtype)
         array[tuple(places.values())] = values
-        if "parameter2" in places:
+        if "parameter2" in places:  # the table holds each pair once, and the array is symmetric
             places["parameter"], places["parameter2"] = places["parameter2"], places["parameter"]
             if column == "value":  # it is that of the first parameter
                 by_parameter = dict(zip(self._table["parameter"], values, strict=True))
@@ -108,12 +111,13 @@ class Table:
 
     def _blocks(self, most: int | None) -> Iterator[Block]:
         """Yield the view's blocks: all of them, or more than enough for the `most` rows."""
-        return plain_blocks(self._shown(most and most + 1))
+        return plain_blocks(self._shown(None if most is None else most + 1))
 
     def _skips(self, most: int) -> Iterator[str]:
         """Yield each reason for skipping, with up to the `most` parameters that it applies to."""
         for why in dict.fromkeys(self._skipped.values()):
-            yield printable(f"{listing((name for name, own in self._skipped.items() if own == why), most)}: {why}.")
+            names = [name for name, reason in self._skipped.items() if reason == why]
+            yield printable(f"{listing(names, most)}: {why}.")
 
     def _remarks(self) -> list[str]:
         return [*(f"Skipped {skip}" for skip in self._skips(_SHOWN_ROWS)), f"Seed {self.seed}."]

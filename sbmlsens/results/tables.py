@@ -11,11 +11,12 @@ from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.precision import UNSEEN, Z95
 
-_FAR_MORE = 4  # on a tail that the sample has met, a search is wrong by less than this factor
+# Where the sample has met a tail, the search for rare paths overstates its error by less than this factor.
+_FAR_MORE = 4
 
 
 def _target_numbers(outputs: Sequence[str], times: np.ndarray) -> np.ndarray:
-    """Return them as (time, output). Targets are numbered by rising time, whatever the order of `times`."""
+    """Return the targets' numbers as (time, output). They go by rising time, whatever the order of `times`."""
     ranks = np.argsort(np.argsort(times))
     return ranks[:, None] * len(outputs) + np.arange(len(outputs))
 
@@ -28,7 +29,7 @@ def _targets(outputs: Sequence[str], times: np.ndarray, repeats: int) -> tuple[d
 
 
 def sensitivity_table(
-    question: Question, called: Sequence[str], times: np.ndarray, found: Estimates, outputs: Sequence[Any] = ()
+    question: Question, called: Sequence[str], times: np.ndarray, estimates: Estimates, outputs: Sequence[Any] = ()
 ) -> pd.DataFrame:
     """The parameters are `called` what the user called them, and `times` is in the user's order.
 
@@ -36,26 +37,29 @@ def sensitivity_table(
     """
     labels, target = _targets(outputs or question.outputs, times, len(question.columns))
     column = np.arange(len(target)) % len(question.columns)
-    parameters, names = question.columns[column], np.array(called, dtype=object)
-    for key, own in zip(("parameter", "parameter2"), parameters.T, strict=False):
-        labels[key] = names[own]
-    estimate, stderr, mean = found.estimate[target, column], found.stderr[target, column], found.mean[target]
+    parameters = question.columns[column]
+    names = np.array(called, dtype=object)
+    for key, indices in zip(("parameter", "parameter2"), parameters.T, strict=False):
+        labels[key] = names[indices]
+    estimate = estimates.estimate[target, column]
+    stderr = estimates.stderr[target, column]
+    mean = estimates.mean[target]
     with np.errstate(all="ignore"):
         elasticity = np.where(mean != 0, question.values[parameters].prod(axis=1) * estimate / mean, np.nan)
     return pd.DataFrame(
         labels
         | {
             "value": question.values[parameters[:, 0]],
-            "method": found.method[column],
+            "method": estimates.method[column],
             "estimate": estimate,
             "stderr": stderr,
             "ci_low": estimate - Z95 * stderr,
             "ci_high": estimate + Z95 * stderr,
             "mean": mean,
-            "elasticity": elasticity + 0.0,
-            "samples": found.samples[target, column].astype(np.int64),
-            "converged": found.converged[target, column],
-            "note": found.note[target, column],
+            "elasticity": elasticity + 0.0,  # adding 0 turns -0 into 0
+            "samples": estimates.samples[target, column].astype(np.int64),
+            "converged": estimates.converged[target, column],
+            "note": estimates.note[target, column],
         }
     )
 
@@ -82,7 +86,8 @@ def allow_for_missed(
     _, target = _targets(outputs, times, 1)
     is_raised = missed[target] > _FAR_MORE * table["stderr"]
     table["stderr"] = np.where(is_raised, missed[target], table["stderr"])
-    for row in np.flatnonzero(is_raised)[-1:]:
+    if is_raised.any():
+        row = np.flatnonzero(is_raised)[-1]
         warn(
             f"The standard error of {listing(table['output'][is_raised])} allows for rare {suspects[target[row]]}, "
             "of which the sample has too few. The standard deviation may be far too low. Draw more samples."

@@ -74,7 +74,7 @@ def test_parameters_beside_an_open_direction_keep_their_errors(seed, others):
     twice = np.column_stack([-2 * slopes[:, 0], slopes])
     found = least_errors(twice.T @ twice, np.zeros((0, 2 + others, 2 + others)))
     assert found.error[2:] == pytest.approx(np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes)))[1:])
-    assert np.isinf(found.error[:2]).all() and found.open[0, 1] == pytest.approx(2 * found.open[0, 0])
+    assert np.isinf(found.error[:2]).all() and found.unidentified[0, 1] == pytest.approx(2 * found.unidentified[0, 0])
 
 
 def test_cells_by_time_workers_files_and_the_plot(tmp_path):

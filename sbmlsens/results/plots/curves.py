@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbmlsens.results.plots.figure import COLOURS, shortened
+from sbmlsens.results.plots.figure import COLOURS, shortened, starred
 
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")  # one fewer than the colours, so that 56 pairs differ
-_MARKS = 6  # on a curve with many points
-_COINCIDENT = 0.03  # of a panel's range: about the width of three lines
-_DASH = 4  # line widths
-_LONGEST_NAME = 24
+_MARKERS_PER_CURVE = 6  # on a curve with many points
+_COINCIDENT = 0.03  # curves within this share of a panel's range overlap: it is about the width of three lines
+_DASH_LENGTH = 4  # line widths
+_LONGEST_NAME = 24  # characters, in a legend
 
 
 class Curve(NamedTuple):
@@ -49,15 +49,18 @@ class Pens:
 def draw_curves(ax: Any, curves: Mapping[str, Curve], pens: Pens, with_legend: bool = True) -> None:
     """Curves that coincide take turns, dash by dash, and no two have their markers at the same points."""
     to_scale = ax.yaxis.get_transform().transform
-    lines, styles = [], _dashes([to_scale(curve.y) for curve in curves.values()])
+    styles = _dashes([to_scale(curve.y) for curve in curves.values()])
+    lines = []
     for rank, ((label, curve), dashes) in enumerate(zip(curves.items(), styles, strict=True)):
-        colour, stride = pens.colour(label), max(len(curve.x) // _MARKS, 1)
+        colour = pens.colour(label)
+        stride = max(len(curve.x) // _MARKERS_PER_CURVE, 1)
         marks = {"marker": pens.marker(label), "markevery": (rank % stride, stride), "markerfacecolor": "none"}
         lines += ax.plot(curve.x, curve.y, color=colour, linestyle=dashes, markersize=5, **marks)
         if curve.margin is not None:
             ax.fill_between(curve.x, curve.y - curve.margin, curve.y + curve.margin, color=colour, alpha=0.15, lw=0)
     if with_legend:
-        _legend(ax, lines, [shortened(label, _LONGEST_NAME) + "*" * (not c.converged) for label, c in curves.items()])
+        names = [starred(shortened(label, _LONGEST_NAME), curve.converged) for label, curve in curves.items()]
+        _legend(ax, lines, names)
 
 
 def _dashes(curves: Sequence[np.ndarray]) -> list[Any]:
@@ -69,13 +72,14 @@ def _dashes(curves: Sequence[np.ndarray]) -> list[Any]:
     def coincide(a: np.ndarray, b: np.ndarray) -> bool:
         return len(a) == len(b) and not (np.abs(a - b) > near).any() and np.array_equal(np.isnan(a), np.isnan(b))
 
-    leaders: list[int] = []
-    for own, curve in enumerate(curves):
-        leaders.append(next((leaders[other] for other in range(own) if coincide(curve, curves[other])), own))
+    leaders: list[int] = []  # for each curve, the first of those that it lies on
+    for index, curve in enumerate(curves):
+        leaders.append(next((leaders[other] for other in range(index) if coincide(curve, curves[other])), index))
     styles: list[Any] = []
-    for own, leader in enumerate(leaders):
-        others, turn = leaders.count(leader) - 1, leaders[:own].count(leader)
-        styles.append((_DASH * turn, (_DASH, _DASH * others)) if others else "-")
+    for index, leader in enumerate(leaders):
+        others = leaders.count(leader) - 1
+        turn = leaders[:index].count(leader)
+        styles.append((_DASH_LENGTH * turn, (_DASH_LENGTH, _DASH_LENGTH * others)) if others else "-")
     return styles
 
 

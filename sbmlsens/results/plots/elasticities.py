@@ -14,25 +14,27 @@ from sbmlsens.results.plots import figure as shared
 from sbmlsens.results.plots.curves import Curve, Pens, draw_curves
 from sbmlsens.results.plots.heat_map import heat_map
 
-_MOST_BARS = 25
-_FEW_PANELS, _FEW_PARAMETERS = 6, 4  # with more of both, panels are too many to compare
+_MOST_BARS = 25  # in a panel, unless `top` says otherwise
+# With more panels than this, and more parameters too, panels are too many to compare, and a heat map is drawn.
+_FEW_PANELS = 6
+_FEW_PARAMETERS = 4
 
 
 def plot_elasticities(
     table: pd.DataFrame, output: str | None, time: float | None, top: int | None, statistics: Collection[str]
 ) -> Any:
-    shared.checked_top(top)
+    shared.check_top(top)
     whole = with_effects(table)
     table, remarks = shared.without_steady(shared.chosen(whole, output=output, time=time))
     table = table.assign(margin=(table["margin"] / table["mean"].abs()).replace(np.inf, np.nan))
     panels = table.groupby([column for column in ("output", "condition") if column in table]).ngroups
     with rc_context(shared.STYLE):
         if panels > shared.MOST_PANELS or (panels > _FEW_PANELS and table["label"].nunique() > _FEW_PARAMETERS):
-            figure, own = heat_map(table, top, _quantity(table, "the output", False))
+            figure, captions = heat_map(table, top, _quantity(table, "the output", False))
         else:
             pens = Pens(whole["label"], ranked(table["elasticity"], table["label"]))
-            figure, own = _panels(table, top, pens, statistics)
-        shared.footnote(figure, [*own, *remarks, *_cautions(table)])
+            figure, captions = _panels(table, top, pens, statistics)
+        shared.footnote(figure, [*captions, *remarks, *_cautions(table)])
     return figure
 
 
@@ -50,16 +52,19 @@ def _cautions(table: pd.DataFrame) -> list[str]:
         remarks.append("There is no elasticity where the mean is 0.")
     if approximations := list(table["method"][is_approximate(table)]):
         remarks.append(f"Approximate ({listing(approximations)}): the intervals hold the estimated error.")
-    return remarks + ["* not converged"] * (not table["converged"].all())
+    if not table["converged"].all():
+        remarks.append("* not converged")
+    return remarks
 
 
 def _panels(table: pd.DataFrame, top: int | None, pens: Pens, statistics: Collection[str]) -> tuple[Any, list[str]]:
     has_curves = table["time"].nunique() > 1
     top = top or (shared.MOST_CURVES if has_curves else _MOST_BARS)
-    height = shared.CURVES_HEIGHT if has_curves else shared.in_rows(min(table["label"].nunique(), top))
+    height = shared.CURVES_HEIGHT if has_curves else shared.height_of_rows(min(table["label"].nunique(), top))
     figure, panels, remarks = shared.panels_for(table, height)
     for ax, title, rows in panels:
-        labels, first = ranked(rows["elasticity"], rows["label"]), rows.iloc[0]
+        labels = ranked(rows["elasticity"], rows["label"])
+        first = rows.iloc[0]
         quantity = _quantity(table, first["output"], first["output"] not in statistics)
         if has_curves:
             _curves(ax, rows, labels, top, pens)
@@ -68,21 +73,23 @@ def _panels(table: pd.DataFrame, top: int | None, pens: Pens, statistics: Collec
             _bars(ax, rows.set_index("label").loc[labels[:top]], pens)
             ax.set_xlabel(quantity)
             title += when(first["time"])
-        ax.set_title(title + f"  (largest {top} of {len(labels)} named)" * (len(labels) > top), **shared.TITLE)
+        if len(labels) > top:
+            title += f"  (largest {top} of {len(labels)} named)"
+        ax.set_title(title, **shared.TITLE)
     return figure, [f"{'Bands' if has_curves else 'Whiskers'} are 95% intervals.", *remarks]
 
 
 def _bars(ax: Any, rows: pd.DataFrame, pens: Pens) -> None:
     colours = [pens.bar_colour(label) for label in rows.index]
     ax.barh(range(len(rows)), rows["elasticity"].fillna(0), xerr=rows["margin"].fillna(0), color=colours, capsize=2)
-    shared.label_rows(ax, [shared.shortened(name) + "*" * (not done) for name, done in rows["converged"].items()])
+    shared.label_rows(ax, [shared.starred(shared.shortened(name), done) for name, done in rows["converged"].items()])
     shared.zero_line(ax.axvline)
 
 
 def _curves(ax: Any, rows: pd.DataFrame, labels: list[str], top: int, pens: Pens) -> None:
     curves = {
-        label: Curve(own["time"].values, own["elasticity"].values, own["margin"].values, own["converged"].all())
-        for label, own in rows.sort_values("time").groupby("label")
+        label: Curve(curve["time"].values, curve["elasticity"].values, curve["margin"].values, curve["converged"].all())
+        for label, curve in rows.sort_values("time").groupby("label")
     }
     for label in labels[top:]:
         ax.plot(curves[label].x, curves[label].y, color="0.8", linewidth=0.7, zorder=1)

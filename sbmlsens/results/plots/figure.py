@@ -11,9 +11,12 @@ from matplotlib import pyplot
 
 from sbmlsens.errors import SbmlsensError, listing, printable
 
-MOST_PANELS, MOST_CURVES = 12, 8
-PANEL_WIDTH, CURVES_HEIGHT = 6.4, 3.8  # inches
-_FRAME_HEIGHT, _ROW_HEIGHT = 1.5, 0.24
+MOST_PANELS = 12  # in a figure
+MOST_CURVES = 8  # that a panel names: one for each colour
+PANEL_WIDTH = 6.4  # inches
+CURVES_HEIGHT = 3.8  # inches, of a panel of curves
+_FRAME_HEIGHT = 1.5  # inches, for the title and the axis of a panel of rows
+_ROW_HEIGHT = 0.24  # inches, for each labelled row
 _FOOTNOTE_CHARACTERS = 100  # in a panel's width
 TITLE: Any = {"loc": "left", "fontsize": 11}
 # Okabe and Ito's colours, which stay apart under colour blindness.
@@ -22,10 +25,14 @@ STYLE: Any = {"text.parse_math": False, "text.usetex": False, "axes.spines.top":
 
 
 def chosen(table: pd.DataFrame, **wanted: str | float | None) -> pd.DataFrame:
+    """Return the rows that have the `wanted` value in each column. None stands for any value."""
     for column, value in wanted.items():
-        if value is not None and not (table[column] == value).any():
+        if value is None:
+            continue
+        is_wanted = table[column] == value
+        if not is_wanted.any():
             raise SbmlsensError(f"The result has no {column} {value!r}. It has {listing(map(str, table[column]))}.")
-        table = table if value is None else table[table[column] == value]
+        table = table[is_wanted]
     return table
 
 
@@ -43,7 +50,8 @@ def panels_for(
         spare.remove()
     titled = zip(axes.flat, groups[:count], strict=False)
     panels = [(ax, ", ".join(shortened(name, 50) for name in names), rows) for ax, (names, rows) in titled]
-    return figure, panels, [f"The first {count} of {len(groups)} panels."] * (count < len(groups))
+    remarks = [f"The first {count} of {len(groups)} panels."] if count < len(groups) else []
+    return figure, panels, remarks
 
 
 def footnote(figure: Any, remarks: list[str]) -> None:
@@ -60,7 +68,7 @@ def without_steady(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return table[~is_steady], ["The steady state is not drawn."]
 
 
-def in_rows(count: int) -> float:
+def height_of_rows(count: int) -> float:
     """Return the height in inches of a panel with so many labelled rows."""
     return _FRAME_HEIGHT + _ROW_HEIGHT * count
 
@@ -88,6 +96,10 @@ def shortened(text: str, most: int = 32) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
 
 
-def checked_top(top: Any) -> None:
+def starred(label: str, converged: bool) -> str:
+    return label if converged else f"{label}*"
+
+
+def check_top(top: Any) -> None:
     if top is not None and not (isinstance(top, int) and top > 0):
         raise SbmlsensError(f"top is {top!r}. Give a whole number from 1.")

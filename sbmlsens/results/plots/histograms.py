@@ -16,7 +16,7 @@ from sbmlsens.results.plots.figure import (
     PANEL_WIDTH,
     STYLE,
     TITLE,
-    checked_top,
+    check_top,
     chosen,
     footnote,
     level_bars,
@@ -24,13 +24,14 @@ from sbmlsens.results.plots.figure import (
     zero_line,
 )
 
-_MOST_COLUMNS = 4
-_VISIBLE = 1e-3  # of the highest probability: levels beyond the last such one are cut off
+_MOST_COLUMNS = 4  # of panels, each for one time
+_VISIBLE = 1e-3  # the axis spans the levels that have at least this share of the highest probability
 
 
 def plot_distribution(table: pd.DataFrame, time: float | None, top: int | None) -> Any:
-    checked_top(top)
-    table, top = with_effects(chosen(table, time=time)), top or MOST_CURVES
+    check_top(top)
+    top = top or MOST_CURVES
+    table = with_effects(chosen(table, time=time))
     labels = ranked(table["effect"], table["label"])
     pens = Pens(table["label"], labels)
     groups = [rows for _, rows in table.groupby([c for c in ("condition", "time") if c in table], sort=False)]
@@ -46,11 +47,16 @@ def plot_distribution(table: pd.DataFrame, time: float | None, top: int | None) 
             below.set_xlabel(shortened(rows["output"].iloc[0]))
         axes[0, 0].set_ylabel("probability p")
         axes[1, 0].set_ylabel("θ ∂p/∂θ, with 95% band")
-        remarks = [f"{len(shown)} of {len(groups)} times are drawn."] * (len(shown) < len(groups))
-        remarks += [f"The largest {top} of {len(labels)} parameters."] * (len(labels) > top)
+        remarks = []
+        if len(shown) < len(groups):
+            remarks.append(f"{len(shown)} of {len(groups)} times are drawn.")
+        if len(labels) > top:
+            remarks.append(f"The largest {top} of {len(labels)} parameters.")
         if zeros := list(table["parameter"][table["value"] == 0]):
             remarks.append(f"A parameter at 0 has no scale; see the table for {printable(listing(zeros, 3))}.")
-        footnote(figure, remarks + ["Not converged."] * (not table["converged"].all()))
+        if not table["converged"].all():
+            remarks.append("Not converged.")
+        footnote(figure, remarks)
     return figure
 
 

@@ -17,32 +17,36 @@ from sbmlsens.results.plots.figure import (
     TITLE,
     chosen,
     footnote,
-    in_rows,
+    height_of_rows,
     label_rows,
     level_bars,
     panels_for,
     shortened,
 )
 
-_FIT_PANEL = (4.2, 2.8)  # inches
-_MOST_BARS = 40
-_STEADY_PLACE = 1.2  # of the last time
+_FIT_PANEL_WIDTH = 4.2  # inches
+_FIT_PANEL_HEIGHT = 2.8  # inches
+_MOST_BARS = 40  # parameters, of which the best identified are drawn
+_STEADY_PLACE = 1.2  # the steady state is drawn at this multiple of the last time
 
 
 def plot_least_errors(together: pd.DataFrame, apart: pd.DataFrame, cells: float) -> Any:
     """`together` has the errors from all times, and `apart` those from each time alone."""
     apart = apart[np.isfinite(apart["time"]) & np.isfinite(apart["relative_error"])]
-    has_curves, rows = apart["time"].nunique() > 1, together.sort_values("relative_error", kind="stable")[:_MOST_BARS]
+    has_curves = apart["time"].nunique() > 1
+    rows = together.sort_values("relative_error", kind="stable")[:_MOST_BARS]
     pens = Pens(together["parameter"], rows["parameter"])
     with rc_context(STYLE):
-        size = (PANEL_WIDTH * (1 + has_curves), max(CURVES_HEIGHT * has_curves, in_rows(len(rows))))
-        figure, axes = pyplot.subplots(1, 1 + has_curves, figsize=size, squeeze=False, layout="constrained")
+        panels = 2 if has_curves else 1
+        size = (PANEL_WIDTH * panels, max(CURVES_HEIGHT if has_curves else 0, height_of_rows(len(rows))))
+        figure, axes = pyplot.subplots(1, panels, figsize=size, squeeze=False, layout="constrained")
         _error_bars(axes[0, 0], rows, pens)
         axes[0, 0].set_title(f"{cells:,g} cells at each time", **TITLE)
         if has_curves:
             _error_curves(axes[0, 1], apart, list(rows["parameter"][:MOST_CURVES]), pens)
             axes[0, 1].set_title(f"{cells:,g} cells at one time only", **TITLE)
-        footnote(figure, [f"The best {len(rows)} of {len(together)} parameters."] * (len(rows) < len(together)))
+        if len(rows) < len(together):
+            footnote(figure, [f"The best {len(rows)} of {len(together)} parameters."])
     return figure
 
 
@@ -58,20 +62,24 @@ def _error_bars(ax: Any, rows: pd.DataFrame, pens: Pens) -> None:
 
 def _error_curves(ax: Any, rows: pd.DataFrame, names: list[str], pens: Pens) -> None:
     ax.set(yscale="log", xlabel="time", ylabel="least relative error, %")
-    each = {name: rows[rows["parameter"] == name] for name in names}
-    curves = {name: Curve(own["time"].values, 100 * own["relative_error"].values) for name, own in each.items()}
+    curves = {}
+    for name in names:
+        errors = rows[rows["parameter"] == name]
+        curves[name] = Curve(errors["time"].values, 100 * errors["relative_error"].values)
     draw_curves(ax, curves, pens)
 
 
 def plot_fit(table: pd.DataFrame, output: str | None, time: float | None) -> Any:
     """Cells, whose table has a `level`, give histograms. Summaries give points in time."""
-    table, are_cells = chosen(table, output=output, time=time), "level" in table
+    table = chosen(table, output=output, time=time)
+    are_cells = "level" in table
+    draw = _histogram if are_cells else _course
     with rc_context(STYLE):
-        table = table.assign(when=[when(own).strip() for own in table["time"]])
+        table = table.assign(when=[when(row_time).strip() for row_time in table["time"]])
         by = ("output", "condition", "when") if are_cells else ("output", "condition")
-        figure, panels, remarks = panels_for(table, _FIT_PANEL[1], by, _FIT_PANEL[0])
+        figure, panels, remarks = panels_for(table, _FIT_PANEL_HEIGHT, by, _FIT_PANEL_WIDTH)
         for ax, title, rows in panels:
-            (_histogram if are_cells else _course)(ax, rows)
+            draw(ax, rows)
             ax.set_title(title, **TITLE)
         panels[0][0].legend(frameon=False, fontsize=9)
         footnote(figure, remarks)

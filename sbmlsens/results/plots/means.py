@@ -10,9 +10,10 @@ from sbmlsens.results.cells import when
 from sbmlsens.results.plots import figure as shared
 from sbmlsens.runtime.precision import Z95
 
-_MOST_ROWS = 60
+_MOST_ROWS = 60  # outputs, where each has a row
 _KEY = "Dark: the 95% interval of the mean. Light: one standard deviation of the cells."
-_DARK, _LIGHT = 0.5, 0.15  # opacities
+_INTERVAL_OPACITY = 0.5
+_SD_OPACITY = 0.15
 
 
 def plot_means(table: pd.DataFrame, output: str | None, statistics: Collection[str]) -> Any:
@@ -25,8 +26,9 @@ def plot_means(table: pd.DataFrame, output: str | None, statistics: Collection[s
                 ax.set_title(title, **shared.TITLE)
         else:
             outputs = table["output"].nunique()
-            remarks += [f"The first {_MOST_ROWS} of {outputs} outputs."] * (outputs > _MOST_ROWS)
-            height = shared.in_rows(min(outputs, _MOST_ROWS))
+            if outputs > _MOST_ROWS:
+                remarks.append(f"The first {_MOST_ROWS} of {outputs} outputs.")
+            height = shared.height_of_rows(min(outputs, _MOST_ROWS))
             figure, panels, left_out = shared.panels_for(table.assign(what="Means"), height, ("what", "condition"))
             for ax, title, rows in panels:
                 _rows(ax, rows[:_MOST_ROWS], statistics)
@@ -37,11 +39,12 @@ def plot_means(table: pd.DataFrame, output: str | None, statistics: Collection[s
 
 def _spreads(rows: pd.DataFrame) -> list[tuple[pd.Series, float]]:
     """Return each half-width to draw, with its opacity."""
-    return [(rows["sd"], _LIGHT), (Z95 * rows["stderr"], _DARK)]
+    return [(rows["sd"], _SD_OPACITY), (Z95 * rows["stderr"], _INTERVAL_OPACITY)]
 
 
 def _course(ax: Any, rows: pd.DataFrame, statistics: Collection[str]) -> None:
-    time, mean, output = rows["time"], rows["mean"], rows["output"].iloc[0]
+    time, mean = rows["time"], rows["mean"]
+    output = rows["output"].iloc[0]
     for spread, opacity in _spreads(rows):
         ax.fill_between(time, mean - spread, mean + spread, color=shared.COLOURS[0], alpha=opacity, linewidth=0)
     ax.plot(time, mean, color=shared.COLOURS[0], marker=".")
@@ -49,7 +52,8 @@ def _course(ax: Any, rows: pd.DataFrame, statistics: Collection[str]) -> None:
 
 
 def _rows(ax: Any, rows: pd.DataFrame, statistics: Collection[str]) -> None:
-    places, mean = range(len(rows)), rows["mean"]
+    places = range(len(rows))
+    mean = rows["mean"]
     for spread, opacity in _spreads(rows):
         ax.hlines(places, mean - spread, mean + spread, color=shared.COLOURS[0], alpha=opacity, linewidth=8)
     ax.plot(mean, places, "o", color=shared.COLOURS[0], markersize=4)

@@ -7,25 +7,29 @@ from matplotlib import rc_context
 
 from sbmlsens.results.plots.figure import COLOURS, CURVES_HEIGHT, STYLE, TITLE, chosen, footnote, panels_for, shortened
 
-_MOST_PATHS = 100
+_MOST_PATHS = 100  # that are drawn; the mean is of them all
 _OPAQUE_PATHS = 8  # more are fainter, so that the mean shows
 
 
 def plot_trajectories(table: pd.DataFrame, output: str | None) -> Any:
-    table, paths = chosen(table, output=output), table["path"].nunique()
+    paths = table["path"].nunique()
+    table = chosen(table, output=output)
     with rc_context(STYLE):
         figure, panels, remarks = panels_for(table, CURVES_HEIGHT)
         for ax, title, rows in panels:
             _paths(ax, rows.pivot(index="time", columns="path", values="value"))
             ax.set(xlabel="time", ylabel=shortened(rows["output"].iloc[0]))
             ax.set_title(title, **TITLE)
-        footnote(figure, remarks + [f"The first {_MOST_PATHS} paths are drawn."] * (paths > _MOST_PATHS))
+        if paths > _MOST_PATHS:
+            remarks.append(f"The first {_MOST_PATHS} paths are drawn.")
+        footnote(figure, remarks)
     return figure
 
 
 def _paths(ax: Any, values: pd.DataFrame) -> None:
     """`values` is time x path."""
-    shown, paths = values.iloc[:, :_MOST_PATHS], values.shape[1]
+    paths = values.shape[1]
+    shown = values.iloc[:, :_MOST_PATHS]
     marker = "o" if len(values) == 1 else ""
     opacity = min(_OPAQUE_PATHS / shown.shape[1], 1) ** 0.5
     ax.set_prop_cycle(color=COLOURS[:-2])  # the dark ones would be taken for the mean

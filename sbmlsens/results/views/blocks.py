@@ -45,19 +45,25 @@ class View:
     """
 
     def __init__(self, blocks: Iterable[Block], most: int | None = None, remarks: Sequence[str] = ()) -> None:
-        self._footnotes, is_cut, shown = Footnotes(), False, 0
+        self._footnotes = Footnotes()
         self.blocks: list[Block] = []
+        is_cut = False
+        shown = 0
         for block in blocks:
             room = len(block.rows) + 1 if most is None else most - shown
             is_cut = room < max(len(block.rows), 1)
-            if not (is_cut and self.blocks):
+            if not is_cut or not self.blocks:  # only the first block may be shown in part
                 self.blocks.append(self._marked(replace(block, rows=block.rows[:room])))
             if is_cut:
                 break
             shown += max(len(block.rows), 1)
-        is_open = any(not row.converged for block in self.blocks for row in block.rows)
-        self.remarks = ["* not converged"] * is_open + self._footnotes.lines()
-        self.remarks += ["There is more: to_frame() has every row."] * is_cut + list(remarks)
+        self.remarks: list[str] = []
+        if not all(row.converged for block in self.blocks for row in block.rows):
+            self.remarks.append("* not converged")
+        self.remarks += self._footnotes.lines()
+        if is_cut:
+            self.remarks.append("There is more: to_frame() has every row.")
+        self.remarks += remarks
 
     def _marked(self, block: Block) -> Block:
         mark = self._footnotes.mark

@@ -5,8 +5,10 @@ from html import escape
 
 from sbmlsens.results.views.blocks import Block, Row, View
 
-_LEFT, _RIGHT = (f"padding:0.15em 0.7em;text-align:{side}" for side in ("left", "right"))
-_RISES, _FALLS = "#0072B2", "#D55E00"
+_LEFT = "padding:0.15em 0.7em;text-align:left"
+_RIGHT = "padding:0.15em 0.7em;text-align:right"
+_POSITIVE_COLOUR = "#0072B2"  # blue
+_NEGATIVE_COLOUR = "#D55E00"  # vermilion
 
 
 def as_html(view: View) -> str:
@@ -33,12 +35,12 @@ def _cells(row: Row, tag: str, style: str) -> str:
     label, *numbers = map(escape, row.cells)
     cells = [(label, _LEFT), *((number, f"{_RIGHT};white-space:nowrap") for number in numbers)]
     cells += [(_bar(row.bar), _LEFT), (escape(row.note), _LEFT)]
-    return "".join(f'<{tag} style="{own};{style}">{text}</{tag}>' for text, own in cells)
+    return "".join(f'<{tag} style="{alignment};{style}">{text}</{tag}>' for text, alignment in cells)
 
 
 def _bar(share: float | None) -> str:
     if share is None:
         return ""
     place = f"margin-left:{50 + 50 * min(share, 0):.1f}%;width:{50 * abs(share):.1f}%;min-width:1px"
-    colour = _RISES if share > 0 else _FALLS
+    colour = _POSITIVE_COLOUR if share > 0 else _NEGATIVE_COLOUR
     return f'<div style="width:12em"><div style="{place};height:0.8em;background:{colour}"></div></div>'

@@ -8,7 +8,7 @@ from sbmlsens.errors import printable
 from sbmlsens.results.cells import written
 from sbmlsens.results.views.blocks import Block, Row
 
-_SPARE = ("samples", "start", "value")
+_SPARE_COLUMNS = ("samples", "start", "value")  # these go, in this order, where room is short
 
 
 def plain_blocks(table: pd.DataFrame) -> Iterator[Block]:
@@ -19,6 +19,6 @@ def plain_blocks(table: pd.DataFrame) -> Iterator[Block]:
     for condition, part in parts:
         cells = written(part[columns])
         notes = part.get("note", [""] * len(part))
-        rows = [Row(own, note) for own, note in zip(zip(*cells.values(), strict=True), notes, strict=True)]
+        rows = [Row(texts, note) for texts, note in zip(zip(*cells.values(), strict=True), notes, strict=True)]
         title = f"Condition {printable(condition)}" if condition else ""
-        yield Block(title, list(cells), rows, spare=() if "path" in table else _SPARE)
+        yield Block(title, list(cells), rows, spare=() if "path" in table else _SPARE_COLUMNS)

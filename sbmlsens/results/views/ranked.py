@@ -14,9 +14,10 @@ from sbmlsens.results.cells import rounded, short, when, with_margin
 from sbmlsens.results.effects import is_approximate, with_effects
 from sbmlsens.results.views.blocks import Block, Row
 
-# Shares of the largest effect. A row is negligible if its estimate is under the first, or cannot be told from 0, and
-# its whole interval is under the second. The default precision leaves an effect of 0 an interval of up to about that.
-_SLIGHT, _SURELY_SMALL = 0.01, 0.05
+# A row is negligible if both its estimate and its interval are small. Each limit is a share of the largest effect.
+_SLIGHT = 0.01  # for the estimate, unless that cannot be told from 0
+_SURELY_SMALL = 0.05  # for the whole interval; the default precision leaves an effect of 0 about so wide a one
+_UNLIKELY = 0.01  # a level may be folded away if it has less than this share of the highest probability
 _FEWEST_FOLDED = 2  # one row takes no more room than the line about it
 _SAMPLED_DIGITS = 4  # of a mean, whose error the table does not hold
 
@@ -26,7 +27,7 @@ def ranked_blocks(table: pd.DataFrame, statistics: Collection[str]) -> Iterator[
     for _, group in groupby(_ranked_rows(table).itertuples(index=False), attrgetter("group")):
         rows: list[Any] = list(group)
         if "level" in table:
-            yield from (_levels(list(own)) for _, own in groupby(rows, attrgetter("label")))
+            yield from (_levels(list(levels)) for _, levels in groupby(rows, attrgetter("label")))
         else:
             yield _parameters(rows, rows[0].output in statistics)
 
@@ -59,7 +60,7 @@ def _parameters(rows: Sequence[Any], is_statistic: bool) -> Block:
     what = f"{_target(first)}: {'' if is_statistic else 'mean '}{mean}"
     labels = ["parameters"] if is_second else ["parameter", "value"]
     header = [*labels, "2nd derivative" if is_second else "derivative", "95% interval", "elasticity"]
-    shown, folded = _parted(rows, [row.negligible for row in rows])
+    shown, folded = _shown_and_folded(rows, [row.negligible for row in rows])
 
     def cells(row: Any) -> list[str]:
         value = [] if is_second else [short(row.value)]
@@ -78,19 +79,21 @@ def _folded_parameters(rows: Sequence[Any]) -> str:
         return f"0 for {names}"
     bound = max(abs(row.effect) + row.margin for row in rows)
     mean = abs(rows[0].mean)
-    return f"{len(rows)} negligible{f' (elasticities under {bound / mean:.2g})' if mean > 0 else ''}: {names}"
+    elasticities = f" (elasticities under {bound / mean:.2g})" if mean > 0 else ""
+    return f"{len(rows)} negligible{elasticities}: {names}"
 
 
 def _levels(rows: Sequence[Any]) -> Block:
-    first, likeliest = rows[0], max(row.mean for row in rows)
+    first = rows[0]
+    likeliest = max(row.mean for row in rows)
     what = f"{_target(first)}, as {printable(first.label)} moves from {short(first.value)}"
-    shown, folded = _parted(rows, [row.negligible and row.mean < _SLIGHT * likeliest for row in rows])
+    shown, folded = _shown_and_folded(rows, [row.negligible and row.mean < _UNLIKELY * likeliest for row in rows])
     cells = [[short(row.level), f"{row.mean:.{_SAMPLED_DIGITS}g}", *_estimate(row)] for row in shown]
     block = _block(what, ["level", "probability", "derivative", "95% interval"], shown, cells, folded)
-    return replace(block, folded=f"{len(folded):,} other levels are unlikely, and barely move" * bool(folded))
+    return replace(block, folded=f"{len(folded):,} other levels are unlikely, and barely move" if folded else "")
 
 
-def _parted(rows: Sequence[Any], may_fold: Sequence[bool]) -> tuple[list[Any], list[Any]]:
+def _shown_and_folded(rows: Sequence[Any], may_fold: Sequence[bool]) -> tuple[list[Any], list[Any]]:
     """Return the rows to show, and those to fold."""
     if sum(may_fold) < _FEWEST_FOLDED:
         return list(rows), []
@@ -104,7 +107,9 @@ def _block(
     """A note that every row has goes to the title."""
     every = [*shown, *folded]
     common = every[0].note if all(row.note == every[0].note for row in every) else ""
-    rows = [Row(own, "" if common else row.note, row.bar, row.converged) for row, own in zip(shown, cells, strict=True)]
+    rows = [
+        Row(texts, "" if common else row.note, row.bar, row.converged) for row, texts in zip(shown, cells, strict=True)
+    ]
     folded_notes = [] if common else list(dict.fromkeys(row.note for row in folded if row.note))
     return Block(what, header, rows, f"({_source(every)})", common, folded_notes=folded_notes)
 
@@ -116,8 +121,11 @@ def _target(row: Any) -> str:
 
 def _source(rows: Sequence[Any]) -> str:
     """Say how the rows were made, and above all if they are not what was asked for."""
-    parts = ["NOT CONVERGED"] * (not all(row.converged for row in rows))
-    parts += ["APPROXIMATE"] * any(row.approximate for row in rows)
+    parts = []
+    if not all(row.converged for row in rows):
+        parts.append("NOT CONVERGED")
+    if any(row.approximate for row in rows):
+        parts.append("APPROXIMATE")
     parts.append(printable(listing(row.method for row in rows)))
     if samples := sorted({row.samples for row in rows} - {0}):
         parts.append(" to ".join(f"{count:,}" for count in sorted({samples[0], samples[-1]})) + " samples")
