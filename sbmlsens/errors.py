@@ -23,10 +23,13 @@ def warn(message: str) -> None:
     if (held := _HELD.get()) is not None:
         held.append(message)
         return
-    frame, level, outermost = sys._getframe(), 1, 1
+    frame = sys._getframe()
+    level = outermost = 1
     while frame.f_back is not None:
-        outermost = level if frame.f_globals.get("__name__", "").split(".")[0] == "sbmlsens" else outermost
-        frame, level = frame.f_back, level + 1
+        if frame.f_globals.get("__name__", "").split(".")[0] == "sbmlsens":
+            outermost = level
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, SbmlsensWarning, stacklevel=outermost + 1)
 
 

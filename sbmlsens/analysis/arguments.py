@@ -27,12 +27,12 @@ def checked_times(times: Any) -> np.ndarray:
     """Return the distinct times in the order given. A string may be START:STOP:COUNT, or steady for infinity."""
     if times is None:
         raise SbmlsensError("No time was given. Say when to read the outputs, with times= (--time).")
-    found: list[float] = []
+    values: list[float] = []
     for item in as_list(times[: limits.TIMES + 1] if isinstance(times, range) else times):
-        found += _times_in(item, room=limits.TIMES - len(found))
-    if not found:
+        values += _times_in(item, room=limits.TIMES - len(values))
+    if not values:
         raise SbmlsensError("The list of times is empty. Give at least one.")
-    return np.array(list(dict.fromkeys(found))) + 0.0  # adding 0 turns -0 into 0
+    return np.array(list(dict.fromkeys(values))) + 0.0  # adding 0 turns -0 into 0
 
 
 def _times_in(item: Any, room: int) -> list[float]:
@@ -42,13 +42,15 @@ def _times_in(item: Any, room: int) -> list[float]:
         parts = [float(part) for part in (item.split(":") if isinstance(item, str) else [item])]
     except (TypeError, ValueError, OverflowError):
         parts = []
-    is_range = len(parts) == 3 and parts[2] >= 1 and parts[2].is_integer()
-    is_range = is_range and all(0 <= part < math.inf for part in parts)
-    if not (is_range or (len(parts) == 1 and parts[0] >= 0)):
+    is_single = len(parts) == 1 and parts[0] >= 0
+    is_range = len(parts) == 3 and all(0 <= part < math.inf for part in parts)
+    has_count = is_range and parts[2] >= 1 and parts[2].is_integer()
+    if not (is_single or has_count):
         raise SbmlsensError(f"The time {item!r} is not usable. Give a number from 0, START:STOP:COUNT, or steady.")
-    if (parts[2] if is_range else 1) > room:
+    count = int(parts[2]) if is_range else 1
+    if count > room:
         raise SbmlsensError(f"There are over {limits.TIMES:,} times, the limit. Ask for fewer.")
-    return evenly_spaced(parts[0], parts[1], int(parts[2])) if is_range else parts
+    return evenly_spaced(parts[0], parts[1], count) if is_range else parts
 
 
 def output_texts(outputs: Any) -> list[str] | None:
@@ -67,15 +69,15 @@ def checked_outputs(formulas: Mapping[str, str] | None, network: Network, inputs
     """Return each output's expression by its label. The default is every species that has a value."""
     unset = {given.symbol: given.id for given, value in zip(network.inputs, inputs, strict=True) if math.isnan(value)}
     if formulas is None:
-        found = {name: network.symbols[name] for name in network.counts}
-        found = {name: expr for name, expr in found.items() if not unset.keys() & ex.symbols_in(expr)}
+        outputs = {name: network.symbols[name] for name in network.counts}
+        outputs = {name: expr for name, expr in outputs.items() if not unset.keys() & ex.symbols_in(expr)}
     else:
-        found = {label: parse_formula(formula, network) for label, formula in formulas.items()}
-    if not found:
+        outputs = {label: parse_formula(formula, network) for label, formula in formulas.items()}
+    if not outputs:
         raise SbmlsensError(_NO_OUTPUTS)
-    if missing := sorted(unset[symbol] for symbol in unset.keys() & ex.symbols_in(*found.values())):
+    if missing := sorted(unset[symbol] for symbol in unset.keys() & ex.symbols_in(*outputs.values())):
         raise SbmlsensError(f"An output needs {listing(missing)}, which has no value. Give one with values= (--set).")
-    return found
+    return outputs
 
 
 def check_rows(*sizes: int, what: str = "outputs, times or parameters") -> None:

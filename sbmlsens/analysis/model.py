@@ -40,7 +40,8 @@ class Model:
     """
 
     def __init__(self, study: Study, values: Mapping[str, float] | None, reading: Reading) -> None:
-        self._study, self._reading = study, reading
+        self._study = study
+        self._reading = reading
         self._network = self._build(study.conditions[0], values)
         self._given = self._checked(values, self._network)
         self._networks = {study.conditions[0].name: self._network}
@@ -87,11 +88,12 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """Every interpretation made on import, with the ids of the elements."""
-        network, channels = self._network, self._process.channels
+        network = self._network
+        channels = self._process.channels
         notes = [*self._cautions, *self._study.notes, *network.notes]
-        found = {what: [c.id for c in channels if kind in c.incidents] for kind, what in _POSSIBLE_INCIDENTS.items()}
-        found["Initial counts were rounded"] = rounded_counts(network, own_inputs(network), ROUNDING_ERROR)
-        return notes + [f"{what}: {listing(ids, len(ids))}." for what, ids in found.items() if ids]
+        affected = {what: [c.id for c in channels if kind in c.incidents] for kind, what in _POSSIBLE_INCIDENTS.items()}
+        affected["Initial counts were rounded"] = rounded_counts(network, own_inputs(network), ROUNDING_ERROR)
+        return notes + [f"{what}: {listing(ids, len(ids))}." for what, ids in affected.items() if ids]
 
     def propensities(self, state: Mapping[str, float] | None = None, time: float = 0.0) -> pd.Series:
         """Return each channel's firings per unit time; a negative rate means that it fires backwards.
@@ -141,9 +143,9 @@ class Model:
             self._networks[condition.name] = network = self._build(condition, self._given)
             _warn_of_rounding(network, own_inputs(network))
         network = self._networks[condition.name]
-        own = {given.id: given.value for given in network.inputs}
-        changed = {name: value for name, value in self._checked(values, network).items() if value != own[name]}
-        inputs = np.array(list((own | changed).values()), dtype=float)
+        current = {given.id: given.value for given in network.inputs}
+        changed = {name: value for name, value in self._checked(values, network).items() if value != current[name]}
+        inputs = np.array(list((current | changed).values()), dtype=float)
         if changed and rounded_counts(network, inputs) != rounded_counts(network, own_inputs(network)):
             _warn_of_rounding(network, inputs)
         if changed.keys() & network.frozen.keys():  # it went into the network as a number
@@ -177,11 +179,14 @@ class Model:
 
     def _at(self, state: Any) -> tuple[Process, np.ndarray]:
         """Return a process in which all that `state` gives is a variable, and the variables."""
-        network, process, start = self._network, self._process, self.initial_state
+        network = self._network
+        process = self._process
+        start = self.initial_state
         known = [*start.index, *process.variables]
-        for name in dict(state.items()) if hasattr(state, "items") else ():
-            if network.names.find(name, known) is None:
-                raise SbmlsensError(f"The state gives '{name}', which is no species.{suggestion(str(name), known)}")
+        if hasattr(state, "items"):  # `checked_values` refuses anything else but None
+            for name, _ in state.items():
+                if network.names.find(name, known) is None:
+                    raise SbmlsensError(f"The state gives '{name}', which is no species.{suggestion(str(name), known)}")
         given = checked_values(state, known, (), network.names)
         inputs = {i.symbol for i in network.inputs}
         held = [name for name in given if name in start and ex.symbols_in(network.counts[name]) <= inputs]

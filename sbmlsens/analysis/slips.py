@@ -22,10 +22,13 @@ def readings(translation: Translation) -> Iterator[str]:
 
 def idle_inputs(network: Network, inputs: np.ndarray, outputs: Sequence[Expr]) -> set[str]:
     """Return the inputs that a user has set, and that neither the network nor `outputs` read."""
-    changed = network.changed | {
-        i.id for i, value in zip(network.inputs, inputs, strict=True) if value < i.value or value > i.value
-    }
-    return set(changed) - {given.id for given in used_inputs(network, outputs)} if changed else set()
+    changed = set(network.changed)
+    for given, value in zip(network.inputs, inputs, strict=True):
+        if value < given.value or value > given.value:  # unlike !=, this is false for an unset value, which is NaN
+            changed.add(given.id)
+    if not changed:
+        return changed
+    return changed - {given.id for given in used_inputs(network, outputs)}
 
 
 def warn_of_idle(idle: Set[str], network: Network) -> None:
@@ -63,10 +66,10 @@ def running_peaks(outputs: Mapping[str, Expr], network: Network, inputs: np.ndar
     """Yield a warning for each output that waits for a count to reach its peak, which it has from the start."""
     for label, output in outputs.items():
         for node in ex.functionals_in(output):
-            peaks = {own: own.args[0] for own in ex.functionals_in(*node.args) if ex.name_of(own) == "peak"}
-            at_first = ex.substitute(node.args[0], peaks)
-            is_a_wait = ex.name_of(node) in ("time_until", "ever") and peaks and not ex.functionals_in(at_first)
-            if is_a_wait and ex.evaluate(at_first, starting_values(network, inputs)):
+            peaks = {inner: inner.args[0] for inner in ex.functionals_in(*node.args) if ex.name_of(inner) == "peak"}
+            at_start = ex.substitute(node.args[0], peaks)
+            is_a_wait = ex.name_of(node) in ("time_until", "ever") and peaks and not ex.functionals_in(at_start)
+            if is_a_wait and ex.evaluate(at_start, starting_values(network, inputs)):
                 yield (
                     f"In '{label}', peak() is the highest value so far, so the condition holds at time 0. "
                     "For a time after the peak, wait for a fall from it, as in time_until(X < peak(X) - 5)."

@@ -11,7 +11,7 @@ from sbmlsens.cli.parser import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, build_parse
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning
 from sbmlsens.support.garbage import uncollected
 
-_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # Python's 700 has it search a large network many times over
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # with Python's 700, the collector searches a large network many times over
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

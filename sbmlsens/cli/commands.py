@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import sbmlsens.support.cache
 from sbmlsens import api
 from sbmlsens.analysis import Interrupted, Settings, inspection
 from sbmlsens.cli.parser import DONE, INTERRUPTED, OUT_OF_TIME, say
@@ -19,6 +18,7 @@ from sbmlsens.policy.registry import find_method
 from sbmlsens.results import Fisher, formats
 from sbmlsens.results.explanation import explain
 from sbmlsens.results.fit import Gradient
+from sbmlsens.support import cache as kernel_cache
 from sbmlsens.support import files
 from sbmlsens.support.extras import require
 
@@ -40,8 +40,8 @@ def run(options: Namespace) -> int:
 def distribution(options: Namespace) -> int:
     if len(options.output or ()) != 1:
         raise SbmlsensError("A distribution is of one output. Give --output once.")
-    own = {"output": options.output[0], "times": options.time, **_differentiating(options)}
-    return _finish(options, _compute(options, api.distribution, **own))
+    arguments = {"output": options.output[0], "times": options.time, **_differentiating(options)}
+    return _finish(options, _compute(options, api.distribution, **arguments))
 
 
 def fisher(options: Namespace) -> int:
@@ -89,22 +89,23 @@ def inspect(options: Namespace) -> int:
 def cache(options: Namespace) -> int:
     if options.clear:
         try:
-            sbmlsens.support.cache.clear()
+            kernel_cache.clear()
         except OSError as error:
             raise SbmlsensError(
-                f"Cannot clear '{sbmlsens.support.cache.folder()}': {error.strerror}. Check its permissions."
+                f"Cannot clear '{kernel_cache.folder()}': {error.strerror}. Check its permissions."
             ) from None
-    sizes = [status.st_size for _, status in sbmlsens.support.cache.entries()]
-    _print(f"{sbmlsens.support.cache.folder()}\n".encode())
-    say(f"{len(sizes)} kernels, {sum(sizes) / 2**20:.1f} MB of at most {sbmlsens.support.cache.MOST_BYTES >> 20} MB")
+    sizes = [status.st_size for _, status in kernel_cache.entries()]
+    _print(f"{kernel_cache.folder()}\n".encode())
+    say(f"{len(sizes)} kernels, {sum(sizes) / 2**20:.1f} MB of at most {kernel_cache.MOST_BYTES >> 20} MB")
     return DONE
 
 
 def _finish(options: Namespace, result: Any, **plotting: Any) -> int:
+    """Say what was skipped, draw the plot if one is asked for, and return the exit code."""
     for skip in result._skips(len(result._skipped)):
         say(f"skipped {skip}")
     _save_plot(options, result, **plotting)
-    return _exit_code(result)
+    return _EXIT_CODES.get(result.run["stopped"], DONE)
 
 
 def _check_plot(options: Namespace) -> None:
@@ -173,13 +174,20 @@ def _method(options: Namespace, order: int = 1) -> Method:
         if name not in known:
             listed = f"It has {', '.join(known)}." if known else "Choose a method with --method."
             raise SbmlsensError(f"Method {method.name} has no option '{name}'.{suggestion(name, known)} {listed}")
-        chosen[name] = {"true": True, "false": False}.get(text.lower(), text)
-        with contextlib.suppress(ValueError):
-            chosen[name] = int(float(text)) if float(text).is_integer() else float(text)
+        chosen[name] = _option_value(text)
     return dataclasses.replace(method, **chosen)
 
 
-def _compute(options: Namespace, function: Callable[..., Any], **own: Any) -> Any:
+def _option_value(text: str) -> Any:
+    """Read the value of an --option as a truth value or a number, or else leave it as text."""
+    try:
+        value = float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)
+    return int(value) if value.is_integer() else value
+
+
+def _compute(options: Namespace, function: Callable[..., Any], **command_arguments: Any) -> Any:
     """Check where the result will go, run `function`, and write what there is, also after Ctrl-C."""
     _check_plot(options)
     to_file = options.out not in (None, "-")
@@ -188,14 +196,16 @@ def _compute(options: Namespace, function: Callable[..., Any], **own: Any) -> An
         files.check_writable(options.out)
     given = {field.name: getattr(options, field.name, None) for field in dataclasses.fields(Settings)}
     settings = {name: value for name, value in given.items() if value is not None}
-    paths = (options.model, own.get("data"), options.out, given["checkpoint"])
+    paths = (options.model, command_arguments.get("data"), options.out, given["checkpoint"])
     named = [Path(path).resolve() for path in paths if path not in (None, "-")]
     if len(set(named)) < len(named):
         raise SbmlsensError("The model, the data, --out and --checkpoint must be different files. Rename one.")
-    arguments = {**_reading(options), **settings, **own}
+    arguments = {**_reading(options), **settings, **command_arguments}
     with _cluster(getattr(options, "scheduler", None)) as executor:
+        if executor is not None:
+            arguments["executor"] = executor
         try:
-            result = function(options.model, **arguments, **({} if executor is None else {"executor": executor}))
+            result = function(options.model, **arguments)
         except Interrupted as stop:
             result = stop.result
             say("interrupted; writing the samples so far")
@@ -229,7 +239,3 @@ def _print(data: bytes) -> None:
         raise
     except OSError as error:
         raise SbmlsensError(f"Cannot write to standard output: {error.strerror}. Use --out.") from None
-
-
-def _exit_code(result: Any) -> int:
-    return _EXIT_CODES.get(result.run["stopped"], DONE)

@@ -8,7 +8,11 @@ from sbmlsens.errors import SbmlsensError, printable
 from sbmlsens.support.text import wrapped
 from sbmlsens.version import VERSION
 
-DONE, BAD_INPUT, OUT_OF_TIME, INTERRUPTED = 0, 2, 3, 130
+# The exit codes.
+DONE = 0
+BAD_INPUT = 2  # as argparse has it
+OUT_OF_TIME = 3  # the results so far are written
+INTERRUPTED = 130  # as a shell reports Ctrl-C
 CLOSED_PIPE = DONE  # the reader has all that it wanted
 
 _EPILOG = """example:
@@ -25,7 +29,7 @@ _ANY_METHOD = (
 
 
 def say(message: str) -> None:
-    """A terminal gets whole words on each line, and a log one line a message."""
+    """Write a message to standard error. It is wrapped for a terminal, and left as one line for a log."""
     text = "sbmlsens: " + printable(message, keep="\n")
     if sys.stderr.isatty():
         text = "\n".join(wrapped(line, further="  ") for line in text.splitlines())
@@ -159,9 +163,9 @@ def _add_method(parser: argparse.ArgumentParser, methods: str = _ANY_METHOD) -> 
     )
 
 
-def _add_stopping(parser: argparse.ArgumentParser, usual: str) -> None:
+def _add_stopping(parser: argparse.ArgumentParser, default: str) -> None:
     stop = parser.add_mutually_exclusive_group().add_argument
-    stop("--rtol", type=float, metavar="X", help=f"stop at this relative 95%% half-width (default: {usual})")
+    stop("--rtol", type=float, metavar="X", help=f"stop at this relative 95%% half-width (default: {default})")
     stop("--samples", type=_count, metavar="N", help="draw this many samples instead")
     parser.add_argument("--max-time", type=float, metavar="S", help="seconds for the run (default: 300)")
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from sbmlsens.support.files import write_whole
 
-MOST_BYTES = 256 * 2**20
+MOST_BYTES = 256 * 2**20  # past this, the least recently used entries are dropped
 _ENDING = ".kernel"
 _ABANDONED_AFTER = 3600  # seconds; no job takes so long to write an entry
 
@@ -43,7 +43,8 @@ def read(key: str) -> bytes | None:
         with path.open("rb") as stream:
             if not _is_private(os.fstat(stream.fileno())):
                 return None
-            checksum, payload = stream.read(hashlib.sha256().digest_size), stream.read()
+            checksum = stream.read(hashlib.sha256().digest_size)
+            payload = stream.read()
     except OSError:
         return None
     with contextlib.suppress(OSError):
@@ -66,11 +67,11 @@ def write(key: str, payload: bytes) -> None:
 
 def entries() -> list[tuple[Path, os.stat_result]]:
     """Return the cache's own files, half-written ones included."""
-    found = []
+    files = []
     for path in (*folder().glob(f"*{_ENDING}"), *folder().glob(f".*{_ENDING}.*.part")):
         with contextlib.suppress(OSError):  # another job may just have removed it
-            found.append((path, path.stat()))
-    return found
+            files.append((path, path.stat()))
+    return files
 
 
 def clear() -> None:

@@ -10,7 +10,7 @@ from sbmlsens.errors import SbmlsensError
 PathLike = str | os.PathLike[str]
 
 
-def _beside(path: Path) -> Path:
+def _temporary_path(path: Path) -> Path:
     return path.with_name(f".{path.name[-100:]}.{secrets.token_hex(6)}.part")
 
 
@@ -21,7 +21,7 @@ def _is_device(path: Path) -> bool:
 
 def write_whole(path: Path, data: bytes, mode: int = 0o666) -> None:
     """Write beside `path` and rename, so that a reader never meets half a file."""
-    part = _beside(path)
+    part = _temporary_path(path)
     try:
         with open(part, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             stream.write(data)
@@ -52,7 +52,7 @@ def check_writable(path: PathLike) -> None:
         if Path(path).is_dir():
             raise _unwritable(path, "it is a folder")
         if not _is_device(Path(path)):
-            part = _beside(Path(path).resolve())
+            part = _temporary_path(Path(path).resolve())
             part.touch()
             part.unlink()
     except OSError as error:

@@ -2,7 +2,7 @@
 
 FILE_BYTES = 100 * 2**20  # a file, and an archive's member once unpacked
 ARCHIVE_MEMBERS = 10_000
-XML_DEPTH = 400
+XML_DEPTH = 400  # nested elements
 XML_ELEMENTS = 3_000_000  # a reaction takes about 15
 OPERANDS = 2_000  # of one MathML operator other than a sum; libsbml nests them, and would overflow its stack
 FORMULA_CHARACTERS = 10_000
@@ -11,9 +11,9 @@ EXPRESSION_NODES = 200_000  # of one formula, with functions and rules inlined
 NUMBER_BITS = 20_000  # of an exact fraction
 SUBMODELS = 2_000  # instances, once flattened
 REACTIONS = 100_000
-TIMES = 10_000
-TABLE_ROWS = 2_000_000
-EVENTS_AT_ONE_INSTANT = 1_000
+TIMES = 10_000  # at which the outputs are read
+TABLE_ROWS = 2_000_000  # of data that are read, and of a result
+EVENTS_AT_ONE_INSTANT = 1_000  # more are taken for events that trigger each other without end
 PENDING_EVENTS = 1_024  # of one delayed event, on one path
 COUNT = 2.0**52  # molecules; past this a float no longer counts in ones
 RATE_RULE_NODES = 20_000  # in the Taylor coefficients of rate rules that read each other

@@ -2,7 +2,7 @@
 
 from rich.cells import cell_len
 
-WIDTH = 80
+WIDTH = 80  # columns
 
 
 def wrapped(text: str, first: str = "", further: str = "", width: int = WIDTH) -> str:

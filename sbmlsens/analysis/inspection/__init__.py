@@ -11,13 +11,13 @@ from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.engines.exact.traced.layout import TracedLayout
 from sbmlsens.support.text import wrapped
 
-_MORE = "--laws lists the channels, events and rate rules, and --derivatives adds theirs."
+_LAWS_HINT = "--laws lists the channels, events and rate rules, and --derivatives adds theirs."
 
 
 def describe(model: Model, times: Any = None, with_laws: bool = False, with_derivatives: bool = False) -> str:
     """Return what needs attention, and then what will be simulated. A path is costed to the last of the `times`."""
-    own_times = model._study.conditions[0].times
-    horizon = float(checked_times(times).max()) if times else max(own_times, default=None)
+    default_times = model._study.conditions[0].times
+    horizon = float(checked_times(times).max()) if times else max(default_times, default=None)
     sections: dict[str, Iterable[str]] = {
         "Readings that change the numbers": _items(model._cautions),
         "Obstacles": _items(attention.obstacles_in(model)),
@@ -26,13 +26,16 @@ def describe(model: Model, times: Any = None, with_laws: bool = False, with_deri
         "Other readings": _items(attention.other_readings(model)),
         **contents.sections(model),
     }
-    if with_laws or with_derivatives:
+    shows_laws = with_laws or with_derivatives
+    if shows_laws:
         sections |= laws.sections(model._network, with_derivatives)
     parts = [wrapped(repr(model)[1:-1])]
     for title, section in sections.items():
-        body = [f"  {line}" for line in section]
-        parts += ["\n".join([title, *body])] if body else []
-    return "\n\n".join(parts if with_laws or with_derivatives else [*parts, _MORE])
+        if body := [f"  {line}" for line in section]:
+            parts.append("\n".join([title, *body]))
+    if not shows_laws:
+        parts.append(_LAWS_HINT)
+    return "\n\n".join(parts)
 
 
 def kernel_listing(model: Model) -> str:

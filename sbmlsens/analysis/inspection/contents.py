@@ -28,7 +28,7 @@ def _fitted(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _conditions(model: Model) -> Iterator[str]:
-    """Each is built, so that what stands in the way of any is an error here too."""
+    """Describe each condition. Its network is built, so that `inspect` fails where a run would."""
     for condition in model._study.conditions:
         if condition.overrides is not None:
             network, _ = model._under(condition)
@@ -68,9 +68,12 @@ def _species(model: Model) -> list[str]:
 
 def _parameters(network: Network) -> list[str]:
     skipped = obstacles(network)
-    used, indirect = {given.id for given in used_inputs(network)}, indirect_inputs(network)
+    used = {given.id for given in used_inputs(network)}
+    indirect = indirect_inputs(network)
     rows = []
-    for given in (given for given in network.inputs if given.kind in ("parameter", "variable", "stoichiometry")):
+    for given in network.inputs:
+        if given.kind not in ("parameter", "variable", "stoichiometry"):
+            continue
         if given.id in skipped:
             remark = f"skipped: {skipped[given.id]}"
         elif given.kind == "variable":

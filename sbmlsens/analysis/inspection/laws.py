@@ -9,7 +9,7 @@ from sbmlsens.model.network.dependence import obstacles
 from sbmlsens.model.network.network import Channel, Event, Network
 from sbmlsens.model.sbml import format_formula
 
-_LONGEST_FORMULA = 2000
+_LONGEST_FORMULA = 2000  # characters that are shown
 
 
 def sections(network: Network, with_derivatives: bool) -> dict[str, Iterable[str]]:
@@ -26,15 +26,19 @@ def formula_text(expr: Expr, network: Network) -> str:
 
 
 def _channels(network: Network, with_derivatives: bool) -> Iterator[str]:
-    differentiate, skipped = Differentiator(), obstacles(network)
+    differentiate = Differentiator()
+    skipped = obstacles(network)
     parameters = [given for given in network.inputs if given.kind == "parameter" and given.id not in skipped]
     for channel in network.channels:
         yield _heading(channel, network)
         yield f"    rate = {formula_text(channel.law, network)}"
-        held = differentiate.symbols(channel.law) if with_derivatives else ()
-        for given in (given for given in parameters if given.symbol in held):
-            slope = formula_text(differentiate(channel.law, given.symbol), network)
-            yield f"    d/d {network.names.in_formula(given.id)} = {slope}"
+        if not with_derivatives:
+            continue
+        symbols = differentiate.symbols(channel.law)
+        for given in parameters:
+            if given.symbol in symbols:
+                slope = formula_text(differentiate(channel.law, given.symbol), network)
+                yield f"    d/d {network.names.in_formula(given.id)} = {slope}"
 
 
 def _heading(channel: Channel, network: Network) -> str:
