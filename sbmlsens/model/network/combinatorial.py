@@ -25,7 +25,8 @@ def falling_factorials(
         counts = [factor for factor in sympy.Mul.make_args(base) if orders.get(factor, 0) >= 2]
         if len(counts) != 1:
             return expr
-        (count,), order = counts, value_of(exponent)
+        count = counts[0]
+        order = value_of(exponent)
         if order is None or not order.is_integer() or not 2 <= order <= orders[count]:
             return expr
         fewer = [count - taken for taken in range(1, int(order))]

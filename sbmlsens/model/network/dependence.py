@@ -34,41 +34,48 @@ def whole_draws(*exprs: Expr) -> list[Expr]:
 
 def carriers(network: Network) -> dict[Expr, set[Expr]]:
     """Return, for each real-valued variable, the inputs that its value can depend on, and TIME if it can on that."""
-    found = {v.symbol: ex.symbols_in(v.initial) for v in network.variables if not v.whole and not v.role}
-    sources = [*(pair for event in network.events for pair in event.assignments), *network.flows]
-    for index, value in (*sources, *((own.variable, own.value) for own in network.functionals)):
-        if (symbol := network.variables[index].symbol) in found:
-            found[symbol] |= smooth_symbols(value)
+    carried = {v.symbol: ex.symbols_in(v.initial) for v in network.variables if not v.whole and not v.role}
+    sources = [assignment for event in network.events for assignment in event.assignments]
+    sources += network.flows
+    sources += [(functional.variable, functional.value) for functional in network.functionals]
+    for index, value in sources:
+        if (symbol := network.variables[index].symbol) in carried:
+            carried[symbol] |= smooth_symbols(value)
     for functional in network.functionals:
         if functional.kind in INTEGRALS:
-            found[network.variables[functional.variable].symbol].add(ex.TIME)
-    for middle in found:  # Warshall's transitive closure
-        for held in found.values():
+            carried[network.variables[functional.variable].symbol].add(ex.TIME)
+    for middle in carried:  # Warshall's transitive closure
+        for held in carried.values():
             if middle in held:
-                held |= found[middle]
+                held |= carried[middle]
     inputs = {given.symbol for given in network.inputs} | {ex.TIME}
-    return {symbol: held & inputs for symbol, held in found.items()}
+    return {symbol: held & inputs for symbol, held in carried.items()}
 
 
 class Dependence:
     """Where a network and its outputs jump as an input moves.
 
     Moving a switch or a delay of the `schedule` is stretching time, which has a derivative. That fails if anything
-    else reads the clock: then `irregular` names such a place. The exception is an output that compares the time of
-    some happening with a constant. `deadlines` holds those constants, and the stretching must leave them in place.
+    else reads the clock: then `irregular` names such a place. The exception is an output that compares the time at
+    which something happened with a constant. `deadlines` holds those constants, and the stretching must leave them
+    in place.
     """
 
     def __init__(self, network: Network, outputs: Sequence[Expr] = ()) -> None:
-        self._network, self._outputs, self._carried = network, outputs, carriers(network)
+        self._network = network
+        self._outputs = outputs
+        self._carried = carriers(network)
         self.schedule = Schedule(network)
         self._ids = {given.symbol: (place, given.id) for place, given in enumerate(network.inputs)}
-        clocked = [place for place, expr in self._jumps(self.schedule.switches) if ex.TIME in self.behind(expr)]
+        clocked = [place for place, expr in self._unscheduled_steps() if ex.TIME in self.behind(expr)]
         deadlines = [self._deadline(step) for step in self._steps_on_durations()]
         self.deadlines = [deadline for deadline in deadlines if deadline is not None]
         if None in deadlines:
             clocked.append("a condition in an output, on something that grows with the time")
-        waiting = (e for e in network.events if e.delay is not None and e not in self.schedule.events)
-        self.irregular = next(iter(clocked + [f"the delay of the event {event.id}" for event in waiting]), "")
+        for event in network.events:
+            if event.delay is not None and event not in self.schedule.events:
+                clocked.append(f"the delay of the event {event.id}")
+        self.irregular = clocked[0] if clocked else ""
 
     def behind(self, *exprs: Expr) -> set[Expr]:
         """Return the symbols that `exprs` hold, and those that their variables carry."""
@@ -76,6 +83,7 @@ class Dependence:
         return symbols.union(*(self._carried.get(symbol, ()) for symbol in symbols))
 
     def inputs_behind(self, *exprs: Expr) -> list[str]:
+        """Return the ids of the inputs among those symbols, in the network's order."""
         held = self.behind(*exprs)
         return [name for _, name in sorted(self._ids[symbol] for symbol in held if symbol in self._ids)]
 
@@ -91,15 +99,17 @@ class Dependence:
 
     def obstacles(self) -> dict[str, str]:
         """Return why the unbiased estimators cannot differentiate an input, by its id."""
-        found = {name: f"it sets {place}, which must stay whole" for name, place in self._network.frozen.items()}
+        reasons = {name: f"it sets {place}, which must stay whole" for name, place in self._network.frozen.items()}
         places = [(f"the initial value of {v.id}", v.initial) for v in self._network.variables]
         places += [("an output", output) for output in self._outputs]
-        for place, expr in (*self._jumps(self.schedule.switches), *_steps(places, ()), *self._in_events()):
+        for place, expr in (*self._unscheduled_steps(), *_steps(places, ()), *self._in_events()):
             for name in self.inputs_behind(expr):
-                found.setdefault(name, f"it enters {place}; {_ONLY_DIFFERENCES}")
-        for name in self.timing_inputs() if self.irregular else ():
-            found.setdefault(name, f"it sets a time, and chance sets another in {self.irregular}; {_ONLY_DIFFERENCES}")
-        return found
+                reasons.setdefault(name, f"it enters {place}; {_ONLY_DIFFERENCES}")
+        if self.irregular:
+            reason = f"it sets a time, and chance sets another in {self.irregular}; {_ONLY_DIFFERENCES}"
+            for name in self.timing_inputs():
+                reasons.setdefault(name, reason)
+        return reasons
 
     def _steps_on_durations(self) -> list[Expr]:
         """Return the steps of the outputs whose arguments a stretching of time would move, by a random amount."""
@@ -109,7 +119,7 @@ class Dependence:
         return [step for step, read in steps if read & moved and not read <= self.schedule.levels]
 
     def _deadline(self, step: Expr) -> Expr | None:
-        """Return the constant with which a step compares the time of some happening, if that is all that it does."""
+        """Return the constant with which a step compares one of the `_time_stamps`, if that is all that it does."""
         read = ex.symbols_in(step) - {given.symbol for given in self._network.inputs}
         if ex.name_of(step) not in ex.COMPARISONS or len(read) != 1 or not read <= self._time_stamps:
             return None
@@ -131,10 +141,11 @@ class Dependence:
         passages = {functional.variable for functional in network.functionals if functional.kind == "time_until"}
         return {network.variables[i].symbol for i in stamped | passages}
 
-    def _jumps(self, hidden: Sequence[Expr]) -> Iterator[tuple[str, Expr]]:
-        return _steps(read_during_a_run(self._network), hidden)
+    def _unscheduled_steps(self) -> Iterator[tuple[str, Expr]]:
+        return _steps(read_during_a_run(self._network), self.schedule.switches)
 
     def _in_events(self) -> Iterator[tuple[str, Expr]]:
+        """Yield the parts of events that have no derivative, each with its place for a message."""
         network = self._network
         for event in network.events:
             if event.delay is not None and event not in self.schedule.events:
@@ -142,24 +153,30 @@ class Dependence:
             if event.priority is not None:
                 yield f"the priority of the event {event.id}", event.priority
             for index, value in event.assignments:
-                trials = (draw.args[1] for draw in whole_draws(value) if ex.name_of(draw) == "binomial")
-                yield from ((f"the number of trials in the event {event.id}", own) for own in trials)
+                for draw in whole_draws(value):
+                    if ex.name_of(draw) == "binomial":
+                        yield f"the number of trials in the event {event.id}", draw.args[1]
                 target = network.variables[index]
-                if self._size_can_change(event, dict(event.late_sizes).get(target.symbol, ex.ONE)):
+                if self._size_can_change(event, event.late_size(target.symbol)):
                     yield f"the assignment to {target.id}, in a varying compartment, in the event {event.id}", value
 
     def _size_can_change(self, event: Event, size: Expr) -> bool:
-        """Between its trigger and its execution. A derivative would then need the size at both times."""
-        variables, held = self._network.variables, ex.symbols_in(size)
+        """Whether a size can change between an event's trigger and its execution. A derivative would need both."""
+        variables = self._network.variables
+        held = ex.symbols_in(size)
         others = (other for other in self._network.events if other is not event and not other.follows)
         is_assigned = any(variables[i].symbol in held for other in others for i, _ in other.assignments)
         return size != 1 and (event.delay is not None or is_assigned)
 
 
 def _steps(places: Iterable[tuple[str, Expr]], hidden: Sequence[Expr]) -> Iterator[tuple[str, Expr]]:
+    """Yield each step of some formulas with its place, but for the `hidden` ones and those inside whole draws."""
     for place, expr in places:
-        own = ex.steps_in(expr)
-        for step in ex.steps_in(ex.masked(expr, [*set(hidden).intersection(own), *whole_draws(expr)])) if own else ():
+        steps = ex.steps_in(expr)
+        if not steps:
+            continue
+        visible = ex.masked(expr, [*set(hidden).intersection(steps), *whole_draws(expr)])
+        for step in ex.steps_in(visible):
             yield f"a {'condition' if ex.is_truth(step) else 'step function'} in {place}", step
 
 
@@ -189,9 +206,10 @@ class Tangents:
             more = [(first + i, self.total(values[v], p)) for i, (v, p) in enumerate(pairs) if v in values]
             events.append(replace(event, assignments=(*event.assignments, *more)))
         functionals = list(network.functionals)
-        for own in network.functionals:
-            slopes = [(first + i, p) for i, (v, p) in enumerate(pairs) if v is network.variables[own.variable]]
-            functionals += [replace(own, variable=index, value=self.total(own.value, p)) for index, p in slopes]
+        for functional in network.functionals:
+            for i, (v, p) in enumerate(pairs):
+                if v is network.variables[functional.variable]:
+                    functionals.append(replace(functional, variable=first + i, value=self.total(functional.value, p)))
         variables = (*network.variables, *added)
         self.network = replace(network, variables=variables, events=tuple(events), functionals=tuple(functionals))
 
@@ -207,14 +225,19 @@ class Tangents:
 def indirect_inputs(network: Network) -> dict[str, str]:
     """Return how an input acts other than straight through the laws, by its id."""
     dependence = Dependence(network)
-    found = dict.fromkeys(dependence.timing_inputs(), "it sets the time of an event or a switch")
-    found |= dict.fromkeys(dependence.dose_inputs(), "it sets an amount that an event assigns")
+    routes = dict.fromkeys(dependence.timing_inputs(), "it sets the time of an event or a switch")
+    routes |= dict.fromkeys(dependence.dose_inputs(), "it sets an amount that an event assigns")
     followed = {functional.variable for functional in network.functionals}
     for index, variable in enumerate(network.variables):
-        names = dependence.inputs_behind(variable.initial if variable.whole else variable.symbol)
-        what = "the initial count of {}" if variable.whole else "{}" if index in followed else "{}, which varies"
-        found |= dict.fromkeys(names, f"it sets {what.format(variable.id)}")
-    return found
+        if variable.whole:
+            route = f"it sets the initial count of {variable.id}"
+        elif index in followed:
+            route = f"it sets {variable.id}"
+        else:
+            route = f"it sets {variable.id}, which varies"
+        source = variable.initial if variable.whole else variable.symbol
+        routes |= dict.fromkeys(dependence.inputs_behind(source), route)
+    return routes
 
 
 def molecule_step(network: Network, outputs: Sequence[Expr], symbol: Expr, values: dict[Expr, float]) -> float:
@@ -222,7 +245,9 @@ def molecule_step(network: Network, outputs: Sequence[Expr], symbol: Expr, value
 
     A smaller step would be lost in rounding. It is 0 for an input that does neither.
     """
-    differentiate, counts = Differentiator(), {v.symbol for v in network.variables if v.whole}
+    differentiate = Differentiator()
+    counts = {v.symbol for v in network.variables if v.whole}
+    # Each pair holds what one molecule adds to an expression, and that expression.
     ratios = [(ex.ONE, v.initial) for v in network.variables if v.whole]
     ratios += [(ex.ONE, value) for e in network.events for i, value in e.assignments if network.variables[i].whole]
     for step in ex.steps_in(*network.expressions(), *outputs):

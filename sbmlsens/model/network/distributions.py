@@ -10,7 +10,7 @@ _SHAPE_STEP = 1e-5  # relative, of a central difference: its error is then about
 
 
 def _gamma_slope(chance: Any, shape: Any) -> Any:
-    """The quantile's derivative by the shape has no closed form."""
+    """Return the quantile's derivative by the shape, as a central difference: it has no closed form."""
     low, high = (special.gammaincinv(shape * (1 + sign * _SHAPE_STEP), chance) for sign in (-1, 1))
     return (high - low) / (2 * _SHAPE_STEP * shape)
 

@@ -17,7 +17,8 @@ from sbmlsens.model.network.network import RECORDS, Channel, Event, Input, Netwo
 
 START = "the start"  # an input's id, which no element of a model can have. It is infinite until a run has chosen it.
 LATER_PERIOD = "_petab_later_period"  # the id of an event that holds what else happens at the start
-_START, _BEGUN = sympy.Symbol("start"), sympy.Symbol("begun")
+_START = sympy.Symbol("start")  # the time at which the first phase ends
+_BEGUN = sympy.Symbol("begun")  # 0 in the first phase, and 1 in the second
 _Replacements = dict[Expr, Expr]
 
 
@@ -26,18 +27,18 @@ def after_equilibration(
     first_inputs: np.ndarray,
     second: Network,
     outputs: Mapping[str, Expr],
-    own: Collection[str],
+    unshared: Collection[str],
     resets: Collection[str],
 ) -> tuple[Network, dict[str, Expr]]:
     """Return the joined network, which has the `second`'s inputs and then START, and `outputs` on it.
 
-    The two share each input but for those in `own`. The variables in `resets` start afresh, and the rest carry
+    The two share each input but for those in `unshared`. The variables in `resets` start afresh, and the rest carry
     over. The model's own clock stands at 0 until the start.
     """
     if first.drawn != ONE or second.drawn != ONE:
         raise SbmlsensError("Pre-equilibration does not take random initial values. Draw them in an event instead.")
     second, followed = with_functionals(second, outputs)
-    shared = {given.id: given.symbol for given in second.inputs if given.id not in own}
+    shared = {given.id: given.symbol for given in second.inputs if given.id not in unshared}
     before = {
         given.symbol: shared.get(given.id, ex.number(value))
         for given, value in zip(first.inputs, first_inputs, strict=True)
@@ -53,8 +54,8 @@ def after_equilibration(
     switch = Event(START, call("less_equal", _START, TIME), (*afresh, (len(variables) - 1, ONE)), initial_value=False)
     events = [_in_both_phases(*pair) for pair in zip(early, late, strict=True) if pair[0].id != LATER_PERIOD]
     flows = [
-        (i, call("select", _BEGUN, ex.substitute(late, after), ex.substitute(rate, before)))
-        for (i, rate), (_, late) in zip(first.flows, second.flows, strict=True)
+        (i, call("select", _BEGUN, ex.substitute(late_rate, after), ex.substitute(early_rate, before)))
+        for (i, early_rate), (_, late_rate) in zip(first.flows, second.flows, strict=True)
     ]
     functionals = []
     for functional in second.functionals:

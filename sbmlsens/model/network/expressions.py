@@ -31,7 +31,7 @@ def _factorial(x: Any) -> Any:
 
 
 def _log_base(base: Any, x: Any) -> Any:
-    """Exact where x is a whole power of the base, so that the logarithm of 1000 is not just under 3."""
+    """Return the logarithm, exactly where x is a whole power of the base: that of 1000 is not just under 3."""
     quotient = np.log(x) / np.log(base)
     nearest = np.floor(quotient + 0.5)
     return np.where(np.power(base, nearest) == x, nearest, quotient)
@@ -161,7 +161,7 @@ def product(*factors: Expr) -> Expr:
     numbers = [part for part in parts if part.is_Rational and part is not ZERO] if len(symbols) < len(parts) else []
     if len(numbers) > 1 or len(numbers) + len(symbols) < len(parts):
         return sympy.Mul(*kept)
-    # A private constructor, ten times as quick as any other; tests/network/test_calculus.py guards it.
+    # A private constructor, ten times as quick as any other; tests/model/network/test_calculus.py guards it.
     return sympy.Mul._from_args([*numbers, *(symbols[name] for name in sorted(symbols))], True)
 
 
@@ -269,6 +269,8 @@ def evaluate(expr: Expr, values: dict[Expr, float]) -> float:
                 values[expr] = to_float(expr)
             elif expr.is_Function:
                 values[expr] = float(FUNCTIONS[name_of(expr)](*args))
+            elif expr.is_Pow:
+                values[expr] = float(args[0] ** args[1])
             else:
-                values[expr] = float(args[0] ** args[1] if expr.is_Pow else (sum if expr.is_Add else math.prod)(args))
+                values[expr] = float(sum(args) if expr.is_Add else math.prod(args))
     return values[expr]

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import sympy
@@ -21,16 +21,17 @@ from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator
 from sbmlsens.model.network.expressions import ONE, TIME, ZERO, call
 from sbmlsens.model.network.functionals import is_additive
-from sbmlsens.model.network.network import INTEGRALS, Event, Functional, Network, Variable
+from sbmlsens.model.network.network import INTEGRALS, Event, Functional, Network, Role, Variable
 from sbmlsens.model.network.pulses import safe_steps
 from sbmlsens.model.network.timing import solve_for_time
 from sbmlsens.support import limits
 
-# A step ends where the Taylor polynomial's last term reaches this share of an earlier one. The error is then
+_ORDER = 4  # of the Taylor polynomial that follows a rule with no closed form
+# A step ends where that polynomial's last term reaches this share of an earlier one. The error is then
 # about 2e-6 of the variable for each time constant that passes.
-_ORDER, _LAST_TERM = 4, 1e-5
+_LAST_TERM = 1e-5
 _LEAST_STEP = 1e-12  # as a share of the time, or of 1 at the start
-_NEVER = 1e300  # a time, and the size from which a coefficient counts as infinite
+_HUGE = 1e300  # a time or a coefficient of this size counts as infinite
 
 
 def without_flows(network: Network, outputs: Mapping[str, Expr]) -> tuple[Network, dict[str, Expr]]:
@@ -51,7 +52,7 @@ def with_exact_integrals(network: Network, outputs: Sequence[Expr], on_each_path
     A path reads an integrand that changes between firings at one random point. That is quick, and gives the right
     mean. It does not serve an output that needs more than the mean, nor one that is wanted `on_each_path`.
     """
-    curved = [own for own in network.functionals if own.kind in INTEGRALS and _is_curved(own.value)]
+    curved = [f for f in network.functionals if f.kind in INTEGRALS and _is_curved(f.value)]
     solved = [
         functional
         for functional in curved
@@ -73,18 +74,23 @@ def _first_group(network: Network) -> dict[int, Expr]:
     """Return rules that read each other and no other, by variable."""
     symbols = [network.variables[i].symbol for i, _ in network.flows]
     held = [ex.symbols_in(rate) for _, rate in network.flows]
-    reads = np.isfinite(csgraph.shortest_path(np.array([[s in own for s in symbols] for own in held])))
-    return dict(flow for flow, is_read in zip(network.flows, reads[reads.sum(axis=1).argmin()], strict=True) if is_read)
+    reads_directly = np.array([[symbol in read for symbol in symbols] for read in held])
+    reads = np.isfinite(csgraph.shortest_path(reads_directly))
+    in_group = reads[reads.sum(axis=1).argmin()]
+    return dict(compress(network.flows, in_group))
 
 
 class _Group:
     """Some `rules`, by variable, in a `network` that no longer lists them."""
 
     def __init__(self, network: Network, rules: Mapping[int, Expr]) -> None:
-        self._network, self._rules, self._differentiate = network, rules, Differentiator()
+        self._network = network
+        self._rules = rules
+        self._differentiate = Differentiator()
         self._rates = {network.variables[i].symbol: rate for i, rate in rules.items()}
         self._name = listing(network.variables[i].id for i in rules)
-        held, moving = ex.symbols_in(*rules.values()), {*self._rates, TIME}
+        held = ex.symbols_in(*rules.values())
+        moving = {*self._rates, TIME}
         self._read = [v.symbol for v in network.variables if v.symbol in held - moving]
         kinks = [call("less", *n.args) for n in ex.nodes(*rules.values()) if ex.name_of(n) in ("maximum", "minimum")]
         self._switches = [step for step in (*ex.steps_in(*rules.values()), *kinks) if moving & ex.symbols_in(step)]
@@ -104,9 +110,8 @@ class _Group:
         is_alone = not (self._assigned or self._read or self._switches)
         if is_alone and (is_linear or is_exponential):
             start = variable.initial
-            return self._network, {
-                variable.symbol: start + rate * TIME if is_linear else start * call("exp", growth * TIME)
-            }
+            formula = start + rate * TIME if is_linear else start * call("exp", growth * TIME)
+            return self._network, {variable.symbol: formula}
         is_read = variable.symbol in ex.symbols_in(*self._network.expressions())
         if is_linear and not (self._assigned or is_read or _is_curved(rate)):
             return self._as_integral(index, rate)
@@ -115,34 +120,39 @@ class _Group:
         if is_linear or is_exponential:
             pace = self._level("rate", rate if is_linear else growth) * elapsed
             formula = variable.symbol + pace if is_linear else variable.symbol * call("exp", pace)
-            return self._with_event({variable.symbol: formula}, call("equal", self._level("", ONE), ZERO))
+            has_started = self._bookkeeping(ONE)
+            return self._with_event({variable.symbol: formula}, call("equal", has_started, ZERO))
         series = self._series()
-        formulas = {symbol: self._polynomial(own, elapsed) for symbol, own in series.items()}
-        due = self._level("", call("minimum", TIME + self._step(series), ex.number(_NEVER)))
+        formulas = {symbol: self._polynomial(coefficients, elapsed) for symbol, coefficients in series.items()}
+        due = self._bookkeeping(call("minimum", TIME + self._step(series), ex.number(_HUGE)))
         return self._with_event(formulas, call("less_equal", due, TIME))
 
     def _as_integral(self, index: int, rate: Expr) -> tuple[Network, dict[Expr, Expr]]:
         """What only outputs read, such as an area under a curve, is a functional of the path."""
-        network, variable = self._network, self._network.variables[index]
+        network = self._network
+        variable = network.variables[index]
         variables = tuple(replace(v, initial=ZERO) if v is variable else v for v in network.variables)
         functionals = (*network.functionals, Functional(index, "integral", rate, rate))
-        return replace(network, variables=variables, functionals=functionals), {
-            variable.symbol: variable.initial + variable.symbol
-        }
+        readings = {variable.symbol: variable.initial + variable.symbol}
+        return replace(network, variables=variables, functionals=functionals), readings
 
-    def _level(self, what: str, update: Expr) -> Expr:
-        """Add a level that starts at 0 and that the event updates. One with no name has no derivative."""
+    def _bookkeeping(self, update: Expr) -> Expr:
+        """Add a level that only tells the event when to fire. It has no derivative."""
+        return self._level("bookkeeping", update, role="bookkeeping")
+
+    def _level(self, what: str, update: Expr, role: Role = "") -> Expr:
+        """Add a level that starts at 0 and that the event updates."""
         symbol = sympy.Symbol(f"r{len(self._added)}_{next(iter(self._rates))}")
-        name = f"{what or 'bookkeeping'} {len(self._added)} of {self._name}"
-        self._added.append(Variable(name, symbol, ZERO, whole=False, role="" if what else "bookkeeping"))
+        name = f"{what} {len(self._added)} of {self._name}"
+        self._added.append(Variable(name, symbol, ZERO, whole=False, role=role))
         self._updates[symbol] = update
         return symbol
 
     def _series(self) -> dict[Expr, list[Expr]]:
         """Return each variable's Taylor coefficients."""
         series = {symbol: [symbol] for symbol in self._rates}
-        for n, own in product(range(1, _ORDER + 1), series.values()):
-            own.append(self._along_the_flow(own[-1]) / n)
+        for n, coefficients in product(range(1, _ORDER + 1), series.values()):
+            coefficients.append(self._along_the_flow(coefficients[-1]) / n)
             if sum(1 for _ in ex.nodes(*(other[-1] for other in series.values()))) > limits.RATE_RULE_NODES:
                 raise SbmlsensError(
                     f"The rate rules for {self._name} are too intricate to follow. Write them as reactions."
@@ -158,32 +168,38 @@ class _Group:
     def _polynomial(self, coefficients: Sequence[Expr], elapsed: Expr) -> Expr:
         """Higher terms are left out where they are not finite, as at a root of 0. The step is then the least."""
         value, rate, *higher = coefficients
-        finite = [call("select", call("less", ex.absolute(term), ex.number(_NEVER)), term, ZERO) for term in higher]
+        finite = [call("select", call("less", ex.absolute(term), ex.number(_HUGE)), term, ZERO) for term in higher]
         stored = [value, *(ZERO if term == 0 else self._level("coefficient", term) for term in (rate, *finite))]
         return reduce(lambda inner, coefficient: coefficient + call("times", elapsed, inner), reversed(stored))
 
     def _step(self, series: Mapping[Expr, Sequence[Expr]]) -> Expr:
         """Return how long the polynomials hold, and those of their derivatives by any parameter."""
-        tiny, bounds = ex.number(1 / _NEVER), []
-        for own, n in product(series.values(), (_ORDER - 1, _ORDER)):  # one term alone may be 0 by chance
-            if own[_ORDER] != 0:
-                share, size = ex.number(_LAST_TERM ** (n / _ORDER)), ex.absolute(own[n]) + tiny
-                spans = [ex.power((share * ex.absolute(own[m]) + tiny) / size, ONE / (n - m)) for m in range(n - 1)]
-                bounds.append(reduce(lambda a, b: call("maximum", a, b), spans))
+        tiny = ex.number(1 / _HUGE)
+        bounds = []
+        for terms, n in product(series.values(), (_ORDER - 1, _ORDER)):  # one term alone may be 0 by chance
+            if terms[_ORDER] != 0:
+                share = ex.number(_LAST_TERM ** (n / _ORDER))
+                size = ex.absolute(terms[n]) + tiny
+                spans = [ex.power((share * ex.absolute(terms[m]) + tiny) / size, ONE / (n - m)) for m in range(n - 1)]
+                bounds.append(reduce(partial(call, "maximum"), spans))
         # A variable at rest has no terms to go by, but its derivative relaxes at the pace of the Jacobian.
         slopes = {(a, b): self._differentiate(rate, b) for a, rate in self._rates.items() for b in self._rates}
         pace = call("sqrt", sympy.Add(*(ex.absolute(slopes[a, b] * slopes[b, a]) for a, b in slopes)) + tiny)
         bounds.append(ex.number((_LAST_TERM * math.factorial(_ORDER)) ** (1 / _ORDER)) / pace)
         bounds += safe_steps(self._rates.values(), self._along_the_flow)
-        shortest = reduce(lambda a, b: call("minimum", a, b), bounds)
+        shortest = reduce(partial(call, "minimum"), bounds)
         least = ex.number(_LEAST_STEP) * (TIME + 1)
         return call("select", call("less", least, shortest), shortest, least)  # which is the least if a term is NaN
 
     def _with_event(self, formulas: dict[Expr, Expr], is_due: Expr) -> tuple[Network, dict[Expr, Expr]]:
-        network, causes = self._network, [is_due]
-        causes += [ex.negation(call("equal", own, self._level("", own))) for own in (*self._read, *self._switches)]
+        """Return the network with the event that moves the anchor, and the `formulas` to read until it next does."""
+        network = self._network
+        causes = [is_due]
+        for watched in (*self._read, *self._switches):
+            last_seen = self._bookkeeping(watched)
+            causes.append(ex.negation(call("equal", watched, last_seen)))
         # What the model's own events assign waits in a level of its own, until the anchor has moved.
-        waiting = {i: (self._level("assigned value", ZERO), self._level("", ZERO)) for i in self._assigned}
+        waiting = {i: (self._level("assigned value", ZERO), self._bookkeeping(ZERO)) for i in self._assigned}
         for i, (value, is_new) in waiting.items():
             symbol = network.variables[i].symbol
             formulas[symbol] = call("select", is_new, value, formulas[symbol])
@@ -193,8 +209,10 @@ class _Group:
 
         def diverted(event: Event) -> Event:
             kept = [pair for pair in event.assignments if pair[0] not in waiting]
-            for i, value in (pair for pair in event.assignments if pair[0] in waiting):
-                kept += [(place[waiting[i][0]], value), (place[waiting[i][1]], ONE)]
+            for i, value in event.assignments:
+                if i in waiting:
+                    level, is_new = waiting[i]
+                    kept += [(place[level], value), (place[is_new], ONE)]
             waits_in = {network.variables[i].symbol: value for i, (value, _) in waiting.items()}
             late_sizes = tuple((waits_in.get(symbol, symbol), size) for symbol, size in event.late_sizes)
             return replace(event, assignments=tuple(kept), late_sizes=late_sizes)

@@ -25,8 +25,11 @@ def with_functionals(network: Network, outputs: Mapping[str, Expr]) -> tuple[Net
 
 
 class _Follower:
+    """Rewrites outputs, and adds to its `network` a variable for each functional that it meets."""
+
     def __init__(self, network: Network) -> None:
-        self.network, self._known = network, dict[Expr, Expr]()
+        self.network = network
+        self._known: dict[Expr, Expr] = {}
 
     def rewritten(self, expr: Expr) -> Expr:
         return ex.substitute(expr, {node: self._reading(node) for node in ex.functionals_in(expr)})
@@ -40,10 +43,12 @@ class _Follower:
         """Add the variable for a functional, and return what an output reads in its place."""
         argument = ZERO if kind == "firings" else self.rewritten(given)
         value = call("select", self._reading(call("ever", given)), ZERO, ONE) if kind == "time_until" else argument
-        network, index = self.network, len(self.network.variables)
-        symbol, channels = sympy.Symbol(f"f{len(network.functionals)}"), list(network.channels)
+        network = self.network  # only now, since the two lines above may have added to it
+        index = len(network.variables)
+        symbol = sympy.Symbol(f"f{len(network.functionals)}")
+        channels = list(network.channels)
         if kind in RECORDS:  # all are set at once, so one that reads another needs that one's new value
-            records = {network.variables[f.variable].symbol: f.value for f in network.functionals if f.kind in RECORDS}
+            records = {other: record.value for other, record in symbols_of(network, *RECORDS).items()}
             value = call("maximum", symbol, ex.substitute(argument, records))
             value = call("select", network.drawn, value, symbol)
         if kind == "firings":
@@ -75,7 +80,8 @@ def is_decided(network: Network, outputs: Sequence[Expr]) -> Expr:
 
 def is_additive(symbol: Expr, network: Network, outputs: Sequence[Expr]) -> bool:
     """Whether each output is a multiple of this variable, the same on all paths, plus something else."""
-    differentiate, variables = Differentiator(), {variable.symbol for variable in network.variables}
+    differentiate = Differentiator()
+    variables = {variable.symbol for variable in network.variables}
     steps = [node for node in ex.nodes(*outputs) if ex.name_of(node) in ex.STEPS | {"cov"}]
     slopes = [differentiate(output, symbol) for output in outputs]
     is_read = symbol in ex.symbols_in(*steps, *(functional.value for functional in network.functionals))

@@ -36,6 +36,7 @@ class Hoister:
         return self._factored[law]
 
     def hoist(self, expr: Expr) -> Expr:
+        """Return `expr` with a symbol in place of each constant part."""
         if expr not in self._done:
             self._done[expr] = self._hoist(expr)
         return self._done[expr]

@@ -30,9 +30,9 @@ class Increment:
 
 
 def increments(event: Event, network: Network, slopes: Callable[[Expr], list[Expr]]) -> list[Increment]:
-    """`slopes` gives an expression's total derivative by each parameter."""
-    found = [*_of_counts(event, network, slopes), *_of_draws(event.assignments, slopes)]
-    return [increment for increment in found if any(weight != 0 for weight in increment.weights)]
+    """Return an event's increments. `slopes` gives an expression's total derivative by each parameter."""
+    candidates = [*_of_counts(event, network, slopes), *_of_draws(event.assignments, slopes)]
+    return [increment for increment in candidates if any(weight != 0 for weight in increment.weights)]
 
 
 def _of_counts(event: Event, network: Network, slopes: Callable[[Expr], list[Expr]]) -> Iterator[Increment]:
@@ -41,20 +41,24 @@ def _of_counts(event: Event, network: Network, slopes: Callable[[Expr], list[Exp
             # A continuous draw crosses the edge between two counts as often from above as from below.
             is_spread = not network.chances().isdisjoint(smooth_symbols(value))
             lower = call("floor", value if is_spread else value + _HALF)
-            yield Increment(slopes(value), [(i, lower, lower + 1)], not is_spread)
+            yield Increment(slopes(value), [(i, lower, lower + 1)], stepwise=not is_spread)
 
 
 def _of_draws(assignments: Sequence[tuple[int, Expr]], slopes: Callable[[Expr], list[Expr]]) -> Iterator[Increment]:
     for draw in whole_draws(*(value for _, value in assignments)):
-        odds, lower, factor = draw.args[-1], draw, ONE
+        odds = draw.args[-1]
         if ex.name_of(draw) == "binomial":
             # A failure becomes a success. Near a chance of 1 there are too few failures, so a success is undone.
-            trials, is_unlikely = call("floor", draw.args[1] + _HALF), call("less", odds, _HALF)
+            trials = call("floor", draw.args[1] + _HALF)
+            is_unlikely = call("less", odds, _HALF)
             lower = call("select", is_unlikely, draw, draw - 1)
             factor = call("select", is_unlikely, (trials - draw) / (1 - odds), draw / odds)
+        else:
+            lower = draw
+            factor = ONE
         changes = [
             (i, ex.substitute(value, {draw: lower}), ex.substitute(value, {draw: lower + 1}))
             for i, value in assignments
             if draw in ex.nodes(value)
         ]
-        yield Increment([call("times", factor, slope) for slope in slopes(odds)], changes, False)
+        yield Increment([call("times", factor, slope) for slope in slopes(odds)], changes, stepwise=False)

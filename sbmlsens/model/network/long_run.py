@@ -36,4 +36,5 @@ def averaged(quantity: Expr, start: float, end: float) -> Expr:
 
 
 def switched(before: Expr, time: float, after: Expr) -> Expr:
+    """Return an output that is `before` until this `time`, and `after` from then on."""
     return ex.select(call("less", TIME, ex.number(time)), before, after)

@@ -31,10 +31,10 @@ class Names:
         """Return the one of `ids` that `name` stands for, if any."""
         if name in ids:
             return name
-        found = [id_ for id_ in self._ids.get(name, ()) if id_ in ids]
-        if len(found) > 1:
-            raise SbmlsensError(f"Several elements have the name '{name}'. Use the id of one: {listing(found)}.")
-        return found[0] if found else None
+        matches = [id_ for id_ in self._ids.get(name, ()) if id_ in ids]
+        if len(matches) > 1:
+            raise SbmlsensError(f"Several elements have the name '{name}'. Use the id of one: {listing(matches)}.")
+        return matches[0] if matches else None
 
     def shown(self, id_: str) -> str:
         """Return how to show an id to a person: with its name, if it is opaque."""
@@ -44,7 +44,7 @@ class Names:
         return f"{name} ({id_})" if len(id_) <= _SHORT_ID or len(self._ids[name]) > 1 else name
 
     def in_formula(self, id_: str) -> str:
-        """The same inside a formula, where only a long id gives way to its name."""
+        """Return how to show an id inside a formula, where only a long id gives way to its name."""
         name = self.shown(id_)
         if name != self._by_id.get(id_):
             return id_

@@ -16,7 +16,11 @@ from sbmlsens.model.network.expressions import ONE, ZERO, call
 from sbmlsens.model.network.names import Names
 
 LEFT_OUT = "Left out, so that outputs which depend on it are refused"  # starts the note on an unsupported element
-SYSTEM_SIZE = "The system size is"  # starts the note on that
+SYSTEM_SIZE = "The system size is"  # starts the note on the system size
+INTEGRALS = frozenset({"integral", "average", "time_until"})  # the kinds of functional that grow between firings
+RECORDS = frozenset({"peak", "ever"})  # the kinds that are set after every change of the state
+
+Role = Literal["", "chance", "bookkeeping"]
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Variable:
     symbol: Expr
     initial: Expr
     whole: bool
-    role: Literal["", "chance", "bookkeeping"] = ""
+    role: Role = ""
 
 
 @dataclass(frozen=True)
@@ -98,8 +102,12 @@ class Event:
         )
 
     def only_while(self, condition: Expr) -> "Event":
-        """Until the condition holds the trigger keeps its initial value, so that the event then starts as SBML says."""
+        """Return the event with a trigger that keeps its initial value until the `condition` holds."""
         return replace(self, trigger=call("select", condition, self.trigger, ONE if self.initial_value else ZERO))
+
+    def late_size(self, symbol: Expr) -> Expr:
+        """Return the factor of the value assigned to a variable that is read at execution. Usually it is 1."""
+        return dict(self.late_sizes).get(symbol, ONE)
 
     def timing(self) -> list[Expr]:
         """Return the expressions that decide when the event happens."""
@@ -123,9 +131,6 @@ class Functional:
     value: Expr
 
 
-INTEGRALS, RECORDS = frozenset({"integral", "average", "time_until"}), frozenset({"peak", "ever"})
-
-
 @dataclass(frozen=True)
 class Caution:
     """A reading that changes the numbers, and how to get the other. It is about some `reactions`, or the model."""
@@ -136,29 +141,38 @@ class Caution:
 
     def text(self, names: Names, channels: Collection[str] | None = None) -> str | None:
         """Return the warning for a run of these `channels`, or None if it is about others."""
-        own = [
+        if not self.reactions:
+            return f"{self.what}. {self.remedy}"
+        affected = [
             names.shown(reaction)
             for reaction in self.reactions
             if channels is None or any(f"{reaction}{end}" in channels for end in ("", "_forward", "_backward"))
         ]
-        if not self.reactions:
-            return f"{self.what}. {self.remedy}"
-        return f"{self.what}: {listing(own) if channels else listing(own, len(own))}. {self.remedy}" if own else None
+        if not affected:
+            return None
+        listed = listing(affected) if channels else listing(affected, len(affected))
+        return f"{self.what}: {listed}. {self.remedy}"
 
 
 @dataclass(frozen=True)
 class Network:
     """A model as a jump process.
 
-    `symbols` gives the value of each SBML id as a formula reads it, and `counts` each species'
-    number of molecules; `unreadable` says why an id is in neither. `frozen` holds the ids of inputs
-    that went into the network as numbers, with the place. `changed` holds those that a user gave another
-    value. `notes` and `cautions` record every interpretation made on import. `digest` is the SHA-256
-    of the SBML text, and `departures` tells apart the ways to read that text. `functions` holds the
-    arguments and the body of each function that an output may call. The model's own time is TIME less `start`.
-    `flows` pairs the index of each variable that has a rate rule with that rule. `flaws` says, by variable, what
-    unsupported element would change it. `drawn` is 1 once random initial values are in place.
-    A user's times are later than TIME by the `origin`, which is where the file starts its clock.
+    Attributes:
+        symbols: The value of each SBML id, as a formula reads it.
+        counts: Each species' number of molecules.
+        unreadable: Why an id is in neither of those.
+        frozen: The inputs that went into the network as numbers, each with the place.
+        notes, cautions: Every interpretation that was made on import.
+        digest: The SHA-256 of the SBML text.
+        departures: What tells apart the ways to read that text.
+        changed: The inputs that a user gave another value.
+        functions: The arguments and the body of each function that an output may call.
+        start: The model's own time is TIME less this.
+        flows: The index of each variable that has a rate rule, with that rule.
+        flaws: By a variable's id, the unsupported element that would change it.
+        drawn: An expression that is 1 once random initial values are in place.
+        origin: Where the file starts its clock. A user's times are later than TIME by this.
     """
 
     name: str
@@ -204,6 +218,6 @@ class Network:
 
     def expressions(self) -> list[Expr]:
         """Return everything that a run evaluates."""
-        found = [v.initial for v in self.variables] + [c.law for c in self.channels]
-        found += [f.value for f in self.functionals] + [rate for _, rate in self.flows]
-        return found + [expr for event in self.events for expr in event.expressions()]
+        exprs = [v.initial for v in self.variables] + [c.law for c in self.channels]
+        exprs += [f.value for f in self.functionals] + [rate for _, rate in self.flows]
+        return exprs + [expr for event in self.events for expr in event.expressions()]

@@ -10,7 +10,7 @@ from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.expressions import ONE, ZERO
 from sbmlsens.model.network.network import Event, Network, Variable
 
-_DRAWN = sympy.Symbol("drawn")
+_DRAWN = sympy.Symbol("drawn")  # 1 once the draws have been made
 MEDIAN = ONE / 2  # the chance that stands for a draw where one state must stand for all
 
 
@@ -24,11 +24,14 @@ def written_out(drawn: Mapping[Expr, tuple[str, Expr]]) -> dict[Expr, Expr]:
 
 def with_draws(network: Network, chances: Sequence[Expr], drawn: Mapping[Expr, tuple[str, Expr]]) -> Network:
     """Add variables for the `chances`, and for the random initial values that `drawn` names and defines."""
-    definitions, medians = written_out(drawn), dict.fromkeys(chances, MEDIAN)
-    variables = [*network.variables, *(Variable(f"init({name})", s, s, False) for s, (name, _) in drawn.items())]
+    definitions = written_out(drawn)
+    medians = dict.fromkeys(chances, MEDIAN)
+    variables = [*network.variables, *(Variable(f"init({name})", s, s, whole=False) for s, (name, _) in drawn.items())]
     starts = [ex.substitute(variable.initial, definitions) for variable in variables]
     random = {i: start for i, start in enumerate(starts) if start != variables[i].initial}
-    variables += [Variable(f"chance {n}", symbol, MEDIAN, False, "chance") for n, symbol in enumerate(chances)]
+    variables += [
+        Variable(f"chance {n}", symbol, MEDIAN, whole=False, role="chance") for n, symbol in enumerate(chances)
+    ]
     if not random:
         return replace(network, variables=tuple(variables))
     for i, start in random.items():
@@ -36,7 +39,7 @@ def with_draws(network: Network, chances: Sequence[Expr], drawn: Mapping[Expr, t
     opening = Event("initial draws", ONE, (*random.items(), (len(variables), ONE)), initial_value=False)
     return replace(
         network,
-        variables=(*variables, Variable("drawn()", _DRAWN, ZERO, False)),
+        variables=(*variables, Variable("drawn()", _DRAWN, ZERO, whole=False)),
         events=(opening, *(event.only_while(_DRAWN) for event in network.events)),
         drawn=_DRAWN,
     )

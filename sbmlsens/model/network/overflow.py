@@ -19,13 +19,16 @@ _LARGEST_LOG = 100 * math.log(10)
 
 def without_overflow(expr: Expr, extremes: Sequence[dict[Expr, float]]) -> Expr:
     """Rescale each quotient of powers that would be out of range at any of the symbols' values in `extremes`."""
-    for node in () if ex.is_monomial(expr) else list(ex.nodes(expr)):
+    if ex.is_monomial(expr):
+        return expr
+    for node in ex.nodes(expr):
         if node.is_Mul and (rescaled := _rescaled(node, extremes)) is not None:
             return without_overflow(ex.substitute(expr, {node: rescaled}), extremes)
     return expr
 
 
 def _rescaled(product: Expr, extremes: Sequence[dict[Expr, float]]) -> Expr | None:
+    """Return a quotient with both sides divided by the divisor's largest part, or None if there is no need."""
     for reciprocal in (f for f in product.args if f.is_Pow and f.exp == -1 and f.base.is_Add):
         below = reciprocal.base
         steep = next((part for part in _steep_parts(below) if _is_out_of_range(part, extremes)), None)
@@ -62,7 +65,8 @@ def _is_out_of_range(part: Expr, extremes: Sequence[dict[Expr, float]]) -> bool:
     return False
 
 
-def _own_part(term: Expr, like: Expr) -> Expr | None:
+def _part_like(term: Expr, like: Expr) -> Expr | None:
+    """Return the factor of a term that is of the same kind as `like`, if it has one."""
     return next((part for part in _steep_parts(term) if _are_alike(part, like)), None)
 
 
@@ -72,7 +76,8 @@ def _neutral(like: Expr) -> Expr:
 
 
 def _largest(divisor: Expr, like: Expr) -> Expr:
-    parts = (_own_part(term, like) for term in divisor.args)
+    """Return the largest first argument of the divisor's parts such as `like`."""
+    parts = (_part_like(term, like) for term in divisor.args)
     arguments = dict.fromkeys(_neutral(like) if part is None else part.args[0] for part in parts)
     return reduce(lambda a, b: ex.call("maximum", a, b), arguments)
 
@@ -81,8 +86,9 @@ def _over(expr: Expr, largest: Expr, like: Expr) -> Expr:
     """Return `expr` divided, term by term, by the part such as `like` whose first argument is `largest`."""
     terms = []
     for term in sympy.Add.make_args(expr):
-        part = _own_part(term, like)
-        argument, rest = (_neutral(like), term) if part is None else (part.args[0], term / part)
+        part = _part_like(term, like)
+        argument = _neutral(like) if part is None else part.args[0]
+        rest = term if part is None else term / part
         reduced = argument - largest if ex.name_of(like) == "exp" else argument / largest
         terms.append(rest * ex.call(ex.name_of(like), reduced, *like.args[1:]))
     return sympy.Add(*terms)

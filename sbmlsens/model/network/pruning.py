@@ -15,11 +15,12 @@ from sbmlsens.model.network.network import Network
 
 def reached(links: Sequence[set[int]], starts: set[int]) -> set[int]:
     """Return all that `links` lead to from the `starts`, those included."""
-    found, frontier = set[int](), starts
+    seen: set[int] = set()
+    frontier = starts
     while frontier:
-        found |= frontier
-        frontier = set().union(*(links[i] for i in frontier)) - found
-    return found
+        seen |= frontier
+        frontier = set().union(*(links[i] for i in frontier)) - seen
+    return seen
 
 
 def sources(network: Network, signed: set[str]) -> list[set[int]]:
@@ -29,22 +30,22 @@ def sources(network: Network, signed: set[str]) -> list[set[int]]:
     def read(*exprs: Expr) -> set[int]:
         return {index[symbol] for symbol in ex.symbols_in(*exprs) if symbol in index}
 
-    found: list[set[int]] = [set() for _ in index]
+    acting: list[set[int]] = [set() for _ in index]
     for channel in network.channels:
         # A channel also depends on the counts that its guard checks.
         guarded = {i for i, change in channel.jump if change < 0 or channel.id in signed}
         reads = read(channel.law) | {i for i in guarded if network.variables[i].whole}
         for i, _ in channel.jump:
-            found[i] |= reads
+            acting[i] |= reads
     for event in network.events:
         for i, value in event.assignments:
-            late_size = dict(event.late_sizes).get(network.variables[i].symbol, ex.ONE)
-            found[i] |= read(value, late_size, *event.timing())
+            late_size = event.late_size(network.variables[i].symbol)
+            acting[i] |= read(value, late_size, *event.timing())
     for functional in network.functionals:
-        found[functional.variable] |= read(functional.value)
+        acting[functional.variable] |= read(functional.value)
     for i, rate in network.flows:
-        found[i] |= read(rate)
-    return found
+        acting[i] |= read(rate)
+    return acting
 
 
 def prune(network: Network, outputs: Sequence[Expr], signed: set[str]) -> Network:

@@ -11,7 +11,7 @@ from sympy import Expr
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.expressions import ONE, call
 
-_SHARE = ex.number(0.4)  # of an inner part's size, by which one step may change it
+_SHARE_OF_SIZE = ex.number(0.4)  # of an inner part's size, by which one step may change it
 _SHARE_OF_DISTANCE = ex.number(0.9)  # to a switch, that one step may cover
 _TINY = ex.number(1e-300)  # keeps a part that stands still from giving 0/0
 _MILD_EXPONENT = 4  # a power up to this makes no pulse out of a part that has none
@@ -26,7 +26,7 @@ def safe_steps(formulas: Iterable[Expr], slope: Callable[[Expr], Expr]) -> list[
         for part, size in _inner_parts(node):
             speed = slope(part)
             if speed != 0:
-                bounds.append(_SHARE * (size + _TINY) / (ex.absolute(speed) + _TINY))
+                bounds.append(_SHARE_OF_SIZE * (size + _TINY) / (ex.absolute(speed) + _TINY))
     return list(dict.fromkeys(bounds))
 
 
@@ -40,9 +40,12 @@ def steps_near_switches(formulas: Iterable[Expr], slope: Callable[[Expr], Expr])
         name = ex.name_of(node)
         if name in ("less", "less_equal", "maximum", "minimum"):
             gap = node.args[0] - node.args[1]
-            distance, speed = ex.absolute(gap), slope(gap)
+            distance = ex.absolute(gap)
+            speed = slope(gap)
         elif name in ("floor", "trunc"):
-            distance, speed = ex.absolute(node.args[0] - call("floor", node.args[0] + ONE / 2)), slope(node.args[0])
+            argument = node.args[0]
+            distance = ex.absolute(argument - call("floor", argument + ONE / 2))
+            speed = slope(argument)
         else:
             continue
         if speed != 0:

@@ -16,6 +16,8 @@ from sbmlsens.model.network import expressions as ex
 
 
 class Verdict(Enum):
+    """Whether a difference is two fluxes or one propensity, and how sure that is."""
+
     FLUXES = auto()
     LIKELY_FLUXES = auto()
     LIKELY_ONE = auto()
@@ -57,32 +59,45 @@ def find_difference(law: Expr, scheme: Scheme) -> Difference | None:
     """Return `law` as a difference, if it is one, with what it seems to mean."""
     factors = sympy.Mul.make_args(law)
     sums = [f for f in factors if f.is_Add and not scheme.state.isdisjoint(ex.symbols_in(f))]
-    found = [d for f in sums if (d := _difference(f, sympy.Mul(*(g for g in factors if g is not f)), scheme))]
-    if len(found) > 1:  # as in (N - E)(kf A - kr B)
-        found = [difference for difference in found if difference.verdict is Verdict.FLUXES]
-    return found[0] if len(found) == 1 else None
+    differences = []
+    for terms in sums:
+        common = sympy.Mul(*(factor for factor in factors if factor is not terms))
+        if difference := _difference(terms, common, scheme):
+            differences.append(difference)
+    if len(differences) > 1:  # as in (N - E)(kf A - kr B)
+        differences = [difference for difference in differences if difference.verdict is Verdict.FLUXES]
+    return differences[0] if len(differences) == 1 else None
 
 
 def _difference(terms: Expr, common: Expr, scheme: Scheme) -> Difference | None:
+    """Return a sum of `terms`, times a `common` factor, as a difference."""
     if ex.is_negated(common):
         terms, common = -terms, -common
-    inner = {term: found for term in terms.args if (found := find_difference(term, scheme))}
-    kept = {term for term, found in inner.items() if found.verdict is not Verdict.FLUXES}
-    doubted = {term for term in kept if inner[term].verdict is not Verdict.SCALED}
+    inner = {term: difference for term in terms.args if (difference := find_difference(term, scheme))}
+    kept = {term for term, difference in inner.items() if difference.verdict is not Verdict.FLUXES}
+    ambiguous = {term for term in kept if inner[term].verdict is not Verdict.SCALED}
 
     def parts(opened: Set[Expr]) -> tuple[Expr, Expr]:
         """Return the positive and the negative terms, with those `opened` taken apart."""
-        pairs = [inner[t][:2] if t in opened else (0, -t) if ex.is_negated(t) else (t, 0) for t in terms.args]
-        return common * sympy.Add(*(pair[0] for pair in pairs)), common * sympy.Add(*(pair[1] for pair in pairs))
+        positive, negative = [], []
+        for term in terms.args:
+            if term in opened:
+                positive.append(inner[term].forward)
+                negative.append(inner[term].backward)
+            elif ex.is_negated(term):
+                negative.append(-term)
+            else:
+                positive.append(term)
+        return common * sympy.Add(*positive), common * sympy.Add(*negative)
 
     forward, backward = parts(inner.keys() - kept)
     if forward != 0 and backward != 0:
-        return Difference(forward, backward, _judge(forward, backward, terms, scheme), nested=bool(doubted))
-    if not doubted:
+        return Difference(forward, backward, _judge(forward, backward, terms, scheme), nested=bool(ambiguous))
+    if not ambiguous:
         return None
     # A sum of terms that each hold a difference is no surer to be one propensity than they are.
-    is_sure = all(inner[term].verdict is Verdict.ONE for term in doubted)
-    return Difference(*parts(inner.keys() - kept | doubted), Verdict.ONE if is_sure else Verdict.LIKELY_ONE)
+    is_sure = all(inner[term].verdict is Verdict.ONE for term in ambiguous)
+    return Difference(*parts(inner.keys() - kept | ambiguous), Verdict.ONE if is_sure else Verdict.LIKELY_ONE)
 
 
 def _judge(forward: Expr, backward: Expr, terms: Expr, scheme: Scheme) -> Verdict:
@@ -100,11 +115,13 @@ def _judge(forward: Expr, backward: Expr, terms: Expr, scheme: Scheme) -> Verdic
     # From here on, one side is a source, a sink, or a species that the law does not read.
     if scheme.changed.isdisjoint(ex.symbols_in(terms)):  # as in v(1 - hill(R)): nothing pulls the other way
         return Verdict.ONE
-    ahead, behind = (ex.symbols_in(part) - scheme.state - scheme.volumes for part in (forward, backward))
-    shares_its_rate = bool(ahead & behind) and (ahead <= behind or behind <= ahead)
-    if shares_its_rate or (not behind and scheme.undone):
+    forward_rates = ex.symbols_in(forward) - scheme.state - scheme.volumes
+    backward_rates = ex.symbols_in(backward) - scheme.state - scheme.volumes
+    shared = forward_rates & backward_rates
+    shares_its_rate = bool(shared) and shared in (forward_rates, backward_rates)
+    if shares_its_rate or (not backward_rates and scheme.undone):
         return Verdict.ONE if _is_complement(terms) else Verdict.LIKELY_ONE
-    if not ahead and not behind and _is_complement(terms):
+    if not forward_rates and not backward_rates and _is_complement(terms):
         return Verdict.LIKELY_ONE
     return Verdict.LIKELY_FLUXES if scheme.undone else Verdict.FLUXES
 

@@ -15,8 +15,9 @@ _UNSEEN = ex.number(0.5)  # no condition or step function has this value
 
 
 class Schedule:
-    """Finds the `levels` and `events` that read no count and no draw, and the `switches`: conditions on those
-    and the time.
+    """Finds the `levels` and `events` that read no count and no draw.
+
+    The `switches` are the conditions that read only those levels and the time.
     """
 
     def __init__(self, network: Network) -> None:
@@ -45,14 +46,16 @@ class Schedule:
         return [event.delay for event in self.events if event.delay is not None]
 
     def network(self, varied: Sequence[Expr]) -> Network:
-        """Return it as a network of its own. Its first events mark the switches, each in a variable of that number.
+        """Return the schedule as a network. Its event number n notes the value of switch n in variable n.
 
         The `varied` inputs are read from variables, so that each path can have its own values.
         """
         copies = {symbol: sympy.Symbol(f"own_{symbol}") for symbol in varied}
-        marks = [Variable(f"switch {n}", sympy.Symbol(f"w{n}"), _UNSEEN, False) for n in range(len(self.switches))]
+        marks = [
+            Variable(f"switch {n}", sympy.Symbol(f"w{n}"), _UNSEEN, whole=False) for n in range(len(self.switches))
+        ]
         variables = [*marks, *(v for v in self._network.variables if v.symbol in self.levels)]
-        variables += [Variable(str(copy), copy, symbol, False) for symbol, copy in copies.items()]
+        variables += [Variable(str(copy), copy, symbol, whole=False) for symbol, copy in copies.items()]
         place = {variable.symbol: i for i, variable in enumerate(variables)}
         events = []
         for n, (mark, switch) in enumerate(zip(marks, self.switches, strict=True)):

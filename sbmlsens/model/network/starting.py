@@ -8,8 +8,8 @@ from sympy import Expr
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.network import Network
 
-# As shares of an amount: a change that gives a warning, and one that is only the arithmetic's.
-NOTABLE_ROUNDING, ROUNDING_ERROR = 0.05, 1e-9
+NOTABLE_ROUNDING = 0.05  # rounding that changes an amount by more than this share gives a warning
+ROUNDING_ERROR = 1e-9  # a change by less than this share is only the error of the arithmetic
 
 
 def round_count(amount: np.ndarray | float) -> np.ndarray:
@@ -18,6 +18,7 @@ def round_count(amount: np.ndarray | float) -> np.ndarray:
 
 
 def own_inputs(network: Network) -> np.ndarray:
+    """Return the values that the network itself gives its inputs."""
     return np.array([given.value for given in network.inputs], dtype=float)
 
 

@@ -15,7 +15,9 @@ from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.expressions import TIME, ZERO, call
 from sbmlsens.model.network.network import INTEGRALS, Event, Network, Variable
 
-_SHIFT, _STRETCH = sympy.Symbol("shift"), sympy.Symbol("stretch")
+# Between two knots, (θ - θ₀) g(t) is shift + stretch x t.
+_SHIFT = sympy.Symbol("shift")
+_STRETCH = sympy.Symbol("stretch")
 _STRAIGHT = 1e-7  # the relative change in g' that counts as none
 
 
@@ -37,17 +39,19 @@ def stretched(network: Network, values: Mapping[Expr, float], knots: np.ndarray,
         terms = zip(lines[row, :, piece], changes, strict=True)
         return sympy.Add(*(ex.number(factor) * change for factor, change in terms))
 
-    # Both are provably not negative, so that no law's sign comes into doubt.
-    clock, pace = call("maximum", TIME + _SHIFT + _STRETCH * TIME, ZERO), call("maximum", 1 + _STRETCH, ZERO)
+    # Both are provably not negative, so that a law's sign can still be proved.
+    clock = call("maximum", TIME + _SHIFT + _STRETCH * TIME, ZERO)
+    pace = call("maximum", 1 + _STRETCH, ZERO)
+    # A step that is replaced by itself keeps the plain time, so no switch moves.
     network = network.mapped(lambda expr: ex.substitute(expr, {TIME: clock} | {s: s for s in ex.steps_in(expr)}))
     first = len(network.variables)
-    levels = [Variable(str(symbol), symbol, level(row, 0), False) for row, symbol in enumerate((_SHIFT, _STRETCH))]
-    events = [
-        Event(
-            f"bend {n}", call("less_equal", ex.number(knots[n]), TIME), ((first, level(0, n)), (first + 1, level(1, n)))
-        )
-        for n in range(1, len(knots) - 1)
+    levels = [
+        Variable(str(symbol), symbol, level(row, 0), whole=False) for row, symbol in enumerate((_SHIFT, _STRETCH))
     ]
+    events = []
+    for n in range(1, len(knots) - 1):
+        trigger = call("less_equal", ex.number(knots[n]), TIME)
+        events.append(Event(f"bend {n}", trigger, ((first, level(0, n)), (first + 1, level(1, n)))))
     return replace(
         network,
         variables=(*network.variables, *levels),

@@ -25,8 +25,12 @@ def solve_for_time(expr: Expr, differentiate: Differentiator) -> tuple[Expr, lis
         if line is None:
             continue
         slope, offset = line
-        times.append(-offset / slope)
-        falling = call("select", call("less", slope, ZERO), call(name, times[-1], TIME), call(name, offset, ZERO))
-        solved[node] = call("select", call("less", ZERO, slope), call(name, TIME, times[-1]), falling)
+        switch = -offset / slope
+        times.append(switch)
+        if_rising = call(name, TIME, switch)
+        if_falling = call(name, switch, TIME)
+        if_flat = call(name, offset, ZERO)
+        otherwise = call("select", call("less", slope, ZERO), if_falling, if_flat)
+        solved[node] = call("select", call("less", ZERO, slope), if_rising, otherwise)
     rest = ex.substitute(expr, {node: sympy.Symbol(f"solved{i}") for i, node in enumerate(solved)})
     return ex.substitute(expr, solved), times, TIME in differentiate.symbols(rest)

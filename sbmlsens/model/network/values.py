@@ -12,8 +12,8 @@ def input_id(name: Any, inputs: Collection[str], ids: Collection[str], names: Na
     """Return the one of `inputs` that `name` stands for. `ids` holds all the model's ids, for the message."""
     if not isinstance(name, str):
         raise SbmlsensError(f"A parameter is named by its id, not by {name!r}.")
-    if found := names.find(name, inputs):
-        return found
+    if id_ := names.find(name, inputs):
+        return id_
     element = names.find(name, ids)
     if f"init({element})" in inputs:
         raise SbmlsensError(f"'{name}' is a species. For its initial value, write 'init({name})'.")

@@ -14,9 +14,11 @@ from sympy import Expr
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.network import Channel
 
-# Two counts on the way to 0. A law has a limit if it is about the same at both, and the limit is 0 if it falls.
-_SMALL, _SMALLER = 1e-12, 1e-24
-_SAME, _FALLEN = 1e-3, 1e-2
+# We look for a law's limit by comparing its values at two counts on the way to 0.
+_SMALL = 1e-12
+_SMALLER = 1e-24
+_SAME = 1e-3  # the law has a limit if the two values agree to this share
+_FALLEN = 1e-2  # the limit is 0 if the second value is at most this share of the first
 
 
 def defined_at_zero(
@@ -27,18 +29,19 @@ def defined_at_zero(
     `typical` gives every symbol a value at which laws are well behaved, and `counts` each count's index.
     """
     groups_in = cache(lambda argument: list(_vanishing_groups(argument, typical, counts.keys())))  # laws share divisors
-    return [
-        _defined(
-            channel, (zeros for part in _delicate_parts(channel.law) for zeros in groups_in(part)), typical, counts
-        )
-        for channel in channels
-    ]
+    defined = []
+    for channel in channels:
+        singular = (zeros for part in _delicate_parts(channel.law) for zeros in groups_in(part))
+        defined.append(_defined(channel, singular, typical, counts))
+    return defined
 
 
 def _defined(
     channel: Channel, singular: Iterable[tuple[Expr, ...]], typical: Mapping[Expr, float], counts: Mapping[Expr, int]
 ) -> Channel:
-    law, halved = channel.law, ex.ZERO
+    """Return the channel with a law that is finite where any of the `singular` groups of counts is all 0."""
+    law = channel.law
+    halved = ex.ZERO
     consumed = {index for index, change in channel.jump if change < 0}
     for zeros in dict.fromkeys(singular):
         at_zero, small, smaller = (_value(law, typical, zeros, count) for count in (0.0, _SMALL, _SMALLER))
@@ -52,7 +55,8 @@ def _defined(
         has_limit = math.isclose(small, smaller, rel_tol=_SAME)
         stand_in = ex.number(_SMALLER if has_limit else 0.5)
         law = ex.substitute(law, {count: ex.select(is_met, stand_in, count) for count in zeros})
-        halved = halved if has_limit else ex.either(is_met, halved)
+        if not has_limit:
+            halved = ex.either(is_met, halved)
     return channel if law is channel.law else replace(channel, law=law, halved=None if halved == 0 else halved)
 
 
@@ -79,5 +83,6 @@ def _vanishing_groups(part: Expr, typical: Mapping[Expr, float], counts: Set[Exp
     if len(group) > 1 and _value(part, typical, group, 0.0) == 0:
         for count in group:
             fewer = tuple(other for other in group if other != count)
-            group = fewer if _value(part, typical, fewer, 0.0) == 0 else group
+            if _value(part, typical, fewer, 0.0) == 0:
+                group = fewer
         yield group

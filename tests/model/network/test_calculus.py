@@ -39,5 +39,6 @@ _FACTORS = [_X, _Y, _Z, _X * _Y, 2 * _Z, _X + 1, 1 / _Y, *map(ex.number, (0, 1, 
 
 @given(st.lists(st.sampled_from(_FACTORS), max_size=4))
 def test_the_quick_product_is_sympys_own(factors):
-    quick, own = ex.product(*factors), sympy.Mul(*factors)
-    assert quick == own and quick.args == own.args and hash(quick) == hash(own)
+    quick = ex.product(*factors)
+    expected = sympy.Mul(*factors)
+    assert quick == expected and quick.args == expected.args and hash(quick) == hash(expected)
