@@ -14,11 +14,13 @@ from sbmlsens.model.network.expressions import ARITHMETIC
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _PI = (3.1415926534682512, 1.2154201013012384e-10)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the low bits
-_ONE_BITS, _SQRT_HALF_BITS, _TWO_52_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
-WHOLE_EXPONENTS = range(1, 9)
-POLYNOMIALS = ("power", "exp", "log", "sin", "cos", "cosh", "tanh")
-_SERIES_BELOW = 0.5  # where exp(2x) - 1 would lose digits
-_LIBRARY = ("asin", "acos", "atan", "sinh", "asinh", "acosh", "atanh")
+_ONE_BITS = 0x3FF0000000000000  # the bits of the float 1
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD  # those of the root of 1/2
+_TWO_52_BITS = 0x4330000000000000  # those of 2^52, whose low bits can hold a whole number
+_TANH_SERIES_BELOW = 0.5  # where exp(2x) - 1 would lose digits
+WHOLE_EXPONENTS = range(1, 9)  # the powers that a few products give
+POLYNOMIALS = ("power", "exp", "log", "sin", "cos", "cosh", "tanh")  # the functions that are written out here
+_LIBRARY = ("asin", "acos", "atan", "sinh", "asinh", "acosh", "atanh")  # those that always call the C library
 
 
 def fused(a: Lanes, b: Any, c: Any) -> Lanes:
@@ -28,7 +30,8 @@ def fused(a: Lanes, b: Any, c: Any) -> Lanes:
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     """Horner's rule on the even and the odd terms apart, which halves the wait for the result."""
-    square, halves = x * x, []
+    square = x * x
+    halves = []
     for part in (coefficients[0::2], coefficients[1::2]):
         total = x.tracer.lanes(part[-1])
         for coefficient in reversed(part[:-1]):
@@ -66,7 +69,9 @@ def log_positive(x: Lanes, terms: int = 8) -> Lanes:
 
 
 def _log_of_size(x: Lanes) -> Lanes:
-    where, size = x.tracer.where, abs(x)
+    """Return log |x|. A number too small for a normal float counts as 0."""
+    where = x.tracer.where
+    size = abs(x)
     return where(size < 2.0**-1022, -math.inf, where(size < math.inf, log_positive(size), size))
 
 
@@ -77,10 +82,10 @@ def log(x: Lanes) -> Lanes:
 def exp(x: Lanes) -> Lanes:
     """Results too small for a normal float are 0."""
     where = x.tracer.where
-    held = where(x < -708, 0.0, where(x > 710, 710.0, x))
-    rounded = fused(held, 1 / math.log(2), _ROUNDER)
+    clipped = where(x < -708, 0.0, where(x > 710, 710.0, x))
+    rounded = fused(clipped, 1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
-    r = fused(k, -_LN2[1], fused(k, -_LN2[0], held))
+    r = fused(k, -_LN2[1], fused(k, -_LN2[0], clipped))
     half_scale = ((rounded.view(BITS) + 1022) << 52).view(FLOAT)
     return where(x < -708, 0.0, _polynomial(r, [2 / math.factorial(n) for n in range(14)]) * half_scale)
 
@@ -95,7 +100,8 @@ def power(base: Lanes, exponent: Lanes) -> Lanes:
 
 
 def _whole_power(base: Lanes, exponent: Lanes) -> Lanes:
-    where, square = base.tracer.where, base * base
+    where = base.tracer.where
+    square = base * base
     low = where(exponent > 4, exponent - 4, exponent)
     up_to_four = where(low > 2, square, 1.0) * where((low == 1) | (low == 3), base, square)
     return up_to_four * where(exponent > 4, square * square, 1.0)
@@ -126,9 +132,11 @@ def cosh(x: Lanes) -> Lanes:
 
 def tanh(x: Lanes) -> Lanes:
     """Models write a smooth switch with it, such as the light of a circadian clock."""
-    where, square = x.tracer.where, x * x
+    where = x.tracer.where
+    square = x * x
     odd, even = (_polynomial(square, [1 / math.factorial(2 * n + first) for n in range(8)]) for first in (1, 0))
-    growth, is_small = exp(2 * where(abs(x) > 20, 20.0, abs(x))), abs(x) < _SERIES_BELOW  # tanh(20) rounds to 1
+    growth = exp(2 * where(abs(x) > 20, 20.0, abs(x)))  # tanh(20) rounds to 1
+    is_small = abs(x) < _TANH_SERIES_BELOW
     return where(is_small, x * odd, where(x < 0, 1 - growth, growth - 1)) / where(is_small, even, growth + 1)
 
 

@@ -16,9 +16,10 @@ _OVER_PATHS: Operations = {
     "mean": np.mean,
     "cov": lambda a, b: np.mean((a - np.mean(a)) * (b - np.mean(b))),
 }
-_TEMPORARY_NUMBERS = 4_000_000
-# An operation on fewer paths is mostly Python's overhead, so from so many nodes on they are taken in layers.
-_FEWEST_PATHS, _MANY_NODES, _FEWEST_IN_LAYERS = 256, 200, 16
+_TEMPORARY_NUMBERS = 4_000_000  # paths are evaluated in chunks, so that about this many values are held at once
+_FEWEST_PATHS = 256  # in a chunk: an operation on fewer is mostly Python's overhead
+_MANY_NODES = 200  # from so many nodes on, a chunk that narrow is evaluated in layers
+_FEWEST_IN_LAYERS = 16  # paths in a chunk, where layers share that overhead among many nodes
 
 
 class Evaluator:
@@ -32,7 +33,7 @@ class Evaluator:
 
     @property
     def constants(self) -> np.ndarray:
-        """The value of each constant node. Estimators add nodes of their own, so this keeps up."""
+        """The value of each constant node. It is computed afresh when an estimator has added nodes."""
         if len(self._constants) != len(self.program.instructions):
             self._constants = self.program.constants(self.inputs)
         return self._constants
@@ -42,7 +43,8 @@ class Evaluator:
 
     def __call__(self, nodes: Sequence[Node], state: np.ndarray, time: Any) -> np.ndarray:
         """Return an array (node, path), given `state` (variable, path) and one time or one a path."""
-        result, layers = np.empty((len(nodes), state.shape[1])), self._layers(nodes)
+        result = np.empty((len(nodes), state.shape[1]))
+        layers = self._layers(nodes)
         width = max(_TEMPORARY_NUMBERS // len(self.constants), _FEWEST_IN_LAYERS if layers else _FEWEST_PATHS)
         for start in range(0, state.shape[1], width):
             part = slice(start, start + width)
@@ -57,6 +59,7 @@ class Evaluator:
         return result
 
     def _layers(self, nodes: Sequence[Node]) -> Layers | None:
+        """Return the nodes in layers, or None if they are too few or cannot be taken so."""
         if len(nodes) < _MANY_NODES:
             return None
         if (key := tuple(nodes)) not in self._layered:
@@ -71,14 +74,14 @@ class Evaluator:
     def over_paths(self, nodes: Sequence[Node], state: np.ndarray, time: float) -> np.ndarray:
         """Return each node's statistic over the paths of `state`, or its mean if it holds none."""
         with np.errstate(all="ignore"):
-            found = self.program.run(nodes, _OVER_PATHS, lambda n: self.leaf(n, state, np.float64(time)), {})
-        return np.array([np.mean(values) for values in found])
+            by_node = self.program.run(nodes, _OVER_PATHS, lambda n: self.leaf(n, state, np.float64(time)), {})
+        return np.array([np.mean(values) for values in by_node])
 
     def statistics(self, nodes: Sequence[Node], inside: Mapping[Node, np.ndarray], time: float) -> np.ndarray:
         """Return each node's statistic, given the values on some paths of all that its statistics hold `inside`."""
         with np.errstate(all="ignore"):
-            found = self.program.run(nodes, _OVER_PATHS, lambda n: self.leaf(n, (), np.float64(time)), dict(inside))
-        return np.array([np.mean(values) for values in found])
+            by_node = self.program.run(nodes, _OVER_PATHS, lambda n: self.leaf(n, (), np.float64(time)), dict(inside))
+        return np.array([np.mean(values) for values in by_node])
 
     def bounds(self, nodes: Sequence[Node], box: Any, time: Interval) -> list[Interval]:
         """Bound `nodes` over a `box` that holds an interval for each variable."""
@@ -97,10 +100,10 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 low, high = layers.bounds(_INTERVAL_OPERATIONS, self.constants, leaf, window[0].shape)
             return (low != 0) | (high != 0)
-        found = np.empty((len(nodes), len(window[0])), dtype=bool)
+        nonzero = np.empty((len(nodes), len(window[0])), dtype=bool)
         for row, (low, high) in enumerate(self.bounds(nodes, box, window)):
-            found[row] = (low != 0) | (high != 0)
-        return found
+            nonzero[row] = (low != 0) | (high != 0)
+        return nonzero
 
     def leaf(self, node: Node, variables: Any, time: Any) -> Any:
         """Return the value of a constant, a variable or the time."""

@@ -10,7 +10,7 @@ from sbmlsens.engines.codegen.process import EventCode, IncrementCode
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator
-from sbmlsens.model.network.expressions import ONE, ZERO
+from sbmlsens.model.network.expressions import ZERO
 from sbmlsens.model.network.increments import Increment
 from sbmlsens.model.network.network import Event, Network
 from sbmlsens.model.network.timing import solve_for_time
@@ -18,7 +18,10 @@ from sbmlsens.model.network.timing import solve_for_time
 
 @dataclass(frozen=True)
 class EventWriter:
-    """Adds each trigger's switching times to `alarms`. No increment can change outputs that are `decided`."""
+    """Translates events, and adds each trigger's switching times to `alarms`.
+
+    No increment can change the outputs once the condition `decided` holds.
+    """
 
     network: Network
     lower: Lowerer
@@ -30,10 +33,9 @@ class EventWriter:
         lower, variables = self.lower, self.network.variables
         trigger, times, curved = solve_for_time(event.trigger, self.differentiate)
         self.alarms.extend(times)
-        once = (
-            ex.name_of(event.trigger) in ex.COMPARISONS and not curved and not lower.program.variables(lower(trigger))
-        )
-        sizes = [dict(event.late_sizes).get(variables[index].symbol, ONE) for index, _ in event.assignments]
+        is_solved_comparison = ex.name_of(event.trigger) in ex.COMPARISONS and not curved
+        once = is_solved_comparison and not lower.program.variables(lower(trigger))
+        sizes = [event.late_size(variables[index].symbol) for index, _ in event.assignments]
         values = [value for _, value in event.assignments]
         if event.follows:  # it notes the side of each switch, and must agree with its trigger to the last bit
             values = [solve_for_time(value, self.differentiate)[0] for value in values]
@@ -65,7 +67,8 @@ class EventWriter:
 
 def _laid_out(increments: Sequence[Increment], is_idle: Expr) -> tuple[list[Expr], tuple[IncrementCode, ...]]:
     """Return an event's extras, and where each increment finds its own. The weights are 0 where it `is_idle`."""
-    extras, codes = list[Expr](), []
+    extras: list[Expr] = []
+    codes = []
     for increment in increments:
         weights = {j: ex.select(is_idle, ZERO, weight) for j, weight in enumerate(increment.weights) if weight != 0}
         variables, lowers, uppers = zip(*increment.changes, strict=True)

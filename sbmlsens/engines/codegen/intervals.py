@@ -20,11 +20,17 @@ _INCREASING = {
     **dict.fromkeys(("asin", "atanh"), (-1.0, 1.0)),
     "acosh": (1.0, math.inf),
 }
-_FACTORIAL_MINIMUM_AT = 0.4616321449683623
+_FACTORIAL_MINIMUM_AT = 0.4616321449683623  # x! falls from -1 to here, and rises from here on
 
 
 def point(value: Any) -> Interval:
     return value, value
+
+
+def _ends(interval: Interval) -> tuple[Any, ...]:
+    """Return both ends of an interval, or the one of a point."""
+    low, high = interval
+    return (low,) if low is high else (low, high)
 
 
 def interval_operations(operations: Operations) -> Operations:
@@ -40,18 +46,22 @@ def interval_operations(operations: Operations) -> Operations:
 
 
 class _Rules:
+    """Has a method for each operation, under its name, that bounds the result given bounds on the arguments."""
+
     def __init__(self, operations: Operations) -> None:
-        self.f = operations
-        self.where, self.least, self.most = operations["where"], operations["minimum"], operations["maximum"]
+        self.on_values = operations
+        self.where = operations["where"]
+        self.least = operations["minimum"]
+        self.most = operations["maximum"]
 
     def corners(self, function: Callable[[Any, Any], Any], a: Interval, b: Interval) -> Interval:
         """Bound a function that is monotone in each argument."""
-        values = [function(x, y) for x in a[: 1 + (a[0] is not a[1])] for y in b[: 1 + (b[0] is not b[1])]]
+        values = [function(x, y) for x in _ends(a) for y in _ends(b)]
         return reduce(self.least, values), reduce(self.most, values)
 
     def increasing(self, name: str, a: Interval) -> Interval:
         start, end = _INCREASING[name]
-        return self.f[name](self.most(a[0], start)), self.f[name](self.least(a[1], end))
+        return self.on_values[name](self.most(a[0], start)), self.on_values[name](self.least(a[1], end))
 
     def add(self, a: Interval, b: Interval) -> Interval:
         return a[0] + b[0], a[1] + b[1]
@@ -63,13 +73,13 @@ class _Rules:
         return -a[1], -a[0]
 
     def multiply(self, a: Interval, b: Interval) -> Interval:
-        return self.corners(self.f["times"], a, b)
+        return self.corners(self.on_values["times"], a, b)
 
     times = multiply
 
     def divide(self, a: Interval, b: Interval) -> Interval:
         if b[0] is b[1]:
-            return self.corners(self.f["divide"], a, b)
+            return self.corners(self.on_values["divide"], a, b)
         low = self.where((b[0] < 0) & (b[1] >= 0), -math.inf, 1 / b[1])
         high = self.where((b[0] <= 0) & (b[1] >= 0), math.inf, 1 / b[0])
         return self.multiply(a, (low, high))
@@ -83,23 +93,25 @@ class _Rules:
 
     def cosh(self, a: Interval) -> Interval:
         low, high = self.abs(a)
-        return self.f["cosh"](low), self.f["cosh"](high)
+        return self.on_values["cosh"](low), self.on_values["cosh"](high)
 
     def acos(self, a: Interval) -> Interval:
-        return self.f["acos"](self.least(a[1], 1.0)), self.f["acos"](self.most(a[0], -1.0))
+        return self.on_values["acos"](self.least(a[1], 1.0)), self.on_values["acos"](self.most(a[0], -1.0))
 
     def factorial(self, a: Interval) -> Interval:
-        factorial = self.f["factorial"]
+        factorial = self.on_values["factorial"]
         low = factorial(self.least(self.most(a[0], _FACTORIAL_MINIMUM_AT), a[1]))
         high = self.most(factorial(a[0]), factorial(a[1]))
         return self.where(a[0] > -1, low, -math.inf), self.where(a[0] > -1, high, math.inf)
 
     def wave(self, name: str, crest: float, a: Interval) -> Interval:
+        """Bound a sine or a cosine, which is 1 at the phase `crest`."""
+
         def passes(phase: float) -> Any:
-            low, high = (self.f["floor"]((end - phase) / (2 * math.pi)) for end in a)
+            low, high = (self.on_values["floor"]((end - phase) / (2 * math.pi)) for end in a)
             return low < high
 
-        ends = [self.f[name](end) for end in a]
+        ends = [self.on_values[name](end) for end in a]
         return (
             self.where(passes(crest + math.pi), -1.0, self.least(*ends)),
             self.where(passes(crest), 1.0, self.most(*ends)),
@@ -114,11 +126,11 @@ class _Rules:
     def power(self, a: Interval, b: Interval) -> Interval:
         """A negative base counts under a whole exponent, and one that varies may be even or odd."""
         varies = b[0] != b[1]
-        whole = ~varies & (self.f["floor"](b[0]) == b[0])
-        by_size = varies | (whole & (self.f["floor"](b[0] / 2) == b[0] / 2))
+        whole = ~varies & (self.on_values["floor"](b[0]) == b[0])
+        by_size = varies | (whole & (self.on_values["floor"](b[0] / 2) == b[0] / 2))
         size = self.abs(a)
         start = self.where(by_size, size[0], self.where(whole, a[0], self.most(a[0], 0.0)))
-        low, high = self.corners(self.f["power"], (start, self.where(by_size, size[1], a[1])), b)
+        low, high = self.corners(self.on_values["power"], (start, self.where(by_size, size[1], a[1])), b)
         pole = (start < 0) & (a[1] >= 0) & (b[0] < 0)
         low = self.where(varies & (a[0] < 0), -high, low)
         return self.where(pole, -math.inf, low), self.where(pole, math.inf, high)
@@ -131,7 +143,8 @@ class _Rules:
         return a
 
     def cov(self, a: Interval, b: Interval) -> Interval:
-        return 0.0 if a is b else -math.inf, math.inf
+        low = 0.0 if a is b else -math.inf
+        return low, math.inf
 
     def normal_quantile(self, *_: Interval) -> Interval:
         return -math.inf, math.inf
@@ -149,13 +162,14 @@ class _Rules:
         return self.least(a[0], b[0]), self.least(a[1], b[1])
 
     def less(self, a: Interval, b: Interval) -> Interval:
-        return self.f["less"](a[1], b[0]), self.f["less"](a[0], b[1])
+        return self.on_values["less"](a[1], b[0]), self.on_values["less"](a[0], b[1])
 
     def less_equal(self, a: Interval, b: Interval) -> Interval:
-        return self.f["less_equal"](a[1], b[0]), self.f["less_equal"](a[0], b[1])
+        return self.on_values["less_equal"](a[1], b[0]), self.on_values["less_equal"](a[0], b[1])
 
     def equal(self, a: Interval, b: Interval) -> Interval:
-        always, sometimes = (a[1] <= b[0]) & (b[1] <= a[0]), (a[0] <= b[1]) & (b[0] <= a[1])
+        always = (a[1] <= b[0]) & (b[1] <= a[0])
+        sometimes = (a[0] <= b[1]) & (b[0] <= a[1])
         return self.where(always, 1.0, 0.0), self.where(sometimes, 1.0, 0.0)
 
     def select(self, condition: Interval, a: Interval, b: Interval) -> Interval:

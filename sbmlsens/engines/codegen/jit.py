@@ -35,6 +35,7 @@ try:
     from numba.core.cpu import CPUTargetOptions
     from numba.core.registry import cpu_target
 
+    # Reading these private parts here makes a numba that lacks one fail at once.
     _PRIVATE_PARTS = (CompileResult._rebuild, CompileResult._reduce, global_compiler_lock._lock, CPUTargetOptions._nrt)
 except (ImportError, AttributeError) as error:
     raise SbmlsensError(
@@ -42,9 +43,9 @@ except (ImportError, AttributeError) as error:
         "Reinstall sbmlsens with pip, which picks a version of numba that it was tested with."
     ) from None
 
-_LLVM_OVER_TRACING = 16  # the time of each for a large kernel: from 9 to 20 in timings
-_SECTIONS_LEAVE = 0.6  # of LLVM's time, which grows faster than the size of a function
-_BRIEF = 1.0  # seconds: such a compilation is always finished, so that the next run has it
+_LLVM_OVER_TRACING = 16  # LLVM takes about this many times as long as tracing a large kernel: 9 to 20 in timings
+_SECTIONED_SHARE = 0.6  # of that time remains if the kernel is cut into sections
+_BRIEF_COMPILATION = 1.0  # seconds: such a compilation is always finished, so that the next run has it
 _POINTER = types.CPointer(types.float64)
 KERNEL_SIGNATURE = types.int64(_POINTER, _POINTER, types.float64, types.int64, types.int64)
 
@@ -119,6 +120,8 @@ clock = _Clock()
 
 
 class _Cache(NullCache):
+    """Stands in for numba's cache of one function, and pauses the clock while that is loaded or compiled."""
+
     def __init__(self, description: str) -> None:
         self._description = description
 
@@ -170,7 +173,9 @@ class KernelSource:
 
     def __init__(self, description: str, width: int, sectioned: bool, trace: Callable[[Tracer], None]) -> None:
         self.key = hashlib.sha256(f"{width} {sectioned} {description}".encode()).hexdigest()
-        self.width, self.sectioned, self.trace = width, sectioned, trace
+        self.width = width
+        self.sectioned = sectioned
+        self.trace = trace
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -213,8 +218,8 @@ def _compile_kernel(source: KernelSource) -> Any:
 def _check_time_to_compile(tracing_began: float, sectioned: bool) -> None:
     """Give up on a kernel that would overrun the deadline. Nothing can stop LLVM once it has it."""
     tracing = time.monotonic() - tracing_began
-    llvm = tracing * _LLVM_OVER_TRACING * (_SECTIONS_LEAVE if sectioned else 1)
-    if llvm > max(deadline.seconds_left(), _BRIEF):
+    llvm = tracing * _LLVM_OVER_TRACING * (_SECTIONED_SHARE if sectioned else 1)
+    if llvm > max(deadline.seconds_left(), _BRIEF_COMPILATION):
         warn(
             f"Compiling this model would take over {tracing + llvm:.0f} s, which max_time does not "
             "leave. Raise it once: what has been compiled is kept. Method lna compiles nothing."

@@ -12,19 +12,21 @@ from typing import Any, TypeVar
 
 from llvmlite import ir
 
-FLOAT, BITS, MASK = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+FLOAT = ir.DoubleType()
+BITS = ir.IntType(64)
+MASK = ir.IntType(1)
 _INT32 = ir.IntType(32)
 _Item = TypeVar("_Item")
-_SECTION = 24
+_SECTION_ITEMS = 24  # channels or the like, in each function of a large kernel
 _CACHE_LINE = 64  # bytes
-_ALIGNED = 32  # bytes: what a part of four floats can count on
+_ALIGNMENT = 32  # bytes: what a part of four floats can count on
 
 
 def _binary(on_floats: str, on_bits: str, swap: bool = False) -> Callable[["Lanes", Any], "Lanes"]:
     def method(self: "Lanes", other: Any) -> "Lanes":
         operands = [self, self.tracer.lanes(other, self.kind)]
         emit = getattr(self.tracer.builder, on_floats if self.kind == FLOAT else on_bits)
-        return self.tracer.each(emit, *(reversed(operands) if swap else operands))
+        return self.tracer.by_part(emit, *(reversed(operands) if swap else operands))
 
     return method
 
@@ -33,7 +35,7 @@ def _comparison(relation: str) -> Callable[["Lanes", Any], Any]:
     def method(self: "Lanes", other: Any) -> "Lanes":
         builder = self.tracer.builder
         emit = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
-        return self.tracer.each(partial(emit, relation), self, other)
+        return self.tracer.by_part(partial(emit, relation), self, other)
 
     return method
 
@@ -42,7 +44,9 @@ class Lanes:
     """Floats, 64-bit words (BITS) or truth values (MASK), as one LLVM vector for each of the block's `parts`."""
 
     def __init__(self, tracer: "Tracer", parts: list[Any]) -> None:
-        self.tracer, self.parts, self.kind = tracer, parts, parts[0].type.element
+        self.tracer = tracer
+        self.parts = parts
+        self.kind = parts[0].type.element
         self.is_uniform = False  # whether all lanes are known to hold one value
 
     __add__, __radd__ = _binary("fadd", "add"), _binary("fadd", "add", swap=True)
@@ -55,7 +59,7 @@ class Lanes:
     __eq__, __ne__ = map(_comparison, ("==", "!="))
 
     def __neg__(self) -> "Lanes":
-        return self.tracer.each(self.tracer.builder.fneg, self)
+        return self.tracer.by_part(self.tracer.builder.fneg, self)
 
     def __invert__(self) -> "Lanes":
         return self ^ 1
@@ -68,41 +72,49 @@ class Lanes:
 
     def view(self, kind: Any) -> "Lanes":
         """Return the same bits as another kind."""
-        return self.tracer.each(partial(self.tracer.builder.bitcast, typ=self.tracer.vector(kind)), self)
+        return self.tracer.by_part(partial(self.tracer.builder.bitcast, typ=self.tracer.vector(kind)), self)
 
 
 class Cell:
     """One vector in memory: a row of the block of paths, or scratch space."""
 
     def __init__(self, tracer: "Tracer", area: str, index: int) -> None:
-        self._tracer, self._area, self._index = tracer, area, index
+        self._tracer = tracer
+        self._area = area
+        self._index = index
 
     def _addresses(self) -> Iterator[Any]:
-        tracer, first = self._tracer, self._index * self._tracer.width
+        tracer = self._tracer
+        first = self._index * tracer.width
         for place in range(first, first + tracer.width, tracer.size):
             start = tracer.builder.gep(tracer.areas[self._area], [BITS(place)], inbounds=True)
             yield tracer.builder.bitcast(start, tracer.vector(FLOAT).as_pointer())
 
     @property
     def value(self) -> Lanes:
-        return Lanes(self._tracer, [self._tracer.builder.load(own, align=_ALIGNED) for own in self._addresses()])
+        builder = self._tracer.builder
+        return Lanes(self._tracer, [builder.load(address, align=_ALIGNMENT) for address in self._addresses()])
 
     @value.setter
     def value(self, new: Any) -> None:
         for part, address in zip(self._tracer.storable(new).parts, self._addresses(), strict=True):
-            self._tracer.builder.store(part, address, align=_ALIGNED)
+            self._tracer.builder.store(part, address, align=_ALIGNMENT)
 
 
 class Tracer:
     """Writes the function `(block, table, until, patience, most) -> steps` into an LLVM module.
 
     The block holds rows of `width` floats, aligned to 64 bytes, and the table holds constants.
-    Unless the CPU `has_masks`, in registers of their own, a row is cut into parts of its own vectors' `size`: LLVM
-    would pack the truth values of a wider vector, and spend more on that than on the arithmetic.
+    A CPU that `has_masks` keeps truth values in registers of their own. On any other, a row is cut into parts of
+    the `size` of that CPU's vectors. Otherwise LLVM would pack the truth values of a wider vector, and spend more
+    on that than on the arithmetic.
     """
 
     def __init__(self, module: Any, width: int, sectioned: bool, has_masks: bool) -> None:
-        self.module, self.width, self._sectioned, self._has_masks = module, width, sectioned, has_masks
+        self.module = module
+        self.width = width
+        self._sectioned = sectioned
+        self._has_masks = has_masks
         self.after_section: Callable[[], None] = lambda: None  # may raise, to give the kernel up
         self.size = width if has_masks else 4
         pointer = FLOAT.as_pointer()
@@ -140,9 +152,9 @@ class Tracer:
         lanes.is_uniform = True
         return lanes
 
-    def each(self, emit: Callable[..., Any], *operands: Any) -> Lanes:
+    def by_part(self, emit: Callable[..., Any], *operands: Any) -> Lanes:
         """Emit an instruction for each part of the `operands`."""
-        return Lanes(self, [emit(*own) for own in zip(*(self.lanes(a).parts for a in operands), strict=True)])
+        return Lanes(self, [emit(*parts) for parts in zip(*(self.lanes(a).parts for a in operands), strict=True)])
 
     def _broadcast(self, scalar: Any) -> Lanes:
         empty = ir.Constant(self.vector(FLOAT), ir.Undefined)
@@ -168,7 +180,7 @@ class Tracer:
         return self._broadcast(self.function.args[2])
 
     def where(self, mask: Lanes, a: Any, b: Any) -> Lanes:
-        return self.each(self.builder.select, mask, a, b)
+        return self.by_part(self.builder.select, mask, a, b)
 
     def storable(self, value: Any) -> Lanes:
         """Keep LLVM from making a choice and its store one masked store, which takes AMD's AVX2 some forty steps."""
@@ -186,7 +198,7 @@ class Tracer:
     def intrinsic(self, name: str, *args: Any) -> Lanes:
         vector = self.vector(FLOAT)
         function = self._declare(f"llvm.{name}.v{self.size}f64", vector, [vector] * len(args))
-        return self.each(lambda *parts: self.builder.call(function, parts), *args)
+        return self.by_part(lambda *parts: self.builder.call(function, parts), *args)
 
     def library(self, name: str, *args: Any) -> Lanes:
         """Call a function of the C library, lane by lane."""
@@ -199,18 +211,19 @@ class Tracer:
                 result = self.builder.insert_element(result, self.builder.call(function, scalars), lane)
             return result
 
-        return self.each(by_lane, *args)
+        return self.by_part(by_lane, *args)
 
     def add_by_lane(self, choice: Lanes, changes: Sequence[Sequence[tuple[int, float]]]) -> None:
         """In each lane, add the (row, amount) pairs that `changes` lists for that lane's `choice`.
 
         Every list is padded to one length, with zeros for row 0, so that nothing branches.
         """
-        builder, length = self.builder, max(map(len, changes))
-        padded = [pair for own in changes for pair in (*own, *[(0, 0.0)] * (length - len(own)))]
+        builder = self.builder
+        length = max(map(len, changes))
+        padded = [pair for pairs in changes for pair in (*pairs, *[(0, 0.0)] * (length - len(pairs)))]
         rows = self._constants(_INT32, [row * self.width for row, _ in padded])
         amounts = self._constants(FLOAT, [float(amount) for _, amount in padded])
-        first = self.each(partial(builder.fptosi, typ=self.vector(_INT32)), choice) * length
+        first = self.by_part(partial(builder.fptosi, typ=self.vector(_INT32)), choice) * length
         for lane in range(self.width):
             start = builder.extract_element(first.parts[lane // self.size], _INT32(lane % self.size))
             for entry in (builder.add(start, _INT32(i)) for i in range(length)):
@@ -221,7 +234,9 @@ class Tracer:
     def _constants(self, kind: Any, values: Sequence[float]) -> Any:
         array = ir.ArrayType(kind, len(values))
         table = ir.GlobalVariable(self.module, array, self.module.get_unique_name("constants"))
-        table.linkage, table.global_constant, table.initializer = "internal", True, array(list(values))
+        table.linkage = "internal"
+        table.global_constant = True
+        table.initializer = array(list(values))
         return table
 
     def sections(self, items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
@@ -232,12 +247,12 @@ class Tracer:
         if not self._sectioned:
             yield items
             return
-        for start in range(0, len(items), _SECTION):
-            with self._own_function():
-                yield items[start : start + _SECTION]
+        for start in range(0, len(items), _SECTION_ITEMS):
+            with self._separate_function():
+                yield items[start : start + _SECTION_ITEMS]
 
     @contextmanager
-    def _own_function(self) -> Iterator[None]:
+    def _separate_function(self) -> Iterator[None]:
         builder, areas = self.builder, self.areas
         function = self._define(ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * len(areas)))
         builder.call(function, list(areas.values()))
@@ -254,18 +269,19 @@ class Tracer:
         bits = self.builder.bitcast(reduce(self.builder.or_, mask.parts), ir.IntType(self.size))
         with (
             self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False),
-            self._own_function() if apart else nullcontext(),
+            self._separate_function() if apart else nullcontext(),
         ):
             yield
 
     def if_uniform(self, mask: Lanes, then: Callable[[], Lanes], otherwise: Callable[[], Lanes]) -> Lanes:
         """Return one of two values, and compute only that. The `mask` must be the same in all lanes."""
-        builder, ends = self.builder, []
+        builder = self.builder
+        ends = []
         with builder.if_else(builder.extract_element(mask.parts[0], _INT32(0))) as branches:
             for branch, compute in zip(branches, (then, otherwise), strict=True):
                 with branch:
                     ends.append((compute(), builder.block))
-        joined = self.each(lambda part: builder.phi(part.type), ends[0][0])
+        joined = self.by_part(lambda part: builder.phi(part.type), ends[0][0])
         for value, block in ends:
             for phi, part in zip(joined.parts, value.parts, strict=True):
                 phi.add_incoming(part, block)
@@ -286,26 +302,31 @@ class Tracer:
 
         Once a lane has stopped, the rest go on until `patience` rounds are up; `most` rounds end it.
         """
-        builder, (patience, most) = self.builder, self.function.args[3:]
+        builder = self.builder
+        patience, most = self.function.args[3:]
         word = ir.IntType(self.size)
         population = self._declare(f"llvm.ctpop.i{self.size}", word, [word])
 
         def count() -> Any:
             counts = (builder.call(population, [builder.bitcast(part, word)]) for part in is_live().parts)
-            return reduce(builder.add, (builder.zext(own, BITS) for own in counts))
+            return reduce(builder.add, (builder.zext(live_in_part, BITS) for live_in_part in counts))
 
-        entry, at_entry = builder.block, count()
+        entry = builder.block
+        at_entry = count()
         body, done = self.function.append_basic_block(), self.function.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
         rounds, steps, live = (builder.phi(BITS) for _ in range(3))
         step()
-        after = [builder.add(rounds, BITS(1)), builder.add(steps, live), count()]
-        for phi, first, later in zip((rounds, steps, live), (BITS(0), BITS(0), at_entry), after, strict=True):
+        next_rounds = builder.add(rounds, BITS(1))
+        next_steps = builder.add(steps, live)
+        next_live = count()
+        carried = (rounds, BITS(0), next_rounds), (steps, BITS(0), next_steps), (live, at_entry, next_live)
+        for phi, first, later in carried:
             phi.add_incoming(first, entry)
             phi.add_incoming(later, builder.block)
-        limit = builder.select(builder.icmp_signed("==", after[2], at_entry), most, patience)
-        go_on = builder.and_(builder.icmp_signed("<", after[0], limit), builder.icmp_signed(">", after[2], BITS(0)))
+        limit = builder.select(builder.icmp_signed("==", next_live, at_entry), most, patience)
+        go_on = builder.and_(builder.icmp_signed("<", next_rounds, limit), builder.icmp_signed(">", next_live, BITS(0)))
         builder.cbranch(go_on, body, done)
         builder.position_at_end(done)
-        builder.ret(after[1])
+        builder.ret(next_steps)

@@ -9,7 +9,7 @@ import numpy as np
 from sbmlsens.engines.codegen.intervals import point
 from sbmlsens.engines.codegen.program import Node, Operations, Program
 
-_NOT_BY_ELEMENT = {"interpolated", "mean", "cov"}
+_NOT_BY_ELEMENT = {"interpolated", "mean", "cov"}  # these cannot act on the rows of many nodes at once
 
 
 class _Layer(NamedTuple):
@@ -27,15 +27,17 @@ class Layers:
     def __init__(self, program: Program, roots: Sequence[Node]) -> None:
         plan = program.plan(roots)
         row = {node: place for place, node in enumerate(plan)}
-        depth, grouped = dict.fromkeys(plan, 0), defaultdict(list)
+        depth = dict.fromkeys(plan, 0)
+        grouped = defaultdict(list)
         for node in filter(program.is_computed, plan):
             operation, *arguments = program.instructions[node]
             depth[node] = 1 + max(depth[argument] for argument in arguments)
             constant = tuple(map(program.is_constant, arguments))
-            grouped[depth[node], operation, constant].append([row[own] for own in (node, *arguments)])
+            grouped[depth[node], operation, constant].append([row[node], *(row[a] for a in arguments)])
         tables = {key: np.transpose(grouped[key]) for key in sorted(grouped)}
-        self._layers = [_Layer(name, own[0], own[1:], constant) for (_, name, constant), own in tables.items()]
-        self._plan, self._roots = np.array(plan), np.array([row[root] for root in roots], dtype=np.intp)
+        self._layers = [_Layer(name, rows[0], rows[1:], constant) for (_, name, constant), rows in tables.items()]
+        self._plan = np.array(plan)
+        self._roots = np.array([row[root] for root in roots], dtype=np.intp)
         self._varying = [(row[n], n) for n in plan if not (program.is_constant(n) or program.is_computed(n))]
         self.are_usable = _NOT_BY_ELEMENT.isdisjoint(layer.operation for layer in self._layers)
 
@@ -51,7 +53,7 @@ class Layers:
     def bounds(
         self, operations: Operations, constants: np.ndarray, leaf: Callable[[Node], Any], shape: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same on intervals."""
+        """Return the lower and upper bounds as two such arrays. `leaf` gives intervals."""
         low = self._table(constants, lambda node: leaf(node)[0], shape)
         high = self._table(constants, lambda node: leaf(node)[1], shape)
         for layer in self._layers:

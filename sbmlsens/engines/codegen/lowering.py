@@ -10,7 +10,7 @@ from sbmlsens.engines.codegen.program import Node, Program
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.network import Network
 
-_LONGEST_RUN = 16  # of terms that are joined one after another
+_LONGEST_RUN = 16  # terms are joined one after another; more are joined as a tree
 
 
 class Lowerer:
@@ -25,8 +25,9 @@ class Lowerer:
         self._nodes: dict[tuple[Expr, bool], Node] = {}
 
     def __call__(self, expr: Expr, exact: bool = False) -> Node:
-        """Return the node of `expr`. If `exact`, a quotient is rounded once, so that 72/24 is 3, and a whole
-        logarithm or root is whole.
+        """Return the node of `expr`.
+
+        If `exact`, a quotient is rounded once, so that 72/24 is 3, and a whole logarithm or root is whole.
         """
         if (node := self._nodes.get((expr, exact))) is None:
             node = self._nodes[expr, exact] = self._lower(expr, exact)
@@ -54,16 +55,24 @@ class Lowerer:
             return add("negate", self(-expr, exact))
         if all(factor.is_Symbol for factor in expr.args) and expr.is_Mul:
             return self._join("multiply", [self.program.one, *(self(factor, exact) for factor in expr.args)])
-        above, below = [self.program.one], []
+        return self._quotient(expr, exact)
+
+    def _quotient(self, expr: Expr, exact: bool) -> Node:
+        """Return the node of a product of whole powers, some of which may be negative."""
+        add = self.program.add
+        above = [self.program.one]
+        below = []
         for factor in sympy.Mul.make_args(expr):
             base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, 1)
             if exact and base.is_Rational and max(abs(base.p), base.q) < 2**53:
                 above.append(self.program.number(base.p))
-                below += [self.program.number(base.q)] if base.q > 1 else []
+                if base.q > 1:
+                    below.append(self.program.number(base.q))
             elif exponent < 0 and not exact:  # division is slow, and a law shares its divisors with its slopes
                 above.append(self._power(add("divide", self.program.one, self(base)), -int(exponent)))
             else:
-                (above if exponent > 0 else below).append(self._power(self(base, exact), abs(int(exponent))))
+                side = above if exponent > 0 else below
+                side.append(self._power(self(base, exact), abs(int(exponent))))
         product = self._join("multiply", above)
         return add("divide", product, self._join("multiply", below)) if below else product
 
@@ -86,14 +95,20 @@ class Lowerer:
         return add("select", add("equal", inverse(whole), argument), whole, value)
 
     def _power(self, base: Node, exponent: int) -> Node:
+        """Return a positive whole power, by repeated squaring."""
         result = base
         for bit in bin(exponent)[3:]:
             result = self.program.add("square", result)
-            result = self.program.add("multiply", result, base) if bit == "1" else result
+            if bit == "1":
+                result = self.program.add("multiply", result, base)
         return result
 
     def _join(self, operation: str, nodes: list[Node]) -> Node:
-        """Constants go first, so that they fold into one. A long sum is a tree, in which one term is soon renewed."""
+        """Return the sum or the product of some nodes.
+
+        Constants go first, so that they fold into one. A long sum is a tree, so that little has to be computed
+        again when one term changes.
+        """
         if len(nodes) > _LONGEST_RUN:
             halves = nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]
             return self.program.add(operation, *(self._join(operation, half) for half in halves))

@@ -16,9 +16,9 @@ def matrix(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tup
     """Return the matrix with these entries, none of which is given twice."""
     if shape[0] * shape[1] > _MOST_DENSE:
         return sparse.csc_array((values, (rows, columns)), shape=shape)
-    found = np.zeros(shape)
-    found[rows, columns] = values
-    return found
+    array = np.zeros(shape)
+    array[rows, columns] = values
+    return array
 
 
 def dense(given: Matrix) -> np.ndarray:
@@ -28,7 +28,7 @@ def dense(given: Matrix) -> np.ndarray:
 def entries(given: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the rows, columns and values of the entries that are not 0, column by column."""
     if not sparse.issparse(given):
-        columns, rows = (np.ascontiguousarray(own) for own in np.nonzero(given.T))
+        columns, rows = (np.ascontiguousarray(indices) for indices in np.nonzero(given.T))
         return rows, columns, given[rows, columns]
     listed = sparse.csc_array(given).sorted_indices().tocoo()
     kept = listed.data != 0

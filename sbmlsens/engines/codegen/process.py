@@ -45,8 +45,10 @@ class ChannelCode:
 
 @dataclass(frozen=True)
 class IncrementCode:
-    """A `network.increments.Increment`. From number `first`, its event's `extras` hold the weight for each of its
-    `parameters`, then the lower value of each of its `variables`, and then the upper.
+    """Where an `Increment` finds its numbers among its event's `extras`.
+
+    From number `first`, they hold the weight for each of its `parameters`, then the lower value of each of its
+    `variables`, and then the upper.
     """
 
     parameters: tuple[int, ...]
@@ -217,7 +219,8 @@ class Process:
     def keep_records(self, state: np.ndarray, time: float | np.ndarray) -> np.ndarray:
         """Bring the peaks and latches of `state` (variable, path) up to date in place, and return it."""
         if records := self.records:
-            state[[own.variable for own in records]] = self.evaluate([own.value for own in records], state, time)
+            values = self.evaluate([record.value for record in records], state, time)
+            state[[record.variable for record in records]] = values
         return state
 
     @cached_property
@@ -226,17 +229,18 @@ class Process:
         return _with_columns([channel.jump for channel in self.channels], len(self.variables))
 
     def jumps(self) -> np.ndarray:
-        """Return the same as an array of the caller's own, which only a small network has room for."""
+        """Return the stoichiometry as a new dense array, which only a small network has room for."""
         return dense(self.stoichiometry).copy()
 
     def side_jumps(self) -> np.ndarray:
-        """Return the same for a path's side, which also has a row for each trigger."""
+        """Return the jumps for a path's side, which also has a row for each trigger."""
         return np.pad(self.jumps(), ((0, len(self.events)), (0, 0)))
 
     def drift(self) -> tuple[list[Node], Matrix]:
         """Return the channels' rates and then the integrands, with the matrix (variable, node) of what each adds."""
-        nodes = [channel.rate for channel in self.channels] + [own.value for own in self.integrals]
-        changes = [channel.jump for channel in self.channels] + [((own.variable, 1),) for own in self.integrals]
+        nodes = [channel.rate for channel in self.channels] + [integral.value for integral in self.integrals]
+        changes = [channel.jump for channel in self.channels]
+        changes += [((integral.variable, 1),) for integral in self.integrals]
         return nodes, _with_columns(changes, len(self.variables))
 
     @cached_property
@@ -275,9 +279,8 @@ class Process:
         values = self.evaluate(self.outputs, state, time)
         if not np.isfinite(values).all():
             output, path = np.argwhere(~np.isfinite(values))[0]
-            where = self.describe(
-                state[:, path], float(np.broadcast_to(time, state.shape[1])[path]), self.outputs[output]
-            )
+            when = float(np.broadcast_to(time, state.shape[1])[path])
+            where = self.describe(state[:, path], when, self.outputs[output])
             raise SbmlsensError(
                 f"The output '{self.output_names[output]}' is {values[output, path]} {where}, so it has no mean. "
                 "Define it there too, for example with piecewise()."
@@ -287,10 +290,12 @@ class Process:
     def describe(self, state: np.ndarray, time: float, *nodes: Node) -> str:
         """Return the time and the state for a message, the variables that `nodes` read first."""
         shown = list(dict.fromkeys([*self.program.variables(*nodes), *range(len(self.variables))]))
-        values = ", ".join(f"{self.variables[i]} = {state[i]:.10g}" for i in shown[:_MOST_SHOWN])
-        return f"at time {time:.6g}" + (
-            f" in the state {values}{', ...' * (len(shown) > _MOST_SHOWN)}" if shown else ""
-        )
+        if not shown:
+            return f"at time {time:.6g}"
+        values = [f"{self.variables[i]} = {state[i]:.10g}" for i in shown[:_MOST_SHOWN]]
+        if len(shown) > _MOST_SHOWN:
+            values.append("...")
+        return f"at time {time:.6g} in the state {', '.join(values)}"
 
 
 def _with_columns(columns: Sequence[Sequence[tuple[int, float]]], height: int) -> Matrix:

@@ -15,7 +15,7 @@ Operations = Mapping[str, Callable[..., Any]]
 
 LEAVES = ("number", "input", "variable", "time")
 ARRAY_OPERATIONS: Operations = {**ARITHMETIC, **FUNCTIONS, "where": np.where, "abs": np.abs}
-_TIME = -1
+_TIME = -1  # stands for the time among the variables that a node reads
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
 
@@ -33,14 +33,20 @@ class Program:
         return self.add("number", float(value))
 
     def add(self, operation: str, *args: Any) -> Node:
+        """Return the node of an instruction, which is added if it is new."""
         if operation == "multiply" and self.one in args:
-            return int(sum(args) - self.one)
+            return int(args[1] if args[0] == self.one else args[0])
         instruction = (operation, *args)
         if instruction not in self._known:
-            reads = (_TIME,) if operation == "time" else args if operation == "variable" else ()
-            for argument in () if operation in LEAVES else args:
-                if more := self._reads[argument]:
-                    reads = tuple(sorted({*reads, *more})) if reads else more
+            reads: tuple[int, ...] = ()
+            if operation not in LEAVES:
+                for argument in args:
+                    if more := self._reads[argument]:
+                        reads = tuple(sorted({*reads, *more})) if reads else more
+            elif operation == "variable":
+                reads = args
+            elif operation == "time":
+                reads = (_TIME,)
             self._known[instruction] = len(self.instructions)
             self.instructions.append(instruction)
             self._reads.append(reads)
@@ -66,12 +72,14 @@ class Program:
 
     def schedule(self, roots: Iterable[Node], given: Callable[[Node], bool]) -> list[Node]:
         """Return the nodes that `roots` need, arguments first, without looking behind `given` ones."""
-        needed, stack = set(), list(roots)
+        needed = set()
+        stack = list(roots)
         while stack:
             node = stack.pop()
             if node not in needed:
                 needed.add(node)
-                stack += () if given(node) else self.arguments(node)
+                if not given(node):
+                    stack += self.arguments(node)
         return sorted(needed)
 
     def plan(self, roots: Sequence[Node]) -> list[Node]:
@@ -133,7 +141,8 @@ class Program:
                 elif operation in LEAVES:
                     names[node] = f"x[{args[0]}]" if args else "t"
                 else:
-                    names[node], given = f"v{len(lines)}", [names[a] for a in args]
+                    names[node] = f"v{len(lines)}"
+                    given = [names[a] for a in args]
                     infix = _INFIX.get(operation)
                     text = f" {infix} ".join(given) if infix else f"{operation}({', '.join(given)})"
                     lines.append(f"{names[node]} = {text}")

@@ -7,14 +7,14 @@ import sympy
 from sympy import Expr
 
 from sbmlsens.engines.codegen.evaluation import Evaluator
-from sbmlsens.engines.codegen.intervals import Interval
+from sbmlsens.engines.codegen.intervals import Interval, point
 from sbmlsens.engines.codegen.lowering import Lowerer
 from sbmlsens.model.network.expressions import symbols_in
 from sbmlsens.model.network.hoisting import Hoister
 from sbmlsens.model.network.network import Network
 from sbmlsens.support import limits
 
-_LARGE = np.float64(limits.COUNT)
+_LARGE = np.float64(limits.COUNT)  # no count gets beyond this
 _ZERO = np.float64(0.0)
 _ALL_TIME = (_ZERO, _LARGE)
 _MOST_TRIED = 4  # up to this many reactant molecules each short count is tried; past it, all together
@@ -33,7 +33,7 @@ class Signs:
         counts = {v.symbol for v in network.variables if v.whole}
         scales = [lower(scale) for scale, _ in factored]
         # A product of counts needs no proof.
-        doubted = {
+        unproven = {
             k: (lower(shape), lower(_other_factors(shape, counts)))
             for k, (_, shape) in enumerate(factored)
             if not all(_vanishes(factor, counts) for factor in sympy.Mul.make_args(shape))
@@ -46,20 +46,21 @@ class Signs:
             channel.id: {f.as_base_exp()[0] for f in sympy.Mul.make_args(shape) if _vanishes(f, counts)}
             for channel, (_, shape) in zip(network.channels, factored, strict=True)
         }
-        symbols = {k: symbols_in(network.channels[k].law) for k in doubted}
+        symbols = {k: symbols_in(network.channels[k].law) for k in unproven}
         levels = {v.symbol for v in network.variables} - counts
         for inputs in variants:
             evaluator = Evaluator(lower.program, inputs)
             box = _box(network, evaluator, initial, assigned)
             moved = {network.inputs[i].symbol for i in np.flatnonzero(inputs != variants[0])} | levels
             self.negative_scale |= {network.channels[k].id for k in np.flatnonzero(evaluator.constant(scales) < 0)}
-            for k, (shape, others) in doubted.items():
+            for k, (shape, others) in unproven.items():
                 if inputs is not variants[0] and moved.isdisjoint(symbols[k]):
                     continue
-                channel, own_box = network.channels[k], {i: box[i] for i in lower.program.variables(shape)}
-                if not np.isfinite(evaluator.bounds([others], own_box, _ALL_TIME)).all():
+                channel = network.channels[k]
+                law_box = {i: box[i] for i in lower.program.variables(shape)}
+                if not np.isfinite(evaluator.bounds([others], law_box, _ALL_TIME)).all():
                     self.self_guarding[channel.id] = set()
-                if _may_be_negative(evaluator, shape, own_box, channel.jump):
+                if _may_be_negative(evaluator, shape, law_box, channel.jump):
                     self.signed.add(channel.id)
         self.signed |= self.negative_scale
 
@@ -67,22 +68,25 @@ class Signs:
 def _may_be_negative(
     evaluator: Evaluator, shape: int, box: dict[int, Interval], jump: tuple[tuple[int, int], ...]
 ) -> bool:
-    """Where the channel can fire, or else where a reactant is short, as k(A - 1) is at A = 0."""
+    """Whether a shape may be negative where the channel can fire, or where a reactant is short, as A - 1 is at 0."""
     firing = box | {i: (np.float64(-change), _LARGE) for i, change in jump if change < 0}
     if not evaluator.bounds([shape], firing, _ALL_TIME)[0][0] >= 0:
         return True
     for i, change in jump:
-        for count in range(-change if -change <= _MOST_TRIED else 0):
-            at = np.float64(count)
-            low, high = evaluator.bounds([shape], box | {i: (at, at)}, _ALL_TIME)[0]
+        needed = -change
+        if needed > _MOST_TRIED:
+            if not evaluator.bounds([shape], box, _ALL_TIME)[0][0] >= 0:
+                return True
+            continue
+        for count in range(needed):
+            low, high = evaluator.bounds([shape], box | {i: point(np.float64(count))}, _ALL_TIME)[0]
             if low < 0 or (np.isnan(low) and not np.isnan(high)):
                 return True
-        if -change > _MOST_TRIED and not evaluator.bounds([shape], box, _ALL_TIME)[0][0] >= 0:
-            return True
     return False
 
 
 def _vanishes(factor: Expr, counts: set[Expr]) -> bool:
+    """Whether a factor is a count, or a positive power of one."""
     return factor.base in counts and factor.exp > 0 if factor.is_Pow else factor in counts
 
 

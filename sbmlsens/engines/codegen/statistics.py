@@ -73,17 +73,18 @@ class Quantities:
     def formulas(self, network: Network) -> Formulas:
         means = list(self._means.values())
         variables = tuple(Variable(str(mean), mean, ex.ZERO, whole=False) for mean in means)
-        lower, differentiate = Lowerer(replace(network, inputs=(), variables=variables), {}), Differentiator()
+        lower = Lowerer(replace(network, inputs=(), variables=variables), {})
+        differentiate = Differentiator()
         held = [differentiate.symbols(function) for function in self._functions]
-        own = [[q for q, mean in enumerate(means) if mean in symbols] or [0] for symbols in held]
-        width = max(map(len, own))
+        by_output = [[q for q, mean in enumerate(means) if mean in symbols] or [0] for symbols in held]
+        width = max(map(len, by_output))
         nodes: list[list[Node]] = []
-        for function, members in zip(self._functions, own, strict=True):
+        for function, members in zip(self._functions, by_output, strict=True):
             by = [*(means[q] for q in members), *[sympy.Dummy()] * (width - len(members))]
             slopes = [differentiate(function, mean) for mean in by]
             second = [differentiate(slope, mean) for slope in slopes for mean in by]
             nodes.append([lower(expr) for expr in (function, *slopes, *second)])
-        padded = [members + members[:1] * (width - len(members)) for members in own]
+        padded = [members + members[:1] * (width - len(members)) for members in by_output]
         return Formulas(Evaluator(lower.program, np.zeros(0)), np.array(padded), np.array(nodes))
 
 
@@ -91,8 +92,10 @@ def covaried(outputs: Mapping[str, Expr]) -> dict[str, Expr]:
     """Return the arguments of the covariances in `outputs`, by label."""
     quantities = Quantities({}, {})
     for label, output in outputs.items():
-        for argument in (a for node in ex.nodes(output) if ex.name_of(node) == "cov" for a in node.args):
-            quantities.add(label, argument)
+        for node in ex.nodes(output):
+            if ex.name_of(node) == "cov":
+                for argument in node.args:
+                    quantities.add(label, argument)
     return quantities.by_label
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from sbmlsens.engines.codegen.jit import compiled, subroutine
 from sbmlsens.engines.codegen.program import Node, Program
 
+# An operation's code is its place here. The loop tests ranges of codes, so the order matters.
 _OPERATIONS = (
     *("add", "times", "multiply", "subtract", "divide", "negate", "square", "select", "power"),
     *("less", "less_equal", "equal", "maximum", "minimum", "log", "sqrt", "exp", "abs", "floor", "trunc"),
@@ -20,7 +21,7 @@ _ADD, _TIMES, _MULTIPLY, _SUBTRACT, _DIVIDE, _NEGATE, _SQUARE, _SELECT, _POWER =
 _LESS, _LESS_EQUAL, _EQUAL, _MAXIMUM, _MINIMUM, _LOG, _SQRT, _EXP, _ABS, _FLOOR, _TRUNC = range(9, 20)
 _FACTORIAL, _SIN, _COS, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH = range(20, 32)
 _CODES = {name: code for code, name in enumerate(_OPERATIONS)}
-_MOST_ARGUMENTS = 3
+_MOST_ARGUMENTS = 3  # those of select
 
 
 def tape_rows(program: Program, nodes: Sequence[Node], place: Callable[[Node], int] = int) -> np.ndarray:
@@ -37,7 +38,8 @@ class Tape:
     """The instructions that some `roots` need, apart from constants and leaves."""
 
     def __init__(self, program: Program, roots: Sequence[Node]) -> None:
-        self._rows = tape_rows(program, list(filter(program.is_computed, program.schedule(roots, program.is_constant))))
+        needed = program.schedule(roots, program.is_constant)
+        self._rows = tape_rows(program, [node for node in needed if program.is_computed(node)])
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -66,21 +66,25 @@ class Translation:
             network, followed = _with_flows_solved(network, followed)
             network = with_exact_integrals(network, list(followed.values()), on_each_path)
             network, followed = _with_flows_solved(network, followed)
-        self.whole_network, self.inputs = network, variants[0]
+        self.whole_network = network
+        self.inputs = variants[0]
         extremes = [_all_counts_at(count, network, self.inputs) for count in _EXTREME_COUNTS]
         self.outputs = {label: without_overflow(output, extremes) for label, output in followed.items()}
         network = _with_finite_laws(network, self.inputs, extremes)
         self._differentiate = Differentiator()
         self._hoister = Hoister({given.symbol for given in network.inputs}, self._differentiate)
         self._signs = Signs(network, self._hoister, variants)
-        self.signed, self.negative_scale = self._signs.signed, self._signs.negative_scale
-        self.network = network if outputs is None else prune(network, list(followed.values()), self._signs.signed)
+        self.signed = self._signs.signed
+        self.negative_scale = self._signs.negative_scale
         if outputs is not None:
-            _check_flaws(self.network)
+            network = prune(network, list(followed.values()), self.signed)
+            _check_flaws(network)
+        self.network = network
         self._decided = is_decided(self.network, list(followed.values()))
         self._directions = [d for channel in self.network.channels for d in self._directed(channel)]
 
     def _directed(self, channel: Channel) -> Iterator[_Direction]:
+        """Yield a channel's forward direction, and its backward one if its law may be negative."""
         scale, shape = self._hoister.factor(channel.law)
         if channel.id in self._signs.negative_scale:
             scale, shape = ONE, self._hoister.hoist(channel.law)
@@ -112,15 +116,16 @@ class Translation:
         by_id = {given.id: given.symbol for given in self.network.inputs}
         chosen = {by_id[name]: j for j, name in enumerate(parameters)}
         tangents = Tangents(self.network, list(chosen), self._differentiate)
-        network, lower = tangents.network, Lowerer(tangents.network, self._hoister.definitions)
+        network = tangents.network
+        lower = Lowerer(network, self._hoister.definitions)
         alarms: list[Expr] = []
         curved = [self._is_curved(direction, lower, alarms) for direction in self._directions]
         write = EventWriter(network, lower, self._differentiate, self._decided, alarms)
         events = tuple(
-            write(event, increments(own, network, lambda expr: [tangents.total(expr, p) for p in chosen]))
-            for event, own in zip(network.events, self.network.events, strict=True)
+            write(event, increments(plain, network, lambda expr: [tangents.total(expr, p) for p in chosen]))
+            for event, plain in zip(network.events, self.network.events, strict=True)
         )
-        functionals = tuple(self._functional(own, network, lower, alarms) for own in network.functionals)
+        functionals = tuple(self._functional(functional, network, lower, alarms) for functional in network.functionals)
         outputs = list(self.outputs.values())
         counts = [v.initial if v.whole else ZERO for v in network.variables]
         directions = self._directions if laws or order > 1 else []
@@ -128,8 +133,8 @@ class Translation:
         rates = [d.scale * ex.substitute(d.shape, self._hoister.definitions) for d in directions]
 
         def partials(exprs: list[Expr], highest: int) -> tuple[Partial, ...]:
-            found = self._partials(exprs, chosen, tangents, highest)
-            return tuple(Partial(of, by, lower(expr)) for of, by, expr in found)
+            derivatives = self._partials(exprs, chosen, tangents, highest)
+            return tuple(Partial(of, by, lower(expr)) for of, by, expr in derivatives)
 
         return Process(
             evaluate=Evaluator(lower.program, self.inputs),
@@ -157,22 +162,29 @@ class Translation:
         return safe_steps(formulas, slope) + steps_near_switches(formulas, slope)
 
     def _is_curved(self, direction: _Direction, lower: Lowerer, alarms: list[Expr]) -> bool:
+        """Whether a rate changes with the time other than at fixed switches. Those are added to `alarms`."""
         _, switches, curved = solve_for_time(direction.shape, self._differentiate)
         fixed = [time for time in switches if not lower.program.variables(lower(time, exact=True))]
         alarms += fixed
         return curved or len(fixed) < len(switches)
 
-    def _functional(self, own: Functional, network: Network, lower: Lowerer, alarms: list[Expr]) -> FunctionalCode:
-        value, times, curved = solve_for_time(own.value, self._differentiate)
+    def _functional(
+        self, functional: Functional, network: Network, lower: Lowerer, alarms: list[Expr]
+    ) -> FunctionalCode:
+        kind = functional.kind
+        value, times, curved = solve_for_time(functional.value, self._differentiate)
         alarms += times
-        symbol, outputs = network.variables[own.variable].symbol, list(self.outputs.values())
-        additive = own.kind not in RECORDS and is_additive(symbol, network, outputs)
-        if curved and own.kind in RECORDS:
-            raise SbmlsensError(f"{own.kind}() cannot follow what a rate rule changes between firings. Use an event.")
-        return FunctionalCode(own.variable, own.kind, lower(own.argument), lower(value, exact=True), curved, additive)
+        if curved and kind in RECORDS:
+            raise SbmlsensError(f"{kind}() cannot follow what a rate rule changes between firings. Use an event.")
+        symbol = network.variables[functional.variable].symbol
+        additive = kind not in RECORDS and is_additive(symbol, network, list(self.outputs.values()))
+        argument = lower(functional.argument)
+        return FunctionalCode(functional.variable, kind, argument, lower(value, exact=True), curved, additive)
 
     def _terms(self, chosen: dict[Expr, int], tangents: Tangents, lower: Lowerer) -> Iterator[Term]:
-        differentiate, definitions = self._differentiate, self._hoister.definitions
+        """Yield the pieces of ∂λ/∂θ: through each scale, through each hoisted constant, and through variables."""
+        differentiate = self._differentiate
+        definitions = self._hoister.definitions
 
         @cache
         def coefficients(constant: Expr, factor: Expr) -> tuple[tuple[int, int], ...]:
@@ -193,6 +205,7 @@ class Translation:
     def _partials(
         self, exprs: list[Expr], chosen: dict[Expr, int], tangents: Tangents, order: int
     ) -> Iterator[tuple[int, tuple[int, ...], Expr]]:
+        """Yield each derivative that is not 0, after the numbers of its expression and of its parameters."""
         carried = {p for _, p in tangents.symbols}
         for of, expr in enumerate(exprs):
             held = sorted(
@@ -200,7 +213,9 @@ class Translation:
             )
             first = {p: slope for p in held if (slope := tangents.total(expr, p)) != 0}
             yield from ((of, (chosen[p],), slope) for p, slope in first.items())
-            for p, q in combinations_with_replacement(first, 2) if order > 1 else ():
+            if order <= 1:
+                continue
+            for p, q in combinations_with_replacement(first, 2):
                 if (second := self._differentiate(first[p], q)) != 0:
                     yield of, (chosen[p], chosen[q]), second
 
@@ -220,7 +235,11 @@ def _check_flaws(network: Network) -> None:
 
 
 def _with_finite_laws(network: Network, inputs: np.ndarray, extremes: Sequence[dict[Expr, float]]) -> Network:
-    """A model in counts is taken at its word where a count is 0. One that was rescaled never meant to get there."""
+    """Return the network with laws that do not overflow.
+
+    A rescaled model was never meant to reach a count of 0, so its laws are also given a value there.
+    A model in counts is taken at its word.
+    """
     laws = [without_overflow(channel.law, extremes) for channel in network.channels]
     channels = [c if law is c.law else replace(c, law=law) for c, law in zip(network.channels, laws, strict=True)]
     if network.system_size != 1:

@@ -15,10 +15,13 @@ class Varying:
     """Some `nodes` about a `state`, which is an array (variable, ...), at a `time`."""
 
     def __init__(self, evaluate: Evaluator, nodes: Sequence[Node], state: np.ndarray, time: Any) -> None:
-        self._program, self._nodes, self.state = evaluate.program, nodes, state
+        self._program = evaluate.program
+        self._nodes = nodes
+        self.state = state
         self._leaf = partial(evaluate.leaf, variables=state, time=time)
         self._unchanged: dict[Node, Any] = {}
-        self._steps, self._readers = defaultdict[int, list[Node]](list), defaultdict[int, list[int]](list)
+        self._steps: dict[int, list[Node]] = defaultdict(list)  # by variable, all that changes with it, in order
+        self._readers: dict[int, list[int]] = defaultdict(list)
         for node in self._program.plan(nodes):
             for i in self._program.variables(node):
                 self._steps[i].append(node)
@@ -35,8 +38,9 @@ class Varying:
         """Return the values of those nodes, as (reader, ...), where that variable alone has another `value`."""
         changed: dict[Node, Any] = {}
         for node in self._steps[i]:
-            operation, arguments = self._program.instructions[node][0], self._program.arguments(node)
-            given = [changed[own] if own in changed else self._as_before(own) for own in arguments]
+            operation = self._program.instructions[node][0]
+            arguments = self._program.arguments(node)
+            given = [changed[a] if a in changed else self._as_before(a) for a in arguments]
             changed[node] = ARRAY_OPERATIONS[operation](*given) if arguments else value
         return np.array([changed[self._nodes[place]] for place in self._readers[i]])
 
