@@ -18,46 +18,62 @@ class Structure:
     """Says by which routes each parameter can reach each target. All arrays are (target, parameter).
 
     `dynamic` is through the laws, `direct` through the output's own formula, and `initial` through
-    an initial count. Every doubt counts as a route. The last `means_only` outputs are taken to have none.
+    an initial count or an event's increment. A route that we cannot rule out counts as one. The last `means_only`
+    outputs are taken to have none, and so is each (time, parameter) that `kinks` marks.
     """
 
     def __init__(
         self, process: Process, times: np.ndarray, means_only: int = 0, kinks: np.ndarray | None = None
     ) -> None:
-        shape = (len(times), len(process.outputs), len(process.parameters))
-        dynamic, direct, initial = (np.zeros(shape, dtype=bool) for _ in range(3))
         self.influence = influence(process)
-        self._process, self._times = process, times
+        self._process = process
+        self._times = times
+        self._shape = (len(times), len(process.outputs), len(process.parameters))
         self._window = np.zeros(len(times)), just_after(times)
         start = process.keep_records(process.initial_state()[:, None], 0.0).repeat(len(times), axis=1)
         self._box = reachable_box(process, start, self._window)
+        # Which outputs a firing of each channel can change, as (channel, output).
+        self._moved = (abs(process.stoichiometry).T @ self.influence > 0) & ~_conserved(process)
+        routes = self._through_laws(start), self._through_formulas(), self._through_counts()
+        for route in routes:
+            route[:, len(process.outputs) - means_only :] = False
+            if kinks is not None:
+                route &= ~kinks[:, None]
+        by_target = (len(times) * len(process.outputs), len(process.parameters))
+        self.dynamic, self.direct, self.initial = (route.reshape(by_target) for route in routes)
+        self.zero = ~(self.dynamic | self.direct | self.initial)
+
+    def _through_laws(self, start: np.ndarray) -> np.ndarray:
+        process, times = self._process, self._times
         # A law that an event switches on at an output's very time has had no time to act.
         before = np.zeros(len(times)), np.nextafter(times, 0)
         box = reachable_box(process, start, before) if process.events else self._box
-        slopes = process.evaluate.may_be_nonzero([term.slope for term in process.terms], box, before)
-        # Which outputs a firing of each channel can change, as (channel, output).
-        self._moved = (abs(process.stoichiometry).T @ self.influence > 0) & ~_conserved(process)
-        carries, moved = (process.coefficients != 0) * 1.0, self._moved[process.term_channels]
+        has_slope = process.evaluate.may_be_nonzero([term.slope for term in process.terms], box, before)
+        carries = (process.coefficients != 0) * 1.0
+        moved = self._moved[process.term_channels]
+        route = np.zeros(self._shape, dtype=bool)
         for i in np.flatnonzero(times > 0):
-            dynamic[i] = (carries @ (moved & slopes[:, [i]]) > 0).T
-        for partial in process.output_partials:
-            direct[:, partial.of, partial.parameters[0]] = True
+            route[i] = (carries @ (moved & has_slope[:, [i]]) > 0).T
+        return route
+
+    def _through_formulas(self) -> np.ndarray:
+        route = np.zeros(self._shape, dtype=bool)
+        for partial in self._process.output_partials:
+            route[:, partial.of, partial.parameters[0]] = True
+        return route
+
+    def _through_counts(self) -> np.ndarray:
+        process = self._process
+        route = np.zeros(self._shape, dtype=bool)
         for partial in process.initial_partials:
             if process.evaluate.constants[partial.node] != 0:
-                initial[:, self.influence[partial.of], partial.parameters[0]] = True
+                route[:, self.influence[partial.of], partial.parameters[0]] = True
         fired = process.evaluate.may_be_nonzero([event.trigger for event in process.events], self._box, self._window)
         for event, by_then in zip(process.events, fired, strict=True):
             for increment in event.increments:
                 reached = self.influence[list(increment.variables)].any(axis=0)
-                initial[np.ix_(by_then, reached, np.array(increment.parameters))] = True
-        for route in (dynamic, direct, initial):
-            route[:, len(process.outputs) - means_only :] = False
-            if kinks is not None:
-                route &= ~kinks[:, None]
-        self.dynamic, self.direct, self.initial = (
-            a.reshape(shape[0] * shape[1], shape[2]) for a in (dynamic, direct, initial)
-        )
-        self.zero = ~(self.dynamic | self.direct | self.initial)
+                route[np.ix_(by_then, reached, np.array(increment.parameters))] = True
+        return route
 
     def random_range(self) -> np.ndarray:
         """Return, by target, the width of a range that holds the output, or 0 if no firing can have changed it."""
@@ -71,7 +87,8 @@ class Structure:
 
 def influence(process: Process) -> np.ndarray:
     """Return an array (variable, output) that says whether a change in the one can move the other."""
-    program, size = process.program, len(process.variables)
+    program = process.program
+    size = len(process.variables)
     sources: list[set[int]] = [set() for _ in range(size)]  # of each variable, and then of each output
     scales = process.evaluate.constant([channel.scale for channel in process.channels])
     for channel in itertools.compress(process.channels, scales != 0):
@@ -85,7 +102,7 @@ def influence(process: Process) -> np.ndarray:
     for functional in process.functionals:
         sources[functional.variable].update(program.variables(functional.value))
     sources += [set(program.variables(output)) for output in process.outputs]
-    ends = np.array([(i, source) for i, own in enumerate(sources) for source in own], dtype=np.int32).reshape(-1, 2)
+    ends = np.array([(i, source) for i, read in enumerate(sources) for source in read], dtype=np.int32).reshape(-1, 2)
     edges = csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(sources), len(sources)))
     distances = csgraph.dijkstra(edges, indices=np.arange(size, len(sources)), unweighted=True)
     return np.isfinite(distances[:, :size]).T
@@ -93,15 +110,18 @@ def influence(process: Process) -> np.ndarray:
 
 def _conserved(process: Process) -> np.ndarray:
     """Return which outputs are weighted sums of counts that no channel or event changes."""
-    program, jumps = process.program, process.stoichiometry
+    program = process.program
+    jumps = process.stoichiometry
     assigned = {target for event in process.events for target in event.targets}
     assigned |= {functional.variable for functional in (*process.integrals, *process.records)}
     conserved = np.zeros(len(process.outputs), dtype=bool)
     for o, output in enumerate(process.outputs):
         read = program.variables(output)
         if len(read) > 1 and assigned.isdisjoint(read) and is_linear(process, output):
+            # The weights are the output's values at the unit vectors, less its value at 0.
             corners = dict(zip(read, np.eye(len(read), len(read) + 1), strict=True))
-            values, weights = process.evaluate.run([output], corners, 0.0)[0], np.zeros(len(process.variables))
+            values = process.evaluate.run([output], corners, 0.0)[0]
+            weights = np.zeros(len(process.variables))
             weights[read] = values[:-1] - values[-1]
             conserved[o] = (np.abs(weights @ jumps) <= _ROUNDING * (np.abs(weights) @ abs(jumps))).all()
     return conserved

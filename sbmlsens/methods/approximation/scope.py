@@ -18,7 +18,8 @@ class Scope:
     """Reads a process for the variables that are `random`, and for how nodes depend on those."""
 
     def __init__(self, process: Process) -> None:
-        self.process, self.program = process, process.program
+        self.process = process
+        self.program = process.program
         self.random = {i for channel in process.channels for i, _ in channel.jump}
         assignments = [pair for event in process.events for pair in zip(event.targets, event.values, strict=True)]
         while more := {target for target, value in assignments if self.is_random(value)} - self.random:
@@ -33,7 +34,7 @@ class Scope:
         return [node for node in nodes if self.program.instructions[node][0] in STEPS and self.is_random(node)]
 
     def thresholds(self, law: Node) -> list[Node]:
-        """Return those of its steps that a real number can cross. A test for equality is none."""
+        """Return those of a law's steps that a real number can cross, which leaves out tests for equality."""
         return [node for node in self.steps(law) if self.program.instructions[node][0] != "equal"]
 
     def statistics(self, output: Node) -> list[Node]:
@@ -47,7 +48,7 @@ class Scope:
         return list(dict.fromkeys(inside)) or [output]
 
     def covaried(self, output: Node) -> list[Node]:
-        """Return those of its quantities whose variance or covariance an output holds."""
+        """Return the quantities whose variance or covariance an output holds."""
         covariances = [node for node in self.statistics(output) if self.program.instructions[node][0] == "cov"]
         return [argument for node in covariances for argument in self.program.arguments(node)]
 
@@ -79,19 +80,21 @@ class Scope:
 
     def check_dynamics(self) -> None:
         process = self.process
-        for functional in process.functionals:
-            raise OutOfScopeError(f"cannot take {functional.kind}(), which follows single paths")
+        if process.functionals:
+            raise OutOfScopeError(f"cannot take {process.functionals[0].kind}(), which follows single paths")
         ties = process.priorities_can_tie()
         for event in process.events:
             stores = event.delay is not None and event.values_from_trigger_time
+            stores_variables = stores and bool(self.program.variables(*event.stored))
             causes = {
                 "draws random numbers": event.chances,
                 "has no closed form": event.restarts,
                 "fires at a time that depends on counts": self.is_random(event.trigger, event.delay, event.priority),
                 "does not fire at fixed times": event.curved,
                 "has a priority that can tie with another": ties and event.priority is not None,
-                "assigns, after a delay, a value read before it": stores and self.program.variables(*event.stored),
+                "assigns, after a delay, a value read before it": stores_variables,
                 "assigns a step function of counts": self.steps(*event.values),
             }
-            for cause in (cause for cause, holds in causes.items() if holds):
-                raise OutOfScopeError(f"cannot take the event '{event.id}', which {cause}")
+            for cause, holds in causes.items():
+                if holds:
+                    raise OutOfScopeError(f"cannot take the event '{event.id}', which {cause}")

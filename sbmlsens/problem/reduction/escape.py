@@ -20,9 +20,9 @@ from sbmlsens.model.network.functionals import symbols_of
 from sbmlsens.model.network.network import Network
 from sbmlsens.problem.question import Question
 
-_LOG_ODDS = 25  # θ D: about 1e-11 of the stopped paths would have come back
-_THETAS = 2.0 ** np.arange(4, -14, -0.25)  # that are tried, for weights whose largest is 1
-_LEVELS = 2.0 ** np.arange(21)  # that are tried, as a count from which no condition can hold
+_LOG_ODDS = 25  # θ D: at most about 1e-11 of the stopped paths would have come back
+_THETAS = 2.0 ** np.arange(4, -14, -0.25)  # the values of θ to try, for weights whose largest is 1
+_LEVELS = 2.0 ** np.arange(21)  # the counts to try as one from which on no condition can hold
 _ROUNDING = 1e-9  # of the largest weight or rate
 
 
@@ -33,11 +33,13 @@ def with_escapes_stopped(question: Question) -> Question:
         return question
     process = source.process()
     counts = np.flatnonzero(process.whole)
-    slopes, jumps = _slopes(source.network, source.inputs), process.jumps()[counts]
+    slopes = _slopes(source.network, source.inputs)
+    jumps = process.jumps()[counts]
     weights = _reproductive_values(jumps @ slopes)
     if weights is None:
         return question
-    theta, safe = _theta(slopes, weights @ jumps), _safe_total(process, counts, weights)
+    theta = _theta(slopes, weights @ jumps)
+    safe = _safe_total(process, counts, weights)
     if theta is None or safe is None:
         return question
     ceiling = max(safe, weights @ process.initial_state()[counts]) + _LOG_ODDS / theta
@@ -87,7 +89,10 @@ def _reproductive_values(drift: np.ndarray) -> np.ndarray | None:
 
 
 def _theta(slopes: np.ndarray, changes: np.ndarray) -> float | None:
-    """Return the largest θ for which no molecule's reactions raise exp(-θ S) on average. They make these `changes`."""
+    """Return the largest θ for which no molecule's reactions raise exp(-θ S) on average.
+
+    `changes` holds what a firing of each channel adds to S.
+    """
     raises = np.expm1(-np.outer(_THETAS, changes)) @ slopes
     return next(iter(_THETAS[(raises <= 0).all(axis=1)]), None)
 
