@@ -10,6 +10,7 @@ from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.model.network.starting import own_inputs
 from sbmlsens.model.sbml import parse_formula
 from sbmlsens.problem.question import Question
+from sbmlsens.runtime.budget import Budget
 
 
 def ask(source, outputs, times, values=None, **options):
@@ -23,7 +24,8 @@ def ask(source, outputs, times, values=None, **options):
 class Runner:
     """Has no threads, and draws one batch."""
 
-    unweighted = frozenset()
+    def __init__(self, **budget):
+        self.budget, self.estimates = Budget(**budget), []
 
     def __call__(self, draw, stage, count, batch):
         watch = Watch()
@@ -33,15 +35,9 @@ class Runner:
     def watch(self):
         return Watch()
 
-    def offer(self, glimpse):
-        self.latest = glimpse
 
-
-run = Runner()
-
-
-def pilot(*question, **options):
-    return Pilot(ask(*question, **options), run, guided=True)
+def pilot(*question, **budget):
+    return Pilot(ask(*question), Runner(**budget), guided=True)
 
 
 def draw(job, count):

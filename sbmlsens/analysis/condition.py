@@ -30,11 +30,13 @@ from sbmlsens.model.network.equilibration import START
 from sbmlsens.model.network.expressions import has_statistic
 from sbmlsens.model.network.network import Network
 from sbmlsens.model.network.values import input_id
+from sbmlsens.policy.contract import answer
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.results import Result, Simulation, Trajectories
 from sbmlsens.results.tables import sensitivity_table, trajectory_table
+from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.checkpoint import Checkpoint
 from sbmlsens.runtime.progress import Progress, waiting
 from sbmlsens.runtime.work import SECOND
@@ -183,11 +185,12 @@ class Analysis:
         skipped = checkpoint.skipped
         unreachable = out_of_reach(self.translation, method, order)
         skipped |= {name: why for name, why in unreachable.items() if name in names}
-        with self._running(checkpoint) as run:
+        with self._running(checkpoint, method.approximate) as run:
             while True:
                 if len(skipped) == len(names) or (skipped and parameters is not None):
                     raise _refusal(skipped)
-                question = self._question([name for name in names if name not in skipped], method, order, checkpoint)
+                kept = tuple(name for name in names if name not in skipped)
+                question = Question(self.translation, kept, self._since_the_start, order)
                 try:
                     found = task(question, run)
                     break
@@ -201,7 +204,7 @@ class Analysis:
         translation = self.translation
         if translation.network.functionals and self.times.max() < math.inf:
             translation = Translation(self.network, self.written, [self.inputs], on_each_path=True)
-        return Question(translation, (), self._since_the_start, patience=self.settings.seconds * SECOND)
+        return Question(translation, (), self._since_the_start)
 
     def _parameters(self, parameters: Any) -> dict[str, str]:
         """Return, by id, what the user called each parameter."""
@@ -222,32 +225,15 @@ class Analysis:
         ids = (*self.translation.outputs, *self._identity.get("parameters", ()))
         return {id_: shown for id_ in ids if (shown := self.network.names.shown(id_)) != id_}
 
-    def _question(self, parameters: list[str], method: Method, order: int, checkpoint: Checkpoint) -> Question:
-        # A run with a checkpoint may go on another day, and must then plan as it did today.
-        budget = self.settings.seconds * SECOND if self.settings.checkpoint is None else math.inf
-        times, samples, precision = self._since_the_start, self.settings.samples, self.precision
-        effort = 0.0 if samples or checkpoint.has_samples else precision.effort()
-        return Question(
-            self.translation,
-            tuple(parameters),
-            times,
-            samples,
-            order,
-            budget,
-            precision.standard(),
-            effort,
-            method.approximate,
-            patience=self.settings.seconds * SECOND,
-        )
-
     @contextlib.contextmanager
-    def _running(self, checkpoint: Checkpoint) -> Iterator[Run]:
+    def _running(self, checkpoint: Checkpoint, may_approximate: bool = False) -> Iterator[Run]:
         settings = self.settings
         if checkpoint.seed is None:
             checkpoint.seed = new_seed()
+        budget = Budget(self.precision, settings.samples, settings.seconds * SECOND, checkpoint.path is not None)
         workers = Workers(checkpoint.seed, settings.workers, settings.executor, settings.seconds)
         with workers, Progress(settings.progress) as progress:
-            yield Run(workers, progress, checkpoint, self.precision, settings.samples)
+            yield Run(workers, progress, checkpoint, budget, may_approximate)
 
     def _record(self, run: Run) -> dict[str, Any]:
         settings = self.settings
@@ -261,7 +247,7 @@ class Analysis:
             "names": self._shown_names(),
             "statistics": [label for label, output in self.written.items() if has_statistic(output)],
             "max_time": settings.seconds if settings.seconds < math.inf else None,
-            "seed": run.seed,
+            "seed": run.workers.seed,
             "stopped": run.stopped,
             "seconds": run.seconds,
             "steps": run.steps,
@@ -277,8 +263,10 @@ def _libraries() -> dict[str, str]:
 
 def _answer(method: Method, question: Question, run: Run) -> Estimates:
     try:
-        question = prepared(question, method, run.watch())
-        return without_kinks(with_possible_means(method.answer(question, run), question), question)
+        question = prepared(question, method, run.runner())
+        with method.refusing_by_name():
+            estimates = answer(method, question, run)
+        return without_kinks(with_possible_means(estimates, question), question)
     except OutOfTimeError:  # a sampler has something to show by then, but a solver has not
         other = "a finite time" if question.is_endless else "method auto" if method.name != "auto" else "method fast"
         raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None

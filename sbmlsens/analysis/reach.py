@@ -6,15 +6,15 @@ import numpy as np
 
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.failures import DerivativeError
-from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.methods.contract import Estimator, Method
+from sbmlsens.methods.contract import Method
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.dependence import Dependence, indirect_inputs
 from sbmlsens.model.network.expressions import TIME
 from sbmlsens.problem.estimates import KINK_NOTE, Estimates
 from sbmlsens.problem.question import Question, by_target
 from sbmlsens.problem.reduction.timing import timing_parameters, with_timing
+from sbmlsens.runtime.runner import Runner
 
 
 def out_of_reach(translation: Translation, method: Method, order: int) -> dict[str, str]:
@@ -40,20 +40,25 @@ def out_of_reach(translation: Translation, method: Method, order: int) -> dict[s
     return found
 
 
-def prepared(question: Question, method: Method, watch: Watch) -> Question:
+def prepared(question: Question, method: Method, run: Runner) -> Question:
     """Return the question as the method is to get it, or raise for what it cannot take."""
-    _check_takes(question, method)
-    _check_coefficients(question, method)
-    return _with_switches(question, method, watch)
-
-
-def _with_switches(question: Question, method: Method, watch: Watch) -> Question:
-    """Give the times of switches their derivative. Where the times are yet to be chosen, a sampler does so later."""
+    if question.statistics and question.order > 1:
+        raise SbmlsensError(
+            f"There are no second derivatives of the statistic '{question.statistics[0]}'. Ask for means."
+        )
+    with method.refusing_by_name():
+        method.check_scope(question)
     if method.reach == "any":
         return question
-    if not (question.is_endless or question.needs_equilibration):
-        return with_timing(question, watch)
-    if not isinstance(method, Estimator) and (names := timing_parameters(question)):
+    _check_coefficients(question)
+    return _with_switches(question, method, run)
+
+
+def _with_switches(question: Question, method: Method, run: Runner) -> Question:
+    """Give the times of switches their derivative. Where the times are yet to be chosen, the driver does so later."""
+    if not question.is_long_run:
+        return with_timing(question, run)
+    if not method.times_switches_to_steady_state and (names := timing_parameters(question)):
         raise DerivativeError(
             f"it sets a time, which {method.name} cannot follow to a steady state", tuple(names), "auto"
         )
@@ -70,23 +75,8 @@ def without_kinks(found: Estimates, question: Question) -> Estimates:
     return replace(found, estimate=estimate, stderr=stderr, converged=found.converged & ~kinks, note=note)
 
 
-def _check_takes(question: Question, method: Method) -> None:
-    """Refuse, by name, the kinds of output and time that the method does not take."""
-    network = question.translation.network
-    if question.statistics and question.order > 1:
-        raise SbmlsensError(
-            f"There are no second derivatives of the statistic '{question.statistics[0]}'. Ask for means."
-        )
-    wanted = [f"{functional.kind}()" for functional in network.functionals]
-    wanted += ["the steady state"] * (question.is_endless or network.start != 0)
-    if wanted and not method.follows_paths:
-        raise SbmlsensError(f"Method {method.name} cannot give {wanted[-1]}. Use method auto.")
-
-
-def _check_coefficients(question: Question, method: Method) -> None:
+def _check_coefficients(question: Question) -> None:
     """Raise for parameters through which some constant has no finite derivative, such as sqrt(k) at 0."""
-    if method.reach == "any":
-        return
     process = question.process
     if not np.isfinite(process.evaluate.constant([channel.scale for channel in process.channels])).all():
         return  # a law that is not finite itself has a better message to come

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from sbmlsens.engines.codegen.jit import clock
+from sbmlsens.methods.contract import Findings
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.jobs import Findings, Job
+from sbmlsens.runtime.jobs import Job
 
 
 @dataclass

@@ -36,13 +36,13 @@ _FOR_HISTOGRAMS = " Wider bins need fewer samples, as with the output 10*floor(X
 class Outlook:
     """Watches one question's run. Call `look_ahead` while waiting."""
 
-    def __init__(self, question: Question, sampler: Sampler, workers: Workers) -> None:
+    def __init__(self, question: Question, sampler: Sampler, workers: Workers, may_approximate: bool) -> None:
         self._question, self._sampler, self._workers = question, sampler, workers
         self._next_look = workers.started + _FIRST_LOOK
-        self._other_way = "" if question.may_approximate or question.order > 1 else _FOR_EITHER
+        self._other_way = "" if may_approximate or question.order > 1 else _FOR_EITHER
         is_split = any(channel.id.endswith("_backward") for channel in question.translation.network.channels)
         self._for_long_paths = _FOR_LONG_PATHS + _FOR_REVERSIBLE * is_split
-        if question.precision.pools:
+        if sampler.goal.precision.pools:
             self._other_way = _FOR_HISTOGRAMS
 
     def look_ahead(self) -> None:

@@ -7,31 +7,13 @@ import numpy as np
 
 from sbmlsens.driver.sampler import Sampler
 from sbmlsens.driver.stopping import Verdict
-from sbmlsens.errors import listing, warn
+from sbmlsens.errors import warn
 from sbmlsens.methods.contract import Estimator
-from sbmlsens.problem.estimates import UNDEFINED_NOTE, ZERO_NOTE, Estimates, molecule_notes, with_remark
+from sbmlsens.problem.estimates import UNDEFINED_NOTE, UNMOVED_NOTE, ZERO_NOTE, Estimates, molecule_notes, with_remark
 from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.runtime.hidden import Hidden
-from sbmlsens.runtime.jobs import Glimpse
 from sbmlsens.runtime.ledger import Ledger
-from sbmlsens.runtime.precision import Z95, Precision
-
-_INCIDENTS = {
-    "blocked": "{} would have taken a count below zero and was held at rate 0, so the mean can differ from the "
-    "ODE's. A larger system size makes this rarer.",
-    "backward": "The law of {} turned negative, so it fired backwards. That keeps the drift but understates the "
-    "noise; write the two directions as separate reactions, or give split (--split) if the law is their difference.",
-    "halved": "The law of {} is infinite at a count of 0, and read that count as one half. The answer can depend on "
-    "that convention; a larger system size makes it rarer.",
-    "rounded": "The event {} assigned an amount that rounding moved by over 5%. A larger system size keeps it.",
-}
-_UNMOVED = "no parameter seems to move this output, and the elasticity is within 0.02 of 0"
-
-
-def warn_of_incidents(incidents: set[tuple[str, str]]) -> None:
-    for kind, message in _INCIDENTS.items():
-        if names := sorted(name for own, name in incidents if own == kind):
-            warn(message.format(listing(names)))
+from sbmlsens.runtime.runner import PilotEstimate
 
 
 def warn_of_endless(hidden: Hidden | None) -> None:
@@ -64,7 +46,7 @@ def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estim
         remarks = {text: moved & own for text, own in molecule_notes(question.process).items()}
     remarks |= {
         UNDEFINED_NOTE: verdict.undefined,
-        _UNMOVED: verdict.unmoved,
+        UNMOVED_NOTE: verdict.unmoved,
         "precise beside the largest effect" if by_default else "negligible beside the largest effect": verdict.slight,
         "the parameter is 0, so the default precision asks no width; give rtol or atol": verdict.unscaled,
         "no samples: the run ended too soon": ~sampled,
@@ -100,36 +82,19 @@ def _best_means(joint: Ledger) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(second / (count - 1) / count)
 
 
-def solution_of(inner: Estimates, reduced: Reduced, precision: Precision) -> Estimates:
-    """Read what a solver found for the question that would have been sampled."""
-    found = reduced.with_burn_in(reduced.solution(inner), inner.mean, np.zeros_like(inner.mean), precision)
-    return judged(found, precision, reduced.question.scale, is_statistic=reduced.readout is not None)
-
-
-def judged(solution: Estimates, precision: Precision, scale: np.ndarray, is_statistic: bool) -> Estimates:
-    """Return a solver's answer, converged only where its allowance for the truncation meets the precision."""
-    done = precision.is_met(solution.estimate, solution.stderr, scale)
-    if is_statistic:
-        allowed = precision.allowed_if_unmoved(solution.estimate, solution.stderr, scale, solution.mean[:, None])
-        unmoved = ~done & (Z95 * solution.stderr <= allowed)
-        solution, done = with_remark(solution, _UNMOVED, unmoved), done | unmoved
-    solution = with_remark(solution, "too small for the solver to resolve, so give atol", solution.converged & ~done)
-    return replace(solution, converged=solution.converged & done)
-
-
-def with_glimpses(estimates: Estimates, glimpses: Sequence[Glimpse]) -> Estimates:
-    """Fill each entry that has no interval from the latest glimpse that has one, the likelihood ratio's first."""
-    best_last = sorted(glimpses, key=lambda glimpse: glimpse.method == "girsanov")
-    for glimpse in reversed(best_last):
-        filled = ~np.isfinite(estimates.stderr) & np.isfinite(glimpse.estimate)
-        mean = estimates.mean if glimpse.mean is None else glimpse.mean
+def with_pilot_estimates(estimates: Estimates, rough_estimates: Sequence[PilotEstimate]) -> Estimates:
+    """Fill each entry that has no interval from the pilot's latest estimate, the likelihood ratio's first."""
+    best_last = sorted(rough_estimates, key=lambda rough: rough.method == "girsanov")
+    for rough in reversed(best_last):
+        filled = ~np.isfinite(estimates.stderr) & np.isfinite(rough.estimate)
+        mean = estimates.mean if rough.mean is None else rough.mean
         estimates = replace(
             estimates,
-            estimate=np.where(filled, glimpse.estimate, estimates.estimate),
-            stderr=np.where(filled, glimpse.stderr, estimates.stderr),
+            estimate=np.where(filled, rough.estimate, estimates.estimate),
+            stderr=np.where(filled, rough.stderr, estimates.stderr),
             mean=np.where(np.isnan(estimates.mean), mean, estimates.mean),
-            samples=np.where(filled, glimpse.samples, estimates.samples),
-            method=np.where(filled.any(axis=0), glimpse.method, estimates.method),
+            samples=np.where(filled, rough.samples, estimates.samples),
+            method=np.where(filled.any(axis=0), rough.method, estimates.method),
             note=np.where(filled, "rough: from the pilot's paths, as the run ended before sampling", estimates.note),
         )
     return estimates

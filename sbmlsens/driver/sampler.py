@@ -15,10 +15,11 @@ import numpy as np
 
 from sbmlsens.driver.stopping import Verdict
 from sbmlsens.engines.codegen.jit import clock
+from sbmlsens.methods.contract import Plan
 from sbmlsens.problem.readout import Readout
 from sbmlsens.runtime.checkpoint import Checkpoint
 from sbmlsens.runtime.hidden import Hidden
-from sbmlsens.runtime.jobs import Job, Plan
+from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.ledger import Ledger, Order
 from sbmlsens.runtime.precision import Precision, least_samples
 from sbmlsens.runtime.progress import Progress
@@ -75,7 +76,10 @@ class Sampler:
 
     def run(self, plan: Plan) -> None:
         ledger = self.ledger
-        self.jobs, self.hidden = plan.jobs(frozenset(ledger.barred)), plan.hidden
+        # Weighted samples cannot join the plain ones that a checkpoint may hold.
+        plain_columns = set(np.flatnonzero(ledger.count).tolist()) - ledger.weighted
+        self.jobs = _jobs_of(plan, ledger.barred, plain_columns)
+        self.hidden = plan.hidden
         if plan.hidden and self.goal.readout:
             self.hidden = plan.hidden.named_for(self.goal.readout.members)
         ledger.weighted |= {column for job in self.jobs if job.weighted for column in job.columns.tolist()}
@@ -87,7 +91,7 @@ class Sampler:
                 verdict = self.verdict()
                 if not ledger.orders and verdict.invalid.any():
                     ledger.bar(np.flatnonzero(verdict.invalid).tolist())
-                    self.jobs = plan.jobs(frozenset(ledger.barred))
+                    self.jobs = _jobs_of(plan, ledger.barred, plain_columns)
                     continue
                 self._ahead = self.work_ahead(verdict)
                 if not ledger.orders and not self._order_round(verdict):
@@ -171,6 +175,16 @@ class Sampler:
         self.progress.status = f"{self.ledger.samples.max():,} samples"
         self.progress.seconds_left = min(self.seconds_for(max(self._ahead, 0.0)), self.workers.deadline - clock())
         self.progress.refresh()
+
+
+def _jobs_of(plan: Plan, invalid: set[int], plain_columns: set[int]) -> Sequence[Job]:
+    """Return the plan's weighted job for the columns that it may take, and its other jobs for the rest."""
+    plain_jobs = plan.jobs(frozenset(invalid))
+    if plan.weighted_job is None:
+        return plain_jobs
+    weighted = np.setdiff1d(plan.weighted_job.columns, list(invalid | plain_columns))
+    shares = [(plan.weighted_job, weighted), *((job, np.setdiff1d(job.columns, weighted)) for job in plain_jobs)]
+    return [job.only(columns) for job, columns in shares if columns.size]
 
 
 def _round_size(wish: _Wish, costliest: float) -> int:

@@ -13,7 +13,7 @@ _SHARE_FOR_SCOUTS = 1 / 8  # of the time limit, so that most is left for the ans
 
 def scouted_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:
     """Return cells that show where the outputs lie, in a small share of the time."""
-    return simulated_cells(most, min(most_work, _SHARE_FOR_SCOUTS * question.patience), question, run)
+    return simulated_cells(most, min(most_work, _SHARE_FOR_SCOUTS * run.budget.limit), question, run)
 
 
 def simulated_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:

@@ -52,11 +52,12 @@ def histogram(parameters: Any, defaults: Sequence[str] | None, method: Method, a
 
 def _solved_or_scouted(method: Method, question: Question, run: Run) -> tuple[list[Law], str] | np.ndarray:
     check_snapshot(question)
-    ready = prepared(question, method, run.watch())
+    ready = prepared(question, method, run.runner())
     # An indicator makes a count of firings a part of the state, so fsp gets that as any method would.
     counts_firings = isinstance(method, FSP) and question.process.counters
     needs_indicators = counts_firings or ready.on_kinks.any()
-    if not needs_indicators and (solved := solved_laws(ready, method, run.runner(), _WORTH_SOLVING)):
+    solver = method.never_solving() if run.budget.samples else method
+    if not needs_indicators and (solved := solved_laws(ready, solver, run.runner(), _WORTH_SOLVING)):
         return solved
     return scouted_cells(_SCOUTS, _SCOUTS_WORK, question, run)
 

@@ -128,13 +128,14 @@ def _own_times(outcome: Outcome[Information]) -> np.ndarray:
 
 def _information(method: Method, question: Question, run: Run) -> Information:
     check_snapshot(question)
-    question = prepared(question, method, run.watch())
+    question = prepared(question, method, run.runner())
     reason = "an output time sits on a switch that it moves"
     refuse(question.parameters, question.on_kinks.max(axis=0), reason, remedy=None)
     whole_steps = in_whole_molecules(question.process)
     reason = "it moves a count in whole steps, which have no Fisher information"
     refuse(question.parameters, whole_steps, reason, remedy=None)
-    if solved := solved_laws(question, method, run.runner(), _WORTH_SOLVING):
+    solver = method.never_solving() if run.budget.samples else method
+    if solved := solved_laws(question, solver, run.runner(), _WORTH_SOLVING):
         run.stopped = "solved"
         matrices = np.array([_of_law(law, question) for law in solved[0]])
         return Information(matrices, np.zeros((0, *matrices.shape)), note=solved[1])
@@ -170,8 +171,8 @@ class _Sampling:
         self._firings = np.zeros(len(question.parameters))  # about how many each parameter has had a say in
 
     def result(self) -> Information:
-        run, series, fixed = self._run, self._series, self._question.samples
-        run.stopped, wanted = "precision" if fixed is None else "samples", float(fixed or _FIRST_SAMPLES)
+        run, series, fixed = self._run, self._series, self._run.budget.samples
+        run.stopped, wanted = run.goal_name, float(fixed or _FIRST_SAMPLES)
         try:
             while wanted > series.count:
                 self._draw(wanted)
@@ -211,14 +212,14 @@ class _Sampling:
         found = self._estimate()
         errors = least_errors(*self._on_log_scale(found))
         for_errors = np.nan_to_num(Z95 * errors.stderr / errors.error / _ERRORS_WITHIN, nan=np.inf).max() ** 2
-        most_work = min(_WORK_FOR_ERRORS, _SHARE_FOR_ERRORS * self._question.patience)
+        most_work = min(_WORK_FOR_ERRORS, _SHARE_FOR_ERRORS * self._run.budget.limit)
         affordable = most_work / (self._series.cost * self._series.count)
         return float(max(self._growth_for_matrix(found), min(for_errors, affordable)))
 
     def _growth_for_matrix(self, found: Information) -> float:
         matrix, replicates = self._on_log_scale(found)
         own = np.diag(matrix).clip(min=_SLIGHT * max(np.diag(matrix).max(), 0.0))
-        allowed = (self._run.precision.rtol or _DEFAULT_RTOL) * np.sqrt(np.outer(own, own))
+        allowed = (self._run.budget.precision.rtol or _DEFAULT_RTOL) * np.sqrt(np.outer(own, own))
         half_width = Z95 * jackknife(replicates)
         excess = np.where(half_width > 0, half_width / allowed, 0.0).max()
         counts = self._sums[..., 0]

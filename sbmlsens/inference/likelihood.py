@@ -1,7 +1,6 @@
 """The likelihood of measured cells, from the master equation."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -61,7 +60,7 @@ class ByLikelihood:
     def _laws(self, effort: Effort, question: Question, run: Run) -> list[Law]:
         if question.process.output_partials or in_whole_molecules(question.process).any():
             raise NoLikelihoodError("A parameter scales an output or sets a count, so the likelihood has no gradient.")
-        question = replace(self._planning.ready(question, run), samples=None)
+        question = self._planning.ready(question, run)
         solved = solved_laws(question, self._planning.method, run.runner(), effort.solving)
         if solved is None:
             raise NoLikelihoodError("The master equation is too large here.")

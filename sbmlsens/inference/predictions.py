@@ -15,8 +15,9 @@ from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.inference.criteria import Criterion
 from sbmlsens.inference.local import Effort, Local
 from sbmlsens.inference.solving import solved_means
-from sbmlsens.methods.contract import Estimator, Method
+from sbmlsens.methods.contract import Method
 from sbmlsens.methods.estimators.scores import WeightedScores
+from sbmlsens.policy.contract import answer
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduced import Reduced
@@ -54,8 +55,9 @@ class Planning:
     budget: float
 
     def ready(self, question: Question, run: Run) -> Question:
-        planned = replace(question, budget=self.budget, patience=self.budget, seeks_rare=False)
-        return prepared(planned, self.method, run.watch())
+        """Give the run the budget of the whole fit, and return the question as the method is to get it."""
+        run.budget = replace(run.budget, limit=self.budget, seeks_rare=False)
+        return prepared(question, self.method, run.runner())
 
 
 class ByMeans:
@@ -92,7 +94,7 @@ class ByMeans:
 
     def _predict(self, effort: Effort, question: Question, run: Run) -> Estimates | _Means:
         question = self._planning.ready(question, run)
-        if solved := solved_means(replace(question, samples=None), self._planning.method, run.runner(), effort.solving):
+        if solved := solved_means(question, self._planning.method, run.runner(), effort.solving):
             return solved
         reduced = run.reduced(question, timing=True)
         job = MeanJob(reduced.question.translation.process(), reduced.question.times)
@@ -103,8 +105,7 @@ class ByMeans:
 
     def _sampled_slopes(self, question: Question, run: Run) -> Estimates:
         question, method = self._planning.ready(question, run), self._planning.method
-        assert isinstance(method, Estimator)
-        found = run.sample(question, method.never_solving())
+        found = answer(method.never_solving(), question, run)
         if run.stopped in ("max_time", "interrupted"):
             raise OutOfTimeError if run.stopped == "max_time" else KeyboardInterrupt
         return found

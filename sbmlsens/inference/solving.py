@@ -7,45 +7,39 @@ import numpy as np
 from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.inference.bins import tidy
-from sbmlsens.methods.contract import Method
+from sbmlsens.methods.contract import Method, cheaper_solution
 from sbmlsens.methods.fsp.accumulated import accumulated
 from sbmlsens.methods.fsp.equation import Law
-from sbmlsens.methods.fsp.shortcut import Shortcut
+from sbmlsens.methods.fsp.offer import MasterEquation
 from sbmlsens.policy.registry import FSP, Auto
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduce import for_solving
-from sbmlsens.problem.reduction.timing import timing_parameters
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.problem.reduction.timing import awaits_its_times
+from sbmlsens.runtime.runner import Runner
 
 
 def solved_means(question: Question, method: Method, run: Runner, most_work: float) -> Estimates | None:
-    if not _may_solve(question, method):
-        return None
-    reduced = for_solving(question, run)
     if isinstance(method, FSP):
-        return reduced.solution(method.solve_inner(reduced.question, run)[0])
-    found = Shortcut.of_own_paths(reduced.question, run).attempt(most_work)
-    return found and reduced.solution(found)
+        return method.solve(question, run)
+    return cheaper_solution([MasterEquation(question, run)], most_work) if _may_solve(question, method) else None
 
 
 def solved_laws(question: Question, method: Method, run: Runner, most_work: float) -> tuple[list[Law], str] | None:
     """Return the outputs' joint law at each time, with one entry for each of their values, and the solver's note."""
-    if not _may_solve(question, method):
-        return None
-    reduced = for_solving(question, run)
-    if accumulated(reduced.question.process):
-        if isinstance(method, FSP):
-            raise SbmlsensError("Method fsp gives no joint law of an integral or a count of firings. Use method auto.")
-        return None
     if isinstance(method, FSP):
+        reduced = for_solving(question, run)
+        if accumulated(reduced.question.process):
+            raise SbmlsensError("Method fsp gives no joint law of an integral or a count of firings. Use method auto.")
         found, solution = method.solve_inner(reduced.question, run, keeps_laws=True)
         laws = solution.laws
     else:
-        shortcut = Shortcut.of_own_paths(reduced.question, run, keeps_laws=True)
-        if (attempt := shortcut.attempt(most_work)) is None:
+        if not _may_solve(question, method) or accumulated(question.process):
             return None
-        found, laws = attempt, shortcut.laws
+        offer = MasterEquation(question, run, keeps_laws=True)
+        if (attempt := cheaper_solution([offer], most_work)) is None:
+            return None
+        found, laws, reduced = attempt, offer.laws, offer.reduced
     note = next((note for note in found.note.flat if note.startswith("lost")), "").partition(";")[0]
     return [marginal(law, reduced.own_outputs().tolist()) for law in laws], note
 
@@ -67,7 +61,4 @@ def check_snapshot(question: Question) -> None:
 
 
 def _may_solve(question: Question, method: Method) -> bool:
-    if not isinstance(method, Auto):
-        return isinstance(method, FSP)
-    awaits_its_times = (question.is_endless or question.needs_equilibration) and timing_parameters(question)
-    return method.fsp and question.samples is None and not awaits_its_times
+    return isinstance(method, Auto) and method.fsp and not awaits_its_times(question)

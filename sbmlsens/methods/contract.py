@@ -1,61 +1,67 @@
-"""What every method is, and what it may ask of the code that runs it."""
+"""What every method is: it says whether it takes a question, what that would cost, and then runs.
 
+A `Solver` answers by itself. An `Estimator` gives a `Plan`, whose samples the driver draws. Neither calls the driver,
+and neither knows of other methods or of checkpoints.
+"""
+
+import contextlib
 import math
 import numbers
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.jobs import Plan, Runner
-from sbmlsens.runtime.precision import Precision
+from sbmlsens.runtime.hidden import Hidden
+from sbmlsens.runtime.jobs import Job
+from sbmlsens.runtime.runner import Runner
 
 
-class Driver(Protocol):
-    """Runs a method: it owns the seed, the workers, the time budget and the checkpoint."""
-
-    precision: Precision  # the one asked for
-    resumable: bool  # whether samples go to a checkpoint, which has room for those of one question only
-
-    def watch(self) -> Watch:
-        """Return a watch that ends a solver's work when the time is up."""
-
-    def runner(self) -> Runner:
-        """Return a runner for paths that stay out of the estimate."""
-
-    def solved(self, question: Question, solution: Estimates) -> Estimates:
-        """Return a solver's answer in place of samples, converged where its allowance meets the precision."""
-
-    def sample(self, question: Question, estimator: "Estimator", share: float = 1.0) -> Estimates:
-        """Draw samples by the estimator's plan, until the precision, the number or the time is reached.
-
-        Sampling may take this `share` of the error that the precision allows.
-        """
+class OutOfScopeError(SbmlsensError):
+    """A method cannot take a question. The text completes a sentence that starts with the method's name."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A way to answer a question, with its options as fields.
-
-    `reach` says which parameters it takes: `any`; those that enter `smooth`ly; or of those only the
-    ones that act `direct`ly on the laws, not through an initial count or an event.
-    An `approximate` one changes the process, and estimates the error of that. One that `follows_paths` takes
-    functionals, and the steady state.
-    """
+    """A way to answer a question, with its options as fields."""
 
     name: ClassVar[str]
     unbiased: ClassVar[bool] = True
-    reach: ClassVar[Literal["any", "smooth", "direct"]] = "smooth"
+    # Whether it changes the process, and estimates the error of that.
     approximate: ClassVar[bool] = False
+    # The parameters that it takes: any; those that enter smoothly; or of those only the ones that act directly on the
+    # laws, and not through an initial count or an event.
+    reach: ClassVar[Literal["any", "smooth", "direct"]] = "smooth"
+    # Whether it takes functionals of a path, and the steady state.
     follows_paths: ClassVar[bool] = True
+    # Whether, on the way to a steady state, it takes a parameter that sets the time of a switch.
+    times_switches_to_steady_state: ClassVar[bool] = False
+    # The orders of the derivatives that it gives.
     orders: ClassVar[tuple[int, ...]] = (1,)
+    # The method to advise for a question that this one does not take.
+    alternative: ClassVar[str] = "auto"
 
-    def answer(self, question: Question, driver: Driver) -> Estimates:
-        raise NotImplementedError
+    def check_scope(self, question: Question) -> None:
+        """Raise an `OutOfScopeError` unless the method takes the question."""
+        if self.follows_paths:
+            return
+        network = question.translation.network
+        if question.is_endless or network.start != 0:
+            raise OutOfScopeError("cannot give the steady state")
+        if network.functionals:
+            raise OutOfScopeError(f"cannot give {network.functionals[-1].kind}()")
+
+    @contextlib.contextmanager
+    def refusing_by_name(self) -> Iterator[None]:
+        """Turn an `OutOfScopeError` into a message for the user."""
+        try:
+            yield
+        except OutOfScopeError as error:
+            raise SbmlsensError(f"Method {self.name} {error}. Use method {self.alternative}.") from None
 
     def never_solving(self) -> Self:
         """Return the same method, which samples even where the master equation would be cheaper."""
@@ -78,21 +84,95 @@ class Method:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Solver(Method):
+    """A method that answers by solving equations."""
+
+    def solve(self, question: Question, run: Runner) -> Estimates:
+        raise NotImplementedError
+
+
+class Offer(Protocol):
+    """A solver's offer to answer one question exactly, for about so much `work`."""
+
+    work: float
+
+    def attempt(self, sampling_work: float) -> Estimates | None:
+        """Return the answer, or give up and raise `work`. Sampling would take about `sampling_work` instead."""
+
+
+def cheaper_solution(offers: Collection[Offer], sampling_work: float) -> Estimates | None:
+    """Attempt the cheapest offer, and so on while any is cheaper than sampling."""
+    while cheaper := [offer for offer in offers if offer.work < sampling_work]:
+        cheapest = min(cheaper, key=lambda offer: offer.work)
+        if solution := cheapest.attempt(sampling_work):
+            return solution
+    return None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a pilot learnt, for a person to read.
+
+    It looked at so many `paths`, of `steps` each on average. `variance_left` is Var(f - M)/Var(f)
+    by target, if a guide was fitted. `predicted_work` gives, for each method that was tried, the work
+    that each column alone would take: infinite where the method is invalid, and NaN where untried.
+    """
+
+    paths: int
+    steps: float
+    variance_left: np.ndarray | None = None
+    predicted_work: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to sample a question.
+
+    `jobs` is given the columns for which the samples have shown their first job to be invalid. `hidden` is what those
+    jobs may miss in rare paths. A `weighted_job` reaches such paths, and takes its columns from the other jobs.
+    `with_bias` puts the bias of an approximation into the finished estimates.
+    """
+
+    jobs: Callable[[frozenset[int]], Sequence[Job]]
+    findings: Findings | None = None
+    hidden: Hidden | None = None
+    weighted_job: Job | None = None
+    with_bias: Callable[[Estimates], Estimates] | None = None
+
+    @staticmethod
+    def fixed(jobs: Sequence[Job], findings: Findings | None = None, hidden: Hidden | None = None) -> "Plan":
+        """Return a plan whose jobs are valid wherever paths go."""
+        return Plan(lambda invalid: jobs, findings, hidden)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Estimator(Method):
-    """A method that answers by sampling. If it `shows_glimpses`, its pilot's stand in for samples that never came."""
+    """A method that answers by sampling. It has `plan`, or `plan_in_stages` if a policy may want to stop its pilot."""
 
-    shows_glimpses: ClassVar[bool] = False
+    times_switches_to_steady_state = True
+    # Whether its pilot's estimates may stand in for samples that never came.
+    shows_pilot_estimates: ClassVar[bool] = False
 
-    def answer(self, question: Question, driver: Driver) -> Estimates:
-        return driver.sample(question, self)
+    def least_work(self, question: Question, run: Runner) -> float:
+        """Return a quick, low guess at the work of a whole run, for the question as it was asked."""
+        return 0.0
 
     def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         """Run a pilot, and return how to sample `columns`."""
         raise NotImplementedError
 
+    def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
+        """After each stage of the pilot, yield the work that sampling is expected to take. Yield the plan last."""
+        yield self.plan(question, columns, run)
+
     def zeros(self, question: Question) -> np.ndarray:
         """Return which entries are exactly 0, and need no samples."""
         return question.structure.zero if self.unbiased and question.order == 1 else question.absent()
+
+    @property
+    def share_of_error(self) -> float:
+        """The share of the error that the precision allows which sampling may take. The rest is left for a bias."""
+        return 1.0
 
     @property
     def label(self) -> str:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_tuning import refined, untried_probes
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.jobs import Plan, Runner
+from sbmlsens.runtime.runner import Runner
 
 
 @dataclass(frozen=True, kw_only=True)

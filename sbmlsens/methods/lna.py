@@ -1,20 +1,30 @@
 """The linear noise approximation, with the next order of the mean."""
 
-from dataclasses import dataclass
+import contextlib
+import math
+from dataclasses import dataclass, replace
 
-from sbmlsens.errors import SbmlsensError
+from sbmlsens.engines.exact.paths import Meter, TooDearError
 from sbmlsens.methods.approximation import rows
-from sbmlsens.methods.approximation.scope import OutOfScopeError
+from sbmlsens.methods.approximation.check import path_work
 from sbmlsens.methods.approximation.solution import Solution
-from sbmlsens.methods.approximation.verdict import judge
-from sbmlsens.methods.contract import Driver, Method
+from sbmlsens.methods.approximation.verdict import judge, unchecked
+from sbmlsens.methods.contract import OutOfScopeError, Solver
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
+from sbmlsens.runtime.runner import Runner
+from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.blas import one_thread
+from sbmlsens.support.deadline import OutOfTimeError
+
+_TOLERANCE = 5e-5  # of the ODE solver in an attempt, as a share of the error that is allowed
+_SHARE_OF_BUDGET = 1 / 4  # for an attempt: the rest is left for sampling
+_USUAL_PATHS = 20_000  # that sampling takes; an attempt takes no longer than those would
+_LEAST_WORK = 0.5 * SECOND  # that an attempt may take in any case
 
 
 @dataclass(frozen=True, kw_only=True)
-class LNA(Method):
+class LNA(Solver):
     """Means, variances and covariances from ODEs, at a cost that does not grow with the counts.
 
     It is exact for an affine network, and good where counts are large. Elsewhere it estimates its own error, and
@@ -33,14 +43,42 @@ class LNA(Method):
         self._require("tolerance", float, 1e-13)
         self._require("check", bool)
 
-    def answer(self, question: Question, driver: Driver) -> Estimates:
-        try:
-            with one_thread():
-                found = judge(Solution(question, self.tolerance, driver.watch()), driver, self.check)
-        except OutOfScopeError as error:
-            raise SbmlsensError(f"Method lna {error}. Use method auto.") from None
-        warn_of_failure(found, question, "Use method auto.")
-        return found
+    def solve(self, question: Question, run: Runner) -> Estimates:
+        with one_thread():
+            estimates = judge(Solution(question, self.tolerance, run.watch()), run, self.check)
+        warn_of_failure(estimates, question, "Use method auto.")
+        return estimates
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The `estimates` if there are any, and what the ODE says of other ways.
+
+    `path_work` is that of an exact path. `least_peak` is the lowest of the highest counts of the species that occur.
+    """
+
+    estimates: Estimates | None = None
+    path_work: float = math.inf
+    least_peak: float = 0.0
+
+
+def attempt(question: Question, run: Runner) -> Attempt:
+    """Try the approximation in a share of the budget. The plain ODE's answer stands in if there is no time for more."""
+    meter = Meter.under(run.watch(), max(_SHARE_OF_BUDGET * run.budget.work, _LEAST_WORK))
+    solution = None
+    known = Attempt()
+    with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError), one_thread():
+        solution = Solution(question, _TOLERANCE * run.budget.precision.of_largest, meter)
+        known = Attempt(None, path_work(solution), _least_peak(solution))
+        solution.without_noise()  # it is cheap, so it comes first
+        meter.most_work = min(meter.most_work, max(_USUAL_PATHS * known.path_work, _LEAST_WORK))
+        return replace(known, estimates=judge(solution, run, check=True))
+    return replace(known, estimates=unchecked(solution)) if solution else known
+
+
+def _least_peak(solution: Solution) -> float:
+    peaks = solution.field.knots()[1].max(axis=1, initial=0.0)
+    return min((float(peaks[i]) for i in solution.scope.random if peaks[i] != 0), default=math.inf)
 
 
 def warn_of_failure(found: Estimates, question: Question, remedy: str) -> None:

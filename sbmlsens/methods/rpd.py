@@ -8,13 +8,14 @@ from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
-from sbmlsens.errors import SbmlsensError, listing, warn
-from sbmlsens.methods.contract import Estimator
+from sbmlsens.errors import listing, warn
+from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
 from sbmlsens.methods.estimators.validity import assess_ratio, refuse_invalid
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.problem.question import Question, by_target
-from sbmlsens.runtime.jobs import Assessment, Job, Plan, Runner, Samples
+from sbmlsens.runtime.jobs import Assessment, Job, Samples
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.work import WORK_PER_NUMBER
 
 _WINDOWS_IN_TIME = 10  # by default: the bias is then about a percent
@@ -36,21 +37,25 @@ class RPD(Estimator):
     unbiased = False
     reach = "direct"
     follows_paths = False
+    alternative = "auto or cfd"
 
     window: float | None = None
 
     def __post_init__(self) -> None:
         self._require("window", float, optional=True)
 
-    def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
+    def check_scope(self, question: Question) -> None:
+        super().check_scope(question)
         process = question.process
         if not process.is_homogeneous():
             cause = f"events ({listing(e.id for e in process.events)})" if process.events else "time in a law or output"
-            raise SbmlsensError(f"Method rpd does not take {cause}. Use method auto or cfd.")
+            raise OutOfScopeError(f"does not take {cause}")
+
+    def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         pilot = Pilot(question, run)
         refuse_invalid(question, np.isinf(pilot.survey.information[-1]), self.name)
         job = PathwiseJob(pilot, columns, self.window)
-        if interrupted := _interruptions(process, pilot.survey.states):
+        if interrupted := _interruptions(question.process, pilot.survey.states):
             job.note += "; one channel can switch another off"
             message = f"rpd is biased beyond its window here: {listing(interrupted, 3)}. Use method auto."
             warn(message)

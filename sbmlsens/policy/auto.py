@@ -1,33 +1,25 @@
-"""Answer in the cheapest unbiased way: by solving equations, or by the best estimator for each parameter."""
+"""Answer in the cheapest unbiased way: by solving equations, or else by the best estimator for each parameter."""
 
+import contextlib
+import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
-import numpy as np
-
-from sbmlsens.methods.closed_moments import by_closed_moments
-from sbmlsens.methods.contract import Driver, Estimator
-from sbmlsens.methods.fsp.shortcut import Shortcut
-from sbmlsens.methods.pilot.allowance import trials_work
-from sbmlsens.methods.pilot.choice import first_choice
-from sbmlsens.methods.pilot.haste import hasty_plan, is_hasty
-from sbmlsens.methods.pilot.pilot import Pilot
-from sbmlsens.methods.pilot.rare_events import RareEvents, RarePlan
-from sbmlsens.methods.pilot.state_guiding import with_state_guide
+from sbmlsens.driver.run import Run
+from sbmlsens.driver.sampling import Sampling
+from sbmlsens.methods.closed_moments import ClosedMoments
+from sbmlsens.methods.contract import Offer, cheaper_solution
+from sbmlsens.methods.fsp.offer import MasterEquation
+from sbmlsens.methods.mixed import Mixed
+from sbmlsens.policy.contract import Policy
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
-from sbmlsens.problem.reduction.reduce import for_solving
-from sbmlsens.problem.reduction.timing import timing_parameters
-from sbmlsens.problem.settling.search import UnsettledError
-from sbmlsens.runtime.jobs import Findings, Plan, Runner
-from sbmlsens.runtime.work import SECOND
-
-_USUAL_LONG_RUN = 2 * SECOND  # the work of settling, planning and sampling a steady state of a small model
+from sbmlsens.problem.reduction.timing import awaits_its_times
+from sbmlsens.support.deadline import OutOfTimeError
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Estimator):
+class Auto(Policy):
     """The default. A pilot tries `girsanov` and `ipa`, each with the guide, and picks by parameter.
 
     With `fsp`, it solves the master equation or exact moment equations instead where that is cheaper, unless
@@ -35,62 +27,36 @@ class Auto(Estimator):
     """
 
     name = "auto"
-    shows_glimpses = True
+    times_switches_to_steady_state = True
 
     fsp: bool = True
 
     def __post_init__(self) -> None:
         self._require("fsp", bool)
 
-    @property
-    def label(self) -> str:
-        """What no job samples is exact by any method, so this names the one that is always valid."""
-        return "ipa"
-
     def never_solving(self) -> Self:
         return replace(self, fsp=False)
 
-    def answer(self, question: Question, driver: Driver) -> Estimates:
-        awaits_its_times = (question.is_endless or question.needs_equilibration) and timing_parameters(question)
-        if not (self.fsp and question.effort) or awaits_its_times:
-            return driver.sample(question, self)
-        if not question.is_endless:
-            return by_closed_moments(question, driver) or driver.sample(question, self)
-        # The long run costs a solver no more than a short one, so it is tried before any paths have settled.
-        reduced = for_solving(question, driver.runner())
-        shortcut = Shortcut.of_own_paths(reduced.question, driver.runner())
-        if solution := shortcut.attempt(_USUAL_LONG_RUN * reduced.question.effort):
-            return driver.solved(question, reduced.solution(solution))
-        if solution := by_closed_moments(question, driver):
-            return solution
-        try:
-            return driver.sample(question, self)
-        except UnsettledError as error:
-            if error.certain or (solution := shortcut.attempt(question.patience)) is None:
-                raise
-            return driver.solved(question, reduced.solution(solution))
+    def answer(self, question: Question, run: Run, share_of_error: float = 1.0) -> Estimates:
+        sampling = Sampling(Mixed(share=share_of_error), question, run)
+        solution = _solved_if_cheaper(sampling, question, run) if self._may_solve(question, run) else None
+        return solution or sampling.finish()
 
-    def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
-        pilot = Pilot(question, run, guided=True)
-        shortcut = Shortcut.of_pilot(pilot) if self.fsp and question.effort else None
+    def _may_solve(self, question: Question, run: Run) -> bool:
+        return self.fsp and run.budget.effort > 0 and not run.has_saved_samples and not awaits_its_times(question)
 
-        def solved(sampling_work: float) -> Plan | None:
-            solution = shortcut.attempt(sampling_work) if shortcut else None
-            return Plan(lambda _: [], Findings(pilot.survey.paths, pilot.survey.steps), solution) if solution else None
 
-        if plan := solved(trials_work(question, pilot.survey.work)):
-            return plan
-        if is_hasty(pilot):
-            return solved(question.budget) or hasty_plan(pilot, columns)
-        choice = first_choice(pilot, columns)
-        if plan := solved(question.effort * choice.work()):
-            return plan
-        events = RareEvents(choice, pilot) if question.seeks_rare else None
-        if events and events.work > choice.work() and (plan := solved(question.effort * events.work)):
-            return plan
-        rare = events.plan() if events else RarePlan()
-        if rare.job is None or len(rare.job.columns) < len(columns):
-            choice = with_state_guide(choice, pilot)
-            while (probed := choice.split().probed).size and choice.probes.deserves_another_trial(probed):
-                choice = choice.with_another_trial()
-        return Plan(partial(rare.jobs, choice.jobs), choice.findings(), hidden=rare.hidden)
+def _solved_if_cheaper(sampling: Sampling, question: Question, run: Run) -> Estimates | None:
+    """Each stage of the pilot tells more of what sampling would cost. Take a solver as soon as one is cheaper."""
+    runner = run.runner()
+    with contextlib.suppress(OutOfTimeError):
+        offers: list[Offer] = [MasterEquation(question, runner), ClosedMoments(question, runner)]
+        if all(offer.work == math.inf for offer in offers):
+            return None
+        for sampling_work in sampling.forecasts():
+            with run.account.timing("pilot"):
+                solution = cheaper_solution(offers, sampling_work)
+            if solution:
+                run.note_solved(runner)
+                return solution
+    return None

@@ -1,8 +1,4 @@
-"""The methods that a user can name, each in a file or folder of that name, and their registry.
-
-A `Method` holds a user's options, and answers a question. An `Estimator` does so with a plan of jobs,
-which draw samples; seeds, batches, statistics and stopping belong to `sbmlsens.driver`.
-"""
+"""Every method that a user can name. The command line's choices and the tests are made from this list."""
 
 from sbmlsens.errors import SbmlsensError, suggestion
 from sbmlsens.methods.apa import APA

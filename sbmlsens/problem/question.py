@@ -6,7 +6,7 @@ pair of them for second derivatives. An entry is a target and a column.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -17,35 +17,22 @@ from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.model.network.dependence import used_inputs
 from sbmlsens.model.network.expressions import has_statistic
 from sbmlsens.problem.structure import Structure
-from sbmlsens.runtime.precision import Precision
 
 
 @dataclass(frozen=True)
 class Question:
-    """What a user asks. `times` rise. `samples` is the number that they fixed, if any; `order` is 1 or 2.
+    """What a user asks. `times` rise, and `order` is that of the derivatives: 1 or 2.
 
-    `budget` is the most work that there is time for, which keeps the pilot in proportion. `precision` is
-    the one to plan for, and `effort` the factor on the work from there to the one asked for: 0 if the
-    answer has to be sampled, whatever else would be cheaper. `may_approximate` if the user has allowed that.
-    Of the last `means_only` outputs no derivative is wanted. `patience` is all the work that there is time for,
-    with a checkpoint too: it may decide when to give up, but never what is sampled. `kinks` is set once
-    the times of switches have a derivative. It lists, by parameter, the numbers of the output times that have none.
-    Unless it `seeks_rare` paths, the answer is what plain paths show, as suits the slopes of a fit.
+    Of the last `means_only` outputs no derivative is wanted. `kinks` is set once the times of switches have a
+    derivative. It lists, by parameter, the numbers of the output times that have none.
     """
 
     translation: Translation
     parameters: tuple[str, ...]
     times: np.ndarray
-    samples: int | None = None
     order: int = 1
-    budget: float = math.inf
-    precision: Precision = field(default_factory=Precision)
-    effort: float = 0.0
-    may_approximate: bool = False
     means_only: int = 0
-    patience: float = math.inf
     kinks: Mapping[str, list[int]] | None = None
-    seeks_rare: bool = True
 
     @property
     def outputs(self) -> list[str]:
@@ -69,6 +56,11 @@ class Question:
     def needs_equilibration(self) -> bool:
         """Whether the network starts from a steady state, and has yet to be given the time to reach it."""
         return self.translation.network.start != 0 and self.translation.inputs[-1] == math.inf
+
+    @property
+    def is_long_run(self) -> bool:
+        """Whether paths must settle before the times to simulate are known."""
+        return self.is_endless or self.needs_equilibration
 
     def equilibrated_for(self, start: float) -> "Question":
         """Return the question with that time, from which its own times then count."""

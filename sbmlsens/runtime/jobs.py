@@ -1,18 +1,13 @@
-"""What the sampler is given: jobs, which turn random streams into samples, and the plan that holds them."""
+"""Jobs, which turn random streams into samples."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol, Self, TypeVar
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.problem.estimates import Estimates
-from sbmlsens.runtime.hidden import Hidden
 from sbmlsens.runtime.work import BLOCK, batch_size
-
-_Part = TypeVar("_Part")
 
 DIAGNOSTICS = 4  # the most sums that a job may keep beside its samples; a checkpoint has room for so many
 
@@ -94,65 +89,3 @@ class Job:
     def _choose(self, columns: np.ndarray) -> None:
         """Set `columns`, and whatever follows from them."""
         self.columns = columns
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What a pilot learnt, for a person to read.
-
-    It looked at so many `paths`, of `steps` each on average. `variance_left` is Var(f - M)/Var(f)
-    by target, if a guide was fitted. `predicted_work` gives, for each method that was tried, the work
-    that each column alone would take: infinite where the method is invalid, and NaN where untried.
-    """
-
-    paths: int
-    steps: float
-    variance_left: np.ndarray | None = None
-    predicted_work: Mapping[str, np.ndarray] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to sample a question. `jobs` is given the columns for which the run found their first job invalid."""
-
-    jobs: Callable[[frozenset[int]], Sequence[Job]]
-    findings: Findings | None = None
-    solution: Estimates | None = None  # where solving proved cheaper, and nothing is left to sample
-    hidden: Hidden | None = None
-
-    @staticmethod
-    def fixed(jobs: Sequence[Job], findings: Findings | None = None, hidden: Hidden | None = None) -> "Plan":
-        """Return a plan whose jobs are valid wherever paths go."""
-        return Plan(lambda invalid: jobs, findings, hidden=hidden)
-
-
-@dataclass(frozen=True)
-class Glimpse:
-    """A pilot's rough `estimate` and `stderr` by entry, NaN where it has none, and perhaps the outputs' `mean`.
-
-    That comes with its standard error.
-    """
-
-    method: str
-    estimate: np.ndarray
-    stderr: np.ndarray
-    samples: int
-    mean: np.ndarray | None = None
-    mean_error: np.ndarray | None = None
-
-
-class Runner(Protocol):
-    """Runs a pilot's batches on the workers, within the time budget."""
-
-    unweighted: frozenset[int]  # the columns of which a checkpoint already holds plain samples
-
-    def __call__(
-        self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, count: int, batch: int
-    ) -> tuple[list[_Part], Watch]:
-        """Draw `count` samples from streams that only this `stage` uses. The watch holds their work."""
-
-    def watch(self) -> Watch:
-        """Return a watch that ends a long fit when the time is up."""
-
-    def offer(self, glimpse: Glimpse) -> None:
-        """Keep a glimpse, to show if the run ends before it has anything better."""

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from sbmlsens.driver import report
 from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.runtime.incidents import warn_of_incidents
 from sbmlsens.runtime.ledger import PILOT
 from sbmlsens.runtime.work import GROUPS, batch_size, in_groups
 from sbmlsens.runtime.workers import Workers
@@ -43,7 +43,7 @@ class Series(Generic[_Part]):
         yield from self._batches(wanted, in_groups(batch_size(self.cost, self._footprint)))
 
     def warn_of_incidents(self) -> None:
-        report.warn_of_incidents(self._incidents)
+        warn_of_incidents(self._incidents)
 
     def _batches(self, end: int, most: int) -> Iterator[_Part]:
         size = min(most, in_groups((end - self.count) / 2))  # two workers have something to do

@@ -7,6 +7,7 @@ about a nanosecond.
 import math
 
 SECOND = 1e9
+LEAST_PATH_WORK = 10  # what even a path with no steps costs
 WORK_PER_NUMBER = 2  # that a sample holds
 
 # A batch of this length hides Python's overhead, and still lets two workers end a round together.

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 import sbmlsens
 from sbmlsens import SbmlsensWarning
 from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.methods.fsp import shortcut
+from sbmlsens.methods.fsp import offer
 from sbmlsens.methods.fsp.exponential import evolve
 from tests import build
 from tests.master import birth_death
@@ -76,7 +76,7 @@ def test_auto_follows_probability_that_leaks_far_beyond_the_pilot():
 
 
 def test_auto_samples_after_an_attempt_that_proves_too_dear(monkeypatch):
-    monkeypatch.setattr(shortcut.Meter, "check", lambda _: (_ for _ in ()).throw(shortcut.TooDearError))
+    monkeypatch.setattr(offer.Meter, "check", lambda _: (_ for _ in ()).throw(offer.TooDearError))
     result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, seed=1)
     assert "fsp" not in methods(result)
     agrees(result, birth_death(1, 0.1, [5]), sharp=None)

@@ -84,6 +84,13 @@ def test_the_driver_and_the_results_know_no_method():
             assert stage_of(name[1:]) not in ("methods", "methods.pilot", "methods.variance"), path
 
 
+def test_a_method_knows_nothing_of_checkpoints_and_a_question_nothing_of_budgets():
+    for path, stage, name in imports():
+        if stage.startswith("methods"):
+            assert name[1:3] not in (["runtime", "checkpoint"], ["runtime", "ledger"], ["runtime", "workers"]), path
+        assert path.name != "question.py" or name[:2] != ["sbmlsens", "runtime"], path
+
+
 def test_each_folder_is_in_the_manual_and_has_tests():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     for folder in (path.parent.name for path in (ROOT / "sbmlsens").glob("*/__init__.py")):

@@ -57,7 +57,7 @@ class AuxiliaryJob(Job):
         self.auxiliary_steps = self.paths * extension * steps
         requests = steps * len(set(self.derivatives.channel))
         unserved_cost = requests * (steps * self.pairs.simulator.cost / 2 + _PER_PAIR) + 1  # of one base path
-        self.group = group or _group_size(unserved_cost if self.paths else np.inf, question.samples)
+        self.group = group or _group_size(unserved_cost if self.paths else np.inf, pilot.run.budget.samples)
         self.cost = self.group * unserved_cost + WORK_PER_STEP * self.auxiliary_steps + 1
         self.footprint = int(2 * self.auxiliary_steps + steps * self.group + self.targets * len(columns))
         self.paths_per_sample = max(self.group * steps, self.paths, 1)

@@ -6,11 +6,11 @@ import numpy as np
 
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.methods.apa.job import USE_IPA, AuxiliaryJob
-from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.jobs import Plan, Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import TRIAL
 from sbmlsens.runtime.work import SECOND
 

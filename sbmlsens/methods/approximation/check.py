@@ -14,7 +14,7 @@ from sbmlsens.methods.approximation.solution import Solution
 from sbmlsens.methods.rare.bulk import CENTRAL
 from sbmlsens.methods.rare.means import missed_by_simulation
 from sbmlsens.methods.variance.survey import TINY
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import CHECK
 from sbmlsens.runtime.work import BLOCK, batch_size
 

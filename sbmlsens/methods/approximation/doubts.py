@@ -16,6 +16,7 @@ from sbmlsens.methods.approximation.residual import bending, crosses_a_step, res
 from sbmlsens.methods.approximation.solution import SOLVER_ERROR, Solution
 from sbmlsens.methods.approximation.sweeps import Derivatives
 from sbmlsens.problem.question import Question, by_target
+from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.work import SECOND
 
 # The order after the next is taken to be smaller again by the same ratio, and to be at least this share of it.
@@ -49,9 +50,9 @@ def combined(doubts: Sequence[Doubt], question: Question) -> tuple[np.ndarray, l
     return np.hypot.reduce(errors), [str(causes[own][target]) for target, own in enumerate(main)]
 
 
-def check_work(question: Question) -> float:
+def check_work(budget: Budget) -> float:
     """Return the work that exact paths may take to check an approximation."""
-    return min(_CHECK_WORK, _CHECK_SHARE * question.budget)
+    return min(_CHECK_WORK, _CHECK_SHARE * budget.work)
 
 
 def checked_against(paths: int) -> str:

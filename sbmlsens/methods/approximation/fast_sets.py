@@ -14,8 +14,9 @@ from scipy.sparse import csgraph, csr_array
 from sbmlsens.engines.exact.paths import TooDearError, Watch
 from sbmlsens.methods.approximation.course import Course
 from sbmlsens.methods.approximation.moments import Moments
-from sbmlsens.methods.approximation.scope import OutOfScopeError, Scope
+from sbmlsens.methods.approximation.scope import Scope
 from sbmlsens.methods.approximation.sweeps import Derivatives, differentiate
+from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.problem.question import Question
 
@@ -40,6 +41,11 @@ class Slowing:
     factors: dict[Set, float]
     firings: tuple[float, float]
     error: np.ndarray
+
+    @property
+    def gain(self) -> float:
+        """The factor by which it cuts the firings."""
+        return self.firings[0] / self.firings[1]
 
     def paces(self) -> dict[str, tuple[float, float]]:
         """Return each slowed channel's factor, and a weight.

@@ -6,12 +6,8 @@ from functools import cached_property
 from sbmlsens.engines.codegen.degree import degree
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
-from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.model.network.expressions import STATISTICS, STEPS
-
-
-class OutOfScopeError(SbmlsensError):
-    """An approximation cannot be made. The message goes after "Method ... ", and exact paths may still do."""
 
 
 class Scope:

@@ -8,10 +8,11 @@ import numpy as np
 from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.methods.approximation.course import Course
 from sbmlsens.methods.approximation.moments import Moments
-from sbmlsens.methods.approximation.scope import OutOfScopeError, Scope
+from sbmlsens.methods.approximation.scope import Scope
 from sbmlsens.methods.approximation.steady import NO_STEADY_STATE, has_another_stable_state, settling_time
 from sbmlsens.methods.approximation.sweeps import Derivatives, differentiate
 from sbmlsens.methods.approximation.whole_molecules import Stepped, by_whole_molecules
+from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.problem.molecules import molecule_steps
 from sbmlsens.problem.question import Question
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.methods.approximation.course import Course
-from sbmlsens.methods.approximation.scope import OutOfScopeError
+from sbmlsens.methods.contract import OutOfScopeError
 
 _LATER, _MOST_TRIES, _MOST_STEPS = 4, 40, 5000  # from one horizon to the next; a course that takes more oscillates
 _SETTLED = 100  # times the solver's tolerance: what the mean field may still change by

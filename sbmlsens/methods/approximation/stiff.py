@@ -14,7 +14,7 @@ from scipy.linalg import lapack, schur
 
 from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.methods.approximation.layout import MomentLayout
-from sbmlsens.methods.approximation.scope import OutOfScopeError
+from sbmlsens.methods.contract import OutOfScopeError
 
 # Newton's iteration ends when it is within the first share of a step's tolerance. An update under the second is
 # rounding, whose failure to shrink SciPy would take for divergence.

@@ -22,24 +22,24 @@ from sbmlsens.methods.approximation.doubts import (
 )
 from sbmlsens.methods.approximation.solution import TIGHTEST, Solution
 from sbmlsens.methods.approximation.sweeps import Derivatives
-from sbmlsens.methods.contract import Driver
 from sbmlsens.problem.estimates import APPROXIMATE, ZERO_NOTE, Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.precision import Z95, Precision
+from sbmlsens.runtime.runner import Runner
 
 _NO_EFFECT = 1e-6  # of the size of an output's terms
 _OPENING = f"{APPROXIMATE} by the linear noise method"
 
 
-def judge(solution: Solution, driver: Driver, check: bool) -> Estimates:
+def judge(solution: Solution, run: Runner, check: bool) -> Estimates:
     """Return the answer with its estimated error. It is converged where that is within the precision."""
-    verdict = _own_verdict(solution, driver.precision)
+    verdict = _own_verdict(solution, run.budget.precision)
     while solution.tolerance > TIGHTEST and verdict.is_held_back_by_solver():
         solution = solution.tighter()
-        verdict = _own_verdict(solution, driver.precision)
+        verdict = _own_verdict(solution, run.budget.precision)
     if check and verdict.converged[~verdict.is_exact].any():  # paths can only make it worse
         try:
-            seen = check_by_paths(solution, driver.runner(), check_work(solution.question))
+            seen = check_by_paths(solution, run, check_work(run.budget))
         except SbmlsensError as error:
             doubt = unknown(solution.question, solution.answer, f"exact paths, which fail. {error}")
             return verdict.unless_exact([doubt]).estimates()

@@ -11,12 +11,13 @@ from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.engines.exact.paths import Simulator, Watch
-from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.model.network.dependence import molecule_step
 from sbmlsens.problem.question import Question, by_target
-from sbmlsens.runtime.jobs import Assessment, Job, Plan, Runner, Samples
+from sbmlsens.runtime.jobs import Assessment, Job, Samples
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.work import WORK_PER_NUMBER
 from sbmlsens.support.text import significant
 

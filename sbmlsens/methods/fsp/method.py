@@ -8,14 +8,14 @@ import numpy as np
 from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.methods.contract import Driver, Method
+from sbmlsens.methods.contract import Solver
 from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution, varies
 from sbmlsens.methods.fsp.limit import Limit
 from sbmlsens.problem.estimates import Estimates, molecule_notes
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduce import for_solving, once
 from sbmlsens.problem.settling.search import UnsettledError, extent, no_derivative
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import EXTENT
 from sbmlsens.support.blas import one_thread
 
@@ -30,7 +30,7 @@ _SETTLED, _ARITHMETIC = 1e-5, 1e-11
 
 
 @dataclass(frozen=True, kw_only=True)
-class FSP(Method):
+class FSP(Solver):
     """The finite state projection (Munsky and Khammash 2006), with its sensitivity equations.
 
     It has no sampling error, so use it to check another method on a model with few species. The
@@ -48,16 +48,16 @@ class FSP(Method):
         self._require("tolerance", float)
         self._require("max_states", int, 1)
 
-    def answer(self, question: Question, driver: Driver) -> Estimates:
-        reduced = for_solving(question, driver.runner())
-        return reduced.solution(self.solve_inner(reduced.question, driver.runner())[0])
+    def solve(self, question: Question, run: Runner) -> Estimates:
+        reduced = for_solving(question, run)
+        return reduced.solution(self.solve_inner(reduced.question, run)[0])
 
     def solve_inner(self, question: Question, run: Runner, keeps_laws: bool = False) -> tuple[Estimates, Solution]:
         check_dynamics(question)
         box = box_around(states_to_cover(question, run)) if question.is_endless else None
-        return self.solve(question, run.watch(), box, keeps_laws)
+        return self.solve_in_box(question, run.watch(), box, keeps_laws)
 
-    def solve(
+    def solve_in_box(
         self, question: Question, watch: Watch, box: np.ndarray | None = None, keeps_laws: bool = False
     ) -> tuple[Estimates, Solution]:
         """A `box` (lowest or highest, variable) that is thought wide enough saves the search."""

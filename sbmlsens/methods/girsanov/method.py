@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.estimators.ratio import RatioJob
 from sbmlsens.methods.estimators.validity import refuse_invalid
 from sbmlsens.methods.girsanov.second_order import SecondOrderJob
@@ -12,7 +12,8 @@ from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.jobs import Job, Plan, Runner
+from sbmlsens.runtime.jobs import Job
+from sbmlsens.runtime.runner import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +30,7 @@ class Girsanov(Estimator):
 
     name = "girsanov"
     orders = (1, 2)
-    shows_glimpses = True
+    shows_pilot_estimates = True
 
     centred: bool = True
     guided: bool = True

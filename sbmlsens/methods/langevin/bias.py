@@ -8,7 +8,7 @@ from sbmlsens.methods.approximation.check import CERTAIN, Comparison, exact_path
 from sbmlsens.methods.approximation.doubts import Doubt, check_work, in_effects
 from sbmlsens.methods.langevin.job import Paths
 from sbmlsens.methods.langevin.trial import Trial
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.runner import Runner
 
 _LEAST_ELASTICITY = 2  # from an error in an output to one in its effects
 # Of the effects that pass through low counts. On eight small models at four sizes, the true share was at most 0.14.
@@ -40,7 +40,7 @@ def doubts_from_paths(trial: Trial, run: Runner) -> tuple[list[Doubt], int]:
     largest = rows.largest(trial.estimate, question.values)
     each = exact_path_work(process, question.times, paths.firings.mean())
     by_time = paths.outputs.reshape(len(question.times), len(process.outputs), -1)
-    comparison = Comparison(process, question.times, process.outputs, each, check_work(question), run)
+    comparison = Comparison(process, question.times, process.outputs, each, check_work(run.budget), run)
     try:
         if not comparison.draw():
             return [], 0

@@ -8,7 +8,8 @@ import numpy as np
 from sbmlsens.engines.codegen.process import ChannelCode, Jump
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.codegen.slopes import Slopes
-from sbmlsens.methods.approximation.scope import OutOfScopeError, Scope
+from sbmlsens.methods.approximation.scope import Scope
+from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.problem.question import Question
 
 _MOST_CHANNELS = 400  # as for any traced kernel, whose compile time grows with them
@@ -36,7 +37,6 @@ class Equation:
 
     def __init__(self, question: Question) -> None:
         self.process = process = question.translation.process(smooth=True)
-        _check(Scope(process), question)
         self.program = program = process.program
         self._variables = [program.add("variable", i) for i in range(len(process.variables))]
         self._parameters = [program.add("input", place) for place in question.places.tolist()]
@@ -70,13 +70,12 @@ class Equation:
         return self.process.evaluate.constant(nodes).reshape(len(constants), len(self._parameters)).T
 
 
-def _check(scope: Scope, question: Question) -> None:
+def check_scope(question: Question) -> None:
     """A derivative along a path is blind to whatever jumps."""
-    process = scope.process
-    for statistic in question.statistics:
-        raise OutOfScopeError(f"cannot take the statistic '{statistic}'")
-    if question.is_endless or question.needs_equilibration:
-        raise OutOfScopeError("cannot give the steady state")
+    if question.statistics:
+        raise OutOfScopeError(f"cannot take the statistic '{question.statistics[0]}'")
+    process = question.translation.process(smooth=True)
+    scope = Scope(process)
     scope.check_dynamics()
     scope.check_outputs()
     if process.events:

@@ -1,28 +1,27 @@
 """Sample the Langevin equation's derivatives, and add its estimated error to their intervals."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.doubts import Doubt, checked_against, combined
-from sbmlsens.methods.approximation.scope import OutOfScopeError
-from sbmlsens.methods.contract import Driver, Estimator, Method
+from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.langevin.bias import doubts_from_paths, of_steps, own_doubts
-from sbmlsens.methods.langevin.equation import Equation
-from sbmlsens.methods.langevin.job import LangevinJob
+from sbmlsens.methods.langevin.equation import Equation, check_scope
 from sbmlsens.methods.langevin.step import StepLayout
 from sbmlsens.methods.langevin.trial import Trial, trials
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.jobs import Plan, Runner
 from sbmlsens.runtime.precision import Precision
+from sbmlsens.runtime.runner import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
-class Langevin(Method):
+class Langevin(Estimator):
     """Means from the chemical Langevin equation, differentiated along each path. Its cost does not grow with counts.
 
     It suits oscillators with hundreds of molecules or more, whose noise is too large for `lna`. It estimates its own
@@ -33,54 +32,43 @@ class Langevin(Method):
     unbiased = False
     approximate = True
     follows_paths = False
+    alternative = "fast"
 
-    def answer(self, question: Question, driver: Driver) -> Estimates:
-        try:
-            return self.sample(question, driver, is_optional=False)
-        except OutOfScopeError as error:
-            raise SbmlsensError(f"Method langevin {error}. Use method fast.") from None
+    def check_scope(self, question: Question) -> None:
+        super().check_scope(question)
+        check_scope(question)
 
-    def sample(self, question: Question, driver: Driver, is_optional: bool) -> Estimates:
-        """If the method `is_optional`, it gives up as soon as it looks too wrong or too slow."""
-        # A checkpoint may go on to another precision, and its samples must all take the same steps.
-        precision, run = question.precision if driver.resumable else driver.precision, driver.runner()
-        for trial in trials(StepLayout(Equation(question)), question, precision, run):
+    @property
+    def share_of_error(self) -> float:
+        return rows.FOR_SAMPLING
+
+    def zeros(self, question: Question) -> np.ndarray:
+        return question.structure.zero
+
+    def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
+        for trial in trials(StepLayout(Equation(question)), question, run):
             doubts = own_doubts(trial)
-            if is_optional:
-                _give_up_unless_promising(trial, doubts)
+            yield _expected_work(trial, doubts)
         from_paths, exact_paths = doubts_from_paths(trial, run)
         doubts = [of_steps(trial), *doubts, *from_paths]
-        if is_optional:
-            _give_up_unless_promising(trial, doubts)
+        yield _expected_work(trial, doubts)
 
         job = trial.job
         job.unseen_size = np.abs(trial.paths.slopes - trial.estimate[..., None]).max(axis=2)
-        sampled = driver.sample(question, _Planned(job=job), rows.FOR_SAMPLING)
-        return _with_bias(sampled, question, driver.precision, doubts, exact_paths)
+        with_bias = partial(_with_bias, question, run.budget.precision, doubts, exact_paths)
+        yield Plan(lambda invalid: [job.only(columns)], with_bias=with_bias)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Planned(Estimator):
-    """Hands the driver a job that is ready."""
-
-    name = Langevin.name
-
-    job: LangevinJob
-
-    def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
-        return Plan.fixed([self.job.only(columns)])
-
-
-def _give_up_unless_promising(trial: Trial, doubts: Sequence[Doubt]) -> None:
-    error, _ = combined(doubts, trial.question)
-    if not (trial.is_fine_enough and (error <= rows.FOR_BIAS * trial.allowed).all()):
-        raise OutOfScopeError("is too far off")
-    if not trial.samples_needed * trial.job.cost / rows.FOR_SAMPLING**2 <= trial.question.budget:
-        raise OutOfScopeError("would take too long")
+def _expected_work(trial: Trial, doubts: Sequence[Doubt]) -> float:
+    """It is infinite where the bias is too large, since no number of samples would then do."""
+    bias, _ = combined(doubts, trial.question)
+    if not (trial.is_fine_enough and (bias <= rows.FOR_BIAS * trial.allowed).all()):
+        return math.inf
+    return trial.samples_needed * trial.job.cost / rows.FOR_SAMPLING**2
 
 
 def _with_bias(
-    sampled: Estimates, question: Question, precision: Precision, doubts: Sequence[Doubt], paths: int
+    question: Question, precision: Precision, doubts: Sequence[Doubt], paths: int, sampled: Estimates
 ) -> Estimates:
     error, causes = combined(doubts, question)
     is_small = rows.excess(sampled, error, precision, question.scale).max(axis=1) <= 1

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.methods.approximation.scope import OutOfScopeError
+from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.methods.langevin.job import LangevinJob, Paths
 from sbmlsens.methods.langevin.step import StepLayout
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.jobs import Runner
-from sbmlsens.runtime.precision import Z95, Precision
+from sbmlsens.runtime.budget import Budget
+from sbmlsens.runtime.precision import Z95
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import STEP_TRIAL
 from sbmlsens.runtime.work import BLOCK, SECOND, in_groups
 
@@ -36,7 +37,7 @@ class Trial:
     """A `job`'s `paths`, and the `gaps` between their slopes and their twins'."""
 
     question: Question
-    precision: Precision
+    budget: Budget
     job: LangevinJob
     paths: Paths
     gaps: np.ndarray
@@ -48,9 +49,10 @@ class Trial:
     @cached_property
     def allowed(self) -> np.ndarray:
         """About the half-width that each entry may have in the end."""
+        precision = self.budget.bias_precision
         arguments = (self.estimate, np.zeros_like(self.estimate), self.question.scale)
-        is_free = self.precision.unscaled(*arguments) | self.question.structure.zero
-        return np.where(is_free, np.inf, self.precision.allowed(*arguments))
+        is_free = precision.unscaled(*arguments) | self.question.structure.zero
+        return np.where(is_free, np.inf, precision.allowed(*arguments))
 
     @cached_property
     def samples_needed(self) -> float:
@@ -83,22 +85,22 @@ class Trial:
         """Return the paths for a trial whose noise is slight beside the answer's."""
         cost, paths = self.job.cost, self.paths
         wanted = max(_SHARE_OF_SAMPLES * self.samples_needed, min(_MOMENT / cost, _MOST_IN_A_MOMENT))
-        affordable = min(_SHARE_OF_BUDGET * self.question.budget, _LONGEST_TRIAL) / cost
+        affordable = min(_SHARE_OF_BUDGET * self.budget.work, _LONGEST_TRIAL) / cost
         room = _MOST_IN_TRIAL / (paths.slopes[..., 0].size + paths.scarce[..., 0].size)
         return in_groups(min(max(min(wanted, affordable), _FEWEST_LAST), room))
 
 
-def trials(layout: StepLayout, question: Question, precision: Precision, run: Runner) -> Iterator[Trial]:
+def trials(layout: StepLayout, question: Question, run: Runner) -> Iterator[Trial]:
     """Yield trials of more and more paths. Each has halved the steps until they do, or would cost too much."""
 
     def tried(pairs: int, count: int) -> Trial:
         job, twin = (LangevinJob(layout, question.times, pairs, coarse) for coarse in (False, True))
         paths = _paths_of(job, run, count)
-        return Trial(question, precision, job, paths, paths.slopes - _paths_of(twin, run, count).slopes)
+        return Trial(question, run.budget, job, paths, paths.slopes - _paths_of(twin, run, count).slopes)
 
     def refined(pairs: int, count: int) -> Trial:
         trial = tried(pairs, count)
-        while not trial.is_fine_enough and _can_halve(trial.job, question):
+        while not trial.is_fine_enough and _can_halve(trial.job, run.budget):
             trial = tried(2 * trial.job.pairs, count)
         if not trial.is_stable:
             steps = f"{2 * trial.job.pairs:,} steps"
@@ -135,8 +137,8 @@ def _pairs_for_inputs(process: Process, horizon: float) -> int:
     raise OutOfScopeError("cannot follow a law that changes so briefly with the time")
 
 
-def _can_halve(job: LangevinJob, question: Question) -> bool:
-    return 2 * job.cost * _PATHS_IN_BUDGET <= question.budget and 2 * job.footprint <= _MOST_IN_PATH
+def _can_halve(job: LangevinJob, budget: Budget) -> bool:
+    return 2 * job.cost * _PATHS_IN_BUDGET <= budget.work and 2 * job.footprint <= _MOST_IN_PATH
 
 
 def _paths_of(job: LangevinJob, run: Runner, count: int) -> Paths:

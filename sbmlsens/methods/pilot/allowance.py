@@ -1,6 +1,6 @@
 """How many samples each stage of a pilot may draw."""
 
-from sbmlsens.problem.question import Question
+from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.work import BLOCK, SECOND
 
 SCOUTS = BLOCK  # the first few paths, which tell what a path costs
@@ -16,23 +16,23 @@ _STAGES_IN_BUDGET, _QUICK_IN_BUDGET = 50, 0.02 * SECOND
 _STAGES_IN_SAMPLES, _QUICK_IN_SAMPLES = 8, 0.05 * SECOND
 
 
-def stage_work(question: Question, repeat: int = 0) -> float:
+def stage_work(budget: Budget, repeat: int = 0) -> float:
     """Return the work to aim at in a stage that has run `repeat` times before."""
-    return min(_STAGE_WORK * _GROWTH**repeat, max(question.budget / _STAGES_IN_BUDGET, _QUICK_IN_BUDGET))
+    return min(_STAGE_WORK * _GROWTH**repeat, max(budget.work / _STAGES_IN_BUDGET, _QUICK_IN_BUDGET))
 
 
-def trials_work(question: Question, cost: float) -> float:
+def trials_work(budget: Budget, cost: float) -> float:
     """Return about the work of fitting a guide and trying both estimators, on paths of this `cost`."""
-    return _PYTHON_IN_TRIALS + pilot_samples(question, cost) * cost * _PATHS_IN_TRIALS
+    return _PYTHON_IN_TRIALS + pilot_samples(budget, cost) * cost * _PATHS_IN_TRIALS
 
 
-def pilot_samples(question: Question, cost: float, repeat: int = 0, most: int | None = None) -> int:
+def pilot_samples(budget: Budget, cost: float, repeat: int = 0, most: int | None = None) -> int:
     """Return the number of samples, of `cost` each, for a stage that has run `repeat` times before."""
-    count = min(int(stage_work(question, repeat) / cost), _STAGE_SAMPLES * _GROWTH**repeat)
+    count = min(int(stage_work(budget, repeat) / cost), _STAGE_SAMPLES * _GROWTH**repeat)
     if most is not None:
         count = min(count, most)
     count = max(count, FEWEST_IN_STAGE)
-    if question.samples is not None and cost * count > _QUICK_IN_SAMPLES:
-        in_proportion = max(question.samples // _STAGES_IN_SAMPLES, int(_QUICK_IN_SAMPLES / cost), SCOUTS)
+    if budget.samples is not None and cost * count > _QUICK_IN_SAMPLES:
+        in_proportion = max(budget.samples // _STAGES_IN_SAMPLES, int(_QUICK_IN_SAMPLES / cost), SCOUTS)
         count = min(count, in_proportion)
     return count - count % BLOCK

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbmlsens.methods.contract import Findings
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_schedule import Allocation
 from sbmlsens.methods.pilot.probe_tuning import (
@@ -18,7 +19,7 @@ from sbmlsens.methods.pilot.probe_tuning import (
 )
 from sbmlsens.methods.pilot.ratio_tuning import RatioTuning, firings_by_column, tune_ratio
 from sbmlsens.methods.pilot.trials import Sizes
-from sbmlsens.runtime.jobs import Findings, Job
+from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.work import SECOND
 
 # Probes have heavier tails than the ratio, and their need is measured on the trial that tuned them.
@@ -59,7 +60,7 @@ class Choice:
     def _split(self, invalid: Collection[int]) -> Split:
         need = np.where(np.isin(self.columns, list(invalid)), np.inf, self._ratio_need())
         least_cut = need[~np.isin(self.columns, self.tried) & (need < np.inf)].max(initial=0.0)
-        in_step = self.probes.pilot.question.samples is not None
+        in_step = self.probes.pilot.budget.samples is not None
         return cheapest_split(self.columns, need, self.ratio.job.cost, self.probes.allocation, in_step, least_cut)
 
     def jobs(self, invalid: Collection[int]) -> list[Job]:
@@ -71,13 +72,17 @@ class Choice:
             jobs.append(self.probes.job(probed))
         return jobs
 
+    def deserves_another_trial(self) -> bool:
+        probed = self.split().probed
+        return probed.size > 0 and self.probes.deserves_another_trial(probed)
+
     def with_another_trial(self) -> "Choice":
         probes = refined(replace(self.probes, sizes=self.sizes), self.tried)
         return replace(self, probes=probes, sizes=probes.sizes)
 
     def work(self) -> float:
         """Return the work that the run is expected to take."""
-        (weighted, probed), samples = self.split(), self.probes.pilot.question.samples
+        (weighted, probed), samples = self.split(), self.probes.pilot.budget.samples
         by_ratio = self._ratio_need()[np.isin(self.columns, weighted)].max(initial=0.0)
         probes = self.probes.allocation(probed)
         if samples is not None:
@@ -106,16 +111,16 @@ class Choice:
         return replace(pilot.findings(), variance_left=self.ratio.variance_left, predicted_work=predicted)
 
     def _ratio_need(self) -> np.ndarray:
-        return self.ratio.need(self.columns, self.sizes.tolerance(self.probes.pilot.question, self.columns))
+        return self.ratio.need(self.columns, self.sizes.tolerance(self.probes.pilot, self.columns))
 
 
 def first_choice(pilot: Pilot, columns: np.ndarray) -> Choice:
     """Try both estimators. Where paths are long, probes are spent on the parameters of slow channels alone."""
-    question, ratio, tried = pilot.question, tune_ratio(pilot), columns
+    ratio, tried = tune_ratio(pilot), columns
     sizes = Sizes(ratio.trial.mean, ratio.trial.error)
-    need = ratio.need(columns, sizes.tolerance(question, columns))
+    need = ratio.need(columns, sizes.tolerance(pilot, columns))
     # Any other goal may be far beyond the one that is planned for.
-    is_default = question.precision.rtol is None and question.samples is None
+    is_default = pilot.budget.precision.rtol is None and pilot.budget.samples is None
     if is_default and need.max() * ratio.job.cost < _WORK_OF_A_TRIAL:
         tried = columns[:0]
     elif affordable_probes(pilot) < FIRST_PROBES_IN_ALL:

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from sbmlsens.methods.contract import Findings
 from sbmlsens.methods.estimators.base_paths import Base
 from sbmlsens.methods.estimators.costs import Costs
 from sbmlsens.methods.estimators.endpoints import EndpointTerms
 from sbmlsens.methods.estimators.tallies import Scorer
 from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, SCOUTS, pilot_samples
-from sbmlsens.methods.pilot.glimpses import glimpse_of_scouts
+from sbmlsens.methods.pilot.estimates import estimate_from_survey
 from sbmlsens.methods.pilot.surveying import glance, take_survey
 from sbmlsens.methods.variance.bins import bin_edges, thinned
 from sbmlsens.methods.variance.forecast import Forecast, fit_forecasts
@@ -20,7 +21,7 @@ from sbmlsens.methods.variance.state_fit import fit_state_guide
 from sbmlsens.methods.variance.survey import Survey
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.unseen import molecule_effect
-from sbmlsens.runtime.jobs import Findings, Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import SCOUT, STATE_CHECK, STATE_SURVEY, SURVEY
 from sbmlsens.runtime.work import FEW_PATHS, SECOND, batch_size
 from sbmlsens.support.blas import one_thread
@@ -44,14 +45,15 @@ class Pilot:
 
     def __init__(self, question: Question, run: Runner, guided: bool = False, binned: bool = False) -> None:
         self.question, self.run, self.times = question, run, question.times
+        self.budget = run.budget
         scorer = Scorer(question.process, question.times)
         scouts = self.survey = self._scout(scorer, guided)
         self._size_up(scorer)
         if question.order == 1:
-            run.offer(glimpse_of_scouts(self.base, scouts, question.values, self.molecule_effect))
+            run.estimates.append(estimate_from_survey(self.base, scouts, question.values, self.molecule_effect))
 
         edges = self._bins(scorer, scouts.steps) if guided or binned else scouts.edges
-        paths = pilot_samples(question, scouts.work, most=self.most_paths(edges))
+        paths = pilot_samples(run.budget, scouts.work, most=self.most_paths(edges))
         self._guided = guided and paths > SCOUTS and self.can_guide(edges)
         enough = len(scouts.edges) > len(self.times) + 1 or not self._guided
         if not enough or paths > 2 * scouts.paths:  # otherwise the scouts say nearly as much

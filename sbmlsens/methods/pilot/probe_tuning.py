@@ -10,7 +10,7 @@ from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.methods.estimators.pairs import add_probes
 from sbmlsens.methods.estimators.probes import ProbeDesign, ProbeJob, Schedule
 from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, stage_work
-from sbmlsens.methods.pilot.glimpses import glimpse
+from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_schedule import (
     Allocation,
@@ -65,11 +65,11 @@ class ProbeTuning:
             return Allocation(np.zeros(0), 0.0, 0.0)
         base_cost = base_cost or self.pilot.base.costs.base(columns, self.guide)
         probes, work = self.schedule.probes[:, columns].sum(axis=0), self.schedule.work[:, columns].sum(axis=0)
-        return allocate(self.needs.of(columns), probes, work, base_cost, self.fixed, self.pilot.question.budget)
+        return allocate(self.needs.of(columns), probes, work, base_cost, self.fixed, self.pilot.budget.work)
 
     def deserves_another_trial(self, columns: np.ndarray) -> bool:
-        question, allocation = self.pilot.question, self.allocation(columns)
-        run_work = min((question.samples or allocation.samples) * allocation.cost, question.budget)
+        budget, allocation = self.pilot.budget, self.allocation(columns)
+        run_work = min((budget.samples or allocation.samples) * allocation.cost, budget.work)
         worth_it = run_work > _RUN_OVER_TRIAL * self.last_work
         return worth_it and self.trials < _MOST_TRIALS and self.last_work < _LONGEST_TRIAL
 
@@ -94,7 +94,7 @@ class ProbeTuning:
 
 def affordable_probes(pilot: Pilot) -> float:
     """Return how many probes a path of the first trial can launch in all, within a stage's work."""
-    in_paths = stage_work(pilot.question) / FEWEST_IN_STAGE / pilot.base.costs.path
+    in_paths = stage_work(pilot.budget) / FEWEST_IN_STAGE / pilot.base.costs.path
     return float(np.clip(in_paths, _FIRST_PROBES, FIRST_PROBES_IN_ALL))
 
 
@@ -140,9 +140,9 @@ def refined(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
         guided = tuning.guided[:, columns] & (fitted.variance[_GUIDED] <= fitted.variance[_PLAIN])
     trial = Trial(_pick(fitted.mean, guided), _pick(fitted.variance, guided), job.unseen_probe(), count)
     own = Sizes.unknown(tuning.guided.shape).with_trial(trial, columns)
-    pilot.run.offer(glimpse(pilot.base, job.method, own.estimate, own.error, count))
+    pilot.run.estimates.append(pilot_estimate(pilot.base, job.method, own.estimate, own.error, count))
     sizes = tuning.sizes.with_trial(trial, columns)
-    tolerance = sizes.tolerance(pilot.question, columns)
+    tolerance = sizes.tolerance(pilot, columns)
     if job.design.guide and is_first:
         plain_cost = replace(tuning, guide=None).job_on(schedule, columns).cost
         plain_work = _total_need(fitted.variance[_PLAIN], tolerance) * plain_cost

@@ -1,6 +1,5 @@
 """Decide whether rare paths matter to a question, and if so give the columns that they make hard to a splitting job."""
 
-from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +13,6 @@ from sbmlsens.methods.rare.closer import CloserLook, look_closer
 from sbmlsens.methods.rare.splitting import SplittingJob
 from sbmlsens.methods.rare.suspects import MARGIN
 from sbmlsens.runtime.hidden import SAMPLE_SIZES, Hidden, missed_by
-from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.stages import CLOSER_SEARCH
 from sbmlsens.runtime.work import SECOND
 
@@ -35,12 +33,6 @@ class RarePlan:
     hidden: Hidden | None = None
     job: SplittingJob | None = None
 
-    def jobs(self, plain: Callable[[Collection[int]], list[Job]], invalid: Collection[int]) -> list[Job]:
-        """Return the splitting job for its valid columns, and the `plain` jobs for the rest."""
-        own = np.setdiff1d(self.job.columns, list(invalid)) if self.job else np.zeros(0, dtype=np.intp)
-        jobs = [job.only(rest) for job in plain(invalid) if (rest := np.setdiff1d(job.columns, own)).size]
-        return [self.job.only(own), *jobs] if self.job and own.size else jobs
-
 
 class RareEvents:
     """The first search for a `choice` of plain estimators. `work` is about what its findings add to their run."""
@@ -48,7 +40,7 @@ class RareEvents:
     def __init__(self, choice: Choice, pilot: Pilot) -> None:
         self._choice, self._pilot, self._searcher = choice, pilot, searcher_for(pilot)
         self._every = np.arange(len(pilot.question.parameters))
-        self._suspects = first = self._searcher.first(choice.work(), pilot.question.budget)
+        self._suspects = first = self._searcher.first(choice.work(), pilot.budget.work)
         self.work = min(self._work_to_meet(first.hidden).max(), _SPLITTING_WORK) if first else 0.0
 
     def plan(self) -> RarePlan:
@@ -58,7 +50,7 @@ class RareEvents:
         hard_targets = self._hard(first.hidden).max(axis=1)
         if not hard_targets.any() or first.hidden.endless.any():
             return RarePlan(first.hidden)
-        work = min(_CLOSER_WORK, _CLOSER_SHARE_OF_BUDGET * pilot.question.budget)
+        work = min(_CLOSER_WORK, _CLOSER_SHARE_OF_BUDGET * pilot.budget.work)
         closer = look_closer(self._searcher, pilot.base.scorer, first, hard_targets, CLOSER_SEARCH, work)
         if closer is None:
             return RarePlan(first.hidden)
@@ -76,7 +68,7 @@ class RareEvents:
         A part m that n samples are about to meet adds about n m² to a sample's variance. With no better
         `estimate`, an entry is taken to be as large as its plain or its hidden part.
         """
-        choice, fixed = self._choice, self._pilot.question.samples
+        choice, fixed = self._choice, self._pilot.budget.samples
         if estimate is None:
             carried = missed_by(np.full(len(self._every), _FEW_SAMPLES), hidden.by_paths) / MARGIN
             estimate = np.maximum(np.abs(choice.sizes.estimate), carried)
@@ -91,13 +83,13 @@ class RareEvents:
         return np.where(np.isin(self._every, choice.columns), np.nan_to_num(samples * cost), 0.0)
 
     def _tolerance(self, estimate: np.ndarray) -> np.ndarray:
-        return Sizes(estimate, np.zeros_like(estimate)).tolerance(self._pilot.question, self._every)
+        return Sizes(estimate, np.zeros_like(estimate)).tolerance(self._pilot, self._every)
 
     def _can_split(self) -> np.ndarray:
-        """Return the columns that the likelihood ratio takes whole, and that a checkpoint has no plain samples of."""
+        """Return the columns that the likelihood ratio takes whole."""
         pilot = self._pilot
         valid = np.isfinite(pilot.survey.information[-1]) & ~pilot.question.structure.initial.any(axis=0)
-        return np.setdiff1d(np.intersect1d(self._choice.columns, np.flatnonzero(valid)), list(pilot.run.unweighted))
+        return np.intersect1d(self._choice.columns, np.flatnonzero(valid))
 
     def _splitting_job(self, closer: CloserLook) -> SplittingJob | None:
         """Return the job for the columns that a trial finds it cheaper for, and those that it does in passing."""

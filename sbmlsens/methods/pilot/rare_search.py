@@ -31,10 +31,10 @@ def searcher_for(pilot: Pilot, question: Question | None = None) -> Searcher:
 
 def hidden_from(pilot: Pilot, question: Question | None = None) -> Hidden | None:
     """Return what the samples of a method may miss, where it has no means to reach rare paths."""
-    if not (question or pilot.question).seeks_rare:
+    if not pilot.budget.seeks_rare:
         return None
-    run_work = (pilot.question.samples or _USUAL_SAMPLES) * pilot.survey.work
-    suspects = searcher_for(pilot, question).first(run_work, pilot.question.budget)
+    run_work = (pilot.budget.samples or _USUAL_SAMPLES) * pilot.survey.work
+    suspects = searcher_for(pilot, question).first(run_work, pilot.budget.work)
     return suspects.hidden if suspects else None
 
 

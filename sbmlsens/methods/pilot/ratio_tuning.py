@@ -8,7 +8,7 @@ import numpy as np
 
 from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.methods.estimators.ratio import RatioDesign, RatioJob
-from sbmlsens.methods.pilot.glimpses import glimpse
+from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.trials import Trial, run_trial
 from sbmlsens.methods.variance.forecast import Forecast
@@ -102,7 +102,7 @@ def tune_ratio(pilot: Pilot, stage: int = TRIAL) -> RatioTuning:
     if fitted.multiple.any():
         job = RatioJob(pilot.base, replace(design, multiples=fitted.multiple), columns)
     trial = Trial(fitted.mean, variance, one_path.unseen_size, count)
-    pilot.run.offer(glimpse(pilot.base, job.method, trial.mean, trial.error, count))
+    pilot.run.estimates.append(pilot_estimate(pilot.base, job.method, trial.mean, trial.error, count))
     return RatioTuning(job, trial, np.where(one_path.invalid, np.inf, fewest), pilot.variance_left())
 
 

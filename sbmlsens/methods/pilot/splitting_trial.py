@@ -7,7 +7,7 @@ import numpy as np
 
 from sbmlsens.engines.exact.paths import Meter, TooDearError, Watch
 from sbmlsens.methods.pilot.allowance import stage_work
-from sbmlsens.methods.pilot.glimpses import glimpse
+from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.trials import Sizes, Trial
 from sbmlsens.methods.rare.splitting import SplittingJob
@@ -31,7 +31,7 @@ def try_splitting(pilot: Pilot, job: SplittingJob) -> Trial | None:
     except TooDearError:
         return None
     job.measured(watch.work / _FIRST_TREES)
-    count = int(np.clip(stage_work(pilot.question) / job.cost, _FIRST_TREES, _MOST_TREES))
+    count = int(np.clip(stage_work(pilot.budget) / job.cost, _FIRST_TREES, _MOST_TREES))
     batches, watch = pilot.run(partial(_draw, job), SPLITTING_TRIAL + 1, count, job.batch_size())
     job.measured(watch.work / count)
 
@@ -39,7 +39,7 @@ def try_splitting(pilot: Pilot, job: SplittingJob) -> Trial | None:
     unseen_size = job.assess(means.diagnostics, np.ones(len(job.columns))).unseen_size
     trial = Trial(means.values, (means.squares - means.values**2).clip(min=0), unseen_size, count)
     own = Sizes.unknown(pilot.question.structure.zero.shape).with_trial(trial, job.columns)
-    pilot.run.offer(glimpse(pilot.base, job.method, own.estimate, own.error, count))
+    pilot.run.estimates.append(pilot_estimate(pilot.base, job.method, own.estimate, own.error, count))
     return trial
 
 

@@ -25,7 +25,9 @@ def with_state_guide(choice: Choice, pilot: Pilot) -> Choice:
     """Return the choice with such a guide in its likelihood ratio, or as it was."""
     question, work = pilot.question, min(choice.work(), choice.ratio_work())
     edges = _fine_edges(pilot)
-    paths = _affordable_paths(pilot, edges, min(_SHARE_OF_WORK * work, _SHARE_OF_BUDGET * question.budget, _MOST_WORK))
+    paths = _affordable_paths(
+        pilot, edges, min(_SHARE_OF_WORK * work, _SHARE_OF_BUDGET * pilot.budget.work, _MOST_WORK)
+    )
     if paths < _FEWEST_PATHS or not pilot.can_guide(edges, MOST_FEATURES):
         return choice
     guided = pilot.with_state_guide(edges, paths, max(paths // _FITTED_PER_FRESH // BLOCK, 2) * BLOCK)

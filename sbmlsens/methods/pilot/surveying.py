@@ -10,11 +10,10 @@ from sbmlsens.methods.estimators.tallies import Scorer
 from sbmlsens.methods.pilot.allowance import SCOUTS
 from sbmlsens.methods.variance.bins import walk
 from sbmlsens.methods.variance.survey import Survey
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import GLANCE, SCOUT
-from sbmlsens.runtime.work import FEW_PATHS
+from sbmlsens.runtime.work import FEW_PATHS, LEAST_PATH_WORK
 
-_LEAST_PATH_WORK = 10  # what even a path with no steps costs
 _GLANCED_SHARE = 1 / 64  # of the horizon
 
 
@@ -52,7 +51,7 @@ def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, path
         exposure=np.sum([b.exposure for b in batches], axis=0) / paths,
         information=np.sum([b.information for b in batches], axis=0) / paths,
         steps=max(watch.steps / paths - inner_stops, 1.0),
-        work=watch.work / paths + _LEAST_PATH_WORK,
+        work=watch.work / paths + LEAST_PATH_WORK,
     )
 
 

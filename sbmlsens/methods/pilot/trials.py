@@ -13,7 +13,6 @@ import numpy as np
 from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.methods.pilot.allowance import pilot_samples
 from sbmlsens.methods.pilot.pilot import Pilot
-from sbmlsens.problem.question import Question
 from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.precision import UNSEEN, Z95
 from sbmlsens.runtime.work import batch_size
@@ -60,12 +59,12 @@ class Sizes:
         error[:, columns] = np.where(keep, error[:, columns], trial.error)
         return Sizes(estimate, error)
 
-    def tolerance(self, question: Question, columns: np.ndarray) -> np.ndarray:
+    def tolerance(self, pilot: Pilot, columns: np.ndarray) -> np.ndarray:
         """Return the standard error to reach, by entry. It is infinite where the laws play no part."""
-        precision = question.precision
+        question, precision = pilot.question, pilot.budget.pilot_precision
         estimate, error = self.estimate, self.error
         # With a fixed number of samples nothing is negligible: the worst relative error is what counts.
-        scale = np.abs(question.values) * (question.samples is None)
+        scale = np.abs(question.values) * (pilot.budget.samples is None)
         # An entry that the trials could not tell from 0 is taken to be as large as its error.
         half_width = np.maximum(precision.allowed(estimate, error, scale), precision.relative * error)
         # A parameter at 0 may get no more than a short run.
@@ -77,7 +76,7 @@ def run_trial(
     pilot: Pilot, job: Job, draw: Callable[[np.ndarray, Watch], _Sums], stage: int, repeat: int = 0
 ) -> tuple[_Sums, int, float]:
     """Return the means of the named sums that `draw` gives for a batch, the number of samples, and their work."""
-    count = pilot_samples(pilot.question, job.cost, repeat)
+    count = pilot_samples(pilot.budget, job.cost, repeat)
     batches, watch = pilot.run(draw, stage, count, batch_size(job.cost, job.footprint))
     kind: Any = type(batches[0])
     means = kind(*(np.sum(sums, axis=0) / count for sums in zip(*batches, strict=True)))

@@ -15,7 +15,7 @@ from sbmlsens.engines.exact.paths import Meter, Paths, Simulator, TooDearError, 
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.hidden import SAMPLE_SIZES, Hidden, unmet
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import DRAW_TAILS
 from sbmlsens.runtime.work import BLOCK, SECOND
 
@@ -32,7 +32,7 @@ _SUSPECT = "draws"
 
 def hidden_in_draws(question: Question, run: Runner) -> Hidden | None:
     """Return what the samples of each derivative may miss, or None if the tails hold no surprise."""
-    if not (question.seeks_rare and question.translation.network.chances()):
+    if not (run.budget.seeks_rare and question.translation.network.chances()):
         return None
     in_means = in_the_tails(question.translation.process(), question.times, run)
     if in_means is None:

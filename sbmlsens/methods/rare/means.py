@@ -8,7 +8,7 @@ from sbmlsens.methods.rare.draws import in_the_tails
 from sbmlsens.methods.rare.search import Searcher, no_scores
 from sbmlsens.methods.rare.suspects import Columns
 from sbmlsens.runtime.hidden import joined, missed_by
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import BULK
 
 _FEWEST_TO_VOUCH = 100  # a simulation of fewer paths claims too little to check

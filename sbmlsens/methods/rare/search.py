@@ -11,7 +11,7 @@ from sbmlsens.methods.rare.coordinates import Coordinates, find_coordinates
 from sbmlsens.methods.rare.exploration import Exploration, Explorer, Search
 from sbmlsens.methods.rare.suspects import Columns, Suspects, find_suspects
 from sbmlsens.problem.structure import is_linear
-from sbmlsens.runtime.jobs import Runner
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import SEARCH
 from sbmlsens.runtime.work import FEW_PATHS, SECOND
 from sbmlsens.support.blas import one_thread

@@ -13,6 +13,7 @@ from sbmlsens.engines.exact.paths import Meter, Paths, Simulator, TooDearError, 
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network.schedule import Schedule
 from sbmlsens.problem.question import Question
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.work import SECOND
 
 # The schedule has no noise, and its times are found to one float. So a difference over this relative step
@@ -25,7 +26,7 @@ _SHARE_OF_PATIENCE, _LEAST_WORK, _MOST_WORK = 1 / 4, 1 * SECOND, 10 * SECOND
 _Log = dict[int, list[tuple[float, float]]]  # by event, the times at which it ran and the marks that it left
 
 
-def switches_and_moves(question: Question, columns: list[int], watch: Watch) -> tuple[np.ndarray, np.ndarray]:
+def switches_and_moves(question: Question, columns: list[int], run: Runner) -> tuple[np.ndarray, np.ndarray]:
     """Return the times at which anything happens in the schedule, and their derivatives as (column, time)."""
     source, places, end = question.translation, question.places[columns], float(question.times[-1])
     names = np.array(question.parameters)[columns]
@@ -39,7 +40,7 @@ def switches_and_moves(question: Question, columns: list[int], watch: Watch) -> 
     process = Translation(network, None, [source.inputs]).process()
     if process.priorities_can_tie():
         raise DerivativeError("it sets a time, and chance orders some timed events", tuple(names.tolist()))
-    meter = Meter.under(watch, float(np.clip(_SHARE_OF_PATIENCE * question.patience, _LEAST_WORK, _MOST_WORK)))
+    meter = Meter.under(run.watch(), float(np.clip(_SHARE_OF_PATIENCE * run.budget.limit, _LEAST_WORK, _MOST_WORK)))
     try:
         plain, *others = _logs(process, variants, len(schedule.switches), end * (1 + 2 * _FURTHEST), meter)
     except TooDearError:

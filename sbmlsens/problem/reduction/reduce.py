@@ -22,14 +22,13 @@ from sbmlsens.problem.reduction.reduced import Reduced, Window
 from sbmlsens.problem.reduction.saturation import with_laws_at_their_limit
 from sbmlsens.problem.reduction.timing import with_timing
 from sbmlsens.problem.settling.search import Settled, UnsettledError, settle
-from sbmlsens.runtime.jobs import Runner
 from sbmlsens.runtime.mean_job import MeanJob
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import CENTRES, EQUILIBRATION, SETTLING
 from sbmlsens.runtime.work import BLOCK, SECOND
 from sbmlsens.support.text import significant
 
 _CENTRE_PATHS = 2 * BLOCK  # they put a centre within a fifth of a standard deviation, which costs 4% of a variance
-_HARDER = 4  # the work for a statistic over that for its quantities, whose effects partly cancel in it
 _MOST_KNOTS = 256  # of a centre's course; each adds to the time that an output takes to read
 # The share of the time limit that scouts may spend on a model that will not settle, and the limit if there is none.
 _SHARE_TO_SETTLE, _LEAST_TO_SETTLE, _USUAL_PATIENCE = 1 / 64, 1 * SECOND, 300 * SECOND
@@ -87,7 +86,7 @@ def for_solving(question: Question, run: Runner) -> Reduced:
 def _timed(question: Question, run: Runner) -> Question:
     if question.kinks is not None:
         return question
-    timed = with_timing(question, run.watch())
+    timed = with_timing(question, run)
     if names := tuple(name for name, times in (timed.kinks or {}).items() if times):
         raise DerivativeError("an output time sits on a switch that it moves, where no derivative exists", names)
     return timed
@@ -100,9 +99,8 @@ def _is_plain(question: Question) -> bool:
 
 def _about(question: Question, outputs: Mapping[str, Expr]) -> Question:
     translation = question.translation
-    effort = question.effort * (_HARDER if question.statistics else 1)
     own = Translation(translation.whole_network, outputs, [translation.inputs])
-    return replace(question, translation=own, effort=effort)
+    return replace(question, translation=own)
 
 
 def once(run: Runner, stage: int, task: Callable[..., Any]) -> Any:
@@ -111,7 +109,7 @@ def once(run: Runner, stage: int, task: Callable[..., Any]) -> Any:
 
 
 def _settled(question: Question, outputs: Mapping[str, Expr], stage: int, run: Runner) -> Settled:
-    limit = question.patience if question.patience < math.inf else _USUAL_PATIENCE
+    limit = run.budget.limit if run.budget.limit < math.inf else _USUAL_PATIENCE
     process = _about(question, outputs).translation.process(question.parameters)
     settled: Settled = once(run, stage, partial(settle, process, max(_SHARE_TO_SETTLE * limit, _LEAST_TO_SETTLE)))
     return settled

@@ -13,8 +13,8 @@ from sbmlsens.problem.estimates import UNDEFINED_NOTE, ZERO_NOTE, Estimates, wit
 from sbmlsens.problem.molecules import molecule_steps
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.readout import Readout
-from sbmlsens.runtime.jobs import Glimpse
 from sbmlsens.runtime.precision import Precision, largest_effect
+from sbmlsens.runtime.runner import PilotEstimate
 
 _LEFT_BY_BURN_IN = 1e-4  # of the largest effect
 # A drift counts from so many standard errors. It is taken to move an effect by so many times itself, since
@@ -89,17 +89,17 @@ class Reduced:
         found = Estimates(estimate, stderr, mean, inner.samples[first], is_defined, inner.method, note)
         return self.with_remarks(with_remark(found, UNDEFINED_NOTE, ~is_defined), inner.mean)
 
-    def glimpses(self, inner: Sequence[Glimpse]) -> list[Glimpse]:
-        """Read a pilot's glimpses, at the means that one of them has. A statistic's error holds that of those."""
-        with_means = next((glimpse for glimpse in inner if glimpse.mean is not None), None)
+    def pilot_estimates(self, inner: Sequence[PilotEstimate]) -> list[PilotEstimate]:
+        """Read a pilot's estimates, at the means that one of them has. A statistic's error holds that of those."""
+        with_means = next((rough for rough in inner if rough.mean is not None), None)
         if self.readout is None or with_means is None:
             return [] if self.readout else list(inner)
         assert with_means.mean is not None and with_means.mean_error is not None
         found, mean = [], self.means(with_means.mean)
-        for glimpse in inner:
-            estimate, stderr = self._combined(glimpse.estimate, glimpse.stderr, with_means.mean, with_means.mean_error)
-            too_few = self.readout.is_statistic[:, None] & (glimpse.samples < _FEWEST_FOR_STATISTICS)
-            found.append(Glimpse(glimpse.method, np.where(too_few, np.nan, estimate), stderr, glimpse.samples, mean))
+        for rough in inner:
+            estimate, stderr = self._combined(rough.estimate, rough.stderr, with_means.mean, with_means.mean_error)
+            too_few = self.readout.is_statistic[:, None] & (rough.samples < _FEWEST_FOR_STATISTICS)
+            found.append(PilotEstimate(rough.method, np.where(too_few, np.nan, estimate), stderr, rough.samples, mean))
         return found
 
     def _combined(

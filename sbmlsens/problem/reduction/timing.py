@@ -6,13 +6,13 @@ import numpy as np
 
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.failures import refuse
-from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.dependence import Dependence
 from sbmlsens.model.network.starting import starting_values
 from sbmlsens.model.network.stretching import bends, stretched
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.clockwork import TOGETHER, switches_and_moves
+from sbmlsens.runtime.runner import Runner
 
 _ALIKE = 1e-5  # the relative difference between the moves of switches that move as one
 _MOST_BENDS = 256  # each is an event, which every path checks at every other
@@ -23,13 +23,18 @@ def timing_parameters(question: Question) -> list[str]:
     return [name for name in question.parameters if name in timing]
 
 
-def with_timing(question: Question, watch: Watch) -> Question:
+def awaits_its_times(question: Question) -> bool:
+    """Return whether a parameter moves a switch in a run whose length only its paths can tell."""
+    return question.is_long_run and bool(timing_parameters(question))
+
+
+def with_timing(question: Question, run: Runner) -> Question:
     """Return the question in a time in which no switch moves. Its `kinks` are where an output time sits on one."""
     names, source = timing_parameters(question), question.translation
     if question.kinks is not None or not names:
         return question
     columns = [question.parameters.index(name) for name in names]
-    switches, moves = switches_and_moves(question, columns, watch)
+    switches, moves = switches_and_moves(question, columns, run)
     # Time 0, the deadlines and the output times stay where they are, unless a switch takes them along.
     deadlines = _deadlines(question)
     knots, knot_of = _merged(np.concatenate([switches, deadlines, [0.0], question.times]))

@@ -1,7 +1,6 @@
 """Each of the pilot's decisions, by itself."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,6 +20,7 @@ from sbmlsens.methods.pilot.probe_schedule import (
 from sbmlsens.methods.pilot.probe_tuning import refined, untried_probes
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio, tune_ratio
 from sbmlsens.methods.pilot.trials import Sizes, Trial
+from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.precision import Z95
 from sbmlsens.runtime.work import SECOND
 from tests import pilots
@@ -30,13 +30,13 @@ POSITIVE = st.floats(1e-3, 1e6)
 
 
 def test_a_stage_shrinks_with_the_budget_and_the_samples_and_grows_when_repeated():
-    question, cost = pilots.ask(BIRTH_DEATH, ["S"], [5]), SECOND / 2000
-    full = pilot_samples(question, cost)
+    cost = SECOND / 2000
+    full = pilot_samples(Budget(), cost)
     assert full == 496
-    assert pilot_samples(question, cost, repeat=1) == 2000
-    assert pilot_samples(replace(question, budget=5 * SECOND), cost) == 192
-    assert pilot_samples(replace(question, samples=1000), cost) == 112
-    assert pilot_samples(question, 100 * SECOND) == 32
+    assert pilot_samples(Budget(), cost, repeat=1) == 2000
+    assert pilot_samples(Budget(limit=5 * SECOND), cost) == 192
+    assert pilot_samples(Budget(samples=1000), cost) == 112
+    assert pilot_samples(Budget(), 100 * SECOND) == 32
 
 
 def test_the_survey_knows_the_firings_and_what_a_molecule_does():
@@ -67,7 +67,7 @@ def test_sizes_keep_the_more_precise_trial_and_set_the_tolerance():
     known = Sizes(np.array([[4.0, -9.0]]), np.array([[0.01, 1.0]]))
     sizes = known.with_trial(Trial(np.array([[5.0, -8.0]]), np.ones((1, 2)), np.zeros((1, 2)), 100), np.arange(2))
     assert sizes.estimate.tolist() == [[4, -8]] and known.estimate.tolist() == [[4, -9]]
-    tolerance = sizes.tolerance(pilots.ask(BIRTH_DEATH, ["S"], [5]), np.arange(2))
+    tolerance = sizes.tolerance(pilots.pilot(BIRTH_DEATH, ["S"], [5]), np.arange(2))
     assert Z95 * tolerance[0] == pytest.approx([0.2, 0.02 * (4 - Z95 * 0.01) / 0.1])
 
 

@@ -8,7 +8,7 @@ import sbmlsens
 from sbmlsens import SbmlsensWarning
 from sbmlsens.driver import outlook
 from sbmlsens.driver.sampler import Sampler
-from sbmlsens.methods.pilot.haste import hasty_plan, is_hasty
+from sbmlsens.methods.pilot.without_trials import has_room_for_trials, plan_without_trials
 from sbmlsens.runtime.work import SECOND
 from sbmlsens.runtime.workers import Workers
 from sbmlsens.support.deadline import OutOfTimeError
@@ -58,9 +58,9 @@ def test_a_trial_that_few_paths_carry_still_holds_the_truth(monkeypatch):
 
 def test_long_paths_are_planned_from_their_scouts_alone():
     model = build.model(["-> X; k", "X -> ; X", "X -> ; d*X"], {"X": 0}, {"k": 3e5, "d": 0})
-    pilot = pilots.pilot(model, ["X"], [1], budget=0.5 * SECOND)
-    assert is_hasty(pilot) and pilot.survey.paths == 32 and pilot.fit.helped.all()
-    (job,) = hasty_plan(pilot, np.arange(2)).jobs(frozenset())
+    pilot = pilots.pilot(model, ["X"], [1], limit=0.5 * SECOND)
+    assert not has_room_for_trials(pilot) and pilot.survey.paths == 32 and pilot.fit.helped.all()
+    (job,) = plan_without_trials(pilot, np.arange(2)).jobs(frozenset())
     assert job.methods.tolist() == ["girsanov", "ipa"]
     for samples, exact in zip(pilots.draw(job, 256)[0], (1 - 1 / np.e, -3e5 * (1 - 2 / np.e)), strict=True):
         assert abs(samples.mean() - exact) <= Z * samples.std() / 16 + 1e-3 * abs(exact)

@@ -8,22 +8,22 @@ from sbmlsens.methods.estimators.base_paths import Base
 from sbmlsens.methods.estimators.validity import assess_ratio
 from sbmlsens.methods.variance.survey import Survey
 from sbmlsens.problem.question import by_target
-from sbmlsens.runtime.jobs import Glimpse
 from sbmlsens.runtime.precision import UNSEEN
+from sbmlsens.runtime.runner import PilotEstimate
 
 # A run's variance counts unseen samples as large as those that carry it. A pilot does not know how few those are,
 # and has fitted its guide to its own paths, so it takes the worst case: one sample carries it all.
 _WIDENING = np.sqrt(1 + UNSEEN)
 
 
-def glimpse(base: Base, method: str, mean: np.ndarray, error: np.ndarray, count: int) -> Glimpse:
-    """Return a glimpse from the `mean` and `error`, by entry, of `count` samples of the part through the laws."""
+def pilot_estimate(base: Base, method: str, mean: np.ndarray, error: np.ndarray, count: int) -> PilotEstimate:
+    """Return an estimate from the `mean` and `error`, by entry, of `count` samples of the part through the laws."""
     whole = ~base.endpoints.adds_to() & np.isfinite(mean) & np.isfinite(error)
-    return Glimpse(method, np.where(whole, mean, np.nan), _WIDENING * error, count)
+    return PilotEstimate(method, np.where(whole, mean, np.nan), _WIDENING * error, count)
 
 
 @np.errstate(all="ignore")
-def glimpse_of_scouts(base: Base, scouts: Survey, values: np.ndarray, molecule_effect: np.ndarray) -> Glimpse:
+def estimate_from_survey(base: Base, scouts: Survey, values: np.ndarray, molecule_effect: np.ndarray) -> PilotEstimate:
     """Return the sample covariance of outputs and scores: the likelihood ratio with nothing fitted."""
     paths, times, targets = scouts.paths, base.scorer.times, len(scouts.outputs)
     centred = (scouts.outputs - scouts.outputs.mean(axis=1, keepdims=True)).reshape(len(times), -1, paths)
@@ -35,5 +35,5 @@ def glimpse_of_scouts(base: Base, scouts: Survey, values: np.ndarray, molecule_e
     spread = np.maximum(scouts.outputs.std(axis=1), molecule_effect)
     unseen_size = spread[:, None] * by_target(unseen_score, targets)
     error = np.sqrt(squares / paths + UNSEEN * (unseen_size / paths) ** 2)
-    found = glimpse(base, "girsanov", covariance, error, paths)
+    found = pilot_estimate(base, "girsanov", covariance, error, paths)
     return replace(found, mean=scouts.outputs.mean(axis=1), mean_error=spread / np.sqrt(paths))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbmlsens.methods.contract import Plan
 from sbmlsens.methods.estimators.combined import CombinedJob
 from sbmlsens.methods.estimators.ratio import RatioJob
 from sbmlsens.methods.estimators.validity import LEAST_FIRINGS
@@ -12,19 +13,19 @@ from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_tuning import untried_probes
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio, firings_by_column
-from sbmlsens.runtime.jobs import Job, Plan
+from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.precision import least_samples
 
 _PATHS_FOR_TRIALS = 1000  # in the budget: the trials cost about a tenth of that
 _WORK_A_CHANNEL = 5e5  # likewise: on a large network, Python takes a tenth of that to set the trials up
 
 
-def is_hasty(pilot: Pilot) -> bool:
+def has_room_for_trials(pilot: Pilot) -> bool:
     setting_up = _WORK_A_CHANNEL * len(pilot.question.process.channels)
-    return pilot.base.costs.path * _PATHS_FOR_TRIALS + setting_up > pilot.question.budget
+    return pilot.base.costs.path * _PATHS_FOR_TRIALS + setting_up <= pilot.budget.work
 
 
-def hasty_plan(pilot: Pilot, columns: np.ndarray) -> Plan:
+def plan_without_trials(pilot: Pilot, columns: np.ndarray) -> Plan:
     """Give the ratio every column whose channels will fire often enough, and a few probes the rest."""
     ratio = RatioJob(pilot.base, design_ratio(pilot, columns), columns)
     rare = firings_by_column(pilot)[columns] * least_samples(ratio.cost) < LEAST_FIRINGS
