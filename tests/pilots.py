@@ -13,12 +13,12 @@ from sbmlsens.problem.question import Question
 from sbmlsens.runtime.budget import Budget
 
 
-def ask(source, outputs, times, values=None, **options):
+def ask(source, outputs, times, values=None):
     """Return the question for every parameter."""
     model = sbmlsens.load(source, values)
     network = model._network
     translation = Translation(network, {text: parse_formula(text, network) for text in outputs}, [own_inputs(network)])
-    return Question(translation, tuple(model.parameters.index), np.array(times, dtype=float), **options)
+    return Question(translation, tuple(model.parameters.index), np.array(times, dtype=float))
 
 
 class Runner:

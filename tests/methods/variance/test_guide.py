@@ -49,7 +49,7 @@ def test_merged_bins_are_weighted_by_their_firings():
 def test_on_fresh_paths_the_martingale_has_mean_0_and_leaves_what_was_predicted(model, output, most):
     pilot = pilots.pilot(model, [output], [10])
     fit = fit_guides(pilot.question.process, pilot.times, pilot.survey, pilot.molecule_effect)[0]
-    fresh = take_survey(pilot.base.scorer, pilots.run, pilot.survey.edges, 99, 20_000, 20_000)
+    fresh = take_survey(pilot.base.scorer, pilots.Runner(), pilot.survey.edges, 99, 20_000, 20_000)
     martingale = fit.guide.martingale(fresh, slice(None))
     assert abs(martingale.mean()) < Z * martingale.std() / np.sqrt(fresh.paths)
     left = (fresh.outputs - martingale).var()
