@@ -9,15 +9,15 @@ import numpy as np
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.check import check_by_paths
-from sbmlsens.methods.approximation.doubts import (
-    Doubt,
+from sbmlsens.methods.approximation.error_terms import (
+    ErrorTerm,
     check_work,
     checked_against,
     combined,
-    doubts_from_paths,
+    errors_from_paths,
     of_solver,
     of_whole_molecules,
-    own_doubts,
+    predicted_errors,
     unknown,
 )
 from sbmlsens.methods.approximation.solution import TIGHTEST, Solution
@@ -41,10 +41,10 @@ def judge(solution: Solution, run: Runner, check: bool) -> Estimates:
         try:
             seen = check_by_paths(solution, run, check_work(run.budget))
         except SbmlsensError as error:
-            doubt = unknown(solution.question, solution.answer, f"exact paths, which fail. {error}")
-            return verdict.unless_exact([doubt]).estimates()
+            term = unknown(solution.question, solution.answer, f"exact paths, which fail. {error}")
+            return verdict.unless_exact([term]).estimates()
         if seen:
-            verdict = replace(verdict.unless_exact(doubts_from_paths(solution, seen)), paths=seen.paths)
+            verdict = replace(verdict.unless_exact(errors_from_paths(solution, seen)), paths=seen.paths)
     return verdict.estimates()
 
 
@@ -55,37 +55,37 @@ def unchecked(solution: Solution) -> Estimates | None:
         return None
     blank = np.where(solution.is_covariance, np.nan, 0.0)  # the ODE knows nothing of a covariance
     found = found._replace(mean=found.mean + blank, estimate=found.estimate + blank[:, None])
-    doubt = unknown(solution.question, found, "noise, which could not be taken into account")
+    term = unknown(solution.question, found, "noise, which could not be taken into account")
     is_exact = np.zeros(len(found.mean), dtype=bool)
-    return _Verdict(solution.question, found, of_solver(solution, found), [doubt], is_exact, Precision()).estimates()
+    return _Verdict(solution.question, found, of_solver(solution, found), [term], is_exact, Precision()).estimates()
 
 
 def _own_verdict(solution: Solution, precision: Precision) -> "_Verdict":
     found = solution.answer
     is_exact = np.tile(solution.is_exact & (not solution.course.rounds), len(solution.times))
-    doubts = [] if is_exact.all() else own_doubts(solution)
+    error_terms = [] if is_exact.all() else predicted_errors(solution)
     verdict = _Verdict(
         solution.question, found, of_solver(solution, found), [of_whole_molecules(solution)], is_exact, precision
     )
-    return verdict.unless_exact(doubts)
+    return verdict.unless_exact(error_terms)
 
 
 @dataclass(frozen=True)
 class _Verdict:
-    """The `doubts` add in squares to the `solver`'s. So many `paths` checked it."""
+    """The `error_terms` add in squares to the `solver`'s. So many `paths` checked it."""
 
     question: Question
     found: Derivatives
-    solver: Doubt
-    doubts: Sequence[Doubt]
+    solver: ErrorTerm
+    error_terms: Sequence[ErrorTerm]
     is_exact: np.ndarray
     precision: Precision
     paths: int = 0
 
-    def unless_exact(self, doubts: Sequence[Doubt]) -> "_Verdict":
-        """Return the verdict with more `doubts`, about the targets that are not exact."""
-        own = [replace(doubt, error=np.where(self.is_exact[:, None], 0.0, doubt.error)) for doubt in doubts]
-        return replace(self, doubts=[*self.doubts, *own])
+    def unless_exact(self, error_terms: Sequence[ErrorTerm]) -> "_Verdict":
+        """Return the verdict with more `error_terms`, about the targets that are not exact."""
+        own = [replace(term, error=np.where(self.is_exact[:, None], 0.0, term.error)) for term in error_terms]
+        return replace(self, error_terms=[*self.error_terms, *own])
 
     @cached_property
     def _estimate(self) -> np.ndarray:
@@ -93,7 +93,7 @@ class _Verdict:
 
     @cached_property
     def _combined(self) -> tuple[np.ndarray, list[str]]:
-        return combined([self.solver, *self.doubts], self.question)
+        return combined([self.solver, *self.error_terms], self.question)
 
     @property
     def _error(self) -> np.ndarray:
@@ -111,9 +111,9 @@ class _Verdict:
         done = precision.is_met(self._estimate, self._error / Z95, np.abs(values)) & np.isfinite(self._error)
         done &= (values != 0) | done.all(axis=1, keepdims=True)  # no width is asked of a parameter at 0
         done |= ((self.is_exact | self._is_flat) & (precision.rtol is None))[:, None]
-        for doubt in self.doubts:
-            if doubt.is_a_guess:
-                done &= (doubt.error == 0) | self.question.structure.zero
+        for term in self.error_terms:
+            if term.is_a_guess:
+                done &= (term.error == 0) | self.question.structure.zero
         return done
 
     def is_held_back_by_solver(self) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.check import CERTAIN, Comparison, exact_path_work
-from sbmlsens.methods.approximation.doubts import Doubt, check_work, in_effects
+from sbmlsens.methods.approximation.error_terms import ErrorTerm, check_work, in_effects
 from sbmlsens.methods.langevin.job import Paths
 from sbmlsens.methods.langevin.trial import Trial
 from sbmlsens.runtime.runner import Runner
@@ -16,11 +16,11 @@ _SCARCE = 0.2
 _ROUNDING = 1e-12  # of a mean: a spread under this is none
 
 
-def of_steps(trial: Trial) -> Doubt:
-    return Doubt(trial.error, "the length of the steps")
+def of_steps(trial: Trial) -> ErrorTerm:
+    return ErrorTerm(trial.error, "the length of the steps")
 
 
-def own_doubts(trial: Trial) -> list[Doubt]:
+def predicted_errors(trial: Trial) -> list[ErrorTerm]:
     question, paths, estimate = trial.question, trial.paths, trial.estimate
     largest, is_off = rows.largest(estimate, question.values), question.values == 0
     by_scarcity = _SCARCE * np.hypot.reduce(paths.scarce.mean(axis=2), axis=1, initial=0.0)
@@ -29,12 +29,12 @@ def own_doubts(trial: Trial) -> list[Doubt]:
     unseen = _unexplained_spread(paths)
     return [
         in_effects(question, _elasticity(trial) * by_scarcity, "counts that get low"),
-        Doubt(at_zero, "a parameter at 0"),
+        ErrorTerm(at_zero, "a parameter at 0"),
         in_effects(question, np.where(unseen > 0, np.maximum(largest, unseen), 0.0), "paths that part ways"),
     ]
 
 
-def doubts_from_paths(trial: Trial, run: Runner) -> tuple[list[Doubt], int]:
+def errors_from_paths(trial: Trial, run: Runner) -> tuple[list[ErrorTerm], int]:
     """Return what exact paths show if they are affordable, and their number."""
     question, paths, process = trial.question, trial.paths, trial.job.layout.equation.process
     largest = rows.largest(trial.estimate, question.values)

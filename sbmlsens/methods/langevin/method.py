@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from sbmlsens.methods.approximation import rows
-from sbmlsens.methods.approximation.doubts import Doubt, checked_against, combined
+from sbmlsens.methods.approximation.error_terms import ErrorTerm, checked_against, combined
 from sbmlsens.methods.contract import Estimator, Plan
-from sbmlsens.methods.langevin.bias import doubts_from_paths, of_steps, own_doubts
+from sbmlsens.methods.langevin.bias import errors_from_paths, of_steps, predicted_errors
 from sbmlsens.methods.langevin.equation import Equation, check_scope
 from sbmlsens.methods.langevin.step import StepLayout
 from sbmlsens.methods.langevin.trial import Trial, trials
@@ -47,30 +47,30 @@ class Langevin(Estimator):
 
     def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
         for trial in trials(StepLayout(Equation(question)), question, run):
-            doubts = own_doubts(trial)
-            yield _expected_work(trial, doubts)
-        from_paths, exact_paths = doubts_from_paths(trial, run)
-        doubts = [of_steps(trial), *doubts, *from_paths]
-        yield _expected_work(trial, doubts)
+            error_terms = predicted_errors(trial)
+            yield _expected_work(trial, error_terms)
+        from_paths, exact_paths = errors_from_paths(trial, run)
+        error_terms = [of_steps(trial), *error_terms, *from_paths]
+        yield _expected_work(trial, error_terms)
 
         job = trial.job
         job.unseen_size = np.abs(trial.paths.slopes - trial.estimate[..., None]).max(axis=2)
-        with_bias = partial(_with_bias, question, run.budget.precision, doubts, exact_paths)
+        with_bias = partial(_with_bias, question, run.budget.precision, error_terms, exact_paths)
         yield Plan(lambda invalid: [job.only(columns)], with_bias=with_bias)
 
 
-def _expected_work(trial: Trial, doubts: Sequence[Doubt]) -> float:
+def _expected_work(trial: Trial, error_terms: Sequence[ErrorTerm]) -> float:
     """It is infinite where the bias is too large, since no number of samples would then do."""
-    bias, _ = combined(doubts, trial.question)
+    bias, _ = combined(error_terms, trial.question)
     if not (trial.is_fine_enough and (bias <= rows.FOR_BIAS * trial.allowed).all()):
         return math.inf
     return trial.samples_needed * trial.job.cost / rows.FOR_SAMPLING**2
 
 
 def _with_bias(
-    question: Question, precision: Precision, doubts: Sequence[Doubt], paths: int, sampled: Estimates
+    question: Question, precision: Precision, error_terms: Sequence[ErrorTerm], paths: int, sampled: Estimates
 ) -> Estimates:
-    error, causes = combined(doubts, question)
+    error, causes = combined(error_terms, question)
     is_small = rows.excess(sampled, error, precision, question.scale).max(axis=1) <= 1
     shares = rows.share_of(rows.largest(error, question.values), rows.largest(sampled.estimate, question.values))
     notes = [

@@ -61,7 +61,7 @@ def test_the_plain_ode_gives_a_rough_mean_and_no_variance():
     assert table[["mean", "estimate"]].iloc[1].isna().all() and not table["converged"].any()
 
 
-def test_one_stable_state_raises_no_doubt():
+def test_one_stable_state_adds_no_error_term():
     result = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, values={"k": 100}, method="lna", seed=1)
     assert result.to_frame()["converged"].all()
 

@@ -217,7 +217,7 @@ def test_a_law_with_a_kink_and_no_jump_is_taken():
     assert lna(model, "Y", 5).estimate.item() == pytest.approx((25 - 9) / 2, rel=1e-4)
 
 
-def test_a_failure_of_exact_paths_is_a_doubt_and_no_refusal():
+def test_a_failure_of_exact_paths_is_an_error_term_and_no_refusal():
     model = build.model(["-> X; k", "X -> ; X", "-> Y; sqrt(X - 780)"], {"X": 900, "Y": 0}, {"k": 900})
     with pytest.warns(SbmlsensWarning, match="not good enough"):
         assert "exact paths, which fail. The law of 'R3' is NaN" in lna(model, "Y", 20).to_frame()["note"][0]

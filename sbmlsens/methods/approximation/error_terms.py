@@ -33,7 +33,7 @@ _BENDING = "laws or outputs that bend within the spread of the counts"
 
 
 @dataclass(frozen=True)
-class Doubt:
+class ErrorTerm:
     """An `error` by entry, and its `cause` by target. If it `is_a_guess`, no entry that has the error converges."""
 
     error: np.ndarray
@@ -41,12 +41,12 @@ class Doubt:
     is_a_guess: bool = False
 
 
-def combined(doubts: Sequence[Doubt], question: Question) -> tuple[np.ndarray, list[str]]:
-    """Return by entry the error when `doubts` add in squares, and by target its main cause."""
-    errors = np.nan_to_num([doubt.error for doubt in doubts], nan=np.inf, posinf=np.inf)
+def combined(error_terms: Sequence[ErrorTerm], question: Question) -> tuple[np.ndarray, list[str]]:
+    """Return by entry the error when `error_terms` add in squares, and by target its main cause."""
+    errors = np.nan_to_num([term.error for term in error_terms], nan=np.inf, posinf=np.inf)
     errors = np.where(question.structure.zero, 0.0, errors)
     main = np.argmax([rows.largest(error, question.values) for error in errors], axis=0)
-    causes = [np.broadcast_to(doubt.cause, question.targets) for doubt in doubts]
+    causes = [np.broadcast_to(term.cause, question.targets) for term in error_terms]
     return np.hypot.reduce(errors), [str(causes[own][target]) for target, own in enumerate(main)]
 
 
@@ -59,15 +59,15 @@ def checked_against(paths: int) -> str:
     return f"checked against {paths:,} exact paths" if paths else "not checked against exact paths"
 
 
-def of_solver(solution: Solution, found: Derivatives) -> Doubt:
+def of_solver(solution: Solution, found: Derivatives) -> ErrorTerm:
     return in_effects(solution.question, SOLVER_ERROR * solution.tolerance * found.size, "the ODE solver's tolerance")
 
 
-def of_whole_molecules(solution: Solution) -> Doubt:
-    return Doubt(solution.stepped.error, "a parameter that moves counts by whole molecules")
+def of_whole_molecules(solution: Solution) -> ErrorTerm:
+    return ErrorTerm(solution.stepped.error, "a parameter that moves counts by whole molecules")
 
 
-def unknown(question: Question, found: Derivatives, cause: str) -> Doubt:
+def unknown(question: Question, found: Derivatives, cause: str) -> ErrorTerm:
     """Return an error as large as the answer. An answer of 0 gives no scale, so its error is infinite."""
     size = np.maximum(rows.largest(found.estimate, question.values), found.size)
     return replace(in_effects(question, np.where(size > 0, size, np.inf), cause), is_a_guess=True)
@@ -81,30 +81,30 @@ def _of_covariances(solution: Solution, share: np.ndarray) -> np.ndarray:
     return np.where(solution.is_covariance, share * whole, 0.0)[:, None] / question.sizes
 
 
-def in_effects(question: Question, size: np.ndarray, cause: np.ndarray | str) -> Doubt:
+def in_effects(question: Question, size: np.ndarray, cause: np.ndarray | str) -> ErrorTerm:
     """`size` is in each target's own units."""
-    return Doubt(size[:, None] / question.sizes, cause)
+    return ErrorTerm(size[:, None] / question.sizes, cause)
 
 
-def own_doubts(solution: Solution) -> list[Doubt]:
+def predicted_errors(solution: Solution) -> list[ErrorTerm]:
     question, found = solution.question, solution.answer
-    doubts = [Doubt(_next_order(solution), _NEXT_ORDER)]
+    error_terms = [ErrorTerm(_next_order(solution), _NEXT_ORDER)]
     if solution.is_covariance.any():
-        doubts.append(Doubt(_of_covariances(solution, _PER_SHIFT * solution.shift_of_means()), _NEXT_ORDER))
+        error_terms.append(ErrorTerm(_of_covariances(solution, _PER_SHIFT * solution.shift_of_means()), _NEXT_ORDER))
     if solution.is_covariance.any() and solution.noisy:
         residual = solution.is_covariance * residual_in_covariances(solution.course, solution.times)
-        doubts.append(in_effects(question, _COVARIANCE_ELASTICITY * residual, _BENDING))
+        error_terms.append(in_effects(question, _COVARIANCE_ELASTICITY * residual, _BENDING))
     if solution.noisy:
         residual = residual_effect(solution.course, solution.times)
-        doubts.append(in_effects(question, _RESIDUAL_ELASTICITY * residual, _BENDING))
-        doubts.append(in_effects(question, _order_after_the_next(solution), "laws whose counts are low"))
+        error_terms.append(in_effects(question, _RESIDUAL_ELASTICITY * residual, _BENDING))
+        error_terms.append(in_effects(question, _order_after_the_next(solution), "laws whose counts are low"))
     if channel := crosses_a_step(solution.field):
-        doubts.append(unknown(question, found, f"the step in the law of '{channel}'"))
+        error_terms.append(unknown(question, found, f"the step in the law of '{channel}'"))
     if solution.may_rest_elsewhere():
         is_late = by_target(question.times == np.inf, question.targets) | (question.translation.network.start != 0)
-        doubt = unknown(question, found, "another stable state, which noise can carry cells to")
-        doubts.append(replace(doubt, error=np.where(is_late[:, None], doubt.error, 0.0)))
-    return doubts
+        term = unknown(question, found, "another stable state, which noise can carry cells to")
+        error_terms.append(replace(term, error=np.where(is_late[:, None], term.error, 0.0)))
+    return error_terms
 
 
 def _next_order(solution: Solution, ratio: np.ndarray | None = None) -> np.ndarray:
@@ -137,12 +137,12 @@ def _order_after_the_next(solution: Solution) -> np.ndarray:
     return np.maximum(of_parameters, of_other_laws * rows.largest(estimate, question.values))
 
 
-def doubts_from_paths(solution: Solution, seen: Check) -> list[Doubt]:
+def errors_from_paths(solution: Solution, seen: Check) -> list[ErrorTerm]:
     """The next order is in proportion to the variances, so it is wrong by as much as they are."""
     question, gap = solution.question, seen.variance_gap
     of_variances = _next_order(solution, gap) + _of_covariances(solution, _GAP_ELASTICITY * gap)
     return [
-        Doubt(of_variances, "exact paths, which have another variance"),
+        ErrorTerm(of_variances, "exact paths, which have another variance"),
         in_effects(question, _GAP_ELASTICITY * seen.mean_gap, "exact paths, which have another mean"),
         in_effects(question, _RARE_ELASTICITY * seen.rare, "rare " + seen.suspect),
     ]
