@@ -12,8 +12,9 @@ import numpy as np
 import sbmlsens
 from benchmarks.common import LARGE, MODELS, ROOT, biomodels, markdown, publish_measured
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Watch
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Watch
 
 GENE = MODELS / "gene_expression.xml"
 

@@ -4,8 +4,8 @@ import numpy as np
 
 import sbmlsens
 from sbmlsens.engines.codegen.translate import Translation
-from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.model.network.starting import own_inputs
 from sbmlsens.model.sbml import parse_formula

@@ -9,7 +9,7 @@ from sbmlsens.driver.explanation import Account
 from sbmlsens.driver.sampler import Goal, Sampler
 from sbmlsens.engines.codegen.jit import clock
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import warn
 from sbmlsens.methods.contract import Plan
 from sbmlsens.problem.question import Question

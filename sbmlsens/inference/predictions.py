@@ -11,7 +11,7 @@ import numpy as np
 from sbmlsens.analysis.condition import Analysis
 from sbmlsens.analysis.reach import prepared
 from sbmlsens.driver.run import Run
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.inference.criteria import Criterion
 from sbmlsens.inference.local import Effort, Local
 from sbmlsens.inference.solving import solved_means

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Meter, TooDearError
+from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.methods.approximation.scope import Scope
 from sbmlsens.methods.approximation.solution import TIGHTEST, Solution
 from sbmlsens.methods.approximation.verdict import judge

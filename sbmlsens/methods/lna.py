@@ -4,7 +4,7 @@ import contextlib
 import math
 from dataclasses import dataclass, replace
 
-from sbmlsens.engines.exact.paths import Meter, TooDearError
+from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.check import path_work
 from sbmlsens.methods.approximation.solution import Solution

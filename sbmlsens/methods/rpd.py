@@ -7,7 +7,8 @@ import numpy as np
 from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
+from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import listing, warn
 from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
 from sbmlsens.methods.estimators.validity import assess_ratio, refuse_invalid

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbmlsens.driver.run import Run
 from sbmlsens.engines.codegen.translate import Translation
-from sbmlsens.engines.exact.paths import Meter, TooDearError
+from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.errors import listing, warn
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.fast_sets import FastSets, Slowing

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.runtime.work import BLOCK, batch_size
 
 DIAGNOSTICS = 4  # the most sums that a job may keep beside its samples; a checkpoint has room for so many

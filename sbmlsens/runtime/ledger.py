@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Watch
 from sbmlsens.runtime.jobs import DIAGNOSTICS, Job
 from sbmlsens.runtime.moments import comoments_of, merged, merged_comoments, moments_of
 

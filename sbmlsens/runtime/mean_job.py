@@ -4,7 +4,8 @@ import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Watch
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.watch import Watch
 from sbmlsens.runtime.jobs import Assessment, Job, Samples
 from sbmlsens.runtime.work import SECOND, WORK_PER_NUMBER
 

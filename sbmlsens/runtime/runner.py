@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.ledger import PILOT
 from sbmlsens.runtime.workers import Workers

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.runtime.incidents import warn_of_incidents
 from sbmlsens.runtime.ledger import PILOT
 from sbmlsens.runtime.work import GROUPS, batch_size, in_groups

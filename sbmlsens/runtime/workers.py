@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sbmlsens.engines.codegen.jit import clock
-from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Watch
 from sbmlsens.runtime.cores import available_cores
 from sbmlsens.runtime.executors import Remote
 from sbmlsens.runtime.jobs import Job

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 import sbmlsens
 from sbmlsens import SbmlsensWarning, Slowed
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.check import Comparison
 from sbmlsens.methods.approximation.fast_sets import FastSets
 from tests import build

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import sbmlsens
 from sbmlsens import SbmlsensWarning
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.fsp import offer
 from sbmlsens.methods.fsp.exponential import evolve
 from tests import build

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import sbmlsens
 from sbmlsens import SbmlsensError
-from sbmlsens.engines.exact.streams import branch, sample_streams
+from sbmlsens.engines.streams import branch, sample_streams
 from sbmlsens.policy.registry import METHODS
 from sbmlsens.runtime import cores
 from tests.support import BIRTH_DEATH, GENE, MODELS, run_command

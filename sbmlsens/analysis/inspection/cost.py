@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Meter, Simulator, TooDearError
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.runtime.work import FEW_PATHS, SECOND
 from sbmlsens.support.text import significant

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.process import EventCode, Process
 from sbmlsens.engines.codegen.program import Node
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.layout import FIRST_INSTANT
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network.starting import NOTABLE_ROUNDING, ROUNDING_ERROR, round_count

@@ -1,72 +1,23 @@
 """A population of paths, or of coupled pairs, that advances to common times."""
 
 import copy
-import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.engines.codegen.jit import clock
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact import events, failures, streams
+from sbmlsens.engines.exact import events, failures
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.choice import engine_for
 from sbmlsens.engines.exact.layout import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, Recipe, longest_window
-from sbmlsens.support import deadline
-from sbmlsens.support.deadline import OutOfTimeError
+from sbmlsens.engines.watch import Watch
 
 _SETTLING = 1e5  # the work of a round of events in Python, however few paths it has
 _SETTLING_A_PATH, _SETTLING_A_ROW = 100, 10  # and for each side of a path in it, and each of its rows
 _LOG_NUMBERS, _FEWEST_LOGGED = 2**17, 64  # a log fits the second cache, and holds at least two blocks
 _LOG_PADDING = 8  # keeps its rows from lying a power of two apart
-
-
-@dataclass
-class Watch:
-    """Goes with a piece of work: it stops the work on time, and gathers what happened in it.
-
-    `incidents` holds pairs of a kind ("rounded", or one of a channel's) and an element's id.
-    """
-
-    deadline: float = np.inf  # on jit.clock
-    cancelled: threading.Event | None = None
-    reached: float = 0.0  # the share of the horizon that its latest paths have come, on average
-    steps: int = 0
-    work: float = 0.0
-    incidents: set[tuple[str, str]] = field(default_factory=set)
-
-    def check(self) -> None:
-        deadline.check()
-        if clock() > self.deadline or (self.cancelled is not None and self.cancelled.is_set()):
-            raise OutOfTimeError
-
-    def expect(self, work: float) -> None:
-        """Be told that at least so much more work is to come."""
-
-
-class TooDearError(Exception):
-    """A `Meter` has used up its work."""
-
-
-@dataclass
-class Meter(Watch):
-    """A watch that also ends an attempt after so much work."""
-
-    most_work: float = np.inf
-
-    @staticmethod
-    def under(watch: Watch, most_work: float = np.inf) -> "Meter":
-        """Return a fresh meter that also stops when `watch` would."""
-        return Meter(watch.deadline, watch.cancelled, most_work=most_work)
-
-    def check(self) -> None:
-        super().check()
-        self.expect(0.0)
-
-    def expect(self, work: float) -> None:
-        if self.work + work > self.most_work:
-            raise TooDearError
 
 
 @dataclass(frozen=True)

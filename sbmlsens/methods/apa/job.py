@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbmlsens.engines.exact import streams
+from sbmlsens.engines import streams
 from sbmlsens.engines.exact.failures import law_failure
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
+from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.apa.visits import WORK_PER_STEP, Visits
 from sbmlsens.methods.estimators.pairs import FIRST_DRAW, NO_JUMP, Prober, Probes, add_probes

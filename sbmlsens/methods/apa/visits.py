@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
-from sbmlsens.engines.exact import streams
-from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
+from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.watch import Watch
 
 WORK_PER_STEP = 15  # to file and index one, from timings
 _TICKS = 2  # of a path's clock, for each of its steps

@@ -9,7 +9,8 @@ import numpy as np
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Meter, Simulator, TooDearError, Watch
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.methods.approximation.solution import Solution
 from sbmlsens.methods.rare.bulk import CENTRAL
 from sbmlsens.methods.rare.means import missed_by_simulation

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from sbmlsens.engines.exact.paths import TooDearError, Watch
+from sbmlsens.engines.watch import TooDearError, Watch
 from sbmlsens.methods.approximation.course import Course
 from sbmlsens.methods.approximation.moments import Moments
 from sbmlsens.methods.approximation.scope import Scope

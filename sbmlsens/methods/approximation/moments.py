@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from sbmlsens.engines.codegen.program import Node
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.layout import MomentLayout
 from sbmlsens.methods.approximation.maps import FACTORS, Map, Terms, Workspace
 from sbmlsens.methods.approximation.scope import Scope

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.course import Course
 from sbmlsens.methods.approximation.moments import Moments
 from sbmlsens.methods.approximation.scope import Scope

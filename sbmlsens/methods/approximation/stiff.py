@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.integrate import BDF
 from scipy.linalg import lapack, schur
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.layout import MomentLayout
 from sbmlsens.methods.contract import OutOfScopeError
 

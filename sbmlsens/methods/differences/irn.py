@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.engines.exact.streams import branch
+from sbmlsens.engines.streams import branch
 from sbmlsens.methods.differences.quotient import FiniteDifference
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Watch
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from

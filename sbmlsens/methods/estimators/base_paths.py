@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Snapshots, Watch
+from sbmlsens.engines.exact.paths import Snapshots
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.costs import Costs
 from sbmlsens.methods.estimators.derivatives import Derivatives
 from sbmlsens.methods.estimators.endpoints import EndpointTerms

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.base_paths import BasePaths
 from sbmlsens.methods.estimators.probes import ProbeJob
 from sbmlsens.methods.estimators.ratio import RatioDesign, RatioJob

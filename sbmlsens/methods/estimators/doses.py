@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.events import Execution
 from sbmlsens.engines.exact.increments import incremented
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots, Watch
+from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots
+from sbmlsens.engines.watch import Watch
 
 MOST_NUDGES = 4  # that one sample follows. Of more, it takes so many at random.
 _PATH, _CHOICES, _PAIRS = range(3)  # the branches of a sample's stream

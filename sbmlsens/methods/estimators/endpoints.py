@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sbmlsens.engines.exact import streams
+from sbmlsens.engines import streams
 from sbmlsens.engines.exact.events import empty_queue
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Paths, Simulator, Watch, initial_side
+from sbmlsens.engines.exact.paths import Paths, Simulator, initial_side
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.doses import MOST_NUDGES, Doses
 from sbmlsens.problem.question import Question
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.codegen.matrices import dense, entries, matrix
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.layout import Recipe, Tally
-from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots, Watch
+from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.derivatives import Derivatives
 from sbmlsens.methods.variance.bins import walk
 from sbmlsens.methods.variance.guide import Guide

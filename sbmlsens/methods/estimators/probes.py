@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.layout import launch_cap
-from sbmlsens.engines.exact.paths import Snapshots, Watch
+from sbmlsens.engines.exact.paths import Snapshots
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.base_paths import Base, BasePaths, Launches
 from sbmlsens.methods.estimators.pairs import FIRST_DRAW, SECOND_DRAW, Outcomes, Prober, Probes, add_probes
 from sbmlsens.methods.variance.bins import walk

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbmlsens.engines.codegen.jit import compiled
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.base_paths import Base, BasePaths, Launches
 from sbmlsens.methods.estimators.tallies import Exposure
 from sbmlsens.methods.estimators.validity import assess_ratio

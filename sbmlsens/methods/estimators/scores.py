@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.tallies import Scorer
 from sbmlsens.runtime.work import GROUPS
 

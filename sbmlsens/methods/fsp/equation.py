@@ -11,7 +11,8 @@ from scipy import sparse
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.events import Execution, Instant
 from sbmlsens.engines.exact.increments import incremented
-from sbmlsens.engines.exact.paths import Watch, initial_side
+from sbmlsens.engines.exact.paths import initial_side
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.blocks import Blocks
 from sbmlsens.methods.fsp.exponential import evolve

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from sbmlsens.engines.codegen.jit import compiled
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 
 # Uniformisation takes a step for each firing at the fastest rate. Past so many, and past half the

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.engines.exact.streams import sample_streams, uniform
+from sbmlsens.engines.streams import sample_streams, uniform
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.exponential import resolvent
 

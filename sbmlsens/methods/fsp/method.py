@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sbmlsens.engines.exact.failures import DerivativeError
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.contract import Solver
 from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution, varies

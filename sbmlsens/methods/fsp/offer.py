@@ -10,7 +10,8 @@ from sbmlsens.engines.codegen.matrices import dense
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Meter, Simulator, TooDearError
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.accumulated import accumulated, monomials
 from sbmlsens.methods.fsp.equation import Law, Solution, varies

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact import events
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 
 PER_LAYER, PER_TRANSITION = 1e5, 400  # the work of the search, from timings

@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe, Tally
-from sbmlsens.engines.exact.paths import Paths, Simulator, Watch
+from sbmlsens.engines.exact.paths import Paths, Simulator
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.ratio import RatioDesign
 from sbmlsens.methods.estimators.tallies import Exposure
 from sbmlsens.methods.estimators.validity import assess_ratio

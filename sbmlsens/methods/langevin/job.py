@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import KernelSource, call_kernel, compile_kernel, compiled, has_avx512
 from sbmlsens.engines.codegen.lanes import Tracer
-from sbmlsens.engines.exact import streams
-from sbmlsens.engines.exact.paths import Watch
 from sbmlsens.engines.exact.traced.scheduler import empty_block
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.langevin import step
 from sbmlsens.methods.langevin.step import Step, StepLayout
 from sbmlsens.runtime.jobs import Assessment, Job, Samples

@@ -13,10 +13,10 @@ from functools import reduce
 from itertools import accumulate, pairwise
 from typing import Any
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.elementary import fused, lane_operations
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Cell, Lanes, Tracer
 from sbmlsens.engines.codegen.program import Node
-from sbmlsens.engines.exact import streams
 from sbmlsens.methods.langevin.equation import Equation, Flow
 
 # The table starts with a step's two times and its length; the least rate that has noise; and two offsets into the

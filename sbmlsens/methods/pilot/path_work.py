@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Meter, Simulator, TooDearError, Watch
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import PATH_WORK

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.pairs import add_probes
 from sbmlsens.methods.estimators.probes import ProbeDesign, ProbeJob, Schedule
 from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, stage_work

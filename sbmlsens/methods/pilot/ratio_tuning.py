@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.ratio import RatioDesign, RatioJob
 from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Meter, TooDearError, Watch
+from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.methods.pilot.allowance import stage_work
 from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot

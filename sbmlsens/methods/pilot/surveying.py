@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.tallies import Scorer
 from sbmlsens.methods.pilot.allowance import SCOUTS
 from sbmlsens.methods.variance.bins import walk

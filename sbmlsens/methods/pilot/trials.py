@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.pilot.allowance import pilot_samples
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.runtime.jobs import Job

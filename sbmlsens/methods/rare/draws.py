@@ -8,10 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact import events, streams
+from sbmlsens.engines.exact import events
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Meter, Paths, Simulator, TooDearError, Watch, initial_side
+from sbmlsens.engines.exact.paths import Paths, Simulator, initial_side
+from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.hidden import SAMPLE_SIZES, Hidden, unmet

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sbmlsens.engines.exact import streams
+from sbmlsens.engines import streams
 from sbmlsens.engines.exact.failures import ExplosionError
-from sbmlsens.engines.exact.paths import Meter, Paths, Simulator, TooDearError, Watch
+from sbmlsens.engines.exact.paths import Paths, Simulator
+from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.rare.coordinates import Coordinates
 from sbmlsens.methods.rare.kicks import Kicker

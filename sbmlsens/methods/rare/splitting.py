@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
-from sbmlsens.engines.exact import streams
-from sbmlsens.engines.exact.paths import Paths, Watch
+from sbmlsens.engines.exact.paths import Paths
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.base_paths import Base
 from sbmlsens.methods.estimators.tallies import Exposure, Scorer
 from sbmlsens.methods.estimators.validity import assess_ratio

@@ -8,7 +8,7 @@ features of the state. Fresh paths choose among a few such fits, and say what th
 import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.variance.adjoint import output_slopes
 from sbmlsens.methods.variance.features import MOST_FEATURES, Features
 from sbmlsens.methods.variance.guide import StateGuide

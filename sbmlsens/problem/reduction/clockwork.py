@@ -9,7 +9,8 @@ from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.events import Execution, empty_queue
 from sbmlsens.engines.exact.failures import DerivativeError, refuse
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Meter, Paths, Simulator, TooDearError, Watch, initial_side
+from sbmlsens.engines.exact.paths import Paths, Simulator, initial_side
+from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network.schedule import Schedule
 from sbmlsens.problem.question import Question

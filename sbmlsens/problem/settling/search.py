@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.events import DUE
 from sbmlsens.engines.exact.failures import DerivativeError, ExplosionError
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Meter, Simulator, Snapshots, TooDearError, Watch
+from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.settling import mixing, prospects
 from sbmlsens.problem.settling.disturbances import Disturbance, kicks, pushes

@@ -7,12 +7,13 @@ import pytest
 from scipy import stats
 
 import sbmlsens
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.elementary import lane_operations
 from sbmlsens.engines.codegen.jit import KernelSource, compile_kernel
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
+from sbmlsens.engines.exact.paths import Simulator, Snapshots
 from sbmlsens.engines.exact.traced.scheduler import empty_block
+from sbmlsens.engines.watch import Watch
 from tests import build
 
 UNLIKELY = 1e-6

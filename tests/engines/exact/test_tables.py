@@ -12,9 +12,10 @@ from scipy.stats import poisson
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots, Watch
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.exact.paths import Simulator, Snapshots
 from sbmlsens.engines.exact.tabled.engine import TabledEngine
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.tallies import Scorer
 from tests import build
 from tests.master import Master, count

@@ -8,8 +8,8 @@ import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
-from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.langevin.equation import Equation
 from sbmlsens.methods.langevin.job import LangevinJob
 from sbmlsens.methods.langevin.step import StepLayout

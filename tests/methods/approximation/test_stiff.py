@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sbmlsens.engines.exact.paths import Watch
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.course import Course
 from sbmlsens.methods.approximation.moments import Moments
 from sbmlsens.methods.approximation.scope import Scope

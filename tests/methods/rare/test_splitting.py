@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbmlsens
-from sbmlsens.engines.exact.paths import Watch
-from sbmlsens.engines.exact.streams import sample_streams
+from sbmlsens.engines.streams import sample_streams
+from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.pilot.rare_search import searcher_for
 from sbmlsens.methods.rare.closer import look_closer
 from sbmlsens.methods.rare.levels import resample, thresholds

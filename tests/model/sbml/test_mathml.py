@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import sbmlsens
 from sbmlsens import SbmlsensError
 from sbmlsens.engines.exact.layout import Recipe, Tally
-from sbmlsens.engines.exact.paths import Paths, Simulator, Watch
+from sbmlsens.engines.exact.paths import Paths, Simulator
+from sbmlsens.engines.watch import Watch
 from tests import build
 
 a, b = 0.6, -7.0

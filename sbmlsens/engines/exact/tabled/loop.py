@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled, subroutine
 from sbmlsens.engines.codegen.tape import run_rows
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.layout import (
     AT_EVENT,
     FAILED,

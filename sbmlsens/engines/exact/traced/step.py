@@ -11,12 +11,12 @@ from contextlib import nullcontext
 from functools import reduce
 from typing import Any
 
+from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.elementary import fused, log_positive
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
 from sbmlsens.engines.codegen.process import ChannelCode
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact import layout as rows
-from sbmlsens.engines.exact import streams
 from sbmlsens.engines.exact.layout import Tally
 from sbmlsens.engines.exact.traced import following
 from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
