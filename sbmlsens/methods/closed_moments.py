@@ -10,9 +10,9 @@ import numpy as np
 
 from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.approximation.solution import TIGHTEST, Solution
-from sbmlsens.methods.approximation.verdict import judge
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.lna.solution import TIGHTEST, Solution
+from sbmlsens.methods.lna.verdict import judge
 from sbmlsens.problem.estimates import ZERO_NOTE, Estimates, molecule_notes, with_remark
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner

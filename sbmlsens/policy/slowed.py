@@ -9,8 +9,8 @@ from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.errors import listing, warn
 from sbmlsens.methods.approximation import rows
-from sbmlsens.methods.approximation.fast_sets import FastSets, Slowing
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.lna.fast_sets import FastSets, Slowing
 from sbmlsens.model.network.slowing import SLOWING, slowed
 from sbmlsens.policy.auto import Auto
 from sbmlsens.policy.contract import Policy

@@ -10,7 +10,7 @@ import sbmlsens
 from sbmlsens import SbmlsensWarning, Slowed
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.check import Comparison
-from sbmlsens.methods.approximation.fast_sets import FastSets
+from sbmlsens.methods.lna.fast_sets import FastSets
 from tests import build
 from tests.pilots import Runner, ask
 from tests.support import BIRTH_DEATH, GENE, MODELS, agrees

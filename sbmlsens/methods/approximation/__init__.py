@@ -1,6 +1,5 @@
-"""Answers whose cost does not grow with the firings, and the checks that say how wrong they may be.
+"""What the approximate methods share.
 
-`moments` writes the linear noise approximation's equations, `course` solves them, and `sweeps` differentiates the
-solution. `error_terms` sizes up what they leave out, and `verdict` judges that. `check` runs exact paths.
-`fast_sets` finds the channels that can be slowed.
+`scope` says what equations for real-valued counts can take. `error_terms` adds up the parts of an error, `check`
+compares an answer with exact paths, and `rows` judges the error and puts it into the rows of the result.
 """

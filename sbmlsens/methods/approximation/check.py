@@ -1,7 +1,7 @@
 """Compare an approximation with a short exact simulation, whose means converge far sooner than its derivatives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,10 +11,8 @@ from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.engines.exact.paths import Simulator
 from sbmlsens.engines.watch import Meter, TooDearError, Watch
-from sbmlsens.methods.approximation.solution import Solution
 from sbmlsens.methods.rare.bulk import CENTRAL
 from sbmlsens.methods.rare.means import missed_by_simulation
-from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import CHECK
 from sbmlsens.runtime.work import BLOCK, batch_size
@@ -28,21 +26,6 @@ _HINT = 1.0  # the same, for a closer look: a slight gap in a mean can be an eve
 _OVERRUN = 5  # times the work that the mean field predicts
 _SEARCH_ERROR = 4  # the factor by which a search may overstate what rare paths carry
 _RARE_AMONG = 128  # paths: an event that so many would miss is far outside a normal law
-
-
-@dataclass(frozen=True)
-class Check:
-    """What so many `paths` show, by target.
-
-    `mean_gap` and `rare` are in the output's units: the error of its means, and what rare paths carry, which
-    `suspect` names. `variance_gap` is the share by which the variance of one of its quantities is wrong.
-    """
-
-    paths: int
-    mean_gap: np.ndarray
-    variance_gap: np.ndarray
-    rare: np.ndarray
-    suspect: np.ndarray
 
 
 class Comparison:
@@ -120,37 +103,6 @@ def exact_path_work(process: Process, times: np.ndarray, firings: float) -> floa
     return float(firings * simulator.cost + len(times) * simulator.stop_cost(firings / len(times)))
 
 
-def path_work(solution: Solution) -> float:
-    """Return about the work of one exact path."""
-    return exact_path_work(solution.process, solution.times, solution.field.reach(solution.times[-1]).flows().sum())
-
-
-def check_by_paths(solution: Solution, run: Runner, work: float) -> Check | None:
-    """Return what paths of about so much `work` show of the moments, unless those would be too few."""
-    process, times = solution.process, solution.times
-    by_output = [solution.scope.quantities(output) for output in process.outputs]
-    quantities = list(dict.fromkeys(node for own in by_output for node in own))
-    comparison = Comparison(process, times, quantities, path_work(solution), work, run)
-    if not comparison.draw():
-        return None
-    mean, variance = _predicted(solution, quantities)
-    comparison.look_closer(mean, in_any_case=bool(solution.is_covariance.any()))
-    gaps = comparison.gaps(mean, variance)
-    # A statistic is taken to be wrong by the same share as the means in it.
-    shares = gaps[0] / (np.abs(mean) + np.sqrt(variance) + TINY)
-    mean_gap, variance_gap = np.zeros((2, len(times), len(by_output)))
-    for o, (output, own) in enumerate(zip(process.outputs, by_output, strict=True)):
-        places, size = [quantities.index(node) for node in own], np.abs(solution.answer.mean[o :: len(by_output)])
-        mean_gap[:, o] = gaps[0][:, places[0]] if own == [output] else size * shares[:, places].max(axis=1)
-        variance_gap[:, o] = gaps[1][:, places].max(axis=1)
-    if statistics := [o for o, output in enumerate(process.outputs) if by_output[o] != [output]]:
-        predicted = solution.answer.mean.reshape(mean_gap.shape)[:, statistics]
-        direct = comparison.gaps_in_statistics([process.outputs[o] for o in statistics], predicted)
-        mean_gap[:, statistics] = np.maximum(mean_gap[:, statistics], direct)
-    rare, suspect = comparison.rare([own[0] for own in by_output], mean)
-    return Check(comparison.paths, mean_gap.ravel(), variance_gap.ravel(), rare, suspect)
-
-
 def _draw(
     simulator: Simulator, times: np.ndarray, quantities: Sequence[Node], work: float, stream: np.ndarray, watch: Watch
 ) -> np.ndarray:
@@ -159,15 +111,6 @@ def _draw(
         paths.advance(time)
         values.append(simulator.process.evaluate(quantities, paths.variables(), time))
     return np.array(values)
-
-
-def _predicted(solution: Solution, quantities: Sequence[Node]) -> list[np.ndarray]:
-    """Return the quantities' means and their variances, each as (time, quantity)."""
-    course, program = solution.course, solution.process.program
-    variances = [node if program.is_constant(node) else program.add("cov", node, node) for node in quantities]
-    reading = course.moments.reading([*quantities, *variances])
-    mean, variance = np.hsplit(np.array([reading(time, course.state(time)) for time in solution.times]), 2)
-    return [mean, np.where([program.is_constant(node) for node in quantities], 0.0, np.abs(variance))]
 
 
 def _foreseen(values: np.ndarray, mean: np.ndarray) -> np.ndarray:

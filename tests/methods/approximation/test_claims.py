@@ -40,7 +40,7 @@ def no_time_for_noise(monkeypatch):
     def judge(*_, **__):
         raise OutOfTimeError
 
-    monkeypatch.setattr("sbmlsens.methods.lna.judge", judge)
+    monkeypatch.setattr("sbmlsens.methods.lna.method.judge", judge)
 
 
 @pytest.mark.usefixtures("no_time_for_noise")

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from sbmlsens.engines.watch import Watch
-from sbmlsens.methods.approximation.course import Course
-from sbmlsens.methods.approximation.moments import Moments
 from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.approximation.steady import NO_STEADY_STATE, has_another_stable_state, settling_time
-from sbmlsens.methods.approximation.sweeps import Derivatives, differentiate
-from sbmlsens.methods.approximation.whole_molecules import Stepped, by_whole_molecules
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.lna.course import Course
+from sbmlsens.methods.lna.moments import Moments
+from sbmlsens.methods.lna.steady import NO_STEADY_STATE, has_another_stable_state, settling_time
+from sbmlsens.methods.lna.sweeps import Derivatives, differentiate
+from sbmlsens.methods.lna.whole_molecules import Stepped, by_whole_molecules
 from sbmlsens.problem.molecules import molecule_steps
 from sbmlsens.problem.question import Question
 

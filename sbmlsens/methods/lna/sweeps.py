@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbmlsens.methods.approximation.course import Course, Leg
-from sbmlsens.methods.approximation.maps import Map
-from sbmlsens.methods.approximation.stiff import Newton, Solver
+from sbmlsens.methods.lna.course import Course, Leg
+from sbmlsens.methods.lna.maps import Map
+from sbmlsens.methods.lna.stiff import Newton, Solver
 
 _KNOTS_A_STEP = 12  # at most, so that a sweep cannot step over a spike of the course
 _WORK_A_TERM = 3  # of a Jacobian, from timings

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from sbmlsens.engines.watch import TooDearError, Watch
-from sbmlsens.methods.approximation.course import Course
-from sbmlsens.methods.approximation.moments import Moments
 from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.approximation.sweeps import Derivatives, differentiate
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.lna.course import Course
+from sbmlsens.methods.lna.moments import Moments
+from sbmlsens.methods.lna.sweeps import Derivatives, differentiate
 from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.problem.question import Question
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from sbmlsens.engines.watch import Watch
-from sbmlsens.methods.approximation.course import Course
-from sbmlsens.methods.approximation.moments import Moments
 from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.approximation.stiff import Newton
-from sbmlsens.methods.approximation.sweeps import differentiate
+from sbmlsens.methods.lna.course import Course
+from sbmlsens.methods.lna.moments import Moments
+from sbmlsens.methods.lna.stiff import Newton
+from sbmlsens.methods.lna.sweeps import differentiate
 from tests import build
 from tests.pilots import ask
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.methods.approximation.course import Course
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.lna.course import Course
 
 _LATER, _MOST_TRIES, _MOST_STEPS = 4, 40, 5000  # from one horizon to the next; a course that takes more oscillates
 _SETTLED = 100  # times the solver's tolerance: what the mean field may still change by

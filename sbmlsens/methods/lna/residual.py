@@ -12,8 +12,8 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
-from sbmlsens.methods.approximation.course import Course
-from sbmlsens.methods.approximation.layout import MomentLayout
+from sbmlsens.methods.lna.course import Course
+from sbmlsens.methods.lna.layout import MomentLayout
 from sbmlsens.model.network.expressions import COMPARISONS
 
 _MOMENTS_OF_TIME, _PAIRS = 48, 32  # the clouds, and the mirrored pairs of states in each

@@ -1,4 +1,4 @@
-"""The linear noise approximation, with the next order of the mean."""
+"""The options of `lna`, and the attempt at it that `fast` makes first."""
 
 import contextlib
 import math
@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.methods.approximation import rows
-from sbmlsens.methods.approximation.check import path_work
-from sbmlsens.methods.approximation.solution import Solution
-from sbmlsens.methods.approximation.verdict import judge, unchecked
 from sbmlsens.methods.contract import OutOfScopeError, Solver
+from sbmlsens.methods.lna.check import path_work
+from sbmlsens.methods.lna.solution import Solution
+from sbmlsens.methods.lna.verdict import judge, unchecked
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner

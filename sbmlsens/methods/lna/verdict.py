@@ -8,20 +8,11 @@ import numpy as np
 
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.approximation import rows
-from sbmlsens.methods.approximation.check import check_by_paths
-from sbmlsens.methods.approximation.error_terms import (
-    ErrorTerm,
-    check_work,
-    checked_against,
-    combined,
-    errors_from_paths,
-    of_solver,
-    of_whole_molecules,
-    predicted_errors,
-    unknown,
-)
-from sbmlsens.methods.approximation.solution import TIGHTEST, Solution
-from sbmlsens.methods.approximation.sweeps import Derivatives
+from sbmlsens.methods.approximation.error_terms import ErrorTerm, check_work, checked_against, combined
+from sbmlsens.methods.lna.check import check_by_paths
+from sbmlsens.methods.lna.error_terms import errors_from_paths, of_solver, of_whole_molecules, predicted_errors, unknown
+from sbmlsens.methods.lna.solution import TIGHTEST, Solution
+from sbmlsens.methods.lna.sweeps import Derivatives
 from sbmlsens.problem.estimates import APPROXIMATE, ZERO_NOTE, Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.precision import Z95, Precision

@@ -15,9 +15,9 @@ import numpy as np
 
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.watch import Watch
-from sbmlsens.methods.approximation.layout import MomentLayout
-from sbmlsens.methods.approximation.maps import FACTORS, Map, Terms, Workspace
 from sbmlsens.methods.approximation.scope import Scope
+from sbmlsens.methods.lna.layout import MomentLayout
+from sbmlsens.methods.lna.maps import FACTORS, Map, Terms, Workspace
 
 _WORK_A_NODE = 3000  # to write it and its slopes, from timings
 _TRACE = 0.01  # molecules: too few to matter once a species is present

@@ -13,8 +13,8 @@ from scipy.integrate import BDF
 from scipy.linalg import lapack, schur
 
 from sbmlsens.engines.watch import Watch
-from sbmlsens.methods.approximation.layout import MomentLayout
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.lna.layout import MomentLayout
 
 # Newton's iteration ends when it is within the first share of a step's tolerance. An update under the second is
 # rounding, whose failure to shrink SciPy would take for divergence.

@@ -12,9 +12,9 @@ from scipy import sparse
 from sbmlsens.engines.codegen.process import EventCode
 from sbmlsens.engines.exact import events
 from sbmlsens.engines.exact.paths import initial_side
-from sbmlsens.methods.approximation.moments import Moments
-from sbmlsens.methods.approximation.stiff import Newton, Solver
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.lna.moments import Moments
+from sbmlsens.methods.lna.stiff import Newton, Solver
 from sbmlsens.model.network.starting import round_count
 
 _MOLECULES = 10_000  # times the tolerance: a mean or a variance under so many molecules is held to that absolutely
