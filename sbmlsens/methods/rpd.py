@@ -89,7 +89,6 @@ class PathwiseJob(Job):
         self.note = f"biased: window T ± {width}"
         self.end = float((self.times + self.windows).max())
         self.simulator = Simulator(self.process, Recipe(label=True), self.end)
-        self.jumps = np.pad(self.process.jumps(), ((0, 0), (0, 1)))  # the label -1 is no firing
 
         survey, targets = pilot.survey, pilot.question.targets
         clocks = len(self.process.channels) * len(columns)
@@ -138,7 +137,7 @@ class _Batch:
         job, process, d = self.job, self.job.process, self.job.derivatives
         fired = steps.label.astype(np.intp)
         before = process.read_outputs(steps.side, 0.0)
-        change = process.read_outputs(steps.side + job.jumps[:, fired], 0.0) - before
+        change = process.read_outputs(steps.after_firing(process, fired).side, 0.0) - before
         rates = process.evaluate([channel.rate for channel in process.channels], steps.side, 0.0)
         slopes = process.evaluate([term.slope for term in process.terms], steps.side, 0.0)
         by_step = (steps.path, steps.end - steps.time, steps.end.copy(), fired, rates, slopes, change)

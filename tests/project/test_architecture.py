@@ -1,6 +1,7 @@
 """Imports point one way, and heavy libraries stay where they belong."""
 
 import ast
+import re
 
 import sbmlsens
 from tests.support import ROOT
@@ -89,6 +90,14 @@ def test_a_method_knows_nothing_of_checkpoints_and_a_question_nothing_of_budgets
         if stage.startswith("methods"):
             assert name[1:3] not in (["runtime", "checkpoint"], ["runtime", "ledger"], ["runtime", "workers"]), path
         assert path.name != "question.py" or name[:2] != ["sbmlsens", "runtime"], path
+
+
+def test_only_the_exact_engine_applies_a_firing():
+    """Code that adds a jump to a path's state by hand would miss whatever else a firing does."""
+    adds_to_a_state = re.compile(r"(\.side|\.variables\(\w*\))(\[.*?\])? \+=? ")
+    for path in (ROOT / "sbmlsens").rglob("*.py"):
+        if adds_to_a_state.search(path.read_text(encoding="utf-8")):
+            assert path.is_relative_to(ROOT / "sbmlsens/engines/exact"), f"{path} should use Snapshots.after_firing"
 
 
 def test_each_folder_is_in_the_manual_and_has_tests():

@@ -236,6 +236,12 @@ class Process:
         """Return the jumps for a path's side, which also has a row for each trigger."""
         return np.pad(self.jumps(), ((0, len(self.events)), (0, 0)))
 
+    @cached_property
+    def side_stoichiometry(self) -> Matrix:
+        """The jumps for a path's side, as (variable or trigger, channel). One more column, the last, is no jump."""
+        jumps = [channel.jump for channel in self.channels]
+        return _with_columns([*jumps, ()], len(self.variables) + len(self.events))
+
     def drift(self) -> tuple[list[Node], Matrix]:
         """Return the channels' rates and then the integrands, with the matrix (variable, node) of what each adds."""
         nodes = [channel.rate for channel in self.channels] + [integral.value for integral in self.integrals]

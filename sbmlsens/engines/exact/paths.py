@@ -2,17 +2,20 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sbmlsens.engines import streams
+from sbmlsens.engines.codegen.matrices import dense
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact import events, failures
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.choice import engine_for
 from sbmlsens.engines.exact.layout import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, Recipe, longest_window
 from sbmlsens.engines.watch import Watch
+
+NO_FIRING = -1  # stands for the channel where none fires
 
 _SETTLING = 1e5  # the work of a round of events in Python, however few paths it has
 _SETTLING_A_PATH, _SETTLING_A_ROW = 100, 10  # and for each side of a path in it, and each of its rows
@@ -37,6 +40,14 @@ class Snapshots:
 
     def __getitem__(self, entries: np.ndarray | slice) -> "Snapshots":
         return Snapshots(*(array[..., entries] for array in vars(self).values()))
+
+    def after_firing(self, process: Process, channel: np.ndarray) -> "Snapshots":
+        """Return the states just after a `channel` has fired in each, which may be NO_FIRING.
+
+        Outside the kernels, this is the only code that applies a firing. Records and triggers are left as they were:
+        paths that start from the result bring them up to date, and run any event that the firing sets off.
+        """
+        return replace(self, side=self.side + dense(process.side_stoichiometry[:, channel]))
 
     @staticmethod
     def join(parts: Sequence["Snapshots"]) -> "Snapshots":
@@ -67,8 +78,8 @@ class Simulator:
         """Return paths at time 0, one for each stream. `processes` gives the sides other input values."""
         processes = processes or [self.process] * self.recipe.sides
         sides = [np.repeat(initial_side(process)[:, None], len(stream), axis=1) for process in processes]
-        queue = events.empty_queue(self.process, len(stream))
-        return Paths(self, processes, stream, np.zeros(len(stream)), sides, queue, watch, listener)
+        queues = [events.empty_queue(self.process, len(stream))] * len(sides)
+        return Paths(self, processes, stream, np.zeros(len(stream)), sides, queues, watch, listener)
 
     def states_at(self, times: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
         """Return the variables (time, variable, path) of paths from time 0, at some rising `times`."""
@@ -80,7 +91,7 @@ class Simulator:
 
     def resume(self, starts: Snapshots, watch: Watch, process: Process | None = None) -> "Paths":
         """Return single paths that go on from `starts`, perhaps with the input values of another `process`."""
-        return Paths(self, [process or self.process], starts.stream, starts.time, [starts.side], starts.queue, watch)
+        return Paths(self, [process or self.process], starts.stream, starts.time, [starts.side], [starts.queue], watch)
 
 
 def initial_side(process: Process) -> np.ndarray:
@@ -98,7 +109,7 @@ class Paths:
         stream: np.ndarray,
         start: np.ndarray,
         sides: Sequence[np.ndarray],
-        queue: np.ndarray,
+        queues: Sequence[np.ndarray],
         watch: Watch,
         listener: events.Listener | None = None,
     ) -> None:
@@ -112,7 +123,7 @@ class Paths:
         for k, (left, own) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
             self.state[own].view(np.uint64)[:] = streams.branch(stream, k + 1)
             self.state[left] = -np.log(streams.uniform(self.state[own].view(np.uint64)))
-        self._queues = [queue.copy() for _ in sides]
+        self._queues = [queue.copy() for queue in queues]
 
         self._rows(layout.window)[:] = longest_window(simulator.horizon)
         self.launch_weights = np.zeros(len(simulator.recipe.launch))
@@ -137,8 +148,31 @@ class Paths:
     def snapshots(self) -> Snapshots:
         """Return the paths as they are now, to start others from."""
         numbers, side = np.arange(len(self.time)), self._rows(self.layout.sides[0])
-        now = Snapshots(numbers, self.time, self.stream, side, self._queues[0], self.time, np.full(len(numbers), -1))
+        now = Snapshots(
+            numbers, self.time, self.stream, side, self._queues[0], self.time, np.full(len(numbers), NO_FIRING)
+        )
         return now[numbers]
+
+    def fire(self, which: np.ndarray, channel: np.ndarray) -> None:
+        """Give each of the single paths `which` an extra firing of its `channel` now, and tally it as a kernel would.
+
+        The paths notice what that does to their records and triggers at their next step.
+        """
+        process, before = self.simulator.process, self.snapshots()[which]
+        tallies, firing = self.simulator.recipe.tallies, set(channel.tolist())
+        marked = [
+            (row, t.channel, t.mark) for row, t in enumerate(tallies) if t.channel in firing and t.mark is not None
+        ]
+        tally_rows, owners, nodes = np.array(marked, dtype=np.intp).reshape(-1, 3).T
+        marks = process.evaluate(nodes.tolist(), before.side, before.time)
+        self.tallies[np.ix_(tally_rows, which)] += np.where(owners[:, None] == channel, marks, 0.0)
+        after = before.after_firing(process, channel)
+        self._rows(self.layout.sides[0])[:, which] = after.side
+        self._store_queue(0, which, after.queue)
+
+    def _store_queue(self, side: int, paths: np.ndarray, queue: np.ndarray) -> None:
+        self._queues[side] = events.lengthened(self._queues[side], len(queue))
+        self._queues[side][:, :, paths] = queue
 
     def _hold(self, state: np.ndarray) -> None:
         self.state, self.time, self.status = state, state[rows.TIME], state[rows.STATUS]
@@ -228,8 +262,7 @@ class Paths:
             self._rows(place)[:, paths] = side
             self.watch.incidents |= {("rounded", name) for name in instant.rounded}
             if any(event.delay is not None for event in process.events):
-                self._queues[index] = events.lengthened(self._queues[index], len(instant.queue))
-                self._queues[index][:, :, paths] = instant.queue
+                self._store_queue(index, paths, instant.queue)
         self.state[layout.due[0], paths] = due
         self.status[paths] = rows.RUNNING
         each_side = _SETTLING_A_PATH + _SETTLING_A_ROW * len(layout.sides[0])

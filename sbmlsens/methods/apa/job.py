@@ -7,11 +7,11 @@ import numpy as np
 from sbmlsens.engines import streams
 from sbmlsens.engines.exact.failures import law_failure
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.exact.paths import NO_FIRING, Simulator, Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.apa.visits import WORK_PER_STEP, Visits
-from sbmlsens.methods.estimators.pairs import FIRST_DRAW, NO_JUMP, Prober, Probes, add_probes
+from sbmlsens.methods.estimators.pairs import FIRST_DRAW, Prober, Probes, add_probes
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.runtime.jobs import Assessment, Job, Samples
 from sbmlsens.runtime.work import NEAR_CACHE, SECOND
@@ -129,9 +129,10 @@ class AuxiliaryJob(Job):
         if visits is None:
             return self._fresh(self.pairs, steps, step, channel, watch)
         # One look-up for each state x, which is "here", and then for each x + ζ, which is "there".
-        states, keys = len(steps.time), visits.keys(steps.side)
+        states = len(steps.time)
+        fired = steps[step].after_firing(self.process, channel)
         asking = np.concatenate([np.arange(states), step])
-        keys = np.concatenate([keys, keys[step] + visits.jump_keys[channel]])
+        keys = np.concatenate([visits.keys(steps.side), visits.keys(fired.side)])
         means, missing = visits.serve(steps.path[asking] // self.group, keys, steps.time[asking], self.times)
         watch.work += (_PER_LOOKUP + _PER_VISIT * self.paths) * len(keys) * len(self.times)
         here, there = np.split(means, [states])
@@ -140,7 +141,7 @@ class AuxiliaryJob(Job):
         lacks_there &= ~neither
 
         lone = np.unique(step[(lacks_here[step] & ~neither).any(axis=1)])
-        fresh = self._fresh(self.singles, steps, lone, np.full(len(lone), NO_JUMP), watch)
+        fresh = self._fresh(self.singles, steps, lone, np.full(len(lone), NO_FIRING), watch)
         here[lone] += fresh * lacks_here[lone, :, None]
 
         lone = np.flatnonzero(lacks_there.any(axis=1))

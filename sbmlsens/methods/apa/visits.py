@@ -15,14 +15,13 @@ class Visits:
     """Runs groups of auxiliary paths from the initial state up to `end`, and keeps every step.
 
     A state is known by a key, the sum of its counts times random 64-bit words; two states share one
-    with a chance of about 1e-19. The key of x + ζ is then the key of x plus that of ζ.
+    with a chance of about 1e-19.
     """
 
     def __init__(self, simulator: Simulator, stream: np.ndarray, per_group: int, end: float, watch: Watch) -> None:
         process = simulator.process
         self._words = streams.sample_streams(0, (), 0, len(process.variables)) | 1
         self._end, self._per_group = end, per_group
-        self.jump_keys = self.keys(process.jumps())
         parts = []
 
         def record(steps: Snapshots) -> None:

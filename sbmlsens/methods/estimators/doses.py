@@ -30,7 +30,7 @@ class Doses:
         if reservoir.seen.any():
             starts, sides, weights = reservoir.kept()
             own = streams.branch(streams.branch(stream[starts.path], _PAIRS), starts.label)
-            pairs = Paths(self._pairs, [process] * 2, own, starts.time, sides, starts.queue, watch)
+            pairs = Paths(self._pairs, [process] * 2, own, starts.time, sides, [starts.queue] * 2, watch)
             for i, time in enumerate(self._times):
                 pairs.advance(time)
                 effect = pairs.difference(time, among=starts.end <= time)

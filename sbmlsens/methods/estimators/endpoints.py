@@ -99,7 +99,7 @@ class EndpointTerms:
         sides = np.tile(initial_side(self.process)[None, :, None], (2, 1, len(stream)))
         sides[1, species] += 1
         queue = empty_queue(self.process, len(stream))
-        paths = Paths(self._pairs, [self.process] * 2, stream, np.zeros(len(stream)), list(sides), queue, watch)
+        paths = Paths(self._pairs, [self.process] * 2, stream, np.zeros(len(stream)), list(sides), [queue] * 2, watch)
         effects = []
         for time in self.times:
             paths.advance(time)

@@ -8,7 +8,6 @@ import numpy as np
 
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
-from sbmlsens.engines.codegen.matrices import dense, entries, matrix
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe, Tally
 from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots
@@ -18,7 +17,6 @@ from sbmlsens.methods.variance.bins import walk
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.runtime.work import BLOCK, FAR_CACHE, NEAR_CACHE
 
-NO_JUMP = -1  # the channel of a single path that starts where its base path is
 # The branches of a snapshot's stream: two for whoever launches probes from it, then one for each channel.
 FIRST_DRAW, SECOND_DRAW, _FIRST_CHANNEL_BRANCH = range(3)
 
@@ -58,10 +56,6 @@ class Prober:
         tallies = (Tally(k, one, channel.rate, compensated=True) for k, channel in enumerate(process.channels))
         recipe = Recipe(sides=sides, merge=sides == 2, tallies=tuple(tallies) if guide else ())
         self.simulator = Simulator(process, recipe, times[-1])
-        variable, channel, change = entries(process.stoichiometry)
-        # A side has a row for each trigger too, and the last column is NO_JUMP.
-        shape = (len(process.variables) + len(process.events), len(process.channels) + 1)
-        self._jumps = matrix(variable, channel, change, shape)
 
     def overhead(self, steps: float) -> float:
         """Return the work of a probe besides its `steps`."""
@@ -80,11 +74,12 @@ class Prober:
         return (slice(start, start + size) for start in range(0, count, size))
 
     def run(self, starts: Snapshots, channel: np.ndarray, watch: Watch) -> Outcomes:
-        """Run a probe of each `channel` from its start."""
-        jumped = starts.side + dense(self._jumps[:, channel])
-        sides = [starts.side, jumped] if self.simulator.recipe.sides == 2 else [jumped]
+        """Run a probe of each `channel` from its start. With NO_FIRING, a single path starts at x itself."""
+        fired = starts.after_firing(self.process, channel)
+        ends = [starts, fired] if self.simulator.recipe.sides == 2 else [fired]
+        sides, queues = [end.side for end in ends], [end.queue for end in ends]
         stream = streams.branch(starts.stream, channel + _FIRST_CHANNEL_BRANCH)
-        paths = Paths(self.simulator, [self.process] * len(sides), stream, starts.time, sides, starts.queue, watch)
+        paths = Paths(self.simulator, [self.process] * len(sides), stream, starts.time, sides, queues, watch)
         effect, predicted = (np.zeros((len(stream), self._targets)) for _ in range(2))
         edges = self.guide.edges if self.guide else np.union1d(0.0, self.times)
         first_launch, outputs = starts.time.min(), len(self.process.outputs)

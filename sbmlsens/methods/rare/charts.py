@@ -143,8 +143,8 @@ def _cells(moves: Moves, later: Stop, grid: Grid, row: np.ndarray, worth: np.nda
         return np.array([np.bincount(row, share * own) for own in values])
 
     forecast = mean(worth)
-    # Forcing makes a kick that much more frequent, and so that much less noisy.
-    forced = np.where(later.kick > 0, np.minimum(later.kick / moves.forced_share, 1.0), 1.0)
+    # Forcing makes an extra firing that much more frequent, and so that much less noisy.
+    forced = np.where(later.extra_chance > 0, np.minimum(later.extra_chance / moves.forced_share, 1.0), 1.0)
     noise = np.sqrt(mean(forced * (worth - forecast[:, row]) ** 2))
     ahead = np.maximum(noise, _SMOOTHING * mean(smoothed) + (1 - _SMOOTHING) * noise)
     cost = moves.stop_work + moves.step_work * np.bincount(row, share * later.steps)

@@ -82,7 +82,7 @@ def _with_draw_at(draw: int, process: Process, times: np.ndarray, stream: np.nda
     side = initial_side(forced)[:, None].repeat(count, axis=1)
     side[draw] = quantiles
     simulator, queue = Simulator(process, Recipe(), times[-1]), events.empty_queue(forced, count)
-    return Paths(simulator, [forced], stream[:count], np.zeros(count), [side], queue, watch)
+    return Paths(simulator, [forced], stream[:count], np.zeros(count), [side], [queue], watch)
 
 
 def _outputs(paths: Paths, times: np.ndarray) -> np.ndarray:

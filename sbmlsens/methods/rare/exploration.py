@@ -1,4 +1,4 @@
-"""Drive a weighted population far from the bulk, by kicks and by splitting. It is part of a pilot."""
+"""Drive a weighted population far from the bulk, by extra firings and by splitting. It is part of a pilot."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from sbmlsens.engines.exact.paths import Paths, Simulator
 from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.rare.coordinates import Coordinates
-from sbmlsens.methods.rare.kicks import Kicker
+from sbmlsens.methods.rare.extra_firings import draw_extra_firings
 from sbmlsens.methods.rare.levels import resample
 from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.runtime.work import SECOND
@@ -26,14 +26,14 @@ _IN_BULK = 0.02  # the chance of a level that counts as ordinary
 class Search:
     """How to explore: with so many `paths`, pushed along some coordinates, down to a chance of `rarest`.
 
-    The slow `channels` kick at every so many stops. `work` is what all that should take. `watched`
+    The slow `channels` get extra firings at every so many stops. `work` is what all that should take. `watched`
     gives the rows that a `Stop` keeps, if any are wanted.
     """
 
     coordinates: Coordinates
     pushed: np.ndarray
     channels: np.ndarray
-    stops_per_kick: int
+    stops_per_firing: int
     paths: int
     rarest: float
     work: float
@@ -44,8 +44,9 @@ class Search:
 class Arrival:
     """The population at an output time; arrays end with the path.
 
-    `kicked` is (slow channel, path). `first` is the place of the first of those, or -1, and `surprise` the
-    negative logarithm of that kick's chance over the horizon. `stands_for` is `Stops.shortfall`.
+    `fired` says which slow channels had an extra firing, as (channel, path). `first` is the place of the first of
+    those, or -1, and `surprise` the negative logarithm of that firing's chance over the horizon. `stands_for` is
+    `Stops.shortfall`.
     """
 
     weight: np.ndarray
@@ -54,7 +55,7 @@ class Arrival:
     scores: np.ndarray
     first: np.ndarray
     surprise: np.ndarray
-    kicked: np.ndarray
+    fired: np.ndarray
     stands_for: np.ndarray
 
 
@@ -62,14 +63,14 @@ class Arrival:
 class Stop:
     """The population at an edge, and how each path came there from its `parent` at the edge before.
 
-    It took so many `steps`. `kick` is the chance over the horizon of a kick that it had on the way, or 0.
+    It took so many `steps`. `extra_chance` is the chance over the horizon of an extra firing on the way, or 0.
     """
 
     weight: np.ndarray
     watched: np.ndarray
     parent: np.ndarray
     steps: np.ndarray
-    kick: np.ndarray
+    extra_chance: np.ndarray
 
 
 @dataclass
@@ -88,14 +89,13 @@ class Explorer:
         self, simulator: Simulator, times: np.ndarray, scores: Callable[[Paths], np.ndarray], search: Search
     ) -> None:
         self._simulator, self._times, self._scores, self._search = simulator, times, scores, search
-        self._kicker = Kicker(simulator, search.channels)
 
     def __call__(self, stream: np.ndarray, watch: Watch) -> Exploration:
         """Run one population, from the first stream."""
         search, found = self._search, Exploration()
         meter = Meter.under(watch, max(_GIVE_UP_BEYOND * search.work, _MOMENT))
         paths = self._simulator.start(streams.branch(stream[:1], np.arange(search.paths)), meter)
-        population = _Population(paths, self._kicker, np.random.default_rng(stream[:1]))
+        population = _Population(paths, search.channels, np.random.default_rng(stream[:1]))
         edges = search.coordinates.edges
         try:
             self._look(population, 0, found)
@@ -113,9 +113,9 @@ class Explorer:
     def _cross(self, population: "_Population", e: int) -> None:
         search, edges = self._search, self._search.coordinates.edges
         population.forget_parents()
-        if search.channels.size and (e - 1) % search.stops_per_kick == 0:
-            until = edges[min(e - 1 + search.stops_per_kick, len(edges) - 1)]
-            population.kick(edges[e - 1], until - edges[e - 1])
+        if search.channels.size and (e - 1) % search.stops_per_firing == 0:
+            until = edges[min(e - 1 + search.stops_per_firing, len(edges) - 1)]
+            population.add_extra_firings(edges[e - 1], until - edges[e - 1])
         values = search.coordinates.at(e - 1, search.pushed, population.paths.variables())
         if search.channels.size:
             values = np.vstack([values, population.surprise])
@@ -126,7 +126,7 @@ class Explorer:
     def _look(self, population: "_Population", e: int, found: Exploration) -> None:
         time, watched = self._search.coordinates.edges[e], self._search.watched
         if watched:
-            own = (population.parent, population.steps, population.last_kick)
+            own = (population.parent, population.steps, population.extra_chance)
             found.stops.append(Stop(population.weight, watched(e, population.paths), *own))
         if time in self._times:
             found.arrivals.append(self._arrival(population, time))
@@ -141,47 +141,47 @@ class Explorer:
             scores=self._scores(paths),
             first=population.first,
             surprise=population.first_surprise,
-            kicked=population.kicked,
-            stands_for=np.where(population.first < 0, shortfall, 1.0),  # kicks need no close stops
+            fired=population.fired,
+            stands_for=np.where(population.first < 0, shortfall, 1.0),  # extra firings need no close stops
         )
 
 
 class _Population:
-    """Paths with weights, and what each has been through. `surprise` sums that of all its kicks, and it
-    was last ordinary at the time `left_bulk`.
+    """Paths with weights, and what each has been through. `surprise` sums that of all its extra firings,
+    and it was last ordinary at the time `left_bulk`.
     """
 
-    _BY_PATH = ("weight", "parent", "last_kick", "surprise", "first", "first_surprise", "kicked", "left_bulk")
+    _BY_PATH = ("weight", "parent", "extra_chance", "surprise", "first", "first_surprise", "fired", "left_bulk")
 
-    def __init__(self, paths: Paths, kicker: Kicker, random: np.random.Generator) -> None:
+    def __init__(self, paths: Paths, channels: np.ndarray, random: np.random.Generator) -> None:
         size = len(paths.time)
-        self.paths, self._kicker, self._random = paths, kicker, random
+        self.paths, self._channels, self._random = paths, channels, random
         self.weight, self.first = np.full(size, 1 / size), np.full(size, -1)
         self.steps, self.surprise, self.first_surprise, self.left_bulk = np.zeros((4, size))
-        self.kicked = np.zeros((len(kicker.channels), size), dtype=bool)
+        self.fired = np.zeros((len(channels), size), dtype=bool)
         self.work_a_path = 1.0  # in the last bin
         self.forget_parents()
 
     def forget_parents(self) -> None:
-        self.parent, self.last_kick = np.arange(len(self.weight)), np.zeros(len(self.weight))
+        self.parent, self.extra_chance = np.arange(len(self.weight)), np.zeros(len(self.weight))
 
-    def kick(self, time: float, span: float) -> None:
-        """Add a kicked copy of each path, which stands for the firings of its slow channels over `span`."""
-        kicks = self._kicker.choose(self.paths, time, self._random)
-        if not kicks.path.size:
+    def add_extra_firings(self, time: float, span: float) -> None:
+        """Add a copy of each path with an extra firing, which stands for those of its slow channels over `span`."""
+        firings = draw_extra_firings(self.paths, self._channels, time, self._random)
+        if not firings.path.size:
             return
         copies = np.ones(len(self.weight), dtype=np.intp)
-        copies[kicks.path] = 2
+        copies[firings.path] = 2
         self._copy(copies)
-        new = np.cumsum(copies)[kicks.path] - 1
-        self._kicker.fire(self.paths, new, kicks.channel, time)
-        self.weight[new] = np.maximum(self.weight[new] * kicks.rate * span * kicks.choices, TINY)
+        new = np.cumsum(copies)[firings.path] - 1
+        self.paths.fire(new, self._channels[firings.place])
+        self.weight[new] = np.maximum(self.weight[new] * firings.rate * span * firings.choices, TINY)
         self.weight /= self.weight.sum()
-        self.last_kick[new] = kicks.rate * self.paths.simulator.horizon
-        self.surprise[new] -= np.log(self.last_kick[new])
-        self.kicked[kicks.channel, new] = True
+        self.extra_chance[new] = firings.rate * self.paths.simulator.horizon
+        self.surprise[new] -= np.log(self.extra_chance[new])
+        self.fired[firings.place, new] = True
         fresh = self.first[new] < 0
-        self.first[new[fresh]], self.first_surprise[new[fresh]] = kicks.channel[fresh], self.surprise[new[fresh]]
+        self.first[new[fresh]], self.first_surprise[new[fresh]] = firings.place[fresh], self.surprise[new[fresh]]
 
     def resample(self, values: np.ndarray, paths: float, rarest: float) -> None:
         copies, chance, self.weight = resample(values, self.weight, int(paths), rarest, self._random)

@@ -17,8 +17,8 @@ from sbmlsens.runtime.work import FEW_PATHS, SECOND
 from sbmlsens.support.blas import one_thread
 
 RAREST = 1e-10  # a first search goes no deeper
-_MOST_STOPS, _KICKS, _MOST_OUTPUTS = 128, 16, 8  # of a first search
-# With fewer paths than the first of these a search can follow kicks, but cannot climb.
+_MOST_STOPS, _EXTRA_FIRINGS, _MOST_OUTPUTS = 128, 16, 8  # of a first search
+# With fewer paths than the first of these a search can follow extra firings, but cannot climb.
 _FEWEST_TO_CLIMB, _PATHS_A_COORDINATE, _MOST_PATHS = 64, 128, 2048
 # A search takes these shares of a run and of its budget, but a moment at least, and never long.
 _SHARE_OF_RUN, _SHARE_OF_BUDGET = 1 / 10, 1 / 80
@@ -80,7 +80,9 @@ class Searcher:
         pushed = wanted[: max(int(affordable / _PATHS_A_COORDINATE), 2)]
         each = self.path_work(stops, len(pushed))
         paths = int(np.clip(work / each, max(self.simulator.lanes, FEW_PATHS), _MOST_PATHS))
-        search = Search(coordinates, pushed, channels, max(stops // _KICKS, 1), paths, RAREST, max(work, paths * each))
+        search = Search(
+            coordinates, pushed, channels, max(stops // _EXTRA_FIRINGS, 1), paths, RAREST, max(work, paths * each)
+        )
         return self.suspects(search, self.explore(search, stage, populations=1))
 
     def explore(self, search: Search, stage: int, populations: int) -> list[Exploration]:
@@ -100,7 +102,7 @@ class Searcher:
         varies = (low < high)[-len(self.bulk.process.outputs) :]
         outputs = np.argsort(varies, kind="stable")[:_MOST_OUTPUTS]
         # On a large network stops are dear, and a forecast is wasted on paths that are too few to climb.
-        stops = int(np.clip(work / FEW_PATHS / self._stop_work(0.0, 0), _KICKS, _MOST_STOPS))
+        stops = int(np.clip(work / FEW_PATHS / self._stop_work(0.0, 0), _EXTRA_FIRINGS, _MOST_STOPS))
         coordinates = self.coordinates(outputs, stops, forecast=stops == _MOST_STOPS)
         rank = [*np.where(varies[outputs], np.arange(len(outputs)) + 0.5, -1), *range(len(coordinates.tipping))]
         return coordinates, coordinates.distinct([], np.argsort(rank, kind="stable"))

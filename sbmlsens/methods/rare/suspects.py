@@ -107,7 +107,7 @@ def _pooled(arrivals: Sequence[Arrival]) -> Arrival:
 
 
 class _Tail:
-    """The paths of one target that are outliers, or were kicked."""
+    """The paths of one target that are outliers, or had an extra firing."""
 
     def __init__(self, arrival: Arrival, values: np.ndarray, plain_range: np.ndarray | None, degree: int) -> None:
         self._arrival, weight = arrival, arrival.weight
@@ -131,10 +131,10 @@ class _Tail:
             return np.zeros((2, 1, 1))
         scores = arrival.scores[:, own][columns.parameters].prod(axis=1) if columns.scored else np.zeros(1)
         scores = np.nan_to_num(scores, posinf=0.0, neginf=0.0)
-        # A quiet parameter's whole effect comes by way of a kick, however ordinary the output is after it.
+        # A quiet parameter's whole effect comes by way of an extra firing, however ordinary the output is after it.
         carried = self._weight[own] * np.where(columns.quiet[:, None], self._deviation[own], self.excess[own])
-        first, kick = arrival.first[own], np.exp(-arrival.surprise[own])
-        chance = np.minimum(self._chance[own], kick)
+        first, extra_chance = arrival.first[own], np.exp(-arrival.surprise[own])
+        chance = np.minimum(self._chance[own], extra_chance)
         lifted = np.vstack([columns.carried, np.zeros_like(columns.quiet)])[first].T  # -1 takes the added row
 
         def total(among: np.ndarray | float, chance: np.ndarray) -> np.ndarray:
@@ -144,14 +144,14 @@ class _Tail:
             by_score = np.hypot(share @ (terms * scores).T, noise)
             return np.maximum(by_score, share @ np.abs(terms).T * columns.least_score)
 
-        by_probes = total(~lifted, chance) + total(lifted, chance / kick)
+        by_probes = total(~lifted, chance) + total(lifted, chance / extra_chance)
         return MARGIN * np.array([total(1.0, chance), by_probes])
 
     def is_lasting(self) -> bool:
         return bool(self._carried @ (self._arrival.stands_for > 1) > _LASTING * self._carried.sum())
 
     def blame(self) -> np.ndarray:
-        return self._arrival.kicked @ self._carried > _TO_BLAME * self._carried.sum()
+        return self._arrival.fired @ self._carried > _TO_BLAME * self._carried.sum()
 
     def chance(self) -> float:
         """Return the chance of an output as far out as the one that splits what they carry in half."""

@@ -72,7 +72,7 @@ def _logs(process: Process, variants: np.ndarray, marks: int, horizon: float, wa
     simulator, count = Simulator(process, Recipe(listens=True), horizon), len(variants)
     side = np.column_stack([initial_side(process.at(inputs)) for inputs in variants])
     stream, queue = np.zeros(count, np.uint64), empty_queue(process, count)
-    Paths(simulator, [process], stream, np.zeros(count), [side], queue, watch, note).advance(horizon)
+    Paths(simulator, [process], stream, np.zeros(count), [side], [queue], watch, note).advance(horizon)
     return logs
 
 

@@ -73,7 +73,7 @@ def _pushed(simulator: Simulator, tilted: Process, start: Snapshots, plain: Ense
     return paths.snapshots()
 
 
-def kicks(plain: Ensemble, stream: np.ndarray) -> Iterator[Disturbance]:
+def extra_firings(plain: Ensemble, stream: np.ndarray) -> Iterator[Disturbance]:
     """Yield paths just after a firing of a slow channel, or of one that a parameter's change would switch on."""
     process, ends, constants = plain.process, plain.ends, plain.process.evaluate.constants
     rates = plain.read([channel.rate for channel in process.channels])
@@ -86,13 +86,12 @@ def kicks(plain: Ensemble, stream: np.ndarray) -> Iterator[Disturbance]:
         if parameters := tuple(process.parameters[j] for j, node in term.coefficients if constants[node]):
             wanted.append((term.channel, (slope != 0) & (rates[-1, term.channel] == 0), parameters))
     wanted = [(k, allowed, parameters) for k, allowed, parameters in wanted if allowed.any()]
-    jumps = process.side_jumps()
     for number, (k, allowed, parameters) in enumerate(wanted):
         size = max(plain.paths // max(len(wanted), 2 * _PUSHES), _FEWEST_PATHS)
         origins = np.resize(np.flatnonzero(allowed), size)
         start = _anew(ends[origins], streams.branch(stream, 2 * _PUSHES + number))
         what = f"a firing of '{process.channels[k].id}'"
-        yield Disturbance(what, replace(start, side=start.side + jumps[:, [k]]), origins, parameters)
+        yield Disturbance(what, start.after_firing(process, np.full(size, k)), origins, parameters)
 
 
 def _anew(starts: Snapshots, stream: np.ndarray) -> Snapshots:

@@ -17,7 +17,7 @@ from sbmlsens.engines.exact.paths import Simulator, Snapshots
 from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.settling import mixing, prospects
-from sbmlsens.problem.settling.disturbances import Disturbance, kicks, pushes
+from sbmlsens.problem.settling.disturbances import Disturbance, extra_firings, pushes
 from sbmlsens.problem.settling.ensemble import LOOKS, Ensemble
 from sbmlsens.problem.structure import influence
 from sbmlsens.runtime.work import BLOCK, SECOND
@@ -236,16 +236,16 @@ class _Trial:
         if plain.process.functionals:
             for push, released in self._released(list(pushes(plain, beginnings, stream, watch)), watch):
                 self._finish(released, f" after {push.what}")
-        kicked = list(kicks(plain, stream))
+        fired = list(extra_firings(plain, stream))
         pushed = list(pushes(plain, ends, stream, watch)) if self._mixes.any() else []
-        for disturbance, released in self._released([*pushed, *kicked], watch):
+        for disturbance, released in self._released([*pushed, *fired], watch):
             apart = mixing.stays_apart(released.read(self._nodes), self._values, disturbance.origins)
             apart &= self._is_tested | ~self._mixes
             if apart.any():
                 cause = f"'{self._names[apart.argmax()]}' does not come back after {disturbance.what}"
                 raise _NotYetError(cause, disturbance.parameters)
-        # What a kick does may fade more slowly than anything that plain paths show.
-        burn_in = max(settled.burn_in, plain.span / 2) if kicked and settled.burn_in else settled.burn_in
+        # What an extra firing does may fade more slowly than anything that plain paths show.
+        burn_in = max(settled.burn_in, plain.span / 2) if fired and settled.burn_in else settled.burn_in
         return replace(settled, burn_in=burn_in)
 
     def _released(self, disturbances: Sequence[Disturbance], watch: Watch) -> Iterator[tuple[Disturbance, Ensemble]]:

@@ -90,7 +90,7 @@ def in_kernel(process, nodes, state):
     simulator = Simulator(process, Recipe(tallies=tuple(Tally(0, mark=node) for node in nodes)), 1e9)
     count = state.shape[1]
     queue = np.empty((0, 9, count))
-    paths = Paths(simulator, [process], np.arange(count, dtype=np.uint64), np.zeros(count), [state], queue, Watch())
+    paths = Paths(simulator, [process], np.arange(count, dtype=np.uint64), np.zeros(count), [state], [queue], Watch())
     paths.advance(1e9)
     return paths.tallies
 
