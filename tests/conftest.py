@@ -17,6 +17,8 @@ os.environ.setdefault("SBMLSENS_CACHE", _CACHE.name)
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a test process already
 
+USUAL_WORD = "0"  # of --seed
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -24,8 +26,14 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--seed", default="0", help="another word gives every test other random numbers")
+    parser.addoption("--seed", default=USUAL_WORD, help="another word gives every test other random numbers")
     parser.addoption("--tables", action="store_true", help="run every model on the engine for large networks")
+
+
+def pytest_configure(config):
+    """This runs before any test is imported."""
+    word = config.getoption("seed")
+    os.environ["SBMLSENS_TEST_SEED"] = str(1 if word == USUAL_WORD else random.Random(word).randrange(1, 2**32))
 
 
 def pytest_collection_finish():

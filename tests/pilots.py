@@ -11,6 +11,7 @@ from sbmlsens.model.network.starting import own_inputs
 from sbmlsens.model.sbml import parse_formula
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.budget import Budget
+from tests.support import SEED
 
 
 def ask(source, outputs, times, values=None):
@@ -30,7 +31,7 @@ class Runner:
     def __call__(self, draw, stage, count, batch):
         watch = Watch()
         with np.errstate(all="ignore"):
-            return [draw(sample_streams(1, (1, stage), 0, count), watch)], watch
+            return [draw(sample_streams(SEED, (1, stage), 0, count), watch)], watch
 
     def watch(self):
         return Watch()
@@ -42,4 +43,4 @@ def pilot(*question, **budget):
 
 def draw(job, count):
     """Return fresh samples (target, column, sample) of a job."""
-    return job.sample(sample_streams(2, (0,), 0, count), Watch()).values
+    return job.sample(sample_streams(SEED + 1, (0,), 0, count), Watch()).values

@@ -1,5 +1,6 @@
 """Paths and assertions that many tests use."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 import sbmlsens
+
+# The seed to write in a test. `pytest --seed WORD` changes it, through conftest.py.
+SEED = int(os.environ.get("SBMLSENS_TEST_SEED", "1"))
 
 ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "test_models"
@@ -19,6 +23,11 @@ COMMAND = [sys.executable, "-m", "sbmlsens"]
 
 # The suite makes a few thousand comparisons; at 5 standard errors one in 500 seeds fails any of them.
 Z = 5.0
+
+
+def seeds(count):
+    """Return so many different seeds."""
+    return range(SEED - 1, SEED - 1 + count)
 
 
 def agrees(result, exact, sharp=0.004):
@@ -50,7 +59,7 @@ def run_command(*arguments, **options):
 def same_as_gene(source, **values):
     """Assert that `source` gives the very table that the gene expression file does, with `values`."""
     found, plain = (
-        sbmlsens.sensitivity(s, "P", 5, values=v, samples=500, seed=1).to_frame()
+        sbmlsens.sensitivity(s, "P", 5, values=v, samples=500, seed=SEED).to_frame()
         for s, v in ((source, None), (GENE, values))
     )
     pd.testing.assert_frame_equal(found, plain, check_exact=True)

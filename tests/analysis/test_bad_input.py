@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
-from tests.support import GENE, MODELS
+from tests.support import GENE, MODELS, SEED
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_bad_options_and_sources():
 )
 def test_a_path_that_cannot_go_on_says_where(reactions, message):
     with pytest.raises(SbmlsensError, match=message):
-        sbmlsens.simulate(build.model(reactions, {"X": 1}), 50, samples=8, seed=1)
+        sbmlsens.simulate(build.model(reactions, {"X": 1}), 50, samples=8, seed=SEED)
 
 
 def outcome_is_clean(source, output, method="auto"):
@@ -91,7 +91,7 @@ def outcome_is_clean(source, output, method="auto"):
         warnings.simplefilter("ignore", sbmlsens.SbmlsensWarning)
         try:
             table = sbmlsens.sensitivity(
-                sbmlsens.load(source, system_size=20), output, 5, method=method, samples=32, max_time=0.2, seed=1
+                sbmlsens.load(source, system_size=20), output, 5, method=method, samples=32, max_time=0.2, seed=SEED
             ).to_frame()
         except SbmlsensError as error:
             return bool(str(error))

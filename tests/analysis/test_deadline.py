@@ -12,7 +12,7 @@ from sbmlsens.runtime.workers import Workers
 from sbmlsens.support import deadline
 from sbmlsens.support.deadline import OutOfTimeError
 from tests import build
-from tests.support import BIRTH_DEATH, GENE, SAMPLING
+from tests.support import BIRTH_DEATH, GENE, SAMPLING, SEED
 
 CELLS = pd.DataFrame({"time": np.linspace(1, 5, 5000), "S": np.arange(5000) % 5})
 
@@ -63,5 +63,5 @@ def test_the_advice_fits_the_run(monkeypatch):
 
     monkeypatch.setattr(Sampler, "run", out_of_time)
     with pytest.warns(SbmlsensWarning, match="The time went into preparing and planning") as caught:
-        sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=SAMPLING, seed=1)
+        sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=SAMPLING, seed=SEED)
     assert "reversible" not in str(caught[0].message)

@@ -8,7 +8,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.analysis.inspection import describe
 from tests import build
-from tests.support import BIRTH_DEATH, MODELS
+from tests.support import BIRTH_DEATH, MODELS, SEED
 
 OPAQUE = "mw88609092_a820_4312_9f44_7089240fc041"
 
@@ -83,6 +83,6 @@ def test_an_event_that_no_path_met_has_a_standard_error_and_a_certain_value_has_
     events = [{"when": "time > 1", "set": {"a": "1"}}]
     reactions = ["-> X; 10", "X -> ; X", "E -> F; E"]
     model = build.model(reactions, {"X": 0, "E": 3, "F": 0}, {"a": 0}, events=events)
-    table = sbmlsens.simulate(model, [5, 0], ["X >= 36", "E + F", "a"], seed=1).to_frame()
+    table = sbmlsens.simulate(model, [5, 0], ["X >= 36", "E + F", "a"], seed=SEED).to_frame()
     assert not table["sd"].any()
     assert table["stderr"].tolist() == pytest.approx([2**0.5 / 1000, 0, 0, 0, 0, 0])

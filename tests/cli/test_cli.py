@@ -16,7 +16,7 @@ import sbmlsens
 from sbmlsens.cli import main
 from sbmlsens.policy.registry import METHODS
 from tests import build
-from tests.support import BIRTH_DEATH, COMMAND, GENE, MODELS, run_command
+from tests.support import BIRTH_DEATH, COMMAND, GENE, MODELS, SEED, run_command
 
 RUN = ["run", GENE, "--output", "P", "--time", "10"]
 
@@ -52,9 +52,9 @@ def test_the_command_gives_what_python_gives(cli):
         "--option",
         "centred=false",
     ]
-    code, out, err = cli(*RUN, *flags, "--samples", "1e3", "--seed", "5", "--format", "csv")
+    code, out, err = cli(*RUN, *flags, "--samples", "1e3", "--seed", str(SEED + 4), "--format", "csv")
     expected = sbmlsens.sensitivity(
-        GENE, "P", [10, 0, 2, 4], "k_R", {"k_P": 2}, sbmlsens.Girsanov(centred=False), samples=1000, seed=5
+        GENE, "P", [10, 0, 2, 4], "k_R", {"k_P": 2}, sbmlsens.Girsanov(centred=False), samples=1000, seed=SEED + 4
     )
     assert (code, err) == (0, "")
     assert pd.read_csv(io.StringIO(out), float_precision="round_trip")["estimate"].equals(
@@ -153,7 +153,7 @@ def test_a_models_name_stays_text_in_a_terminal(cli, tmp_path):
 
 def test_a_closed_pipe_ends_quietly():
     with subprocess.Popen(
-        [*COMMAND, "simulate", GENE, "--time", "0:1:5000", "--samples", "2", "--seed", "1"],
+        [*COMMAND, "simulate", GENE, "--time", "0:1:5000", "--samples", "2", "--seed", str(SEED)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
     ) as job:

@@ -5,6 +5,7 @@ import numpy as np
 
 import sbmlsens
 from tests import build
+from tests.support import SEED
 
 VARIABLES, TIMES = ["a", "C", "cell"], [0.45, 1.45, 3.0]
 
@@ -54,5 +55,5 @@ def by_roadrunner(sbml, variables, times):
 
 
 def by_sbmlsens(model, variables, times, **options):
-    table = sbmlsens.simulate(model, times, variables, 1, seed=1, **options).to_frame()
+    table = sbmlsens.simulate(model, times, variables, 1, seed=SEED, **options).to_frame()
     return table["mean"].to_numpy().reshape(len(variables), len(times))

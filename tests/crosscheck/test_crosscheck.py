@@ -11,7 +11,7 @@ from tests.crosscheck import rate_rules
 from tests.crosscheck.comparison import compare, loaded
 from tests.crosscheck.generator import random_case
 from tests.crosscheck.reference import Case, Output, Reaction, exact
-from tests.support import Z
+from tests.support import SEED, Z
 
 
 def test_the_reference_gives_a_closed_form():
@@ -35,7 +35,7 @@ def test_unbiased_methods_where_features_meet(seed):
     truth, model, tables = exact(case), loaded(case), []
     for method in ("auto, sampling", "ipa", "apa"):
         with contextlib.suppress(sbmlsens.SbmlsensError):  # not every method takes every question
-            tables.append(compare(case, model, truth, method, seed))
+            tables.append(compare(case, model, truth, method, SEED - 1 + seed))
     assert len(tables) >= 2
     for table in tables:
         assert (table["z"] <= Z).all(), f"{case.text}\n{table}"
@@ -46,7 +46,7 @@ def test_converged_approximate_rows_hold_the_truth():
     for seed in range(8):
         case = random_case(seed, moments_only=True)
         with contextlib.suppress(sbmlsens.SbmlsensError):
-            table = compare(case, loaded(case), exact(case), "lna", seed).query("converged")
+            table = compare(case, loaded(case), exact(case), "lna", SEED - 1 + seed).query("converged")
             assert (table["share"] <= 0.15).all(), f"{case.text}\n{table}"
             held += table["is_held"].tolist()
     assert len(held) > 30 and np.mean(held) > 0.9

@@ -10,7 +10,7 @@ from sbmlsens import SbmlsensWarning
 from sbmlsens.runtime.moments import merged, moments_of
 from tests import build
 from tests.master import birth_death
-from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, SAMPLING, agrees
+from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, SAMPLING, SEED, agrees, seeds
 
 
 @given(st.lists(st.floats(-100, 100), min_size=2, max_size=30), st.integers(1, 29))
@@ -23,7 +23,7 @@ def test_merged_moments_are_those_of_the_whole(numbers, cut):
 
 @pytest.mark.parametrize("method", SAMPLED)
 def test_a_run_stops_at_the_precision(method):
-    table = sbmlsens.sensitivity(GENE, "P", 10, method=method, rtol=0.03, seed=1).to_frame()
+    table = sbmlsens.sensitivity(GENE, "P", 10, method=method, rtol=0.03, seed=SEED).to_frame()
     assert table["converged"].all()
     assert (table["ci_high"] - table["estimate"] <= 0.03 * table["estimate"].abs()).all()
     assert np.allclose(table["ci_high"] - table["ci_low"], 2 * 1.959964 * table["stderr"])
@@ -34,14 +34,14 @@ def test_a_run_stops_at_the_precision(method):
 @pytest.mark.parametrize(("method", "theta"), [(SAMPLING, 1e-4), (SAMPLING, 0.1), ("ipa", 0.01), ("girsanov", 0.1)])
 def test_intervals_cover(method, theta):
     model, exact = sbmlsens.load(BIRTH_DEATH, {"theta": theta}), birth_death(1, theta, [1, 10])
-    results = [sbmlsens.sensitivity(model, "S", [1, 10], method=method, seed=seed, workers=1) for seed in range(120)]
+    results = [sbmlsens.sensitivity(model, "S", [1, 10], method=method, seed=seed, workers=1) for seed in seeds(120)]
     covered = np.mean([np.abs(r.estimate - exact) <= 1.96 * r.stderr for r in results], axis=0)
     assert covered.mean() > 0.89 and covered.min() > 0.84
 
 
 def test_girsanov_does_not_trust_a_channel_that_has_not_fired():
     for method in (sbmlsens.Girsanov(), sbmlsens.Girsanov(centred=False)):
-        result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, "theta", {"theta": 1e-7}, method, samples=5000, seed=1)
+        result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, "theta", {"theta": 1e-7}, method, samples=5000, seed=SEED)
         (row,) = result.to_frame().to_dict("records")
         assert not row["converged"] and "too few firings" in row["note"]
         assert row["ci_low"] < -12.5 < row["ci_high"]
@@ -49,7 +49,7 @@ def test_girsanov_does_not_trust_a_channel_that_has_not_fired():
 
 def test_an_event_never_seen_is_not_reported_as_a_certain_zero():
     with pytest.warns(SbmlsensWarning, match="no effect at all so far"):
-        result = sbmlsens.sensitivity(BIRTH_DEATH, "S > 60", 2, "k", method=SAMPLING, max_time=0.5, seed=1)
+        result = sbmlsens.sensitivity(BIRTH_DEATH, "S > 60", 2, "k", method=SAMPLING, max_time=0.5, seed=SEED)
     (row,) = result.to_frame().to_dict("records")
     assert not row["converged"] and row["stderr"] > 0 and "every sample was the same" in row["note"]
     assert sbmlsens.sensitivity(BIRTH_DEATH, "S > 60", 2, "k", method=SAMPLING, atol=1e-3).to_frame()["converged"].all()
@@ -59,14 +59,16 @@ def test_a_sensitivity_of_zero_ends_as_negligible():
     model = build.model(
         ["-> X; k", "X -> Y; a*X", "Y -> X; a*Y", "X -> ; X", "Y -> ; Y"], {"X": 0, "Y": 0}, {"k": 5, "a": 1}
     )
-    result = sbmlsens.sensitivity(model, "X + Y", 2, method=SAMPLING, rtol=0.05, seed=1)
+    result = sbmlsens.sensitivity(model, "X + Y", 2, method=SAMPLING, rtol=0.05, seed=SEED)
     agrees(result, [[[1 - np.exp(-2)], [0]]], sharp=None)
     assert result.to_frame()["converged"].all() and "negligible" in result.to_frame()["note"][1]
 
 
 def test_the_default_precision_spares_slight_effects_and_a_given_rtol_does_not():
     default, given = (
-        sbmlsens.sensitivity(GENE, "P", 10, values={"gamma_P": 0.005}, method="girsanov", rtol=rtol, seed=1).to_frame()
+        sbmlsens.sensitivity(
+            GENE, "P", 10, values={"gamma_P": 0.005}, method="girsanov", rtol=rtol, seed=SEED
+        ).to_frame()
         for rtol in (None, 0.05)
     )
     for table, share in ((default, 0.02), (given, 0.0)):
@@ -78,18 +80,18 @@ def test_the_default_precision_spares_slight_effects_and_a_given_rtol_does_not()
 
 def test_a_parameter_at_zero_with_no_effect_does_not_hold_a_default_run_up():
     model = build.model(["-> X; k", "X -> Y; a*X", "X -> ; X", "Y -> ; Y"], {"X": 0, "Y": 0}, {"k": 5, "a": 0})
-    table = sbmlsens.sensitivity(model, "X + Y", 2, method=SAMPLING, seed=1).to_frame()
+    table = sbmlsens.sensitivity(model, "X + Y", 2, method=SAMPLING, seed=SEED).to_frame()
     assert table["converged"].all() and "the parameter is 0" in table["note"][1]
     assert abs(table["estimate"][1]) <= 5 * table["stderr"][1] < 0.05
 
 
 def test_a_parameter_at_zero_is_narrowed_where_that_is_cheap():
-    row = sbmlsens.sensitivity(GENE, "P", 10, values={"gamma_P": 0}, method=SAMPLING, seed=1).to_frame().iloc[3]
+    row = sbmlsens.sensitivity(GENE, "P", 10, values={"gamma_P": 0}, method=SAMPLING, seed=SEED).to_frame().iloc[3]
     assert row["ci_high"] - row["estimate"] <= 0.05 * abs(row["estimate"])
 
 
 def test_effort_goes_to_what_is_unconverged():
-    samples = sbmlsens.sensitivity(GENE, "P", 10, method="girsanov", rtol=0.01, seed=1).to_frame()["samples"]
+    samples = sbmlsens.sensitivity(GENE, "P", 10, method="girsanov", rtol=0.01, seed=SEED).to_frame()["samples"]
     assert samples[3] > 10 * samples[0]
 
 

@@ -17,7 +17,7 @@ from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.cli import main
 from sbmlsens.inference.data import read_data
 from tests.inference import exact
-from tests.support import BIRTH_DEATH, GENE
+from tests.support import BIRTH_DEATH, GENE, SEED
 
 PLAIN = "time,M,P\n0.5,1,1200\n0.5,,7\n2,3,\ninf,0,15\n"
 EXPECTED = [[0.5, 1, 1200], [0.5, np.nan, 7], [2, 3, np.nan], [np.inf, 0, 15]]
@@ -117,16 +117,16 @@ def test_other_columns_get_a_warning(read):
 
 
 def test_the_commands(tmp_path, capsys):
-    cells, path = exact.birth_death_cells([1, 5, 20], 100, seed=1), str(tmp_path / "cells.csv")
+    cells, path = exact.birth_death_cells([1, 5, 20], 100, seed=SEED), str(tmp_path / "cells.csv")
     cells.to_csv(path, sep=";", index=False)
 
     def table(*arguments):
-        assert main([*arguments, "--seed", "1", "--format", "csv"]) == 0
+        assert main([*arguments, "--seed", str(SEED), "--format", "csv"]) == 0
         return pd.read_csv(io.StringIO(capsys.readouterr().out))
 
     fitted = table("fit", BIRTH_DEATH, path, "--bound", "k=:5", "--set", "k=2", "--plot", str(tmp_path / "fit.png"))
     assert list(fitted["estimate"]) == pytest.approx(list(sbmlsens.fit(BIRTH_DEATH, cells).values.values()), rel=1e-3)
-    cost = sbmlsens.objective(BIRTH_DEATH, cells, seed=1)
+    cost = sbmlsens.objective(BIRTH_DEATH, cells, seed=SEED)
     assert list(table("objective", BIRTH_DEATH, path)["gradient"]) == pytest.approx(cost(cost.start)[1])
     errors = table("fisher", BIRTH_DEATH, "--time", "1:20:2", "--cells", "10")["relative_error"]
     assert list(errors) == pytest.approx(sbmlsens.fisher(BIRTH_DEATH, "S", [1, 20]).to_frame(10)["relative_error"])

@@ -12,7 +12,7 @@ import sbmlsens
 from sbmlsens import Fisher, SbmlsensError
 from sbmlsens.results.least_errors import least_errors
 from tests.inference import exact
-from tests.support import BIRTH_DEATH, Z
+from tests.support import BIRTH_DEATH, SEED, Z
 
 
 def of_birth_death(times):
@@ -112,10 +112,10 @@ RARE_CLASS = "=> X; k; => G; u*(1 - G); G = 0; X = 0; k = 3; u = 1e-5"
 
 
 def test_a_class_that_the_scouts_miss_is_kept_apart():
-    found = sbmlsens.fisher(RARE_CLASS, "X + 100*G", 1, values={"u": 5e-5}, method="girsanov", samples=4e6, seed=1)
+    found = sbmlsens.fisher(RARE_CLASS, "X + 100*G", 1, values={"u": 5e-5}, method="girsanov", samples=4e6, seed=SEED)
     assert found.matrix.loc["u", "u"] == pytest.approx(1 / 5e-5, rel=0.35) and not found.to_frame()["note"].any()
 
 
 def test_a_class_that_the_samples_miss_is_named():
-    found = sbmlsens.fisher(RARE_CLASS, "X + 100*G", 1, method="girsanov", samples=50_000, seed=1)
+    found = sbmlsens.fisher(RARE_CLASS, "X + 100*G", 1, method="girsanov", samples=50_000, seed=SEED)
     assert "too rare" in found.to_frame()["note"][1] and "rare class of cells is unresolved" in found.run["notes"][-1]

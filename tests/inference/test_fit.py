@@ -11,7 +11,7 @@ from sbmlsens import Fit, SbmlsensError, SbmlsensWarning
 from sbmlsens.engines.codegen import jit
 from tests import build
 from tests.inference import exact
-from tests.support import BIRTH_DEATH, MODELS, ROOT, SAMPLING, Z
+from tests.support import BIRTH_DEATH, MODELS, ROOT, SAMPLING, SEED, Z
 
 FAR = {"k": 3.0, "theta": 0.1 / 3}
 FORMATS = ROOT / "tests" / "formats"
@@ -30,7 +30,7 @@ def birth_death_errors(times, weights):
 
 
 def test_cells_give_the_maximum_of_the_likelihood():
-    cells = exact.birth_death_cells(TIMES, 500, seed=1)
+    cells = exact.birth_death_cells(TIMES, 500, seed=SEED)
     found = sbmlsens.fit(BIRTH_DEATH, cells, values=FAR)
 
     def cost(logs):
@@ -47,7 +47,7 @@ def test_cells_give_the_maximum_of_the_likelihood():
 
 
 def test_a_telegraph_gene_from_three_times_off_with_cells_that_lack_an_output(tmp_path):
-    cells = exact.telegraph_cells([0.5, 2, 6], 1000, seed=2).astype(float)
+    cells = exact.telegraph_cells([0.5, 2, 6], 1000, seed=SEED + 1).astype(float)
     cells.loc[::2, "G_on"], cells.loc[1::10, "M"] = np.nan, np.nan
     start = {"k_on": 1.8, "k_off": 0.4, "k_tx": 90}
     found = sbmlsens.fit(exact.TELEGRAPH, cells, list(start), start)
@@ -62,7 +62,7 @@ def test_a_telegraph_gene_from_three_times_off_with_cells_that_lack_an_output(tm
 def test_a_nonlinear_model_that_is_too_large_to_solve():
     model = sbmlsens.load(MODELS / "autorepressor.xml")
     cells = pd.concat(
-        sbmlsens.trajectories(model, time, samples=200, seed=time)
+        sbmlsens.trajectories(model, time, samples=200, seed=SEED - 1 + time)
         .to_frame()
         .pivot(index="path", columns="output", values="value")
         .assign(time=time)
@@ -107,7 +107,7 @@ def test_statistics_at_the_steady_state():
 
 
 def test_a_column_that_sets_a_parameter_and_values_that_are_no_counts():
-    doses = [exact.birth_death_cells([10], 400, seed=k, k=k).assign(k=k) for k in (1, 4)]
+    doses = [exact.birth_death_cells([10], 400, seed=SEED - 1 + k, k=k).assign(k=k) for k in (1, 4)]
     cells = pd.concat(doses)
     found = sbmlsens.fit(BIRTH_DEATH, cells, values={"theta": 0.3})
     near(found, {"theta": 0.1}, sharp=0.03)
@@ -117,7 +117,7 @@ def test_a_column_that_sets_a_parameter_and_values_that_are_no_counts():
 
 
 def test_a_poor_fit_and_odd_cells():
-    cells = exact.birth_death_cells(TIMES, 500, seed=3)
+    cells = exact.birth_death_cells(TIMES, 500, seed=SEED + 2)
     with pytest.warns(SbmlsensWarning, match="fits the data poorly"):
         table = sbmlsens.fit(BIRTH_DEATH, cells.assign(S=cells["S"] // 2 * 2)).to_frame()
     assert table["note"].str.contains("fits poorly").all()
@@ -154,7 +154,7 @@ def test_parameters_that_the_data_do_not_fix(options):
 
 def test_a_fit_that_runs_out_of_time_has_no_intervals():
     with pytest.warns(SbmlsensWarning, match="max_time ended before the optimum"):
-        found = sbmlsens.fit(BIRTH_DEATH, exact.birth_death_cells(TIMES, 50, seed=4), values=FAR, max_time=0)
+        found = sbmlsens.fit(BIRTH_DEATH, exact.birth_death_cells(TIMES, 50, seed=SEED + 3), values=FAR, max_time=0)
     table = found.to_frame()
     assert found.values == FAR and table["stderr"].isna().all() and (table["note"] == "not converged").all()
 

@@ -11,7 +11,7 @@ from sbmlsens import SbmlsensWarning
 from tests import build
 from tests.inference import exact
 from tests.model.formats.test_petab import write
-from tests.support import BIRTH_DEATH, Z
+from tests.support import BIRTH_DEATH, SEED, Z
 
 START = {"k_on": 1.8, "k_off": 0.4, "k_tx": 10}
 PETAB = {
@@ -44,7 +44,7 @@ PETAB = {
 
 @pytest.fixture(scope="module")
 def cells():
-    return exact.telegraph_cells([0.5, 3], 500, seed=1).drop(columns="G_on")
+    return exact.telegraph_cells([0.5, 3], 500, seed=SEED).drop(columns="G_on")
 
 
 def test_the_likelihood_of_cells_with_scipy_and_pypesto(cells):
@@ -81,7 +81,7 @@ def test_a_sampled_gradient_has_no_bias():
 
 
 def test_scipy_on_sampled_moments():
-    cells = exact.birth_death_cells([1, 5, 20], 1000, seed=2)
+    cells = exact.birth_death_cells([1, 5, 20], 1000, seed=SEED + 1)
     cost = sbmlsens.objective(BIRTH_DEATH, cells, values={"k": 3, "theta": 0.03}, samples=20_000)
     found = optimize.minimize(cost, cost.start, jac=True, method="L-BFGS-B", options={"maxfun": 30})
     assert cost.criterion == "moments" and cost.values(found.x) == pytest.approx({"k": 1, "theta": 0.1}, rel=0.2)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import sbmlsens
 from tests import build
 from tests.master import Master, count
-from tests.support import SAMPLED, agrees
+from tests.support import SAMPLED, SEED, agrees
 
 # Each law as SBML text and as a function of x, y (two counts) and k, q (two parameters).
 LAWS = [
@@ -53,7 +53,7 @@ def test_every_unbiased_method_matches_the_master_equation(network):
             warnings.filterwarnings("ignore", ".*below zero")
             try:
                 result = sbmlsens.sensitivity(
-                    model, ["X", "X*Y", "Y == 0"], [0.5, 1.5], NAMES, method=method, samples=16_000, seed=3
+                    model, ["X", "X*Y", "Y == 0"], [0.5, 1.5], NAMES, method=method, samples=16_000, seed=SEED + 2
                 )
             except sbmlsens.SbmlsensError as error:
                 assert method == "girsanov" and 0 in values.values() and "invalid" in str(error)

@@ -9,7 +9,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
 from tests.master import Master, count
-from tests.support import BIRTH_DEATH, MODELS, agrees
+from tests.support import BIRTH_DEATH, MODELS, SEED, agrees
 
 VALUES = {"v": 3.0, "K": 2.0}
 
@@ -31,7 +31,7 @@ def exact_hessian(timed):
 def test_second_derivatives(method, timed):
     forcing = "*(1 + 0.9*sin(9*K*time))" * timed
     model = build.model([f"-> X; v{forcing}/(K + X)", "X -> ; K^2*X/10"], {"X": 1}, VALUES)
-    result = sbmlsens.hessian(model, ["X", "v*K*X"], 2, method=method, samples=2_000_000, seed=1)
+    result = sbmlsens.hessian(model, ["X", "v*K*X"], 2, method=method, samples=2_000_000, seed=SEED)
     agrees(result, exact_hessian(timed), sharp=0.01 if timed else 0.004)
     table = result.to_frame()
     assert list(zip(table["parameter"], table["parameter2"], strict=True))[:3] == [("v", "v"), ("v", "K"), ("K", "K")]

@@ -12,7 +12,7 @@ from sbmlsens.engines.exact.paths import Paths
 from sbmlsens.policy.registry import METHODS
 from tests import build
 from tests.master import Master, birth_death, count
-from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, agrees
+from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, SEED, agrees
 
 UNBIASED = [name for name, method in METHODS.items() if method.unbiased]
 APPROXIMATE = ("lna", "langevin", "slowed", "fast")
@@ -22,7 +22,7 @@ SAMPLES = {"auto": 100_000, "ipa": 100_000, "girsanov": 400_000, "apa": 64_000, 
 
 def run(model, outputs, times, method, scale=1.0, **options):
     samples = SAMPLES[method] and int(SAMPLES[method] * scale)
-    return sbmlsens.sensitivity(model, outputs, times, method=method, samples=samples, seed=7, **options)
+    return sbmlsens.sensitivity(model, outputs, times, method=method, samples=samples, seed=SEED + 6, **options)
 
 
 def test_the_registry_is_complete():
@@ -55,7 +55,9 @@ def test_a_slow_or_absent_channel(method, theta):
 )
 def test_options_add_no_bias(method):
     samples = 200_000 if method.name == "apa" else 1_000_000
-    agrees(sbmlsens.sensitivity(BIRTH_DEATH, "S", 4, method=method, samples=samples, seed=1), birth_death(1, 0.1, [4]))
+    agrees(
+        sbmlsens.sensitivity(BIRTH_DEATH, "S", 4, method=method, samples=samples, seed=SEED), birth_death(1, 0.1, [4])
+    )
 
 
 @cache
@@ -111,11 +113,11 @@ def rarely_invalid():
 
 def test_girsanov_refuses_what_only_the_main_run_meets():
     with pytest.raises(SbmlsensError, match="girsanov is invalid"):
-        sbmlsens.sensitivity(rarely_invalid(), "Y", 1, "b", method="girsanov", samples=1_000_000, seed=1)
+        sbmlsens.sensitivity(rarely_invalid(), "Y", 1, "b", method="girsanov", samples=1_000_000, seed=SEED)
 
 
 def test_auto_changes_method_when_the_main_run_finds_the_ratio_invalid():
-    result = sbmlsens.sensitivity(rarely_invalid(), "Y", 1, "b", samples=1_000_000, seed=1)
+    result = sbmlsens.sensitivity(rarely_invalid(), "Y", 1, "b", samples=1_000_000, seed=SEED)
     assert list(result.to_frame()["method"]) == ["ipa"]
     agrees(result, sbmlsens.sensitivity(rarely_invalid(), "Y", 1, "b", method="fsp").estimate)
 
@@ -183,7 +185,9 @@ def test_a_guarded_channel_has_no_derivative_where_it_cannot_fire(method):
 @pytest.mark.parametrize("method", SAMPLED)
 def test_structural_zeros_are_exact_and_unsampled(method):
     table = (
-        sbmlsens.sensitivity(GENE, ["M", "P"], 5, method=method, seed=1).to_frame().set_index(["output", "parameter"])
+        sbmlsens.sensitivity(GENE, ["M", "P"], 5, method=method, seed=SEED)
+        .to_frame()
+        .set_index(["output", "parameter"])
     )
     for parameter in ("k_P", "gamma_P"):
         row = table.loc["M", parameter]
@@ -198,7 +202,7 @@ def test_more_kinds_of_structural_zero():
     assert (conserved.to_frame()["mean"] == 120).all()
     events = [{"when": "time >= 5", "set": {"S": "10"}}]
     waiting = build.model(["S -> P; k*S", "P -> ; d*P"], {"S": 0, "P": 0}, {"k": 1, "d": 1}, events=events)
-    result = sbmlsens.sensitivity(waiting, "P", [4, 7], seed=1)
+    result = sbmlsens.sensitivity(waiting, "P", [4, 7], seed=SEED)
     assert not result.stderr[0].any() and result.estimate[1].all()
 
 
@@ -236,7 +240,7 @@ def test_an_infinite_derivative_is_skipped(method, law):
 
 def test_apa_points_to_ipa_where_its_cost_is_quadratic():
     with pytest.warns(SbmlsensWarning, match="quadratic.*ipa"):
-        sbmlsens.sensitivity(MODELS / "repressilator.xml", "P1", 6, method="apa", samples=2, seed=1)
+        sbmlsens.sensitivity(MODELS / "repressilator.xml", "P1", 6, method="apa", samples=2, seed=SEED)
     with pytest.raises(SbmlsensError, match=r"quadratic.*ipa"):
         sbmlsens.sensitivity(MODELS / "circadian.xml", "A", 40, method="apa")
 
@@ -244,7 +248,9 @@ def test_apa_points_to_ipa_where_its_cost_is_quadratic():
 def test_the_guide_pays_on_a_linear_model_and_does_no_harm_on_a_bistable_one():
     def variances(model, output):
         methods = (sbmlsens.Girsanov(), sbmlsens.Girsanov(guided=False))
-        return [sbmlsens.sensitivity(model, output, 10, method=m, samples=20_000, seed=1).stderr ** 2 for m in methods]
+        return [
+            sbmlsens.sensitivity(model, output, 10, method=m, samples=20_000, seed=SEED).stderr ** 2 for m in methods
+        ]
 
     guided, plain = variances(GENE, "P")
     assert (guided < plain / 10).all()
@@ -260,7 +266,7 @@ def test_many_species_outputs_and_times():
     reactions = [f"{a} -> {b}; k*{a}" for a, b in zip(names, [*names[1:], ""], strict=True)]
     model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 50}, {"k": 2})
     times, steps = np.linspace(2, 12, 6)[:, None], np.arange(60)
-    result = sbmlsens.sensitivity(model, times=times.ravel(), samples=20_000, seed=1)
+    result = sbmlsens.sensitivity(model, times=times.ravel(), samples=20_000, seed=SEED)
     agrees(result, (50 * poisson.pmf(steps, 2 * times) * (steps / 2 - times))[:, None], sharp=0.02)
 
 
@@ -269,9 +275,9 @@ def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
     names = [f"X{i}" for i in range(121)]
     reactions = [f"{a} -> {b}; k*{a}" for a, b in itertools.pairwise(names)] + ["2 X0 -> X120; X0*(X0 - 1)/(K + X0)"]
     model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 10}, {"k": 30, "K": 0.5})
-    sparse = sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=1).to_frame()
+    sparse = sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=SEED).to_frame()
     monkeypatch.setattr("sbmlsens.engines.exact.traced.layout._SPARSE_FROM", 1000)
-    assert sparse.equals(sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=1).to_frame())
+    assert sparse.equals(sbmlsens.sensitivity(model, "X120", 4, samples=500, seed=SEED).to_frame())
     assert sparse["estimate"][0] > 0
 
 
@@ -280,7 +286,7 @@ def test_forecasts_and_several_endings_add_no_bias(monkeypatch):
     model = build.model(["-> X; k", "X -> ; d*X"], {"X": 5}, {"k": 100, "d": 20})
     seen, branched = [], Paths.branched
     monkeypatch.setattr(Paths, "branched", lambda paths, copies: seen.append(copies) or branched(paths, copies))
-    result = sbmlsens.sensitivity(model, "X^2", 3, method="girsanov", samples=400_000, seed=1)
+    result = sbmlsens.sensitivity(model, "X^2", 3, method="girsanov", samples=400_000, seed=SEED)
     assert seen
     agrees(result, np.array([11 / 20, -11 / 4])[None, :, None], sharp=0.01)
 

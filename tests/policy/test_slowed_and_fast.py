@@ -13,7 +13,7 @@ from sbmlsens.methods.approximation.check import Comparison
 from sbmlsens.methods.lna.fast_sets import FastSets
 from tests import build
 from tests.pilots import Runner, ask
-from tests.support import BIRTH_DEATH, GENE, MODELS, agrees
+from tests.support import BIRTH_DEATH, GENE, MODELS, SEED, agrees
 
 ENZYME = ["on: E + S -> C; kon*E*S", "off: C -> E + S; koff*C", "cat: C -> E + P; kcat*C"]
 RATES = {"kon": 5e7, "koff": 1e8, "kcat": 1}
@@ -43,7 +43,7 @@ def methods(result):
     [("fast", "P", np.arange(7)), ("fast", "P >= 4", np.arange(7) >= 4), (Slowed(fsp=False), "P", np.arange(7))],
 )
 def test_an_enzyme_that_binds_1e8_times_faster_than_it_turns_over(method, output, weights):
-    table = sbmlsens.sensitivity(enzyme(), output, 6, method=method, seed=1).to_frame()
+    table = sbmlsens.sensitivity(enzyme(), output, 6, method=method, seed=SEED).to_frame()
     exact = slow_scale(weights)
     assert table["converged"].all() and table["note"].str.startswith("approximate").all()
     assert (np.abs(table["estimate"] * table["value"] - exact) <= 4.5 * table["stderr"] * table["value"]).all()
@@ -80,18 +80,18 @@ def promoter():
 def test_a_bias_that_only_noise_causes_is_measured_and_mended():
     output, mean = "(M - 200)^2", 200 * (1 - math.exp(-8))
     exact = (2 * (mean - 200) + 1) * mean / 400
-    table = sbmlsens.sensitivity(promoter(), output, 8, "k", method="slowed", seed=1).to_frame()
+    table = sbmlsens.sensitivity(promoter(), output, 8, "k", method="slowed", seed=SEED).to_frame()
     assert table["converged"].all() and abs(table["estimate"][0] - exact) <= 4.5 * table["stderr"][0]
 
 
 def test_with_nothing_to_slow_the_rows_are_unbiased():
     with pytest.warns(SbmlsensWarning, match="no fast channels"):
-        result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method="slowed", seed=1)
-    assert result.to_frame().equals(sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, seed=1).to_frame())
+        result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method="slowed", seed=SEED)
+    assert result.to_frame().equals(sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, seed=SEED).to_frame())
 
 
 def test_a_slowed_run_resumes(tmp_path):
-    arguments = {"model": enzyme(), "outputs": "P", "times": 6, "method": "slowed", "seed": 1}
+    arguments = {"model": enzyme(), "outputs": "P", "times": 6, "method": "slowed", "seed": SEED}
     sbmlsens.sensitivity(**arguments, samples=300, checkpoint=tmp_path / "run")
     table = sbmlsens.sensitivity(**arguments, samples=600, checkpoint=tmp_path / "run").to_frame()
     assert set(table["samples"]) == {600} and set(table["method"]) == {"slowed"}
@@ -104,7 +104,7 @@ def test_fast_takes_the_moments_where_counts_are_large():
 
 @pytest.mark.parametrize(("model", "output", "time"), [(MODELS / "toggle_switch.xml", "U", 3), (GENE, "P > 5", 5)])
 def test_fast_falls_back_on_unbiased_methods(model, output, time):
-    result = sbmlsens.sensitivity(model, output, time, method="fast", seed=1)
+    result = sbmlsens.sensitivity(model, output, time, method="fast", seed=SEED)
     assert not result.to_frame()["note"].str.contains("approximate").any()
     agrees(result, sbmlsens.sensitivity(model, output, time, method="fsp").estimate, sharp=None)
 

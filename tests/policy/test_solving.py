@@ -14,7 +14,7 @@ from sbmlsens.methods.fsp import offer
 from sbmlsens.methods.fsp.exponential import evolve
 from tests import build
 from tests.master import birth_death
-from tests.support import BIRTH_DEATH, MODELS, agrees
+from tests.support import BIRTH_DEATH, MODELS, SEED, agrees
 
 SWITCH = (["-> X; a + k*X^4/(K^4 + X^4)", "X -> ; d*X"], {"X": 4}, {"a": 4, "k": 200, "K": 42, "d": 1})
 
@@ -47,7 +47,7 @@ def test_a_stiff_network_meets_its_closed_form():
 
 
 def test_auto_solves_a_small_model_and_its_interval_holds_the_truth():
-    result = sbmlsens.sensitivity(BIRTH_DEATH, "S", [1, 5], seed=1)
+    result = sbmlsens.sensitivity(BIRTH_DEATH, "S", [1, 5], seed=SEED)
     assert methods(result) == {"fsp"} and result.run["stopped"] == "solved"
     assert (np.abs(result.estimate - birth_death(1, 0.1, [1, 5])) <= result.stderr).all()
     assert (result.stderr < 1e-5 * np.abs(result.estimate)).all()
@@ -66,29 +66,31 @@ def test_auto_goes_on_from_a_checkpoint_that_holds_samples(tmp_path):
 
 def test_a_tighter_precision_makes_solving_the_cheaper_way():
     arguments = (MODELS / "toggle_switch.xml", "U", 3)
-    assert "fsp" not in methods(sbmlsens.sensitivity(*arguments, seed=1))
-    assert methods(sbmlsens.sensitivity(*arguments, rtol=1e-4, seed=1)) == {"fsp"}
+    assert "fsp" not in methods(sbmlsens.sensitivity(*arguments, seed=SEED))
+    assert methods(sbmlsens.sensitivity(*arguments, rtol=1e-4, seed=SEED)) == {"fsp"}
 
 
 def test_auto_follows_probability_that_leaks_far_beyond_the_pilot():
     model = build.model(*SWITCH)
-    agrees(sbmlsens.sensitivity(model, "X", 100, seed=1), sbmlsens.sensitivity(model, "X", 100, method="fsp").estimate)
+    agrees(
+        sbmlsens.sensitivity(model, "X", 100, seed=SEED), sbmlsens.sensitivity(model, "X", 100, method="fsp").estimate
+    )
 
 
 def test_auto_samples_after_an_attempt_that_proves_too_dear(monkeypatch):
     monkeypatch.setattr(offer.Meter, "check", lambda _: (_ for _ in ()).throw(offer.TooDearError))
-    result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, seed=1)
+    result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, seed=SEED)
     assert "fsp" not in methods(result)
     agrees(result, birth_death(1, 0.1, [5]), sharp=None)
 
 
 def test_auto_samples_a_model_that_the_solver_refuses():
     events = [{"when": "X >= 3", "delay": "1", "set": {"X": "0"}}]
-    result = sbmlsens.sensitivity(build.model(["-> X; k"], {"X": 0}, {"k": 1}, events=events), "X", 2, seed=1)
+    result = sbmlsens.sensitivity(build.model(["-> X; k"], {"X": 0}, {"k": 1}, events=events), "X", 2, seed=SEED)
     assert "fsp" not in methods(result) and result.to_frame()["converged"].all()
 
 
 def test_a_solved_run_still_warns_of_a_blocked_channel():
     with pytest.warns(SbmlsensWarning, match="held at rate 0"):
-        result = sbmlsens.sensitivity(build.model(["X -> ; k"], {"X": 3}, {"k": 2}), "X", 2, seed=1)
+        result = sbmlsens.sensitivity(build.model(["X -> ; k"], {"X": 3}, {"k": 2}), "X", 2, seed=SEED)
     assert methods(result) == {"fsp"}

@@ -122,3 +122,10 @@ def test_the_public_names_are_the_documented_ones():
     assert all(getattr(sbmlsens, name) and name in page for name in sbmlsens.__all__)
     for kind in (sbmlsens.Model, sbmlsens.Result, sbmlsens.Simulation):
         assert not [name for name in dir(kind) if not name.startswith("_") and name not in page]
+
+
+def test_no_test_has_a_seed_that_the_option_cannot_change():
+    """The programs for earlier versions stay as they were written."""
+    for path in (ROOT / "tests").rglob("*.py"):
+        if not path.name.startswith("test_interface_"):
+            assert not re.search(r"\b(seed=|default_rng\(|sample_streams\()\d", path.read_text(encoding="utf-8")), path

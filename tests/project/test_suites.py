@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import sbmlsens
-from tests.support import SAMPLED, Z
+from tests.support import SAMPLED, SEED, Z
 
 FOLDER = Path(os.environ.get("SBMLSENS_SUITES") or "unset")
 CASES = json.loads((FOLDER / "reference" / "cases.json").read_text()) if FOLDER.exists() else [None]
@@ -26,7 +26,9 @@ def compare(case, method, **options):
     arguments = {key: case[key] for key in ("outputs", "times", "parameters", "values")}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "max_time ended")
-        table = function(FOLDER / "reference" / case["model"], method=method, seed=1, **arguments, **options).to_frame()
+        table = function(
+            FOLDER / "reference" / case["model"], method=method, seed=SEED, **arguments, **options
+        ).to_frame()
     keys = [key for key in ("output", "time", "parameter", "parameter2") if key in table]
     both = pd.DataFrame(case["exact"]).astype({"time": float}).merge(table, on=keys)
     assert len(both) == len(case["exact"])
@@ -77,7 +79,7 @@ def test_dsmts(suites, number, level):
         mean, sd = exact[f"{name}-mean"].to_numpy(), exact[f"{name}-sd"].to_numpy()
         moved = f"(count({name}) - {mean.mean():.0f})"
         table = sbmlsens.simulate(
-            model, exact["time"], [f"{moved}^{n}" for n in range(1, 5)], paths, seed=number
+            model, exact["time"], [f"{moved}^{n}" for n in range(1, 5)], paths, seed=SEED - 1 + number
         ).to_frame()
         raw, gap, random = table["mean"].to_numpy().reshape(4, -1), mean - round(mean.mean()), sd > 0
         second = raw[1] - 2 * gap * raw[0] + gap**2

@@ -13,7 +13,7 @@ import sbmlsens
 from sbmlsens import Result, SbmlsensError
 from tests import build
 from tests.master import birth_death
-from tests.support import BIRTH_DEATH, COMMAND, GENE, MODELS, ROOT, SAMPLING, agrees, run_command
+from tests.support import BIRTH_DEATH, COMMAND, GENE, MODELS, ROOT, SAMPLING, SEED, agrees, run_command
 
 LONG = [
     "run",
@@ -95,11 +95,11 @@ def test_resuming_to_a_tighter_precision_or_more_samples(tmp_path):
         ({"times": 6}, "times"),
         ({"values": {"k": 2}}, "values"),
         ({"method": "apa"}, "method"),
-        ({"seed": 2}, "seed"),
+        ({"seed": SEED + 1}, "seed"),
     ],
 )
 def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, change, what):
-    arguments = {"model": BIRTH_DEATH, "outputs": "S", "times": 5, "seed": 1, "checkpoint": tmp_path / "a"}
+    arguments = {"model": BIRTH_DEATH, "outputs": "S", "times": 5, "seed": SEED, "checkpoint": tmp_path / "a"}
     sbmlsens.sensitivity(**arguments)
     before = (tmp_path / "a").read_bytes()
     with pytest.raises(SbmlsensError, match=f"differs in its {what}"):

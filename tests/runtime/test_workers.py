@@ -18,12 +18,14 @@ from sbmlsens import SbmlsensError
 from sbmlsens.engines.streams import branch, sample_streams
 from sbmlsens.policy.registry import METHODS
 from sbmlsens.runtime import cores
-from tests.support import BIRTH_DEATH, GENE, MODELS, run_command
+from tests.support import BIRTH_DEATH, GENE, MODELS, SEED, run_command
 
 
 def table(**options):
     """Two jobs, several rounds, and columns that drop out on the way."""
-    return sbmlsens.sensitivity(MODELS / "leaky_switch.xml", "P", [2, 8], rtol=0.02, seed=11, **options).to_frame()
+    return sbmlsens.sensitivity(
+        MODELS / "leaky_switch.xml", "P", [2, 8], rtol=0.02, seed=SEED + 10, **options
+    ).to_frame()
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +50,8 @@ def client():
 @pytest.mark.parametrize("method", METHODS)
 def test_threads(method):
     one, two = (
-        sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=method, rtol=0.1, seed=3, workers=n).to_frame() for n in (1, 2)
+        sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=method, rtol=0.1, seed=SEED + 2, workers=n).to_frame()
+        for n in (1, 2)
     )
     assert one.equals(two)
 
@@ -63,7 +66,7 @@ def test_no_two_samples_share_a_stream():
     groups = [sample_streams(seed, (purpose,), 0, 50_000) for seed in (0, 1) for purpose in (0, 1)]
     streams = np.concatenate([*groups, branch(groups[0], 0), branch(groups[0], 1)])
     assert len(np.unique(streams)) == len(streams)
-    assert np.array_equal(sample_streams(0, (0,), 100, 5), groups[0][100:105])
+    assert np.array_equal(sample_streams(SEED - 1, (0,), 100, 5), groups[0][100:105])
 
 
 def test_executors(expected):
@@ -76,7 +79,7 @@ def test_executors(expected):
 @pytest.mark.xdist_group("dask")
 def test_dask_from_python_and_from_the_command_line(client, expected):
     assert table(executor=client).equals(expected)
-    flags = ["--output", "P", "--time", 2, "--time", 8, "--rtol", 0.02, "--seed", 11, "--format", "csv"]
+    flags = ["--output", "P", "--time", 2, "--time", 8, "--rtol", 0.02, "--seed", str(SEED + 10), "--format", "csv"]
     done = run_command("run", MODELS / "leaky_switch.xml", *flags, "--scheduler", client.scheduler.address)
     assert pd.read_csv(io.StringIO(done.stdout), float_precision="round_trip")["estimate"].equals(expected["estimate"])
 
@@ -85,7 +88,7 @@ def test_dask_from_python_and_from_the_command_line(client, expected):
 def test_a_dask_worker_killed_in_mid_run(client):
     def run(**options):
         return sbmlsens.sensitivity(
-            MODELS / "toggle_switch.xml", "U", 10, method="girsanov", samples=400_000, seed=1, **options
+            MODELS / "toggle_switch.xml", "U", 10, method="girsanov", samples=400_000, seed=SEED, **options
         ).to_frame()
 
     victims, killed, finished = client.run(os.getpid), [], threading.Event()

@@ -10,13 +10,13 @@ from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.engines.exact.traced import layout
 from tests import build
 from tests.master import Master, count
-from tests.support import SAMPLED, agrees, means_agree
+from tests.support import SAMPLED, SEED, agrees, means_agree
 
 
 def trace(events, times, output="a", **options):
     """Return an output of a model in which only events happen."""
     model = build.model([], {"X": 0}, {"a": 0, "b": 0, "c": 0}, events=events, **options)
-    table = sbmlsens.simulate(model, times, output, samples=20, seed=1).to_frame()
+    table = sbmlsens.simulate(model, times, output, samples=20, seed=SEED).to_frame()
     assert not table["sd"].any()
     return list(table["mean"])
 
@@ -92,7 +92,7 @@ def test_priorities_are_read_again_after_each_event():
 def test_equal_priorities_are_ordered_at_random():
     events = [{"when": "time >= 1", "priority": "1", "set": {"a": value}} for value in "012"]
     model = build.model([], {}, {"a": 9}, events=events)
-    means_agree(sbmlsens.simulate(model, 1, ["a == 0", "a == 2"], 20_000, seed=1), [1 / 3, 1 / 3])
+    means_agree(sbmlsens.simulate(model, 1, ["a == 0", "a == 2"], 20_000, seed=SEED), [1 / 3, 1 / 3])
 
 
 def test_assignments_of_one_event_are_simultaneous_and_cascades_run():
@@ -116,7 +116,7 @@ def test_an_event_that_resizes_the_compartment_keeps_the_amounts():
 def test_a_trigger_on_time_and_a_count():
     """It fires at the first time past X + 1, so it has by 1.5 if X stayed 0 until 1."""
     model = build.model(["-> X; 0.8"], {"X": 0}, {"a": 0}, events=[{"when": "time >= X + 1", "set": {"a": "1"}}])
-    means_agree(sbmlsens.simulate(model, 1.5, "a", 50_000, seed=1), np.exp(-0.8))
+    means_agree(sbmlsens.simulate(model, 1.5, "a", 50_000, seed=SEED), np.exp(-0.8))
 
 
 def test_events_settled_in_the_kernel_match_the_general_code(monkeypatch):
@@ -127,9 +127,9 @@ def test_events_settled_in_the_kernel_match_the_general_code(monkeypatch):
         {"when": "X == 4 && time > 2", "set": {"a": "a/2"}},
     ]
     model = build.model(["-> X; 5 + Y", "X -> ; 0.3*X"], {"X": 0, "Y": 0}, {"a": 0}, events=events)
-    quick = sbmlsens.simulate(model, 5, ["X", "Y", "a"], 32, seed=1).to_frame()
+    quick = sbmlsens.simulate(model, 5, ["X", "Y", "a"], 32, seed=SEED).to_frame()
     monkeypatch.setattr(layout, "_simple_events", lambda *_: [])
-    assert quick.equals(sbmlsens.simulate(model, 5, ["X", "Y", "a"], 32, seed=1).to_frame())
+    assert quick.equals(sbmlsens.simulate(model, 5, ["X", "Y", "a"], 32, seed=SEED).to_frame())
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,8 @@ def test_estimators_with_a_state_trigger_and_a_dose(method):
     events = [{"when": "X >= 9", "set": {"X": "2"}}, {"when": "time >= 1.5", "set": {"X": "X + 3"}}]
     model = build.model(["-> X; k", "X -> ; d*X"], {"X": 0}, {"k": 3, "d": 0.4}, events=events)
     agrees(
-        sbmlsens.sensitivity(model, "X", [1, 1.5, 2.5], method=method, samples=200_000, seed=1), reset_and_dose_exact()
+        sbmlsens.sensitivity(model, "X", [1, 1.5, 2.5], method=method, samples=200_000, seed=SEED),
+        reset_and_dose_exact(),
     )
 
 
@@ -175,7 +176,7 @@ def test_each_side_of_a_probe_has_its_own_waiting_events(method):
     model = build.model(["X -> ; k*X", "Y -> ; d*Y"], {"X": 1, "Y": 0}, {"k": 0.8, "d": 0.3}, events=events)
     k, d = 0.8 + np.array([1e-30j, 0]), 0.3 + np.array([0, 1e-30j])
     exact = (k / (k - d) * (np.exp(-1.5 * d) - np.exp(-1.5 * k))).imag / 1e-30
-    agrees(sbmlsens.sensitivity(model, "Y", 2.5, method=method, samples=300_000, seed=1), exact[None, :, None])
+    agrees(sbmlsens.sensitivity(model, "Y", 2.5, method=method, samples=300_000, seed=SEED), exact[None, :, None])
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
@@ -183,7 +184,7 @@ def test_a_parameter_that_reaches_a_law_through_an_event(method):
     """The rate is `rate` until time 1, and `rate` x gain^2 + gain from then on."""
     events = [{"when": "time >= 1", "set": {"rate": "rate*gain^2 + gain"}}]
     model = build.model(["-> X; rate"], {"X": 0}, {"rate": 2, "gain": 1.5}, events=events)
-    result = sbmlsens.sensitivity(model, ["X", "rate"], 3, ["gain", "rate"], method=method, samples=50_000, seed=1)
+    result = sbmlsens.sensitivity(model, ["X", "rate"], 3, ["gain", "rate"], method=method, samples=50_000, seed=SEED)
     agrees(result, [[[14, 7], [5.5, 2.25]]])
 
 

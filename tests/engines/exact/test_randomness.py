@@ -15,6 +15,7 @@ from sbmlsens.engines.exact.paths import Simulator, Snapshots
 from sbmlsens.engines.exact.traced.scheduler import empty_block
 from sbmlsens.engines.watch import Watch
 from tests import build
+from tests.support import SEED
 
 UNLIKELY = 1e-6
 
@@ -24,7 +25,7 @@ def test_waits_and_choices_are_independent_of_each_other_and_of_the_last(is_tabl
     if is_tabled:
         request.getfixturevalue("tables")
     process, parts = build.model(["-> X; 1"] * 16, {"X": 0})._process, []
-    Simulator(process, Recipe(label=True), 2e4).start(streams.sample_streams(5, (), 0, 1), Watch()).advance(
+    Simulator(process, Recipe(label=True), 2e4).start(streams.sample_streams(SEED + 4, (), 0, 1), Watch()).advance(
         2e4, parts.append
     )
     steps = Snapshots.join(parts)[:-1]
@@ -36,7 +37,7 @@ def test_waits_and_choices_are_independent_of_each_other_and_of_the_last(is_tabl
 
 
 def test_a_wait_is_the_logarithm_to_eleven_digits():
-    stream, parts = streams.sample_streams(1, (), 0, 4096), []
+    stream, parts = streams.sample_streams(SEED, (), 0, 4096), []
     Simulator(build.model(["X -> ; X"], {"X": 1})._process, Recipe(), 99.0).start(stream, Watch()).advance(
         99, parts.append
     )
@@ -48,7 +49,7 @@ def test_a_wait_is_the_logarithm_to_eleven_digits():
 @pytest.mark.parametrize("n", range(1, 10))
 def test_a_whole_exponent_gives_the_paths_that_its_neighbour_does(n):
     model = build.model(["-> X; 9/(1 + (X/4)^n)", "X -> ; X"], {"X": 0}, {"n": n})
-    whole, near = (sbmlsens.simulate(model, 3, "X", 99, {"n": own}, seed=1).to_frame() for own in (n, n + 1e-11))
+    whole, near = (sbmlsens.simulate(model, 3, "X", 99, {"n": own}, seed=SEED).to_frame() for own in (n, n + 1e-11))
     assert whole.equals(near)
 
 

@@ -19,7 +19,7 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.tallies import Scorer
 from tests import build
 from tests.master import Master, count
-from tests.support import SAMPLED, SAMPLING, agrees, means_agree
+from tests.support import SAMPLED, SAMPLING, SEED, agrees, means_agree
 
 pytestmark = pytest.mark.usefixtures("tables")
 
@@ -84,7 +84,7 @@ def test_lazy_integrals_are_those_of_the_logged_steps(channels):
     reactions = [f"X{a} -> X{c}; k*" + law.format(a=f"X{a}", b=f"X{b}") for a, b, c, law in channels if a != c]
     process = build.model([*reactions, "-> X0; k"], {f"X{i}": 4 * i for i in range(6)}, {"k": 0.3})._process
     scorer, parts = Scorer(process, np.array([1.0])), []
-    paths = scorer.simulator.start(sample_streams(1, (), 0, 3), Watch())
+    paths = scorer.simulator.start(sample_streams(SEED, (), 0, 3), Watch())
     paths.advance(1.0, parts.append)
     steps = Snapshots.join(parts)
     own = np.eye(3)[steps.path]
@@ -130,9 +130,9 @@ def test_a_large_network_is_tabled_by_itself_and_keeps_its_bits(monkeypatch):
     model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 100, "E": 50}, {"k": 0.1, "z": 0})
     assert isinstance(Simulator(model._process, Recipe(), 1.0).engine, TabledEngine)
     question = model, "X8 + X399 + X400", 1
-    result = sbmlsens.sensitivity(*question, samples=400, seed=1)
+    result = sbmlsens.sensitivity(*question, samples=400, seed=SEED)
     by_log_rate = 100 * poisson.pmf(8, 5) * (8 - 5)
     agrees(result, np.array([by_log_rate / 0.1, -by_log_rate / 2])[None, :, None], sharp=0.02)
     with Pickling(1) as executor:
-        again = sbmlsens.sensitivity(*question, samples=400, seed=1, workers=1, executor=executor)
+        again = sbmlsens.sensitivity(*question, samples=400, seed=SEED, workers=1, executor=executor)
     assert result.to_frame().equals(again.to_frame())

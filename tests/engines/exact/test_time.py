@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import sbmlsens
 from tests import build
 from tests.master import Master, count
-from tests.support import SAMPLED, agrees, means_agree
+from tests.support import SAMPLED, SEED, agrees, means_agree
 
 
 @pytest.mark.parametrize(
@@ -30,12 +30,12 @@ from tests.support import SAMPLED, agrees, means_agree
 )
 def test_births_are_poisson_with_the_integral_of_the_rate(law, integral):
     model = build.model([f"-> X; {law}"], {"X": 0})
-    means_agree(sbmlsens.simulate(model, 4, ["X", "X*(X - 1)"], 40_000, seed=1), [integral, integral**2])
+    means_agree(sbmlsens.simulate(model, 4, ["X", "X*(X - 1)"], 40_000, seed=SEED), [integral, integral**2])
 
 
 def test_time_reaches_a_law_through_a_rule_and_a_growing_compartment():
     model = build.model(["A -> ; k*A"], {"A": 50}, {"k": 1}, rules={"cell": "1 + time"}, concentrations=True)
-    means_agree(sbmlsens.simulate(model, 3, ["count(A)", "A"], 20_000, seed=1), [12.5, 12.5 / 4])
+    means_agree(sbmlsens.simulate(model, 3, ["count(A)", "A"], 20_000, seed=SEED), [12.5, 12.5 / 4])
 
 
 def forced():
@@ -56,24 +56,26 @@ def forced_exact():
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
 def test_estimators_with_a_smooth_forcing(method):
-    agrees(sbmlsens.sensitivity(forced(), "X", [1, 3], method=method, samples=100_000, seed=1), forced_exact())
+    agrees(sbmlsens.sensitivity(forced(), "X", [1, 3], method=method, samples=100_000, seed=SEED), forced_exact())
 
 
 def test_the_guide_and_the_score_take_independent_points():
     """With one shared point their errors would be correlated, and this estimate far off."""
     model = build.model(["-> X; k*(1 + sin(300*time))"], {"X": 0}, {"k": 0.5})
-    result = sbmlsens.sensitivity(model, "X", 8, method="girsanov", samples=200_000, seed=1)
+    result = sbmlsens.sensitivity(model, "X", 8, method="girsanov", samples=200_000, seed=SEED)
     agrees(result, 8 + (1 - np.cos(2400)) / 300, sharp=0.001)
 
 
 @pytest.mark.parametrize("method", ["auto", "apa", "ipa", "fsp"])
 def test_a_brief_pulse_whose_strength_is_zero(method):
     model = build.model(["-> X; piecewise(k, time > 2 && time < 2.0001, 0)", "X -> ; 0.5*X"], {"X": 0}, {"k": 0})
-    agrees(sbmlsens.sensitivity(model, "X", 3, method=method, samples=150_000, seed=1), 1e-4 * np.exp(-0.5 * 0.99995))
+    agrees(
+        sbmlsens.sensitivity(model, "X", 3, method=method, samples=150_000, seed=SEED), 1e-4 * np.exp(-0.5 * 0.99995)
+    )
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
 def test_an_exponent_of_time_and_an_output_that_reads_time(method):
     model = build.model(["-> X; time^n"], {"X": 0}, {"n": 1.5})
     exact = 2 * (2**2.5 * np.log(2) / 2.5 - 2**2.5 / 2.5**2)
-    agrees(sbmlsens.sensitivity(model, "X*time", 2, method=method, samples=100_000, seed=1), exact)
+    agrees(sbmlsens.sensitivity(model, "X*time", 2, method=method, samples=100_000, seed=SEED), exact)

@@ -9,7 +9,7 @@ import pytest
 import sbmlsens
 from sbmlsens import SbmlsensWarning
 from sbmlsens.support.deadline import OutOfTimeError
-from tests.support import SAMPLING, agrees
+from tests.support import SAMPLING, SEED, agrees
 
 TWO_STATES = "=> X; k + a*X^4/(K^4 + X^4); X => ; d*X; X = 0; k = 5; a = 120; K = 48; d = 1"
 SQUARE_PULSE = "piecewise(a, abs(time - 9.37) < 0.002, 0)"
@@ -25,7 +25,7 @@ def test_a_steady_state_is_checked_for_another_stable_state():
     with pytest.warns(SbmlsensWarning, match="not good enough"):
         table = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, method="lna").to_frame()
     assert not table["converged"].any() and table["note"].str.contains("another stable state").all()
-    table = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, "d", method="fast", seed=1).to_frame()
+    table = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, "d", method="fast", seed=SEED).to_frame()
     assert (table["mean"][0], table["estimate"][0]) == pytest.approx((99.75, -2211), rel=1e-3)
 
 
@@ -62,7 +62,7 @@ def test_the_plain_ode_gives_a_rough_mean_and_no_variance():
 
 
 def test_one_stable_state_adds_no_error_term():
-    result = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, values={"k": 100}, method="lna", seed=1)
+    result = sbmlsens.sensitivity(TWO_STATES, "X", math.inf, values={"k": 100}, method="lna", seed=SEED)
     assert result.to_frame()["converged"].all()
 
 
@@ -71,7 +71,7 @@ def test_a_correlation_under_steep_feedback(check):
     model = """=> X; k/(1 + (Y/K)^4); X => ; d*X; => Y; c*X; Y => ; e*Y
     k = 6; d = 1.21; c = 0.59; e = 0.82; K = 4.85; X = 5; Y = 5"""
     with pytest.warns(SbmlsensWarning, match="not good enough"):
-        result = sbmlsens.sensitivity(model, "corr(X, Y)", 1, "K", method=sbmlsens.LNA(check=check), seed=1)
+        result = sbmlsens.sensitivity(model, "corr(X, Y)", 1, "K", method=sbmlsens.LNA(check=check), seed=SEED)
     assert not result.to_frame()["converged"].any()
     agrees(result, 0.0686, sharp=None)
 
@@ -79,7 +79,7 @@ def test_a_correlation_under_steep_feedback(check):
 def by_a_pulse(pulse, method):
     level = 5 if method == "fsp" else 500
     model = f"=> X; k + {pulse}; X => ; d*X; X = {level}; k = {level}; a = {200 * level}; d = 1"
-    return sbmlsens.sensitivity(model, "X", 10, "a", method=method, seed=1).to_frame()
+    return sbmlsens.sensitivity(model, "X", 10, "a", method=method, seed=SEED).to_frame()
 
 
 def test_langevin_refuses_a_pulse_that_its_steps_cannot_measure():
@@ -122,7 +122,7 @@ def test_auto_takes_the_moment_equations_where_they_are_exact():
 
 @pytest.mark.parametrize(("output", "method"), [("p^3", "auto"), ("p", SAMPLING)], ids=str)
 def test_auto_samples_where_they_are_not_or_may_not_be_used(output, method):
-    result = sbmlsens.sensitivity(GENE, output, 100, "ktl", method=method, rtol=0.1, seed=1)
+    result = sbmlsens.sensitivity(GENE, output, 100, "ktl", method=method, rtol=0.1, seed=SEED)
     assert (result.to_frame()["samples"] > 0).all()
 
 

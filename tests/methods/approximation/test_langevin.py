@@ -15,7 +15,7 @@ from sbmlsens.methods.langevin.job import LangevinJob
 from sbmlsens.methods.langevin.step import StepLayout
 from tests import build
 from tests.pilots import ask
-from tests.support import agrees
+from tests.support import SEED, agrees
 
 
 def ring(size, **values):
@@ -28,7 +28,7 @@ def ring(size, **values):
 
 def paths_of(model, times=(0.3, 1.0)):
     job = LangevinJob(StepLayout(Equation(ask(model, ["X0*X1/K", "X1"], times))), np.array(times), pairs=10)
-    return job.paths(sample_streams(1, (), 0, 11), Watch())
+    return job.paths(sample_streams(SEED, (), 0, 11), Watch())
 
 
 @pytest.mark.filterwarnings("ignore::sbmlsens.errors.SbmlsensWarning")
@@ -45,7 +45,7 @@ def test_channels_have_independent_noise_of_the_right_size():
     model = build.model(["-> X; k"] * 66 + ["-> 3 X; k"], {"X": 0}, {"k": 1e6})
     for coarse in (False, True):
         job = LangevinJob(StepLayout(Equation(ask(model, ["X"], [2.0]))), np.array([2.0]), 4, coarse)
-        paths = job.paths(sample_streams(1, (), 0, 20_000), Watch())
+        paths = job.paths(sample_streams(SEED, (), 0, 20_000), Watch())
         assert paths.outputs.var() == pytest.approx(2e6 * (66 + 9), rel=5 * (2 / 20_000) ** 0.5)
         assert paths.noise.mean() == pytest.approx(2e6 * (66 + 9), rel=1e-4)
 
@@ -126,7 +126,7 @@ def test_refusals(law, output, time, message):
 
 def test_it_resumes_to_the_same_numbers(tmp_path):
     model, output, _ = clock()
-    arguments = {"model": model, "outputs": output, "times": 1, "method": "langevin", "seed": 1}
+    arguments = {"model": model, "outputs": output, "times": 1, "method": "langevin", "seed": SEED}
     sbmlsens.sensitivity(**arguments, samples=320, checkpoint=tmp_path / "run")
     resumed = sbmlsens.sensitivity(**arguments, samples=640, checkpoint=tmp_path / "run")
     whole = sbmlsens.sensitivity(**arguments, samples=640, checkpoint=tmp_path / "other")

@@ -14,7 +14,7 @@ from sbmlsens.methods.variance.forecast import Forecast
 from sbmlsens.methods.variance.guide import Guide
 from tests import pilots
 from tests.master import birth_death
-from tests.support import BIRTH_DEATH, Z
+from tests.support import BIRTH_DEATH, SEED, Z
 
 BOTH = np.arange(2)
 
@@ -25,7 +25,7 @@ def pilot():
 
 
 def spoilt(guide):
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(SEED - 1)
     return Guide(guide.edges, tuple(w + random.normal(0, 0.3, w.shape) for w in guide.weights))
 
 
@@ -45,7 +45,7 @@ def test_the_ratio_with_a_wrong_guide_centre_forecast_and_multiple(pilot):
 
 def test_probes_with_a_wrong_guide_schedule_and_multiple(pilot):
     design = refined(untried_probes(pilot, BOTH), BOTH).job(BOTH).design
-    uneven = np.random.default_rng(0).uniform(0.2, 1, design.schedule.intensity.shape)
+    uneven = np.random.default_rng(SEED - 1).uniform(0.2, 1, design.schedule.intensity.shape)
     schedule = replace(design.schedule, intensity=uneven)
     wrong = {"guide": spoilt(pilot.fit.guide), "guided": np.ones((1, 2), bool), "multiples": np.array([[0.5, -1.0]])}
     assert_unbiased(ProbeJob(pilot.base, replace(design, schedule=schedule, **wrong), BOTH))

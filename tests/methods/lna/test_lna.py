@@ -13,13 +13,13 @@ from scipy.linalg import expm
 import sbmlsens
 from sbmlsens import LNA, SbmlsensError, SbmlsensWarning
 from tests import build
-from tests.support import BIRTH_DEATH, GENE, MODELS
+from tests.support import BIRTH_DEATH, GENE, MODELS, SEED
 
 EXACT = 1e-6
 
 
 def lna(model, outputs, times, parameters=None, **options):
-    return sbmlsens.sensitivity(model, outputs, times, parameters, method="lna", seed=1, **options)
+    return sbmlsens.sensitivity(model, outputs, times, parameters, method="lna", seed=SEED, **options)
 
 
 def slopes(function, values):
@@ -251,7 +251,7 @@ def test_an_output_that_no_count_moves(capfd):
 
 def test_the_solver_is_tightened_for_effects_that_are_small_or_absent():
     model = sbmlsens.load(MODELS / "michaelis_menten.xml", system_size=100)
-    table = sbmlsens.sensitivity(model, "P", [0.01, 30, math.inf], method=LNA(tolerance=1e-5), seed=1).to_frame()
+    table = sbmlsens.sensitivity(model, "P", [0.01, 30, math.inf], method=LNA(tolerance=1e-5), seed=SEED).to_frame()
     assert table["converged"].all() and "no parameter has an effect" in table["note"].iloc[-1]
 
 

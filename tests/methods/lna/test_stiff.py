@@ -11,6 +11,7 @@ from sbmlsens.methods.lna.stiff import Newton
 from sbmlsens.methods.lna.sweeps import differentiate
 from tests import build
 from tests.pilots import ask
+from tests.support import SEED
 
 
 def course_of(binding):
@@ -38,7 +39,7 @@ def test_a_newton_step_is_the_dense_solution(transposed):
     jacobian = course.moments.motion.jacobian(2.0, state)
     newton = Newton(course.moments.layout, jacobian, course.sizes_of(state), transposed)
     newton.factor(0.3)
-    right, dense = np.random.default_rng(1).normal(size=(len(state), 3)), jacobian.toarray()
+    right, dense = np.random.default_rng(SEED).normal(size=(len(state), 3)), jacobian.toarray()
     exact = np.linalg.solve(np.eye(len(state)) - 0.3 * (dense.T if transposed else dense), right)
     assert newton.solve(right) == pytest.approx(exact, rel=1e-6)
 

@@ -14,7 +14,7 @@ from sbmlsens.runtime.workers import Workers
 from sbmlsens.support.deadline import OutOfTimeError
 from tests import build, pilots
 from tests.master import birth_death
-from tests.support import BIRTH_DEATH, MODELS, SAMPLING, Z
+from tests.support import BIRTH_DEATH, MODELS, SAMPLING, SEED, Z, seeds
 
 
 def out_of_time(*_):
@@ -31,7 +31,7 @@ def test_a_run_that_ends_after_its_scouts_shows_honest_intervals(monkeypatch):
     monkeypatch.setattr(
         Workers, "on_threads", lambda self, *a: (run_stage if len(self._stages) < 2 else out_of_time)(self, *a)
     )
-    results = [cut_short({}, seed) for seed in range(150)]
+    results = [cut_short({}, seed) for seed in seeds(150)]
     table, exact = results[0].to_frame(), birth_death(1, 0.1, [1, 5])
     assert set(table["samples"]) == {16} and not table["converged"].any() and table["mean"].notna().all()
     assert table["note"].str.contains("from the pilot's paths").all()
@@ -51,7 +51,7 @@ def test_a_trial_that_few_paths_carry_still_holds_the_truth(monkeypatch):
     monkeypatch.setattr(Sampler, "run", out_of_time)
     model, mean = build.model(["-> X; k"], {"X": 0}, {"k": 2}), 2
     with pytest.warns(SbmlsensWarning):
-        results = [sbmlsens.sensitivity(model, "X >= 8", 1, method=SAMPLING, seed=seed) for seed in range(80)]
+        results = [sbmlsens.sensitivity(model, "X >= 8", 1, method=SAMPLING, seed=seed) for seed in seeds(80)]
     exact = stats.poisson.pmf(7, mean)
     assert np.mean([np.abs(r.estimate - exact) <= 1.96 * r.stderr for r in results]) > 0.85
 
@@ -77,7 +77,7 @@ def test_a_goal_out_of_reach_is_told_before_the_time_ends(monkeypatch, model, ou
     monkeypatch.setattr(outlook, "warn", stop_at_the_warning)
     monkeypatch.setattr(outlook, "_FIRST_LOOK", 0.3)
     with pytest.raises(RuntimeError, match=rf"out of reach: it would take [\d,]+ \w+ or more.*{advice}"):
-        sbmlsens.sensitivity(MODELS / f"{model}.xml", output, time, max_time=60, seed=1, **options)
+        sbmlsens.sensitivity(MODELS / f"{model}.xml", output, time, max_time=60, seed=SEED, **options)
 
 
 def test_a_run_in_which_no_path_finished_says_how_long_one_would_take():

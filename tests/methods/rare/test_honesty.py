@@ -11,7 +11,7 @@ from sbmlsens.runtime.ledger import Ledger
 from sbmlsens.runtime.moments import moments_of
 from tests import build, pilots
 from tests.methods.rare import models
-from tests.support import GENE, SAMPLING, Z, agrees, means_agree
+from tests.support import GENE, SAMPLING, SEED, Z, agrees, means_agree
 
 
 @pytest.mark.parametrize("method", ["girsanov", "ipa", "cfd"])
@@ -73,7 +73,7 @@ def test_the_guide_gives_no_large_weight_to_a_channel_that_never_fired():
 
 
 def test_outliers_in_one_row_count_for_a_row_with_fewer_samples():
-    values = np.random.default_rng(1).normal(size=(1, 3, 10_000))
+    values = np.random.default_rng(SEED).normal(size=(1, 3, 10_000))
     values[0, 0, :3] = 1000
     ledger = Ledger.empty(1, 1, 3)
     ledger.count[:], ledger.moments[:] = [10_000, 200, 10_000], moments_of(values)
@@ -108,8 +108,8 @@ SUBPOPULATION = "=> X; k*(1 + a*m); X => ; d*X; X = 0; m = bernoulli(q); k = 5; 
 
 @pytest.mark.parametrize("method", ["auto", "ipa"])
 def test_a_rare_draw_that_carries_half_of_the_answer(method):
-    table = sbmlsens.sensitivity(SUBPOPULATION, "X", 1, "k", method=method, samples=2000, seed=1).to_frame()
+    table = sbmlsens.sensitivity(SUBPOPULATION, "X", 1, "k", method=method, samples=2000, seed=SEED).to_frame()
     assert not table["converged"][0] and table["ci_low"][0] < 2 * (1 - 1 / np.e) < table["ci_high"][0]
     with pytest.warns(SbmlsensWarning, match="allows for rare"):
-        table = sbmlsens.simulate(SUBPOPULATION, 1, "X", 500, seed=1).to_frame()
+        table = sbmlsens.simulate(SUBPOPULATION, 1, "X", 500, seed=SEED).to_frame()
     assert abs(table["mean"][0] - 10 * (1 - 1 / np.e)) < 2 * table["stderr"][0]

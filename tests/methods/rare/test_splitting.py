@@ -20,7 +20,7 @@ from sbmlsens.runtime.work import SECOND
 from tests import build, pilots
 from tests.master import Master
 from tests.methods.rare import models
-from tests.support import SAMPLING, Z, agrees
+from tests.support import SAMPLING, SEED, Z, agrees
 
 
 def weighted(result):
@@ -67,7 +67,7 @@ def test_a_column_that_the_ratio_cannot_take_keeps_its_allowance():
 
 
 def tail_table(**options):
-    result = sbmlsens.sensitivity(models.birth_death(), "X >= 28", 3, method=SAMPLING, seed=1, **options)
+    result = sbmlsens.sensitivity(models.birth_death(), "X >= 28", 3, method=SAMPLING, seed=SEED, **options)
     return result.to_frame()
 
 
@@ -107,7 +107,7 @@ def test_trees_are_unbiased_with_wrong_charts_time_in_a_forced_law_and_an_event(
     searcher = searcher_for(pilot)
     first = searcher.first(200, 0.02 * SECOND)
     closer = look_closer(searcher, pilot.base.scorer, first, np.ones(2, dtype=bool), 210, 0.1 * SECOND)
-    design, random = closer.design(np.zeros(2), np.ones(2)), np.random.default_rng(1)
+    design, random = closer.design(np.zeros(2), np.ones(2)), np.random.default_rng(SEED)
     (chart,) = design.charts
     assert design.watched.channels.size
 
@@ -117,7 +117,7 @@ def test_trees_are_unbiased_with_wrong_charts_time_in_a_forced_law_and_an_event(
     chart = replace(chart, forecasts=spoilt(chart.forecasts, 0.1), importance=spoilt(chart.importance, 0.3))
     job = SplittingJob(pilot.base, replace(design, charts=[chart]), np.arange(3))
     with np.errstate(all="ignore"):
-        batches = [job.sample(sample_streams(2, (0,), 2000 * i, 2000), Watch()).values for i in range(40)]
+        batches = [job.sample(sample_streams(SEED + 1, (0,), 2000 * i, 2000), Watch()).values for i in range(40)]
     samples = np.concatenate(batches, axis=2)
     error = samples.std(axis=2) / samples.shape[2] ** 0.5
     assert (np.abs(samples.mean(axis=2) - exact) <= Z * error).all()
@@ -138,7 +138,7 @@ def test_resampling_keeps_the_weight_and_every_rare_level(seed, coordinates, pat
 
 
 def test_resampling_is_unbiased():
-    random = np.random.default_rng(1)
+    random = np.random.default_rng(SEED)
     values, weights = random.normal(size=(2, 50)), random.dirichlet(np.ones(50))
     draws = np.array([(own := resample(values, weights, 30, 0.0, random))[0] * own[2] for _ in range(4000)])
     assert (np.abs(draws.mean(axis=0) - weights) <= Z * (draws.std(axis=0) + 0.01) / 4000**0.5).all()

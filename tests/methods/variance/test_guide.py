@@ -13,7 +13,7 @@ from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.guide_fit import fit_guides
 from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
 from tests import pilots
-from tests.support import BIRTH_DEATH, GENE, MODELS, Z
+from tests.support import BIRTH_DEATH, GENE, MODELS, SEED, Z
 
 
 @given(st.sets(st.integers(0, 1000), min_size=1, max_size=6), st.floats(1, 1e8), st.integers(1, 50))
@@ -68,7 +68,7 @@ def test_a_forecast_is_the_conditional_mean_of_a_linear_network():
 
 
 def test_a_multiple_of_the_martingale_is_taken_off_only_where_it_explains_something():
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(SEED - 1)
     martingale, noise = random.normal(size=(2, 1, 50_000))
     values = np.stack([5 + 3 * martingale + noise, 5 + noise], axis=1)
     fitted = fit_multiples(product_sums(values, martingale) / 50_000)

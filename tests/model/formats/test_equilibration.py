@@ -6,7 +6,7 @@ import pytest
 import sbmlsens
 from tests import build
 from tests.model.formats.test_petab import YAML, write_version_2
-from tests.support import SAMPLING, Z, means_agree
+from tests.support import SAMPLING, SEED, Z, means_agree
 
 TABLES = {
     "conditions": ["conditionId theta S", "rest theta_rest ", "drug theta_drug ", "wash theta_drug 2"],
@@ -41,21 +41,23 @@ def levels(k, rest, drug):
 @pytest.mark.parametrize("method", ["auto", SAMPLING, "girsanov", "ipa", sbmlsens.CFD(), "fsp", "fast"], ids=str)
 def test_derivatives_go_through_both_phases(tmp_path, method):
     exact = np.transpose([levels(*(np.array([3, 0.5, 2]) + 1e-30j * step)).imag / 1e-30 for step in np.eye(3)])
-    table = sbmlsens.sensitivity(write(tmp_path), method=method, rtol=0.02, atol=0.01, seed=1, max_time=60).to_frame()
+    table = sbmlsens.sensitivity(
+        write(tmp_path), method=method, rtol=0.02, atol=0.01, seed=SEED, max_time=60
+    ).to_frame()
     assert table["converged"].all()
     assert (np.abs(table["estimate"] - exact.ravel()) <= Z * table["stderr"] + 1e-3).all(), table
 
 
 def test_the_models_clock_and_its_events_start_after_equilibration(tmp_path):
     path = write(tmp_path, "k*(1 + 2*(time > 5))", [{"when": "time >= 1", "set": {"S": "S + 7"}}])
-    simulation = sbmlsens.simulate(path, [0, 1, 30], "level", 20_000, seed=1)
+    simulation = sbmlsens.simulate(path, [0, 1, 30], "level", 20_000, seed=SEED)
     at_1 = 1.5 + (np.array([6, 2]) - 1.5) * np.exp(-2) + 7
     means_agree(simulation, [6, at_1[0], 4.5, 2, at_1[1], 4.5])
 
 
 def test_a_path_and_its_functionals_start_at_time_0(tmp_path):
     outputs = ["S", "peak(S)", "integral(S)", "firings(R1)"]
-    table = sbmlsens.trajectories(write(tmp_path), 0, outputs, 200, seed=1).to_frame().query("condition == 'drug'")
+    table = sbmlsens.trajectories(write(tmp_path), 0, outputs, 200, seed=SEED).to_frame().query("condition == 'drug'")
     values = table.pivot(index="path", columns="output", values="value")
     assert values["S"].equals(values["peak(S)"]) and not values[outputs[2:]].any(axis=None)
     assert values["S"].mean() == pytest.approx(6, abs=1)
@@ -123,9 +125,9 @@ PERIODS = {
 @pytest.mark.parametrize("case", PERIODS)
 def test_a_later_period_changes_the_state(tmp_path, case):
     model, changes, means = PERIODS[case]
-    means_agree(sbmlsens.simulate(two_periods(tmp_path, model, changes), samples=4000, seed=1), means)
+    means_agree(sbmlsens.simulate(two_periods(tmp_path, model, changes), samples=4000, seed=SEED), means)
 
 
 def test_in_version_1_a_trigger_keeps_its_state_too(tmp_path):
     path = write(tmp_path, events=[{"when": "theta > 1", "set": {"S": "S + 7"}}])
-    means_agree(sbmlsens.simulate(path, 0, "level", 4000, seed=1), [13, 9])
+    means_agree(sbmlsens.simulate(path, 0, "level", 4000, seed=SEED), [13, 9])

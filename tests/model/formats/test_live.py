@@ -11,7 +11,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from tests import build
 from tests.model.sbml.test_laws import dimer_mean
-from tests.support import GENE, means_agree, same_as_gene
+from tests.support import GENE, SEED, means_agree, same_as_gene
 
 TEXT = Path(GENE).read_text()
 
@@ -42,7 +42,7 @@ def test_roadrunner_keeps_the_initial_assignments_that_still_hold():
     assert sbmlsens.sensitivity(runner, "B", 10, method="fsp").estimate.ravel() == pytest.approx([0, -10 / 3], abs=1e-6)
     runner["koff"] = 5
     with pytest.warns(SbmlsensWarning, match="koff is not what its initial assignment gives"):
-        means_agree(sbmlsens.simulate(runner, 10, "B", 20_000, seed=1), 5)
+        means_agree(sbmlsens.simulate(runner, 10, "B", 20_000, seed=SEED), 5)
 
 
 def copasi_dimer(unit, volume, concentration, rate):
@@ -61,7 +61,7 @@ def test_a_copasi_model_or_file_means_what_copasi_simulates(unit, molecules, tmp
     basico.save_model(str(tmp_path / "dimer.cps"), model=model)
     for source in (model, tmp_path / "dimer.cps"):
         with pytest.warns(SbmlsensWarning, match="COPASI"):
-            means_agree(sbmlsens.simulate(source, 1, "count(A)", 30_000, seed=1), dimer_mean())
+            means_agree(sbmlsens.simulate(source, 1, "count(A)", 30_000, seed=SEED), dimer_mean())
 
 
 def test_a_copasi_model_in_moles_is_not_blown_up_to_avogadros_number():
@@ -90,7 +90,7 @@ def test_a_copasi_model_starts_at_its_initial_time(tmp_path):
     model.getModel().setInitialTime(4)
     basico.save_model(str(tmp_path / "late.cps"), model=model)
     loaded = sbmlsens.load(tmp_path / "late.cps")
-    simulation = sbmlsens.simulate(loaded, [4, 6], ["X", "time"], 4000, seed=1)
+    simulation = sbmlsens.simulate(loaded, [4, 6], ["X", "time"], 4000, seed=SEED)
     means_agree(simulation, [100, 100 * (np.exp(-0.2) + np.exp(-0.1)), 4, 6])
     with pytest.raises(SbmlsensError, match="starts at time 4"):
         sbmlsens.simulate(loaded, 3)

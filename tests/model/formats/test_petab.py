@@ -13,7 +13,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.cli import main
 from tests import build
-from tests.support import BIRTH_DEATH, means_agree
+from tests.support import BIRTH_DEATH, SEED, means_agree
 
 TABLES = {
     "conditions": ["conditionId conditionName theta S", "slow Ralentí 0.05 0", "fast Rapide theta_fast 4"],
@@ -82,9 +82,9 @@ def test_a_problem_object_the_command_line_and_files(tmp_path):
     path = write(tmp_path)
     problem = petab.Problem.from_yaml(str(path))
     before = problem.model.to_sbml_str()
-    result = sbmlsens.sensitivity(problem, seed=1)
+    result = sbmlsens.sensitivity(problem, seed=SEED)
     assert problem.model.to_sbml_str() == before
-    assert main(["run", str(path), "--seed", "1", "--out", str(tmp_path / "a.json")]) == 0
+    assert main(["run", str(path), "--seed", str(SEED), "--out", str(tmp_path / "a.json")]) == 0
     pd.testing.assert_frame_equal(sbmlsens.Result.load(tmp_path / "a.json").to_frame(), result.to_frame())
     assert result.to_xarray()["estimate"].dims == ("condition", "time", "parameter", "output")
     assert np.allclose(result.to_frame()["estimate"], solve(path)["estimate"], rtol=0.15)
@@ -130,7 +130,7 @@ def test_files_come_from_the_problems_own_folder(tmp_path):
 
 def test_simulate_and_a_reloaded_model_keep_every_condition(tmp_path):
     model = sbmlsens.load(sbmlsens.load(write(tmp_path)), {"k": 3})
-    simulation = sbmlsens.simulate(model, outputs=["level", "S"], samples=20_000, seed=1)
+    simulation = sbmlsens.simulate(model, outputs=["level", "S"], samples=20_000, seed=SEED)
     labels = simulation.to_frame()[["condition", "output", "time"]].to_numpy().tolist()
     assert labels == [["slow", "level", 2], ["slow", "S", 2], ["fast", "level", 3], ["fast", "S", 1], ["fast", "S", 3]]
     slow, fast = 60 * -np.expm1(-0.1), 6 - 2 * np.exp(-0.5 * np.array([1, 3]))
@@ -230,4 +230,4 @@ def test_a_uniform_prior_bounds_a_fit(tmp_path, nominal):
         text = text.replace("nominalValue estimate", "nominalValue estimate priorDistribution priorParameters")
         return text.replace("k 0.1 10 1.5 true", f"k 0.1 10 {nominal} true uniform 2.9;3.1")
 
-    assert 2.9 <= sbmlsens.fit(write_version_2(tmp_path, change), parameters="k", seed=1).values["k"] <= 3.1
+    assert 2.9 <= sbmlsens.fit(write_version_2(tmp_path, change), parameters="k", seed=SEED).values["k"] <= 3.1

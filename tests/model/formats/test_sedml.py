@@ -10,7 +10,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.analysis.inspection import describe
 from tests import build
-from tests.support import means_agree
+from tests.support import SEED, means_agree
 
 MODEL = build.sbml(["-> X; k", "X -> Y; d*X; d=0.1"], {"X": 0, "Y": 0}, {"k": 1})
 MANIFEST = """<omexManifest>
@@ -59,7 +59,7 @@ def archive(folder, algorithm="KISAO:0000029", changes="", tasks="", generators=
 def test_its_times_and_outputs_are_defaults_that_a_user_can_replace(tmp_path):
     doubled = generator("twice", X, "<apply><times/><cn>2</cn><ci>v</ci></apply>")
     model = sbmlsens.load(archive(tmp_path, generators=GENERATORS + doubled))
-    simulation, mean = sbmlsens.simulate(model, samples=20_000, seed=1), -10 * np.expm1(-0.1 * np.arange(1, 4))
+    simulation, mean = sbmlsens.simulate(model, samples=20_000, seed=SEED), -10 * np.expm1(-0.1 * np.arange(1, 4))
     means_agree(simulation, np.concatenate([mean, 2 * mean]))
     assert list(simulation.to_frame()["output"].unique()) == ["X", "2 * X"] and "1, 2, 3" in describe(model)
     assert sbmlsens.sensitivity(model, ["Y", "X"], samples=16).to_frame()["output"][0] == "Y"
@@ -77,7 +77,9 @@ def test_its_changes_are_made_and_said(tmp_path):
         + change(f"{local}[@id='d']/@value", 0.5)
     )
     with pytest.warns(SbmlsensWarning, match=r"k = 4, init\(X\) = 30, R2_d = 0.5"):
-        simulation = sbmlsens.simulate(archive(tmp_path, changes=changes), 2, samples=20_000, values={"k": 5}, seed=1)
+        simulation = sbmlsens.simulate(
+            archive(tmp_path, changes=changes), 2, samples=20_000, values={"k": 5}, seed=SEED
+        )
     means_agree(simulation, 10 + 20 / np.e)
 
 
@@ -124,4 +126,4 @@ def test_a_standard_deviation_over_repeats_is_that_over_cells(tmp_path):
     <listOfSubTasks><subTask task="first" order="1"/></listOfSubTasks></repeatedTask>"""
     path = archive(tmp_path, tasks=repeats, generators=reduced(826, "many", "many"), sedml=VERSION_4)
     with pytest.warns(SbmlsensWarning, match="the other tasks"):
-        means_agree(sbmlsens.simulate(path, samples=20_000, seed=1), np.sqrt(-10 * np.expm1(-0.1 * np.arange(1, 4))))
+        means_agree(sbmlsens.simulate(path, samples=20_000, seed=SEED), np.sqrt(-10 * np.expm1(-0.1 * np.arange(1, 4))))

@@ -8,11 +8,11 @@ import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
 from tests.problem.reduction.models import by_complex_step
-from tests.support import SAMPLED, agrees, means_agree
+from tests.support import SAMPLED, SEED, agrees, means_agree
 
 
 def run(model, outputs, times, samples=60_000, **options):
-    return sbmlsens.sensitivity(model, outputs, times, samples=samples, seed=1, **options)
+    return sbmlsens.sensitivity(model, outputs, times, samples=samples, seed=SEED, **options)
 
 
 def solution(slope, start, end):
@@ -109,7 +109,7 @@ def test_a_growing_cell_that_divides(trigger):
         return [[mean + 2 * bursts, variance + 4 * bursts]]
 
     known, exact = by_complex_step(moments, values)
-    means_agree(sbmlsens.simulate(model, end, ["P", "var(P)"], 20_000, seed=1), known[0])
+    means_agree(sbmlsens.simulate(model, end, ["P", "var(P)"], 20_000, seed=SEED), known[0])
     agrees(run(model, ["P", "var(P)"], end, 20_000), exact, sharp=0.01)
 
 
@@ -136,7 +136,7 @@ RESIZED = """compartment V = 1; species X in V, $C in V; substanceOnly X
 def test_a_resized_compartment_dilutes_a_concentration_under_a_rule(event, after):
     model = RESIZED.replace("V = 1", "V") if ":=" in event else RESIZED
     made = 20 * (1 - np.exp(-0.5)) * (4 + after)
-    means_agree(sbmlsens.simulate(model + event, 2, ["C", "X"], 4000, seed=1), [after * np.exp(-0.5), made])
+    means_agree(sbmlsens.simulate(model + event, 2, ["C", "X"], 4000, seed=SEED), [after * np.exp(-0.5), made])
 
 
 DUTY = "=> X; k; X = 0; k = 1; z = 0; r = 2; z' = piecewise(r, time - floor(time) < 0.25, 0)"
@@ -144,9 +144,9 @@ DUTY = "=> X; k; X = 0; k = 1; z = 0; r = 2; z' = piecewise(r, time - floor(time
 
 def test_what_the_clock_alone_decides_is_the_same_on_every_path():
     outputs = ["z", "integral(floor(time))"]
-    table = sbmlsens.simulate(DUTY, 2.7, outputs, 64, seed=1).to_frame()
+    table = sbmlsens.simulate(DUTY, 2.7, outputs, 64, seed=SEED).to_frame()
     assert table["mean"].tolist() == pytest.approx([1.5, 2.4]) and table["sd"].max() < 1e-9
-    paths = sbmlsens.trajectories(DUTY, 2.7, outputs, 8, seed=1).to_frame()
+    paths = sbmlsens.trajectories(DUTY, 2.7, outputs, 8, seed=SEED).to_frame()
     assert paths.groupby("output", sort=False)["value"].agg(["min", "max"]).to_numpy().ravel() == pytest.approx(
         [1.5, 1.5, 2.4, 2.4]
     )
@@ -155,7 +155,7 @@ def test_what_the_clock_alone_decides_is_the_same_on_every_path():
 def test_the_spread_of_an_integral_that_reads_the_time():
     """A firing at s adds (T² - s²)/2, so the variance is 2 k T⁵/15."""
     variance = 2 * 2.0**5 / 15
-    assert sbmlsens.simulate(DUTY, 2, "integral(X*time)", 20_000, seed=1).to_frame()["sd"][0] ** 2 == pytest.approx(
+    assert sbmlsens.simulate(DUTY, 2, "integral(X*time)", 20_000, seed=SEED).to_frame()["sd"][0] ** 2 == pytest.approx(
         variance, rel=0.06
     )
     agrees(run(DUTY, "var(integral(X*time))", 2, parameters="k"), variance, sharp=0.03)

@@ -7,7 +7,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from tests import build
 from tests.model.sbml.test_laws import dimer_mean, said
-from tests.support import means_agree
+from tests.support import SEED, means_agree
 
 DIMER = (["2 A -> B; k*A^2"], {"A": 6, "B": 0}, {"k": 0.1})
 
@@ -33,7 +33,7 @@ def signed(text, tool):
 
 def simulated(source, time, outputs, warning, **options):
     with pytest.warns(SbmlsensWarning, match=warning):
-        return sbmlsens.simulate(source, time, outputs, 30_000, seed=1, **options)
+        return sbmlsens.simulate(source, time, outputs, 30_000, seed=SEED, **options)
 
 
 @pytest.mark.parametrize("name", ["bioscrape_generated_model_1", "biocrnpyler_2"])
@@ -70,7 +70,7 @@ def test_bioscrapes_rule_at_the_start_and_its_delay():
 def test_gillespy2s_laws_are_propensities_in_counts():
     text = gillespy2(["A <-> B; k*A"], {"A": 30, "B": 0}, {"k": 0.5}, volume=10)
     means_agree(simulated(text, 1, ["count(A)", "A"], "in counts.*--dialect sbml"), [30 * np.exp(-0.5)] * 2)
-    means_agree(sbmlsens.simulate(text, 1, "count(A)", 30_000, seed=1, dialect="sbml"), 30 * np.exp(-0.05))
+    means_agree(sbmlsens.simulate(text, 1, "count(A)", 30_000, seed=SEED, dialect="sbml"), 30 * np.exp(-0.05))
     plain = sbmlsens.load(gillespy2(["<-> G; u - w*G", "G <-> ; G"], {"G": 0}, {"u": 2, "w": 1}))
     assert list(plain.stoichiometry) == ["R1", "R2"] and not said(plain)
     assert "natural logarithm" in said(gillespy2(["<-> G; log(2 + G)"], {"G": 0}, {}))
@@ -103,7 +103,7 @@ def test_a_file_that_may_only_have_passed_through_a_tool_gets_a_warning(mark):
     assert model.propensities().item() == pytest.approx(3.6)
     assert mark in said(model) and "--combinatorial" in said(model)
     assert not said(text, system_size=1000) and "kept as written" not in said(text, combinatorial=False)
-    means_agree(sbmlsens.simulate(model, 1, "A", 30_000, seed=1, combinatorial=True), dimer_mean())
+    means_agree(sbmlsens.simulate(model, 1, "A", 30_000, seed=SEED, combinatorial=True), dimer_mean())
 
 
 def test_ibiosims_draws_are_not_taken_for_their_means():
@@ -111,7 +111,7 @@ def test_ibiosims_draws_are_not_taken_for_their_means():
     text = build.sbml(["X -> ; 0"], {"X": 0}, functions={"draw": "lambda(a, b, (a + b)/2)"}, events=events)
     document = build.libsbml.readSBMLFromString(text.replace("draw", "uniform"))
     document.getModel().setMetaId("iBioSim1")
-    means_agree(sbmlsens.simulate(document, 2, "var(X)", 20_000, seed=1), 8.5)
+    means_agree(sbmlsens.simulate(document, 2, "var(X)", 20_000, seed=SEED), 8.5)
     assert sbmlsens.simulate(document, 2, dialect="sbml").to_frame()[["mean", "sd"]].iloc[0].tolist() == [5, 0]
     document.getModel().removeEvent(0)
     document.getModel().createConstraint().setMath(build.math("X < 3"))

@@ -10,7 +10,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
 from tests.problem.reduction.models import by_complex_step
-from tests.support import SAMPLED, agrees, means_agree
+from tests.support import SAMPLED, SEED, agrees, means_agree
 
 # A draw, the values of its arguments, and its mean and variance.
 DRAWS = {
@@ -33,7 +33,7 @@ def test_a_rate_that_differs_between_cells(formula):
     values = dict(zip("ab", arguments, strict=True))
     model = build.model(["-> X; k"], {"X": 0}, values | {"k": None}, initial={"k": formula})
     exact = by_complex_step(lambda p: [np.cumsum(moments(**p))], values)[1]
-    agrees(sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=60_000, seed=1), exact, sharp=0.01)
+    agrees(sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=60_000, seed=SEED), exact, sharp=0.01)
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, sbmlsens.CFD(step=0.1)], ids=str)
@@ -46,27 +46,27 @@ def test_random_initial_counts_and_a_random_dose(method):
         old, new = p["m"] * np.exp(-2 * p["g"]), p["p"] * np.exp(-p["g"])
         return [[old + 10 * new, old + 10 * new * (1 - new)]]
 
-    result = sbmlsens.sensitivity(model, ["X", "var(X)"], 2, method=method, samples=40_000, seed=1)
+    result = sbmlsens.sensitivity(model, ["X", "var(X)"], 2, method=method, samples=40_000, seed=SEED)
     agrees(result, by_complex_step(moments, values)[1], sharp=0.007)
 
 
 def test_a_continuous_draw_that_is_rounded_to_a_count():
     model = build.model(["X -> ; X"], {"X": None}, {"m": 12.3, "s": 2}, initial={"X": "normal(m, s)"})
-    agrees(sbmlsens.sensitivity(model, "X^2", 0, samples=100_000, seed=1), [[24.6], [4]])
+    agrees(sbmlsens.sensitivity(model, "X^2", 0, samples=100_000, seed=SEED), [[24.6], [4]])
 
 
 def test_one_draw_is_shared_by_all_that_read_it_and_each_call_draws_afresh():
     functions = {"noise": "lambda(s, normal(0, s))"}
     initial = {"A": "binomial(10, 0.5)", "B": "10 - A", "u": "noise(1)", "v": "noise(1) + u"}
     model = build.model(["A -> B; A"], dict.fromkeys("AB"), dict.fromkeys("uv"), initial=initial, functions=functions)
-    simulation = sbmlsens.simulate(model, 0, ["A + B", "var(A)", "cov(u, v)", "var(v)", "peak(A)"], 50_000, seed=1)
+    simulation = sbmlsens.simulate(model, 0, ["A + B", "var(A)", "cov(u, v)", "var(v)", "peak(A)"], 50_000, seed=SEED)
     means_agree(simulation, [10, 2.5, 1, 2, 5])
 
 
 def test_events_at_time_0_see_the_drawn_values():
     events = [{"when": "u > 0.25", "initial": False, "set": {"X": "1"}}]
     model = build.model(["X -> ; X"], {"X": 0}, {"u": None}, initial={"u": "uniform(0, 1)"}, events=events)
-    means_agree(sbmlsens.simulate(model, 0, "X", 20_000, seed=1), 0.75)
+    means_agree(sbmlsens.simulate(model, 0, "X", 20_000, seed=SEED), 0.75)
 
 
 def test_a_draw_that_is_cut_off():
@@ -74,27 +74,27 @@ def test_a_draw_that_is_cut_off():
         return stats.truncnorm.mean(-a / 2, (5 - a) / 2, a, 2)
 
     model = build.model(["-> X; k"], {"X": 0}, {"a": 1, "k": None}, initial={"k": "normal(a, 2, 0, 5)"})
-    agrees(sbmlsens.sensitivity(model, "X", 1, samples=100_000, seed=1), (mean(1.001) - mean(0.999)) / 0.002, 0.01)
+    agrees(sbmlsens.sensitivity(model, "X", 1, samples=100_000, seed=SEED), (mean(1.001) - mean(0.999)) / 0.002, 0.01)
 
 
 def test_a_random_delay_runs_and_its_parameter_is_skipped():
     events = [{"when": "time >= 1", "delay": "exponential(r)", "set": {"on": "1"}}]
     model = build.model(["-> X; k*on"], {"X": 0}, {"k": 2, "r": 1, "on": 0}, events=events)
-    result = sbmlsens.sensitivity(model, "X", 3, samples=100_000, seed=1)
+    result = sbmlsens.sensitivity(model, "X", 3, samples=100_000, seed=SEED)
     agrees(result, 1 + math.exp(-2))
     assert "the delay of the event" in result.skipped["r"]
 
 
 def test_antimony_and_the_functions_that_stand_for_draws():
     text = "=> X; k\nX = 0\nk = gamma(a, 2)\na = 3"
-    agrees(sbmlsens.sensitivity(text, "X", 1, samples=20_000, seed=1), 2, sharp=0.01)
+    agrees(sbmlsens.sensitivity(text, "X", 1, samples=20_000, seed=SEED), 2, sharp=0.01)
     document = build.document(
         ["-> X; k"], {"X": 0}, {"k": None}, initial={"k": "RUNIFORM(1, 3)"}, functions={"RUNIFORM": "lambda(a, b, NaN)"}
     )
     link = "http://en.wikipedia.org/wiki/Uniform_distribution_(continuous)"
     annotation = f'<distribution xmlns="http://sbml.org/annotations/distribution" definition="{link}"/>'
     document.getModel().getFunctionDefinition(0).setAnnotation(annotation)
-    means_agree(sbmlsens.simulate(document, 0, ["k", "var(k)"], 20_000, seed=1), [2, 1 / 3])
+    means_agree(sbmlsens.simulate(document, 0, ["k", "var(k)"], 20_000, seed=SEED), [2, 1 / 3])
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def drawn(formula, values):
 
 def test_a_draw_is_what_its_url_says():
     text = drawn("lognormal(1, 0.5)", {}).replace("> lognormal <", "> normal <")
-    means_agree(sbmlsens.simulate(text, 0, "k", 20_000, seed=1), math.exp(1.125))
+    means_agree(sbmlsens.simulate(text, 0, "k", 20_000, seed=SEED), math.exp(1.125))
 
 
 def test_a_draw_that_copasi_annotates_with_uncertml():
@@ -131,7 +131,7 @@ def test_a_draw_that_copasi_annotates_with_uncertml():
         '<distribution xmlns="http://sbml.org/annotations/distribution" '
         'definition="http://www.uncertml.org/distributions/normal"/>'
     )
-    means_agree(sbmlsens.simulate(document, 0, ["k", "var(k)"], 20_000, seed=1), [3, 4])
+    means_agree(sbmlsens.simulate(document, 0, ["k", "var(k)"], 20_000, seed=SEED), [3, 4])
 
 
 @pytest.mark.parametrize(
@@ -143,7 +143,7 @@ def test_a_draw_that_copasi_annotates_with_uncertml():
     ],
 )
 def test_a_draw_that_is_cut_off_far_in_its_tail(formula, mean):
-    result = sbmlsens.sensitivity(drawn(formula, {"a": 1}), "k", 0, samples=40_000, seed=1)
+    result = sbmlsens.sensitivity(drawn(formula, {"a": 1}), "k", 0, samples=40_000, seed=SEED)
     slope = (mean(1.01) - mean(0.99)) / 0.02
     assert result.to_frame()["mean"][0] == pytest.approx(mean(1), abs=0.03)
     assert result.estimate == pytest.approx(slope, rel=0.05)

@@ -11,7 +11,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError
 from sbmlsens.support import limits
 from tests import build
-from tests.support import GENE
+from tests.support import GENE, SEED
 
 TEXT = Path(GENE).read_text().replace('id="gene_expression"', 'id="gene_expression" name="Gène à protéine"')
 BODY = TEXT.split("\n", 1)[1]
@@ -44,7 +44,7 @@ VARIANTS = {
 def test_saved_variants_give_the_same_result(variant, tmp_path):
     path = tmp_path / "modèle de gène.sbml.txt"
     path.write_bytes(VARIANTS[variant])
-    found, clean = (sbmlsens.simulate(source, 5, samples=50, seed=1) for source in (path, GENE))
+    found, clean = (sbmlsens.simulate(source, 5, samples=50, seed=SEED) for source in (path, GENE))
     assert found.to_frame().equals(clean.to_frame())
     assert found.run["model_name"] == "Gène à protéine"
 

@@ -12,7 +12,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.analysis.inspection import describe
 from tests import build
-from tests.support import GENE, MODELS, agrees, means_agree
+from tests.support import GENE, MODELS, SEED, agrees, means_agree
 
 
 def test_the_model_as_a_user_sees_it():
@@ -78,12 +78,12 @@ def test_an_amount_that_is_whole_to_within_rounding(amount, count):
 def test_a_regulator_that_is_not_listed_as_a_modifier():
     document = build.document(["-> R; 2", "-> X; R"], {"R": 0, "X": 0})
     document.getModel().getReaction(1).removeModifier(0)
-    means_agree(sbmlsens.simulate(document, 3, "X", 20_000, seed=1), 9)
+    means_agree(sbmlsens.simulate(document, 3, "X", 20_000, seed=SEED), 9)
 
 
 def test_products_of_large_counts_do_not_overflow():
     model = build.model(["-> X; 1e-30*A*B*C", "A + B + C -> ; 0"], {"X": 0, "A": 1e10, "B": 1e10, "C": 2e10})
-    means_agree(sbmlsens.simulate(model, 1, "X", 20_000, seed=1), 2)
+    means_agree(sbmlsens.simulate(model, 1, "X", 20_000, seed=SEED), 2)
 
 
 def test_concentrations_and_the_system_size():
@@ -141,7 +141,7 @@ def test_a_constant_stoichiometry_formula_is_fixed_at_load():
     document = build.document(["-> X; 1"], {"X": 0}, {"n": 2}, level=(2, 4))
     document.getModel().getReaction(0).getProduct(0).createStoichiometryMath().setMath(build.math("n + 1"))
     assert sbmlsens.load(document, {"n": 4}).stoichiometry["R1"].item() == 5
-    means_agree(sbmlsens.simulate(sbmlsens.load(document), 1, values={"n": 4}, samples=20_000, seed=1), 5)
+    means_agree(sbmlsens.simulate(sbmlsens.load(document), 1, values={"n": 4}, samples=20_000, seed=SEED), 5)
 
 
 def test_reaction_ids_boundary_species_rules_and_a_missing_size():
@@ -300,13 +300,13 @@ def test_in_an_archive_a_submodel_may_be_in_another_folder(tmp_path):
 def test_in_level_3_a_point_has_its_size():
     document = build.document(["X -> ; X*cell"], {"X": 20}, compartment=2, concentrations=True)
     document.getModel().getCompartment(0).setSpatialDimensions(0)
-    means_agree(sbmlsens.simulate(document, [0, 1], "count(X)", 20_000, seed=1), [40, 40 / np.e])
+    means_agree(sbmlsens.simulate(document, [0, 1], "count(X)", 20_000, seed=SEED), [40, 40 / np.e])
 
 
 def test_a_species_with_no_initial_value_starts_at_0():
     model = build.model(["A -> B; A"], {"A": 100, "B": None, "unused": None})
     assert any("starts at 0: B" in note for note in model.notes)
-    means_agree(sbmlsens.simulate(model, 1, samples=5000, seed=1), [100 / np.e, 100 - 100 / np.e])
+    means_agree(sbmlsens.simulate(model, 1, samples=5000, seed=SEED), [100 / np.e, 100 - 100 / np.e])
     with pytest.warns(SbmlsensWarning, match="E has no initial value and nothing makes it"):
         sbmlsens.simulate(build.model(["-> X; E"], {"X": 0, "E": None}), 1)
 
@@ -316,7 +316,7 @@ def test_a_stoichiometry_with_an_id_can_be_set():
     document.getModel().getReaction(0).getProduct(0).setId("N")
     model = sbmlsens.load(document, {"N": 3})
     assert model.stoichiometry["R1"].item() == 3 and "N  3  skipped: it sets a stoichiometry" in describe(model)
-    agrees(sbmlsens.sensitivity(model, "P", 2, values={"N": 7}, samples=50_000, seed=1), 14)
+    agrees(sbmlsens.sensitivity(model, "P", 2, values={"N": 7}, samples=50_000, seed=SEED), 14)
 
 
 @pytest.mark.parametrize(
@@ -337,4 +337,4 @@ def test_slips_that_other_simulators_pass_over(level, slips, note):
         assert count
     model = sbmlsens.load(text)
     assert any(note in own for own in model.notes)
-    means_agree(sbmlsens.simulate(model, [0.5, 3], samples=5000, seed=1), [100 * np.exp(-0.25), 50 / np.e])
+    means_agree(sbmlsens.simulate(model, [0.5, 3], samples=5000, seed=SEED), [100 * np.exp(-0.25), 50 / np.e])

@@ -9,7 +9,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
 from tests.master import Master, count
-from tests.support import agrees, means_agree
+from tests.support import SEED, agrees, means_agree
 
 
 def said(model, **options):
@@ -62,7 +62,7 @@ def test_which_laws_are_split_and_which_of_those_readings_are_in_doubt(reaction,
 
 def test_a_promoter_flagged_reversible_has_one_copy():
     model = build.model(["<-> G; u*(1 - G)", "G <-> ; w*G"], {"G": 0}, {"u": 2, "w": 0.5})
-    result = sbmlsens.sensitivity(model, "G > 0", 4, "u", samples=400_000, seed=1)
+    result = sbmlsens.sensitivity(model, "G > 0", 4, "u", samples=400_000, seed=SEED)
     agrees(result, 0.08 * -np.expm1(-10) + 3.2 * np.exp(-10), sharp=0.01)
     assert result.to_frame()["mean"][0] == pytest.approx(0.8, abs=0.005)
 
@@ -71,7 +71,7 @@ def test_split_gives_either_reading_and_ends_the_warning():
     model = build.model(["<-> X; D*(N - X)", "-> Y; 1"], {"X": 0, "Y": 0}, {"D": 1, "N": 10})
     assert not said(model, outputs="Y")
     for split, variance in ((True, 10), (False, 0)):
-        simulation = sbmlsens.simulate(model, 40, ["X", "(X - 10)^2"], 20_000, seed=1, split={"R1": split})
+        simulation = sbmlsens.simulate(model, 40, ["X", "(X - 10)^2"], 20_000, seed=SEED, split={"R1": split})
         means_agree(simulation, [10, variance])
     assert len(sbmlsens.load(build.sbml(["A -> B; A - B"], {"A": 1, "B": 0}), split={"R1": True}).propensities()) == 2
     for split, message in (({"R2": True}, "no difference"), ({"R3": True}, "no reaction"), (["R1"], "True or False")):
@@ -81,7 +81,7 @@ def test_split_gives_either_reading_and_ends_the_warning():
 
 def test_a_split_reaction_has_the_noise_of_both_directions():
     model = build.model(["A <-> B; A - B"], {"A": 40, "B": 0})
-    means_agree(sbmlsens.simulate(model, 20, ["A", "(A - 20)^2"], 20_000, seed=1), [20, 10])
+    means_agree(sbmlsens.simulate(model, 20, ["A", "(A - 20)^2"], 20_000, seed=SEED), [20, 10])
 
 
 @pytest.mark.parametrize(("combinatorial", "rate"), [(False, 18), (True, 12)])
@@ -106,7 +106,7 @@ def dimer_mean():
 
 def test_combinatorial_takes_an_exponent_that_is_a_parameter():
     model = build.model(["2 A -> B; k*A^n"], {"A": 6, "B": 0}, {"k": 0.1, "n": 2})
-    means_agree(sbmlsens.simulate(model, 1, "A", 50_000, seed=1, combinatorial=True), dimer_mean())
+    means_agree(sbmlsens.simulate(model, 1, "A", 50_000, seed=SEED, combinatorial=True), dimer_mean())
     assert "order of R1" in sbmlsens.sensitivity(model, "A", 1, samples=100, combinatorial=True).skipped["n"]
     assert sbmlsens.load(model, {"n": 1.5}, combinatorial=True).propensities().item() == pytest.approx(0.1 * 6**1.5)
 
@@ -132,7 +132,7 @@ def test_a_steep_hill_law_and_its_derivatives_do_not_overflow(law):
     share = 1 / (1 + (2000 / 2010) ** 100)
     by_log = 3 * share * (1 - share)
     exact = 2 * np.array([share, by_log * np.log(2010 / 2000), -by_log * 100 / 2000])
-    agrees(sbmlsens.sensitivity(model, "X", 2, samples=20_000, seed=1), exact[None, :, None])
+    agrees(sbmlsens.sensitivity(model, "X", 2, samples=20_000, seed=SEED), exact[None, :, None])
     assert [model.propensities({"R": copies})["R1"] for copies in (0, 1e9)] == pytest.approx([0, 3])
 
 

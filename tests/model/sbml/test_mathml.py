@@ -13,6 +13,7 @@ from sbmlsens.engines.exact.layout import Recipe, Tally
 from sbmlsens.engines.exact.paths import Paths, Simulator
 from sbmlsens.engines.watch import Watch
 from tests import build
+from tests.support import SEED
 
 a, b = 0.6, -7.0
 VALUES = {
@@ -129,7 +130,7 @@ def test_values_in_a_kernel():
 
 def test_the_polynomials_are_good_to_a_few_ulp_and_keep_the_special_values():
     process, nodes = with_levels(["exp(a)", "ln(abs(a))", "ln(b)", "sin(a)", "cos(a)", "b^(a/100)", "b^a"])
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(SEED - 1)
     special = [0, 1, -1, 2, -3, 0.5, np.inf, -np.inf, np.nan, 709.5, 800, -800]
     first = np.concatenate([random.uniform(-700, 700, 4000), random.normal(size=4000), np.repeat(special, 5)])
     second = np.concatenate([random.lognormal(0, 2, 8000), np.tile([0, -2, 3, np.inf, np.nan], len(special))])

@@ -13,7 +13,7 @@ from sbmlsens import SbmlsensError
 from tests import build
 from tests.master import Master
 from tests.problem.reduction.models import METHODS, TURNS, by_complex_step, channels, model
-from tests.support import SAMPLING, agrees, means_agree
+from tests.support import SAMPLING, SEED, agrees, means_agree
 
 pytestmark = pytest.mark.xdist_group("functionals")  # so that the exact values are computed once
 END = 1.5
@@ -59,14 +59,14 @@ def exact(kind):
 def test_against_exact_values(kind, method):
     samples = 600_000 if method == "cfd" else 200_000
     agrees(
-        sbmlsens.sensitivity(model(kind), OUTPUTS, END, method=METHODS[method], samples=samples, seed=1),
+        sbmlsens.sensitivity(model(kind), OUTPUTS, END, method=METHODS[method], samples=samples, seed=SEED),
         exact(kind)[1],
         0.005,
     )
 
 
 def test_simulate_says_how_many_paths_still_wait():
-    simulation, values = sbmlsens.simulate(model("linear"), END, OUTPUTS, 200_000, seed=1), exact("linear")[0][0]
+    simulation, values = sbmlsens.simulate(model("linear"), END, OUTPUTS, 200_000, seed=SEED), exact("linear")[0][0]
     means_agree(simulation, values)
     share, rest = simulation.to_frame()["note"][5].split("%")
     assert float(share) == pytest.approx(100 * (1 - values[4]), abs=0.6) and "had not met the condition" in rest
@@ -87,7 +87,7 @@ def test_the_whole_passage_time(method):
     values = {"b": 1.5, "d": 1.0, "q": 0.3}
     logistic = build.model(["X -> 2 X; b*X", "X -> ; d*X + q*X*(X - 1)"], {"X": 3}, values)
     outputs = ["time_until(X == 0)", "cv(time_until(X == 0))"]
-    result = sbmlsens.sensitivity(logistic, outputs, math.inf, method=METHODS[method], samples=300_000, seed=1)
+    result = sbmlsens.sensitivity(logistic, outputs, math.inf, method=METHODS[method], samples=300_000, seed=SEED)
     agrees(result, by_complex_step(extinction, values)[1], sharp=0.01)
 
 
@@ -96,7 +96,7 @@ def test_totals_over_a_path_that_ends(method):
     """Each of 6 molecules lives for 1/(a + b), and takes the first way with the chance a/(a + b)."""
     decay = build.model(["one: X -> ; a*X", "other: X -> ; b*X"], {"X": 6}, {"a": 1, "b": 3})
     outputs = ["integral(X)", "firings(one)", "var(firings(one))"]
-    result = sbmlsens.sensitivity(decay, outputs, math.inf, method=method, samples=200_000, seed=1)
+    result = sbmlsens.sensitivity(decay, outputs, math.inf, method=method, samples=200_000, seed=SEED)
     agrees(result, 6 * np.array([[-1 / 16, 3 / 16, 3 / 32], [-1 / 16, -1 / 16, -1 / 32]]))
 
 
@@ -105,14 +105,14 @@ def test_a_peak_and_an_integral_see_what_events_do(method):
     """X is 5 higher from time 1 to time 2. Until then it rises at the rate k, and then stays at 0."""
     events = [{"when": "time >= 1", "set": {"X": "X + 5"}}, {"when": "time >= 2", "set": {"X": "0", "on": "0"}}]
     dosed = build.model(["-> X; k*on"], {"X": 0}, {"k": 2, "on": 1}, events=events)
-    result = sbmlsens.sensitivity(dosed, ["peak(X)", "integral(X)"], 3, method=method, samples=100_000, seed=1)
+    result = sbmlsens.sensitivity(dosed, ["peak(X)", "integral(X)"], 3, method=method, samples=100_000, seed=SEED)
     agrees(result, 2)
     assert result.to_frame()["mean"].tolist() == pytest.approx([9, 9], rel=0.01)
 
 
 def test_an_integrand_and_a_law_that_read_the_time():
     ramp = build.model(["-> X; k*time"], {"X": 0}, {"k": 2})
-    agrees(sbmlsens.sensitivity(ramp, ["integral(X*time)", "integral(X)"], 2, samples=200_000, seed=1), [2, 4 / 3])
+    agrees(sbmlsens.sensitivity(ramp, ["integral(X*time)", "integral(X)"], 2, samples=200_000, seed=SEED), [2, 4 / 3])
 
 
 def test_a_condition_that_holds_at_the_start():
@@ -124,7 +124,7 @@ def test_memory_is_flat_in_the_samples_and_the_length_of_a_path():
     def peak_bytes(samples, end):
         tracemalloc.start()
         outputs = ["var(integral(X))", "peak(X)"]
-        sbmlsens.sensitivity(model("linear"), outputs, end, method="girsanov", samples=samples, seed=1, workers=1)
+        sbmlsens.sensitivity(model("linear"), outputs, end, method="girsanov", samples=samples, seed=SEED, workers=1)
         try:
             return tracemalloc.get_traced_memory()[1]
         finally:

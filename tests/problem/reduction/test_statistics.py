@@ -11,7 +11,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
 from tests.problem.reduction.models import METHODS, STATISTICS, TURNS, model, statistics
-from tests.support import GENE, SAMPLING, agrees, means_agree
+from tests.support import GENE, SAMPLING, SEED, agrees, means_agree, seeds
 
 LONG = 20.0  # at which these models are within 1e-7 of their steady state
 pytestmark = pytest.mark.xdist_group("statistics")  # so that the exact values are computed once
@@ -23,7 +23,7 @@ def test_at_a_time(kind, method):
     values, exact = statistics(kind, (1.5, LONG))
     samples = {"apa": 60_000, "cfd": 600_000}.get(method, 200_000)
     result = sbmlsens.sensitivity(
-        model(kind), STATISTICS, 1.5, method=METHODS.get(method, method), samples=samples, seed=1
+        model(kind), STATISTICS, 1.5, method=METHODS.get(method, method), samples=samples, seed=SEED
     )
     agrees(result, exact[:1], sharp=0.01)
     assert result.to_frame()["mean"][::3].tolist() == pytest.approx(values[0], rel=0.02, abs=0.01)
@@ -35,13 +35,15 @@ def test_at_the_steady_state_beside_a_time(kind, method):
     _, exact = statistics(kind, (1.5, LONG))
     times, chosen, samples = [math.inf, 1.5], METHODS[method], 100_000 if method == "cfd" else 30_000
     agrees(
-        sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=2), exact[::-1], 0.015
+        sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=SEED + 1),
+        exact[::-1],
+        0.015,
     )
 
 
 def test_simulate_gives_statistics_with_their_errors():
     values, _ = statistics("nonlinear", (1.5, LONG))
-    simulation = sbmlsens.simulate(model("nonlinear"), [1.5, math.inf], STATISTICS, samples=100_000, seed=3)
+    simulation = sbmlsens.simulate(model("nonlinear"), [1.5, math.inf], STATISTICS, samples=100_000, seed=SEED + 2)
     means_agree(simulation, values.T.ravel())
     assert simulation.to_frame()["sd"].isna().all() and simulation.to_frame()["stderr"].max() < 0.02
 
@@ -51,7 +53,7 @@ def test_the_standard_error_is_the_spread_over_seeds():
     outputs, (_, exact) = [STATISTICS[0], STATISTICS[3]], statistics("nonlinear", (1.5, LONG))
     results = [
         sbmlsens.sensitivity(model("nonlinear"), outputs, 1.5, method="ipa", samples=4000, seed=seed, workers=1)
-        for seed in range(40)
+        for seed in seeds(40)
     ]
     z = np.array([(result.estimate - exact[:1, :, [0, 3]]) / result.stderr for result in results])
     assert 0.75 < z.std() < 1.2 and abs(z.mean()) < 0.4
@@ -60,7 +62,7 @@ def test_the_standard_error_is_the_spread_over_seeds():
 @pytest.mark.parametrize("method", ["auto", "ipa", "fsp"])
 def test_a_variance_keeps_its_digits_beside_a_huge_mean(method):
     poisson = build.model(["-> X; k"], {"X": 1e12}, {"k": 3})
-    agrees(sbmlsens.sensitivity(poisson, "var(X)", 2, method=method, rtol=0.01, seed=1), 2, sharp=0.01)
+    agrees(sbmlsens.sensitivity(poisson, "var(X)", 2, method=method, rtol=0.01, seed=SEED), 2, sharp=0.01)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -68,7 +70,9 @@ def test_one_more_molecule_adds_its_own_variance_and_no_more(method):
     """Two genes each make a Poisson count with a random mean, so a third adds half the variance."""
     genes = build.model(["G -> ; G", "-> X; k*G"], {"G": 2, "X": 0}, {"k": 6})
     chosen = {"cfd": "cfd", "fsp": sbmlsens.FSP(tolerance=1e-12)}.get(method, METHODS[method])
-    result = sbmlsens.sensitivity(genes, ["var(X)", "fano(X)"], 30, "init(G)", method=chosen, samples=400_000, seed=1)
+    result = sbmlsens.sensitivity(
+        genes, ["var(X)", "fano(X)"], 30, "init(G)", method=chosen, samples=400_000, seed=SEED
+    )
     agrees(result, [6 + 6**2, 0], sharp=0.01)
 
 
@@ -79,18 +83,18 @@ def test_a_parameter_that_sets_a_count_and_a_rate_is_left_to_differences():
 
 def test_the_two_sides_of_a_difference_add_nothing_to_a_variance():
     poisson = build.model(["-> X; k"], {"X": 0}, {"k": 400})
-    result = sbmlsens.sensitivity(poisson, "fano(X)", 1, method=sbmlsens.CFD(step=0.1), samples=50_000, seed=1)
+    result = sbmlsens.sensitivity(poisson, "fano(X)", 1, method=sbmlsens.CFD(step=0.1), samples=50_000, seed=SEED)
     agrees(result, 0)
     assert result.stderr.item() < 1e-4 and result.to_frame()["mean"][0] == pytest.approx(1, abs=0.04)
 
 
 def test_a_statistic_that_no_parameter_moves_converges():
-    table = sbmlsens.sensitivity(model("linear"), "fano(X)", 1.5, method=SAMPLING, seed=1).to_frame()
+    table = sbmlsens.sensitivity(model("linear"), "fano(X)", 1.5, method=SAMPLING, seed=SEED).to_frame()
     assert table["converged"].all() and table["elasticity"].abs().max() < 0.05
 
 
 def test_the_noise_of_a_gene_by_default():
-    result = sbmlsens.sensitivity(GENE, "fano(P)", [10, math.inf], seed=1)
+    result = sbmlsens.sensitivity(GENE, "fano(P)", [10, math.inf], seed=SEED)
     agrees(result, sbmlsens.sensitivity(GENE, "fano(P)", [10, math.inf], method="lna").estimate)
     assert result.to_frame()["mean"].iloc[-1] == pytest.approx(1 + 1.7329 / (0.3466 + 0.0116))
 
@@ -99,7 +103,7 @@ def test_a_checkpoint_an_executor_and_a_file_change_nothing(tmp_path):
     def run(samples=4000, **options):
         outputs, times = ["fano(Y)", "X"], [1, math.inf]
         return sbmlsens.sensitivity(
-            model("nonlinear"), outputs, times, None, None, "ipa", samples=samples, seed=1, **options
+            model("nonlinear"), outputs, times, None, None, "ipa", samples=samples, seed=SEED, **options
         )
 
     whole = run(workers=1, checkpoint=tmp_path / "a")

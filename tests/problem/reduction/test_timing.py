@@ -11,14 +11,14 @@ from sbmlsens import SbmlsensError
 from tests import build
 from tests.master import Master
 from tests.problem.reduction.models import by_complex_step
-from tests.support import SAMPLED, SAMPLING, agrees
+from tests.support import SAMPLED, SAMPLING, SEED, agrees
 
 UNBIASED = pytest.mark.parametrize("method", [*SAMPLED, "fsp"], ids=str)
 DECAY = ["-> X; k", "X -> ; g*X"]
 
 
 def run(model, outputs, times, method=SAMPLING, samples=100_000, **options):
-    return sbmlsens.sensitivity(model, outputs, times, method=method, samples=samples, seed=1, **options)
+    return sbmlsens.sensitivity(model, outputs, times, method=method, samples=samples, seed=SEED, **options)
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp", "lna"], ids=str)
@@ -102,7 +102,7 @@ def test_a_delay_an_integral_and_a_law_that_reads_the_time(method):
 
 def test_the_whole_passage_time_by_the_time_of_a_switch():
     model = build.model(["X -> ; X*piecewise(3, time > at, 1)"], {"X": 1}, {"at": 0.4})
-    result = sbmlsens.sensitivity(model, "time_until(X == 0)", math.inf, rtol=0.01, seed=1)
+    result = sbmlsens.sensitivity(model, "time_until(X == 0)", math.inf, rtol=0.01, seed=SEED)
     agrees(result, math.exp(-0.4) * 2 / 3, sharp=0.006)
 
 
@@ -115,7 +115,7 @@ def test_a_dose_that_a_count_sets_off():
         ((2,), lambda x, p, t: (x[0] == 1) * (p["e"] + 1e-300)),
     ]
     exact = Master((2,), deaths + refills).sensitivities({"e": 0}, [lambda x, p: x[0]], [1, 8])
-    agrees(sbmlsens.sensitivity(model, "X", [1, 8], rtol=0.01, seed=1), exact, sharp=0.006)
+    agrees(sbmlsens.sensitivity(model, "X", [1, 8], rtol=0.01, seed=SEED), exact, sharp=0.006)
     with pytest.raises(SbmlsensError, match="which a firing can set off; use method auto"):
         sbmlsens.sensitivity(model, "X", 1, method="fsp")
 
@@ -123,7 +123,7 @@ def test_a_dose_that_a_count_sets_off():
 @pytest.mark.parametrize("method", ["auto", SAMPLING, "fsp"], ids=str)
 def test_an_output_time_on_the_event_has_no_derivative(method):
     model = build.model(DECAY[1:], {"X": 0}, {"g": 1, "at": 2}, events=[{"when": "time >= at", "set": {"X": "9"}}])
-    table = sbmlsens.sensitivity(model, "X", [2, 3], "at", method=method, seed=1).to_frame()
+    table = sbmlsens.sensitivity(model, "X", [2, 3], "at", method=method, seed=SEED).to_frame()
     assert np.isnan(table["estimate"][0]) and "no derivative exists" in table["note"][0]
     assert table["converged"].tolist() == [False, True] and table["estimate"][1] == pytest.approx(9 / math.e, rel=0.12)
 
@@ -150,7 +150,7 @@ def test_slowing_keeps_the_time_of_a_dose():
     """A and B are in equilibrium, so together they are lost at the rate 1/2."""
     reactions = ["A -> B; 1e5*A", "B -> A; 1e5*B", "B -> ; B"]
     model = build.model(reactions, {"A": 0, "B": 0}, {"at": 1}, events=[{"when": "time >= at", "set": {"A": "20"}}])
-    table = sbmlsens.sensitivity(model, "A + B", [1, 2], method="slowed", seed=1).to_frame()
+    table = sbmlsens.sensitivity(model, "A + B", [1, 2], method="slowed", seed=SEED).to_frame()
     assert np.isnan(table["estimate"][0]) and table["estimate"][1] == pytest.approx(10 * math.exp(-0.5), rel=0.1)
 
 
@@ -179,7 +179,7 @@ def test_a_deadline_stays_in_place_while_a_switch_moves(model, output, method):
 
 def test_the_histogram_of_a_passage_time_by_the_time_of_a_switch():
     model = SWITCHED.replace("ts = 2", "ts = 2.03")
-    result = sbmlsens.distribution(model, "time_until(A < 1)", 6, "ts", samples=50_000, seed=1)
+    result = sbmlsens.distribution(model, "time_until(A < 1)", 6, "ts", samples=50_000, seed=SEED)
     table, width = result.to_frame(), result.run["width"]
     table = table[table["level"] < 5]
     slopes = [0.8 * np.exp(-0.406 - (t - 2.03)) * (t > 2.03) for t in (table["level"], table["level"] + width)]

@@ -9,7 +9,7 @@ from scipy.stats import poisson
 import sbmlsens
 from sbmlsens import SbmlsensError
 from tests import build
-from tests.support import SAMPLING, agrees
+from tests.support import SAMPLING, SEED, agrees
 
 BOTH = pytest.mark.parametrize("method", [SAMPLING, "fsp"], ids=["sampled", "solved"])
 BIRTH_DEATH = ["-> X; k", "X -> ; g*X"]
@@ -17,7 +17,7 @@ SCHLOEGL = ["-> X; a + b*X^4/(30^4 + X^4)", "X -> ; X"]
 
 
 def steady(model, outputs, method="auto", **options):
-    return sbmlsens.sensitivity(model, outputs, math.inf, method=method, seed=1, **options)
+    return sbmlsens.sensitivity(model, outputs, math.inf, method=method, seed=SEED, **options)
 
 
 @BOTH
@@ -109,7 +109,7 @@ def test_the_histogram_at_the_end_of_a_chain():
     """Some of many levels always seem to drift, by chance."""
     steps = [f"{a} -> {b}; {a}" for a, b in ("AB", "BC", "CD", "DX")]
     model = build.model(["-> A; k", *steps, "X -> ; X"], dict.fromkeys("ABCDX", 0), {"k": 6.3})
-    table = sbmlsens.distribution(model, "X", math.inf, method="girsanov", samples=4000, seed=1).to_frame()
+    table = sbmlsens.distribution(model, "X", math.inf, method="girsanov", samples=4000, seed=SEED).to_frame()
     chance = poisson.pmf(table["level"], 6.3)
     assert (np.abs(table["estimate"] - chance * (table["level"] / 6.3 - 1)) < 5 * table["stderr"] + 2e-5).all()
     assert np.abs(table["mean"] - chance).max() < 0.01
