@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from sbmlsens.engines.blocks import RowLayout
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 
@@ -54,7 +55,7 @@ class Recipe:
     listens: bool = False
 
 
-class StateLayout:
+class StateLayout(RowLayout):
     """The rows of a path, for one process and recipe.
 
     Each side has a row for each variable, then one for each event's trigger. Unless formulas that read the time
@@ -91,7 +92,7 @@ class StateLayout:
         self.compared = [i for i in side if i not in additive and self.merges]  # to tell whether a pair has met
 
         self.rows = STATUS + 1
-        reserve = self._reserve
+        reserve = self.reserve
         self.due = reserve(bool(process.events or process.alarms))
         self.window = reserve(self.windowed)
         # For each kind of incident, 1 + the last channel that had one.
@@ -101,10 +102,6 @@ class StateLayout:
         self.clocks = reserve(len(channels) * recipe.own_clocks)
         self.clock_streams = reserve(len(self.clocks))
         self.tallies = reserve(len(recipe.tallies))
-
-    def _reserve(self, number: int) -> range:
-        self.rows += number
-        return range(self.rows - number, self.rows)
 
 
 def longest_window(horizon: float) -> float:

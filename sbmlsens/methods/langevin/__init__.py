@@ -1,7 +1,7 @@
 """The chemical Langevin equation, differentiated along its paths.
 
-`equation` holds its formulas, `step` traces one step and its adjoint, and `job` runs paths. `trial` sizes the steps,
-and `bias` says how wrong the answer may be.
+Its steps are in `engines.stepped.langevin`. Here `job` runs and differentiates paths, `trial` sizes the steps, and
+`bias` says how wrong the answer may be.
 """
 
 from sbmlsens.methods.langevin.method import Langevin

@@ -7,17 +7,20 @@ from functools import partial
 
 import numpy as np
 
+from sbmlsens.engines.stepped.langevin.equation import Equation
+from sbmlsens.engines.stepped.langevin.step import LangevinScheme
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.error_terms import ErrorTerm, checked_against, combined
-from sbmlsens.methods.contract import Estimator, Plan
+from sbmlsens.methods.approximation.scope import Scope
+from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
 from sbmlsens.methods.langevin.bias import errors_from_paths, of_steps, predicted_errors
-from sbmlsens.methods.langevin.equation import Equation, check_scope
-from sbmlsens.methods.langevin.step import StepLayout
 from sbmlsens.methods.langevin.trial import Trial, trials
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.precision import Precision
 from sbmlsens.runtime.runner import Runner
+
+_MOST_CHANNELS = 400  # as for any traced kernel, whose compile time grows with them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +39,7 @@ class Langevin(Estimator):
 
     def check_scope(self, question: Question) -> None:
         super().check_scope(question)
-        check_scope(question)
+        _check_scope(question)
 
     @property
     def share_of_error(self) -> float:
@@ -46,7 +49,8 @@ class Langevin(Estimator):
         return question.structure.zero
 
     def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
-        for trial in trials(StepLayout(Equation(question)), question, run):
+        equation = Equation(question.translation.process(smooth=True), question.places)
+        for trial in trials(LangevinScheme(equation), question, run):
             error_terms = predicted_errors(trial)
             yield _expected_work(trial, error_terms)
         from_paths, exact_paths = errors_from_paths(trial, run)
@@ -59,8 +63,25 @@ class Langevin(Estimator):
         yield Plan(lambda invalid: [job.only(columns)], with_bias=with_bias)
 
 
+def _check_scope(question: Question) -> None:
+    """Refuse whatever jumps, since a derivative along a path is blind to it."""
+    if question.statistics:
+        raise OutOfScopeError(f"cannot take the statistic '{question.statistics[0]}'")
+    process = question.translation.process(smooth=True)
+    scope = Scope(process)
+    scope.check_dynamics()
+    scope.check_outputs()
+    if process.events:
+        raise OutOfScopeError("cannot take events, rate rules, or a parameter that sets the time of a switch")
+    if len(process.channels) > _MOST_CHANNELS:
+        raise OutOfScopeError(f"takes up to {_MOST_CHANNELS} channels, and the outputs depend on more")
+    for channel in process.channels:
+        if scope.thresholds(channel.unguarded):
+            raise OutOfScopeError(f"cannot take the law of '{channel.id}', which has a threshold on counts")
+
+
 def _expected_work(trial: Trial, error_terms: Sequence[ErrorTerm]) -> float:
-    """It is infinite where the bias is too large, since no number of samples would then do."""
+    """Return the work of sampling. It is infinite where the bias is too large for any number of samples to do."""
     bias, _ = combined(error_terms, trial.question)
     if not (trial.is_fine_enough and (bias <= rows.FOR_BIAS * trial.allowed).all()):
         return math.inf

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.stepped.langevin.step import LangevinScheme
 from sbmlsens.methods.contract import OutOfScopeError
-from sbmlsens.methods.langevin.job import LangevinJob, Paths
-from sbmlsens.methods.langevin.step import StepLayout
+from sbmlsens.methods.langevin.job import DifferentiatedPaths, LangevinJob
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.precision import Z95
@@ -20,16 +20,22 @@ from sbmlsens.runtime.work import BLOCK, SECOND, in_groups
 _FEWEST_PAIRS = 64  # of steps
 _MOST_PAIRS = 16_384  # that a law which changes with the time may call for
 _FINER_THAN_SAFE = 2  # a safe step finds a pulse, and a finer one measures it
-_MISSED_FIRINGS = 0.003  # the share of such a law's that the steps may get wrong
+_MISSED_FIRINGS = 0.003  # the share of such a law's firings that the steps may get wrong
+
 _FIRST_PATHS = (BLOCK, 8 * BLOCK)  # a few show whether the steps are stable, and more how noisy the slopes are
-# The last trial has a share of the samples that the answer needs, and at least so many, or what a moment allows.
-_SHARE_OF_SAMPLES, _FEWEST_LAST, _MOMENT, _MOST_IN_A_MOMENT = 1 / 8, 256, 0.1 * SECOND, 4096
-_SHARE_OF_BUDGET, _LONGEST_TRIAL = 1 / 16, 4 * SECOND
-_FOR_STEPS = 0.3  # of the error that the precision allows
-_FINER = 3  # the gap between the twins over the finer one's error, for a method of second order
-_UNRELATED = 0.9  # a gap of this share of the slopes is that of a path that blows up, or of strangers
+_SHARE_OF_SAMPLES = 1 / 8  # of those that the answer needs, for the last trial
+_FEWEST_LAST_PATHS = 256  # in the last trial, even if they are costly
+_SLIGHT_WORK = 0.1 * SECOND  # the last trial may take this much, even if the answer needs few samples
+_MOST_CHEAP_PATHS = 4096  # that it runs for that reason
+_SHARE_OF_BUDGET = 1 / 16  # the most that the last trial takes
+_LONGEST_TRIAL = 4 * SECOND  # however large the budget is
+
+_FOR_STEPS = 0.3  # the share of the allowed error that the length of the steps may cause
+_GAP_OVER_ERROR = 3  # the gap between the twins over the finer one's error, for a method of second order
+_UNRELATED = 0.9  # a gap of this share of the slopes means that a path blew up, or that the twins have parted
 _PATHS_IN_BUDGET = 5000  # at least, so that the trials take a small part of it
-_MOST_IN_PATH, _MOST_IN_TRIAL = 1_000_000, 5_000_000  # numbers: the smallest batch then takes 128 MB
+_MOST_IN_PATH = 1_000_000  # numbers: the smallest batch then takes 128 MB
+_MOST_IN_TRIAL = 5_000_000  # numbers, for the results of all its paths
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Trial:
     question: Question
     budget: Budget
     job: LangevinJob
-    paths: Paths
+    paths: DifferentiatedPaths
     gaps: np.ndarray
 
     @cached_property
@@ -61,7 +67,7 @@ class Trial:
     @cached_property
     def _bias_and_noise(self) -> tuple[np.ndarray, np.ndarray]:
         noise = self.gaps.std(axis=2) / np.sqrt(self.gaps.shape[2])
-        return np.abs(self.gaps.mean(axis=2)) / _FINER, noise / _FINER
+        return np.abs(self.gaps.mean(axis=2)) / _GAP_OVER_ERROR, noise / _GAP_OVER_ERROR
 
     @property
     def error(self) -> np.ndarray:
@@ -71,30 +77,31 @@ class Trial:
     @property
     def is_stable(self) -> bool:
         """Whether each target's slopes are finite, and have anything to do with their twins'."""
-        gaps, slopes = (np.abs(own).mean(axis=2) @ self.question.sizes for own in (self.gaps, self.paths.slopes))
+        gaps = np.abs(self.gaps).mean(axis=2) @ self.question.sizes
+        slopes = np.abs(self.paths.slopes).mean(axis=2) @ self.question.sizes
         return bool(np.isfinite(self.error).all() and (gaps <= _UNRELATED * slopes).all())
 
     @property
     def is_fine_enough(self) -> bool:
-        """Twins that differ nearly as much as the paths do among themselves say little by their mean gap."""
-        (bias, noise), allowed = self._bias_and_noise, _FOR_STEPS * self.allowed
+        """Whether the twins' mean gap is small. That counts only if they are closer than unrelated paths are."""
+        bias, noise = self._bias_and_noise
         are_close = self.gaps.std(axis=2) <= self.paths.slopes.std(axis=2) / 2 + self.allowed
-        return bool((are_close & (bias <= allowed + Z95 * noise)).all())
+        return bool((are_close & (bias <= _FOR_STEPS * self.allowed + Z95 * noise)).all())
 
     def last_count(self) -> int:
         """Return the paths for a trial whose noise is slight beside the answer's."""
         cost, paths = self.job.cost, self.paths
-        wanted = max(_SHARE_OF_SAMPLES * self.samples_needed, min(_MOMENT / cost, _MOST_IN_A_MOMENT))
+        wanted = max(_SHARE_OF_SAMPLES * self.samples_needed, min(_SLIGHT_WORK / cost, _MOST_CHEAP_PATHS))
         affordable = min(_SHARE_OF_BUDGET * self.budget.work, _LONGEST_TRIAL) / cost
         room = _MOST_IN_TRIAL / (paths.slopes[..., 0].size + paths.scarce[..., 0].size)
-        return in_groups(min(max(min(wanted, affordable), _FEWEST_LAST), room))
+        return in_groups(min(max(min(wanted, affordable), _FEWEST_LAST_PATHS), room))
 
 
-def trials(layout: StepLayout, question: Question, run: Runner) -> Iterator[Trial]:
-    """Yield trials of more and more paths. Each has halved the steps until they do, or would cost too much."""
+def trials(scheme: LangevinScheme, question: Question, run: Runner) -> Iterator[Trial]:
+    """Yield trials of more and more paths. Each halves the steps until they are fine enough, or too costly."""
 
     def tried(pairs: int, count: int) -> Trial:
-        job, twin = (LangevinJob(layout, question.times, pairs, coarse) for coarse in (False, True))
+        job, twin = (LangevinJob(scheme, question.times, pairs, coarse) for coarse in (False, True))
         paths = _paths_of(job, run, count)
         return Trial(question, run.budget, job, paths, paths.slopes - _paths_of(twin, run, count).slopes)
 
@@ -107,9 +114,10 @@ def trials(layout: StepLayout, question: Question, run: Runner) -> Iterator[Tria
             raise OutOfScopeError(f"is unstable with {steps}: the model is too stiff or too noisy, or a law fails")
         return trial
 
-    pairs = _pairs_for_inputs(layout.equation.process, question.times[-1])
+    pairs = _pairs_for_inputs(scheme.process, question.times[-1])
     for count in _FIRST_PATHS:
-        yield (trial := refined(pairs, count))
+        trial = refined(pairs, count)
+        yield trial
         pairs = trial.job.pairs
     yield refined(pairs, trial.last_count())
 
@@ -119,7 +127,8 @@ def _pairs_for_inputs(process: Process, horizon: float) -> int:
     rates = [channel.rate for channel in process.channels if channel.curved]
     if not rates or horizon == 0:
         return _FEWEST_PAIRS
-    state, safe = process.initial_state()[:, None] + 1, [0.0]
+    state = process.initial_state()[:, None] + 1
+    safe = [0.0]
     while safe[-1] < horizon and len(safe) < _MOST_PAIRS:
         safe.append(min(safe[-1] + process.safe_step(state, safe[-1], horizon) / _FINER_THAN_SAFE, horizon))
     alarms = process.evaluate.constant(process.alarms).clip(0, horizon)
@@ -129,9 +138,10 @@ def _pairs_for_inputs(process: Process, horizon: float) -> int:
         middles = (edges[:-1] + edges[1:]) / 2
         return process.evaluate(rates, state.repeat(len(middles), axis=1), middles) @ np.diff(edges)
 
-    pairs, true = _FEWEST_PAIRS, firings(np.union1d(safe, np.linspace(0, horizon, _MOST_PAIRS)))
+    true_firings = firings(np.union1d(safe, np.linspace(0, horizon, _MOST_PAIRS)))
+    pairs = _FEWEST_PAIRS
     while pairs <= _MOST_PAIRS:
-        if np.allclose(firings(np.linspace(0, horizon, pairs + 1)), true, rtol=_MISSED_FIRINGS, atol=0):
+        if np.allclose(firings(np.linspace(0, horizon, pairs + 1)), true_firings, rtol=_MISSED_FIRINGS, atol=0):
             return pairs
         pairs *= 2
     raise OutOfScopeError("cannot follow a law that changes so briefly with the time")
@@ -141,6 +151,6 @@ def _can_halve(job: LangevinJob, budget: Budget) -> bool:
     return 2 * job.cost * _PATHS_IN_BUDGET <= budget.work and 2 * job.footprint <= _MOST_IN_PATH
 
 
-def _paths_of(job: LangevinJob, run: Runner, count: int) -> Paths:
+def _paths_of(job: LangevinJob, run: Runner, count: int) -> DifferentiatedPaths:
     parts, _ = run(job.paths, STEP_TRIAL, count, job.batch_size())
-    return Paths(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+    return DifferentiatedPaths(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))

@@ -8,11 +8,11 @@ import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
+from sbmlsens.engines.stepped.langevin.equation import Equation
+from sbmlsens.engines.stepped.langevin.step import LangevinScheme
 from sbmlsens.engines.streams import sample_streams
 from sbmlsens.engines.watch import Watch
-from sbmlsens.methods.langevin.equation import Equation
 from sbmlsens.methods.langevin.job import LangevinJob
-from sbmlsens.methods.langevin.step import StepLayout
 from tests import build
 from tests.pilots import ask
 from tests.support import SEED, agrees
@@ -26,8 +26,14 @@ def ring(size, **values):
     return build.model(reactions, species, {"v": 200, "K": 250, "k": 90, "n": 2.5} | values)
 
 
+def job_for(model, outputs, times, pairs, coarse=False):
+    question = ask(model, outputs, times)
+    equation = Equation(question.translation.process(smooth=True), question.places)
+    return LangevinJob(LangevinScheme(equation), np.array(times), pairs, coarse)
+
+
 def paths_of(model, times=(0.3, 1.0)):
-    job = LangevinJob(StepLayout(Equation(ask(model, ["X0*X1/K", "X1"], times))), np.array(times), pairs=10)
+    job = job_for(model, ["X0*X1/K", "X1"], times, pairs=10)
     return job.paths(sample_streams(SEED, (), 0, 11), Watch())
 
 
@@ -41,10 +47,19 @@ def test_a_paths_slopes_are_its_derivatives(size):
         assert slopes[:, j] * value == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-5)
 
 
+def test_an_undefined_output_is_an_error_in_a_sample_but_not_in_a_trial():
+    job = job_for(build.model(["-> X; k"], {"X": 0}, {"k": 1e4}), ["sqrt(X - 1e4)"], [1.0], pairs=4)
+    stream = sample_streams(SEED, (), 0, 64)
+    with np.errstate(invalid="ignore"):
+        assert np.isnan(job.paths(stream, Watch()).outputs).any()
+    with pytest.raises(SbmlsensError, match="is nan at time 1 in the state X = "):
+        job.sample(stream, Watch())
+
+
 def test_channels_have_independent_noise_of_the_right_size():
     model = build.model(["-> X; k"] * 66 + ["-> 3 X; k"], {"X": 0}, {"k": 1e6})
     for coarse in (False, True):
-        job = LangevinJob(StepLayout(Equation(ask(model, ["X"], [2.0]))), np.array([2.0]), 4, coarse)
+        job = job_for(model, ["X"], [2.0], 4, coarse)
         paths = job.paths(sample_streams(SEED, (), 0, 20_000), Watch())
         assert paths.outputs.var() == pytest.approx(2e6 * (66 + 9), rel=5 * (2 / 20_000) ** 0.5)
         assert paths.noise.mean() == pytest.approx(2e6 * (66 + 9), rel=1e-4)

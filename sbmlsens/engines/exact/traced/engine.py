@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sbmlsens.engines.blocks import empty_block, lanes_in
 from sbmlsens.engines.codegen.jit import KernelSource, compile_kernel, has_avx512
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.engine import SLICE, Engine, Mover, Slice
@@ -36,7 +37,7 @@ class TracedEngine(Engine):
     def _kernel(self) -> tuple[int, int]:
         """Return the address of the kernel, and the number of its lanes."""
         layout = self.layout
-        width = layout.vectors(has_avx512()) * (8 if has_avx512() else 4)
+        width = lanes_in(layout.vectors(has_avx512()))
         step = ClockStep if layout.recipe.own_clocks else Step
         source = KernelSource(self._description, width, layout.is_large, lambda tracer: step(tracer, layout).trace())
         return compile_kernel(source).address, width
@@ -46,7 +47,7 @@ class TracedEngine(Engine):
         constants = [process.evaluate.constant(layout.constants) for process in processes]
         head = [longest_window(horizon), launch_cap(horizon)]
         table = np.concatenate([head, np.zeros(len(layout.recipe.launch)), *constants])
-        block, owner = scheduler.empty_block(layout.rows, width), np.empty(width, dtype=np.intp)
+        block, owner = empty_block(layout.rows, width), np.empty(width, dtype=np.intp)
         label, budget = layout.label[0] if layout.label else STATUS, int(SLICE / self.cost)
 
         def move(state: np.ndarray, until: float, launch_weights: np.ndarray, mode: int, log: np.ndarray) -> Slice:

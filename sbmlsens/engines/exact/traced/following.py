@@ -4,13 +4,12 @@ from sbmlsens.engines.codegen.elementary import fused
 from sbmlsens.engines.codegen.lanes import Cell, Lanes, Tracer
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.traced.layout import TracedLayout
-from sbmlsens.engines.exact.traced.reading import Reader
 
 
 def integrate(tracer: Tracer, layout: TracedLayout, elapsed: Cell, inside: Cell) -> None:
     """Add a holding time to each integral, before the jump that ends it. Integrands are read at the time `inside`."""
     for side, place in enumerate(layout.sides):
-        read = Reader(tracer, layout, side, inside)
+        read = layout.reader(tracer, side, inside)
         for integral in layout.process.integrals:
             total = tracer.row(place[integral.variable])
             grown = fused(read(integral.value, layout.is_delicate(integral.value)), elapsed.value, total.value)
@@ -20,7 +19,7 @@ def integrate(tracer: Tracer, layout: TracedLayout, elapsed: Cell, inside: Cell)
 def keep_records(tracer: Tracer, layout: TracedLayout, moved: Lanes) -> None:
     """Update the peaks and latches of the lanes that have `moved`."""
     for side, place in enumerate(layout.sides):
-        read = Reader(tracer, layout, side, tracer.row(rows.TIME))
+        read = layout.reader(tracer, side, tracer.row(rows.TIME))
         values = {place[own.variable]: read(own.value, precise=True) for own in layout.process.records}
         for row, value in values.items():
             tracer.row(row).value = tracer.where(moved, value, tracer.row(row).value)

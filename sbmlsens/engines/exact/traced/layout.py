@@ -1,9 +1,13 @@
 """The shape of a traced kernel: its formulas, its table, and what a step costs."""
 
+from collections.abc import Mapping
+
 from sbmlsens.engines.codegen.elementary import POLYNOMIALS, WHOLE_EXPONENTS
+from sbmlsens.engines.codegen.lanes import Cell, Tracer
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact.layout import Recipe, StateLayout
+from sbmlsens.engines.reading import Reader
 from sbmlsens.model.network.expressions import STEPS
 
 # The table starts with these, then holds the launch weights, then each side's constants.
@@ -39,7 +43,17 @@ class TracedLayout(StateLayout):
         watched += [functional.value for functional in process.functionals]
         self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched])
 
-        self.slots = {node: slot for slot, node in enumerate(self.constants)}
+        self._slots = []  # for each side, the place of each constant in the table
+        for side in range(recipe.sides):
+            first = LAUNCH_WEIGHTS + len(recipe.launch) + side * len(self.constants)
+            self._slots.append({node: slot for slot, node in enumerate(self.constants, first)})
+
+    def reader(self, tracer: Tracer, side: int, *times: Cell, assigned: Mapping[int, Cell] | None = None) -> Reader:
+        """Return a reader for one side of the block. `assigned` values stand in for some of its variables."""
+        state = [tracer.row(row) for row in self.sides[side]]
+        for variable, value in (assigned or {}).items():
+            state[variable] = value
+        return Reader(tracer, self.process.program, state, self._slots[side], *times)
 
     def is_delicate(self, node: Node) -> bool:
         """Whether a condition in `node` reads a function that the fast polynomials only approximate."""

@@ -22,13 +22,6 @@ from sbmlsens.engines.exact.layout import (
 )
 
 
-def empty_block(rows: int, width: int) -> np.ndarray:
-    """Return an array (row, lane) that is aligned to a cache line."""
-    memory = np.zeros(rows * width + 8)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + rows * width].reshape(rows, width)
-
-
 @compiled
 def run_lanes(
     kernel: int,

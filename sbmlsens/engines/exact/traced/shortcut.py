@@ -9,7 +9,6 @@ import math
 from sbmlsens.engines.codegen.lanes import Cell, Lanes, Tracer
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.traced.layout import TracedLayout
-from sbmlsens.engines.exact.traced.reading import Reader
 from sbmlsens.model.network.starting import NOTABLE_ROUNDING
 from sbmlsens.support import limits
 
@@ -31,7 +30,7 @@ def settle_simple_events(tracer: Tracer, layout: TracedLayout, switched: Lanes) 
 def _try_side(tracer: Tracer, layout: TracedLayout, side: int) -> tuple[dict[int, Cell], Lanes]:
     """Return the new value of each row that may change, and where the case is simple."""
     process, place, where = layout.process, layout.sides[side], tracer.where
-    before = Reader(tracer, layout, side, tracer.row(rows.TIME))
+    before = layout.reader(tracer, side, tracer.row(rows.TIME))
     triggers = [before(event.trigger, precise=True) for event in process.events]
     risen, assigned = tracer.lanes(0.0), dict[int, Cell]()
     for e, event in enumerate(process.events):
@@ -48,7 +47,7 @@ def _try_side(tracer: Tracer, layout: TracedLayout, side: int) -> tuple[dict[int
                 assigned[target] = tracer.cell(tracer.row(place[target]).value)
             assigned[target].value = where(rises, value, assigned[target].value)
 
-    after = Reader(tracer, layout, side, tracer.row(rows.TIME), variables=assigned)
+    after = layout.reader(tracer, side, tracer.row(rows.TIME), assigned=assigned)
     changes, simple = {place[target]: cell for target, cell in assigned.items()}, risen <= 1
     for e, event in enumerate(process.events):
         settled = changes[place[len(process.variables) + e]] = tracer.cell(after(event.trigger, precise=True))

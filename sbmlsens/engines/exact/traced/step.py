@@ -20,8 +20,8 @@ from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.layout import Tally
 from sbmlsens.engines.exact.traced import following
 from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
-from sbmlsens.engines.exact.traced.reading import Reader
 from sbmlsens.engines.exact.traced.shortcut import settle_simple_events
+from sbmlsens.engines.reading import Reader
 
 # A window is sized to hold about this many candidate firings.
 _CANDIDATES_PER_WINDOW = 4.0
@@ -315,7 +315,7 @@ class Step:
         return streams.mix(counter)
 
     def readers(self, *times: Cell) -> list[Reader]:
-        return [Reader(self.tracer, self.layout, side, *times) for side in self.sides]
+        return [self.layout.reader(self.tracer, side, *times) for side in self.sides]
 
     def draw_of(self, tally: Tally) -> int | None:
         return tally.draw if tally.integrand is not None and self.program.reads_time(tally.integrand) else None

@@ -5,21 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import ChannelCode, Jump
+from sbmlsens.engines.codegen.process import ChannelCode, Jump, Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.codegen.slopes import Slopes
-from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.contract import OutOfScopeError
-from sbmlsens.problem.question import Question
-
-_MOST_CHANNELS = 400  # as for any traced kernel, whose compile time grows with them
 
 
 @dataclass(frozen=True)
 class Flow:
     """A channel's `rate`, which is negative where it runs backwards, and its slopes.
 
-    Those are by the number of a variable, and of a constant. `counts` are those that it reads or changes.
+    The slopes are keyed by the number of a variable, or of a constant. `counts` are those that it reads or changes.
     """
 
     jump: Jump
@@ -30,16 +25,18 @@ class Flow:
 
 
 class Equation:
-    """Parameters reach the laws through a few constants, whose slopes are the `coefficients` (parameter, constant).
+    """The equation of a smooth `process`, with its slopes by the parameters at some `places` among the inputs.
 
-    `start_slopes` is (parameter, variable), and `largest_jumps` is by count that channels change.
+    Parameters reach the laws through a few constants, whose slopes are the `coefficients` (parameter, constant).
+    `start_slopes` (parameter, variable) are those of the initial state. `largest_jumps` holds, for each count that
+    channels change, the most that one firing changes it by.
     """
 
-    def __init__(self, question: Question) -> None:
-        self.process = process = question.translation.process(smooth=True)
+    def __init__(self, process: Process, places: np.ndarray) -> None:
+        self.process = process
         self.program = program = process.program
         self._variables = [program.add("variable", i) for i in range(len(process.variables))]
-        self._parameters = [program.add("input", place) for place in question.places.tolist()]
+        self._parameters = [program.add("input", place) for place in places.tolist()]
         self._slopes = Slopes(program, [*self._variables, *self._parameters])
 
         channels = [channel for channel in process.channels if not channel.backward]
@@ -48,8 +45,11 @@ class Equation:
         constants = [n for n in program.schedule(rates, program.is_constant) if program.is_constant(n)]
         constants = [node for node in constants if self._slopes(node)]
         slopes = Slopes(program, [*self._variables, *constants])
-        self.flows = [self._flow(*own, slopes(own[1]), constants) for own in zip(channels, rates, strict=True)]
-        self.coefficients, self.start_slopes = self._by_parameter(constants), self._by_parameter(process.initial)
+        self.flows = [
+            self._flow(channel, rate, slopes(rate), constants) for channel, rate in zip(channels, rates, strict=True)
+        ]
+        self.coefficients = self._by_parameter(constants)
+        self.start_slopes = self._by_parameter(process.initial)
         self._gradients = [self._gradient(output, [*self._variables, *self._parameters]) for output in process.outputs]
 
     def output_slopes(self, output: int, state: np.ndarray, time: float) -> list[np.ndarray]:
@@ -68,20 +68,3 @@ class Equation:
     def _by_parameter(self, constants: Sequence[Node]) -> np.ndarray:
         nodes = [slope for node in constants for slope in self._gradient(node, self._parameters)]
         return self.process.evaluate.constant(nodes).reshape(len(constants), len(self._parameters)).T
-
-
-def check_scope(question: Question) -> None:
-    """A derivative along a path is blind to whatever jumps."""
-    if question.statistics:
-        raise OutOfScopeError(f"cannot take the statistic '{question.statistics[0]}'")
-    process = question.translation.process(smooth=True)
-    scope = Scope(process)
-    scope.check_dynamics()
-    scope.check_outputs()
-    if process.events:
-        raise OutOfScopeError("cannot take events, rate rules, or a parameter that sets the time of a switch")
-    if len(process.channels) > _MOST_CHANNELS:
-        raise OutOfScopeError(f"takes up to {_MOST_CHANNELS} channels, and the outputs depend on more")
-    for channel in process.channels:
-        if scope.thresholds(channel.unguarded):
-            raise OutOfScopeError(f"cannot take the law of '{channel.id}', which has a threshold on counts")

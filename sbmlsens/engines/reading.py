@@ -1,0 +1,44 @@
+"""Evaluate a model's program inside a traced kernel."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sbmlsens.engines.codegen.elementary import lane_operations
+from sbmlsens.engines.codegen.intervals import interval_operations, point
+from sbmlsens.engines.codegen.lanes import Cell, Tracer
+from sbmlsens.engines.codegen.program import Node, Program
+
+
+class Reader:
+    """Gives the values of nodes at one time, or their bounds over a window between two `times`.
+
+    `state` holds the variables, and `slots` gives each constant's place in the kernel's table. A reader remembers
+    what it has computed, so it serves a single section, and the state must not change while it is in use.
+    """
+
+    def __init__(
+        self, tracer: Tracer, program: Program, state: Sequence[Cell], slots: Mapping[Node, int], *times: Cell
+    ) -> None:
+        self._tracer, self._program = tracer, program
+        self._state, self._slots, self._times = state, slots, times
+        self._is_window = len(times) == 2
+        self._values: dict[bool, dict[Node, Any]] = {False: {}, True: {}}
+        self._operations = {precise: lane_operations(tracer, precise) for precise in self._values}
+        if self._is_window:
+            self._operations = {precise: interval_operations(ops) for precise, ops in self._operations.items()}
+
+    def __call__(self, node: Node, precise: bool = False) -> Any:
+        """If `precise`, functions come from the C library and not from the fast polynomials."""
+        return self._program.run([node], self._operations[precise], self._leaf, self._values[precise])[0]
+
+    def _leaf(self, node: Node) -> Any:
+        operation, *arguments = self._program.instructions[node]
+        if operation == "time":
+            return tuple(time.value for time in self._times) if self._is_window else self._times[0].value
+        if operation == "variable":
+            value = self._state[arguments[0]].value
+        elif node in (self._program.zero, self._program.one):
+            value = self._tracer.lanes(arguments[0])
+        else:
+            value = self._tracer.table(self._slots[node])
+        return point(value) if self._is_window else value
