@@ -18,6 +18,8 @@ from sbmlsens.errors import SbmlsensError
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Any]
 
+_LINEAR_ARGUMENTS = {"add": (0, 1), "subtract": (0, 1), "negate": (0,), "divide": (0,), "select": (1, 2)}
+
 
 class _NoPolynomialError(Exception):
     """An operation on an accumulated variable that no moment of it gives."""
@@ -37,16 +39,18 @@ def accumulated(process: Process) -> list[int]:
 
 
 def monomials(process: Process, variables: Collection[int]) -> list[Monomial]:
-    """Return those that the outputs hold, with all their factors, by rising degree."""
-    held = {own for polynomial in _at_the_start(process, variables) for own in polynomial}
-    return sorted({(), *(rest for own in held for _, rest in shares(own))}, key=lambda own: (len(own), own))
+    """Return the monomials in some `variables` that the outputs hold, with all their factors, by rising degree."""
+    held = {monomial for polynomial in _output_polynomials(process, variables) for monomial in polynomial}
+    factors = {factor for monomial in held for _, factor in splits(monomial)}
+    return sorted({(), *factors}, key=lambda monomial: (len(monomial), monomial))
 
 
-def shares(factors: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+def splits(factors: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
     """Yield every way to deal some factors into two products, as Leibniz's rule and the binomial theorem do."""
     for sides in product((False, True), repeat=len(factors)):
         first = tuple(factor for factor, side in zip(factors, sides, strict=True) if side)
-        yield first, tuple(factor for factor, side in zip(factors, sides, strict=True) if not side)
+        second = tuple(factor for factor, side in zip(factors, sides, strict=True) if not side)
+        yield first, second
 
 
 @np.errstate(all="ignore")
@@ -65,31 +69,37 @@ def polynomials(
     return process.program.run(nodes, operations, leaf, {})
 
 
-def _at_the_start(process: Process, variables: Collection[int]) -> list[Polynomial]:
-    nodes = [*process.outputs, *(own.node for own in process.output_partials)]
+def _output_polynomials(process: Process, variables: Collection[int]) -> list[Polynomial]:
+    """Return the outputs and their partial derivatives as polynomials, at the initial state."""
+    nodes = [*process.outputs, *(derivative.node for derivative in process.output_partials)]
     return polynomials(process, nodes, variables, process.initial_state()[:, None], 0.0)
 
 
 def _is_polynomial(process: Process, variable: int) -> bool:
     try:
-        _at_the_start(process, [variable])
+        _output_polynomials(process, [variable])
     except _NoPolynomialError:
         return False
     return True
 
 
 def _apply(name: str, *args: Polynomial) -> Polynomial:
-    operation, is_plain = ARRAY_OPERATIONS[name], [set(arg) == {()} for arg in args]
+    """Apply an operation to polynomials."""
     if name in ("multiply", "times", "square"):
+        multiply = ARRAY_OPERATIONS["multiply" if name == "square" else name]
         result: Polynomial = defaultdict(float)
         for (first, a), (second, b) in product(args[0].items(), args[-1].items()):
-            result[tuple(sorted(first + second))] += ARRAY_OPERATIONS["multiply" if name == "square" else name](a, b)
+            result[tuple(sorted(first + second))] += multiply(a, b)
         return dict(result)
-    # The other operations are linear in some of their arguments, and need the rest to be plain.
-    linear = {"add": (0, 1), "subtract": (0, 1), "negate": (0,), "divide": (0,), "select": (1, 2)}.get(name, ())
-    if not all(plain or place in linear for place, plain in enumerate(is_plain)):
+
+    # The other operations are linear in some of their arguments, and the rest must hold no accumulated variable.
+    linear = _LINEAR_ARGUMENTS.get(name, ())
+    if any(set(arg) != {()} for place, arg in enumerate(args) if place not in linear):
         raise _NoPolynomialError
-    return {
-        own: operation(*(arg.get(own if place in linear else (), np.float64(0.0)) for place, arg in enumerate(args)))
-        for own in dict.fromkeys(own for arg in args for own in arg)
-    }
+
+    def coefficient(monomial: Monomial) -> Any:
+        operands = (arg.get(monomial if place in linear else (), np.float64(0.0)) for place, arg in enumerate(args))
+        return ARRAY_OPERATIONS[name](*operands)
+
+    held = dict.fromkeys(monomial for arg in args for monomial in arg)
+    return {monomial: coefficient(monomial) for monomial in held}

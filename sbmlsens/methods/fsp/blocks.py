@@ -15,18 +15,21 @@ from scipy import sparse
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.failures import law_failure
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.methods.fsp.accumulated import Monomial, accumulated, monomials, polynomials, shares
+from sbmlsens.methods.fsp.accumulated import Monomial, accumulated, monomials, polynomials, splits
 from sbmlsens.methods.fsp.states import StateSpace
 from sbmlsens.problem.question import Question
 
 Parameters = tuple[int, ...]
 
 _COARSE_BITS = 40  # of the 53 in a float, which leaves room to add thousands of flows exactly
-_TINY = 1e-200  # a flow that is nothing
+_TINY = 1e-200  # stands for the largest flow of a row that has none
 
 
 class _Flow(NamedTuple):
-    """Mass of the block `source` moves at the rates' derivative `by`, and adds to `block`, times the jumps `gained`."""
+    """Firings move the mass of the block `source`, and that adds to `block`.
+
+    The mass moves at the rates' derivative `by` some parameters, times the jumps in the monomial `gained`.
+    """
 
     block: int
     source: int
@@ -46,36 +49,46 @@ class Blocks:
     """Derivatives up to `order`. Each block is kept in `units` of about its size, so that one tolerance suits all."""
 
     def __init__(self, question: Question, process: Process, order: int) -> None:
-        self.process, self.accumulated = process, accumulated(process)
-        singles = [(j,) for j in range(len(question.parameters))]
-        pairs = [tuple(pair) for pair in question.columns.tolist()]
-        self.derivatives: list[Parameters] = [(), *(singles if order > 0 else ()), *(pairs if order > 1 else ())]
+        self.process = process
+        self.accumulated = accumulated(process)
+        self.derivatives: list[Parameters] = [()]
+        if order > 0:
+            self.derivatives += [(j,) for j in range(len(question.parameters))]
+        if order > 1:
+            self.derivatives += [tuple(pair) for pair in question.columns.tolist()]
         names = product(monomials(process, self.accumulated) if order else [()], self.derivatives)
         self.index = {name: block for block, name in enumerate(names)}
         self.units = np.array([1 / question.sizes[list(by)].prod() for _, by in self.index])
-        self._parameter_units, self._sizes = self.units, dict.fromkeys(self.accumulated, 0.0)
+        self._parameter_units = self.units
+        self._sizes = dict.fromkeys(self.accumulated, 0.0)  # how large each may have grown
+        # By derivative, each channel that has it, with its node.
         self.laws: dict[Parameters, list[tuple[int, int]]] = defaultdict(list)
         self.laws[()] = [(k, channel.rate) for k, channel in enumerate(process.channels)]
-        for partial in (p for p in process.rate_partials if p.parameters in self.derivatives):
-            self.laws[partial.parameters].append((partial.of, partial.node))
-        self._jumps, self._integrands = process.jumps(), {own.variable: own.value for own in process.integrals}
-        self._flows, self._growths = list[_Flow](), list[_Growth]()
+        for partial in process.rate_partials:
+            if partial.parameters in self.derivatives:
+                self.laws[partial.parameters].append((partial.of, partial.node))
+        self._jumps = process.jumps()
+        self._integrands = {integral.variable: integral.value for integral in process.integrals}
+        self._flows: list[_Flow] = []
+        self._growths: list[_Growth] = []
         for monomial, by in self.index:
             self._connect(monomial, by)
 
     def _connect(self, monomial: Monomial, by: Parameters) -> None:
+        """Add the flows and growths into one block, by the binomial theorem and Leibniz's rule."""
         block = self.index[monomial, by]
-        for gained, rest in shares(monomial):
+        for gained, rest in splits(monomial):
             if self._integrands.keys().isdisjoint(gained):
-                sources = ((own, self.index[rest, others]) for own, others in shares(by) if own in self.laws)
-                self._flows += [_Flow(block, source, own, gained) for own, source in sources]
+                for of_rates, of_source in splits(by):
+                    if of_rates in self.laws:
+                        self._flows.append(_Flow(block, self.index[rest, of_source], of_rates, gained))
             elif len(gained) == 1:
                 self._growths.append(_Growth(block, self.index[rest, by], gained[0]))
 
     def __len__(self) -> int:
         return len(self.index)
 
-    def make_room(self, space: StateSpace, time: float, span: float) -> np.ndarray:
+    def rescale(self, space: StateSpace, time: float, span: float) -> np.ndarray:
         """Change the units to suit what may accumulate over a `span`, and return the factor on each block."""
         for i in self._sizes:
             by_jumps = self._jumps[i, space.channel] * self._rates(space, (), time)
@@ -89,14 +102,16 @@ class Blocks:
         """Return the matrix S of y' = Sy, where y holds all blocks."""
         kinds = dict.fromkeys((flow.by, flow.gained) for flow in self._flows)
         moves = {kind: space.generator(self._edge_rates(space, *kind, time), bool(kind[1])) for kind in kinds}
-        parts: list[tuple[_Flow | _Growth, sparse.csr_array]] = [
-            (own, moves[own.by, own.gained]) for own in self._flows
-        ]
-        parts += [(own, sparse.diags_array(self._integrand(space, own.variable, time))) for own in self._growths]
+        parts: list[tuple[_Flow | _Growth, sparse.csr_array]] = []
+        for flow in self._flows:
+            parts.append((flow, moves[flow.by, flow.gained]))
+        for growth in self._growths:
+            parts.append((growth, sparse.diags_array(self._integrand(space, growth.variable, time))))
         grid: list[list[sparse.csr_array | None]] = [[None] * len(self) for _ in range(len(self))]
         for link, matrix in parts:
             block, source = link.block, link.source
-            scaled, before = matrix * (self.units[source] / self.units[block]), grid[block][source]
+            scaled = matrix * (self.units[source] / self.units[block])
+            before = grid[block][source]
             grid[block][source] = scaled if before is None else before + scaled
         return sparse.block_array(grid, format="csr")
 
@@ -113,10 +128,12 @@ class Blocks:
             leaving = mass[:, space.source]
             moved, gains = np.zeros((2, *leaving.shape))
             for flow in self._flows:
-                (gains if flow.gained else moved)[flow.block] += rates[flow.by, flow.gained] * leaving[flow.source]
+                total = gains if flow.gained else moved
+                total[flow.block] += rates[flow.by, flow.gained] * leaving[flow.source]
             parts = _coarse_and_fine(moved) if conserving else [moved]
             change = np.sum([(space.incidence @ part.T).T for part in parts], axis=0)
-            change = change + ((space.arrivals @ gains.T).T if self.accumulated else 0.0)
+            if self.accumulated:
+                change = change + (space.arrivals @ gains.T).T
             for growth in self._growths:
                 change[growth.block] += self._integrand(space, growth.variable, time) * mass[growth.source]
             return (change / self.units[:, None]).ravel()
@@ -125,23 +142,25 @@ class Blocks:
 
     def moments(self, states: np.ndarray, mass: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the outputs' means and their derivatives as (output, derivative), and each output's extremes."""
-        process, held = self.process, np.abs(mass).max(axis=0) > 0
-        states, mass = states[:, held], mass[:, held] * self.units[:, None]
+        process = self.process
+        held = np.abs(mass).max(axis=0) > 0
+        states = states[:, held]
+        mass = mass[:, held] * self.units[:, None]
         filled = states.copy()
         filled[self.accumulated] = np.array(list(self._sizes.values()))[:, None]
         values = process.read_outputs(np.hstack([states, filled]), time)
         parts: list[tuple[int, Parameters, int]] = [(o, (), node) for o, node in enumerate(process.outputs)]
         parts += [(partial.of, partial.parameters, partial.node) for partial in process.output_partials]
-        found = polynomials(process, [node for *_, node in parts], self.accumulated, states, time)
+        expanded = polynomials(process, [node for *_, node in parts], self.accumulated, states, time)
         by_derivative: dict[Parameters, list[tuple[int, Monomial, np.ndarray]]] = defaultdict(list)
-        for (o, by, _), polynomial in zip(parts, found, strict=True):
+        for (o, by, _), polynomial in zip(parts, expanded, strict=True):
             by_derivative[by] += [(o, *term) for term in polynomial.items()]
         moments = np.zeros((len(process.outputs), len(self.derivatives)))
         for column, by in enumerate(self.derivatives):
-            for own, rest in shares(by):
-                for o, monomial, coefficient in by_derivative[own]:
-                    if (monomial, rest) in self.index:
-                        moments[o, column] += (coefficient * mass[self.index[monomial, rest]]).sum()
+            for of_output, of_mass in splits(by):
+                for o, monomial, coefficient in by_derivative[of_output]:
+                    if (monomial, of_mass) in self.index:
+                        moments[o, column] += (coefficient * mass[self.index[monomial, of_mass]]).sum()
         # Lost mass counts as having the mean. As a 0 it would add the mean's square to a variance.
         lost = np.eye(1, len(self.derivatives))[0] - [mass[self.index[(), by]].sum() for by in self.derivatives]
         moments += np.outer(moments[:, 0], lost)
@@ -161,10 +180,12 @@ class Blocks:
 
     def _rates(self, space: StateSpace, by: Parameters, time: float) -> np.ndarray:
         """Return a derivative of the rate along each edge."""
-        channels, nodes = [k for k, _ in self.laws[by]], [node for _, node in self.laws[by]]
+        channels = [k for k, _ in self.laws[by]]
+        nodes = [node for _, node in self.laws[by]]
         rates = np.zeros((len(self.process.channels), space.states.shape[1]))
         rates[channels] = self.process.evaluate(nodes, space.states, time)
-        if (failed := np.flatnonzero(~np.isfinite(rates).all(axis=0))).size:
+        failed = np.flatnonzero(~np.isfinite(rates).all(axis=0))
+        if failed.size:
             error = law_failure(self.process, space.states[:, failed[0]], time, 0.0)
             raise error or SbmlsensError("A second derivative of a law is not finite. Leave its parameter out.")
         return rates[space.channel, space.source]
@@ -172,6 +193,7 @@ class Blocks:
 
 def _coarse_and_fine(flows: np.ndarray) -> list[np.ndarray]:
     """Split each row into multiples of one power of 2, whose sums have no rounding, and a tiny rest."""
-    unit = np.ldexp(1.0, np.frexp(np.abs(flows).max(axis=1, keepdims=True, initial=_TINY))[1] - _COARSE_BITS)
+    _, exponent = np.frexp(np.abs(flows).max(axis=1, keepdims=True, initial=_TINY))
+    unit = np.ldexp(1.0, exponent - _COARSE_BITS)
     coarse = np.round(flows / unit) * unit
     return [coarse, flows - coarse]

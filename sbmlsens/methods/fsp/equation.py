@@ -22,7 +22,8 @@ from sbmlsens.problem.question import Question
 
 ROUGH = 1e-3  # once so much probability is lost, the box is plainly too small and the solver stops
 _STIFF = 20_000  # the fastest rate times the time span, past which an implicit solver is cheaper
-_RTOL, _ATOL = 1e-8, 1e-14  # of the solver: well under the lost mass that is allowed by default
+_RTOL = 1e-8  # of the ODE solver, for laws that vary in time
+_ATOL = 1e-14  # likewise: well under the lost mass that is allowed by default
 _FEWEST_STEPS = 200  # in the horizon, since a law may change where the probability is at rest
 _STATES_FOR_STEPS = 64  # in which the laws are searched for pulses
 _NO_MASS = 1e-30  # a state with less is dropped at an event
@@ -52,33 +53,50 @@ class Solution(NamedTuple):
 
 
 class Equation:
-    """p' = Ap, with the other `Blocks` that derivatives up to `order` need."""
+    """p' = Ap, with the other `Blocks` that derivatives up to `order` need.
 
-    def __init__(self, question: Question, process: Process, order: int, most: int, limit: Limit, watch: Watch) -> None:
-        self.process, self.times, self.most, self.watch = process, question.times, most, watch
-        self._question, self._order, self._limit = question, order, limit
+    `states` is the most that any span has needed so far. Over `max_states` are refused.
+    """
+
+    def __init__(
+        self, question: Question, process: Process, order: int, max_states: int, limit: Limit, watch: Watch
+    ) -> None:
+        self._question = question
+        self.process = process
+        self.times = question.times
+        self._order = order
+        self._max_states = max_states
+        self._limit = limit
+        self.watch = watch
         self.states = 0
 
     def solve(self, box: np.ndarray, reached: dict[tuple[float, float], np.ndarray], keeps_laws: bool) -> Solution:
-        """`reached` keeps each span's states from one box to the next, larger one, whose search then starts there."""
+        """Solve in one `box`.
+
+        `reached` keeps each span's states from one box to the next, larger one, whose search then starts there.
+        """
         process = self.process
         blocks = self.blocks = Blocks(self._question, process, self._order)
         laws = [pair for law in blocks.laws.values() for pair in law]
-        movers = [[node for of, node in laws if of == k] for k in range(len(process.channels))]
+        rates_by_channel = [[node for channel, node in laws if channel == k] for k in range(len(process.channels))]
         states, mass = self._start()
-        found, kept = list[tuple[np.ndarray, np.ndarray]](), list[Law]()
+        readings: list[tuple[np.ndarray, np.ndarray]] = []
+        kept_laws: list[Law] = []
 
         def read(time: float) -> None:
-            found.append(blocks.moments(states, mass, time))
+            readings.append(blocks.moments(states, mass, time))
             if keeps_laws:
-                kept.append(self._law(states, mass, time))
+                kept_laws.append(self._law(states, mass, time))
 
         if self.times[0] == 0:
             read(0.0)
-        spilled, before_the_limit = np.zeros((len(blocks.derivatives), box.size)), None
+        spilled = np.zeros((len(blocks.derivatives), box.size))
+        before_the_limit = None
         for span in pairwise(self._stops()):
             starts = np.hstack([states, reached.get(span, states)])
-            space = StateSpace(process, starts, span, box, movers, blocks.accumulated, self.most, self.watch)
+            space = StateSpace(
+                process, starts, span, box, rates_by_channel, blocks.accumulated, self._max_states, self.watch
+            )
             states = reached[span] = space.states
             self.states = max(states.shape[1], self.states)
             spread = np.zeros((len(mass), space.size))
@@ -96,10 +114,12 @@ class Equation:
             spilled += np.abs(sinks[: len(spilled)])
             held = np.abs(mass).max(axis=0) > _NO_MASS
             states, mass = states[:, held], mass[:, held]
-        moments, extremes = zip(*found, strict=True)
+        moments, extremes = zip(*readings, strict=True)
         change = np.zeros(0) if before_the_limit is None else moments[-1] - before_the_limit
-        lost, most = spilled[0].sum(), spilled.max(axis=0)
-        return Solution(np.concatenate(moments), np.hstack(extremes), lost, most, change, tuple(kept))
+        lost = spilled[0].sum()
+        return Solution(
+            np.concatenate(moments), np.hstack(extremes), lost, spilled.max(axis=0), change, tuple(kept_laws)
+        )
 
     def _law(self, states: np.ndarray, mass: np.ndarray, time: float) -> Law:
         held = np.abs(mass).max(axis=0) > 0
@@ -119,52 +139,65 @@ class Equation:
         blocks, inside = self.blocks, space.inside
         if span[1] == np.inf:
             count = space.states.shape[1]
-            step = self._limit.step(Blocks(self._question, self.process, 0).system(space, inside)[:count, :count])
-            mass = mass * blocks.make_room(space, inside, step)[:, None]
+            generator = Blocks(self._question, self.process, 0).system(space, inside)[:count, :count]
+            step = self._limit.step(generator)
+            mass = mass * blocks.rescale(space, inside, step)[:, None]
             conserving = partial(blocks.slope(space, conserving=True), inside)
             for later in self._limit.approach(blocks.system(space, inside), conserving, mass, step, count):
                 yield np.inf, later
             return
-        mass = mass * blocks.make_room(space, inside, span[1] - span[0])[:, None]
+        mass = mass * blocks.rescale(space, inside, span[1] - span[0])[:, None]
         system = None if varies(self.process) else blocks.system(space, inside)
-        for begin, end in pairwise([span[0], *self.times[(self.times > span[0]) & (self.times < span[1])], span[1]]):
-            mass = (
-                self._integrate(space, mass, begin, end)
-                if system is None
-                else evolve(system, mass, end - begin, self.watch)
-            )
+        output_times = self.times[(self.times > span[0]) & (self.times < span[1])]
+        for begin, end in pairwise([span[0], *output_times, span[1]]):
+            if system is None:
+                mass = self._integrate(space, mass, begin, end)
+            else:
+                mass = evolve(system, mass, end - begin, self.watch)
             yield end, mass
 
     def _start(self) -> tuple[np.ndarray, np.ndarray]:
-        """A parameter that sets a count moves mass from the initial state to the one with a molecule more."""
+        """Return the states at time 0, and the mass (block, state) on them.
+
+        A parameter that sets a count moves mass from the initial state to the one with a molecule more.
+        """
         blocks, constants = self.blocks, self.process.evaluate.constants
         partials = [p for p in self.process.initial_partials if p.parameters in blocks.derivatives]
         states = np.repeat(initial_side(self.process)[:, None], 1 + len(partials), axis=1)
         mass = np.zeros((len(blocks), states.shape[1]))
         mass[0, 0] = 1.0
-        for place, own in enumerate(partials, 1):
-            block = blocks.index[(), own.parameters]
-            states[own.of, place] += 1
-            mass[block, [0, place]] += np.array([-1, 1]) * constants[own.node] / blocks.units[block]
+        for place, derivative in enumerate(partials, 1):
+            block = blocks.index[(), derivative.parameters]
+            states[derivative.of, place] += 1
+            mass[block, [0, place]] += np.array([-1, 1]) * constants[derivative.node] / blocks.units[block]
         return self._after_events(states, mass, 0.0)
 
     def _after_events(self, states: np.ndarray, mass: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """A parameter that sets a dose likewise moves mass between the two sides of its increment."""
-        process, blocks, executions = self.process, self.blocks, list[Execution]()
-        found = [(settled(process, states, time, executions.append if process.increments else None), mass)]
-        for done in executions if self._order else ():
-            for increment in process.events[done.event].increments:
-                (weights, sides), moved = incremented(done, increment, process), np.zeros((len(mass), len(done.path)))
-                for (monomial, by), block in blocks.index.items():
-                    if len(by) == 1:
-                        source = blocks.index[monomial, ()]
-                        moved[block] = (
-                            weights[by] * mass[source, done.path] * blocks.units[source] / blocks.units[block]
-                        )
-                for side, sign in zip(sides, (-1, 1), strict=True):
-                    Instant(process, side, done.when, done.queue.copy(), np.zeros(len(done.path), np.uint64)).settle()
-                    found.append((side, sign * moved))
-        return np.hstack([own for own, _ in found]), np.hstack([own for _, own in found])
+        """Return the states and their mass once the events at `time` have run."""
+        executions: list[Execution] = []
+        listener = executions.append if self.process.increments else None
+        parts = [(settled(self.process, states, time, listener), mass)]
+        if self._order > 0:
+            for execution in executions:
+                parts += self._moved_by_doses(execution, mass)
+        all_states, all_mass = zip(*parts, strict=True)
+        return np.hstack(all_states), np.hstack(all_mass)
+
+    def _moved_by_doses(self, execution: Execution, mass: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield states and mass: a parameter that sets a dose moves mass between the two sides of its increment."""
+        process, blocks = self.process, self.blocks
+        count = len(execution.path)
+        for increment in process.events[execution.event].increments:
+            weights, sides = incremented(execution, increment, process)
+            moved = np.zeros((len(mass), count))
+            for (monomial, by), block in blocks.index.items():
+                if len(by) == 1:
+                    source = blocks.index[monomial, ()]
+                    source_mass = mass[source, execution.path]
+                    moved[block] = weights[by] * source_mass * blocks.units[source] / blocks.units[block]
+            for side, sign in zip(sides, (-1, 1), strict=True):
+                Instant(process, side, execution.when, execution.queue.copy(), np.zeros(count, np.uint64)).settle()
+                yield side, sign * moved
 
     def _integrate(self, space: StateSpace, mass: np.ndarray, begin: float, end: float) -> np.ndarray:
         """Step through laws that vary in time."""
@@ -180,14 +213,16 @@ class Equation:
         def jacobian(time: float, _: np.ndarray) -> sparse.csr_array:
             return self.blocks.system(space, np.clip(time, *inner))
 
-        horizon = self._stops()[-1 - self._question.is_endless]
+        horizon = self._stops()[-2 if self._question.is_endless else -1]  # the last that is finite
         options = {"rtol": _RTOL, "atol": _ATOL, "max_step": horizon / _FEWEST_STEPS}
         some_states = space.states[:, :: space.states.shape[1] // _STATES_FOR_STEPS + 1]
-        if -jacobian((begin + end) / 2, mass).diagonal().min() * (end - begin) > _STIFF:
+        fastest = -jacobian((begin + end) / 2, mass).diagonal().min()
+        if fastest * (end - begin) > _STIFF:
             solver = BDF(slope, begin, mass.ravel(), end, jac=jacobian, **options)
         else:
             solver = DOP853(slope, begin, mass.ravel(), end, **options)
-        while solver.status == "running" and solver.y[space.states.shape[1] : space.size].sum() <= ROUGH:
+        sinks = slice(space.states.shape[1], space.size)
+        while solver.status == "running" and solver.y[sinks].sum() <= ROUGH:
             self.watch.check()
             solver.max_step = min(options["max_step"], self.process.safe_step(some_states, solver.t, horizon))
             if failure := solver.step():
@@ -197,4 +232,4 @@ class Equation:
 
 def varies(process: Process) -> bool:
     """Whether the equation changes between one alarm and the next."""
-    return any(channel.curved for channel in process.channels) or any(own.curved for own in process.integrals)
+    return any(channel.curved for channel in process.channels) or any(integral.curved for integral in process.integrals)

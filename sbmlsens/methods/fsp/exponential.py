@@ -17,24 +17,29 @@ from sbmlsens.errors import SbmlsensError
 # Uniformisation takes a step for each firing at the fastest rate. Past so many, and past half the
 # number of states, factorising A is the cheaper way.
 _MOST_STEPS = 3000
-_TAIL_DEVIATIONS, _TAIL_STEPS = 9, 30  # beyond the mean of a Poisson number, for a tail under 1e-17
-_SLICE = 2e7  # the products between two looks at the clock
-
-_MOST_VECTORS, _CHECK_EVERY = 60, 6  # of a Krylov basis
-_SHIFT = 1 / 20  # of a step; van den Eshof and Hochbruck (2006) find this about best for ten digits
-_ERROR = 1e-11  # of a step, relative to the whole vector
-_MOST_HALVINGS = 40
+_TAIL_DEVIATIONS = 9  # beyond the mean of a Poisson number, for a tail under 1e-17
+_TAIL_STEPS = 30  # beyond those, for a small mean, whose tail is longer than a normal one
+_PRODUCTS_PER_CHECK = 2e7  # between two looks at the clock
 _NEXT_TO_NOTHING = 1e-200  # is set to 0 before it can become subnormal, which is very slow
 
-# Work, from timings: for an entry of S in a step, and for a Krylov vector, in Python and by its length.
-_PER_ENTRY, _PER_VECTOR, _PER_COMPONENT, _USUAL_VECTORS = 1.2, 2e5, 100, 100
+_MOST_VECTORS = 60  # of a Krylov basis: a step that needs more is halved
+_CHECK_EVERY = 6  # vectors, since a test of convergence takes a matrix exponential
+_SHIFT = 1 / 20  # of a step; van den Eshof and Hochbruck (2006) find this about best for ten digits
+_ERROR = 1e-11  # of a step, relative to the whole vector
+_MOST_HALVINGS = 40  # a step is then 1e-12 of the span
+
+# Work, from timings.
+_WORK_PER_ENTRY = 1.2  # of S, in a step of uniformisation
+_WORK_PER_VECTOR = 2e5  # Python's part of a Krylov vector
+_WORK_PER_COMPONENT = 100  # of such a vector
+_USUAL_VECTORS = 100  # in all the Krylov steps of a span
 
 
 def expected_work(states: float, entries: float, blocks: int, steps: float) -> float:
     """Return about the work of `evolve`, if S has so many `entries` and the fastest rate gives so many `steps`."""
     if _is_stiff(states, steps):
-        return _USUAL_VECTORS * (_PER_VECTOR + _PER_COMPONENT * states * blocks)
-    return _PER_ENTRY * entries * _with_tail(steps)
+        return _USUAL_VECTORS * (_WORK_PER_VECTOR + _WORK_PER_COMPONENT * states * blocks)
+    return _WORK_PER_ENTRY * entries * _with_tail(steps)
 
 
 def evolve(system: sparse.csr_array, mass: np.ndarray, span: float, watch: Watch) -> np.ndarray:
@@ -63,9 +68,11 @@ def _by_uniformisation(
     weights /= weights.sum()
     step = (system * (span / steps) + sparse.eye_array(mass.size)).tocsr()
     rows, columns = step.indptr.astype(np.uint64), step.indices.astype(np.uint32)
-    power, spare, total = mass.flatten(), np.empty(mass.size), np.zeros(mass.size)
-    watch.work += _PER_ENTRY * step.nnz * len(weights)
-    for part in np.array_split(weights, math.ceil(step.nnz * len(weights) / _SLICE)):
+    power = mass.flatten()
+    spare = np.empty(mass.size)
+    total = np.zeros(mass.size)
+    watch.work += _WORK_PER_ENTRY * step.nnz * len(weights)
+    for part in np.array_split(weights, math.ceil(step.nnz * len(weights) / _PRODUCTS_PER_CHECK)):
         watch.check()
         _add_powers(rows, columns, step.data, part, power, spare, total)
     return total.reshape(mass.shape)
@@ -81,6 +88,7 @@ def _add_powers(
     spare: np.ndarray,
     total: np.ndarray,
 ) -> None:
+    """Add `power` to the `total` with each weight in turn, and multiply it by a sparse matrix after each."""
     for weight in weights:
         for row in range(len(power)):
             product = 0.0
@@ -95,7 +103,9 @@ def _add_powers(
 def _by_krylov(system: sparse.csr_array, mass: np.ndarray, span: float, watch: Watch) -> np.ndarray:
     """Take steps that halve when a basis does not converge, and double when a small one does."""
     solvers: dict[int, Callable[[np.ndarray], np.ndarray]] = {}
-    vector, left, halvings = mass.ravel(), 1.0, 0  # shares of the span, which are exact in binary
+    vector = mass.ravel()
+    left = 1.0  # of the span; it and the steps' shares are exact in binary
+    halvings = 0
     while left > 0:
         share = 0.5**halvings
         if halvings not in solvers:
@@ -106,7 +116,8 @@ def _by_krylov(system: sparse.csr_array, mass: np.ndarray, span: float, watch: W
             if halvings > _MOST_HALVINGS:
                 raise SbmlsensError("The master equation cannot be integrated. Use a sampling method such as ipa.")
             continue
-        vector, left = later, left - share
+        vector = later
+        left -= share
         if vectors <= _MOST_VECTORS / 2 and left % (2 * share) == 0:
             halvings -= 1
     return vector.reshape(mass.shape)
@@ -122,7 +133,7 @@ def resolvent(system: sparse.csr_array, shape: tuple[int, ...], shift: float) ->
     factors = splu((sparse.eye_array(states) - shift * generator).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
     coupling = shift * (system - sparse.block_diag([generator] * blocks, format="csr"))
     # Blocks of one order depend on lower orders alone, so they are solved together.
-    waves = _orders(coupling, blocks, states)
+    waves = _waves(coupling, blocks, states)
 
     def solve(vector: np.ndarray) -> np.ndarray:
         result = np.zeros((blocks, states))
@@ -134,14 +145,14 @@ def resolvent(system: sparse.csr_array, shape: tuple[int, ...], shift: float) ->
     return solve
 
 
-def _orders(coupling: sparse.csr_array, blocks: int, states: int) -> list[np.ndarray]:
+def _waves(coupling: sparse.csr_array, blocks: int, states: int) -> list[np.ndarray]:
     """Return the blocks in groups, each of which reads earlier groups only."""
     rows, columns = coupling.nonzero()
     order = np.zeros(blocks, dtype=int)
     for pair in np.unique(rows // states * blocks + columns // states).tolist():
         block, read = divmod(pair, blocks)
         order[block] = max(order[block], order[read] + 1)
-    return [np.flatnonzero(order == own) for own in np.unique(order)]
+    return [np.flatnonzero(order == level) for level in np.unique(order)]
 
 
 @np.errstate(all="ignore")
@@ -150,10 +161,12 @@ def _krylov_step(
 ) -> tuple[np.ndarray | None, int]:
     """Return the vector a step later, or None if Arnoldi's basis does not converge, and the size of that basis."""
     length = np.linalg.norm(vector)
-    basis, hessenberg = np.empty((_MOST_VECTORS + 1, len(vector))), np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
-    basis[0], before = vector / length, np.zeros(_MOST_VECTORS)
+    basis = np.empty((_MOST_VECTORS + 1, len(vector)))
+    basis[0] = vector / length
+    hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+    before = np.zeros(_MOST_VECTORS)  # the weights at the last test of convergence
     for size in range(1, _MOST_VECTORS + 1):
-        watch.work += _PER_VECTOR + _PER_COMPONENT * len(vector)
+        watch.work += _WORK_PER_VECTOR + _WORK_PER_COMPONENT * len(vector)
         watch.check()
         fresh = solve(basis[size - 1])
         for _ in range(2):  # once leaves rounding errors that add up
@@ -161,7 +174,8 @@ def _krylov_step(
             fresh -= overlap @ basis[:size]
             hessenberg[:size, size - 1] += overlap
         hessenberg[size, size - 1] = rest = np.linalg.norm(fresh)
-        basis[size], is_complete = fresh / rest, rest < _ERROR * _SHIFT
+        basis[size] = fresh / rest
+        is_complete = rest < _ERROR * _SHIFT
         if is_complete or size % _CHECK_EVERY == 0:
             exponent = (np.eye(size) - np.linalg.pinv(hessenberg[:size, :size])) / _SHIFT
             weights = expm(exponent)[:, 0]

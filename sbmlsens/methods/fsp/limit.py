@@ -15,15 +15,22 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.exponential import resolvent
 
-_STEPS, _DECAY = 16, 1e-12  # so many steps must leave no more than this of any mode
+_STEPS = 16  # in which every mode must die away
+_DECAY = 1e-12  # the most that they may leave of a mode
 _LAST_STEPS = 4  # more, to see whether an output still changes
-# A step's length, in firings at the fastest rate. Rounding leaks about 1e-16 of the probability for each, so
-# a long step is refined by sums that lose none, and the longest is still within what that can mend.
-_FIRST_LENGTH, _REFINED_FROM, _LONGEST = 1e4, 1e6, 1e14
-_LEAST_LONGER, _MOST_LONGER, _REFINEMENTS = 4, 1000, 3
-_LEAKED = 1e-6  # of the probability, by rounding
-# Work, from timings: for each state in one block's step, and for each in a factorisation, by the band's width.
-_PER_STATE, _PER_BAND = 60, 25
+
+# A step's length is in firings at the fastest rate. Rounding leaks about 1e-16 of the probability for each.
+_FIRST_LENGTH = 1e4  # short enough to need no refinement
+_REFINED_FROM = 1e6  # a longer step is refined by sums that lose no mass
+_REFINEMENTS = 3  # of each such step
+_LONGEST = 1e14  # still within what refinement can mend
+_LEAST_GROWTH = 4  # of a length that proves too short, since each try takes a factorisation
+_MOST_GROWTH = 1000  # likewise, for a mode that decays too little to tell its rate
+_MOST_LEAKED = 1e-6  # of the probability, by rounding: past this the model is refused
+
+# Work, from timings.
+_WORK_PER_STATE = 60  # in one block's step
+_WORK_PER_BAND = 25  # in a factorisation, for each state and each unit of the band's width
 
 _TOO_SLOW = (
     "The model settles too slowly for the master equation to resolve: some state lasts over "
@@ -33,14 +40,15 @@ _TOO_SLOW = (
 
 def limit_work(states: float, band: float, blocks: int) -> float:
     """Return about the work of a limit, where the states lie in layers of so many as `band`."""
-    return states * (_PER_BAND * band + _PER_STATE * (_STEPS + _LAST_STEPS) * (blocks + 2))
+    return states * (_WORK_PER_BAND * band + _WORK_PER_STATE * (_STEPS + _LAST_STEPS) * (blocks + 2))
 
 
 class Limit:
-    """Remembers the step that served one box for the next."""
+    """Takes the steps to the limit. The length that served one box is the first to be tried for the next."""
 
     def __init__(self, watch: Watch) -> None:
-        self._watch, self._length = watch, _FIRST_LENGTH
+        self._watch = watch
+        self._length = _FIRST_LENGTH
 
     def step(self, generator: sparse.csr_array) -> float:
         """Return a step that damps every mode of a `generator` that loses no mass."""
@@ -54,8 +62,8 @@ class Limit:
             if left <= _DECAY:
                 return self._length / fastest
             # A mode of rate r keeps 1/(1 + r h) in a step of length h.
-            wanted = 2 * (_DECAY ** (-1 / _STEPS) - 1) * last / max(1 - last, 1 / _MOST_LONGER**2)
-            self._length *= float(np.clip(wanted, _LEAST_LONGER, _MOST_LONGER))
+            wanted = 2 * (_DECAY ** (-1 / _STEPS) - 1) * last / max(1 - last, 1 / _MOST_GROWTH**2)
+            self._length *= float(np.clip(wanted, _LEAST_GROWTH, _MOST_GROWTH))
         raise SbmlsensError(_TOO_SLOW)
 
     def approach(
@@ -71,15 +79,18 @@ class Limit:
         `conserving` multiplies by the `system` and loses no mass to rounding.
         """
         is_long = self._length > _REFINED_FROM
-        solve, vector = resolvent(system, mass.shape, step), mass.ravel()
+        solve = resolvent(system, mass.shape, step)
+        vector = mass.ravel()
         for count in (_STEPS + _LAST_STEPS, _LAST_STEPS):
             for _ in range(count):
-                self._watch.work += _PER_STATE * mass.size
+                self._watch.work += _WORK_PER_STATE * mass.size
                 self._watch.check()
-                before, vector = vector, solve(vector)
-                for _ in range(_REFINEMENTS * is_long):
-                    vector += solve(before - vector + step * conserving(vector))
-            if not abs(vector[:states].sum() - mass[0, :states].sum()) < _LEAKED:
+                before = vector
+                vector = solve(before)
+                if is_long:
+                    for _ in range(_REFINEMENTS):
+                        vector += solve(before - vector + step * conserving(vector))
+            if not abs(vector[:states].sum() - mass[0, :states].sum()) < _MOST_LEAKED:
                 raise SbmlsensError(_TOO_SLOW)
             yield vector.reshape(mass.shape)
 
@@ -89,7 +100,8 @@ def _classes(generator: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     to, source = generator.nonzero()
     graph = sparse.csr_array((np.ones(len(to)), (to, source)), shape=generator.shape)
     classes = csgraph.connected_components(graph, connection="strong")[1]
-    return classes, ~np.isin(classes, classes[source[classes[to] != classes[source]]])
+    exits = source[classes[to] != classes[source]]
+    return classes, ~np.isin(classes, classes[exits])
 
 
 def _decay(
@@ -98,14 +110,17 @@ def _decay(
     """Return the share that the steps leave of the slowest mode, and the share that the last step kept."""
 
     def balanced(vector: np.ndarray) -> np.ndarray:
-        """What has no net mass in any closed class has no part in a limit."""
+        """Remove each closed class's net mass, which is all that would last to the limit."""
         return (vector - (np.bincount(classes, vector) / np.bincount(classes))[classes]) * is_closed
 
     tilt = np.linspace(0, 1, len(classes)) + uniform(sample_streams(0, (), 0, len(classes)))
-    transient, within, sizes = 1.0 * ~is_closed, balanced(tilt), []
+    transient = 1.0 * ~is_closed
+    within = balanced(tilt)
+    sizes = []
     for _ in range(1 + _STEPS):
         sizes.append(np.abs(transient).sum() + np.abs(within).sum())
         if sizes[-1] <= _DECAY * sizes[0]:
             return 0.0, 0.0
-        transient, within = solve(transient) * ~is_closed, balanced(solve(within))
+        transient = solve(transient) * ~is_closed
+        within = balanced(solve(within))
     return sizes[-1] / sizes[0], sizes[-1] / sizes[-2]

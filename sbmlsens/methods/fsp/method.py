@@ -20,13 +20,17 @@ from sbmlsens.runtime.stages import EXTENT
 from sbmlsens.support.blas import one_thread
 
 _FIRST_MARGIN = 2.0  # molecules, on each side of the initial state
-# A margin grows fast while much is lost, and then gently, so as not to overshoot by many states.
-_FAST_GROWTH, _GENTLE_GROWTH = 1.6, 1.25
+_FAST_GROWTH = 1.6  # of a margin, while much is lost
+_GENTLE_GROWTH = 1.25  # after that, so as not to overshoot by many states
 _SLIGHT_LOSS = 1e-4  # of the worst side's: such a side waits its turn
-# All but 1e-9 of the probability lies within about this many standard deviations and molecules of the mean.
-_DEVIATIONS, _MOLECULES = 7.5, 8
-# An output has reached its limit if further steps move it by less than these shares of itself and of its range.
-_SETTLED, _ARITHMETIC = 1e-5, 1e-11
+
+# All but 1e-9 of the probability lies within about this reach of the mean.
+_REACH_IN_DEVIATIONS = 7.5
+_REACH_IN_MOLECULES = 8  # on top of those, for low counts
+
+# An output has reached its limit if further steps move it by less than the sum of these.
+_SETTLED = 1e-5  # of the output, or of its largest effect
+_ARITHMETIC = 1e-11  # of its largest value in the box
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +57,7 @@ class FSP(Solver):
         return reduced.solution(self.solve_inner(reduced.question, run)[0])
 
     def solve_inner(self, question: Question, run: Runner, keeps_laws: bool = False) -> tuple[Estimates, Solution]:
+        """Solve a question that has already been reduced."""
         check_dynamics(question)
         box = box_around(states_to_cover(question, run)) if question.is_endless else None
         return self.solve_in_box(question, run.watch(), box, keeps_laws)
@@ -63,14 +68,17 @@ class FSP(Solver):
         """A `box` (lowest or highest, variable) that is thought wide enough saves the search."""
         process = question.translation.process(question.parameters, question.order, laws=True)
         check_dynamics(question)
-        start, sides = process.initial_state(), np.array([[-1], [1]])
+        start = process.initial_state()
+        sides = np.array([[-1], [1]])
         margin = np.full((2, len(start)), _FIRST_MARGIN) if box is None else (box - start) * sides
         is_count = np.isin(np.arange(len(start)), process.counters) | process.whole
-        margin, limit = np.where(is_count, margin, np.inf), Limit(watch)
+        margin = np.where(is_count, margin, np.inf)
+        limit = Limit(watch)
         reached: dict[tuple[float, float], np.ndarray] = {}
         # Without a guess the box grows on the probability alone first, which is cheaper.
+        orders = (0, question.order) if box is None else (question.order,)
         with one_thread():
-            for order in (0, question.order) if box is None else (question.order,):
+            for order in orders:
                 equation = Equation(question, process, order, self.max_states, limit, watch)
                 attempt = partial(equation.solve, reached=reached, keeps_laws=keeps_laws)
                 while (solution := attempt(start + margin * sides)).spilled.sum() > self.tolerance:
@@ -79,8 +87,8 @@ class FSP(Solver):
         _check_limit(question, solution)
         estimate = solution.moments[:, -len(question.columns) :]
         note = np.full(estimate.shape, f"lost mass {solution.lost:.1e} on {equation.states:,} states", dtype=object)
-        for text, own in molecule_notes(process).items():
-            note[:, np.flatnonzero(own)] += f"; {text}"
+        for text, applies in molecule_notes(process).items():
+            note[:, np.flatnonzero(applies)] += f"; {text}"
         estimates = Estimates(
             estimate=estimate,
             stderr=np.zeros(estimate.shape),
@@ -107,29 +115,30 @@ def states_to_cover(question: Question, run: Runner) -> np.ndarray:
 
 def box_around(states: np.ndarray) -> np.ndarray:
     """Return a box (lowest or highest, variable) that should hold all but 1e-9 of what some `states` are drawn from."""
-    reach = _DEVIATIONS * states.std(axis=2) + _MOLECULES
+    reach = _REACH_IN_DEVIATIONS * states.std(axis=2) + _REACH_IN_MOLECULES
     lowest = np.minimum(states.min(axis=2), states.mean(axis=2) - reach).min(axis=0).clip(min=0)
     highest = np.maximum(states.max(axis=2), states.mean(axis=2) + reach).max(axis=0)
     return np.array([np.floor(lowest), np.ceil(highest)])
 
 
 def _check_limit(question: Question, solution: Solution) -> None:
+    """Refuse an output, or a derivative, that still changes at an infinite time."""
     if not question.is_endless:
         return
     sizes = np.append(1.0, question.sizes)  # of the mean and the first derivatives
     last = np.abs(solution.moments[-len(question.outputs) :, : len(sizes)]) * sizes
     noise = _SETTLED * last.max(axis=1) + _ARITHMETIC * np.abs(solution.extremes).max(axis=0)[-len(last) :]
     moves = np.abs(solution.change[:, : len(sizes)]) * sizes > noise[:, None]
-    for output in np.flatnonzero(moves[:, 0]):
+    if moves[:, 0].any():
+        output = np.argmax(moves[:, 0])
         raise UnsettledError(
             f"The output '{question.outputs[output]}' has no limit: it grows for ever, as a passage time does "
             "if some paths never meet its condition. Give a finite time.",
             certain=True,
         )
     if moves.any():
-        raise no_derivative(
-            "it opens a way that has no return", np.array(question.parameters)[moves[:, 1:].any(axis=0)].tolist()
-        )
+        names = np.array(question.parameters)[moves[:, 1:].any(axis=0)].tolist()
+        raise no_derivative("it opens a way that has no return", names)
 
 
 def check_dynamics(question: Question) -> None:
@@ -140,22 +149,24 @@ def check_dynamics(question: Question) -> None:
             "Method fsp cannot take the steady state where a law varies with the time. Use method auto."
         )
     moving_alarms = any(map(program.variables, process.alarms))
-    if moving_alarms and any(program.reads_time(own.value) for own in process.functionals):
+    if moving_alarms and any(program.reads_time(functional.value) for functional in process.functionals):
         raise SbmlsensError("Method fsp cannot take a functional that compares the time with counts. Use method auto.")
     counts = {i for channel in process.channels for i, _ in channel.jump}
     stateful = [event for event in process.events if program.variables(event.trigger)]
     ties = process.priorities_can_tie()
     for event in process.events:
-        timed, moved = program.reads_time(event.trigger), not counts.isdisjoint(program.variables(event.trigger))
+        reads_time = program.reads_time(event.trigger)
+        reads_counts = not counts.isdisjoint(program.variables(event.trigger))
         causes = {
             "draws random numbers": event.chances,
             "has a delay": event.delay is not None,
             "has a priority that can tie with another": ties and event.priority is not None,
-            "does not fire at fixed times": event.curved or (timed and event in stateful and moving_alarms),
-            "records the time at which it fires": moved and any(map(program.reads_time, event.values)),
+            "does not fire at fixed times": event.curved or (reads_time and event in stateful and moving_alarms),
+            "records the time at which it fires": reads_counts and any(map(program.reads_time, event.values)),
         }
-        for cause in (cause for cause, holds in causes.items() if holds):
-            raise SbmlsensError(f"Method fsp cannot take the event '{event.id}', which {cause}. Use method auto.")
+        for cause, holds in causes.items():
+            if holds:
+                raise SbmlsensError(f"Method fsp cannot take the event '{event.id}', which {cause}. Use method auto.")
     for event, increment in process.increments:
         if program.variables(event.trigger) and any(counts & set(program.variables(e.trigger)) for e in stateful):
             names = tuple(question.parameters[j] for j in increment.parameters)

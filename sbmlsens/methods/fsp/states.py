@@ -10,12 +10,15 @@ from sbmlsens.engines.exact import events
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 
-PER_LAYER, PER_TRANSITION = 1e5, 400  # the work of the search, from timings
+# The work of the search, from timings.
+PER_LAYER = 1e5  # Python's part of one layer of new states
+PER_TRANSITION = 400  # for each edge from one state to another
 
 
 def settled(process: Process, sides: np.ndarray, time: float, listener: events.Listener | None = None) -> np.ndarray:
     """Return states (variable or trigger, state) once the events at `time` have run."""
-    sides, count = sides.copy(), sides.shape[1]
+    sides = sides.copy()
+    count = sides.shape[1]
     if (process.events or process.records) and count:
         queue = events.empty_queue(process, count)
         events.Instant(process, sides, np.full(count, time), queue, np.zeros(count, np.uint64), listener).settle()
@@ -36,58 +39,61 @@ class StateSpace:
         starts: np.ndarray,
         span: tuple[float, float],
         box: np.ndarray,
-        movers: Sequence[Sequence[int]],
+        rates_by_channel: Sequence[Sequence[int]],
         ignored: Sequence[int],
-        most: int,
+        max_states: int,
         watch: Watch,
     ) -> None:
-        """`box` is (lowest or highest, variable). A channel moves where any of its `movers` is not 0.
+        """`box` is (lowest or highest, variable). The `ignored` variables stay at 0.
 
-        The `ignored` variables stay at 0.
+        `rates_by_channel` holds each channel's rate and its derivatives. A channel fires where any of them is not 0.
         """
         self._index: dict[bytes, int] = {}
-        self._box, self._fresh = box, list[np.ndarray]()
+        self._box = box
+        self._fresh: list[np.ndarray] = []  # the states whose edges are still to be found
         self.start_places = self._places(starts, checked=False)
         jumps = process.side_jumps()
         jumps[list(ignored)] = 0
-        nodes = [node for own in movers for node in own]
-        owner = np.array([k for k, own in enumerate(movers) for _ in own], dtype=np.intp)
+        nodes = [node for rates in rates_by_channel for node in rates]
+        owner = np.array([k for k, rates in enumerate(rates_by_channel) for _ in rates], dtype=np.intp)
         window = events.just_after(np.float64(span[0])), np.float64(span[1])
         self.inside = float(window[0] + span[1]) / 2 if span[1] < np.inf else 2 * span[0] + 1  # a time in the span
         is_varying = any(channel.curved for channel in process.channels)
         layers: list[np.ndarray] = []
-        edges, first = [], 0
+        edges = []
+        count = 0  # of the states in those layers
         while self._fresh:
             watch.check()
-            if len(self._index) > most:
+            if len(self._index) > max_states:
                 raise SbmlsensError(
-                    f"The master equation needs over {most:,} states here. Use a sampling method such as auto, "
+                    f"The master equation needs over {max_states:,} states here. Use a sampling method such as auto, "
                     "or raise the option max_states of fsp."
                 )
-            layer, self._fresh = np.hstack(self._fresh), []
+            layer = np.hstack(self._fresh)
+            self._fresh = []
             layers.append(layer)
-            moves = np.zeros((len(movers), layer.shape[1]), dtype=bool)
+            moves = np.zeros((len(rates_by_channel), layer.shape[1]), dtype=bool)
             if is_varying:
                 bounds = process.evaluate.bounds(nodes, [(row, row) for row in layer], window)
                 live = [(low != 0) | (high != 0) for low, high in bounds]
             else:
                 live = [value != 0 for value in process.evaluate.run(nodes, layer, np.float64(self.inside))]
-            for k, own in zip(owner, live, strict=True):
-                moves[k] |= own
+            for k, is_live in zip(owner, live, strict=True):
+                moves[k] |= is_live
             channel, source = np.nonzero(moves)
             after = settled(process, layer[:, source] + jumps[:, channel], self.inside)
-            edges.append((channel, first + source, self._places(after)))
-            first += layer.shape[1]
+            edges.append((channel, count + source, self._places(after)))
+            count += layer.shape[1]
             watch.work += PER_LAYER + PER_TRANSITION * len(source)
         self.states = np.hstack(layers)
-        self.size = first + box.size
+        self.size = count + box.size
         self.channel, self.source, target = (np.concatenate(part) for part in zip(*edges, strict=True))
         # Multiplied by the flow along each edge, these give what each state gains, and its net change.
-        numbers, shape = np.arange(len(target)), (self.size, len(target))
+        numbers = np.arange(len(target))
+        shape = (self.size, len(target))
+        destination = np.where(target < 0, count - 1 - target, target)
         leaves = 1.0 * ((target >= 0) | (span[1] < np.inf))
-        self.arrivals = csr_array(
-            (np.ones(len(target)), (np.where(target < 0, first - 1 - target, target), numbers)), shape
-        )
+        self.arrivals = csr_array((np.ones(len(target)), (destination, numbers)), shape)
         self.incidence = self.arrivals - csr_array((leaves, (self.source, numbers)), shape)
 
     def _places(self, sides: np.ndarray, checked: bool = True) -> np.ndarray:
@@ -98,7 +104,8 @@ class StateSpace:
         lost = outside.any(axis=0)
         if lost.any():
             places[lost] = -1 - outside[:, lost].argmax(axis=0)
-        kept, known = np.flatnonzero(~lost), len(self._index)
+        kept = np.flatnonzero(~lost)
+        known = len(self._index)
         rows = np.ascontiguousarray(sides[:, kept].T + 0.0)  # adding 0 turns -0 into 0
         places[kept] = [self._index.setdefault(row.tobytes(), len(self._index)) for row in rows]
         numbers, firsts = np.unique(places[kept], return_index=True)
