@@ -10,7 +10,8 @@ from sbmlsens.problem.question import Question
 from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.work import SECOND
 
-_CHECK_WORK, _CHECK_SHARE = 0.4 * SECOND, 1 / 25  # at most, and of the budget
+_MOST_CHECK_WORK = 0.4 * SECOND  # of exact paths, so that an approximation stays quick
+_CHECK_SHARE = 1 / 25  # of the budget, where that is less
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,12 @@ def combined(error_terms: Sequence[ErrorTerm], question: Question) -> tuple[np.n
     errors = np.where(question.structure.zero, 0.0, errors)
     main = np.argmax([rows.largest(error, question.values) for error in errors], axis=0)
     causes = [np.broadcast_to(term.cause, question.targets) for term in error_terms]
-    return np.hypot.reduce(errors), [str(causes[own][target]) for target, own in enumerate(main)]
+    return np.hypot.reduce(errors), [str(causes[term][target]) for target, term in enumerate(main)]
 
 
 def check_work(budget: Budget) -> float:
     """Return the work that exact paths may take to check an approximation."""
-    return min(_CHECK_WORK, _CHECK_SHARE * budget.work)
+    return min(_MOST_CHECK_WORK, _CHECK_SHARE * budget.work)
 
 
 def checked_against(paths: int) -> str:
@@ -41,5 +42,5 @@ def checked_against(paths: int) -> str:
 
 
 def in_effects(question: Question, size: np.ndarray, cause: np.ndarray | str) -> ErrorTerm:
-    """`size` is in each target's own units."""
+    """Return an error of this `size` in every effect |θ S|. The size is by target, in the output's units."""
     return ErrorTerm(size[:, None] / question.sizes, cause)

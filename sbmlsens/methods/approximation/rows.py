@@ -1,4 +1,4 @@
-"""What every approximate answer shares: how its error is judged, and how its rows say so."""
+"""Judge an approximate answer's error against its largest effect, and report it in the rows of the result."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,8 +11,9 @@ from sbmlsens.problem.question import Question
 from sbmlsens.runtime.precision import Z95, Precision, largest_effect
 from sbmlsens.support.text import significant
 
-# Of the error that the precision allows a sampled approximation: sampling's share and the bias's. Their squares make 1.
-FOR_SAMPLING, FOR_BIAS = 0.8, 0.6
+# A sampled approximation splits the error that the precision allows into two shares, whose squares add up to 1.
+FOR_SAMPLING = 0.8
+FOR_BIAS = 0.6
 _TOO_SLIGHT_TO_TELL = 1e-4  # of the largest effect: the estimate of an error is no better than this
 
 
@@ -22,7 +23,7 @@ def largest(estimate: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def share_of(size: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Return a ratio that is 0 for nothing of nothing, and infinite if it is unknown."""
+    """Return `size` / `whole`, which is 0 where the size is 0, and infinite where the ratio is undefined."""
     return np.where(size == 0, 0.0, np.nan_to_num(size / whole, nan=np.inf, posinf=np.inf))
 
 
@@ -33,7 +34,7 @@ def spread(share: np.ndarray, estimate: np.ndarray, values: np.ndarray) -> np.nd
 
 
 def in_words(share: float) -> str:
-    """One digit keeps the notes of a long table few."""
+    """Describe a share of the largest effect. It has one digit, so that a long table has few different notes."""
     if share >= 1:
         return "as large as the largest effect, or larger"
     if share < _TOO_SLIGHT_TO_TELL:
@@ -41,9 +42,9 @@ def in_words(share: float) -> str:
     return f"about {significant(100 * share, 1):g}% of the largest effect"
 
 
-def worst_error(found: Estimates, values: np.ndarray) -> float:
+def worst_error(estimates: Estimates, values: np.ndarray) -> float:
     """Return the widest half-width, as a share of its target's largest effect."""
-    return float(share_of(largest(Z95 * found.stderr, values), largest(found.estimate, values)).max())
+    return float(share_of(largest(Z95 * estimates.stderr, values), largest(estimates.estimate, values)).max())
 
 
 def excess(sampled: Estimates, bias: np.ndarray, precision: Precision, scale: np.ndarray) -> np.ndarray:
@@ -52,26 +53,26 @@ def excess(sampled: Estimates, bias: np.ndarray, precision: Precision, scale: np
     return np.where(precision.unscaled(sampled.estimate, sampled.stderr, scale), 0.0, share_of(bias, allowed))
 
 
-def is_zero(found: Estimates) -> np.ndarray:
-    return (found.estimate == 0) & (found.stderr == 0)
+def is_zero(estimates: Estimates) -> np.ndarray:
+    return (estimates.estimate == 0) & (estimates.stderr == 0)
 
 
 def with_bias(
     sampled: Estimates, bias: np.ndarray, is_small: np.ndarray, method: str, notes: Sequence[str]
 ) -> Estimates:
     """Put a `bias` into the intervals. The `notes`, and whether it `is_small`, go by target."""
-    own = np.array(notes, dtype=object)[:, None]
+    note = np.array(notes, dtype=object)[:, None]
     return replace(
         sampled,
         stderr=np.hypot(sampled.stderr, bias / Z95),
         converged=sampled.converged & (is_small[:, None] | (is_zero(sampled) & (bias == 0))),
         method=np.full(len(sampled.method), method, dtype=object),
-        note=np.where(sampled.note == "", own, own + "; " + sampled.note),
+        note=np.where(sampled.note == "", note, note + "; " + sampled.note),
     )
 
 
 def warn_of_failure(what: str, failed: np.ndarray, question: Question, remedy: str) -> None:
-    """`failed` marks the targets for which `what` is too far off."""
+    """Warn if the approximation called `what` has `failed` for any target."""
     if failed.any():
         outputs = np.array(question.outputs)[failed.reshape(len(question.times), -1).any(axis=0)]
         names = listing(f"'{name}'" for name in outputs)

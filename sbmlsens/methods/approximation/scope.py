@@ -1,4 +1,4 @@
-"""What the linear noise approximation can take, and where it is exact."""
+"""What equations for real-valued counts can take, and where the moment equations are exact."""
 
 import math
 from functools import cached_property
@@ -11,7 +11,7 @@ from sbmlsens.model.network.expressions import STATISTICS, STEPS
 
 
 class Scope:
-    """Reads a process for the variables that are `random`, and for how nodes depend on those."""
+    """Finds the variables of a process that are `random`, and tells how its nodes depend on them."""
 
     def __init__(self, process: Process) -> None:
         self.process = process
@@ -55,9 +55,9 @@ class Scope:
     @cached_property
     def is_affine(self) -> bool:
         """Whether every rate, guard included, and every assignment is affine, so that the equations close."""
-        process = self.process
-        nodes = [channel.rate for channel in process.channels] + [v for event in process.events for v in event.values]
-        return all(self.degree(node) <= 1 for node in nodes)
+        rates = [channel.rate for channel in self.process.channels]
+        assigned = [value for event in self.process.events for value in event.values]
+        return all(self.degree(node) <= 1 for node in rates + assigned)
 
     def order_for_exact(self, output: Node) -> float:
         """Return the order of the moments that give an output exactly: 1, 2, or infinity if those do not."""

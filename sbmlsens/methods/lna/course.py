@@ -1,4 +1,4 @@
-"""The course of the moments in time: legs that a solver integrates, between stops for events and switches."""
+"""The time course of the moments. A solver integrates it in legs, between stops for events and switches."""
 
 import bisect
 import copy
@@ -14,18 +14,22 @@ from sbmlsens.engines.exact import events
 from sbmlsens.engines.exact.paths import initial_side
 from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.methods.lna.moments import Moments
-from sbmlsens.methods.lna.stiff import Newton, Solver
+from sbmlsens.methods.lna.stiff import Newton, StiffSolver
 from sbmlsens.model.network.starting import round_count
 
-_MOLECULES = 10_000  # times the tolerance: a mean or a variance under so many molecules is held to that absolutely
+_LEAST_SIZE = 10_000  # times the tolerance, in molecules: a smaller mean or variance is judged as if it had this size
 _FEWEST_STEPS = 200  # in the horizon, where laws vary in time: they may change while the moments are at rest
-_MOST_NUMBERS, _NUMBERS_A_STEP = 60_000_000, 6  # that a course keeps, 480 MB, and of each moment
-_MOST_STOPS = 10_000
+_MOST_NUMBERS = 60_000_000  # that a course keeps, which is 480 MB
+_NUMBERS_PER_STEP = 6  # for each moment: the coefficients of the solver's polynomial of degree 5
+_MOST_STOPS = 10_000  # the solver starts afresh at each
 
 
 @dataclass
 class Leg:
-    """The moments from `begin` to `end`. The solver's steps end at `knots`, which are times since `begin`."""
+    """The moments from `begin` to `end`. The solver's steps end at `knots`, which are times since `begin`.
+
+    Each of the `pieces` interpolates the moments over one step.
+    """
 
     begin: float
     end: float
@@ -33,20 +37,21 @@ class Leg:
     pieces: list[Callable[[float], np.ndarray]] = field(default_factory=list)
 
     def time(self, since: float) -> float:
-        """At either end, a law that switches there is read from the inside."""
+        """Return the model's time. It stays inside the leg, so that a law that switches at an end is read there."""
         return min(max(self.begin + since, math.nextafter(self.begin, math.inf)), math.nextafter(self.end, 0))
 
     def state(self, since: float) -> np.ndarray:
-        return self.pieces[min(bisect.bisect(self.knots, max(since, 0.0)), len(self.pieces)) - 1](since)
+        step = min(bisect.bisect(self.knots, max(since, 0.0)), len(self.pieces)) - 1
+        return self.pieces[step](since)
 
 
 @dataclass
 class Stop:
-    """The `state` at a `time`, after events whose Jacobians are the `jumps`, and the `leg` that follows."""
+    """The `state` at a `time`, after the events there, and the `leg` that follows."""
 
     time: float
     state: np.ndarray
-    jumps: list[sparse.csr_array]
+    event_jacobians: list[sparse.csr_array]
     leg: Leg | None = None
 
 
@@ -57,20 +62,24 @@ class Course:
     """
 
     def __init__(self, moments: Moments, tolerance: float, parameter_sizes: np.ndarray) -> None:
-        self.moments, self.tolerance, self.parameter_sizes = moments, tolerance, parameter_sizes
-        process, layout = moments.process, moments.layout
+        self.moments = moments
+        self.tolerance = tolerance
+        self.parameter_sizes = parameter_sizes
+        process, layout, space = moments.process, moments.layout, moments.space
         self.varies = any(process.program.reads_time(channel.rate) for channel in process.channels)
-        self._side, self._queue = initial_side(process)[:, None], events.empty_queue(process, 1)
-        self.start, self.rounds, self.steps = np.zeros(layout.size), False, 0
+        self.rounds = False
+        self.steps = 0
+        self._side = initial_side(process)[:, None]
+        self._queue = events.empty_queue(process, 1)
+        self.start = np.zeros(layout.size)
         self.start[layout.means] = process.initial_state()
-        self.start[layout.parameters] = moments.space.evaluate.constant(
-            moments.space.leaves[layout.parameters].tolist()
-        )
+        self.start[layout.parameters] = space.evaluate.constant(space.leaves[layout.parameters].tolist())
         self.stops: list[Stop] = []
         self._stop(0.0, self.start)
 
     def sizes_of(self, state: np.ndarray) -> np.ndarray:
-        return self.moments.layout.sizes(state, _MOLECULES * self.tolerance, self.parameter_sizes)
+        """Return the size against which to judge the error of each entry of a `state`."""
+        return self.moments.layout.sizes(state, _LEAST_SIZE * self.tolerance, self.parameter_sizes)
 
     def state(self, time: float) -> np.ndarray:
         stop = self.stops[bisect.bisect(self.stops, time, key=lambda stop: stop.time) - 1]
@@ -85,14 +94,15 @@ class Course:
 
     def flows(self) -> np.ndarray:
         """Return the mean field's firings, as (channel, step of the solver)."""
-        (times, means), process = self.knots(), self.moments.process
-        evaluate = self.moments.space.evaluate
+        times, means = self.knots()
+        process, evaluate = self.moments.process, self.moments.space.evaluate
         scales = evaluate.constant([channel.scale for channel in process.channels])
         shapes = evaluate([channel.unguarded for channel in process.channels], means, times)
         rates = np.nan_to_num(scales[:, None] * shapes, posinf=0.0).clip(min=0)
         return (rates[:, 1:] + rates[:, :-1]) / 2 * np.diff(times)
 
     def reach(self, horizon: float) -> "Course":
+        """Solve as far as the `horizon`, and return this course."""
         while (last := self.stops[-1]).time < horizon:
             last.leg = Leg(last.time, min(self.next_due, horizon))
             self._stop(last.leg.end, self._integrate(last.leg, last.state, horizon))
@@ -100,48 +110,55 @@ class Course:
 
     def restarted(self, means: np.ndarray) -> "Course":
         """Return a course that goes on from this one's end, but from other `means`."""
-        twin, last = copy.copy(self), self.stops[-1]
+        last = self.stops[-1]
         state = last.state.copy()
         state[self.moments.layout.means] = means
-        twin.stops, twin.steps, twin._side = [Stop(last.time, state, [])], 0, self._side.copy()
-        return twin
+        course = copy.copy(self)
+        course.stops = [Stop(last.time, state, [])]
+        course.steps = 0
+        course._side = self._side.copy()
+        return course
 
     def _integrate(self, leg: Leg, state: np.ndarray, horizon: float) -> np.ndarray:
-        motion, layout = self.moments.motion, self.moments.layout
+        """Fill in a `leg` that starts from this `state`, and return the state at its end."""
+        time_derivative, layout = self.moments.time_derivative, self.moments.layout
 
-        def longest(solver: Solver) -> float:
+        def longest_step(solver: StiffSolver) -> float:
             if not self.varies:
                 return math.inf
             safe = self.moments.process.safe_step(solver.columns[layout.means], leg.time(solver.t), horizon)
             return min(horizon / _FEWEST_STEPS, safe)
 
         def slope(since: float, column: np.ndarray) -> np.ndarray:
-            return motion(leg.time(since), column[:, 0])
+            return time_derivative(leg.time(since), column[:, 0])
 
         def newton(since: float, column: np.ndarray) -> Newton:
-            return Newton(layout, motion.jacobian(leg.time(since), column[:, 0]), sizes, transposed=False)
+            return Newton(layout, time_derivative.jacobian(leg.time(since), column[:, 0]), sizes, transposed=False)
 
         sizes = self.sizes_of(state)
         if not np.isfinite(slope(0.0, state[:, None])).all():
             raise OutOfScopeError(f"finds a law, or its slope, undefined at the mean counts of time {leg.begin:g}")
-        solver = Solver(layout, slope, newton, state[:, None], leg.end - leg.begin, self.tolerance, sizes)
-        while solver.advance(self.moments.watch, longest(solver)):
+        solver = StiffSolver(layout, slope, newton, state[:, None], leg.end - leg.begin, self.tolerance, sizes)
+        while solver.advance(self.moments.watch, longest_step(solver)):
             leg.knots.append(solver.t)
             leg.pieces.append(solver.dense_output())
-            sizes, self.steps = self.sizes_of(solver.y), self.steps + 1
-            solver.judge_by(sizes)
-            if self.steps * _NUMBERS_A_STEP * layout.size > _MOST_NUMBERS:
+            self.steps += 1
+            sizes = self.sizes_of(solver.y)
+            solver.set_sizes(sizes)
+            if self.steps * _NUMBERS_PER_STEP * layout.size > _MOST_NUMBERS:
                 raise OutOfScopeError(f"has no room for {layout.variables} species' moments over so many steps")
         return solver.y
 
     def _stop(self, time: float, state: np.ndarray) -> None:
+        """Run the events that are due, and add the stop."""
         if len(self.stops) > _MOST_STOPS:
             raise OutOfScopeError(f"cannot follow over {_MOST_STOPS:,} events")
         self._side[self.moments.layout.means, 0] = state[self.moments.layout.means]
         instant = _MeanInstant(self.moments, self._side, Stop(time, state, []), self._queue)
         instant.settle()
         self.stops.append(instant.stop)
-        self._queue, self.next_due = instant.queue, float(instant.next_due()[0])
+        self._queue = instant.queue
+        self.next_due = float(instant.next_due()[0])
         self.rounds |= instant.rounds
 
 
@@ -150,21 +167,25 @@ class _MeanInstant(events.Instant):
 
     def __init__(self, moments: Moments, side: np.ndarray, stop: Stop, queue: np.ndarray) -> None:
         super().__init__(moments.process, side, np.array([stop.time]), queue, np.zeros(1, dtype=np.uint64))
-        self._moments, self.stop, self.rounds = moments, stop, False
+        self._moments = moments
+        self.stop = stop
+        self.rounds = False
 
     def execute(self, event: EventCode, paths: np.ndarray, stored: np.ndarray, time: np.ndarray) -> np.ndarray:
         stop, process, means = self.stop, self.process, self._moments.layout.means
         if event.values_from_trigger_time and (stored[: len(event.stored)] != self.read(event.stored, paths)).any():
             raise OutOfScopeError(f"cannot take the event '{event.id}', which assigns a value that is out of date")
         after = self._moments.event(process.events.index(event))
-        stop.jumps.append(after.jacobian(stop.time, stop.state))
+        jacobian = after.jacobian(stop.time, stop.state)
+        stop.event_jacobians.append(jacobian)
         state = after(stop.time, stop.state)
         # Whole multiples of counts are whole, so every path rounds off the same amount, as it does of a dose.
         at_counts = process.evaluate(event.values, round_count(self.state), stop.time)[:, 0]
         for target, value, amount in zip(event.targets, event.values, at_counts, strict=True):
             if not process.whole[target]:
                 continue
-            degree, slopes = self._moments.scope.degree(value), stop.jumps[-1][[target], :][:, means].toarray()[0]
+            degree = self._moments.scope.degree(value)
+            slopes = jacobian[[target], :][:, means].toarray()[0]
             if degree == 0:
                 state[target] = round_count(state[target])
             elif degree == 1 and not (slopes[sorted(self._moments.scope.random)] % 1).any():
@@ -173,5 +194,6 @@ class _MeanInstant(events.Instant):
                 self.rounds = True
         if not np.isfinite(state).all():
             raise OutOfScopeError(f"finds the value that the event '{event.id}' assigns undefined")
-        stop.state, self.state[:, 0] = state, state[means]
+        stop.state = state
+        self.state[:, 0] = state[means]
         return stored[:0]

@@ -6,14 +6,19 @@ import numpy as np
 
 
 class MomentLayout:
-    """The mean field φ of so many `variables`; if `noisy`, their covariances Σ and the next order m of their means;
-    and last the parameters, which stay as they are. Σ is packed, one entry for each pair.
+    """The slices of that vector, in their order.
+
+    `means` is the mean field φ of so many `variables`. `covariances` is their Σ, packed with one entry for each of the
+    `pairs`, and `shifts` is the next order m of their means. Both are empty unless the layout is `noisy`. Last come
+    the `parameters`, which stay as they are.
     """
 
     def __init__(self, variables: int, parameters: int, noisy: bool) -> None:
-        self.variables, self.noisy = variables, noisy
-        self.pairs = np.triu_indices(variables if noisy else 0)
-        ends = np.cumsum([variables, len(self.pairs[0]), variables * noisy, parameters]).tolist()
+        self.variables = variables
+        self.noisy = noisy
+        noisy_variables = variables if noisy else 0
+        self.pairs = np.triu_indices(noisy_variables)
+        ends = np.cumsum([variables, len(self.pairs[0]), noisy_variables, parameters]).tolist()
         self.means, self.covariances, self.shifts, self.parameters = map(slice, [0, *ends], ends)
         self.size = ends[-1]
 

@@ -31,19 +31,25 @@ class Workspace:
     """The values of a program's nodes. The vector that maps read has an entry for each of the `leaves`."""
 
     def __init__(self, evaluate: Evaluator, leaves: Sequence[Node]) -> None:
-        self.evaluate, self.program, self.leaves = evaluate, evaluate.program, np.array(leaves, dtype=np.intp)
+        self.evaluate = evaluate
+        self.program = evaluate.program
+        self.leaves = np.array(leaves, dtype=np.intp)
         self.slopes = Slopes(self.program, leaves)
         self.columns = {leaf: column for column, leaf in enumerate(leaves)}
         self._time = self.program.add("time")
         self._values = np.empty(0)
 
     def use(self, inputs: np.ndarray) -> None:
-        self.evaluate, self._values = Evaluator(self.program, inputs), np.empty(0)
+        """Evaluate all maps with other `inputs` from now on."""
+        self.evaluate = Evaluator(self.program, inputs)
+        self._values = np.empty(0)
 
     def add_up(self, tape: Tape, terms: Terms, time: float, vector: np.ndarray, sums: np.ndarray) -> None:
-        if len(self._values) != len(self.program.instructions):
+        """Write the sums of the `terms` into `sums`. The `tape` computes their factors."""
+        if len(self._values) != len(self.program.instructions):  # the program has grown, or the inputs are new
             self._values = self.evaluate.constants.copy()
-        self._values[self.leaves], self._values[self._time] = vector, time
+        self._values[self.leaves] = vector
+        self._values[self._time] = time
         tape.run(self._values)
         _add_up(self._values, terms.rows, terms.factors, sums)
 
@@ -52,7 +58,9 @@ class Map:
     """A function of the time and the workspace's vector, with so many `rows`."""
 
     def __init__(self, space: Workspace, terms: Terms, rows: int) -> None:
-        self._space, self._terms, self._shape = space, terms, (rows, len(space.leaves))
+        self._space = space
+        self._terms = terms
+        self._shape = (rows, len(space.leaves))
         self._nodes = np.unique(terms.factors).tolist()
         self._tape = Tape(space.program, self._nodes)
 
@@ -64,7 +72,7 @@ class Map:
     def jacobian(self, time: float, vector: np.ndarray, into: sparse.csr_array | None = None) -> sparse.csr_array:
         """Return the slopes, written `into` an earlier Jacobian if one is given.
 
-        One that is not finite, as a root's is while its count is still 0, counts as 0.
+        A slope that is not finite, as a root's is while its count is still 0, counts as 0.
         """
         tape, terms, pattern = self._derivative
         matrix = pattern.copy() if into is None else into
@@ -80,13 +88,19 @@ class Map:
 
     @cached_property
     def _derivative(self) -> tuple[Tape, Terms, sparse.csr_array]:
-        """The product rule: each factor in turn gives way to each of its slopes."""
-        space, (rows, factors) = self._space, self._terms
+        """The Jacobian's tape, the terms of its stored entries, and its sparsity pattern.
+
+        By the product rule, each factor of a term gives way in turn to each of its slopes.
+        """
+        space = self._space
+        rows, factors = self._terms
         table = [(node, space.columns[by], slope) for node in self._nodes for by, slope in space.slopes(node).items()]
         owner, column, slope = np.array(table, dtype=np.intp).reshape(-1, 3).T
         parts = []
         for place in range(FACTORS):
-            first, after = (np.searchsorted(owner, factors[:, place], side) for side in ("left", "right"))
+            # A factor's slopes are a run of the table. Its term is repeated once for each entry of that run.
+            first = np.searchsorted(owner, factors[:, place], "left")
+            after = np.searchsorted(owner, factors[:, place], "right")
             term = np.repeat(np.arange(len(rows)), after - first)
             entry = first[term] + np.arange(len(term)) - np.searchsorted(term, term)
             replaced = factors[term]

@@ -52,9 +52,9 @@ class LNA(Solver):
 
 @dataclass(frozen=True)
 class Attempt:
-    """The `estimates` if there are any, and what the ODE says of other ways.
+    """The `estimates` if there are any, and what the mean field tells of the cost and the scope of other methods.
 
-    `path_work` is that of an exact path. `least_peak` is the lowest of the highest counts of the species that occur.
+    `path_work` is that of an exact path. `least_peak` is the highest count of the scarcest species that occurs.
     """
 
     estimates: Estimates | None = None
@@ -77,9 +77,9 @@ def attempt(question: Question, run: Runner) -> Attempt:
 
 
 def _least_peak(solution: Solution) -> float:
-    peaks = solution.field.knots()[1].max(axis=1, initial=0.0)
+    peaks = solution.mean_field.knots()[1].max(axis=1, initial=0.0)
     return min((float(peaks[i]) for i in solution.scope.random if peaks[i] != 0), default=math.inf)
 
 
-def warn_of_failure(found: Estimates, question: Question, remedy: str) -> None:
-    rows.warn_of_failure("The linear noise approximation", ~found.converged.min(axis=1), question, remedy)
+def warn_of_failure(estimates: Estimates, question: Question, remedy: str) -> None:
+    rows.warn_of_failure("The linear noise approximation", ~estimates.converged.min(axis=1), question, remedy)

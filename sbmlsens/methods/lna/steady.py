@@ -13,7 +13,9 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.methods.lna.course import Course
 
-_LATER, _MOST_TRIES, _MOST_STEPS = 4, 40, 5000  # from one horizon to the next; a course that takes more oscillates
+_HORIZON_GROWTH = 4  # from one try to the next
+_MOST_TRIES = 40  # by then the horizon is 1e24 times the first
+_MOST_STEPS = 5000  # of the solver: a course that takes more oscillates
 _SETTLED = 100  # times the solver's tolerance: what the mean field may still change by
 _RELAXATIONS = 25  # of the slowest mode, which leaves 1e-11 of a disturbance
 _NEUTRAL = 1e-13  # of the fastest rate: a mode that is slower is rounding on a conserved total
@@ -32,16 +34,17 @@ def settling_time(course: Course, earliest: float) -> float:
     """Return a time, after the `earliest`, by which the mean field and disturbances of it have come to rest."""
     if course.varies:  # being at rest says nothing of an input that is still to come
         raise OutOfScopeError("finds no stable steady state to vouch for, as a law reads the time. Give a finite time")
-    fastest = np.abs(_rates(course.reach(earliest))).max(initial=0.0)
-    horizon, first_step = max(earliest, 1 / (fastest or 1.0)), course.steps
+    fastest = np.abs(_eigenvalues(course.reach(earliest))).max(initial=0.0)
+    horizon = max(earliest, 1 / (fastest or 1.0))
+    first_step = course.steps
     for _ in range(_MOST_TRIES):
         before = course.reach(horizon).stops[-1].state
         waits_for_event = course.next_due < math.inf
-        horizon = _LATER * max(horizon, course.next_due if waits_for_event else 0.0)
+        horizon = _HORIZON_GROWTH * max(horizon, course.next_due if waits_for_event else 0.0)
         after = course.reach(horizon).stops[-1].state
         is_still = (np.abs(after - before) <= _SETTLED * course.tolerance * course.sizes_of(after)).all()
         if is_still and not waits_for_event:
-            return horizon + _relaxation(_rates(course))
+            return horizon + _relaxation(_eigenvalues(course))
         if course.steps - first_step > _MOST_STEPS:
             break
     raise OutOfScopeError(NO_STEADY_STATE)
@@ -52,17 +55,20 @@ def has_another_stable_state(course: Course, settled: float) -> bool:
 
     Noise carries cells from one stable state to another in the end, and the expansion sees one only.
     """
-    stop, means = course.reach(settled).stops[-1], course.moments.layout.means
-    rest, sizes = stop.state[means], course.sizes_of(stop.state)[means]
+    means = course.moments.layout.means
+    stop = course.reach(settled).stops[-1]
+    rest = stop.state[means]
+    margin = _SAME_STATE * course.sizes_of(stop.state)[means] + _SAME_COUNT
+
+    def is_back(disturbed: Course, time: float) -> bool:
+        return bool((np.abs(disturbed.reach(time).stops[-1].state[means] - rest) <= margin).all())
+
     for start in _far_starts(course.moments.process, rest, stop.time):
-        other = course.restarted(start)
-        other.tolerance = max(course.tolerance, _ROUGH_TOLERANCE)
+        disturbed = course.restarted(start)
+        disturbed.tolerance = max(course.tolerance, _ROUGH_TOLERANCE)
         with contextlib.suppress(OutOfScopeError):  # a law may be undefined where no real path goes
-            for horizon in (2 * stop.time, None):
-                end = other.reach(horizon or settling_time(other, 2 * stop.time)).stops[-1].state[means]
-                if (np.abs(end - rest) <= _SAME_STATE * sizes + _SAME_COUNT).all():
-                    break
-            else:
+            soon = 2 * stop.time
+            if not is_back(disturbed, soon) and not is_back(disturbed, settling_time(disturbed, soon)):
                 return True
     return False
 
@@ -75,21 +81,24 @@ def _far_starts(process: Process, rest: np.ndarray, time: float) -> Iterator[np.
     for reach in _REACHES * (np.abs(rest).max(initial=0.0) + 1):
         direction = random.standard_normal(len(rest))
         for sign in (1, -1):
-            start, helpful = rest.copy(), jumps[sign * jumps @ direction > 0]
+            start = rest.copy()
+            helpful = jumps[sign * jumps @ direction > 0]
             for jump in random.permutation(np.vstack([helpful, helpful])):
                 room = (start[jump < 0] / -jump[jump < 0]).min(initial=reach)
                 start += _NEARLY_ALL * max(room, 0.0) * jump
             yield start
 
 
-def _rates(course: Course) -> np.ndarray:
+def _eigenvalues(course: Course) -> np.ndarray:
     """Return the eigenvalues of the drift's Jacobian where the course has come to."""
-    stop, means = course.stops[-1], course.moments.layout.means
-    return np.linalg.eigvals(course.moments.motion.jacobian(stop.time, stop.state)[means, means].toarray())
+    stop = course.stops[-1]
+    means = course.moments.layout.means
+    return np.linalg.eigvals(course.moments.time_derivative.jacobian(stop.time, stop.state)[means, means].toarray())
 
 
-def _relaxation(rates: np.ndarray) -> float:
-    decays = -rates.real[np.abs(rates) > _NEUTRAL * np.abs(rates).max(initial=0.0)]
+def _relaxation(eigenvalues: np.ndarray) -> float:
+    """Return the time in which a disturbance dies away."""
+    decays = -eigenvalues.real[np.abs(eigenvalues) > _NEUTRAL * np.abs(eigenvalues).max(initial=0.0)]
     if (decays <= 0).any():
         raise OutOfScopeError(NO_STEADY_STATE)
     return float(_RELAXATIONS / decays.min(initial=math.inf))

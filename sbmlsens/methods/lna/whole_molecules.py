@@ -32,8 +32,12 @@ def by_whole_molecules(
     tolerance: float,
     secant: Callable[[int, float], np.ndarray],
 ) -> Stepped:
-    """`secant` gives each target's difference quotient, for the number of a parameter and a step in it."""
-    estimate, error = slopes.copy(), np.zeros_like(slopes)
+    """Return the `slopes`, with a difference quotient in place of each one that stands for whole molecules.
+
+    `secant` gives each target's quotient, for the number of a parameter and a step in it.
+    """
+    estimate = slopes.copy()
+    error = np.zeros_like(slopes)
     for j in np.flatnonzero((steps.sizes != 0) | steps.is_mixed).tolist():
         step = _mixed_step(question, j) if steps.is_mixed[j] else steps.sizes[j]
         share = abs(step) / question.sizes[j]

@@ -26,7 +26,7 @@ def course_of(binding):
 def test_jacobians_match_differences():
     course = course_of(2)
     state, moments = course.state(2), course.moments
-    for function in (moments.motion, moments.event(0), moments.reading(moments.process.outputs)):
+    for function in (moments.time_derivative, moments.event(0), moments.reading(moments.process.outputs)):
         steps = 1e-5 * np.eye(len(state))[: moments.layout.parameters.start]
         differences = np.transpose([function(2.0, state + step) - function(2.0, state - step) for step in steps]) / 2e-5
         assert function.jacobian(2.0, state).toarray()[:, : len(steps)] == pytest.approx(differences, abs=1e-5)
@@ -36,7 +36,7 @@ def test_jacobians_match_differences():
 def test_a_newton_step_is_the_dense_solution(transposed):
     course = course_of(100)
     state = course.state(2)
-    jacobian = course.moments.motion.jacobian(2.0, state)
+    jacobian = course.moments.time_derivative.jacobian(2.0, state)
     newton = Newton(course.moments.layout, jacobian, course.sizes_of(state), transposed)
     newton.factor(0.3)
     right, dense = np.random.default_rng(SEED).normal(size=(len(state), 3)), jacobian.toarray()
