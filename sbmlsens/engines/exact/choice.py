@@ -7,12 +7,13 @@ from sbmlsens.engines.exact.tabled.engine import TabledEngine, can_be_tabled
 from sbmlsens.engines.exact.traced.engine import TracedEngine
 
 _FEWEST_TABLED = 400  # channels: about where the two engines cost the same, and compiling a kernel takes ten seconds
-# Where a firing touches most laws, tables may cost more than this for each channel and side. A traced kernel never
-# does.
+# A traced kernel never takes more work than this for each channel and side. Tables can, where a firing touches most
+# laws.
 _MOST_WORK_A_CHANNEL = 1.0
 
 
 def engine_for(process: Process, recipe: Recipe) -> Engine:
+    """Return the cheaper engine. It is built once, and kept with the process."""
     if recipe not in process.engines:
         process.engines[recipe] = _tabled(process, recipe) or TracedEngine(process, recipe)
     return process.engines[recipe]

@@ -9,7 +9,7 @@ import numpy as np
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import StateLayout
 
-SLICE = 2e7  # the work between two returns to Python
+SLICE_WORK = 2e7  # the work between two returns to Python
 
 
 class Slice(NamedTuple):

@@ -17,7 +17,7 @@ from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network.starting import NOTABLE_ROUNDING, ROUNDING_ERROR, round_count
 from sbmlsens.support import limits
 
-DUE, EVENT, VALUES = range(3)
+DUE, EVENT, VALUES = range(3)  # a slot's fields: when it is due, which event it is, and then the values stored for it
 _PER_INSTRUCTION = 1500  # Python's work, however few paths there are
 
 
@@ -81,8 +81,9 @@ class Instant:
         process = self.process
         watched = [*(event.trigger for event in process.events), *(record.value for record in process.records)]
         is_timed = any(map(process.program.reads_time, watched))
-        for when in (self.time, just_after(self.time)) if is_timed else (self.time,):
-            self._cascade(when)
+        self._cascade(self.time)
+        if is_timed:
+            self._cascade(just_after(self.time))
 
     def next_due(self) -> np.ndarray:
         """Return when each path next needs settling, if no firing comes first."""
@@ -91,6 +92,7 @@ class Instant:
         return times.min(axis=0, initial=np.inf)
 
     def _cascade(self, when: np.ndarray) -> None:
+        """Execute one event a path at a time, reading the triggers at `when`, until none is due."""
         events = self.process.events
         for _ in range(limits.EVENTS_AT_ONE_INSTANT + 2 * len(events)):
             self.process.keep_records(self.state, when)
@@ -103,12 +105,12 @@ class Instant:
             entries = self.queue[slots, :, paths].T
             self.queue[slots, DUE, paths] = np.inf
             for e in np.unique(entries[EVENT]).astype(int):
-                own = entries[EVENT] == e
+                matches = entries[EVENT] == e
+                done = paths[matches]
                 # A rate rule must restart on the side of a switch that its trigger has seen.
                 time = when if events[e].restarts else self.time
-                extras = self.execute(events[e], paths[own], entries[VALUES:, own], time)
+                extras = self.execute(events[e], done, entries[VALUES:, matches], time)
                 if self._listener:
-                    done = paths[own]
                     side, queue = self._side[:, done], self.queue[:, :, done]
                     self._listener(Execution(e, done, self.time[done], when[done], side, queue, extras))
         raise self._error(events[e], paths[0], "keeps firing in an endless cascade", "Give one of its events a delay")
@@ -153,14 +155,15 @@ class Instant:
             return ready.argmax(axis=0)
         priority = np.full(ready.shape, -np.inf)
         for e, event in enumerate(self.process.events):
-            own = ready & (self.queue[:, EVENT, paths] == e)
-            if event.priority is not None and own.any():
-                priority = np.where(own, np.nan_to_num(self.read([event.priority], paths, event.chances)), priority)
+            matches = ready & (self.queue[:, EVENT, paths] == e)
+            if event.priority is not None and matches.any():
+                priority = np.where(matches, np.nan_to_num(self.read([event.priority], paths, event.chances)), priority)
         tied = ready & (priority == priority.max(axis=0))
         pick = np.where(priority.max(axis=0) > -np.inf, self._chance(paths) * tied.sum(axis=0), 0)
         return (tied.cumsum(axis=0) > pick).argmax(axis=0)
 
     def _chance(self, paths: np.ndarray) -> np.ndarray:
+        """Return a fresh uniform number for each path, without moving its stream."""
         chance = streams.uniform(streams.branch(streams.branch(self._stream[paths], 0), self._draws[paths]))
         self._draws[paths] += 1
         return chance
@@ -171,9 +174,8 @@ class Instant:
             values, extras = np.split(stored, [len(event.values)])
             values = values * self.read(event.sizes, paths)
         else:
-            values, extras = np.split(
-                self.read(event.values + event.extras, paths, event.chances, time), [len(event.values)]
-            )
+            current = self.read(event.values + event.extras, paths, event.chances, time)
+            values, extras = np.split(current, [len(event.values)])
         for target, value in zip(event.targets, values, strict=True):
             whole, name = self.process.whole[target], self.process.variables[target]
             new = round_count(value) if whole else value
@@ -193,6 +195,7 @@ class Instant:
     def read(
         self, nodes: Sequence[int], paths: np.ndarray, chances: Sequence[int] = (), time: np.ndarray | None = None
     ) -> np.ndarray:
+        """Evaluate `nodes` on some `paths`, with a fresh uniform number in each of the variables `chances`."""
         state = self.state[:, paths]
         for i in chances:
             state[i] = self._chance(paths)

@@ -8,11 +8,11 @@ from sbmlsens.engines.codegen.process import Process, Term
 from sbmlsens.engines.exact.events import just_after
 from sbmlsens.errors import SbmlsensError, listing
 
-# A path is given up once it has taken this many steps and is on course for that many more.
-_PATIENCE, _HOPELESS = 2e7, 1e13
+_PATIENCE = 2e7  # the steps that a path may always take
+_HOPELESS = 1e13  # after those, it is given up if it is on course for so many more
 _FIRST_STRETCH = _PATIENCE / 32  # in steps; it leaves room for five doublings
-# Growth counts as exponential after so many stretches in a row, each this much faster than the last.
-_STREAK, _SPEEDING = 4, 1.7
+_SPEEDING = 1.7  # a stretch with this many times the last one's steps per unit of time is speeding up
+_STREAK = 4  # growth counts as exponential after so many such stretches in a row
 _TIMES_TRIED = 1024  # within a window, in search of the instant at which a law fails
 
 
@@ -21,7 +21,8 @@ class DerivativeError(SbmlsensError):
 
     def __init__(self, reason: str, parameters: tuple[str, ...], remedy: str | None = "cfd") -> None:
         super().__init__(reason, parameters, remedy)
-        self.reason, self.parameters = f"{reason}; use method {remedy}" if remedy else reason, parameters
+        self.reason = f"{reason}; use method {remedy}" if remedy else reason
+        self.parameters = parameters
 
     def __str__(self) -> str:
         return f"No sensitivity to {listing(self.parameters)}: {self.reason}."
@@ -44,7 +45,8 @@ def law_failure(process: Process, state: np.ndarray, time: float, window: float)
     times = np.concatenate([[just_after(np.float64(time))], time + window * np.linspace(0, 1, _TIMES_TRIED + 1)[1:]])
     states = np.repeat(state[:, None], len(times), axis=1)
     rates = process.evaluate([channel.rate for channel in process.channels], states, times)
-    for when, k in np.argwhere(~np.isfinite(rates.T))[:1]:
+    if not np.isfinite(rates).all():
+        when, k = np.argwhere(~np.isfinite(rates.T))[0]
         channel = process.channels[k]
         return SbmlsensError(
             f"The law of '{channel.id}' is {'NaN' if np.isnan(rates[k, when]) else 'infinite'} "
@@ -52,8 +54,10 @@ def law_failure(process: Process, state: np.ndarray, time: float, window: float)
             "or a piecewise with no otherwise."
         )
     slopes = process.evaluate([term.slope for term in process.terms], states, times)
-    for when, b in np.argwhere(~np.isfinite(slopes.T))[:1]:
-        return slope_failure(process, process.terms[b], process.describe(state, times[when], process.terms[b].slope))
+    if not np.isfinite(slopes).all():
+        when, b = np.argwhere(~np.isfinite(slopes.T))[0]
+        term = process.terms[b]
+        return slope_failure(process, term, process.describe(state, times[when], term.slope))
     return None
 
 
@@ -82,16 +86,21 @@ class Pace:
     """
 
     def __init__(self, paths: int) -> None:
-        # The steps so far; the steps and the time at the start of this stretch; the last one's speed; the streak.
-        self._steps, self._mark, self._start, self._speed, self._streak = np.zeros((5, paths))
+        self._steps = np.zeros(paths)  # so far
+        self._mark = np.zeros(paths)  # the steps at the start of this stretch
+        self._start = np.zeros(paths)  # the time then
+        self._speed = np.zeros(paths)  # the last stretch's steps per unit of time
+        self._streak = np.zeros(paths)  # the stretches in a row that have sped up
 
     def hopeless(self, steps: np.ndarray, time: np.ndarray, horizon: float) -> np.ndarray:
         """Return the paths to give up, given each one's `steps` in the last slice and its `time` now."""
         self._steps += steps
         ended = np.flatnonzero(self._steps >= np.maximum(2 * self._mark, _FIRST_STRETCH))
-        taken, elapsed = self._steps[ended] - self._mark[ended], time[ended] - self._start[ended]
+        taken = self._steps[ended] - self._mark[ended]
+        elapsed = time[ended] - self._start[ended]
         with np.errstate(all="ignore"):
-            speed, stretches = taken / elapsed, (horizon - time[ended]) / elapsed
+            speed = taken / elapsed
+            stretches = (horizon - time[ended]) / elapsed  # of this length, to the horizon
             streak = (self._streak[ended] + 1) * (speed > _SPEEDING * self._speed[ended])
             ahead = taken * np.where(streak >= _STREAK, 2.0**stretches, stretches)
         self._mark[ended], self._start[ended] = self._steps[ended], time[ended]

@@ -65,7 +65,7 @@ class StateLayout(RowLayout):
     def __init__(self, process: Process, recipe: Recipe, thinned: bool = True) -> None:
         self.process, self.recipe = process, recipe
         program, channels = process.program, process.channels
-        counts = {i for channel in channels for i, _ in channel.jump} | {own.variable for own in process.records}
+        counts = {i for channel in channels for i, _ in channel.jump} | {record.variable for record in process.records}
 
         # A rate rule that reads counts restarts at firings, so what its event sets moves with them.
         for event in process.events:
@@ -89,17 +89,18 @@ class StateLayout(RowLayout):
         self.merges = recipe.merge and all(event.delay is None for event in process.events)
         additive = {functional.variable for functional in process.functionals if functional.additive}
         side = range(len(process.variables) + len(process.events))
-        self.compared = [i for i in side if i not in additive and self.merges]  # to tell whether a pair has met
+        # The rows that tell whether a pair has met.
+        self.compared = [i for i in side if i not in additive] if self.merges else []
 
         self.rows = STATUS + 1
         reserve = self.reserve
-        self.due = reserve(bool(process.events or process.alarms))
-        self.window = reserve(self.windowed)
+        self.due = reserve(1 if process.events or process.alarms else 0)  # when the path next stops for its events
+        self.window = reserve(1 if self.windowed else 0)  # the length of the next window of thinning
         # For each kind of incident, 1 + the last channel that had one.
         self.incidents = {kind: reserve(1)[0] for kind in sorted({kind for c in channels for kind in c.incidents})}
-        self.label = reserve(recipe.label)
+        self.label = reserve(1 if recipe.label else 0)
         self.sides = [reserve(len(side)) for _ in range(recipe.sides)]
-        self.clocks = reserve(len(channels) * recipe.own_clocks)
+        self.clocks = reserve(len(channels) if recipe.own_clocks else 0)
         self.clock_streams = reserve(len(self.clocks))
         self.tallies = reserve(len(recipe.tallies))
 

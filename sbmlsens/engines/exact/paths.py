@@ -17,9 +17,13 @@ from sbmlsens.engines.watch import Watch
 
 NO_FIRING = -1  # stands for the channel where none fires
 
-_SETTLING = 1e5  # the work of a round of events in Python, however few paths it has
-_SETTLING_A_PATH, _SETTLING_A_ROW = 100, 10  # and for each side of a path in it, and each of its rows
-_LOG_NUMBERS, _FEWEST_LOGGED = 2**17, 64  # a log fits the second cache, and holds at least two blocks
+# The work of a round of events in Python.
+_PER_ROUND = 1e5  # however few paths it has
+_PER_SIDE = 100  # for each side of a path in it
+_PER_ROW = 10  # for each row of such a side
+
+_LOG_NUMBERS = 2**17  # a log fits the second cache
+_FEWEST_LOGGED = 64  # entries: it holds at least two blocks
 _LOG_PADDING = 8  # keeps its rows from lying a power of two apart
 
 
@@ -83,7 +87,8 @@ class Simulator:
 
     def states_at(self, times: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
         """Return the variables (time, variable, path) of paths from time 0, at some rising `times`."""
-        paths, states = self.start(stream, watch), []
+        paths = self.start(stream, watch)
+        states = []
         for time in times:
             paths.advance(time)
             states.append(paths.variables().copy())
@@ -100,7 +105,10 @@ def initial_side(process: Process) -> np.ndarray:
 
 
 class Paths:
-    """Paths that start from given times and states. `state` is an array (row, path); see `StateLayout`."""
+    """Paths that start from given times and states. Each side has its own process, state and queue of events.
+
+    `state` is an array (row, path); see `StateLayout`.
+    """
 
     def __init__(
         self,
@@ -120,9 +128,9 @@ class Paths:
         self.time[:], self.stream[:] = start, stream
         for place, side in zip(layout.sides, sides, strict=True):
             self._rows(place)[:] = side
-        for k, (left, own) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
-            self.state[own].view(np.uint64)[:] = streams.branch(stream, k + 1)
-            self.state[left] = -np.log(streams.uniform(self.state[own].view(np.uint64)))
+        for k, (left, clock_stream) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
+            self.state[clock_stream].view(np.uint64)[:] = streams.branch(stream, k + 1)
+            self.state[left] = -np.log(streams.uniform(self.state[clock_stream].view(np.uint64)))
         self._queues = [queue.copy() for queue in queues]
 
         self._rows(layout.window)[:] = longest_window(simulator.horizon)
@@ -137,7 +145,8 @@ class Paths:
 
     def branched(self, copies: int | np.ndarray) -> "Paths":
         """Return so many copies of each path, side by side, that go on independently."""
-        twin, source = copy.copy(self), np.arange(len(self.time)).repeat(copies)
+        source = np.arange(len(self.time)).repeat(copies)
+        twin = copy.copy(self)
         twin._hold(self.state.take(source, axis=1))
         further = np.flatnonzero(source[1:] == source[:-1]) + 1  # the first copy goes on with the path's own stream
         rank = further - source.searchsorted(source[further])
@@ -147,21 +156,25 @@ class Paths:
 
     def snapshots(self) -> Snapshots:
         """Return the paths as they are now, to start others from."""
-        numbers, side = np.arange(len(self.time)), self._rows(self.layout.sides[0])
+        numbers = np.arange(len(self.time))
+        side = self._rows(self.layout.sides[0])
         now = Snapshots(
             numbers, self.time, self.stream, side, self._queues[0], self.time, np.full(len(numbers), NO_FIRING)
         )
-        return now[numbers]
+        return now[numbers]  # a copy
 
     def fire(self, which: np.ndarray, channel: np.ndarray) -> None:
         """Give each of the single paths `which` an extra firing of its `channel` now, and tally it as a kernel would.
 
         The paths notice what that does to their records and triggers at their next step.
         """
-        process, before = self.simulator.process, self.snapshots()[which]
-        tallies, firing = self.simulator.recipe.tallies, set(channel.tolist())
+        process = self.simulator.process
+        before = self.snapshots()[which]
+        firing = set(channel.tolist())
         marked = [
-            (row, t.channel, t.mark) for row, t in enumerate(tallies) if t.channel in firing and t.mark is not None
+            (row, tally.channel, tally.mark)
+            for row, tally in enumerate(self.simulator.recipe.tallies)
+            if tally.channel in firing and tally.mark is not None
         ]
         tally_rows, owners, nodes = np.array(marked, dtype=np.intp).reshape(-1, 3).T
         marks = process.evaluate(nodes.tolist(), before.side, before.time)
@@ -175,8 +188,11 @@ class Paths:
         self._queues[side][:, :, paths] = queue
 
     def _hold(self, state: np.ndarray) -> None:
-        self.state, self.time, self.status = state, state[rows.TIME], state[rows.STATUS]
-        self.stream, self.tallies = state[rows.STREAM].view(np.uint64), self._rows(self.layout.tallies)
+        """Take `state` as the paths' own, and name views of its rows."""
+        self.state = state
+        self.time, self.status = state[rows.TIME], state[rows.STATUS]
+        self.stream = state[rows.STREAM].view(np.uint64)
+        self.tallies = self._rows(self.layout.tallies)
         self._pace = failures.Pace(state.shape[1])
 
     def _rows(self, place: range) -> np.ndarray:
@@ -207,11 +223,17 @@ class Paths:
 
         `record` is handed the launches of probes if the recipe has any, and otherwise every step.
         """
-        layout, before = self.layout, None
-        mode = rows.LAUNCHES if layout.recipe.launch else rows.STEPS if record else rows.NOTHING
+        layout = self.layout
+        if layout.recipe.launch:
+            mode = rows.LAUNCHES
+        elif record:
+            mode = rows.STEPS
+        else:
+            mode = rows.NOTHING
         if mode != rows.NOTHING and not self._log.size:
             size = LOG_STATE + layout.sides[0].stop
             self._log = np.empty((size, max(_LOG_NUMBERS // size, _FEWEST_LOGGED) + _LOG_PADDING))
+        streams_before = None
         while True:
             self.watch.check()
             done = self._move(self.state, float(until), self.launch_weights, mode, self._log)
@@ -224,7 +246,7 @@ class Paths:
                 break
             self.watch.reached = float(self.time.mean()) / self.simulator.horizon
             if mode != rows.STEPS:
-                before = self._check_pace(before)
+                streams_before = self._check_pace(streams_before)
         self.watch.reached = until / (self.simulator.horizon or 1.0)
         self._note_incidents()
 
@@ -232,27 +254,30 @@ class Paths:
         log = self._log[:, :logged]
         filled = log[LOG_PATH] >= 0
         log = log.copy() if filled.all() else log.compress(filled, axis=1)
-        path, state, side = log[LOG_PATH].astype(np.intp), log[LOG_STATE:], self.layout.sides[0]
+        path = log[LOG_PATH].astype(np.intp)
+        state = log[LOG_STATE:]
+        side = state[self.layout.sides[0].start :]
         stream = state[rows.STREAM].view(np.uint64)
         queue = self._queues[0][:, :, path]
-        return Snapshots(path, state[rows.TIME], stream, state[side.start :], queue, log[LOG_END], log[LOG_LABEL])
+        return Snapshots(path, state[rows.TIME], stream, side, queue, log[LOG_END], log[LOG_LABEL])
 
     def _attend(self, until: float) -> bool:
         """Deal with the paths that stopped short. Return whether any has further to go."""
-        for path in np.flatnonzero(self.status == rows.FAILED)[:1]:
-            window = longest_window(self.simulator.horizon) * len(self.layout.window)
-            for side, process in enumerate(self.processes):
-                if error := failures.law_failure(process, self.variables(side)[:, path], self.time[path], window):
-                    raise error
-            raise self._explosion(path)
+        failed = np.flatnonzero(self.status == rows.FAILED)
+        if failed.size:
+            raise self._failure(failed[0])
         waiting = np.flatnonzero(self.status == rows.AT_EVENT)
         if waiting.size:
             self._settle(waiting)
         return bool((self.time[waiting] < until).any())
 
     def _settle(self, paths: np.ndarray) -> None:
-        layout, time, due, listener = self.layout, self.time[paths], np.inf, self._listener
-        relay = listener and (lambda done: listener(done._replace(path=paths[done.path])))
+        """Run the events that are due on some `paths`, and let them go on."""
+        layout, listener = self.layout, self._listener
+        time = self.time[paths]
+        due = np.full(len(paths), np.inf)
+        # An instant numbers only the paths that it is given.
+        relay = (lambda done: listener(done._replace(path=paths[done.path]))) if listener else None
         for index, (process, place) in enumerate(zip(self.processes, layout.sides, strict=True)):
             side = self._rows(place)[:, paths]
             instant = events.Instant(process, side, time, self._queues[index][:, :, paths], self.stream[paths], relay)
@@ -265,16 +290,25 @@ class Paths:
                 self._store_queue(index, paths, instant.queue)
         self.state[layout.due[0], paths] = due
         self.status[paths] = rows.RUNNING
-        each_side = _SETTLING_A_PATH + _SETTLING_A_ROW * len(layout.sides[0])
-        self.watch.work += _SETTLING + each_side * len(paths) * len(layout.sides)
+        side_work = _PER_SIDE + _PER_ROW * len(layout.sides[0])
+        self.watch.work += _PER_ROUND + side_work * len(paths) * len(layout.sides)
 
     def _check_pace(self, before: np.ndarray | None) -> np.ndarray:
         """Raise if a path is hopeless. `before` is what the last call returned: the streams as they were."""
         if before is not None:
             steps = streams.draws_between(before, self.stream) / self.layout.draws
-            for path in self._pace.hopeless(steps, self.time, self.simulator.horizon)[:1]:
-                raise self._explosion(path)
+            hopeless = self._pace.hopeless(steps, self.time, self.simulator.horizon)
+            if hopeless.size:
+                raise self._explosion(hopeless[0])
         return self.stream.copy()
+
+    def _failure(self, path: int) -> Exception:
+        """Return the error for a path that a kernel has stopped as FAILED."""
+        window = longest_window(self.simulator.horizon) if self.layout.window else 0.0
+        for side, process in enumerate(self.processes):
+            if error := failures.law_failure(process, self.variables(side)[:, path], self.time[path], window):
+                return error
+        return self._explosion(path)
 
     def _explosion(self, path: int) -> Exception:
         return failures.explosion(self.processes[0], self.variables()[:, path], self.time[path])

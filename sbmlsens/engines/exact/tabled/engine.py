@@ -6,7 +6,7 @@ import numpy as np
 
 from sbmlsens.engines.codegen.jit import clock
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact.engine import SLICE, Engine, Mover, Slice
+from sbmlsens.engines.exact.engine import SLICE_WORK, Engine, Mover, Slice
 from sbmlsens.engines.exact.events import just_after
 from sbmlsens.engines.exact.layout import STREAM, TIME, Recipe, StateLayout, launch_cap
 from sbmlsens.engines.exact.tabled.lists import INDEX
@@ -15,10 +15,13 @@ from sbmlsens.engines.exact.tabled.tables import Tables
 from sbmlsens.engines.exact.tabled.tree import empty_sums
 from sbmlsens.support.garbage import uncollected
 
-# From timings: the work of a step, and for each row of the tape, each factor and each integral that it renews;
-_PER_STEP, _PER_ROW, _PER_FACTOR, _PER_AREA = 45, 1.5, 5.0, 1.0
-# and that of a visit to a path, for each entry of the tables.
-_PER_ENTRY = 2.0
+# The work of a step, from timings.
+_PER_STEP = 45
+_PER_ROW = 1.5  # of the tape that it runs again
+_PER_FACTOR = 5.0  # that it renews
+_PER_AREA = 1.0  # an integral of a product that it brings up to date
+
+_PER_ENTRY = 2.0  # the work of a visit to a path, for each entry of the tables
 
 
 def can_be_tabled(process: Process, recipe: Recipe) -> bool:
@@ -42,9 +45,8 @@ class TabledEngine(Engine):
         by_variable = _PER_ROW * (variables["rows_end"] - variables["rows"])
         by_variable += _PER_FACTOR * (variables["factors_end"] - variables["factors"])
         by_variable += _PER_AREA * (factors["products_end"] - factors["products"])[: len(variables)]
-        self.cost = (
-            float(_PER_STEP + by_variable[tables.jumps["variable"]].sum() / len(process.channels)) * recipe.sides
-        )
+        by_firing = by_variable[tables.jumps["variable"]].sum() / len(process.channels)
+        self.cost = float(_PER_STEP + by_firing) * recipe.sides
         entries = layout.rows + len(tables.forest.slots) + len(tables.products) + tables.registers.count
         self.visit_cost = _PER_ENTRY * entries
 
@@ -59,8 +61,9 @@ class _Mover:
     """Holds its own copies of the tables that have numbers."""
 
     def __init__(self, engine: TabledEngine, processes: Sequence[Process], horizon: float) -> None:
-        self._engine, tables, layout = engine, engine.tables, engine.layout
-        sides, ends = layout.recipe.sides, [processes[side].evaluate.constants for side in (0, -1)]
+        self._engine = engine
+        tables, layout, sides = engine.tables, engine.layout, engine.layout.recipe.sides
+        ends = [processes[side].evaluate.constants for side in (0, -1)]  # the constants of the first side and the last
         self._settings = Settings(
             sides=layout.sides[0].start,
             tallies=layout.tallies.start,
@@ -68,22 +71,25 @@ class _Mover:
             side=len(layout.sides[0]),
             channels=len(layout.process.channels),
             launch_cap=launch_cap(horizon),
-            most_steps=int(SLICE / engine.cost),
+            most_steps=int(SLICE_WORK / engine.cost),
             steps_a_visit=int(engine.visit_cost / engine.cost),
         )
         self._tallies = tallies = tables.tallies.copy()
         for side, sign, constants in zip(("first", "last"), (-1 if sides == 2 else 1, 1), ends, strict=True):
             tallies[f"{side}_mark"] = sign * tables.marks.scales(constants)
             tallies[f"{side}_integrand"] = sign * tables.integral_signs * tables.integrands.scales(constants)
-        self._factors, self._products = (np.tile(own, (sides, 1)) for own in (tables.factors, tables.products))
+        self._factors, self._products = np.tile(tables.factors, (sides, 1)), np.tile(tables.products, (sides, 1))
         self._registers = np.zeros((sides, tables.registers.count))
-        self._registers[:, tables.constant_registers] = [own[tables.constant_nodes] for own in ends[:sides]]
+        self._registers[:, tables.constant_registers] = [values[tables.constant_nodes] for values in ends[:sides]]
         self._changed = np.zeros(sides * (self._settings.side + 1), dtype=INDEX)
-        self._members, self._scales = tables.members.copy(), np.array([tables.rates.scales(own) for own in ends])
+        self._members = tables.members.copy()
+        self._scales = np.array([tables.rates.scales(values) for values in ends])
         self._weigh(np.zeros(len(layout.recipe.launch)))
 
     def _weigh(self, launch_weights: np.ndarray) -> None:
-        tables, members, self._launch_weights = self._engine.tables, self._members, launch_weights.copy()
+        """Give the members their constants for these weights, and start the sums afresh."""
+        tables, members = self._engine.tables, self._members
+        self._launch_weights = launch_weights.copy()
         scales = self._scales * np.append(np.ones(self._settings.channels), launch_weights)[members["channel"]]
         members["first"], members["last"] = scales
         members["ceiling"] = np.abs(scales).max(axis=0)
@@ -97,7 +103,7 @@ class _Mover:
         if not np.array_equal(launch_weights, self._launch_weights):
             self._weigh(launch_weights)
         shared = self._settings, tables.readers, tables.watched, tables.forest, tables.jumps, tables.marked
-        own = self._members, self._tallies, self._factors, self._products, self._sums, self._registers, self._changed
+        copies = self._members, self._tallies, self._factors, self._products, self._sums, self._registers, self._changed
         paths = state, state[STREAM].view(np.uint64), just_after(state[TIME])
-        steps, visits, *rest = run_paths(*shared, *own, *paths, until, mode, log)
+        steps, visits, *rest = run_paths(*shared, *copies, *paths, until, mode, log)
         return Slice(steps, steps * engine.cost + visits * engine.visit_cost, *rest)

@@ -23,4 +23,4 @@ def spans_of(owners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 def flattened(lists: Sequence[Sequence[Any]], kind: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the starts, the ends and the entries, which are of this `kind`."""
     starts = np.cumsum([0, *map(len, lists)])
-    return starts[:-1], starts[1:], np.array([entry for own in lists for entry in own], dtype=kind)
+    return starts[:-1], starts[1:], np.array([entry for entries in lists for entry in entries], dtype=kind)

@@ -81,10 +81,12 @@ def run_paths(
     `changed` is room for a list of variables, which is the same for both sides. Returns the steps, the visits, the
     entries put in the log, whether every path got to `until` or stopped, and whether any stopped short.
     """
-    sides, steps, visits, logged, witness = len(registers), 0, 0, 0, 0
+    sides = len(registers)
+    steps = visits = logged = witness = 0
     stopped, finished = False, True
     for path in range(state.shape[1]):
-        now, counter, status, own_steps = state[TIME, path], stream[path], state[STATUS, path], 0
+        now, counter, status = state[TIME, path], stream[path], state[STATUS, path]
+        path_steps = 0
         if status != RUNNING or now >= until:
             continue
         if steps + visits * settings.steps_a_visit >= settings.most_steps or (
@@ -94,7 +96,7 @@ def run_paths(
         due = math.inf if settings.due == NO_ROW else state[settings.due, path]
         stop = due if due < until else until
         _load(settings, factors, products, registers, state[:, path], instants[path])
-        changed[0], changes = settings.side, 1
+        changed[0], changes = settings.side, 1  # the variable that stands for all; see `Readers`
 
         while True:
             for side in range(sides):
@@ -113,14 +115,14 @@ def run_paths(
             changes = _keep_records(watched.records, registers, changed)
             if changes:
                 continue
-            if own_steps:
+            if path_steps:
                 witness = _difference(watched.compared, registers, witness)
                 if now >= due or _has_triggered(watched.triggers, registers):
                     status = AT_EVENT
                 elif witness < 0:
                     status = MERGED
                 is_full = mode != NOTHING and logged == log.shape[1]
-                if status != RUNNING or now >= until or own_steps >= settings.most_steps or is_full:
+                if status != RUNNING or now >= until or path_steps >= settings.most_steps or is_full:
                     break
             total = sums[forest.slots[TOP].base]
             if not total < math.inf:
@@ -128,7 +130,8 @@ def run_paths(
                 break
 
             # Draw candidates until one is accepted, or the stop comes.
-            before, counter_before, member, target = now, counter, _NO_MEMBER, 0.0
+            before, counter_before = now, counter
+            member, target = _NO_MEMBER, 0.0
             while member == _NO_MEMBER:
                 counter += _GOLDEN
                 word = _mix(counter)
@@ -139,7 +142,7 @@ def run_paths(
                 now += wait
                 first, target = descend(forest.slots, sums, factors, _uniform(_swapped(word)))
                 member, target = _accepted(settings, members, factors, first, target)
-            own_steps += 1
+            path_steps += 1
             channel = _NO_MEMBER if member == _NO_MEMBER else np.int64(members[member].channel)
 
             if mode == STEPS:
@@ -152,7 +155,7 @@ def run_paths(
 
         state[TIME, path], state[STATUS, path], stream[path] = now, status, counter
         _store(settings, tallies, factors, products, registers, state[:, path])
-        steps, visits = steps + own_steps, visits + 1
+        steps, visits = steps + path_steps, visits + 1
         stopped |= status != RUNNING
         finished &= status != RUNNING or now >= until
     return steps, visits, logged, finished, stopped
@@ -228,8 +231,9 @@ def _store(
     for side in range(sides):
         for i in range(settings.side):
             rows[settings.sides + side * settings.side + i] = registers[side, i]
-        for factor in range(count if len(tallies) else 0):
-            close_areas(factors, products, side, factor, rows[TIME])
+        if len(tallies):
+            for factor in range(count):
+                close_areas(factors, products, side, factor, rows[TIME])
         for t in range(len(tallies)):
             tally = tallies[t]
             area = (
@@ -335,11 +339,11 @@ def _integrate(integrals: np.ndarray, registers: np.ndarray, changed: np.ndarray
 def _keep_records(records: np.ndarray, registers: np.ndarray, changed: np.ndarray) -> int:
     """Update the peaks and latches, and return how many have `changed`."""
     changes = 0
-    for own in records:
+    for link in records:
         for side in range(len(registers)):
-            old, new = registers[side, own.variable], registers[side, own.register]
+            old, new = registers[side, link.variable], registers[side, link.register]
             if new != old and old == old:  # a NaN stays
-                registers[side, own.variable], changed[changes] = new, own.variable
+                registers[side, link.variable], changed[changes] = new, link.variable
                 changes += 1
     return changes
 
@@ -347,9 +351,9 @@ def _keep_records(records: np.ndarray, registers: np.ndarray, changed: np.ndarra
 @subroutine
 def _has_triggered(triggers: np.ndarray, registers: np.ndarray) -> bool:
     switched = False
-    for own in triggers:
+    for link in triggers:
         for side in range(len(registers)):
-            switched |= registers[side, own.register] != registers[side, own.variable]
+            switched |= registers[side, link.register] != registers[side, link.variable]
     return switched
 
 

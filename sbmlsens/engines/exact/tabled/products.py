@@ -33,7 +33,8 @@ class Registers:
     """The places of a side's values: its own rows, the number 1, the time, and the nodes in the order asked for."""
 
     def __init__(self, program: Program, side: int) -> None:
-        self._program, self.one, self.time = program, side, side + 1
+        self._program = program
+        self.one, self.time = side, side + 1
         self._places = {program.one: self.one}
         self.count = self.time + 1
 
@@ -55,7 +56,7 @@ def as_products(program: Program, formulas: Sequence[Node], registers: Registers
     distinct, inverse = np.unique(np.array(formulas, dtype=np.intp), return_inverse=True)
     split = [_split(program, node) for node in distinct.tolist()]
     width = max((len(constants) for constants, _ in split), default=0)
-    constants = [own + [program.one] * (width - len(own)) for own, _ in split]
+    constants = [nodes + [program.one] * (width - len(nodes)) for nodes, _ in split]
     factors = np.array([(registers(a), registers(b)) for _, (a, b) in split], dtype=np.intp).reshape(-1, 2)
 
     sharing = np.bincount(np.unique(factors, axis=0).ravel(), minlength=registers.count)
@@ -84,7 +85,9 @@ def _without_constants(program: Program, node: Node, constants: list[Node]) -> N
         constants.append(node)
         return program.one
     operation, *factors = program.instructions[node]
-    for constant, rest in (factors, factors[::-1]) if operation == "multiply" else ():
+    if operation != "multiply":
+        return node
+    for constant, rest in (factors, factors[::-1]):
         if program.is_constant(constant):
             constants.append(constant)
             return _without_constants(program, rest, constants)

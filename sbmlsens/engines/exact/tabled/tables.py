@@ -20,7 +20,8 @@ _MEMBER = record("channel more hub spoke jumps jumps_end marks marks_end", "ceil
 _TALLY = record("hub spoke integral", "first_mark last_mark first_integrand last_integrand marked")
 _VARIABLE = record("rows rows_end factors factors_end incidents incidents_end")
 _JUMP = np.dtype([("variable", INDEX), ("change", np.float64)], align=True)
-_INCIDENT, _LINK = record("register row channel"), record("variable register")
+_INCIDENT = record("register row channel")  # where the register is positive, the row notes the channel
+_LINK = record("variable register")  # a row of a side, and the register of the formula that it follows
 
 
 class Readers(NamedTuple):
@@ -54,10 +55,12 @@ class Tables:
         rates = [*(channel.rate for channel in process.channels), *recipe.launch]
         tallied = [*(tally.mark for tally in tallies), *(tally.integrand for tally in tallies)]
         formulas = as_products(program, [*rates, *(program.zero if n is None else n for n in tallied)], registers)
-        factor_nodes, self.factors = list(registers.nodes()), np.zeros(registers.count, dtype=FACTOR)
+        factor_nodes = list(registers.nodes())
+        self.factors = np.zeros(registers.count, dtype=FACTOR)
 
         order = np.lexsort((formulas.spoke[: len(rates)], formulas.hub[: len(rates)]))
-        self.rates, self.leaves = formulas.part(order), _first_of_each(formulas.part(order))
+        self.rates = formulas.part(order)
+        self.leaves = _first_of_each(self.rates)
         self.members = self._members(layout, order)
         hubs, spokes = self.rates.hub[self.leaves], self.rates.spoke[self.leaves]
         self.forest = build_forest(hubs, spokes, self.leaves, registers.one, self.factors)
@@ -74,7 +77,8 @@ class Tables:
 
     def _members(self, layout: StateLayout, order: np.ndarray) -> np.ndarray:
         """List the `jumps`, and the tallies that are `marked`, and return the members in this `order`."""
-        members, recipe = np.zeros(len(order), dtype=_MEMBER), layout.recipe
+        recipe = layout.recipe
+        members = np.zeros(len(order), dtype=_MEMBER)
         jumps = [channel.jump for channel in layout.process.channels] + [()] * len(recipe.launch)
         members["jumps"], members["jumps_end"], self.jumps = flattened(jumps, _JUMP)
         owners = np.array([len(order) if t.mark is None else t.channel for t in recipe.tallies], dtype=np.intp)
@@ -93,7 +97,8 @@ class Tables:
         pairs, place = np.unique((spokes * count + hubs)[is_product], return_inverse=True)
         tallies, products = np.zeros(len(hubs), dtype=_TALLY), np.zeros(len(pairs), dtype=PRODUCT)
         tallies["hub"], tallies["spoke"], tallies["integral"] = self.marks.hub, self.marks.spoke, spokes
-        tallies["integral"][is_product], products["hub"] = count + place, pairs % count
+        tallies["integral"][is_product] = count + place
+        products["hub"] = pairs % count
         self.factors["products"], self.factors["products_end"] = spans_of(pairs // count, count)
         return tallies, products
 
@@ -111,8 +116,8 @@ def _watched(layout: StateLayout, registers: Registers) -> Watched:
 
     return Watched(
         triggers=links([(len(process.variables) + e, event.trigger) for e, event in layout.triggers]),
-        integrals=links([(own.variable, own.value) for own in process.integrals]),
-        records=links([(own.variable, own.value) for own in process.records]),
+        integrals=links([(integral.variable, integral.value) for integral in process.integrals]),
+        records=links([(kept.variable, kept.value) for kept in process.records]),
         compared=np.array(layout.compared, dtype=INDEX),
     )
 
@@ -131,7 +136,8 @@ def _readers(layout: StateLayout, factors: list[Node], registers: Registers) -> 
             np.array([(registers(n), layout.incidents[kind], k) for n, kind, k in noted], _INCIDENT),
         ),
     }
-    variables, lists = np.zeros(registers.one + 1, dtype=_VARIABLE), {}
+    variables = np.zeros(registers.one + 1, dtype=_VARIABLE)
+    lists = {}
     for name, (nodes, table) in tables.items():
         variables[name], variables[f"{name}_end"], entries = _by_variable(program, nodes, registers.one)
         lists[name] = table[entries]

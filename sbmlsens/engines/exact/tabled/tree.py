@@ -17,8 +17,9 @@ from sbmlsens.engines.exact.tabled.lists import INDEX, record, spans_of
 _LEAVES_FOR_A_TREE = 4  # with fewer, renewing each costs less than the longer way down
 # A bound keeps so many bits after the first. With two, counts up to 8 are exact and 1 candidate in 6 is rejected.
 _BOUND_BITS = 2
-_DROPPED = np.uint64(2 ** (52 - _BOUND_BITS) - 1)
-_KEPT, _ONE = ~_DROPPED, np.uint64(1)
+_DROPPED = np.uint64(2 ** (52 - _BOUND_BITS) - 1)  # the other bits of a float's fraction
+_KEPT = ~_DROPPED
+_ONE = np.uint64(1)  # a plain 1 would make numba's arithmetic signed
 
 # A tree of n slots is a heap in the sums from its `offset`: the root at 1, and the slots at the `places` from n.
 # A slot's weight is the bounds of two factors times the sum at `base`, which is a leaf's constant or another tree's
@@ -72,15 +73,16 @@ def empty_sums(forest: Forest, constants: np.ndarray) -> np.ndarray:
 
 @subroutine
 def renew_bound(forest: Forest, sums: np.ndarray, factors: np.ndarray, factor: int) -> None:
-    """Bound a factor on all sides, and if that is news, renew the sums that hold it."""
-    own, other = factors[0, factor], abs(factors[len(factors) - 1, factor].value)
-    size = np.float64(other if other > abs(own.value) else abs(own.value))
+    """Bound a factor on all sides, and if the bound has changed, renew the sums that hold it."""
+    first = factors[0, factor]
+    other = abs(factors[len(factors) - 1, factor].value)
+    size = np.float64(other if other > abs(first.value) else abs(first.value))
     rounded_up = np.uint64((size.view(np.uint64) + _DROPPED) & _KEPT).view(np.float64)
     bound = rounded_up if size + other < math.inf else math.inf
-    if bound == own.bound:
+    if bound == first.bound:
         return
-    own.bound = bound
-    for entry in range(own.slots, own.slots_end):
+    first.bound = bound
+    for entry in range(first.slots, first.slots_end):
         number = forest.weighed[entry]
         while number != TOP:
             slot = forest.slots[number]

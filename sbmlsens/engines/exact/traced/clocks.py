@@ -19,12 +19,13 @@ class ClockStep(Step):
         return self.ceilings[k].value if self.layout.windowed else self.recall(self.channels[k].rate, 0)
 
     def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
-        wait, self.first = self.tracer.cell(math.inf), self.tracer.cell(-1.0)
+        wait = self.tracer.cell(math.inf)
+        self.first = self.tracer.cell(-1.0)  # the channel whose clock rings first
         for part in self.tracer.sections(range(len(self.channels))):
             for k in part:
-                own = self.tracer.row(self.layout.clocks[k]).value / abs(self.ceiling(k))
-                self.first.value = self.where(own < wait.value, k, self.first.value)
-                wait.value = self.least(own, wait.value)
+                until_ring = self.tracer.row(self.layout.clocks[k]).value / abs(self.ceiling(k))
+                self.first.value = self.where(until_ring < wait.value, k, self.first.value)
+                wait.value = self.least(until_ring, wait.value)
         self.chance = self.tracer.cell(to_uniform(self.word))
         return wait.value, wait.value < limit
 
@@ -37,10 +38,12 @@ class ClockStep(Step):
 
     def fire(self, target: Cell, elapsed: Cell) -> None:
         super().fire(target, elapsed)
-        row, where, counter = self.tracer.row, self.where, self.tracer.cell(0.0)
+        row, where = self.tracer.row, self.where
+        counter = self.tracer.cell(0.0)  # the stream of the clock that rings
         for part in self.tracer.sections(range(len(self.channels))):
             for k in part:
-                rings, stream = self.rings(k, target.value), row(self.layout.clock_streams[k])
+                rings = self.rings(k, target.value)
+                stream = row(self.layout.clock_streams[k])
                 stream.value = where(rings, (stream.value.view(BITS) + streams.GOLDEN).view(FLOAT), stream.value)
                 counter.value = where(rings, stream.value, counter.value)
         fresh = self.tracer.cell(exponential_variate(streams.mix(counter.value.view(BITS))))

@@ -20,6 +20,6 @@ def keep_records(tracer: Tracer, layout: TracedLayout, moved: Lanes) -> None:
     """Update the peaks and latches of the lanes that have `moved`."""
     for side, place in enumerate(layout.sides):
         read = layout.reader(tracer, side, tracer.row(rows.TIME))
-        values = {place[own.variable]: read(own.value, precise=True) for own in layout.process.records}
+        values = {place[record.variable]: read(record.value, precise=True) for record in layout.process.records}
         for row, value in values.items():
             tracer.row(row).value = tracer.where(moved, value, tracer.row(row).value)

@@ -21,8 +21,11 @@ _MOST_SIMPLE_EVENTS = 64  # past this, trying them all in the kernel costs more 
 # The cost of a step, from timings with AVX-512. It is in vector operations, each of so many nanoseconds a lane.
 _OPERATION = 0.021
 _PER_STEP = 65  # the random numbers, the logarithm and the division
-_PER_POLYNOMIAL, _PER_JUMP, _PER_CLOCK = 48, 1.5, 4
-_PER_TALLY, _PER_PAIRED_TALLY = 2, 5
+_PER_POLYNOMIAL = 48  # that stands for a function such as exp
+_PER_JUMP = 1.5  # for each channel, and each count that it changes
+_PER_CLOCK = 4  # of a channel that has its own
+_PER_TALLY = 2  # of a single path
+_PER_PAIRED_TALLY = 5  # of a pair
 _THINNING = 3  # times the work of reading the laws once: both ends of a bound, and the value
 
 
@@ -34,9 +37,9 @@ class TracedLayout(StateLayout):
         program, channels = process.program, process.channels
         incidents = [node for channel in channels for node in channel.incidents.values()]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
-        self.simple_events = (
-            _simple_events(process, self.alarms) if self.triggers and not (self.curved or recipe.listens) else []
-        )
+        self.simple_events = []
+        if self.triggers and not (self.curved or recipe.listens):
+            self.simple_events = _simple_events(process, self.alarms)
         if self.simple_events:
             watched += [event.trigger for event in process.events]
             watched += [value for e in self.simple_events for value in process.events[e].values]
@@ -70,7 +73,8 @@ class TracedLayout(StateLayout):
     @property
     def is_sparse(self) -> bool:
         """Whether looking a jump up, lane by lane, is cheaper than a masked sum over all of them."""
-        recipe, sizes = self.recipe, [len(channel.jump) for channel in self.process.channels]
+        recipe = self.recipe
+        sizes = [len(channel.jump) for channel in self.process.channels]
         plain = recipe.sides == 1 and not recipe.own_clocks and not recipe.label
         return plain and len(sizes) > _SPARSE_FROM and sum(sizes) > _SPARSE_JUMPS * max(sizes)
 
@@ -79,7 +83,7 @@ class TracedLayout(StateLayout):
         program, constants = self.process.program, self.process.evaluate.constants
         computed = (program.instructions[node] for node in self.names if program.is_computed(node))
         functions = [(name, arguments) for name, *arguments in computed if name in POLYNOMIALS]
-        return sum(not (name == "power" and constants[own[1]] in WHOLE_EXPONENTS) for name, own in functions)
+        return sum(not (name == "power" and constants[args[1]] in WHOLE_EXPONENTS) for name, args in functions)
 
     def vectors(self, has_avx512: bool = True) -> int:
         """Return how many of the CPU's vectors make a block.
@@ -103,27 +107,31 @@ class TracedLayout(StateLayout):
 
     def description(self) -> str:
         """Return the model's part of the kernel as text that names everything by index."""
-        process, lines = self.process, list(self.lines)
+        process = self.process
+        lines = list(self.lines)
 
         def name(node: Node | None) -> str:
             return "0" if node is None else self.names.get(node, "")
 
+        def remark(text: str, holds: bool) -> str:
+            return f"; {text}" if holds else ""
+
         for k, channel in enumerate(process.channels):
             jump = ", ".join(f"x[{i}] += {change}" for i, change in channel.jump)
             remarks = "".join(f"; {kind} if {name(node)}" for kind, node in channel.incidents.items())
-            remarks += "; C library" * self.is_delicate(channel.shape)
+            remarks += remark("C library", self.is_delicate(channel.shape))
             lines.append(f"channel {k}: rate {name(channel.rate)}; {jump}{remarks}")
-        lines += [f"trigger {e}: {name(event.trigger)}{'; curved' * event.curved}" for e, event in self.triggers]
-        for e, event in enumerate(process.events if self.simple_events else ()):
-            pairs = zip(event.targets, event.values, strict=True)
-            sets = [f"x[{i}] = {'round' * process.whole[i]}({name(value)})" for i, value in pairs]
-            lines.append(
-                f"event {e}: on {name(event.trigger)}; {', '.join(sets) if e in self.simple_events else 'pause'}"
-            )
-        for own in process.functionals:
-            remarks = "; curved" * own.curved + "; additive" * own.additive
-            remarks += "; C library" * self.is_delicate(own.value)
-            lines.append(f"{own.kind} in x[{own.variable}]: {name(own.value)}{remarks}")
+        lines += [f"trigger {e}: {name(event.trigger)}{remark('curved', event.curved)}" for e, event in self.triggers]
+        if self.simple_events:
+            for e, event in enumerate(process.events):
+                pairs = zip(event.targets, event.values, strict=True)
+                sets = [f"x[{i}] = {'round' if process.whole[i] else ''}({name(value)})" for i, value in pairs]
+                action = ", ".join(sets) if e in self.simple_events else "pause"
+                lines.append(f"event {e}: on {name(event.trigger)}; {action}")
+        for functional in process.functionals:
+            remarks = remark("curved", functional.curved) + remark("additive", functional.additive)
+            remarks += remark("C library", self.is_delicate(functional.value))
+            lines.append(f"{functional.kind} in x[{functional.variable}]: {name(functional.value)}{remarks}")
         lines += [f"alarm: {name(alarm)}" for alarm in self.alarms]
         lines += [f"launch: {name(slope)}" for slope in self.recipe.launch]
         for t in self.recipe.tallies:
@@ -132,9 +140,8 @@ class TracedLayout(StateLayout):
                 f"tally of channel {t.channel}: {name(t.mark)} {sign} integral {t.draw} of {name(t.integrand)}"
             )
         rows = {key: value for key, value in vars(self).items() if isinstance(value, range) and value}
-        return "\n".join(
-            [*lines, f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}"]
-        )
+        lines.append(f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}")
+        return "\n".join(lines)
 
 
 def _simple_events(process: Process, watched: list[Node]) -> list[int]:

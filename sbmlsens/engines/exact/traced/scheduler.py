@@ -63,14 +63,15 @@ def run_lanes(
                 owner[lane] = next_path + lane
             next_path += width
             busy = width
-        for lane in range(width if busy < width else 0):
-            while owner[lane] < 0 and next_path < paths:
-                if state[STATUS, next_path] == RUNNING and state[TIME, next_path] < until:
-                    for row in range(rows):
-                        block[row, lane] = state[row, next_path]
-                    owner[lane] = next_path
-                    busy += 1
-                next_path += 1
+        if busy < width:
+            for lane in range(width):
+                while owner[lane] < 0 and next_path < paths:
+                    if state[STATUS, next_path] == RUNNING and state[TIME, next_path] < until:
+                        for row in range(rows):
+                            block[row, lane] = state[row, next_path]
+                        owner[lane] = next_path
+                        busy += 1
+                    next_path += 1
         if busy == 0:
             return steps, logged, True, stopped
 
@@ -87,13 +88,14 @@ def run_lanes(
                 log[LOG_END, logged + lane] = block[TIME, lane]
                 log[LOG_LABEL, logged + lane] = block[label_row, lane]
             logged += width
-        for lane in range(width if mode == LAUNCHES else 0):
-            if block[STATUS, lane] == LAUNCHING:
-                block[STATUS, lane] = RUNNING
-                log[LOG_PATH, logged] = owner[lane]
-                for row in range(log.shape[0] - LOG_STATE):
-                    log[LOG_STATE + row, logged] = block[row, lane]
-                logged += 1
+        if mode == LAUNCHES:
+            for lane in range(width):
+                if block[STATUS, lane] == LAUNCHING:
+                    block[STATUS, lane] = RUNNING
+                    log[LOG_PATH, logged] = owner[lane]
+                    for row in range(log.shape[0] - LOG_STATE):
+                        log[LOG_STATE + row, logged] = block[row, lane]
+                    logged += 1
 
         # Empty the lanes that have finished, or all of them if it is time to return.
         leave = steps >= budget or (mode != NOTHING and logged + width > log.shape[1])
@@ -109,13 +111,14 @@ def run_lanes(
             busy = 0
             owner[:] = -1
             block[STATUS] = FAILED
-        for lane in range(width if busy else 0):
-            if owner[lane] >= 0 and (leave or block[STATUS, lane] != RUNNING or block[TIME, lane] >= until):
-                stopped |= block[STATUS, lane] != RUNNING
-                for row in range(rows):
-                    state[row, owner[lane]] = block[row, lane]
-                owner[lane] = -1
-                block[STATUS, lane] = FAILED
-                busy -= 1
+        if busy:
+            for lane in range(width):
+                if owner[lane] >= 0 and (leave or block[STATUS, lane] != RUNNING or block[TIME, lane] >= until):
+                    stopped |= block[STATUS, lane] != RUNNING
+                    for row in range(rows):
+                        state[row, owner[lane]] = block[row, lane]
+                    owner[lane] = -1
+                    block[STATUS, lane] = FAILED
+                    busy -= 1
         if leave:
             return steps, logged, False, stopped

@@ -17,10 +17,12 @@ def settle_simple_events(tracer: Tracer, layout: TracedLayout, switched: Lanes) 
     """Settle what can be among the lanes where a trigger has `switched`, and return the rest."""
     left = tracer.cell(tracer.where(switched, 1.0, 0.0))
     with tracer.if_any(switched):
-        simple, changes = left.value > 0, dict[int, Cell]()
+        simple = left.value > 0
+        changes: dict[int, Cell] = {}
         for side in range(len(layout.sides)):
-            own, possible = _try_side(tracer, layout, side)
-            simple, changes = simple & possible, changes | own
+            side_changes, is_simple = _try_side(tracer, layout, side)
+            simple &= is_simple
+            changes |= side_changes
         for row, value in changes.items():
             tracer.row(row).value = tracer.where(simple, value.value, tracer.row(row).value)
         left.value = tracer.where(simple, 0.0, left.value)
@@ -32,11 +34,14 @@ def _try_side(tracer: Tracer, layout: TracedLayout, side: int) -> tuple[dict[int
     process, place, where = layout.process, layout.sides[side], tracer.where
     before = layout.reader(tracer, side, tracer.row(rows.TIME))
     triggers = [before(event.trigger, precise=True) for event in process.events]
-    risen, assigned = tracer.lanes(0.0), dict[int, Cell]()
+    risen = tracer.lanes(0.0)  # counts the triggers that rise, and is infinite if an event needs Python
+    assigned: dict[int, Cell] = {}
     for e, event in enumerate(process.events):
         rises = triggers[e] > tracer.row(place[len(process.variables) + e]).value
         risen += where(rises, 1.0 if e in layout.simple_events else math.inf, 0.0)
-        for target, node in zip(event.targets, event.values, strict=True) if e in layout.simple_events else ():
+        if e not in layout.simple_events:
+            continue
+        for target, node in zip(event.targets, event.values, strict=True):
             exact = value = before(node, precise=True)
             usable = abs(value) < math.inf
             if process.whole[target]:
@@ -48,7 +53,8 @@ def _try_side(tracer: Tracer, layout: TracedLayout, side: int) -> tuple[dict[int
             assigned[target].value = where(rises, value, assigned[target].value)
 
     after = layout.reader(tracer, side, tracer.row(rows.TIME), assigned=assigned)
-    changes, simple = {place[target]: cell for target, cell in assigned.items()}, risen <= 1
+    changes = {place[target]: cell for target, cell in assigned.items()}
+    simple = risen <= 1
     for e, event in enumerate(process.events):
         settled = changes[place[len(process.variables) + e]] = tracer.cell(after(event.trigger, precise=True))
         simple &= settled.value <= triggers[e]

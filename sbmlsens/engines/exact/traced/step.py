@@ -54,7 +54,8 @@ class Step:
 
     def advance(self) -> None:
         tracer, where = self.tracer, self.where
-        self.live, now = self.is_live(), tracer.row(rows.TIME).value
+        self.live = self.is_live()
+        now = tracer.row(rows.TIME).value
         self.word = self.random_word()
         self.was_live = tracer.cell(where(self.live, 1.0, 0.0))
         alarm = self.next_alarm(now)
@@ -84,7 +85,8 @@ class Step:
 
     def stop(self, holds: Lanes, status: float) -> None:
         """Stop the live lanes in which something `holds`. They are then no longer live."""
-        stopping, row = self.live & holds, self.tracer.row
+        row = self.tracer.row
+        stopping = self.live & holds
         with self.tracer.if_any(stopping, apart=False) if status == rows.FAILED else nullcontext():
             row(rows.STATUS).value = self.where(stopping, status, row(rows.STATUS).value)
             self.end.value = self.where(stopping, row(rows.TIME).value, self.end.value)
@@ -103,19 +105,20 @@ class Step:
     def move_directly(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         """Return the next time, the total rate, and whether a channel fires then. A lane whose law fails stops."""
         total = self.read_rates(self.tracer.row(rows.TIME), [])
-        self.stop(~(total + self.unused.value < math.inf), rows.FAILED)
+        self.stop(~(total + self.dropped.value < math.inf), rows.FAILED)
         stop = self.next_stop(alarm)
         wait, fires = self.waiting_time(total, stop - now)
         return self.least(now + wait, stop), total, fires
 
     def move_by_thinning(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-        """The same for laws or triggers that vary with time, against a true bound over a short window.
+        """Do as `move_directly` does for laws or triggers that vary with time, by a bound over a short window.
 
         The window shrinks while the bound is loose or a trigger could switch inside it, down to one
         float, and grows otherwise.
         """
         tracer, where = self.tracer, self.where
-        window, start = tracer.row(self.layout.window[0]), self.just_after(now)
+        window = tracer.row(self.layout.window[0])
+        start = self.just_after(now)
         shortest = self.just_after(start)
         end = self.least(self.most(now + window.value, shortest), self.next_stop(alarm))
         times = tracer.cell(self.least(start, end)), tracer.cell(end)
@@ -136,7 +139,7 @@ class Step:
             self.most(now + to_uniform(self.random_word()) * (later - now), start) for _ in range(self.layout.points)
         ]
         total = self.read_rates(tracer.cell(self.most(later, start)), [tracer.cell(p) for p in points])
-        self.stop((narrowest & ~bounded) | (candidate & ~(total + self.unused.value < math.inf)), rows.FAILED)
+        self.stop((narrowest & ~bounded) | (candidate & ~(total + self.dropped.value < math.inf)), rows.FAILED)
         return where(self.live, later, now), ceiling, candidate & self.live
 
     def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
@@ -146,8 +149,8 @@ class Step:
 
     def read_rates(self, time: Cell, points: list[Cell]) -> Lanes:
         """Return the total rate at `time`. Keep the running sums, and what the tallies will need."""
-        # The larger of two rates drops a NaN in the first; the sum in `unused` does not.
-        self.total, self.unused = self.tracer.cell(0.0), self.tracer.cell(-0.0)
+        # The larger of a pair's two rates drops a NaN in the first, so the first ones are summed in `dropped`.
+        self.total, self.dropped = self.tracer.cell(0.0), self.tracer.cell(-0.0)
         for part in self.tracer.sections(range(len(self.channels))):
             readers = self.readers(time)
             at_points = [self.readers(point) for point in points]
@@ -174,14 +177,16 @@ class Step:
             self.total.value = fused(first, second, self.total.value)
             return
         rates = [read(channel.rate, precise) for read in readers]
-        for side in self.sides if self.needs_rates else ():
-            self.keep(channel.rate, side, None, readers[side], precise)
+        if self.needs_rates:
+            for side in self.sides:
+                self.keep(channel.rate, side, None, readers[side], precise)
         self.total.value += reduce(lambda a, b: self.where(a > b, a, b), rates)
-        self.unused.value += rates[0] if len(rates) > 1 else -0.0
+        self.dropped.value += rates[0] if len(rates) > 1 else -0.0
 
     def read_ceilings(self, window: tuple[Cell, Cell]) -> Lanes:
         """Return a bound on the total rate over `window`, and keep each channel's."""
-        total, self.ceilings = self.tracer.cell(0.0), list[Cell]()
+        total = self.tracer.cell(0.0)
+        self.ceilings: list[Cell] = []
         for part in self.tracer.sections(self.channels):
             readers = self.readers(*window)
             for channel in part:
@@ -192,7 +197,8 @@ class Step:
 
     def launch_rate(self, *times: Cell) -> Lanes:
         """Return the rate of launching probes at a time, or a bound on it over a window."""
-        total, cap = self.tracer.cell(0.0), self.tracer.table(LAUNCH_CAP)
+        total = self.tracer.cell(0.0)
+        cap = self.tracer.table(LAUNCH_CAP)
         for part in self.tracer.sections(list(enumerate(self.layout.recipe.launch))):
             (read,) = self.readers(*times)
             for b, slope in part:
@@ -207,8 +213,9 @@ class Step:
         row, where = self.tracer.row, self.where
         if self.layout.is_sparse:
             return self.fire_sparsely(target, elapsed)
-        for label in self.layout.label:
-            row(label).value = -1.0
+        label = row(self.layout.label[0]) if self.layout.label else None
+        if label is not None:
+            label.value = -1.0
         for part in self.tracer.sections(range(len(self.channels))):
             for k in part:
                 fired = self.fired(k, target.value)
@@ -218,12 +225,13 @@ class Step:
                         count.value = self.tracer.add_where(mask, count.value, change)
                 for index, tally in self.tallies[k]:
                     self.add_to_tally(row(index), tally, fired, elapsed.value)
-                for label in self.layout.label:
-                    row(label).value = where(fired[0], k, row(label).value)
+                if label is not None:
+                    label.value = where(fired[0], k, label.value)
 
     def fire_sparsely(self, target: Cell, elapsed: Cell) -> None:
-        """The same for many channels: find the one that fires by counting, and look its jump up."""
-        tracer, one, passed = self.tracer, self.program.one, self.tracer.cell(0.0)
+        """Do as `fire` does for many channels: find the one that fires by counting, and look its jump up."""
+        tracer, one = self.tracer, self.program.one
+        passed = tracer.cell(0.0)  # the channels whose running sums the target has passed
         changes = [[(self.layout.sides[0][i], float(n)) for i, n in channel.jump] for channel in self.channels]
         for part in tracer.sections(range(len(self.channels))):
             counts = [tracer.lanes(0.0)] * 2  # two, so that the additions overlap
@@ -282,7 +290,10 @@ class Step:
         """Return where a trigger has switched. Events are settled at a time and at the instant after it."""
         switched = self.tracer.lanes(False, MASK)
         after = self.just_after(later)
-        for time in (after, self.where(later > now, later, after)) if self.layout.curved else (after,):
+        times = [after]
+        if self.layout.curved:
+            times.append(self.where(later > now, later, after))
+        for time in times:
             for value, last in self.triggers(self.tracer.cell(time)):
                 switched |= value != last
         return switched
@@ -309,7 +320,8 @@ class Step:
 
         A lane that has stopped stays so, which lets `counter` run ahead without waiting to know.
         """
-        stream, counter = self.tracer.row(rows.STREAM), self.counter.value.view(BITS) + streams.GOLDEN
+        stream = self.tracer.row(rows.STREAM)
+        counter = self.counter.value.view(BITS) + streams.GOLDEN
         self.counter.value = counter.view(FLOAT)
         stream.value = self.where(self.live, counter.view(FLOAT), stream.value)
         return streams.mix(counter)
