@@ -1,4 +1,7 @@
-"""Take paths to states that they can reach but seldom do. A process that has settled brings them back."""
+"""Take paths to states that they can reach but seldom do. A process that has settled brings them back.
+
+There are two ways: a run with tilted rates, which drive the counts in one direction, and one extra firing.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,12 +17,17 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.settling.ensemble import LOOKS, PER_LOOK, Ensemble
 
-_TILT = 4.0  # the factor on a channel that goes the way of a push, and the divisor of one that goes against it
-_DIRECTIONS, _FEWEST_PATHS = 4, 4  # each direction is pushed both ways, on a sixteenth of the paths or so many
-_PUSHES = 2 * _DIRECTIONS
-_SHARE_OF_SPAN, _FEWEST_SLICES, _MOST_SLICES = 1 / 4, 8, 128  # that a push lasts, and the looks at it
-_FAR, _FAR_MOLECULES = 8, 64  # a push ends where a count is so many times its highest, plus so many
-_SLOW = 0.5  # firings on a path, in the late half of the span
+_TILT = 4.0  # the factor on a channel that goes in the chosen direction, and the divisor of one that goes against it
+_DIRECTIONS = 4  # at most
+_TILTED_RUNS = 2 * _DIRECTIONS  # each direction is taken both ways
+_PARTS = 16  # one disturbance takes at most one in so many of the plain paths
+_FEWEST_PATHS = 4  # for one disturbance
+_SHARE_OF_SPAN = 1 / 4  # that a tilted run lasts
+_FEWEST_SLICES = 8  # into which it is cut
+_MOST_SLICES = 128  # that its allowance of work provides for
+_FAR = 8  # it ends where a count is so many times its highest on the plain paths,
+_FAR_MOLECULES = 64  # plus so many
+_SLOW = 0.5  # a slow channel has fewer firings on a path, in the late half of the span
 
 
 @dataclass(frozen=True)
@@ -35,17 +43,18 @@ class Disturbance:
     parameters: tuple[str, ...] = ()
 
 
-def pushes(plain: Ensemble, starts: Snapshots, stream: np.ndarray, watch: Watch) -> Iterator[Disturbance]:
+def tilted_runs(plain: Ensemble, starts: Snapshots, stream: np.ndarray, watch: Watch) -> Iterator[Disturbance]:
     """Yield paths that have run for a while from `starts`, with rates that drive the counts one way."""
-    paced, size = plain.process.with_paces(), max(plain.paths // (2 * _PUSHES), _FEWEST_PATHS)
+    paced = plain.process.with_paces()
+    size = max(plain.paths // _PARTS, _FEWEST_PATHS)
     simulator = Simulator(paced, Recipe(), float(starts.time.max()) + plain.span)
     for number, direction in enumerate(_directions(plain.process, stream)):
         origins = (number * size + np.arange(size)) % plain.paths
         paces = _TILT ** np.sign(direction @ paced.jumps())
         tilted = paced.at(np.concatenate([plain.process.evaluate.inputs, paces]))
         with contextlib.suppress(SbmlsensError):  # a law may be undefined where no real path goes
-            start = _anew(starts[origins], streams.branch(stream, _PUSHES + number))
-            yield Disturbance("a push on the counts", _pushed(simulator, tilted, start, plain, watch), origins)
+            start = _with_new_streams(starts[origins], streams.branch(stream, _TILTED_RUNS + number))
+            yield Disturbance("a push on the counts", _run_tilted(simulator, tilted, start, plain, watch), origins)
 
 
 def _directions(process: Process, stream: np.ndarray) -> np.ndarray:
@@ -57,11 +66,15 @@ def _directions(process: Process, stream: np.ndarray) -> np.ndarray:
     return np.concatenate([counts, -counts])
 
 
-def _pushed(simulator: Simulator, tilted: Process, start: Snapshots, plain: Ensemble, watch: Watch) -> Snapshots:
-    paths, counts = simulator.resume(start, watch, tilted), np.flatnonzero(tilted.whole)
+def _run_tilted(simulator: Simulator, tilted: Process, start: Snapshots, plain: Ensemble, watch: Watch) -> Snapshots:
+    """Run paths from `start` until their time or work is up, or a count has gone far."""
+    paths = simulator.resume(start, watch, tilted)
+    counts = np.flatnonzero(tilted.whole)
     far = _FAR * plain.states.max(axis=(0, 2))[counts, None] + _FAR_MOLECULES
-    duration, now = _SHARE_OF_SPAN * plain.span, float(start.time.max())
-    end, most_work = now + duration, watch.work + plain.work * plain.paths / _PUSHES + PER_LOOK * _MOST_SLICES
+    duration = _SHARE_OF_SPAN * plain.span
+    now = float(start.time.max())
+    end = now + duration
+    most_work = watch.work + plain.work * plain.paths / _TILTED_RUNS + PER_LOOK * _MOST_SLICES
     while now < end and watch.work < most_work and (paths.variables()[counts] < far).all():
         # A slice is too short for any count to double, so that growth cannot run away.
         state = paths.variables()
@@ -87,12 +100,12 @@ def extra_firings(plain: Ensemble, stream: np.ndarray) -> Iterator[Disturbance]:
             wanted.append((term.channel, (slope != 0) & (rates[-1, term.channel] == 0), parameters))
     wanted = [(k, allowed, parameters) for k, allowed, parameters in wanted if allowed.any()]
     for number, (k, allowed, parameters) in enumerate(wanted):
-        size = max(plain.paths // max(len(wanted), 2 * _PUSHES), _FEWEST_PATHS)
+        size = max(plain.paths // max(len(wanted), _PARTS), _FEWEST_PATHS)
         origins = np.resize(np.flatnonzero(allowed), size)
-        start = _anew(ends[origins], streams.branch(stream, 2 * _PUSHES + number))
+        start = _with_new_streams(ends[origins], streams.branch(stream, 2 * _TILTED_RUNS + number))
         what = f"a firing of '{process.channels[k].id}'"
         yield Disturbance(what, start.after_firing(process, np.full(size, k)), origins, parameters)
 
 
-def _anew(starts: Snapshots, stream: np.ndarray) -> Snapshots:
+def _with_new_streams(starts: Snapshots, stream: np.ndarray) -> Snapshots:
     return replace(starts, stream=streams.branch(stream, np.arange(len(starts.time))))

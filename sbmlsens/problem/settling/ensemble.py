@@ -1,4 +1,4 @@
-"""Paths that are looked at on an even grid of times."""
+"""Paths whose states are recorded on an even grid of times. Each such time is called a look."""
 
 from dataclasses import dataclass, replace
 
@@ -10,8 +10,8 @@ from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots
 from sbmlsens.engines.watch import Watch
 
 LOOKS = 64  # in a span
-_RISING = 6  # looks in a row, each dearer than the last
-PER_LOOK = 1e5  # the work of one, in Python
+PER_LOOK = 1e5  # the work of a look, in Python
+_RISING = 6  # so many looks in a row, each costlier than the last, are taken for growth
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ class Ensemble:
 
     @staticmethod
     def _looked_at(paths: Paths, begin: float, span: float) -> "Ensemble":
-        times, states, spent = begin + span * np.arange(1, LOOKS + 1) / LOOKS, [], [paths.watch.work]
+        times = begin + span * np.arange(1, LOOKS + 1) / LOOKS
+        states = []
+        spent = [paths.watch.work]
         for look, time in enumerate(times, 1):
             paths.advance(time)
             states.append(paths.variables().copy())

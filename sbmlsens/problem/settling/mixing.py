@@ -4,12 +4,17 @@ import numpy as np
 
 from sbmlsens.problem.settling.ensemble import LOOKS
 
-_LATE = slice(LOOKS // 2, None)
-# The variogram goes to half the late span, and its last lags are taken for its plateau.
-_LAGS, _PLATEAU = LOOKS // 4, LOOKS // 16
-# In standard errors. Many looks, lags and features are tried, and each false alarm lengthens the burn-in.
-_DRIFTING, _CORRELATED, _ASTRAY = 4.5, 4.0, 6.0
-_LEAST_MEMORY = 0.5  # which the grid cannot tell from less
+_LATE = slice(LOOKS // 2, None)  # the second half of the span
+_LAGS = LOOKS // 4  # the variogram goes to half of that
+_PLATEAU = LOOKS // 16  # its last lags, which are taken for its plateau
+
+# Thresholds in standard errors. They are high because many looks, lags and features are tried, and each false alarm
+# lengthens the burn-in.
+_DRIFTING = 4.5  # for a mean that is not yet at its late value
+_CORRELATED = 4.0  # for a covariance over a lag
+_ASTRAY = 6.0  # for disturbed paths that have not come back
+
+_LEAST_MEMORY = 0.5  # looks: the grid cannot tell this decay time from a shorter one
 _RARE = 0.25  # of the looks at all paths: a mean of fewer is far from normal
 _ROUNDING = 1e-12  # of a feature's size
 
@@ -41,11 +46,13 @@ def memory(values: np.ndarray) -> np.ndarray:
     They come from the variogram, the mean square change over a lag. Unlike an autocorrelation, that leaves
     out what a path has chosen for good, such as one of several absorbing states.
     """
-    late, lags = values[_LATE], np.arange(1, _LAGS + 1)
+    late = values[_LATE]
+    lags = np.arange(1, _LAGS + 1)
     variogram = np.array([((late[lag:] - late[:-lag]) ** 2).mean(axis=0) for lag in lags])
     plateau = variogram[-_PLATEAU:].mean(axis=0)
     covariance = plateau - variogram
-    size, noise = np.abs(covariance.mean(axis=2)), covariance.std(axis=2) / np.sqrt(values.shape[2])
+    size = np.abs(covariance.mean(axis=2))
+    noise = covariance.std(axis=2) / np.sqrt(values.shape[2])
     correlation = np.where(size > _CORRELATED * noise, size / plateau.mean(axis=1), 0.0)
     decay_times = lags[:, None] / np.abs(np.log(np.nan_to_num(correlation).clip(max=1)))
     return decay_times.max(axis=0).clip(min=_LEAST_MEMORY)

@@ -8,9 +8,10 @@ from sbmlsens.engines.exact.events import DUE
 from sbmlsens.problem.reachable import reachable_box
 from sbmlsens.problem.settling.ensemble import LOOKS, Ensemble
 
-_DISTANT, _EVER = 1e30, 1e60  # times by which any input has had its say, and that stand for infinity
+_DISTANT = 1e30  # an input that still changes after this time is taken to change for ever
+_EVER = 1e60  # the time that stands for infinity
 _FLAT = 1e-7  # an input that can still change by less than this share of its largest value has stopped
-_STATES = 16  # of paths, in which inputs are looked at
+_STATES = 16  # inputs are bounded in the last states of so many paths
 
 
 def timed_nodes(ensemble: Ensemble) -> dict[int, str]:
@@ -34,13 +35,14 @@ def still_to_change(ensemble: Ensemble, node: int) -> tuple[np.ndarray, bool]:
 
 def unfinished(ensemble: Ensemble) -> tuple[np.ndarray, FunctionalCode | None]:
     """Return which variables can still change, as (look, variable, path), and any integral that is sure to for ever."""
-    process, starts = ensemble.process, np.hstack(list(ensemble.states))
+    process = ensemble.process
+    starts = np.hstack(list(ensemble.states))
     window = ensemble.times.repeat(ensemble.paths), np.full(starts.shape[1], _EVER)
     box = reachable_box(process, starts, window, settled=not (ensemble.ends.queue[:, DUE] < np.inf).any())
     is_open = np.array([low < high for low, high in box]).reshape(len(box), LOOKS, ensemble.paths).transpose(1, 0, 2)
     is_open |= ensemble.states != ensemble.states[-1]  # as where an event was waiting
     bounds = process.evaluate.bounds([integral.value for integral in process.integrals], box, window)
-    endless = (
-        own for own, (low, high) in zip(process.integrals, bounds, strict=True) if np.any((low > 0) | (high < 0))
-    )
-    return is_open, next(endless, None)
+    for integral, (low, high) in zip(process.integrals, bounds, strict=True):
+        if np.any((low > 0) | (high < 0)):
+            return is_open, integral
+    return is_open, None

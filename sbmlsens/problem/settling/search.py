@@ -17,25 +17,28 @@ from sbmlsens.engines.exact.paths import Simulator, Snapshots
 from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.settling import mixing, prospects
-from sbmlsens.problem.settling.disturbances import Disturbance, extra_firings, pushes
+from sbmlsens.problem.settling.disturbances import Disturbance, extra_firings, tilted_runs
 from sbmlsens.problem.settling.ensemble import LOOKS, Ensemble
 from sbmlsens.problem.structure import influence
 from sbmlsens.runtime.work import BLOCK, SECOND
 
-# A few paths find the rough span. As many as a moment allows then test it.
-_SCOUTS, _MOST_PATHS, _TRIAL_WORK = 2 * BLOCK, 256, 0.1 * SECOND
+# A few paths find the rough span, and more then test it.
+_FEW_PATHS = 2 * BLOCK
+_MOST_PATHS = 256  # in the test
+_TRIAL_WORK = 0.1 * SECOND  # that sets their number, between those two
 _FIRST_FIRINGS = 4  # in the first span: exponential growth gets no further than e to that power
-_LEAP, _STEP = 4, 2  # from one span to the next, for scouts and after them
-_LONGEST_SPAN = 1e25
+_ROUGH_FACTOR = 4  # from one span to the next, while the few paths look for it
+_FINE_FACTOR = 2  # the same in the test
+_LONGEST_SPAN = 1e25  # the search ends here, even if paths cost nothing
 # The burn-in goes on for so many decay times after the means have arrived. That leaves about 1e-4 of a
 # standard deviation. Where nothing varies in the end, there is no decay to see, and it goes on as long again.
 _DECAY_TIMES = 8
 _MOST_BURN_IN = 0.6 * LOOKS  # the tests take the second half of the span to be nearly settled
 _FINISHES = 4  # times the span in which all paths finished: with an exponential tail, under 1e-6 do not
-_DELAYS = 8  # in a span, of any event that is waiting
+_DELAYS = 8  # a span must be so many times as long as any event has left to wait
 _MORE_FOR_A_PARAMETER = 3  # spans that are tried for the sake of one at 0
 _GROWTH = 1.5  # over the second half of the span, for a message that calls it so
-_EXTENT_WORK = 0.05 * SECOND
+_EXTENT_WORK = 0.05 * SECOND  # `extent` lengthens its span until the paths take about this much
 
 
 class UnsettledError(SbmlsensError):
@@ -69,22 +72,29 @@ class _NotYetError(Exception):
 
 
 def settle(process: Process, patience: float, stream: np.ndarray, watch: Watch) -> Settled:
-    """Return when `process` has settled. Its scouts may take the work `patience`. `stream` holds one stream."""
-    meter, cause = Meter.under(watch, patience), "its paths are too long to follow"
-    span, paths, spans_for_parameters = _first_span(process), 0, 0
+    """Return when `process` has settled, judged from paths that branch from one `stream`.
+
+    Finding the rough span may take the work `patience`.
+    """
+    meter = Meter.under(watch, patience)
+    cause = "its paths are too long to follow"
+    span = _first_span(process)
+    paths = 0  # in the test, once the rough span is known
+    spans_for_parameters = 0
     try:
         for number in itertools.count():
-            own = streams.branch(stream, number)
-            plain = Ensemble.started(process, _streams(own, paths or _SCOUTS), span, meter)
+            span_stream = streams.branch(stream, number)
+            plain = Ensemble.started(process, _streams(span_stream, paths or _FEW_PATHS), span, meter)
             try:
                 trial = _Trial(plain)
                 settled = trial.times()
                 if paths:
-                    return trial.with_disturbances(settled, own, meter)
-                paths = int(np.clip(_TRIAL_WORK / (plain.work + 1), _SCOUTS, _MOST_PATHS)) // BLOCK * BLOCK
-                meter.most_work += _MOST_PATHS / _SCOUTS * plain.work * paths
+                    return trial.with_disturbances(settled, span_stream, meter)
+                paths = int(np.clip(_TRIAL_WORK / (plain.work + 1), _FEW_PATHS, _MOST_PATHS)) // BLOCK * BLOCK
+                meter.most_work += _MOST_PATHS / _FEW_PATHS * plain.work * paths
             except _NotYetError as failure:
-                cause, span = f"at time {span:.3g}, {failure}", span * (_STEP if paths else _LEAP)
+                cause = f"at time {span:.3g}, {failure}"
+                span *= _FINE_FACTOR if paths else _ROUGH_FACTOR
                 spans_for_parameters += bool(failure.parameters)
                 if spans_for_parameters > _MORE_FOR_A_PARAMETER:
                     raise no_derivative(f"then {failure}", failure.parameters) from None
@@ -101,18 +111,19 @@ def settle(process: Process, patience: float, stream: np.ndarray, watch: Watch) 
 
 
 def extent(process: Process, stream: np.ndarray, watch: Watch) -> np.ndarray:
-    """Return states (look, variable, path) in which paths were seen to stay, also after a push."""
-    span, meter = _first_span(process), Meter.under(watch)
-    plain = Ensemble.started(process, _streams(stream, _SCOUTS), span, meter)
+    """Return states (look, variable, path) in which paths were seen to stay, also after a run with tilted rates."""
+    meter = Meter.under(watch)
+    plain = Ensemble.started(process, _streams(stream, _FEW_PATHS), _first_span(process), meter)
     with contextlib.suppress(TooDearError, ExplosionError):
-        meter.most_work = _LEAP * _EXTENT_WORK
-        while plain.work * plain.paths * _LEAP < _EXTENT_WORK and not _seems_settled(plain):
-            plain = Ensemble.started(process, _streams(stream, _SCOUTS), plain.span * _LEAP, meter)
+        meter.most_work = _ROUGH_FACTOR * _EXTENT_WORK
+        while plain.work * plain.paths * _ROUGH_FACTOR < _EXTENT_WORK and not _seems_settled(plain):
+            plain = Ensemble.started(process, _streams(stream, _FEW_PATHS), plain.span * _ROUGH_FACTOR, meter)
     with contextlib.suppress(TooDearError, SbmlsensError):
-        meter.most_work += _LEAP**2 * _EXTENT_WORK
-        if starts := [
-            push.start for own in _starts(plain, stream, meter) for push in pushes(plain, own, stream, meter)
-        ]:
+        meter.most_work += _ROUGH_FACTOR**2 * _EXTENT_WORK
+        starts = []
+        for origins in _starts(plain, stream, meter):
+            starts += [run.start for run in tilted_runs(plain, origins, stream, meter)]
+        if starts:
             ends = plain.continued(Snapshots.join(starts), meter).states[-1]
             return np.concatenate([plain.states, np.broadcast_to(ends, (LOOKS, *ends.shape))], axis=2)
     return plain.states
@@ -155,7 +166,8 @@ class _Trial:
     """
 
     def __init__(self, plain: Ensemble) -> None:
-        self._plain, process = plain, plain.process
+        self._plain = plain
+        process = plain.process
         followed = {functional.variable for functional in process.functionals}
         lasting = [followed.isdisjoint(process.program.variables(output)) for output in process.outputs]
         variables = self._variables = np.flatnonzero(influence(process)[:, lasting].any(axis=1)).tolist()
@@ -182,7 +194,8 @@ class _Trial:
 
     def _calm(self) -> int:
         """Return the look from which nothing changes with the time alone."""
-        plain, calm = self._plain, 1
+        plain = self._plain
+        calm = 1
         for node, name in prospects.timed_nodes(plain).items():
             changes, always = prospects.still_to_change(plain, node)
             if always and self._mixes.any():
@@ -200,6 +213,7 @@ class _Trial:
         return calm
 
     def _burn_in(self, calm: int) -> float:
+        """Return the burn-in in looks, given the look from which the time alone changes nothing."""
         if not self._is_tested.any():
             return float(2 * calm)
         values = self._values[:, self._is_tested]
@@ -228,17 +242,18 @@ class _Trial:
         for functional in reversed(functionals):  # the outermost is the one that the user wrote
             if share := is_open[-1, functional.variable].mean():
                 raise _NotYetError(f"{functional.kind}() can still change on {share:.0%} of the paths{after}")
-        return int(mixing.after_the_last(is_open[:, [own.variable for own in functionals]].max(axis=(1, 2))))
+        return int(mixing.after_the_last(is_open[:, [f.variable for f in functionals]].max(axis=(1, 2))))
 
     def with_disturbances(self, settled: Settled, stream: np.ndarray, watch: Watch) -> Settled:
         """Return `settled`, once disturbed paths have borne it out."""
-        plain, (beginnings, ends) = self._plain, _starts(self._plain, stream, watch)
+        plain = self._plain
+        beginnings, ends = _starts(plain, stream, watch)
         if plain.process.functionals:
-            for push, released in self._released(list(pushes(plain, beginnings, stream, watch)), watch):
-                self._finish(released, f" after {push.what}")
+            for run, released in self._released(list(tilted_runs(plain, beginnings, stream, watch)), watch):
+                self._finish(released, f" after {run.what}")
         fired = list(extra_firings(plain, stream))
-        pushed = list(pushes(plain, ends, stream, watch)) if self._mixes.any() else []
-        for disturbance, released in self._released([*pushed, *fired], watch):
+        tilted = list(tilted_runs(plain, ends, stream, watch)) if self._mixes.any() else []
+        for disturbance, released in self._released([*tilted, *fired], watch):
             apart = mixing.stays_apart(released.read(self._nodes), self._values, disturbance.origins)
             apart &= self._is_tested | ~self._mixes
             if apart.any():
@@ -249,8 +264,12 @@ class _Trial:
         return replace(settled, burn_in=burn_in)
 
     def _released(self, disturbances: Sequence[Disturbance], watch: Watch) -> Iterator[tuple[Disturbance, Ensemble]]:
-        if disturbances:
-            released = self._plain.continued(Snapshots.join([own.start for own in disturbances]), watch)
-            ends = np.cumsum([len(own.origins) for own in disturbances])
-            for own, end in zip(disturbances, ends, strict=True):
-                yield own, released.of(slice(end - len(own.origins), end))
+        """Yield each disturbance with its paths, which have gone on at their own rates for another span."""
+        if not disturbances:
+            return
+        released = self._plain.continued(Snapshots.join([disturbance.start for disturbance in disturbances]), watch)
+        first = 0
+        for disturbance in disturbances:
+            end = first + len(disturbance.origins)
+            yield disturbance, released.of(slice(first, end))
+            first = end
