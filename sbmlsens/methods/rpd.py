@@ -21,8 +21,11 @@ from sbmlsens.runtime.work import WORK_PER_NUMBER
 
 _WINDOWS_IN_TIME = 10  # by default: the bias is then about a percent
 _STATES_TRIED = 16  # pilot paths, in the search for a channel that switches another off
-# The work of a logged step, from timings: fixed, per unit of a plain step's, and per internal time.
-_PER_STEP, _STEP_FACTOR, _PER_CLOCK = 60, 8, 0.25
+
+# The work of a logged step, from timings.
+_PER_STEP = 60
+_STEP_FACTOR = 8  # times the work of a plain step
+_PER_CLOCK = 0.25  # for the derivative of each internal time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,22 +61,23 @@ class RPD(Estimator):
         job = PathwiseJob(pilot, columns, self.window)
         if interrupted := _interruptions(question.process, pilot.survey.states):
             job.note += "; one channel can switch another off"
-            message = f"rpd is biased beyond its window here: {listing(interrupted, 3)}. Use method auto."
-            warn(message)
+            warn(f"rpd is biased beyond its window here: {listing(interrupted, 3)}. Use method auto.")
         return Plan.fixed([job], pilot.findings(), hidden_from(pilot))
 
 
 def _interruptions(process: Process, seen: np.ndarray) -> list[str]:
     """Find channels whose firing takes another's rate to 0, in pilot states with a count made as low as it can be."""
     states = np.unique(np.concatenate(list(seen[:, :, :_STATES_TRIED]), axis=1), axis=1)
-    rates, found = [channel.rate for channel in process.channels], []
+    rates = [channel.rate for channel in process.channels]
+    interruptions = []
     for k, (channel, jump) in enumerate(zip(process.channels, process.jumps().T, strict=True)):
         last_molecules = np.where(jump[:, None] < 0, -jump[:, None], np.maximum(states, 1))
         tried = np.hstack([states, last_molecules])
         before, after = (process.evaluate(rates, state, 0.0) > 0 for state in (tried, tried + jump[:, None]))
         stopped = (before & ~after & before[k]).any(axis=1)
-        found += [f"{channel.id} can switch off {process.channels[o].id}" for o in np.flatnonzero(stopped) if o != k]
-    return found
+        stopped[k] = False
+        interruptions += [f"{channel.id} can switch off {process.channels[o].id}" for o in np.flatnonzero(stopped)]
+    return interruptions
 
 
 class PathwiseJob(Job):
@@ -125,7 +129,8 @@ class _Batch:
     """The sums of some paths: `values` (time, output, column, path) and `outputs` (time, output, path)."""
 
     def __init__(self, job: PathwiseJob, paths: int) -> None:
-        self.job, process, columns = job, job.process, len(job.columns)
+        self.job = job
+        process, columns = job.process, len(job.columns)
         self.values = np.zeros((len(job.times), len(process.outputs), columns, paths))
         self.outputs = np.tile(process.read_outputs(process.initial_state()[:, None], 0.0), (len(job.times), 1, paths))
         self._internal = np.zeros((paths, len(process.channels), columns))
@@ -134,14 +139,14 @@ class _Batch:
         self._partials = [p for p in process.output_partials if p.parameters[0] in self._place]
 
     def record(self, steps: Snapshots) -> None:
-        job, process, d = self.job, self.job.process, self.job.derivatives
+        job, process, derivatives = self.job, self.job.process, self.job.derivatives
         fired = steps.label.astype(np.intp)
         before = process.read_outputs(steps.side, 0.0)
         change = process.read_outputs(steps.after_firing(process, fired).side, 0.0) - before
         rates = process.evaluate([channel.rate for channel in process.channels], steps.side, 0.0)
         slopes = process.evaluate([term.slope for term in process.terms], steps.side, 0.0)
         by_step = (steps.path, steps.end - steps.time, steps.end.copy(), fired, rates, slopes, change)
-        elements = (d.term, d.channel, d.column, d.coefficient)
+        elements = (derivatives.term, derivatives.channel, derivatives.column, derivatives.coefficient)
         _differentiate(*by_step, *elements, job.times, job.windows, self._internal, self._shifts, self.values)
         for i, (time, window) in enumerate(zip(job.times, job.windows, strict=True)):
             holds = (steps.time <= time) & (time < steps.end)
@@ -181,15 +186,16 @@ def _differentiate(
     for step in range(len(path)):
         if fired[step] < 0:
             continue
-        own, shift = internal[path[step]], shifts[path[step]]
+        clocks, shift = internal[path[step]], shifts[path[step]]
         for e in range(len(terms)):
-            own[channels[e], columns[e]] += held[step] * coefficients[e] * slopes[terms[e], step]
+            clocks[channels[e], columns[e]] += held[step] * coefficients[e] * slopes[terms[e], step]
         for j in range(len(shift)):
-            stretch = -own[fired[step], j] / rates[fired[step], step]
+            stretch = -clocks[fired[step], j] / rates[fired[step], step]
             shift[j] += stretch
-            for k in range(len(own)):
-                own[k, j] += rates[k, step] * stretch
+            for k in range(len(clocks)):
+                clocks[k, j] += rates[k, step] * stretch
         for i in range(len(times)):
-            for o in range(len(change) if abs(end[step] - times[i]) < windows[i] else 0):
-                for j in range(len(shift)):
-                    values[i, o, j, path[step]] -= change[o, step] * shift[j] / (2 * windows[i])
+            if abs(end[step] - times[i]) < windows[i]:
+                for o in range(len(change)):
+                    for j in range(len(shift)):
+                        values[i, o, j, path[step]] -= change[o, step] * shift[j] / (2 * windows[i])

@@ -18,13 +18,16 @@ from sbmlsens.runtime.work import NEAR_CACHE, SECOND
 
 USE_IPA = "Method ipa is unbiased too, and its cost is linear."
 
-# So many base paths share auxiliary paths, unless the group would cost more than this: past
-# either, the auxiliary paths' own noise dominates, or their cost no longer matters.
-_MOST_SHARERS, _MOST_GROUP_WORK = 32, 0.004 * SECOND
+_MOST_SHARERS = 32  # base paths that share auxiliary paths: with more, the auxiliary paths' own noise dominates
+_MOST_GROUP_WORK = 0.004 * SECOND  # beside a group that costs more, the auxiliary paths' cost no longer matters
 _FEWEST_GROUPS = 256  # in a fixed number of samples, for a sound standard error
-# From timings: the work of starting a fresh pair, of looking a state up, and of reading each visit to it.
-_PER_PAIR, _PER_LOOKUP, _PER_VISIT = 100, 60, 1.5
-_NUMBERS_AT_ONCE = 2 * NEAR_CACHE
+
+# Work, from timings.
+_PER_PAIR = 100  # to start a fresh pair
+_PER_LOOKUP = 60  # to look a state up
+_PER_VISIT = 1.5  # to read each visit to it
+
+_NUMBERS_AT_ONCE = 2 * NEAR_CACHE  # steps are taken in parts of about this size, to stay in cache
 
 
 def _group_size(cost: float, samples: int | None) -> int:
@@ -66,7 +69,8 @@ class AuxiliaryJob(Job):
 
     def _weight_of_a_state(self, pilot: Pilot) -> np.ndarray:
         """Return the mean Δt ∂λ of one state in a sample, by parameter, or a guess where the pilot met none."""
-        exposure, values = pilot.survey.exposure[-1], np.abs(pilot.question.values)
+        exposure = pilot.survey.exposure[-1]
+        values = np.abs(pilot.question.values)
         states = self.group * max(pilot.survey.steps, 1)
         rate = np.where(values > 0, values, 1 / (self.times[-1] or 1))
         return np.where(exposure > 0, exposure / states, 1 / rate)
@@ -95,7 +99,8 @@ class AuxiliaryJob(Job):
         return Samples(values, np.concatenate(outputs))
 
     def _add_steps(self, values: np.ndarray, steps: Snapshots, visits: Visits | None, watch: Watch) -> None:
-        terms, used = self.process.terms, np.unique(self.derivatives.term)
+        terms = self.process.terms
+        used = np.unique(self.derivatives.term)
         numbers_per_step = (len(used) + 1) * (len(terms) + len(steps.side) + 3 * self.targets)
         size = max(_NUMBERS_AT_ONCE // numbers_per_step, 1)
         for first in range(0, len(steps.time), size):
@@ -157,6 +162,7 @@ class AuxiliaryJob(Job):
     def _fresh(
         self, prober: Prober, steps: Snapshots, step: np.ndarray, channel: np.ndarray, watch: Watch
     ) -> np.ndarray:
+        """Return what new paths or pairs give for these requests, as (request, time, output)."""
         effect = np.empty((len(step), self.targets))
         for chunk in prober.chunks(len(step)):
             effect[chunk] = prober.run(steps[step[chunk]], channel[chunk], watch).effect

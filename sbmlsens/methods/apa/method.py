@@ -17,9 +17,11 @@ from sbmlsens.runtime.work import SECOND
 _MOST_AUXILIARY_NUMBERS = 50_000_000  # 400 MB
 _NUMBERS_PER_STEP = 6  # of an auxiliary path, besides its outputs: its time, its key and its index
 # A trial measures the cost, since a guess cannot know how many requests will be served.
-_TRIAL_WORK, _MOST_TRIAL_SAMPLES = 0.05 * SECOND, 16
-# A sample that costs this much, and so much for each auxiliary step, is mostly fresh paths.
-_SLOW_SAMPLE, _SLOW_PER_STEP = 0.01 * SECOND, 50
+_TRIAL_WORK = 0.05 * SECOND
+_MOST_TRIAL_SAMPLES = 16  # however cheap they are
+# A sample that costs more than both of these is mostly fresh paths, and earns a warning.
+_SLOW_SAMPLE = 0.01 * SECOND
+_SLOW_PER_STEP = 50  # of its auxiliary paths
 
 
 @dataclass(frozen=True, kw_only=True)

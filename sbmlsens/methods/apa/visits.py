@@ -7,7 +7,7 @@ from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.exact.paths import Simulator, Snapshots
 from sbmlsens.engines.watch import Watch
 
-WORK_PER_STEP = 15  # to file and index one, from timings
+WORK_PER_STEP = 15  # to file and index a step, from timings
 _TICKS = 2  # of a path's clock, for each of its steps
 
 
@@ -32,7 +32,8 @@ class Visits:
         # Each path's steps lie together, and end with one at infinity.
         lengths = sum(np.bincount(part[0], minlength=len(stream)) for part in parts) + 1
         self._bounds = np.concatenate([[0], np.cumsum(lengths)])
-        size, free = self._bounds[-1], self._bounds.copy()
+        size = self._bounds[-1]
+        free = self._bounds.copy()  # where each path's next step goes
         self._steps = np.full(size, np.inf), np.empty(size, dtype=np.uint64), np.empty((len(process.outputs), size))
         for part in parts:
             _file_steps(*part, free, *self._steps)
@@ -58,10 +59,10 @@ class Visits:
         index = (table, work, np.empty(_TICKS * most, dtype=np.uint32), np.empty((most, 3)))  # see `_index`
         order = np.argsort(group.astype(np.min_scalar_type(len(self._bounds))), kind="stable")
         cuts = np.searchsorted(group[order], np.arange(group.max(initial=0) + 2))
-        for own in np.flatnonzero(np.diff(cuts)):
-            bounds = self._bounds[own * self._per_group : (own + 1) * self._per_group + 1]
+        for g in np.flatnonzero(np.diff(cuts)):
+            bounds = self._bounds[g * self._per_group : (g + 1) * self._per_group + 1]
             _index(bounds, when, keys, self._end, *index)
-            requests = order[cuts[own] : cuts[own + 1]]
+            requests = order[cuts[g] : cuts[g + 1]]
             _serve(bounds[0], when, keys, outputs, self._end, *index, requests, key, start, times, means, missing)
         return means, missing
 
@@ -103,7 +104,9 @@ def _index(
     force at evenly spaced ticks.
     """
     example, ends, last_path, state_of = work[0], work[1], work[2], work[3]
-    base, states, mask = bounds[0], 0, len(table) - 1
+    base = bounds[0]
+    mask = len(table) - 1
+    states = 0
     table[:] = -1
     for p in range(len(bounds) - 1):
         for at in range(bounds[p], bounds[p + 1] - 1):
@@ -111,11 +114,15 @@ def _index(
             while table[slot] >= 0 and keys[base + example[table[slot]]] != keys[at]:
                 slot = (slot + 1) & mask
             if table[slot] < 0:
-                table[slot], example[states], ends[states + 1], last_path[states] = states, at - base, 0, -1
+                table[slot] = states
+                example[states] = at - base
+                ends[states + 1] = 0
+                last_path[states] = -1
                 states += 1
             state = table[slot]
             is_first = last_path[state] != p
-            state_of[at - base], last_path[state] = state if is_first else -1, p
+            state_of[at - base] = state if is_first else -1
+            last_path[state] = p
             ends[state + 1] += is_first
     ends[0] = 0
     for state in range(states):
@@ -123,7 +130,8 @@ def _index(
         ends[state + 1] += ends[state]
     for p in range(len(bounds) - 1):
         first, count = _TICKS * (bounds[p] - base), _TICKS * (bounds[p + 1] - bounds[p] - 1)
-        pace, ticks = count / end, clock[first : first + count + 2]
+        pace = count / end
+        ticks = clock[first : first + count + 2]
         ticks[:] = bounds[p] - base
         for at in range(bounds[p] - base, bounds[p + 1] - 1 - base):
             ticks[int(when[base + at] * pace) + 1] = at
@@ -153,28 +161,36 @@ def _serve(
     means: np.ndarray,
     missing: np.ndarray,
 ) -> None:
-    """A visit serves only if it leaves room for the horizon; that does not depend on what follows it."""
-    example, ends, found, mask = work[0], work[1], work[3], len(table) - 1
-    when, one = when[base:], np.uint64(1)
+    """Fill in `means` and `missing` for the `requests` of one group.
+
+    A visit serves only if it leaves room for the horizon; that does not depend on what follows it.
+    """
+    example, ends, serving_steps = work[0], work[1], work[3]
+    mask = len(table) - 1
+    when = when[base:]
+    one = np.uint64(1)
     for request in requests:
         slot = np.int64(key[request] >> np.uint64(32)) & mask
         while table[slot] >= 0 and keys[base + example[table[slot]]] != key[request]:
             slot = (slot + 1) & mask
         state = table[slot]
         for i in range(len(times)):
-            horizon, hits = times[i] - start[request], np.uint64(0)
-            for visit in visits[ends[state] : ends[state + 1]] if state >= 0 and horizon > 0 else visits[:0]:
-                time = min(visit[0] + horizon, end)
-                at = np.uint64(clock[np.uint64(np.int64(visit[1]) + np.int64(time * visit[2]))])
-                at += np.uint64(when[at + one] <= time)  # twice without a branch, which is nearly always enough
-                at += np.uint64(when[at + one] <= time)
-                while when[at + one] <= time:
-                    at += one
-                found[hits] = at
-                hits += np.uint64(time < end)
+            horizon = times[i] - start[request]
+            hits = np.uint64(0)
+            if state >= 0 and horizon > 0:
+                for visit in visits[ends[state] : ends[state + 1]]:
+                    time = min(visit[0] + horizon, end)
+                    at = np.uint64(clock[np.uint64(np.int64(visit[1]) + np.int64(time * visit[2]))])
+                    at += np.uint64(when[at + one] <= time)  # twice without a branch, which is nearly always enough
+                    at += np.uint64(when[at + one] <= time)
+                    while when[at + one] <= time:
+                        at += one
+                    serving_steps[hits] = at
+                    hits += np.uint64(time < end)
             missing[request, i] = horizon > 0 and hits == 0
-            for o in range(len(outputs) if hits else 0):
-                values, total = outputs[o, base:], 0.0
-                for hit in range(hits):
-                    total += values[np.uint64(found[hit])]
-                means[request, i, o] = total / hits
+            if hits:
+                for o in range(len(outputs)):
+                    values, total = outputs[o, base:], 0.0
+                    for hit in range(hits):
+                        total += values[np.uint64(serving_steps[hit])]
+                    means[request, i, o] = total / hits

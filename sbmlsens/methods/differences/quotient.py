@@ -51,15 +51,15 @@ class FiniteDifference(Estimator):
         self._require("central", bool)
 
     def streams(self, stream: np.ndarray) -> list[np.ndarray]:
-        """Return the random streams of each run."""
+        """Return the random streams of each run. A pair with two sides is one run."""
         return [stream] * (2 // self.recipe.sides)
 
     def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         pilot = Pilot(replace(question, parameters=()), run)
         inputs = question.translation.inputs
         ends = [np.tile(inputs, (2, 1)) for _ in columns]  # the inputs of the lower run and of the upper
-        for column, own in zip(columns, ends, strict=True):
-            own[:, question.places[column]] += self._offsets(question, column, run)
+        for column, both_inputs in zip(columns, ends, strict=True):
+            both_inputs[:, question.places[column]] += self._offsets(question, column, run)
         # A law must be proved non-negative at every value that it will be run at.
         source = question.translation
         process = Translation(source.whole_network, source.outputs, [inputs, *np.concatenate(ends)]).process()
@@ -70,6 +70,7 @@ class FiniteDifference(Estimator):
         return Plan.fixed(jobs, pilot.findings(), hidden_from(pilot, question))
 
     def _offsets(self, question: Question, column: int, run: Runner) -> tuple[float, float]:
+        """Return what the lower run and the upper add to a parameter."""
         value, network = question.values[column], question.translation.network
         central = self.central
         if self.step is not None:
@@ -114,9 +115,10 @@ class DifferenceJob(Job):
         self.cost = (pilot.survey.steps * simulator.cost + WORK_PER_NUMBER * self.footprint) * runs
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
-        sides, ends = self.simulator.recipe.sides, []
-        for run, own in enumerate(self.options.streams(stream)):
-            paths = self.simulator.start(own, watch, self.processes[run : run + sides])
+        sides = self.simulator.recipe.sides
+        ends = []
+        for run, run_stream in enumerate(self.options.streams(stream)):
+            paths = self.simulator.start(run_stream, watch, self.processes[run : run + sides])
             outputs: list[list[np.ndarray]] = [[] for _ in range(sides)]
             for time in self.times:
                 paths.advance(time)

@@ -7,7 +7,7 @@ from sbmlsens.engines.exact.events import empty_queue
 from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.engines.exact.paths import Paths, Simulator, initial_side
 from sbmlsens.engines.watch import Watch
-from sbmlsens.methods.estimators.doses import MOST_NUDGES, Doses
+from sbmlsens.methods.estimators.doses import MOST_INCREMENTS, Doses
 from sbmlsens.problem.question import Question
 
 _FIRST_BRANCH = 2**40  # of a sample's stream, for these pairs: far above any that a method takes
@@ -31,11 +31,12 @@ class EndpointTerms:
         self._doses = Doses(self.process, self.times) if self.process.increments else None
         self._increments = np.zeros(len(question.parameters), dtype=int)  # about how many a sample follows
         for event, increment in self.process.increments:
-            self._increments[list(increment.parameters)] += 1 if event.once else MOST_NUDGES
+            self._increments[list(increment.parameters)] += 1 if event.once else MOST_INCREMENTS
         self.values = question.values
-        self._unseen_size = self._own_unseen_size(molecule_effect, np.abs(question.values))
+        self._unseen_size = self._unseen_size_of_terms(molecule_effect, np.abs(question.values))
 
-    def _own_unseen_size(self, molecule_effect: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def _unseen_size_of_terms(self, molecule_effect: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return, by entry, what these terms could add to a sample of a kind not seen yet."""
         steepest = np.abs(self._count_slopes).max(axis=0, initial=0.0)
         for event, increment in self.process.increments:
             extras = self.process.evaluate(event.extras, self.process.initial_state()[:, None], self.times[-1])
@@ -59,7 +60,7 @@ class EndpointTerms:
 
     def pairs(self, columns: np.ndarray) -> int:
         """Return the number of coupled pairs in one sample."""
-        increments = min(self._increments[columns].sum(), MOST_NUDGES)
+        increments = min(self._increments[columns].sum(), MOST_INCREMENTS)
         return int(self._count_slopes[:, columns].any(axis=1).sum() + increments)
 
     def unseen_size(self, through_laws: np.ndarray, columns: np.ndarray) -> np.ndarray:

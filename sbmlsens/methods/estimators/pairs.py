@@ -20,12 +20,15 @@ from sbmlsens.runtime.work import BLOCK, FAR_CACHE, NEAR_CACHE
 # The branches of a snapshot's stream: two for whoever launches probes from it, then one for each channel.
 FIRST_DRAW, SECOND_DRAW, _FIRST_CHANNEL_BRANCH = range(3)
 
-# The work of a probe besides its steps, from timings: to launch it, and for each row and target that it has;
-_LAUNCH, _PER_ROW, _PER_TARGET = 120, 5, 4
-# and in each bin, to see whether it still runs, and to weigh each channel's tally.
-_PER_BIN, _PER_TALLY = 2, 0.3
-# A chunk of probes shares the cache with its base paths. Under so many, Python's overhead tells.
-_CHUNK_NUMBERS, _ENOUGH_PROBES = NEAR_CACHE // 4, 512
+# The work of a probe besides its steps, from timings.
+_LAUNCH = 120
+_PER_ROW = 5  # that it has
+_PER_TARGET = 4
+_PER_BIN = 2  # to see whether it still runs
+_PER_TALLY = 0.3  # to weigh a channel's, in each bin
+
+_CHUNK_NUMBERS = NEAR_CACHE // 4  # a chunk of probes shares the cache with its base paths
+_ENOUGH_PROBES = 512  # in a chunk: with fewer, Python's overhead tells
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,8 @@ class Prober:
         paths = Paths(self.simulator, [self.process] * len(sides), stream, starts.time, sides, queues, watch)
         effect, predicted = (np.zeros((len(stream), self._targets)) for _ in range(2))
         edges = self.guide.edges if self.guide else np.union1d(0.0, self.times)
-        first_launch, outputs = starts.time.min(), len(self.process.outputs)
+        first_launch = starts.time.min()
+        outputs = len(self.process.outputs)
         for b, i in walk(edges, self.times):
             end = edges[b + 1]
             if end <= first_launch:
@@ -109,8 +113,8 @@ def add_probes(
     """Add weight x ∂λ x effect to each probe's sample in `values`, less the `predicted` effect for `guided` entries."""
     elements = (derivatives.starts, derivatives.term, derivatives.column, derivatives.coefficient)
     shares = np.ascontiguousarray(np.broadcast_to(guided, values.shape[:2]).T, dtype=float)
-    own = (probes.sample, probes.channel, probes.slopes, probes.weight)
-    _scatter(values, *elements, *own, effect, effect if predicted is None else predicted, shares, squared)
+    by_probe = (probes.sample, probes.channel, probes.slopes, probes.weight)
+    _scatter(values, *elements, *by_probe, effect, effect if predicted is None else predicted, shares, squared)
 
 
 @compiled
@@ -163,7 +167,7 @@ def _follow(
         else:
             for probe in range(len(row)):
                 if row[probe] != 0:
-                    total, own, tally = predicted[probe, skipped:], weights[k], row[probe]
+                    total, by_target, tally = predicted[probe, skipped:], weights[k], row[probe]
                     for target in range(ahead):
-                        total[target] += tally * own[target]
+                        total[target] += tally * by_target[target]
         row[:] = 0.0

@@ -19,7 +19,8 @@ from sbmlsens.runtime.jobs import Assessment, Job, Samples
 
 _MOST_BOOST = 64  # of a flexible schedule: more would only fill memory with probes that cost nothing
 # A path keeps at most so many probes, plus so many times the planned number. This bounds its memory.
-_SPARE_PROBES, _TIMES_PLANNED = 64, 8
+_SPARE_PROBES = 64
+_TIMES_PLANNED = 8
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,8 @@ class ProbeJob(Job):
 
     def run_paths(self, stream: np.ndarray, watch: Watch) -> tuple[BasePaths, list[Snapshots]]:
         """Return base paths, and the states at which they launched probes."""
-        scorer, guide, launches = self.base.scorer, self.design.guide, self.launches()
+        scorer, guide = self.base.scorer, self.design.guide
+        launches = self.launches()
         run = BasePaths(scorer, stream, watch, self.derivatives, guide, launches)
         edges = guide.edges if guide else np.union1d(launches.edges, scorer.times)
         for b, i in walk(edges, scorer.times):
@@ -143,7 +145,8 @@ class ProbeJob(Job):
 
     def _probes_from(self, starts: Snapshots, bins: np.ndarray, share_kept: np.ndarray) -> Probes:
         """Draw the channel of each launch, and weigh it by the inverse of that channel's rate of launching."""
-        process, cap = self.base.scorer.process, launch_cap(self.base.scorer.times[-1])
+        process = self.base.scorer.process
+        cap = launch_cap(self.base.scorer.times[-1])
         slopes = process.evaluate([term.slope for term in process.terms], starts.side, starts.time)
         chance = streams.uniform(streams.branch(starts.stream, FIRST_DRAW))
         channel, rate = np.zeros(len(bins), dtype=np.intp), np.full(len(bins), np.inf)
@@ -174,13 +177,14 @@ def _pick_channels(
 ) -> None:
     """Pick the channel of each launch by its share of the launch rate, and note its own rate."""
     for probe in range(len(bins)):
-        own, total = weights[bins[probe]], 0.0
-        for b in range(len(own)):
-            total += own[b] * abs(slopes[b, probe])
+        by_term = weights[bins[probe]]
+        total = 0.0
+        for b in range(len(by_term)):
+            total += by_term[b] * abs(slopes[b, probe])
         left, share = chance[probe] * total, 0.0
-        for b in range(len(own)):
-            share += own[b] * abs(slopes[b, probe])
-            if share > 0 and (b + 1 == len(own) or channels[b + 1] != channels[b]):
+        for b in range(len(by_term)):
+            share += by_term[b] * abs(slopes[b, probe])
+            if share > 0 and (b + 1 == len(by_term) or channels[b + 1] != channels[b]):
                 picked[probe], rate[probe] = channels[b], share * min(cap / total, 1.0)
                 left, share = left - share, 0.0
                 if left < 0:

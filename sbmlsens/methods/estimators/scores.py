@@ -44,26 +44,29 @@ class ScoresByClass(_Scores):
     ) -> None:
         super().__init__(process, times)
         self._outputs, self._edges = outputs, edges
-        classes = max(np.prod([len(cuts) + 1 for cuts in own]) for own in edges)
+        classes = max(np.prod([len(cuts) + 1 for cuts in by_output]) for by_output in edges)
         self.shape = (len(times), int(classes), GROUPS, 1 + len(process.parameters))
         self.footprint += len(times) * (1 + len(process.parameters))
 
     def __call__(self, stream: np.ndarray, watch: Watch) -> Scored:
         """Return, as (time, 1 + parameter, path), each path's place among (class, group) and its score."""
-        paths, found = self._scorer.simulator.start(stream, watch), []
+        paths = self._scorer.simulator.start(stream, watch)
+        by_time = []
         for time, edges in zip(self._times, self._edges, strict=True):
             paths.advance(time)
             values = paths.outputs(time)[self._outputs]
-            places = [np.searchsorted(cuts, own) for cuts, own in zip(edges, values, strict=True)]
+            places = [np.searchsorted(cuts, row) for cuts, row in zip(edges, values, strict=True)]
             classes = np.ravel_multi_index(places, [len(cuts) + 1 for cuts in edges])
             place = classes * GROUPS + np.arange(len(stream)) % GROUPS
-            found.append(np.vstack([place, self._scorer.score(paths, self._derivatives)]))
-        return Scored(np.array(found), self._scorer.exposure(paths, self._derivatives).information)
+            by_time.append(np.vstack([place, self._scorer.score(paths, self._derivatives)]))
+        return Scored(np.array(by_time), self._scorer.exposure(paths, self._derivatives).information)
 
     def add(self, sums: np.ndarray, batch: np.ndarray) -> None:
-        for total, own in zip(sums, batch, strict=True):
-            terms = np.vstack([np.ones(own.shape[1]), own[1:]])
-            np.add.at(total.reshape(-1, len(terms)), own[0].astype(np.intp), terms.T)
+        """Add a `batch` that a call has returned to the `sums`."""
+        for total, rows in zip(sums, batch, strict=True):
+            places, scores = rows[0].astype(np.intp), rows[1:]
+            terms = np.vstack([np.ones(len(places)), scores])
+            np.add.at(total.reshape(-1, len(terms)), places, terms.T)
 
 
 class WeightedScores(_Scores):
@@ -75,8 +78,8 @@ class WeightedScores(_Scores):
 
     def __init__(self, process: Process, times: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
         super().__init__(process, times)
-        self._weights, self._centres = (own.reshape(len(times), -1) for own in (weights, centres))
-        indirect = [own.parameters[0] for own in process.initial_partials]
+        self._weights, self._centres = weights.reshape(len(times), -1), centres.reshape(len(times), -1)
+        indirect = [partial.parameters[0] for partial in process.initial_partials]
         indirect += [j for _, increment in process.increments for j in increment.parameters]
         self.left_out = np.isin(np.arange(len(process.parameters)), indirect)
         evenly = np.searchsorted(times, np.linspace(0, times[-1], _READINGS + 1))
@@ -85,17 +88,17 @@ class WeightedScores(_Scores):
 
     def __call__(self, stream: np.ndarray, watch: Watch) -> Scored:
         scorer, process = self._scorer, self._scorer.process
-        paths, partials = scorer.simulator.start(stream, watch), process.output_partials
-        gradient, surprise = np.zeros(len(process.parameters)), np.zeros(len(stream))
+        paths = scorer.simulator.start(stream, watch)
+        gradient = np.zeros(len(process.parameters))
+        deviation = np.zeros(len(stream))  # Σ w (f - c) since the score was last read
         for i, (time, weights, centres) in enumerate(zip(self._times, self._weights, self._centres, strict=True)):
             paths.advance(time)
-            surprise += (weights[:, None] * (paths.outputs(time) - centres[:, None])).sum(axis=0)
-            if weighed := [own for own in partials if weights[own.of]]:
-                slopes = process.evaluate([own.node for own in weighed], paths.variables(), time).sum(axis=1)
-                np.add.at(
-                    gradient, [own.parameters[0] for own in weighed], weights[[own.of for own in weighed]] * slopes
-                )
+            deviation += (weights[:, None] * (paths.outputs(time) - centres[:, None])).sum(axis=0)
+            if weighed := [partial for partial in process.output_partials if weights[partial.of]]:
+                slopes = process.evaluate([partial.node for partial in weighed], paths.variables(), time).sum(axis=1)
+                parameters = [partial.parameters[0] for partial in weighed]
+                np.add.at(gradient, parameters, weights[[partial.of for partial in weighed]] * slopes)
             if i in self._readings:
-                gradient += (scorer.score(paths, self._derivatives) * surprise).sum(axis=1)
-                surprise[:] = 0.0
+                gradient += (scorer.score(paths, self._derivatives) * deviation).sum(axis=1)
+                deviation[:] = 0.0
         return Scored(gradient, scorer.exposure(paths, self._derivatives).information)

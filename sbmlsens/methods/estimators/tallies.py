@@ -45,6 +45,7 @@ class Scorer:
             return integrals.setdefault((tally.integrand, tally.draw), tally) if tally.mark is None else tally
 
         def rows(wanted: list[Tally]) -> np.ndarray:
+            """Return the row of each tally, and give a new one the next."""
             return np.array([tallies.setdefault(shared(tally), len(tallies)) for tally in wanted], dtype=np.intp)
 
         shapes = [channel.shape for channel in process.channels]
@@ -167,20 +168,22 @@ def _weigh(
     for ahead in range(1, falls.shape[1] + 1):  # a target, counted from the last
         for k in range(len(falls)):
             total, counts, areas = martingale[targets - ahead], tallies[count_rows[k]], tallies[area_rows[k]]
-            scale, own, fall = scales[k], falls[k, -ahead], falls[k, -ahead, 0]
+            scale = scales[k]
+            by_path, fall = falls[k, -ahead], falls[k, -ahead, 0]
             if not shared:
                 for path in range(paths):
-                    total[path] += own[path] * (counts[path] - scale * areas[path])
+                    total[path] += by_path[path] * (counts[path] - scale * areas[path])
             elif fall != 0:
                 for path in range(paths):
                     total[path] += fall * (counts[path] - scale * areas[path])
         for e in range(len(element_rows)):
             total, areas = values[targets - ahead, element_columns[e]], tallies[element_rows[e]]
-            own, coefficient = falls[element_channels[e], -ahead], element_coefficients[e]
-            fall = own[0] * coefficient
+            by_path = falls[element_channels[e], -ahead]
+            coefficient = element_coefficients[e]
+            fall = by_path[0] * coefficient
             if not shared:
                 for path in range(paths):
-                    total[path] += coefficient * own[path] * areas[path]
+                    total[path] += coefficient * by_path[path] * areas[path]
             elif fall != 0:
                 for path in range(paths):
                     total[path] += fall * areas[path]

@@ -58,7 +58,7 @@ class Girsanov(Estimator):
 
 def _at_fault(question: Question, invalid: frozenset[int]) -> np.ndarray:
     """Return a mask of the parameters that make these columns invalid."""
-    found = question.columns[sorted(invalid)]
+    pairs = question.columns[sorted(invalid)]
     # A mixed pair is invalid along with the diagonal pair of the parameter at fault.
-    diagonal = found[found[:, 0] == found[:, -1]]
-    return np.isin(np.arange(len(question.parameters)), diagonal if diagonal.size else found)
+    diagonal = pairs[pairs[:, 0] == pairs[:, -1]]
+    return np.isin(np.arange(len(question.parameters)), diagonal if diagonal.size else pairs)

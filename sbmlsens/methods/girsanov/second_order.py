@@ -17,9 +17,10 @@ from sbmlsens.problem.question import Question, by_target
 from sbmlsens.runtime.jobs import Assessment, Job, Samples
 from sbmlsens.runtime.work import WORK_PER_NUMBER
 
-# The sums that a path keeps. "score" and "again" are both Z_i, with independent draws where a law
-# reads time; "curvature" is Z_ij; "invalid" is not 0 once λ = 0 has met ∂²λ ≠ 0.
-_BY_PARAMETER, _BY_PAIR = ("score", "again", "exposure", "information"), ("curvature", "invalid")
+# The sums that a path keeps. "score" and "again" are both Z_i, with independent draws where a law reads the time.
+_BY_PARAMETER = ("score", "again", "exposure", "information")
+# "curvature" is Z_ij, and "invalid" is not 0 once λ = 0 has met ∂²λ ≠ 0.
+_BY_PAIR = ("curvature", "invalid")
 
 
 class SecondOrderJob(Job):
@@ -70,14 +71,15 @@ class SecondOrderJob(Job):
             if len(partial.parameters) == 2:
                 values[partial.of, self.columns == self.index[partial.parameters]] += slope
                 continue
-            for own, other in ((first, second), (second, first)):
-                match = own == partial.parameters[0]
+            for one, other in ((first, second), (second, first)):
+                match = one == partial.parameters[0]
                 values[partial.of, match] += slope * score[other[match]]
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
         """An unseen sample is the product of two unseen scores, and both parameters' channels must have fired."""
         both = Exposure(*diagnostics[:2]), Exposure(*diagnostics[2:])
-        unseen_size, shortfall = self.design.spread[:, None], np.zeros(())
+        unseen_size = self.design.spread[:, None]
+        shortfall = np.zeros(())
         for sums, parameter in zip(both, self.pairs[self.columns].T, strict=True):
             counted = self.in_laws[parameter] & (self.times > 0)[:, None]
             unseen_score, short = (
@@ -109,11 +111,11 @@ def _tallies(process: Process, index: dict[tuple[int, ...], int]) -> dict[str, l
             wanted["exposure"].append((j, Tally(k, integrand=add("abs", slope))))
             wanted["information"].append((j, Tally(k, integrand=add("times", slope, ratios[j]))))
         for pair in combinations_with_replacement(sorted(slopes), 2):
-            bend = nodes.get(pair)
+            second_slope = nodes.get(pair)
             mark = add("negate", add("multiply", ratios[pair[0]], ratios[pair[1]]))
-            if bend is not None:
-                mark = add("add", mark, add("divide", bend, rate))
-                stuck = add("select", add("equal", rate, zero), add("abs", bend), zero)
+            if second_slope is not None:
+                mark = add("add", mark, add("divide", second_slope, rate))
+                stuck = add("select", add("equal", rate, zero), add("abs", second_slope), zero)
                 wanted["invalid"].append((index[pair], Tally(k, integrand=stuck)))
-            wanted["curvature"].append((index[pair], Tally(k, mark, bend, compensated=True)))
+            wanted["curvature"].append((index[pair], Tally(k, mark, second_slope, compensated=True)))
     return wanted

@@ -59,9 +59,10 @@ class LangevinJob(Job):
         for time in self.times:
             paths.advance(time)
             states.append(paths.variables())
-            outputs.append(
-                paths.outputs(time) if check_outputs else process.evaluate(process.outputs, states[-1], time)
-            )
+            if check_outputs:
+                outputs.append(paths.outputs(time))
+            else:
+                outputs.append(process.evaluate(process.outputs, states[-1], time))
 
         slopes, noise, scarce = [], [], []
         for time, state in zip(self.times, states, strict=True):
