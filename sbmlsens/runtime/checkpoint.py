@@ -17,12 +17,19 @@ from sbmlsens.runtime.ledger import Ledger, Order
 from sbmlsens.support import files
 from sbmlsens.version import VERSION
 
-FORMAT, FORMAT_VERSION = "sbmlsens checkpoint", 3
-_ARRAYS = {"count": "<i8", "samples": "<i8"} | dict.fromkeys(
-    ("moments", "comoments", "diagnostics", "output_sums"), "<f8"
-)
+FORMAT = "sbmlsens checkpoint"
+FORMAT_VERSION = 3
+# The ledger's fields that are not JSON as they stand: arrays, with the type that they are stored as, and sets.
+_ARRAYS = {
+    "count": "<i8",
+    "samples": "<i8",
+    "moments": "<f8",
+    "comoments": "<f8",
+    "diagnostics": "<f8",
+    "output_sums": "<f8",
+}
 _SETS = ("barred", "weighted")
-_SECONDS_BETWEEN = 1.0
+_SECONDS_BETWEEN = 1.0  # the least time between two saves
 _RUNNING_OVER_SAVING = 50  # a large ledger is saved less often, so that saving takes 2% of the time
 
 
@@ -30,10 +37,12 @@ class Checkpoint:
     """The file at `path`, for the run that `question` describes. With no path it does nothing."""
 
     def __init__(self, path: files.PathLike | None, question: dict[str, Any], seed: int | None) -> None:
-        self.path, self.question = path, json.loads(json.dumps(question))
-        self.seed, self.skipped = seed, dict[str, str]()
+        self.path = path
+        self.question = json.loads(json.dumps(question))  # as it will be read back, so that the two can be compared
+        self.seed = seed
+        self.skipped: dict[str, str] = {}
         self._saved: dict[str, Any] | None = None
-        self._next = time.monotonic() + _SECONDS_BETWEEN
+        self._next_save = time.monotonic() + _SECONDS_BETWEEN
         if path is not None:
             files.check_writable(path)
             if Path(path).exists() and Path(path).stat().st_size:
@@ -59,18 +68,24 @@ class Checkpoint:
                 raise self._refusal(f"needs a later sbmlsens (it is from {saved['sbmlsens']})")
             for migrate in (_from_version_1, _from_version_2)[saved["version"] - 1 :]:
                 saved = migrate(saved)
-            differing = [key for key, value in self.question.items() if saved["question"].get(key) != value]
-            differing += ["seed"] * (self.seed not in (None, saved["seed"]))
-            if differing == ["readings"]:
-                raise self._refusal(
-                    "holds samples from another reading of this model, which the options split, combinatorial "
-                    "and dialect may give again"
-                )
-            if differing:
-                raise self._refusal(f"belongs to another run, which differs in its {listing(differing)}")
-            self.seed, self.skipped, self._saved = int(saved["seed"]), dict(saved["skipped"]), dict(saved["ledger"])
+            self._check_same_run(saved)
+            self.seed = int(saved["seed"])
+            self.skipped = dict(saved["skipped"])
+            self._saved = dict(saved["ledger"])
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise self._refusal("is damaged, or is not a checkpoint") from None
+
+    def _check_same_run(self, saved: dict[str, Any]) -> None:
+        differing = [key for key, value in self.question.items() if saved["question"].get(key) != value]
+        if self.seed not in (None, saved["seed"]):
+            differing.append("seed")
+        if differing == ["readings"]:
+            raise self._refusal(
+                "holds samples from another reading of this model, which the options split, combinatorial "
+                "and dialect may give again"
+            )
+        if differing:
+            raise self._refusal(f"belongs to another run, which differs in its {listing(differing)}")
 
     def restore(self, empty: Ledger) -> Ledger:
         """Return the saved ledger the first time, if there is one, and otherwise `empty`."""
@@ -78,8 +93,8 @@ class Checkpoint:
         if saved is None or saved.get("count") == "":  # a run that was solved has no columns
             return empty
         try:
-            for name, kind in _ARRAYS.items():
-                numbers = np.frombuffer(base64.b64decode(saved[name]), kind)
+            for name, dtype in _ARRAYS.items():
+                numbers = np.frombuffer(base64.b64decode(saved[name]), dtype)
                 saved[name] = numbers.reshape(getattr(empty, name).shape).copy()
             saved["orders"] = [Order(**order) for order in saved["orders"]]
             saved |= {name: set(saved[name]) for name in _SETS}
@@ -91,14 +106,16 @@ class Checkpoint:
     def save(self, ledger: Ledger, now: bool = False) -> None:
         """Write the ledger, unless that was done very recently."""
         started = time.monotonic()
-        if self.path is None or (started < self._next and not now):
+        if self.path is None or (started < self._next_save and not now):
             return
         saved = asdict(ledger) | {name: sorted(getattr(ledger, name)) for name in (*_SETS, "incidents")}
-        for name, kind in _ARRAYS.items():
-            saved[name] = base64.b64encode(getattr(ledger, name).astype(kind).tobytes()).decode()
+        for name, dtype in _ARRAYS.items():
+            saved[name] = base64.b64encode(getattr(ledger, name).astype(dtype).tobytes()).decode()
         head = {"format": FORMAT, "version": FORMAT_VERSION, "sbmlsens": VERSION, "question": self.question}
-        files.save(self.path, json.dumps(head | {"seed": self.seed, "skipped": self.skipped, "ledger": saved}).encode())
-        self._next = time.monotonic() + max(_SECONDS_BETWEEN, _RUNNING_OVER_SAVING * (time.monotonic() - started))
+        body = {"seed": self.seed, "skipped": self.skipped, "ledger": saved}
+        files.save(self.path, json.dumps(head | body).encode())
+        ended = time.monotonic()
+        self._next_save = ended + max(_SECONDS_BETWEEN, _RUNNING_OVER_SAVING * (ended - started))
 
 
 def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:

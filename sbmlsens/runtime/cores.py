@@ -6,11 +6,12 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")  # where Linux keeps the limits of its control groups
+_OWN_GROUPS = Path("/proc/self/cgroup")  # lists the groups that hold this process
 
 
 def available_cores() -> int:
-    """A container may see every core of its machine, and have the time of only a few."""
+    """Return the cores to use. A container may see every core of its machine, and have the time of only a few."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([cores, *(math.ceil(quota) for quota in _quotas() if quota > 0)])
 
@@ -32,6 +33,6 @@ def _folders() -> set[Path]:
         for line in _OWN_GROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                folders |= {_GROUPS / controllers / part for part in (own, *own.parents)}
+                group = Path(path.lstrip("/"))
+                folders |= {_GROUPS / controllers / part for part in (group, *group.parents)}
     return folders

@@ -9,17 +9,22 @@ from sbmlsens.support.deadline import OutOfTimeError
 
 
 class Remote:
-    """A `concurrent.futures.Executor` or a Dask `Client`. However it fails, the error is a SbmlsensError."""
+    """A `concurrent.futures.Executor` or a Dask `Client`. However it fails, the error is a SbmlsensError.
+
+    `slots` is the number of tasks that it runs at once, or 0 if it does not say.
+    """
 
     def __init__(self, executor: Any) -> None:
         self._client = executor if hasattr(executor, "get_executor") else None
         self.check()
         try:
-            # A Dask client would otherwise hash each task, to share results between equal ones.
-            self._executor = executor.get_executor(pure=False) if self._client else executor
-            self.slots: int = (
-                sum(executor.nthreads().values()) if self._client else getattr(executor, "_max_workers", 0)
-            )
+            if self._client:
+                # A Dask client would otherwise hash each task, to share results between equal ones.
+                self._executor = executor.get_executor(pure=False)
+                self.slots: int = sum(executor.nthreads().values())
+            else:
+                self._executor = executor
+                self.slots = getattr(executor, "_max_workers", 0)
         except Exception as error:
             raise _failure(error) from None
 

@@ -50,14 +50,14 @@ class Job:
     lanes: int = BLOCK  # so many paths cost about as much as one
     group: int = 1  # the base paths in one sample, each of which a user counts as a sample
     note: str = ""
-    span: tuple[float, float] | None = None  # of a difference quotient: its ends, from the values that its means have
-    # Where the sampler wants statistics: the rows, of derivatives and then of means, whose covariances it keeps.
+    # For a difference quotient: the parameter's lower and upper value, each less its nominal value.
+    span: tuple[float, float] | None = None
+    # For statistics, the sampler sets this to the rows (derivatives, then means) whose covariances it needs.
     joint_rows: np.ndarray | None = None
-    # Against what is `Hidden`: whether it forces the firings of each column's own channels, whether its paths
-    # have weights, and for which targets those reach the rare paths.
-    probes_channels: bool | np.ndarray = False
-    weighted: bool = False
-    reaches_rare: np.ndarray = np.zeros(1, dtype=bool)
+    # The last three say how much of what is `Hidden` the job can miss.
+    probes_channels: bool | np.ndarray = False  # whether it forces the firings of each column's own channels
+    weighted: bool = False  # whether its paths have weights
+    reaches_rare: np.ndarray = np.zeros(1, dtype=bool)  # by target, whether its weighted paths reach the rare ones
 
     @property
     def methods(self) -> np.ndarray:

@@ -10,12 +10,12 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.runtime.jobs import DIAGNOSTICS, Job
 from sbmlsens.runtime.moments import comoments_of, merged, merged_comoments, moments_of
 
-SAMPLING, PILOT = range(2)  # what streams are drawn for
+SAMPLING, PILOT = range(2)  # the purposes that random streams are drawn for
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The sums of one batch: all that a worker sends back."""
+    """The sums of one batch, which are all that a worker sends back. The fields are those of `Ledger`."""
 
     count: int
     samples: int
@@ -35,22 +35,23 @@ class Summary:
 def summarise(job: Job, seed: int, start: int, count: int, watch: Watch) -> Summary:
     """Draw the samples numbered from `start`. `watch` must be this batch's own."""
     samples = job.sample(sample_streams(seed, (SAMPLING,), start, count), watch)
-    values, comoments = samples.values, np.zeros(0)
+    values = samples.values
+    comoments = np.zeros(0)
     if job.joint_rows is not None:
         means = samples.outputs.reshape(len(values), 1, count, -1).mean(axis=-1)
         values = np.concatenate([values, np.broadcast_to(means, values.shape)])
         comoments = comoments_of(values, job.joint_rows)
     return Summary(
-        count,
-        count * job.group,
-        moments_of(values),
-        comoments,
-        np.array(samples.diagnostics),
-        samples.outputs.sum(axis=1),
-        samples.outputs.shape[1],
-        watch.steps,
-        watch.work,
-        frozenset(watch.incidents),
+        count=count,
+        samples=count * job.group,
+        moments=moments_of(values),
+        comoments=comoments,
+        diagnostics=np.array(samples.diagnostics),
+        output_sums=samples.outputs.sum(axis=1),
+        paths=samples.outputs.shape[1],
+        steps=watch.steps,
+        work=watch.work,
+        incidents=frozenset(watch.incidents),
     )
 
 
@@ -73,6 +74,7 @@ class Ledger:
     """Sums by entry. Samples are numbered across all jobs, and `issued` numbers have been given out.
 
     For statistics, `moments` has the rows of the targets' means too, and `comoments` is not empty.
+    The names of the fields, and of those of `Order`, are the keys of a checkpoint.
     """
 
     count: np.ndarray  # (column,): the independent samples
@@ -86,7 +88,7 @@ class Ledger:
     steps: int = 0
     work: float = 0.0
     orders: list[Order] = field(default_factory=list)
-    barred: set[int] = field(default_factory=set)
+    barred: set[int] = field(default_factory=set)  # the columns whose first method proved invalid
     weighted: set[int] = field(default_factory=set)  # the columns whose paths have weights
     incidents: set[tuple[str, str]] = field(default_factory=set)
 
@@ -113,11 +115,14 @@ class Ledger:
 
     def add(self, index: int, summary: Summary, joint_rows: np.ndarray | None = None) -> None:
         """Take in the next batch of the order at `index`. Batches come in a fixed sequence, so the bits are fixed."""
-        order, orders = self.orders[index], list(self.orders)
-        orders[index] = order.after(summary.count)
-        columns = order.columns
-        count, moments, diagnostics = self.count.copy(), self.moments.copy(), self.diagnostics.copy()
+        orders = list(self.orders)
+        orders[index] = orders[index].after(summary.count)
+        columns = orders[index].columns
+        count = self.count.copy()
+        samples = self.samples.copy()
+        moments = self.moments.copy()
         comoments = self.comoments.copy()
+        diagnostics = self.diagnostics.copy()
         if joint_rows is not None:
             gap = (summary.moments[0] - moments[0][:, columns])[joint_rows]
             so_far = comoments[..., columns]
@@ -126,7 +131,6 @@ class Ledger:
         if len(summary.diagnostics):
             diagnostics[: len(summary.diagnostics), :, columns] += summary.diagnostics
         count[columns] += summary.count
-        samples = self.samples.copy()
         samples[columns] += summary.samples
         # One update, which Ctrl-C cannot cut in half.
         vars(self).update(

@@ -11,12 +11,13 @@ from sbmlsens.runtime.work import SECOND, WORK_PER_NUMBER
 
 
 class MeanJob(Job):
-    """Has one column, which holds the outputs."""
+    """A job with one column, which holds the outputs."""
 
     method = "simulation"
 
     def __init__(self, process: Process, times: np.ndarray) -> None:
-        self.times, self.columns = times, np.zeros(1, dtype=np.intp)
+        self.times = times
+        self.columns = np.zeros(1, dtype=np.intp)
         self.simulator = Simulator(process, Recipe(), times[-1])
         self.footprint = self.simulator.layout.rows + 2 * len(times) * len(process.outputs)
         self.cost = SECOND  # until it is measured
@@ -25,7 +26,8 @@ class MeanJob(Job):
         self.cost = path_work + WORK_PER_NUMBER * self.footprint
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
-        paths, outputs = self.simulator.start(stream, watch), []
+        paths = self.simulator.start(stream, watch)
+        outputs = []
         for time in self.times:
             paths.advance(time)
             outputs.append(paths.outputs(time))

@@ -12,9 +12,9 @@ from sbmlsens.engines.codegen.jit import compiled
 def moments_of(values: np.ndarray) -> np.ndarray:
     """Return the moments over the last axis."""
     rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
-    found = np.empty((4, len(rows)))
-    _moments(rows, found)
-    return found.reshape(4, *values.shape[:-1])
+    moments = np.empty((4, len(rows)))
+    _moments(rows, moments)
+    return moments.reshape(4, *values.shape[:-1])
 
 
 def comoments_of(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -25,14 +25,15 @@ def comoments_of(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def merged_comoments(a: np.ndarray, count_a: np.ndarray, b: np.ndarray, count_b: int, gap: np.ndarray) -> np.ndarray:
-    """Return those of two sets of samples together, whose means are a `gap` (group, member, column) apart."""
+    """Return the comoments of two sets of samples together, whose means are a `gap` (group, member, column) apart."""
     return a + b + gap[:, :, None] * gap[:, None] * (count_a * count_b / (count_a + count_b))
 
 
 @compiled
-def _moments(rows: np.ndarray, found: np.ndarray) -> None:
+def _moments(rows: np.ndarray, moments: np.ndarray) -> None:
     for r in range(len(rows)):
-        row, offset = rows[r], 0.0
+        row = rows[r]
+        offset = 0.0
         for i in range(len(row)):
             offset += row[i] - row[0]
         mean = row[0] + offset / len(row)
@@ -43,13 +44,14 @@ def _moments(rows: np.ndarray, found: np.ndarray) -> None:
             second += square
             third += square * deviation
             fourth += square * square
-        found[0, r], found[1, r], found[2, r], found[3, r] = mean, second, third, fourth
+        moments[0, r], moments[1, r], moments[2, r], moments[3, r] = mean, second, third, fourth
 
 
 def merged(a: np.ndarray, count_a: np.ndarray, b: np.ndarray, count_b: int) -> np.ndarray:
     """Return the moments of two sets of samples together (Pébay 2008)."""
     total = count_a + count_b
-    p, q, gap = count_a / total, count_b / total, b[0] - a[0]
+    p, q = count_a / total, count_b / total
+    gap = b[0] - a[0]
     pairs = total * p * q
     with np.errstate(over="ignore", invalid="ignore"):
         second = a[1] + b[1] + gap**2 * pairs

@@ -6,35 +6,36 @@ import numpy as np
 
 from sbmlsens.runtime.work import SECOND
 
-Z95 = 1.959963984540054
+Z95 = 1.959963984540054  # the half-width of a 95% interval, in standard errors
 DEFAULT_RTOL = 0.05
 # The variance allows for this many samples of a kind not seen yet, as an interval for a proportion does.
 UNSEEN = 2.0
 
-# A run draws at least so many samples, which a normal interval needs; more while they cost next to nothing.
-_FEWEST_SAMPLES, _FEWEST_CHEAP_SAMPLES, _NEXT_TO_NOTHING = 128, 512, 0.002 * SECOND
+_FEWEST_SAMPLES = 128  # a normal interval needs about so many
+_FEWEST_CHEAP_SAMPLES = 512  # a run draws up to so many if their work is negligible
+_NEGLIGIBLE_WORK = 0.002 * SECOND
 # By default, an effect is also known well enough to within this share of the largest.
 _SHARE_OF_LARGEST = 0.02
-_NO_EFFECT = 3.0  # standard errors
+_NO_EFFECT = 3.0  # an estimate within so many standard errors of 0 shows no effect
 _RTOL_LIKE_ATOL = 0.01  # a guess at how tight an atol is, where it stands alone
 SOLVER_ERROR = 1e-7  # relative to the largest effect: an allowance for the mass that the master equation loses
-WORK_AT_ZERO = 1 * SECOND  # enough for 5% in a small model, and no burden to a large one
-# With an rtol, an effect is negligible under this share of it. The bar falls with rtol, so that a user who
-# asks for more digits gets them in the slight effects too.
-_NEGLIGIBLE_SHARE, _RTOL_OVER_SHARE = 0.01, 5
+# The work spent on a parameter at 0. It is enough for 5% in a small model, and no burden to a large one.
+WORK_AT_ZERO = 1 * SECOND
+_NEGLIGIBLE_SHARE = 0.01  # with an rtol, an effect under this share of the largest is negligible
+_RTOL_OVER_SHARE = 5  # that share is at most rtol over this, so that a tight rtol tightens the slight effects too
 
 
 def least_samples(cost: float) -> int:
     """Return the fewest samples that a run may stop at."""
-    return int(np.clip(_NEXT_TO_NOTHING / cost, _FEWEST_SAMPLES, _FEWEST_CHEAP_SAMPLES))
+    return int(np.clip(_NEGLIGIBLE_WORK / cost, _FEWEST_SAMPLES, _FEWEST_CHEAP_SAMPLES))
 
 
 @dataclass(frozen=True)
 class Precision:
     """The 95% half-width that is asked for: relative, or absolute. With no `rtol` it is the default.
 
-    Where there is a second kind of error, each is allowed a `share` of that. With `pools`, the targets fall into
-    so many runs, each with one largest effect, as the levels of a histogram do.
+    Where there is a second kind of error, such as a bias, each is allowed a `share` of that. With `pools`, the targets
+    fall into so many consecutive blocks that each share one largest effect, as the levels of a histogram do.
     """
 
     rtol: float | None = None
@@ -67,6 +68,7 @@ class Precision:
         return (DEFAULT_RTOL / (self.relative or _RTOL_LIKE_ATOL)) ** 2
 
     def asked(self, estimate: np.ndarray) -> np.ndarray:
+        """Return the half-width that `rtol` and `atol` give each entry, with no regard to the other entries."""
         return self.share * np.maximum(self.relative * np.abs(estimate), self.atol or 0.0)
 
     def largest_effect(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -78,8 +80,12 @@ class Precision:
 
     def allowed(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Return the widest half-width at which each entry (target, column) is done. `scale` is |θ| by column."""
-        bar = self.share * self.of_largest * self.largest_effect(estimate, error, scale) * (self.rtol != 0)
-        return np.maximum(self.asked(estimate), bar if self.rtol is None else bar - np.abs(estimate))
+        if self.rtol == 0:
+            return self.asked(estimate)
+        slight = self.share * self.of_largest * self.largest_effect(estimate, error, scale)
+        if self.rtol is not None:  # the whole interval must then be slight, and not just its width
+            slight = slight - np.abs(estimate)
+        return np.maximum(self.asked(estimate), slight)
 
     def is_met(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Return which entries of a finished answer, with this standard `error`, are precise enough."""
@@ -93,8 +99,8 @@ class Precision:
         A Poisson count's Fano factor is such a target. The default precision could never be met there.
         """
         is_unmoved = (np.abs(estimate) <= _NO_EFFECT * error).all(axis=1, keepdims=True) & (self.rtol is None)
-        bar = _SHARE_OF_LARGEST * np.nan_to_num(np.abs(mean)) / np.where(scale > 0, scale, np.inf)
-        return np.where(is_unmoved, (bar - np.abs(estimate)).clip(min=0), 0.0)
+        slight = _SHARE_OF_LARGEST * np.nan_to_num(np.abs(mean)) / np.where(scale > 0, scale, np.inf)
+        return np.where(is_unmoved, (slight - np.abs(estimate)).clip(min=0), 0.0)
 
     def unscaled(self, estimate: np.ndarray, error: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Return the entries of a parameter at 0 that stand beside an effect with a scale.

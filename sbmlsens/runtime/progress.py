@@ -8,7 +8,7 @@ from typing import Any
 
 from sbmlsens.engines.codegen.jit import clock
 
-_NOTICEABLE = 0.5  # seconds; a shorter wait gets no bar
+_NOTICEABLE_SECONDS = 0.5  # a shorter wait gets no bar
 
 
 def duration(seconds: float) -> str:
@@ -26,7 +26,8 @@ class Progress:
         self.is_shown = bool(sys.stderr and sys.stderr.isatty()) if show is None else show
         self._bar: Any = None
         self._started = clock()
-        self.status, self.seconds_left = status, float("inf")
+        self.status = status
+        self.seconds_left = float("inf")
 
     def __enter__(self) -> "Progress":
         if self.is_shown:
@@ -55,7 +56,8 @@ class Progress:
 
     def refresh(self) -> None:
         if self._bar and self.seconds_left < float("inf"):
-            gone, left = clock() - self._started, f"about {duration(self.seconds_left)} left"
+            gone = clock() - self._started
+            left = f"about {duration(self.seconds_left)} left"
             self._bar.update(self._task, completed=gone, total=gone + self.seconds_left, left=left)
 
 
@@ -67,7 +69,7 @@ def waiting(show: bool | None, status: str) -> Iterator[None]:
         yield
         return
     with ExitStack() as shown:
-        timer = threading.Timer(_NOTICEABLE, shown.enter_context, [progress])
+        timer = threading.Timer(_NOTICEABLE_SECONDS, shown.enter_context, [progress])
         timer.start()
         try:
             yield

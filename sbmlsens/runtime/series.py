@@ -14,7 +14,7 @@ from sbmlsens.runtime.workers import Workers
 
 _Part = TypeVar("_Part")
 
-_FIRST = 2 * GROUPS  # samples, which count like the rest and tell what one costs
+_FIRST_SAMPLES = 2 * GROUPS  # they count like the rest, and tell what one costs
 
 
 class Series(Generic[_Part]):
@@ -26,8 +26,13 @@ class Series(Generic[_Part]):
     def __init__(
         self, workers: Workers, draw: Callable[[np.ndarray, Watch], _Part], stage: int, footprint: int
     ) -> None:
-        self._workers, self._draw, self._stage, self._footprint = workers, draw, stage, footprint
-        self.count, self.steps, self.work = 0, 0, 0.0
+        self._workers = workers
+        self._draw = draw
+        self._stage = stage
+        self._footprint = footprint
+        self.count = 0
+        self.steps = 0
+        self.work = 0.0
         self._incidents: set[tuple[str, str]] = set()
 
     @property
@@ -38,7 +43,7 @@ class Series(Generic[_Part]):
     def up_to(self, samples: float, most_work: float = np.inf) -> Iterator[_Part]:
         """Yield batches, in a fixed order, until there are so many samples in all or they would take `most_work`."""
         if not self.count:
-            yield from self._batches(min(_FIRST, in_groups(samples)), GROUPS)
+            yield from self._batches(min(_FIRST_SAMPLES, in_groups(samples)), GROUPS)
         wanted = in_groups(min(samples, most_work / self.cost))
         yield from self._batches(wanted, in_groups(batch_size(self.cost, self._footprint)))
 
@@ -46,7 +51,7 @@ class Series(Generic[_Part]):
         warn_of_incidents(self._incidents)
 
     def _batches(self, end: int, most: int) -> Iterator[_Part]:
-        size = min(most, in_groups((end - self.count) / 2))  # two workers have something to do
+        size = min(most, in_groups((end - self.count) / 2))  # at least two batches, to keep two workers busy
         batches = [(start, min(size, end - start)) for start in range(self.count, end, size)]
         with closing(self._workers.parts(self._draw, (PILOT, self._stage), batches)) as parts:
             for (part, watch), (_, count) in zip(parts, batches, strict=True):

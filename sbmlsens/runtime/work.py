@@ -8,15 +8,16 @@ import math
 
 SECOND = 1e9
 LEAST_PATH_WORK = 10  # what even a path with no steps costs
-WORK_PER_NUMBER = 2  # that a sample holds
+WORK_PER_NUMBER = 2  # for each number that a sample holds
 
 # A batch of this length hides Python's overhead, and still lets two workers end a round together.
 _BATCH_WORK = 0.05 * SECOND
-# The paths that keep a kernel's lanes full while slow ones finish. Long paths get fewer, to end in good time.
-_MANY_PATHS, _SOME_PATHS = 256, 64
-_SHORT_SAMPLE, _LONG_SAMPLE = 0.002 * SECOND, 0.03 * SECOND
-# The floats that fit a core's second cache, and its share of the third.
-NEAR_CACHE, FAR_CACHE = 2**19, 2**22
+_MANY_PATHS = 256  # so many keep a kernel's lanes full while slow paths finish
+_SOME_PATHS = 64  # longer paths get fewer, so that a batch ends in good time
+_SHORT_SAMPLE = 0.002 * SECOND  # a cheaper sample is drawn in batches of _MANY_PATHS
+_LONG_SAMPLE = 0.03 * SECOND  # a dearer sample is drawn in batches that fill the lanes just once
+NEAR_CACHE = 2**19  # the floats that fit in a core's second-level cache
+FAR_CACHE = 2**22  # the floats that fit in a core's share of the third-level cache
 # Sizes are multiples of this, which is the lanes of most kernels.
 BLOCK = 16
 FEW_PATHS = BLOCK // 2  # the least that is worth starting, where paths run one at a time
@@ -30,8 +31,15 @@ def batch_size(cost: float, footprint: int, paths_per_sample: float = 1.0, lanes
     def samples_in(paths: int) -> int:
         return math.ceil(paths / paths_per_sample)
 
-    paths = _MANY_PATHS if cost < _SHORT_SAMPLE else _SOME_PATHS if cost < _LONG_SAMPLE else lanes
-    wanted = max(int(_BATCH_WORK / cost), samples_in(paths if lanes > 1 else FEW_PATHS))
+    if lanes <= 1:
+        paths = FEW_PATHS
+    elif cost < _SHORT_SAMPLE:
+        paths = _MANY_PATHS
+    elif cost < _LONG_SAMPLE:
+        paths = _SOME_PATHS
+    else:
+        paths = lanes
+    wanted = max(int(_BATCH_WORK / cost), samples_in(paths))
     # Idle lanes cost more than a slower cache does.
     in_far_cache = min(samples_in(_SOME_PATHS), FAR_CACHE // footprint)
     allowed = max(NEAR_CACHE // footprint, in_far_cache, samples_in(BLOCK))

@@ -24,17 +24,18 @@ from sbmlsens.runtime.work import BLOCK, SECOND
 from sbmlsens.support import deadline
 
 _Part = TypeVar("_Part")
+_NewWatch = Callable[[], Watch]  # each batch needs a watch of its own
 Batch = tuple[int, int]  # the number of its first sample, and its size
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1  # between two looks at the deadline and the progress bar, while a task runs
 _PLAIN_STAGES = 2  # a pilot's first stages run plain paths, so they tell what one takes
 _REMOTE_TASK_WORK = 0.2 * SECOND  # enough to hide the price of sending a task to another process
-# Tasks under way for each worker. More would keep workers busier, and be lost when the time ends.
-_TASKS_AHEAD, _SHORT_TASKS_AHEAD = 2, 3
+_TASKS_AHEAD = 2  # under way for each worker; more would keep the workers busier, but be lost when the time ends
+_SHORT_TASKS_AHEAD = 3  # the same for sampling on threads, where a task is one short batch
 
 
 @dataclass
-class _Timed:
+class _TimedBatch:
     """A pilot's batch of so many `paths`, and when it started and ended."""
 
     watch: Watch
@@ -50,13 +51,15 @@ class Workers:
     """
 
     def __init__(self, seed: int, workers: int | None, executor: Any, max_time: float) -> None:
-        self.seed, self.started = seed, clock()
+        self.seed = seed
+        self.started = clock()
         self.deadline = self.started + max_time
         self.ticks: list[Callable[[], None]] = []
         self._threads = workers or available_cores()
-        self._requested, self._executor = workers, executor
+        self._requested = workers
+        self._executor = executor
         self._cancelled = threading.Event()
-        self._stages: list[list[_Timed]] = []
+        self._stages: list[list[_TimedBatch]] = []
         self._pool = futures.ThreadPoolExecutor(self._threads, "sbmlsens", deadline.adopt, (deadline.end(),))
 
     def __enter__(self) -> "Workers":
@@ -83,57 +86,59 @@ class Workers:
     def on_threads(
         self, draw: Callable[[np.ndarray, Watch], _Part], purpose: tuple[int, ...], count: int, batch: int
     ) -> tuple[list[_Part], Watch]:
-        """See `questions.jobs.Runner`. Each `purpose` has its own streams."""
+        """Draw `count` samples in batches, and return the parts with a watch that holds the work of them all.
+
+        Each `purpose` has its own streams.
+        """
+        stage: list[_TimedBatch] = []
+        if purpose[-1] not in BEFORE_THE_PILOT:
+            self._stages.append(stage)
+        batch = min(batch, max(count // 2, BLOCK))  # at least two batches, to keep two workers busy
 
         @np.errstate(all="ignore")
         def task(start: int) -> tuple[_Part, Watch]:
-            own = _Timed(self.watch(), min(batch, count - start), clock())
-            timed.append(own)
-            part = draw(sample_streams(self.seed, purpose, start, own.paths), own.watch)
-            own.ended = clock()
-            return part, own.watch
+            timed = _TimedBatch(self.watch(), min(batch, count - start), clock())
+            stage.append(timed)
+            part = draw(sample_streams(self.seed, purpose, start, timed.paths), timed.watch)
+            timed.ended = clock()
+            return part, timed.watch
 
-        timed: list[_Timed] = []
-        if purpose[-1] not in BEFORE_THE_PILOT:
-            self._stages.append(timed)
-        batch = min(batch, max(count // 2, BLOCK))  # two workers have something to do
         tasks = (self._pool.submit(task, start) for start in range(0, count, batch))
         parts, watches = zip(*self._in_order(tasks, _TASKS_AHEAD * self._threads), strict=True)
-        incidents = set().union(*(w.incidents for w in watches))
-        return list(parts), Watch(
-            steps=sum(w.steps for w in watches), work=sum(w.work for w in watches), incidents=incidents
+        total = Watch(
+            steps=sum(watch.steps for watch in watches),
+            work=sum(watch.work for watch in watches),
+            incidents=set().union(*(watch.incidents for watch in watches)),
         )
+        return list(parts), total
 
     def seconds_a_path(self) -> float:
         """Return the time that one path adds to a run, at the pace of a pilot's first paths, finished or not."""
         for timed in reversed([timed for stage in self._stages[:_PLAIN_STAGES] for timed in stage]):
             if timed.watch.reached > 0:
-                return (min(timed.ended, clock()) - timed.started) / timed.watch.reached / timed.paths / self._threads
+                seconds = min(timed.ended, clock()) - timed.started
+                return seconds / timed.watch.reached / timed.paths / self._threads
         return math.inf
 
     def summaries(self, tasks: Iterable[tuple[Job, list[Batch]]]) -> Generator[list[Summary], None, None]:
         """Yield the sums of each task's batches."""
-        if self._executor is None:
-            sent = (self._pool.submit(_draw, job, self.seed, batches, self.watch) for job, batches in tasks)
-            return self._in_order(sent, _SHORT_TASKS_AHEAD * self._threads)
-        remote = Remote(self._executor)
-        sent = (remote.submit(_draw_remotely, job, self.seed, batches, self.seconds_left()) for job, batches in tasks)
-        return self._in_order(sent, self._ahead_on(remote), remote)
+        return self._results(partial(_summaries_of, job, self.seed, batches) for job, batches in tasks)
 
     def parts(
         self, draw: Callable[[np.ndarray, Watch], _Part], purpose: tuple[int, ...], batches: Iterable[Batch]
     ) -> Generator[tuple[_Part, Watch], None, None]:
         """Yield what `draw`, which pickles, makes of each batch."""
-        tasks = (partial(_draw_part, draw, self.seed, purpose, batch) for batch in batches)
+        return self._results(partial(_part_of, draw, self.seed, purpose, batch) for batch in batches)
+
+    def _results(self, tasks: Iterable[Callable[[_NewWatch], _Part]]) -> Generator[_Part, None, None]:
+        """Run tasks on the executor if there is one, and otherwise on the threads."""
         if self._executor is None:
-            sent = (self._pool.submit(task, self.watch()) for task in tasks)
+            sent = (self._pool.submit(task, self.watch) for task in tasks)
             return self._in_order(sent, _SHORT_TASKS_AHEAD * self._threads)
         remote = Remote(self._executor)
-        sent = (remote.submit(_part_remotely, task, self.seconds_left()) for task in tasks)
-        return self._in_order(sent, self._ahead_on(remote), remote)
-
-    def _ahead_on(self, remote: Remote) -> int:
-        return _TASKS_AHEAD * max(self._requested or remote.slots, self._threads)
+        sent = (remote.submit(_run_remotely, task, self.seconds_left()) for task in tasks)
+        workers = max(self._requested or remote.slots, self._threads)
+        return self._in_order(sent, _TASKS_AHEAD * workers, remote)
 
     def _in_order(
         self, sent: Iterator["futures.Future[Any]"], ahead: int, remote: Remote | None = None
@@ -162,24 +167,20 @@ class Workers:
 
 
 @np.errstate(all="ignore")
-def _draw(job: Job, seed: int, batches: list[Batch], watch: Callable[[], Watch]) -> list[Summary]:
-    watch().check()
-    return [summarise(job, seed, start, count, watch()) for start, count in batches]
-
-
-def _draw_remotely(job: Job, seed: int, batches: list[Batch], seconds: float) -> list[Summary]:
-    """Another machine has another clock, so it is told the time left."""
-    end = clock() + seconds
-    return _draw(job, seed, batches, lambda: Watch(end))
+def _summaries_of(job: Job, seed: int, batches: list[Batch], new_watch: _NewWatch) -> list[Summary]:
+    new_watch().check()
+    return [summarise(job, seed, start, count, new_watch()) for start, count in batches]
 
 
 @np.errstate(all="ignore")
-def _draw_part(
-    draw: Callable[[np.ndarray, Watch], _Part], seed: int, purpose: tuple[int, ...], batch: Batch, watch: Watch
+def _part_of(
+    draw: Callable[[np.ndarray, Watch], _Part], seed: int, purpose: tuple[int, ...], batch: Batch, new_watch: _NewWatch
 ) -> tuple[_Part, Watch]:
+    watch = new_watch()
     watch.check()
     return draw(sample_streams(seed, purpose, *batch), watch), watch
 
 
-def _part_remotely(task: Callable[[Watch], _Part], seconds: float) -> _Part:
-    return task(Watch(clock() + seconds))
+def _run_remotely(task: Callable[[_NewWatch], _Part], seconds_left: float) -> _Part:
+    """Another machine has another clock, so it is told the time left."""
+    return task(partial(Watch, clock() + seconds_left))
