@@ -18,7 +18,7 @@ from sbmlsens.runtime.jobs import Job
 
 @dataclass
 class Account:
-    """Filled in as a run goes. `work` is by method, and `seconds` by stage. `question` is the one that was sampled."""
+    """A run fills this in as it goes. `work` is by method, and `seconds` by stage. `question` is the one sampled."""
 
     question: Question | None = None
     findings: Findings | None = None
@@ -26,7 +26,8 @@ class Account:
     work: Mapping[str, float] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     seconds_to_go: float = 0.0
-    _began: tuple[float, float] = field(default_factory=lambda: (time.monotonic(), clock()))
+    _began: float = field(default_factory=time.monotonic)
+    _began_on_clock: float = field(default_factory=clock)  # which stands still while kernels compile
 
     @contextlib.contextmanager
     def timing(self, stage: str) -> Iterator[None]:
@@ -83,7 +84,8 @@ class Account:
 
     def _stages(self) -> dict[str, float]:
         """Sampling is shared among the methods by their counted work."""
-        in_all, without_compiling = time.monotonic() - self._began[0], clock() - self._began[1]
+        in_all = time.monotonic() - self._began
+        without_compiling = clock() - self._began_on_clock
         stages = {"compiling": max(in_all - without_compiling, 0.0)}
         for stage, seconds in self.seconds.items():
             if stage == "sampling" and (total := sum(self.work.values())):

@@ -9,7 +9,7 @@ from sbmlsens.runtime.hidden import Hidden, missed_by, samples_to_miss, unmet
 from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.ledger import Ledger
 
-_OUTLIER = 8  # times the size that the bulk could give a sample
+_OUTLIER = 8  # a sample is an outlier if it is so many times the size that the bulk of the paths could give
 
 
 @dataclass(frozen=True)
@@ -30,28 +30,36 @@ def by_search(
     tolerable: np.ndarray,
     carried: Callable[[np.ndarray], np.ndarray],
 ) -> Missed:
-    """`carried` takes sizes from the targets that were searched to those that are judged."""
-    probed, reached = np.zeros(len(ledger.count), dtype=bool), np.zeros(hidden.by_paths.shape[1:], dtype=bool)
+    """Return what the rare paths that the pilot found may carry, unless a job's weighted paths reach them.
+
+    `carried` takes sizes from the targets that were searched to those that are judged.
+    """
+    probed = np.zeros(len(ledger.count), dtype=bool)
+    reached = np.zeros(hidden.by_paths.shape[1:], dtype=bool)
     for job in jobs:
-        probed[job.columns], reached[:, job.columns] = job.probes_channels, job.reaches_rare[:, None]
-    sizes, samples = carried(np.where(reached, 0.0, hidden.sizes(probed))), np.maximum(ledger.samples, 1)
+        probed[job.columns] = job.probes_channels
+        reached[:, job.columns] = job.reaches_rare[:, None]
+    sizes = carried(np.where(reached, 0.0, hidden.sizes(probed)))
+    samples = np.maximum(ledger.samples, 1)
     return Missed(missed_by(samples, sizes), samples_to_miss(tolerable, sizes) / samples)
 
 
 @np.errstate(all="ignore")
-def by_sisters(ledger: Ledger, unseen_size: np.ndarray, scale: np.ndarray, tolerable: np.ndarray) -> Missed:
-    """Outliers in one row are evidence for each row of that target that has fewer samples.
+def by_other_columns(ledger: Ledger, unseen_size: np.ndarray, scale: np.ndarray, tolerable: np.ndarray) -> Missed:
+    """Return what an entry may miss because another column of its target has met outliers, in more samples.
 
-    The effect that they have there is taken to be the one that they have on their own row's standard error.
+    The outliers are taken to move the entry by as much as the other column's standard error, both times |θ|.
     """
     _, second, _, fourth = ledger.moments
     count = ledger.count
-    plain = ~np.isin(np.arange(len(count)), list(ledger.weighted)) & (scale > 0)
-    has_outliers = plain & (fourth > second * (_OUTLIER * unseen_size) ** 2) & (unseen_size > 0)
+    comparable = ~np.isin(np.arange(len(count)), list(ledger.weighted)) & (scale > 0)
+    has_outliers = comparable & (fourth > second * (_OUTLIER * unseen_size) ** 2) & (unseen_size > 0)
     effects = np.nan_to_num(np.where(has_outliers, scale * np.sqrt(second) / count, 0.0), posinf=0.0)
-    targets, source = np.arange(len(second)), effects.argmax(axis=1)
-    its_count = count[source][:, None]
-    chance = np.nan_to_num(second**2 / fourth)[targets, source][:, None] / its_count
-    size = np.where(plain & (count < its_count), effects.max(axis=1, keepdims=True) / scale * unmet(count, chance), 0.0)
-    size = np.nan_to_num(size)
-    return Missed(size, np.where(size > tolerable, its_count / count, 0.0))
+
+    source = effects.argmax(axis=1)  # by target, the column whose outliers matter most
+    source_count = count[source][:, None]
+    outliers = np.nan_to_num(second**2 / fourth)  # about how many samples carry the variance
+    chance = outliers[np.arange(len(second)), source][:, None] / source_count
+    size = effects.max(axis=1, keepdims=True) / scale * unmet(count, chance)
+    size = np.nan_to_num(np.where(comparable & (count < source_count), size, 0.0))
+    return Missed(size, np.where(size > tolerable, source_count / count, 0.0))

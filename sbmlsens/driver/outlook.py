@@ -17,11 +17,11 @@ from sbmlsens.runtime.progress import duration
 from sbmlsens.runtime.work import BLOCK
 from sbmlsens.runtime.workers import Workers
 
-# The first look ahead is taken after so many seconds, and each next one so many times later.
-_FIRST_LOOK, _LATER = 2.0, 1.5
-# An early guess is rough, so it must exceed the time left by this factor. With no limit, an hour counts as left.
-_MARGIN, _PATIENCE = 5, 3600.0
-_FEWEST_SAMPLES = 2 * BLOCK  # that give a variance to guess from
+_FIRST_LOOK = 2.0  # the seconds after which the first look ahead is taken
+_LOOK_SPACING = 1.5  # each further look is taken so many times later
+_MARGIN = 5  # an early guess is rough, so it must exceed the run's whole time by this factor
+_LONG_WAIT = 3600.0  # seconds; no more than this counts as the time left, even with no limit
+_FEWEST_SAMPLES = 2 * BLOCK  # fewer give no variance to guess from
 
 _FOR_LONG_PATHS = "Try a smaller system size or an earlier time."
 _FOR_REVERSIBLE = (
@@ -29,7 +29,7 @@ _FOR_REVERSIBLE = (
     "understates its noise."
 )
 _FOR_NOISE = "Try a looser rtol, an atol, fewer parameters, an earlier time, or more workers."
-_FOR_EITHER = " Method fast approximates, and says how well."
+_TO_APPROXIMATE = " Method fast approximates, and says how well."
 _FOR_HISTOGRAMS = " Wider bins need fewer samples, as with the output 10*floor(X/10)."
 
 
@@ -37,28 +37,36 @@ class Outlook:
     """Watches one question's run. Call `look_ahead` while waiting."""
 
     def __init__(self, question: Question, sampler: Sampler, workers: Workers, may_approximate: bool) -> None:
-        self._question, self._sampler, self._workers = question, sampler, workers
+        self._question = question
+        self._sampler = sampler
+        self._workers = workers
         self._next_look = workers.started + _FIRST_LOOK
-        self._other_way = "" if may_approximate or question.order > 1 else _FOR_EITHER
-        is_split = any(channel.id.endswith("_backward") for channel in question.translation.network.channels)
-        self._for_long_paths = _FOR_LONG_PATHS + _FOR_REVERSIBLE * is_split
+        self._for_long_paths = _FOR_LONG_PATHS
+        if any(channel.id.endswith("_backward") for channel in question.translation.network.channels):
+            self._for_long_paths += _FOR_REVERSIBLE
         if sampler.goal.precision.pools:
-            self._other_way = _FOR_HISTOGRAMS
+            self._alternative = _FOR_HISTOGRAMS
+        elif may_approximate or question.order > 1:
+            self._alternative = ""
+        else:
+            self._alternative = _TO_APPROXIMATE
 
     def look_ahead(self) -> None:
         """Warn, once, if even a hopeful guess at the time needed is far beyond the time left."""
-        now, workers = clock(), self._workers
+        workers = self._workers
+        now = clock()
         if now < self._next_look:
             return
-        self._next_look = workers.started + _LATER * (now - workers.started)
-        too_long = _MARGIN * min(workers.deadline - now, _PATIENCE) + _MARGIN * (now - workers.started)
+        self._next_look = workers.started + _LOOK_SPACING * (now - workers.started)
+        too_long = _MARGIN * min(workers.deadline - now, _LONG_WAIT) + _MARGIN * (now - workers.started)
         if self._sampler.ledger.count.any():
-            seconds, cause = self._least_seconds(), _FOR_NOISE
+            seconds = self._least_seconds()
+            advice = _FOR_NOISE + self._alternative
         else:
-            seconds, cause = self._seconds_for_long_paths(), f"The paths are very long. {self._for_long_paths}"
+            seconds = self._seconds_for_long_paths()
+            advice = f"The paths are very long. {self._for_long_paths}{self._alternative}"
         if too_long < seconds < math.inf:
             self._next_look = math.inf
-            advice = cause + self._other_way
             warn(f"The run's goal looks out of reach: it would take {duration(seconds)} or more. {advice}")
 
     def seconds_to_go(self) -> float:
@@ -70,30 +78,39 @@ class Outlook:
 
     def warn_of_shortfall(self, has_estimates: bool) -> None:
         """Say what the time budget left undone, and how long it would take."""
-        sampler, question, seconds = self._sampler, self._question, self.seconds_to_go()
-        if not sampler.ledger.count.any():
-            found = "only the pilot's rough estimates" if has_estimates else "no estimates"
+        if self._sampler.ledger.count.any():
+            self._warn_of_too_few_samples()
+        else:
+            self._warn_of_no_samples(has_estimates)
+
+    def _warn_of_no_samples(self, has_estimates: bool) -> None:
+        seconds = self.seconds_to_go()
+        if seconds <= clock() - self._workers.started:
+            advice = "The time went into preparing and planning the run. Raise it, or ask for fewer outputs."
+        elif seconds < math.inf:
+            advice = f"Raise it: the fewest take about {duration(seconds)}, and the precision may need far more. "
+            advice += self._for_long_paths
+        else:
             advice = "Raise it."
-            if seconds <= clock() - self._workers.started:
-                advice = "The time went into preparing and planning the run. Raise it, or ask for fewer outputs."
-            elif seconds < math.inf:
-                advice = f"Raise it: the fewest take about {duration(seconds)}, and the precision may need far more. "
-                advice += self._for_long_paths
-            warn(f"max_time ended before the first samples were in, so there are {found}. {advice}{self._other_way}")
-            return
-        verdict = sampler.verdict()
+        what = "only the pilot's rough estimates" if has_estimates else "no estimates"
+        warn(f"max_time ended before the first samples were in, so there are {what}. {advice}{self._alternative}")
+
+    def _warn_of_too_few_samples(self) -> None:
+        sampler, question = self._sampler, self._question
+        seconds = self.seconds_to_go()
+        if seconds < math.inf:
+            advice = f"The rest would take about {duration(seconds)} more."
+        else:
+            advice = "Some show no effect at all so far, so there is no telling how long they would take; give atol."
         if sampler.goal.samples is not None:
             what = f"{sampler.ledger.samples.max():,} of {sampler.goal.samples:,} samples drawn"
         else:
-            undone = listing(question.parameters[j] for j in question.columns[~verdict.done.all(axis=0)].ravel())
-            what = f"{(~verdict.done).sum():,} of {verdict.done.size:,} entries unconverged ({undone})"
-        advice = "Some show no effect at all so far, so there is no telling how long they would take; give atol."
-        if seconds < math.inf:
-            advice = f"The rest would take about {duration(seconds)} more."
-        if _PATIENCE < seconds < math.inf and sampler.goal.samples is None:
-            advice += f" {_FOR_NOISE}"
-        if sampler.goal.samples is None:
-            advice += self._other_way
+            undone = ~sampler.verdict().done
+            names = listing(question.parameters[j] for j in question.columns[undone.any(axis=0)].ravel())
+            what = f"{undone.sum():,} of {undone.size:,} entries unconverged ({names})"
+            if _LONG_WAIT < seconds < math.inf:
+                advice += f" {_FOR_NOISE}"
+            advice += self._alternative
         warn(f"max_time ended with {what}. {advice}")
 
     def _seconds_for_long_paths(self) -> float:
@@ -105,13 +122,15 @@ class Outlook:
         sampler = self._sampler
         if sampler.goal.samples is not None:
             return self.seconds_to_go()
-        growth, count = self._least_growth(sampler.verdict()), sampler.ledger.count
+        growth = self._least_growth(sampler.verdict())
+        count = sampler.ledger.count
         samples = np.where(count >= _FEWEST_SAMPLES, count * (growth - 1).clip(min=0), 0.0)
         return sampler.seconds_for(sum(samples[job.columns].max() * job.cost for job in sampler.jobs))
 
     @np.errstate(all="ignore")
     def _least_growth(self, verdict: Verdict) -> np.ndarray:
-        goal, half_width = self._sampler.goal, Z95 * verdict.stderr
+        goal = self._sampler.goal
+        half_width = Z95 * verdict.stderr
         hoped_for = np.nan_to_num(np.abs(verdict.estimate) + half_width, posinf=0.0)
         excess = half_width / goal.precision.allowed(hoped_for, np.zeros_like(hoped_for), goal.scale)
         growth = np.fmin(excess**2, verdict.growth)

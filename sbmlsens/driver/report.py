@@ -17,7 +17,8 @@ from sbmlsens.runtime.runner import PilotEstimate
 
 
 def warn_of_endless(hidden: Hidden | None) -> None:
-    for suspect in hidden.suspect[hidden.endless][-1:] if hidden else ():
+    if hidden and hidden.endless.any():
+        suspect = hidden.suspect[hidden.endless][-1]
         warn(
             f"Rare {suspect} grow too costly to follow, and may carry most of the answer, so no number of samples "
             "can vouch for it. Use an earlier time, or bound the growth."
@@ -26,52 +27,76 @@ def warn_of_endless(hidden: Hidden | None) -> None:
 
 def _suspect_remarks(hidden: Hidden, verdict: Verdict) -> Iterator[tuple[str, np.ndarray]]:
     for suspect in dict.fromkeys(hidden.suspect[(verdict.suspected | verdict.endless).any(axis=1)]):
-        own = (hidden.suspect == suspect)[:, None]
-        yield f"the interval allows for rare {suspect}", own & verdict.suspected & ~verdict.endless
-        yield f"rare {suspect} grow too costly to follow, and may carry far more", own & verdict.endless
+        its_rows = (hidden.suspect == suspect)[:, None]
+        yield f"the interval allows for rare {suspect}", its_rows & verdict.suspected & ~verdict.endless
+        yield f"rare {suspect} grow too costly to follow, and may carry far more", its_rows & verdict.endless
 
 
 def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estimates:
-    ledger, verdict, zero = sampler.ledger, sampler.verdict(), sampler.goal.zero
+    """Return the answer that the samples so far give to the question that was asked."""
+    ledger, zero = sampler.ledger, sampler.goal.zero
+    verdict = sampler.verdict()
     methods = np.full(len(ledger.count), method.label, dtype=object)
     note = np.full(zero.shape, "", dtype=object)
     for job in sampler.jobs:
-        methods[job.columns], note[:, job.columns] = job.methods, job.note
-    sampled, undone = ledger.count > 0, ~verdict.done
-    by_default = sampler.goal.precision.rtol is None
+        methods[job.columns] = job.methods
+        note[:, job.columns] = job.note
+    lost = verdict.invalid & ~zero  # a method that has just proved invalid has no estimate to give
+    estimates = Estimates(
+        estimate=np.where(lost, np.nan, verdict.estimate),
+        stderr=np.where(lost, np.nan, verdict.stderr),
+        mean=_means(sampler, verdict, reduced),
+        samples=np.where(zero, 0, ledger.samples),
+        converged=verdict.done & ~lost,
+        method=methods,
+        note=note,
+    )
+    for remark, applies in (_molecule_remarks(reduced, method) | _verdict_remarks(sampler, verdict)).items():
+        estimates = with_remark(estimates, remark, applies)
+    estimates.note[zero] = ZERO_NOTE
+    estimates.note[lost] = "the method proved invalid as the run ended"
+    if reduced.readout is None:
+        return estimates
+    estimates = reduced.with_remarks(estimates, ledger.means)
+    return reduced.with_burn_in(estimates, *_best_means(ledger), sampler.goal.precision)
+
+
+def _means(sampler: Sampler, verdict: Verdict, reduced: Reduced) -> np.ndarray:
+    pooled = reduced.means(sampler.ledger.means)
+    if not any(job.span for job in sampler.jobs):
+        return pooled
+    # The pooled means mix both sides of a difference, which would add to a variance.
+    best = verdict.statistic[:, sampler.ledger.count.argmax()]
+    return np.where(np.isnan(best), pooled, best)
+
+
+def _molecule_remarks(reduced: Reduced, method: Estimator) -> dict[str, np.ndarray]:
     question = reduced.question
-    remarks: dict[str, np.ndarray] = {}
-    if method.unbiased and question.order == 1:
-        moved = ~reduced.in_all(~question.structure.initial)
-        remarks = {text: moved & own for text, own in molecule_notes(question.process).items()}
-    remarks |= {
+    if not method.unbiased or question.order > 1:
+        return {}
+    moved = ~reduced.in_all(~question.structure.initial)
+    return {remark: moved & applies for remark, applies in molecule_notes(question.process).items()}
+
+
+def _verdict_remarks(sampler: Sampler, verdict: Verdict) -> dict[str, np.ndarray]:
+    """Return each remark on an interval, with the entries that it applies to."""
+    sampled = sampler.ledger.count > 0
+    undone = sampled & ~verdict.done
+    slight = "precise" if sampler.goal.precision.rtol is None else "negligible"
+    remarks = {
         UNDEFINED_NOTE: verdict.undefined,
         UNMOVED_NOTE: verdict.unmoved,
-        "precise beside the largest effect" if by_default else "negligible beside the largest effect": verdict.slight,
+        f"{slight} beside the largest effect": verdict.slight,
         "the parameter is 0, so the default precision asks no width; give rtol or atol": verdict.unscaled,
         "no samples: the run ended too soon": ~sampled,
-        "too few firings of its channels to trust the interval": sampled & undone & verdict.unfired,
-        "every sample was the same, so the interval allows for a rare other": sampled & undone & verdict.unseen,
-        "a few samples dominate, so the interval may be too narrow": sampled & undone & verdict.rare,
+        "too few firings of its channels to trust the interval": undone & verdict.unfired,
+        "every sample was the same, so the interval allows for a rare other": undone & verdict.all_alike,
+        "a few samples dominate, so the interval may be too narrow": undone & verdict.dominated,
         "another row of this output has outliers, which the interval allows for": sampled & verdict.outliers_beside,
     }
-    remarks |= _suspect_remarks(sampler.hidden, verdict) if sampler.hidden else {}
-    # A method that has just proved invalid has no estimate to give.
-    lost = verdict.invalid & ~zero
-    estimate, stderr = (np.where(lost, np.nan, found) for found in (verdict.estimate, verdict.stderr))
-    samples = np.where(zero, 0, ledger.samples)
-    means = reduced.means(ledger.means)
-    if any(job.span for job in sampler.jobs):  # the pooled means mix both sides, which would add to a variance
-        best = verdict.statistic[:, ledger.count.argmax()]
-        means = np.where(np.isnan(best), means, best)
-    found = Estimates(estimate, stderr, means, samples, verdict.done & ~lost, methods, note)
-    for text, applies in remarks.items():
-        found = with_remark(found, text, applies)
-    found.note[zero], found.note[lost] = ZERO_NOTE, "the method proved invalid as the run ended"
-    if reduced.readout is None:
-        return found
-    found = reduced.with_remarks(found, ledger.means)
-    return reduced.with_burn_in(found, *_best_means(ledger), sampler.goal.precision)
+    if sampler.hidden:
+        remarks |= _suspect_remarks(sampler.hidden, verdict)
+    return remarks
 
 
 @np.errstate(all="ignore")
@@ -82,19 +107,19 @@ def _best_means(joint: Ledger) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(second / (count - 1) / count)
 
 
-def with_pilot_estimates(estimates: Estimates, rough_estimates: Sequence[PilotEstimate]) -> Estimates:
-    """Fill each entry that has no interval from the pilot's latest estimate, the likelihood ratio's first."""
-    best_last = sorted(rough_estimates, key=lambda rough: rough.method == "girsanov")
-    for rough in reversed(best_last):
-        filled = ~np.isfinite(estimates.stderr) & np.isfinite(rough.estimate)
-        mean = estimates.mean if rough.mean is None else rough.mean
+def with_pilot_estimates(estimates: Estimates, pilot_estimates: Sequence[PilotEstimate]) -> Estimates:
+    """Fill each entry that has no interval from the pilot: by the likelihood ratio if it can, else by the latest."""
+    best_last = sorted(pilot_estimates, key=lambda pilot: pilot.method == "girsanov")
+    for pilot in reversed(best_last):
+        filled = ~np.isfinite(estimates.stderr) & np.isfinite(pilot.estimate)
+        mean = estimates.mean if pilot.mean is None else pilot.mean
         estimates = replace(
             estimates,
-            estimate=np.where(filled, rough.estimate, estimates.estimate),
-            stderr=np.where(filled, rough.stderr, estimates.stderr),
+            estimate=np.where(filled, pilot.estimate, estimates.estimate),
+            stderr=np.where(filled, pilot.stderr, estimates.stderr),
             mean=np.where(np.isnan(estimates.mean), mean, estimates.mean),
-            samples=np.where(filled, rough.samples, estimates.samples),
-            method=np.where(filled.any(axis=0), rough.method, estimates.method),
+            samples=np.where(filled, pilot.samples, estimates.samples),
+            method=np.where(filled.any(axis=0), pilot.method, estimates.method),
             note=np.where(filled, "rough: from the pilot's paths, as the run ended before sampling", estimates.note),
         )
     return estimates

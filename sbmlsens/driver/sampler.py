@@ -26,16 +26,20 @@ from sbmlsens.runtime.progress import Progress
 from sbmlsens.runtime.work import BLOCK
 from sbmlsens.runtime.workers import Batch, Workers
 
-# Between two checks of the stop rule, a job's samples grow by a factor in this range. Checking more
-# often would favour lucky stops, and less often would overshoot. A cheap job beside a costly one may leap.
-_LEAST_GROWTH, _MOST_GROWTH, _MOST_LEAP = 1.2, 4.0, 64
+# The factors by which a job's samples may grow between two checks of the stop rule.
+_LEAST_GROWTH = 1.2  # checking more often would favour lucky stops
+_MOST_GROWTH = 4.0  # checking less often would overshoot
+_MOST_CHEAP_GROWTH = 64  # for a cheap job, in a round that a costly one makes long anyway
 _MARGIN = 1.05  # on the samples that seem needed, so that a round seldom falls just short
 _VECTOR = 8  # floats in the widest vector
 
 
 @dataclass(frozen=True)
 class Goal:
-    """When to stop: at `samples` if it is set, else at the precision. The other fields go to `Verdict`."""
+    """When to stop: at `samples` if it is set, and otherwise at the precision.
+
+    `zero` marks the entries that are known to be 0, and `scale` is |θ| by column.
+    """
 
     precision: Precision
     samples: int | None
@@ -48,8 +52,8 @@ class Goal:
         return self.readout.rows if self.readout else None
 
 
-class _Wish(NamedTuple):
-    """A job narrowed to its unfinished columns, the samples that each seems to need, and those that all have."""
+class _Need(NamedTuple):
+    """A `job` narrowed to its unfinished columns. Each has at least `drawn` samples, and lacks about `wanted`."""
 
     job: Job
     wanted: np.ndarray
@@ -62,13 +66,17 @@ class Sampler:
     def __init__(
         self, ledger: Ledger, goal: Goal, workers: Workers, progress: Progress, checkpoint: Checkpoint
     ) -> None:
-        self.ledger, self.goal = ledger, goal
-        self.workers, self.progress, self.checkpoint = workers, progress, checkpoint
+        self.ledger = ledger
+        self.goal = goal
+        self.workers = workers
+        self.progress = progress
+        self.checkpoint = checkpoint
         self.jobs: Sequence[Job] = []
         self.hidden: Hidden | None = None
         self.work_by_method: dict[str, float] = defaultdict(float)
         self._started = clock()
-        self._done, self._ahead = 0.0, math.inf  # as the jobs price their samples
+        self._done = 0.0  # the work so far, as the jobs price their samples
+        self._work_left = math.inf
 
     def verdict(self) -> Verdict:
         goal = self.goal
@@ -85,7 +93,8 @@ class Sampler:
         ledger.weighted |= {column for job in self.jobs if job.weighted for column in job.columns.tolist()}
         self._started = clock()
         # A checkpoint's round is dropped if the goal or the pilot's choices have changed.
-        ledger.orders = ledger.orders if all(map(self._still_wanted, ledger.orders)) else []
+        if not all(map(self._still_wanted, ledger.orders)):
+            ledger.orders = []
         try:
             while True:
                 verdict = self.verdict()
@@ -93,7 +102,7 @@ class Sampler:
                     ledger.bar(np.flatnonzero(verdict.invalid).tolist())
                     self.jobs = _jobs_of(plan, ledger.barred, plain_columns)
                     continue
-                self._ahead = self.work_ahead(verdict)
+                self._work_left = self.work_ahead(verdict)
                 if not ledger.orders and not self._order_round(verdict):
                     return
                 self._draw_round()
@@ -106,8 +115,8 @@ class Sampler:
     def _still_wanted(self, order: Order) -> bool:
         if (job := self._job_for(order)) is None:
             return False
-        before_the_last = self.ledger.samples[order.columns].max() + (order.left - 1) * job.group
-        return bool(before_the_last < (self.goal.samples or math.inf))
+        samples_before_its_last = self.ledger.samples[order.columns].max() + (order.left - 1) * job.group
+        return bool(samples_before_its_last < (self.goal.samples or math.inf))
 
     def _wanted(self, job: Job, verdict: Verdict) -> np.ndarray:
         """Return how many more samples each of the job's columns seems to need."""
@@ -122,22 +131,24 @@ class Sampler:
         return sum(float(self._wanted(job, verdict).max()) * job.cost for job in self.jobs)
 
     def seconds_for(self, work: float) -> float:
+        """Return the time that some work would take, at the pace so far."""
         return work * (clock() - self._started) / self._done if self._done else math.inf
 
     def _order_round(self, verdict: Verdict) -> bool:
         """Put the next round's orders in the ledger. Return whether there are any."""
-        wishes = []
+        needs = []
         for job in self.jobs:
             wanted = self._wanted(job, verdict)
             if wanted.any():
                 columns = job.columns[wanted > 0]
-                wishes.append(_Wish(job.only(columns), wanted[wanted > 0], int(self.ledger.count[columns].min())))
-        costliest = max((w.job.cost * min(w.wanted.max(), (_MOST_GROWTH - 1) * w.drawn) for w in wishes), default=0.0)
-        for wish in wishes:
-            is_known = self.goal.samples is not None or wish.drawn == 0
-            size = int(wish.wanted.min()) if is_known else _round_size(wish, costliest)
-            self.ledger.order(wish.job.columns, size, _even_batch(wish.job, size))
-        return bool(wishes)
+                needs.append(_Need(job.only(columns), wanted[wanted > 0], int(self.ledger.count[columns].min())))
+        works = [need.job.cost * min(need.wanted.max(), (_MOST_GROWTH - 1) * need.drawn) for need in needs]
+        costliest = max(works, default=0.0)
+        for need in needs:
+            is_known = self.goal.samples is not None or need.drawn == 0
+            size = int(need.wanted.min()) if is_known else _round_size(need, costliest)
+            self.ledger.order(need.job.columns, size, _even_batch(need.job, size))
+        return bool(needs)
 
     def _tasks(self) -> Iterator[tuple[int, Job, list[Batch]]]:
         """Yield the round's tasks, the orders taking turns so that all have come equally far if time ends."""
@@ -149,7 +160,8 @@ class Sampler:
             index = max(unfinished, key=lambda index: orders[index].left / orders[index].size)
             batches: list[Batch] = []
             # With several orders a task is one batch, or the sequence would depend on the executor.
-            for _ in range(self.workers.task_batches(jobs[index], orders[index].batch) if len(unfinished) == 1 else 1):
+            most_batches = self.workers.task_batches(jobs[index], orders[index].batch) if len(unfinished) == 1 else 1
+            for _ in range(most_batches):
                 if count := min(orders[index].batch, orders[index].left):
                     batches.append((orders[index].start, count))
                     orders[index] = orders[index].after(count)
@@ -165,7 +177,7 @@ class Sampler:
                     self.ledger.add(index, counted, job.joint_rows)
                     self.work_by_method[job.method] += summary.work
                     self._done += job.cost * summary.count
-                    self._ahead -= job.cost * summary.count
+                    self._work_left -= job.cost * summary.count
                 self.checkpoint.save(self.ledger)
         self.ledger.orders = []
 
@@ -173,7 +185,7 @@ class Sampler:
         if not self.jobs:
             return
         self.progress.status = f"{self.ledger.samples.max():,} samples"
-        self.progress.seconds_left = min(self.seconds_for(max(self._ahead, 0.0)), self.workers.deadline - clock())
+        self.progress.seconds_left = min(self.seconds_for(max(self._work_left, 0.0)), self.workers.deadline - clock())
         self.progress.refresh()
 
 
@@ -187,14 +199,15 @@ def _jobs_of(plan: Plan, invalid: set[int], plain_columns: set[int]) -> Sequence
     return [job.only(columns) for job, columns in shares if columns.size]
 
 
-def _round_size(wish: _Wish, costliest: float) -> int:
+def _round_size(need: _Need, costliest: float) -> int:
     """Return the samples for a round in which some job will take the work `costliest` anyway."""
     # Going only as far as the easier half needs lets those columns drop out in time.
-    wanted = _MARGIN * np.sort(wish.wanted)[len(wish.wanted) // 2]
-    most = (_MOST_GROWTH - 1) * wish.drawn
+    wanted = _MARGIN * np.sort(need.wanted)[len(need.wanted) // 2]
+    most = (_MOST_GROWTH - 1) * need.drawn
     if wanted < np.inf:
-        most = min(max(most, costliest / wish.job.cost), (_MOST_LEAP - 1) * wish.drawn)
-    return BLOCK * math.ceil(np.clip(wanted, (_LEAST_GROWTH - 1) * wish.drawn, most) / BLOCK)
+        most = min(max(most, costliest / need.job.cost), (_MOST_CHEAP_GROWTH - 1) * need.drawn)
+    least = (_LEAST_GROWTH - 1) * need.drawn
+    return BLOCK * math.ceil(np.clip(wanted, least, most) / BLOCK)
 
 
 def _even_batch(job: Job, size: int) -> int:

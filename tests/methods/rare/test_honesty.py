@@ -77,7 +77,7 @@ def test_outliers_in_one_row_count_for_a_row_with_fewer_samples():
     values[0, 0, :3] = 1000
     ledger = Ledger.empty(1, 1, 3)
     ledger.count[:], ledger.moments[:] = [10_000, 200, 10_000], moments_of(values)
-    found = missed.by_sisters(ledger, np.ones((1, 3)), np.array([1.0, 2.0, 1.0]), np.full((1, 3), 0.01))
+    found = missed.by_other_columns(ledger, np.ones((1, 3)), np.array([1.0, 2.0, 1.0]), np.full((1, 3), 0.01))
     assert found.size[0] == pytest.approx([0, 1000 * 3**0.5 / 10_000 / 2, 0], rel=0.1)
     assert found.growth[0].tolist() == [0, 50, 0]
 
