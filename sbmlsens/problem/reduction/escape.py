@@ -2,7 +2,8 @@
 
 `ever(X == 0)` at an infinite time is the chance of extinction. A path that escapes it grows for ever, so it never
 finishes. Where the laws are linear in the counts, a weighted total S has a θ > 0 for which exp(-θ S) does not rise on
-average. The chance that S ever falls by D is then under exp(-θ D), by Ville's inequality.
+average, once S is so large that growth outweighs any constant loss. The chance that S ever falls from D above that
+level down to it is then under exp(-θ D), by Ville's inequality.
 """
 
 from dataclasses import replace
@@ -32,17 +33,22 @@ def with_escapes_stopped(question: Question) -> Question:
     if not (question.is_endless and _asks_only_what_ever_happens(source) and _is_linear(source.network)):
         return question
     process = source.process()
+    if any(channel.backward for channel in process.channels):  # its rate has a kink where the law changes sign
+        return question
     counts = np.flatnonzero(process.whole)
-    slopes = _slopes(source.network, source.inputs)
+    constants, slopes = _coefficients(source.network, source.inputs)
     jumps = process.jumps()[counts]
     weights = _reproductive_values(jumps @ slopes)
     if weights is None:
         return question
-    theta = _theta(slopes, weights @ jumps)
     safe = _safe_total(process, counts, weights)
-    if theta is None or safe is None:
+    if safe is None:
         return question
-    ceiling = max(safe, weights @ process.initial_state()[counts]) + _LOG_ODDS / theta
+    start = weights @ process.initial_state()[counts]
+    effects = _effects(process, weights @ jumps)
+    ceiling = _ceiling(effects @ constants, effects @ slopes, weights, max(safe, start))
+    if ceiling == np.inf:
+        return question
     symbols = [source.network.variables[i].symbol for i in counts]
     total = sympy.Add(*(ex.number(weight) * symbol for weight, symbol in zip(weights, symbols, strict=True)))
     is_running = ex.select(ex.call("less", total, ex.number(ceiling)), ex.ONE, ex.ZERO)
@@ -69,12 +75,16 @@ def _is_linear(network: Network) -> bool:
     return all(degree(lower.program, lower(law), counts) <= 1 for law in laws)
 
 
-def _slopes(network: Network, inputs: np.ndarray) -> np.ndarray:
-    """Return each channel's rate for each molecule, as (channel, count)."""
+def _coefficients(network: Network, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each channel's rate when all counts are 0, and its rate for each molecule as (channel, count)."""
     differentiate = Differentiator()
-    values = {given.symbol: float(value) for given, value in zip(network.inputs, inputs, strict=True)}
     counts = [variable.symbol for variable in network.variables if variable.whole]
-    return np.array([[ex.evaluate(differentiate(c.law, count), values) for count in counts] for c in network.channels])
+    values = {given.symbol: float(value) for given, value in zip(network.inputs, inputs, strict=True)}
+    values |= dict.fromkeys(counts, 0.0)
+    laws = [channel.law for channel in network.channels]
+    constants = [ex.evaluate(law, values) for law in laws]
+    slopes = [[ex.evaluate(differentiate(law, count), values) for count in counts] for law in laws]
+    return np.array(constants), np.array(slopes)
 
 
 def _reproductive_values(drift: np.ndarray) -> np.ndarray | None:
@@ -88,13 +98,27 @@ def _reproductive_values(drift: np.ndarray) -> np.ndarray | None:
     return np.where(weights > _ROUNDING, weights, 0.0)
 
 
-def _theta(slopes: np.ndarray, changes: np.ndarray) -> float | None:
-    """Return the largest θ for which no molecule's reactions raise exp(-θ S) on average.
+def _effects(process: Process, changes: np.ndarray) -> np.ndarray:
+    """Return the relative change in exp(-θ S) from a firing, as (θ, channel), given what each channel adds to S.
 
-    `changes` holds what a firing of each channel adds to S.
+    A channel that a guard may block, as when a reactant has run out, cannot be counted on to raise S.
     """
-    raises = np.expm1(-np.outer(_THETAS, changes)) @ slopes
-    return next(iter(_THETAS[(raises <= 0).all(axis=1)]), None)
+    may_be_blocked = np.array(["blocked" in channel.incidents for channel in process.channels])
+    return np.expm1(-np.outer(_THETAS, np.where(may_be_blocked, np.minimum(changes, 0), changes)))
+
+
+def _ceiling(constant_rise: np.ndarray, rise_by_count: np.ndarray, weights: np.ndarray, level: float) -> float:
+    """Return the least total from which paths all but never fall to the `level`, or infinity if no θ shows one.
+
+    For each θ, exp(-θ S) rises on average at the relative rate `constant_rise` + `rise_by_count` @ counts.
+    """
+    weighted = weights > 0
+    least_fall = np.abs(rise_by_count[:, weighted] / weights[weighted]).min(axis=1)  # for each unit of S
+    with np.errstate(all="ignore"):
+        outweighed_from = np.where(constant_rise <= 0, 0.0, constant_rise / least_fall)
+    ceilings = np.maximum(level, outweighed_from) + _LOG_ODDS / _THETAS
+    holds = (rise_by_count <= 0).all(axis=1) & np.isfinite(ceilings)
+    return float(ceilings[holds].min(initial=np.inf))
 
 
 def _safe_total(process: Process, counts: np.ndarray, weights: np.ndarray) -> float | None:

@@ -4,10 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import poisson
+from scipy.stats import nbinom, poisson
 
 import sbmlsens
 from sbmlsens import SbmlsensError
+from sbmlsens.engines.codegen.translate import Translation
+from sbmlsens.model.network.starting import own_inputs
+from sbmlsens.model.sbml import parse_formula
+from sbmlsens.problem.question import Question
+from sbmlsens.problem.reduction.escape import with_escapes_stopped
 from tests import build
 from tests.support import SAMPLING, SEED, agrees
 
@@ -148,6 +153,31 @@ def test_the_extinction_of_two_kinds():
     """A lineage of one E dies out if the I that it becomes does, which has the chance d/b."""
     model = "E => I; a*E; I => I + E; b*I; I => ; d*I; E = 1; I = 0; a = 2; b = 3; d = 1"
     agrees(steady(model, "ever(E + I == 0)"), [[0], [-1 / 9], [1 / 3]], sharp=None)
+
+
+def test_extinction_under_a_constant_harvest():
+    """The population shrinks below h/(b - d) = 200. The ratios of its rates multiply to a negative binomial law."""
+
+    def chance(b, h):
+        return nbinom.sf(199, h + 1, 1 - 1 / b)
+
+    model = "X => 2 X; b*X; X => ; X; X => ; h; X = 200; b = 3; h = 400"
+    result = steady(model, "ever(X == 0)", "fsp")
+    slopes = [(chance(3 + db, 400 + dh) - chance(3 - db, 400 - dh)) / 2e-5 for db, dh in 1e-5 * np.eye(2)]
+    assert result.to_frame()["mean"][0] == pytest.approx(chance(3, 400), rel=1e-6)
+    assert result.estimate.ravel() == pytest.approx(slopes, rel=1e-5)
+
+
+def test_a_population_that_runs_out_of_food_is_sure_to_die_out():
+    result = steady("X + F => 2 X; b*X; X => ; X; X = 3; F = 40; b = 3", "ever(X == 0)", "fsp")
+    assert result.to_frame()["mean"][0] == pytest.approx(1, abs=1e-6)
+
+
+def test_paths_are_not_stopped_if_a_law_can_turn_negative():
+    network = sbmlsens.load("X => 2 X; b*X - 1; X => ; X; X = 3; b = 3")._network
+    translation = Translation(network, {"gone": parse_formula("ever(X == 0)", network)}, [own_inputs(network)])
+    question = Question(translation, ("b",), np.array([math.inf]))
+    assert with_escapes_stopped(question) is question
 
 
 def test_a_passage_time_of_billions_needs_no_long_floats(monkeypatch):
