@@ -42,8 +42,9 @@ def in_whole_molecules(process: Process) -> np.ndarray:
     return at_the_start | in_events
 
 
-def with_remark(found: Estimates, remark: str, applies: np.ndarray | bool) -> Estimates:
+def with_remark(estimates: Estimates, remark: str, applies: np.ndarray | bool) -> Estimates:
     """Add a `remark` to the notes of the entries where it `applies`."""
-    note, where = found.note.astype(object), np.broadcast_to(applies, found.note.shape)
+    note = estimates.note.astype(object)
+    where = np.broadcast_to(applies, note.shape)
     note[where] = np.where(note[where] == "", remark, note[where] + f"; {remark}")
-    return replace(found, note=note)
+    return replace(estimates, note=note)

@@ -18,17 +18,23 @@ class MoleculeSteps(NamedTuple):
 
 
 def molecule_steps(question: Question) -> MoleculeSteps:
+    """Look for each parameter in the initial counts, and in the counts that events assign."""
     process = question.process
-    sizes, places = np.zeros(len(question.parameters)), np.zeros(len(question.parameters), dtype=int)
+    sizes = np.zeros(len(question.parameters))
+    steps = np.zeros(len(question.parameters), dtype=int)  # how many it has; one that may recur or vary counts as two
     for partial in process.initial_partials:
         if molecules := process.evaluate.constants[partial.node]:
             sizes[partial.parameters[0]] = 1 / molecules
-            places[partial.parameters[0]] += 1
+            steps[partial.parameters[0]] += 1
     for event, increment in process.increments:
-        weights = event.extras[increment.first :][: len(increment.parameters)] if increment.stepwise else ()
-        for j, weight in zip(increment.parameters, weights, strict=False):
-            is_one_step = event.once and process.program.is_constant(weight)
-            sizes[j] = 1 / (process.evaluate.constants[weight] or np.inf) if is_one_step else 0.0
-            places[j] += 1 if is_one_step else 2
+        if not increment.stepwise:
+            continue
+        for j, weight in zip(increment.parameters, event.extras[increment.first :], strict=False):
+            if event.once and process.program.is_constant(weight):
+                sizes[j] = 1 / (process.evaluate.constants[weight] or np.inf)
+                steps[j] += 1
+            else:
+                sizes[j] = 0.0
+                steps[j] += 2
     acts_otherwise = (question.structure.dynamic | question.structure.direct).any(axis=0)
-    return MoleculeSteps(sizes, (places > 0) & (places + acts_otherwise > 1))
+    return MoleculeSteps(sizes, is_mixed=(steps > 1) | ((steps == 1) & acts_otherwise))

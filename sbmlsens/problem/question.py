@@ -23,8 +23,9 @@ from sbmlsens.problem.structure import Structure
 class Question:
     """What a user asks. `times` rise, and `order` is that of the derivatives: 1 or 2.
 
-    Of the last `means_only` outputs no derivative is wanted. `kinks` is set once the times of switches have a
-    derivative. It lists, by parameter, the numbers of the output times that have none.
+    No derivative is wanted of the last `means_only` outputs. `kinks` is None until time has been stretched for the
+    parameters that move a switch. It then lists, by parameter, the indices of the output times that sit on such a
+    switch, where no derivative exists.
     """
 
     translation: Translation
@@ -102,15 +103,14 @@ class Question:
     @cached_property
     def sizes(self) -> np.ndarray:
         """The parameters' sizes. One at 0 is taken for a rate that would matter by the last finite time."""
-        return np.where(
-            self.values != 0, np.abs(self.values), 1 / (self.times[self.times < math.inf].max(initial=0.0) or 1.0)
-        )
+        horizon = self.times[self.times < math.inf].max(initial=0.0) or 1.0
+        return np.where(self.values != 0, np.abs(self.values), 1 / horizon)
 
     @cached_property
     def columns(self) -> np.ndarray:
         """The parameters of each column, as an array (column, order)."""
-        found = list(combinations_with_replacement(range(len(self.parameters)), self.order))
-        return np.array(found, dtype=np.intp).reshape(-1, self.order)
+        combinations = list(combinations_with_replacement(range(len(self.parameters)), self.order))
+        return np.array(combinations, dtype=np.intp).reshape(-1, self.order)
 
     def absent(self) -> np.ndarray:
         """Return which entries are 0 because a parameter occurs in nothing that the outputs depend on."""

@@ -53,7 +53,7 @@ class Readout:
 
     @cached_property
     def rows(self) -> np.ndarray:
-        """The same among rows that hold every inner target's derivative, and then its mean."""
+        """The rows of each target's members, in an array that holds all the inner derivatives and then the means."""
         return np.hstack([self.members, self.members + self.quantities * len(self.times)])
 
     @property
@@ -62,31 +62,40 @@ class Readout:
         return np.ptp(self.members, axis=1) > 0
 
     def expand(self, means: np.ndarray) -> Expansion:
-        """`means` is (inner target, column)."""
-        (outputs, width), columns = self.formulas.members.shape, means.shape[1]
+        """Return the outputs and their first two derivatives at the `means` (inner target, column)."""
+        outputs, width = self.formulas.members.shape
+        columns = means.shape[1]
         state = np.hstack(np.split(means, len(self.times)))
-        found = self.formulas.evaluate(self.formulas.nodes.ravel().tolist(), state, self.times.repeat(columns))
-        by_target = np.concatenate(np.moveaxis(found.reshape(outputs, -1, len(self.times), columns), 2, 0))
+        evaluated = self.formulas.evaluate(self.formulas.nodes.ravel().tolist(), state, self.times.repeat(columns))
+        by_target = np.concatenate(np.moveaxis(evaluated.reshape(outputs, -1, len(self.times), columns), 2, 0))
         value, slopes, curvature = np.split(by_target, [1, 1 + width], axis=1)
         return Expansion(value[:, 0], slopes, curvature.reshape(-1, width, width, columns))
 
     @np.errstate(all="ignore")
     def response(self, means: np.ndarray, derivatives: np.ndarray) -> Response:
-        """Both arguments are (inner target, column)."""
+        """Return how the outputs move, given the inner `means` and their `derivatives`, each (inner target, column)."""
         means = np.broadcast_to(means, derivatives.shape)
-        value, slopes, curvature = self.expand(means)
-        by_means = np.einsum("tabc,tac->tbc", curvature, derivatives[self.members])
-        none = np.zeros_like(curvature)
-        mixed = _blocks(none, curvature, none)
-        tangent = Response(value, self.weighted(slopes, derivatives), np.hstack([slopes, by_means]), mixed)
+        tangent = self._tangent(means, derivatives)
         width = self.spans[1] - self.spans[0]
         if not width.any():
             return tangent
-        # The tangent would add the square of the means' change over the span to a variance.
+        # A difference quotient needs the secant: the tangent would add the square of the means' change to a variance.
         low, high = (_shifted(self.expand(means + span * derivatives), span) for span in self.spans)
-        secant = [(low[0] + high[0]) / 2, *((upper - lower) / width for lower, upper in zip(low, high, strict=True))]
-        secant[0] = np.where(self.spans.all(axis=0), secant[0], value)
-        return Response(*(np.where(width != 0, own, other) for own, other in zip(secant, tangent, strict=True)))
+        is_central = self.spans.all(axis=0)
+        secant = Response(
+            value=np.where(is_central, (low.value + high.value) / 2, tangent.value),
+            slope=(high.value - low.value) / width,
+            gradient=(high.slopes - low.slopes) / width,
+            curvature=(high.curvature - low.curvature) / width,
+        )
+        return Response(*(np.where(width != 0, *both) for both in zip(secant, tangent, strict=True)))
+
+    def _tangent(self, means: np.ndarray, derivatives: np.ndarray) -> Response:
+        value, slopes, curvature = self.expand(means)
+        by_means = np.einsum("tabc,tac->tbc", curvature, derivatives[self.members])
+        zeros = np.zeros_like(curvature)
+        gradient = np.hstack([slopes, by_means])
+        return Response(value, self.weighted(slopes, derivatives), gradient, _blocks(zeros, curvature, zeros))
 
     def value(self, means: np.ndarray) -> np.ndarray:
         """Return the outputs, given one mean for each inner target."""
@@ -102,7 +111,7 @@ class Readout:
 
 
 def _shifted(at: Expansion, span: np.ndarray) -> Expansion:
-    """Return an expansion about the means + span x derivatives, as one by the derivatives and then the means."""
+    """Rewrite an expansion about means + span x derivatives, so that its variables are the derivatives and means."""
     curvature = _blocks(span**2 * at.curvature, span * at.curvature, at.curvature)
     return Expansion(at.value, np.hstack([span * at.slopes, at.slopes]), curvature)
 

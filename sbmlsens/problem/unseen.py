@@ -10,27 +10,29 @@ from sbmlsens.engines.codegen.varying import Varying
 from sbmlsens.model.network.network import RECORDS
 from sbmlsens.problem.structure import Structure
 
-_ROUNDING = 1e-9  # of an integral, which is a sum over many holding times
+_ROUNDING = 1e-9  # the relative error of an integral, which is a sum over many holding times
 
 
 def molecule_effect(process: Process, state: np.ndarray, time: float) -> np.ndarray:
     """Return, by output, the size of the change that one molecule makes in the states (variable, path)."""
     steps = dict.fromkeys([*np.flatnonzero(process.whole).tolist(), *process.counters], 1.0)
-    for own in process.functionals:
-        if own.variable not in steps:
-            steps[own.variable] = _step_of(own, process, state, time, steps)
+    for functional in process.functionals:
+        if functional.variable not in steps:
+            steps[functional.variable] = _step_of(functional, process, state, time, steps)
     return _effect(process, process.outputs, state, time, steps)
 
 
-def _step_of(own: FunctionalCode, process: Process, state: np.ndarray, time: float, steps: dict[int, float]) -> float:
+def _step_of(
+    functional: FunctionalCode, process: Process, state: np.ndarray, time: float, steps: dict[int, float]
+) -> float:
     """Return about what one molecule does to a functional."""
-    of_argument = float(_effect(process, [own.argument], state, time, steps)[0])
-    if own.kind in RECORDS:
+    of_argument = float(_effect(process, [functional.argument], state, time, steps)[0])
+    if functional.kind in RECORDS:
         return of_argument
     # An integral's spread holds as many molecules' worth as its integrand's does.
-    molecules = max(process.evaluate([own.argument], state, time).std() / of_argument, 1.0)
-    is_varied = np.ptp(state[own.variable]) > _ROUNDING * np.abs(state[own.variable]).max()
-    return float(state[own.variable].std() / molecules if is_varied else of_argument * time)
+    molecules = max(process.evaluate([functional.argument], state, time).std() / of_argument, 1.0)
+    is_varied = np.ptp(state[functional.variable]) > _ROUNDING * np.abs(state[functional.variable]).max()
+    return float(state[functional.variable].std() / molecules if is_varied else of_argument * time)
 
 
 def _effect(

@@ -1,4 +1,8 @@
-"""Make the inner question: the one that a method is given in place of what was asked."""
+"""Make the inner question: the one that a method is given in place of what was asked.
+
+A method knows only the means of outputs. A statistic becomes the means that it is a function of. For sampling, an
+infinite time becomes an average over a window, after a burn-in.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -30,57 +34,74 @@ from sbmlsens.support.text import significant
 
 _CENTRE_PATHS = 2 * BLOCK  # they put a centre within a fifth of a standard deviation, which costs 4% of a variance
 _MOST_KNOTS = 256  # of a centre's course; each adds to the time that an output takes to read
-# The share of the time limit that scouts may spend on a model that will not settle, and the limit if there is none.
-_SHARE_TO_SETTLE, _LEAST_TO_SETTLE, _USUAL_PATIENCE = 1 / 64, 1 * SECOND, 300 * SECOND
-_EQUILIBRATION = 1.5  # burn-ins, since no averaging follows that would dilute what is left of the start
+_SHARE_TO_SETTLE = 1 / 64  # of the time limit: the most that is spent on a model that will not settle
+_LEAST_TO_SETTLE = 1 * SECOND  # that share is never less than this
+_ASSUMED_LIMIT = 300 * SECOND  # stands for the time limit if there is none
+_BURN_INS_TO_EQUILIBRATE = 1.5  # more than one, since no averaging follows that would dilute what is left of the start
 
 
 def for_sampling(question: Question, run: Runner, averaging: bool = True, timing: bool = False) -> Reduced:
-    """Without `averaging`, the steady state is read once on each path, and keeps its spread.
+    """Return the question as one about means at finite times.
 
-    With `timing`, the times of switches get their derivative, if that had to wait for the times chosen here.
+    Without `averaging`, the steady state is read once on each path, and keeps its spread. With `timing`, the times of
+    switches get their derivative, if that had to wait for the times chosen here.
     """
     question = with_escapes_stopped(equilibrated(question, run))
     if _is_plain(question):
         return Reduced(question)
-    times, window, ends = question.times, None, dict[Expr, float]()
+    times = question.times
+    window = None
+    steady_means: dict[Expr, float] = {}
     if question.is_endless:
-        as_written, question = question, with_laws_at_their_limit(question)
-        parts = Quantities(question.translation.outputs, {}).by_label
-        settled = _settled(question, _in_the_limit(question, parts), SETTLING, run)
-        if question is not as_written and settled.remembers:
-            raise UnsettledError(
-                "Where paths end up depends on their history, and a law comes to rest too slowly to follow that. "
-                "Give a finite time.",
-                certain=True,
-            )
-        window, ends = _window(settled, times, averaging), dict(zip(parts.values(), settled.means, strict=True))
+        question, window, steady_means = _find_steady_state(question, run, averaging)
         times = np.append(times[:-1], window.end)
-    quantities = Quantities(question.translation.outputs, _centres(question, times, ends, run))
+    quantities = Quantities(question.translation.outputs, _centres(question, times, steady_means, run))
     asked = dict(quantities.by_label)
-    waits = _waits(question, quantities)
-    inner, drifts = dict(quantities.by_label), dict[int, int]()
+    waits = _add_waits(question, quantities)
+    outputs = dict(quantities.by_label)
+    drifts: dict[int, int] = {}
     if window:
-        inner, drifts = _windowed(question, inner, len(asked), window)
-    readout = Readout(quantities.formulas(question.translation.network), len(inner), times)
-    own = replace(_about(question, inner), times=times, means_only=len(inner) - len(asked))
-    own = _timed(own, run) if timing else own
+        outputs, drifts = _windowed(question, outputs, len(asked), window)
+    readout = Readout(quantities.formulas(question.translation.network), len(outputs), times)
+    inner = replace(_about(question, outputs), times=times, means_only=len(outputs) - len(asked))
+    if timing:
+        inner = _timed(inner, run)
     indicators = frozenset(number for number, quantity in enumerate(asked.values()) if ex.is_truth(quantity))
-    return Reduced(own, readout, waits, window, drifts, indicators)
+    return Reduced(inner, readout, waits, window, drifts, indicators)
 
 
 def for_solving(question: Question, run: Runner) -> Reduced:
-    """A solver takes an infinite time itself. Its states lie near the start, which is centre enough."""
+    """Return the question as one about means. A solver takes an infinite time itself.
+
+    Its states lie near the start, so a covariance can be centred there.
+    """
     question = with_escapes_stopped(equilibrated(question, run))
     if _is_plain(question):
         return Reduced(question)
     quantities = Quantities(question.translation.outputs, _at_the_start(question))
-    asked, waits = len(quantities.by_label), _waits(question, quantities)
-    inner = quantities.by_label
+    asked = len(quantities.by_label)
+    waits = _add_waits(question, quantities)
+    outputs = quantities.by_label
     if question.is_endless:
-        inner = _at_the_last_time(question, inner, _in_the_limit(question, inner), math.inf)
-    readout = Readout(quantities.formulas(question.translation.network), len(inner), question.times)
-    return Reduced(replace(_about(question, inner), means_only=len(inner) - asked), readout, waits).by_whole_molecules()
+        outputs = _at_the_last_time(question, outputs, _in_the_limit(question, outputs), math.inf)
+    readout = Readout(quantities.formulas(question.translation.network), len(outputs), question.times)
+    inner = replace(_about(question, outputs), means_only=len(outputs) - asked)
+    return Reduced(inner, readout, waits).by_whole_molecules()
+
+
+def _find_steady_state(question: Question, run: Runner, averaging: bool) -> tuple[Question, Window, dict[Expr, float]]:
+    """Return the question with its laws at their limit, the window to read, and each quantity's rough mean there."""
+    limited = with_laws_at_their_limit(question)
+    quantities = Quantities(limited.translation.outputs, {}).by_label
+    settled = _settled(limited, _in_the_limit(limited, quantities), SETTLING, run)
+    if limited is not question and settled.remembers:
+        raise UnsettledError(
+            "Where paths end up depends on their history, and a law comes to rest too slowly to follow that. "
+            "Give a finite time.",
+            certain=True,
+        )
+    means = dict(zip(quantities.values(), settled.means, strict=True))
+    return limited, _window(settled, question.times, averaging), means
 
 
 def _timed(question: Question, run: Runner) -> Question:
@@ -98,20 +119,22 @@ def _is_plain(question: Question) -> bool:
 
 
 def _about(question: Question, outputs: Mapping[str, Expr]) -> Question:
-    translation = question.translation
-    own = Translation(translation.whole_network, outputs, [translation.inputs])
-    return replace(question, translation=own)
+    """Return the same question about other outputs."""
+    source = question.translation
+    return replace(question, translation=Translation(source.whole_network, outputs, [source.inputs]))
 
 
 def once(run: Runner, stage: int, task: Callable[..., Any]) -> Any:
     """Return `task(stream, watch)`, run on a worker with one stream."""
-    return run(task, stage, 1, 1)[0][0]
+    (result,), _ = run(task, stage, 1, 1)
+    return result
 
 
 def _settled(question: Question, outputs: Mapping[str, Expr], stage: int, run: Runner) -> Settled:
-    limit = run.budget.limit if run.budget.limit < math.inf else _USUAL_PATIENCE
+    limit = run.budget.limit if run.budget.limit < math.inf else _ASSUMED_LIMIT
     process = _about(question, outputs).translation.process(question.parameters)
-    settled: Settled = once(run, stage, partial(settle, process, max(_SHARE_TO_SETTLE * limit, _LEAST_TO_SETTLE)))
+    most_work = max(_SHARE_TO_SETTLE * limit, _LEAST_TO_SETTLE)
+    settled: Settled = once(run, stage, partial(settle, process, most_work))
     return settled
 
 
@@ -123,7 +146,7 @@ def equilibrated(question: Question, run: Runner) -> Question:
     followed = {functional.variable for functional in network.functionals}
     state = {v.id: v.symbol for i, v in enumerate(network.variables) if i not in followed}
     burn_in = _settled(question, state, EQUILIBRATION, run).burn_in if state else 0.0
-    return question.equilibrated_for(_rounded_up(_EQUILIBRATION * burn_in))
+    return question.equilibrated_for(_rounded_up(_BURN_INS_TO_EQUILIBRATE * burn_in))
 
 
 def _in_the_limit(question: Question, quantities: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -132,10 +155,12 @@ def _in_the_limit(question: Question, quantities: Mapping[str, Expr]) -> dict[st
 
 
 def _window(settled: Settled, times: np.ndarray, averaging: bool) -> Window:
-    """Averaging for as long as the burn-in took is about the least work for the likelihood ratio."""
+    """Return the window. Averaging for as long as the burn-in took is about the least work for the likelihood ratio."""
     start = _rounded_up(settled.burn_in)
-    end = max(2 * start if averaging else start, settled.finish, np.nextafter(times[:-1].max(initial=0.0), np.inf))
-    end = end if end == 2 * start else _rounded_up(end)
+    after_finite_times = np.nextafter(times[:-1].max(initial=0.0), np.inf)
+    end = max(2 * start if averaging else start, settled.finish, after_finite_times)
+    if end != 2 * start:
+        end = _rounded_up(end)
     return Window(start if averaging and start else end, end)
 
 
@@ -148,20 +173,26 @@ def _rounded_up(time: float) -> float:
     return significant(rounded + second_digit, 2)
 
 
-def _centres(question: Question, times: np.ndarray, ends: Mapping[Expr, float], run: Runner) -> dict[Expr, Expr]:
-    """Return about the mean, in time, of each argument of a covariance. `ends` has those at an infinite time."""
+def _centres(
+    question: Question, times: np.ndarray, steady_means: Mapping[Expr, float], run: Runner
+) -> dict[Expr, Expr]:
+    """Return about the mean of each argument of a covariance, as a function of time."""
     arguments = covaried(question.translation.outputs)
     if not arguments:
         return {}
     finite = question.times[question.times < math.inf]
-    knots, means = finite[:: -math.ceil((len(finite) + 1) / _MOST_KNOTS)][::-1], np.zeros((0, len(arguments)))
+    stride = math.ceil((len(finite) + 1) / _MOST_KNOTS)
+    knots = finite[::-stride][::-1]  # counted from the end, to keep the last
+    means = np.zeros((0, len(arguments)))
     if knots.size:
         job = MeanJob(_about(question, arguments).translation.process(), knots)
-        values = np.hstack([part.outputs for part in run(job.sample, CENTRES, _CENTRE_PATHS, BLOCK)[0]])
-        means = values.mean(axis=1).reshape(len(knots), -1)
-    if ends:
-        knots, means = np.append(knots, times[-1]), np.vstack([means, [ends[a] for a in arguments.values()]])
-    return {a: course(knots.tolist(), own.tolist()) for a, own in zip(arguments.values(), means.T, strict=True)}
+        parts, _ = run(job.sample, CENTRES, _CENTRE_PATHS, BLOCK)
+        means = np.hstack([part.outputs for part in parts]).mean(axis=1).reshape(len(knots), -1)
+    if steady_means:
+        knots = np.append(knots, times[-1])
+        means = np.vstack([means, [steady_means[argument] for argument in arguments.values()]])
+    courses = (course(knots.tolist(), by_time.tolist()) for by_time in means.T)
+    return dict(zip(arguments.values(), courses, strict=True))
 
 
 def _at_the_start(question: Question) -> dict[Expr, Expr]:
@@ -175,11 +206,15 @@ def _at_the_start(question: Question) -> dict[Expr, Expr]:
     return {argument: ex.number(value) for argument, value in zip(arguments.values(), finite, strict=True)}
 
 
-def _waits(question: Question, quantities: Quantities) -> list[list[int]]:
+def _add_waits(question: Question, quantities: Quantities) -> list[list[int]]:
     """Add, for each passage time in each output, the quantity that is 1 on a path that is still waiting."""
     passages = symbols_of(question.translation.network, "time_until")
     return [
-        [quantities.add(label, own.value) for symbol, own in passages.items() if symbol in ex.symbols_in(output)]
+        [
+            quantities.add(label, passage.value)
+            for symbol, passage in passages.items()
+            if symbol in ex.symbols_in(output)
+        ]
         for label, output in question.translation.outputs.items()
     ]
 
@@ -191,7 +226,9 @@ def _windowed(
 
     That is the quantity's last value less its average, whose mean is 0 once nothing drifts.
     """
-    network, late, checks = question.translation.whole_network, dict[str, Expr](), dict[int, Expr]()
+    network = question.translation.whole_network
+    late: dict[str, Expr] = {}
+    checks: dict[int, Expr] = {}
     for number, (label, limit) in enumerate(_in_the_limit(question, quantities).items()):
         late[label] = last = long_run.at_time(limit, window.end)
         if window.start < window.end and not long_run.is_total(limit, network) and number < asked:
@@ -205,6 +242,7 @@ def _windowed(
 def _at_the_last_time(
     question: Question, quantities: Mapping[str, Expr], late: Mapping[str, Expr], end: float
 ) -> dict[str, Expr]:
+    """Return quantities that take their `late` form from the time `end` on."""
     if len(question.times) == 1:
         return dict(late)
     return {label: long_run.switched(quantity, end, late[label]) for label, quantity in quantities.items()}

@@ -16,13 +16,14 @@ from sbmlsens.problem.readout import Readout
 from sbmlsens.runtime.precision import Precision, largest_effect
 from sbmlsens.runtime.runner import PilotEstimate
 
-_LEFT_BY_BURN_IN = 1e-4  # of the largest effect
-# A drift counts from so many standard errors. It is taken to move an effect by so many times itself, since
-# the derivative of a decay grows with the number of decay times gone by.
-_DRIFTING, _DRIFT_ELASTICITY = 4.0, 10
-_MOST_UNFINISHED = 1e-4  # of the paths, in a whole passage time
+_LEFT_BY_BURN_IN = 1e-4  # of the largest effect: an allowance for what the start still does after the burn-in
+_DRIFT_IN_ERRORS = 4.0  # a drift counts only beyond so many standard errors
+# A drift is taken to move an effect by so many times itself, since the derivative of a decay grows with the number
+# of decay times gone by.
+_DRIFT_ELASTICITY = 10
+_MOST_UNFINISHED = 1e-4  # the share of the paths that may be cut off before a passage time, in a row that is trusted
 _FEWEST_FOR_STATISTICS = 128  # paths of a pilot: fewer miss the tails that carry the slope of a variance
-_NO_SHARE = 1e-9  # a solver's rounding
+_NO_SHARE = 1e-9  # a smaller share of the paths is a solver's rounding
 
 
 class Window(NamedTuple):
@@ -82,63 +83,76 @@ class Reduced:
         if self.readout is None:
             return inner
         estimate, stderr = self._combined(inner.estimate, inner.stderr, inner.mean, np.zeros_like(inner.mean))
-        first, is_zero = self.readout.members[:, 0], self.in_all(inner.note == ZERO_NOTE)
-        solved = np.take_along_axis(inner.note, (inner.note == ZERO_NOTE).argmin(axis=0)[None], axis=0)
-        note = np.where(is_zero, ZERO_NOTE, np.where(inner.note[first] == ZERO_NOTE, solved, inner.note[first]))
-        mean, is_defined = self.means(inner.mean), np.isfinite(estimate)
-        found = Estimates(estimate, stderr, mean, inner.samples[first], is_defined, inner.method, note)
-        return self.with_remarks(with_remark(found, UNDEFINED_NOTE, ~is_defined), inner.mean)
+        # An entry takes the note of its first member. If only that one is an exact 0, it takes its column's usual note.
+        first = self.readout.members[:, 0]
+        is_zero = inner.note == ZERO_NOTE
+        usual = np.take_along_axis(inner.note, is_zero.argmin(axis=0)[None], axis=0)
+        note = np.where(self.in_all(is_zero), ZERO_NOTE, np.where(is_zero[first], usual, inner.note[first]))
+        is_defined = np.isfinite(estimate)
+        outer = Estimates(
+            estimate, stderr, self.means(inner.mean), inner.samples[first], is_defined, inner.method, note
+        )
+        return self.with_remarks(with_remark(outer, UNDEFINED_NOTE, ~is_defined), inner.mean)
 
     def pilot_estimates(self, inner: Sequence[PilotEstimate]) -> list[PilotEstimate]:
-        """Read a pilot's estimates, at the means that one of them has. A statistic's error holds that of those."""
-        with_means = next((rough for rough in inner if rough.mean is not None), None)
-        if self.readout is None or with_means is None:
-            return [] if self.readout else list(inner)
+        """Read a pilot's estimates, at the means that one of them has. A statistic's error includes the means'."""
+        if self.readout is None:
+            return list(inner)
+        with_means = next((pilot for pilot in inner if pilot.mean is not None), None)
+        if with_means is None:
+            return []
         assert with_means.mean is not None and with_means.mean_error is not None
-        found, mean = [], self.means(with_means.mean)
-        for rough in inner:
-            estimate, stderr = self._combined(rough.estimate, rough.stderr, with_means.mean, with_means.mean_error)
-            too_few = self.readout.is_statistic[:, None] & (rough.samples < _FEWEST_FOR_STATISTICS)
-            found.append(PilotEstimate(rough.method, np.where(too_few, np.nan, estimate), stderr, rough.samples, mean))
-        return found
+        mean = self.means(with_means.mean)
+        outer = []
+        for pilot in inner:
+            estimate, stderr = self._combined(pilot.estimate, pilot.stderr, with_means.mean, with_means.mean_error)
+            too_few = self.readout.is_statistic[:, None] & (pilot.samples < _FEWEST_FOR_STATISTICS)
+            outer.append(PilotEstimate(pilot.method, np.where(too_few, np.nan, estimate), stderr, pilot.samples, mean))
+        return outer
 
     def _combined(
         self, estimate: np.ndarray, stderr: np.ndarray, means: np.ndarray, mean_error: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the outputs' derivatives, and their errors if the inner ones all add up."""
         assert self.readout is not None
         response = self.readout.response(means[:, None], estimate)
         by_derivatives, by_means = np.split(np.abs(response.gradient), 2, axis=1)
         of_means = self.readout.weighted(by_means, np.broadcast_to(mean_error[:, None], stderr.shape))
         return response.slope, self.readout.weighted(by_derivatives, stderr) + np.nan_to_num(of_means)
 
-    def with_remarks(self, found: Estimates, means: np.ndarray) -> Estimates:
+    def with_remarks(self, estimates: Estimates, means: np.ndarray) -> Estimates:
         """Add what the inner targets' `means` say of each row to its note."""
         for target, remark, is_sound in self.remarks(means):
-            own = (np.arange(len(found.mean)) == target)[:, None]
-            found = replace(with_remark(found, remark, own), converged=found.converged & (is_sound | ~own))
-        return found
+            its_rows = (np.arange(len(estimates.mean)) == target)[:, None]
+            estimates = with_remark(estimates, remark, its_rows)
+            if not is_sound:
+                estimates = replace(estimates, converged=estimates.converged & ~its_rows)
+        return estimates
 
     def remarks(self, means: np.ndarray) -> Iterator[tuple[int, str, bool]]:
         """Yield a target, something to say about it, and whether its row can be trusted all the same."""
         if self.readout is None:
             return
-        times, outputs = self.question.times, len(self.waits)
+        times = self.question.times
+        outputs = len(self.waits)
         by_time = means.reshape(len(times), -1)
         for i, o in np.ndindex(len(times), outputs):
+            target = i * outputs + o
             is_endless = i == len(times) - 1 and (self.window is not None or self.question.is_endless)
             for share in by_time[i, list(self.waits[o])].clip(0, 1):
                 if not is_endless and not np.isnan(share):
-                    yield i * outputs + o, f"{_percent(share)} of paths had not met the condition by this time", True
+                    yield target, f"{_percent(share)} of paths had not met the condition by this time", True
                 elif share > _MOST_UNFINISHED:
                     cut = f"by time {times[i] - self._start:g}, and were cut off"
-                    yield i * outputs + o, f"{_percent(share)} of paths had not met the condition {cut}", False
+                    yield target, f"{_percent(share)} of paths had not met the condition {cut}", False
             if self._start:
-                yield i * outputs + o, f"after equilibrating for a time of {self._start:g}", True
+                yield target, f"after equilibrating for a time of {self._start:g}", True
             if is_endless and self.window:
-                yield i * outputs + o, self._window_remark(o), True
+                yield target, self._window_remark(o), True
 
     @property
     def _start(self) -> float:
+        """The time spent in equilibration, from which the user's times count."""
         translation = self.question.translation
         return 0.0 if translation.network.start == 0 else float(translation.inputs[-1])
 
@@ -149,31 +163,39 @@ class Reduced:
             return f"read at time {end:g}, by when paths have settled"
         return f"steady state: averaged from time {start:g} to {end:g}"
 
-    def with_burn_in(self, found: Estimates, means: np.ndarray, errors: np.ndarray, precision: Precision) -> Estimates:
+    def with_burn_in(
+        self, estimates: Estimates, means: np.ndarray, errors: np.ndarray, precision: Precision
+    ) -> Estimates:
         """Widen the steady state's intervals by what is left of the start, given inner `means` and their `errors`."""
         if self.readout is None or self.window is None:
-            return found
-        last, drift = len(means) - self.readout.quantities, np.zeros((len(means), 1))
-        samples = max(found.samples.max(), 1)
+            return estimates
+        estimate, sampled_error, scale = estimates.estimate, estimates.stderr, self.question.scale
+        drift = self._drift(means, errors, max(estimates.samples.max(), 1))
+        is_late = (np.arange(len(drift)) >= len(drift) - len(self.waits))[:, None] & (sampled_error > 0)
+        by_drift = np.where(is_late, _DRIFT_ELASTICITY * drift / np.where(scale > 0, scale, np.inf), 0.0)
+        by_start = np.where(is_late, _LEFT_BY_BURN_IN * largest_effect(estimate, sampled_error, scale), 0.0)
+        stderr = np.sqrt(sampled_error**2 + by_drift**2 + by_start**2)
+
+        is_drifting = by_drift > np.maximum(sampled_error, _DRIFT_ELASTICITY * by_start)
+        if is_drifting.any():
+            warn("An output still drifts after the burn-in, so the model may settle far later. Compare finite times.")
+        too_wide = (stderr > np.sqrt(2) * sampled_error) & ~precision.is_met(estimate, stderr, scale)
+        estimates = with_remark(estimates, "still drifting, which the interval allows for", is_drifting)
+        return replace(estimates, stderr=stderr, converged=estimates.converged & ~too_wide & ~is_drifting)
+
+    def _drift(self, means: np.ndarray, errors: np.ndarray, samples: int) -> np.ndarray:
+        """Return how far each target still moves within the window, beyond what noise explains, as (target, 1)."""
+        assert self.readout is not None
+        last = len(means) - self.readout.quantities  # the first inner target of the last time
+        inner = np.zeros((len(means), 1))
         for quantity, check in self.drifts.items():
             noise = errors[last + check]
             if quantity in self.indicators:  # so few paths may end on a rare level that their spread says nothing
                 chance = np.clip(means[last + quantity], 0, 1)
                 noise = max(noise, np.sqrt((chance * (1 - chance) + 1 / samples) / samples))
-            drift[last + quantity] = np.fmax(np.abs(means[last + check]) - _DRIFTING * noise, 0.0)
-        moved = self.readout.weighted(np.abs(self.readout.expand(means[:, None]).slopes), drift)
-        is_late = (np.arange(len(moved)) >= len(moved) - len(self.waits))[:, None] & (found.stderr > 0)
-        scale = self.question.scale
-        by_drift = np.where(is_late, _DRIFT_ELASTICITY * moved / np.where(scale > 0, scale, np.inf), 0.0)
-        left = np.where(is_late, _LEFT_BY_BURN_IN * largest_effect(found.estimate, found.stderr, scale), 0.0)
-        stderr = np.sqrt(found.stderr**2 + by_drift**2 + left**2)
-        drifts = by_drift > np.maximum(found.stderr, _DRIFT_ELASTICITY * left)
-        if drifts.any():
-            warn("An output still drifts after the burn-in, so the model may settle far later. Compare finite times.")
-        too_wide = (stderr > np.sqrt(2) * found.stderr) & ~precision.is_met(found.estimate, stderr, scale)
-        found = with_remark(found, "still drifting, which the interval allows for", drifts)
-        return replace(found, stderr=stderr, converged=found.converged & ~too_wide & ~drifts)
+            inner[last + quantity] = np.fmax(np.abs(means[last + check]) - _DRIFT_IN_ERRORS * noise, 0.0)
+        return self.readout.weighted(np.abs(self.readout.expand(means[:, None]).slopes), inner)
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share * (share > _NO_SHARE):.3g}%"
+    return f"{100 * share:.3g}%" if share > _NO_SHARE else "0%"

@@ -16,20 +16,22 @@ from sbmlsens.model.network.starting import starting_values
 from sbmlsens.problem.question import Question
 
 _TIMES = np.geomspace(1e-9, 1e24, 241)  # at which a law is looked at; the last stands for infinity
-_NEAR = 0.1  # of the limit: from there on the law is given its limit
-_CLOSE = 1e-4  # of the limit
-_LOOKS_WHEN_CLOSE = 16  # the least number, at the end of the times, that show a limit
-_LATER = 4  # times as late as it came close, a law that approaches exponentially is at rest
-_AT_REST = 1e-13  # of the limit: rounding
+_LOOKS_WHEN_CLOSE = 16  # a law has a limit if it is close to its last value at more than so many of the last times
+_LATER = 4  # a law that approaches exponentially is at rest by so many times the time at which it came close
+# Distances from the limit, as shares of it.
+_NEAR = 0.1  # from there on the law is given its limit
+_CLOSE = 1e-4
+_AT_REST = 1e-13  # only rounding is left
 
 
 def with_laws_at_their_limit(question: Question) -> Question:
     """Return the question itself unless a law creeps. Laws stay as they are up to the last finite time."""
     source = question.translation
-    network, finite = source.network, question.times[question.times < np.inf]
+    network = source.network
+    finite = question.times[question.times < np.inf]
     if not question.is_endless or network.start != 0:
         return question
-    typical = starting_values(network, source.inputs)
+    typical = starting_values(network, source.inputs)  # with one more of each molecule, so that no law is 0 for lack
     typical |= {variable.symbol: typical[variable.symbol] + 1 for variable in network.variables if variable.whole}
     channels = []
     for channel in network.channels:
@@ -53,8 +55,13 @@ def _time_when_near(law: Expr, values: dict[Expr, float]) -> float | None:
     if not 0 < course[-1] < np.inf:
         return None
     gaps = np.abs(course / course[-1] - 1)
-    near, close = (np.flatnonzero(~(gaps <= bound)).max(initial=-1) + 1 for bound in (_NEAR, _CLOSE))
+    close = _within_from(gaps, _CLOSE)
     has_limit = close < len(_TIMES) - _LOOKS_WHEN_CLOSE
     if has_limit and gaps[np.searchsorted(_TIMES, _LATER * _TIMES[close])] > _AT_REST:
-        return float(_TIMES[near])
+        return float(_TIMES[_within_from(gaps, _NEAR)])
     return None
+
+
+def _within_from(gaps: np.ndarray, bound: float) -> int:
+    """Return the index from which on all `gaps` are within the `bound`."""
+    return int(np.flatnonzero(~(gaps <= bound)).max(initial=-1)) + 1

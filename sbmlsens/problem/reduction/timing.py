@@ -19,6 +19,7 @@ _MOST_BENDS = 256  # each is an event, which every path checks at every other
 
 
 def timing_parameters(question: Question) -> list[str]:
+    """Return the parameters that move the time of a switch."""
     timing = Dependence(question.translation.network).timing_inputs()
     return [name for name in question.parameters if name in timing]
 
@@ -30,7 +31,8 @@ def awaits_its_times(question: Question) -> bool:
 
 def with_timing(question: Question, run: Runner) -> Question:
     """Return the question in a time in which no switch moves. Its `kinks` are where an output time sits on one."""
-    names, source = timing_parameters(question), question.translation
+    source = question.translation
+    names = timing_parameters(question)
     if question.kinks is not None or not names:
         return question
     columns = [question.parameters.index(name) for name in names]
@@ -39,24 +41,25 @@ def with_timing(question: Question, run: Runner) -> Question:
     deadlines = _deadlines(question)
     knots, knot_of = _merged(np.concatenate([switches, deadlines, [0.0], question.times]))
     of_switches, of_deadlines, _, of_outputs = np.split(knot_of, np.cumsum([len(switches), len(deadlines), 1]))
-    at_knots = np.zeros((len(names), len(knots)))
-    at_knots[:, of_switches] = moves
+    knot_moves = np.zeros((len(names), len(knots)))
+    knot_moves[:, of_switches] = moves
 
     refuse(names, np.any(moves[:, of_switches == 0] != 0, axis=1), "it moves a switch that sits at time 0")
-    on_deadline = at_knots[:, of_deadlines].any(axis=1)
+    on_deadline = knot_moves[:, of_deadlines].any(axis=1)
     refuse(names, on_deadline, "it moves a switch that sits on a time with which an output compares another")
-    clashes = ~np.isclose(at_knots[:, of_switches], moves, rtol=_ALIKE, atol=0)
-    for when in np.unique(switches[clashes.any(axis=0)])[:1]:
+    clashes = ~np.isclose(knot_moves[:, of_switches], moves, rtol=_ALIKE, atol=0)
+    if clashes.any():
+        when = switches[clashes.any(axis=0)].min()
         reason = f"it moves one of two switches at time {when:g} past the other"
         refuse(names, clashes[:, switches == when].any(axis=1), reason)
-    kinks = {name: np.flatnonzero(own[of_outputs]).tolist() for name, own in zip(names, at_knots, strict=True)}
-    if not at_knots.any():
+    kinks = {name: np.flatnonzero(row[of_outputs]).tolist() for name, row in zip(names, knot_moves, strict=True)}
+    if not knot_moves.any():
         return replace(question, kinks=kinks)
-    if len(bends(knots, at_knots)) > _MOST_BENDS:
-        counts = np.array([len(bends(knots, own[None])) for own in at_knots])
+    if len(bends(knots, knot_moves)) > _MOST_BENDS:
+        counts = np.array([len(bends(knots, row[None])) for row in knot_moves])
         refuse(names, counts == counts.max(), "it moves too many switches")
     values = {source.network.inputs[question.places[j]].symbol: question.values[j] for j in columns}
-    network = stretched(source.whole_network, values, knots, at_knots)
+    network = stretched(source.whole_network, values, knots, knot_moves)
     return replace(question, translation=Translation(network, source.outputs, [source.inputs]), kinks=kinks)
 
 
@@ -73,6 +76,7 @@ def _merged(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct `times` in order, and the number of each among those."""
     order = np.argsort(times, kind="stable")
     is_new = np.diff(times[order]) > TOGETHER * times.max()
-    numbers, distinct = np.cumsum(np.append(0, is_new))[np.argsort(order)], np.zeros(1 + is_new.sum())
+    numbers = np.cumsum(np.append(0, is_new))[np.argsort(order)]
+    distinct = np.zeros(1 + is_new.sum())
     distinct[numbers] = times
     return distinct, numbers
