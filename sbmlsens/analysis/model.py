@@ -19,8 +19,8 @@ from sbmlsens.model.network.starting import (
     NOTABLE_ROUNDING,
     ROUNDING_ERROR,
     own_inputs,
-    round_count,
     rounded_counts,
+    rounded_starting_values,
     starting_values,
 )
 from sbmlsens.model.network.values import checked_values
@@ -69,8 +69,7 @@ class Model:
     def initial_state(self) -> pd.Series:
         """Each species' number of molecules at time 0, before any event."""
         network = self._network
-        values = starting_values(network, own_inputs(network))
-        values |= {v.symbol: float(round_count(values[v.symbol])) for v in network.variables if v.whole}
+        values = rounded_starting_values(network, own_inputs(network))
         counts = {name: ex.evaluate(count, values) for name, count in network.counts.items()}
         return pd.Series(counts, dtype=float, name="count").rename_axis("species")
 

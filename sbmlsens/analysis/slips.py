@@ -10,7 +10,7 @@ from sbmlsens.errors import listing, warn
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.dependence import used_inputs
 from sbmlsens.model.network.network import Network
-from sbmlsens.model.network.starting import round_count, starting_values
+from sbmlsens.model.network.starting import rounded_starting_values, starting_values
 
 
 def readings(translation: Translation) -> Iterator[str]:
@@ -46,8 +46,7 @@ def negative_rates(translation: Translation) -> Iterator[str]:
     suspects = [channel for channel in network.channels if channel.id in translation.signed]
     if not suspects:
         return
-    values = starting_values(network, translation.inputs)
-    values |= {v.symbol: float(round_count(values[v.symbol])) for v in network.variables if v.whole}
+    values = rounded_starting_values(network, translation.inputs)
     counts = np.array([values[variable.symbol] for variable in network.variables])
     negative = [
         network.names.shown(channel.id)

@@ -25,17 +25,25 @@ def own_inputs(network: Network) -> np.ndarray:
 def starting_values(network: Network, inputs: np.ndarray) -> dict[Expr, float]:
     """Return the value of every symbol at time 0, with counts not yet rounded."""
     values = {given.symbol: float(value) for given, value in zip(network.inputs, inputs, strict=True)}
-    known = dict(values)
-    return values | {ex.TIME: 0.0} | {v.symbol: ex.evaluate(v.initial, known) for v in network.variables}
+    known = dict(values)  # `evaluate` adds the parts that it has worked out
+    initial = {variable.symbol: ex.evaluate(variable.initial, known) for variable in network.variables}
+    return values | {ex.TIME: 0.0} | initial
+
+
+def rounded_starting_values(network: Network, inputs: np.ndarray) -> dict[Expr, float]:
+    """Return the value of every symbol at time 0, with whole counts, as a path has them."""
+    values = starting_values(network, inputs)
+    return values | {v.symbol: float(round_count(values[v.symbol])) for v in network.variables if v.whole}
 
 
 def rounded_counts(network: Network, inputs: np.ndarray, share: float = NOTABLE_ROUNDING) -> list[str]:
     """Describe the initial counts that rounding moves by more than a `share` of themselves, those lost first."""
     values = starting_values(network, inputs)
-    lost, moved = list[str](), list[str]()
-    for variable in (v for v in network.variables if v.whole):
+    lost: list[str] = []
+    moved: list[str] = []
+    for variable in network.variables:
         amount = values[variable.symbol]
         count = round_count(amount)
-        if 0 < amount < math.inf and abs(count - amount) > share * amount:
+        if variable.whole and 0 < amount < math.inf and abs(count - amount) > share * amount:
             (moved if count else lost).append(f"{variable.id} from {amount:.3g} to {count:.0f}")
     return lost + moved
