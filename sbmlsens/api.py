@@ -18,7 +18,8 @@ Names = str | Sequence[str] | None
 Values = Mapping[str, float] | None
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
 
-_SIMULATED_PATHS, _DRAWN_PATHS = 1000, 10
+_SIMULATED_PATHS = 1000  # the default for `simulate`
+_DRAWN_PATHS = 10  # the default for `trajectories`
 
 
 def load(
@@ -46,9 +47,10 @@ def load(
     >>> model = load("test_models/gene_expression.xml", values={"gamma_P": 0.0012})
     """
     reading = Reading(system_size, combinatorial, split, dialect)
-    model = (
-        source._reloaded(values, reading) if isinstance(source, Model) else Model(read_study(source), values, reading)
-    )
+    if isinstance(source, Model):
+        model = source._reloaded(values, reading)
+    else:
+        model = Model(read_study(source), values, reading)
     analysis.check_values(model)
     return model
 
@@ -75,11 +77,10 @@ def sensitivity(
 
     Sampling stops when each 95% half-width is within 5% of its estimate, or within 2% of the largest
     effect; `rtol` and `atol` ask for another width. It stops instead after `samples`, and in any case
-    after `max_time` seconds. A `seed` gives the same bits
-    on any number of `workers` (threads; all cores by default) and on any `executor` (a Dask `Client`
-    or a `concurrent.futures.Executor`). `progress` forces the bar on or off. A `checkpoint` file is
-    written as the run goes, and is resumed from if it exists. `system_size`, `combinatorial`, `split`
-    and `dialect` are those of `load`.
+    after `max_time` seconds. A `seed` gives the same bits on any number of `workers` (threads; all cores
+    by default) and on any `executor` (a Dask `Client` or a `concurrent.futures.Executor`). `progress`
+    forces the bar on or off. A `checkpoint` file is written as the run goes, and is resumed from if it
+    exists. `system_size`, `combinatorial`, `split` and `dialect` are those of `load`.
 
     >>> result = sensitivity("test_models/gene_expression.xml", "P", [5, 10], seed=1)
     >>> result.estimate.shape  # (time, parameter, output)
@@ -166,7 +167,8 @@ def distribution(
 
     >>> distribution("test_models/gene_expression.xml", "P", [5, 10]).plot()
     """
-    (settings, reading), chosen = split_options(options), find_method(method)
+    settings, reading = split_options(options)
+    chosen = find_method(method)
     loaded = _loaded(model, values, reading, settings)
     answer = partial(inference.histogram, parameters, loaded._study.parameters, chosen)
     return analysis.over_conditions(loaded, output, times, values, settings, answer)
@@ -190,10 +192,10 @@ def fisher(
 
     >>> fisher("test_models/gene_expression.xml", "P", [2, 10, 50]).to_frame(cells=500)
     """
-    (settings, reading), chosen = split_options(options), find_method(method)
-    return inference.fisher(
-        _loaded(model, values, reading, settings), outputs, times, parameters, values, chosen, settings
-    )
+    settings, reading = split_options(options)
+    chosen = find_method(method)
+    loaded = _loaded(model, values, reading, settings)
+    return inference.fisher(loaded, outputs, times, parameters, values, chosen, settings)
 
 
 @takes_options("rtol", "atol", "checkpoint")
@@ -252,7 +254,8 @@ def _problem(
     method: str | Method,
     options: dict[str, Any],
 ) -> inference.Problem:
-    (settings, reading), chosen = split_options(options), find_method(method)
+    settings, reading = split_options(options)
+    chosen = find_method(method)
     loaded = inference.model_for(model, data, values, reading)
     return inference.Problem(loaded, data, parameters, values, bounds, chosen, settings)
 
@@ -274,6 +277,7 @@ def _differentiate(
     order: int,
     options: dict[str, Any],
 ) -> Result:
-    (settings, reading), chosen = split_options(options), find_method(method, order)
+    settings, reading = split_options(options)
+    chosen = find_method(method, order)
     loaded = _loaded(model, values, reading, settings)
     return analysis.differentiate(loaded, outputs, times, parameters, values, chosen, order, settings)

@@ -47,16 +47,16 @@ from sbmlsens.version import VERSION
 # Overflow on extreme values ends in an error or in an unconverged NaN, which says more than NumPy's warning.
 _QUIET = np.errstate(all="ignore")
 
-_Found = TypeVar("_Found")
+_Answer = TypeVar("_Answer")
 
 
-class Outcome(NamedTuple, Generic[_Found]):
-    """What a task `found` for a `question`, whose parameters the user `called` so, and the `record` of its `run`."""
+class Outcome(NamedTuple, Generic[_Answer]):
+    """A task's `answer` to a `question`, with the `record` of its `run`."""
 
-    found: _Found
+    answer: _Answer
     question: Question
-    called: list[str]
-    skipped: dict[str, str]
+    called: list[str]  # what the user called each of the question's parameters
+    skipped: dict[str, str]  # why each of the other parameters has no derivative
     run: Run
     record: dict[str, Any]
 
@@ -72,7 +72,8 @@ class Interrupted(KeyboardInterrupt):
 class Analysis:
     """A network at some values, with outputs and times. `times` is in the user's order.
 
-    Outputs that are the levels of one `histogram` share their largest effect.
+    `written` has the outputs as the user gave them, and `outputs` as they were translated. Outputs that are the levels
+    of one `histogram` share their largest effect.
     """
 
     def __init__(
@@ -84,13 +85,17 @@ class Analysis:
         settings: Settings,
         histogram: bool = False,
     ) -> None:
-        self.network, self.inputs, self.times, self.settings = network, inputs, times, settings
+        self.network = network
+        self.inputs = inputs
+        self.written = outputs
+        self.times = times
+        self.settings = settings
         if times.min() < network.origin:
             raise SbmlsensError(f"The model starts at time {network.origin:g}. Ask for no earlier time.")
         self._since_the_start = np.sort(times) - network.origin
         self.precision = dataclasses.replace(settings.precision, pools=len(times) if histogram else None)
         with waiting(settings.progress, "preparing the laws"):
-            self.written, self.translation = outputs, Translation(network, outputs, [inputs])
+            self.translation = Translation(network, outputs, [inputs])
         self.outputs = list(self.translation.outputs.values())
         for message in (
             *readings(self.translation),
@@ -98,20 +103,13 @@ class Analysis:
             *running_peaks(outputs, network, inputs),
         ):
             warn(message)
-        values = {
-            given.id: value
-            for given, value in zip(network.inputs, inputs.tolist(), strict=True)
-            if given.id != START
-            and not math.isnan(value)
-            and (given.kind != "stoichiometry" or given.id in network.changed)
-        }
         # What makes two runs the same question. A checkpoint and a result both hold it.
         self._identity: dict[str, Any] = {
             "model": network.digest,
             "system_size": network.system_size,
             "combinatorial": network.combinatorial,
             "readings": list(network.departures),
-            "values": values,
+            "values": _recorded_values(network, inputs),
             "outputs": list(outputs),
             "times": [time if time < math.inf else "inf" for time in times.tolist()],  # JSON has no infinity
         }
@@ -119,7 +117,8 @@ class Analysis:
     def with_settings(self, **changes: Any) -> "Analysis":
         """Return the same question, to be run with another seed, number of samples, time limit or checkpoint."""
         twin = copy.copy(self)
-        twin.settings, twin._identity = dataclasses.replace(self.settings, **changes), dict(self._identity)
+        twin.settings = dataclasses.replace(self.settings, **changes)
+        twin._identity = dict(self._identity)
         return twin
 
     @_QUIET
@@ -132,11 +131,12 @@ class Analysis:
 
     @_QUIET
     def trajectories(self) -> Trajectories:
-        question, samples = self._plain_question(), self.settings.samples
+        question = self._plain_question()
+        samples = self.settings.samples
         assert samples is not None
         check_rows(len(self.outputs), len(self.times), samples, what="outputs, times or samples")
-        for statistic in question.statistics:
-            raise SbmlsensError(f"One path has no statistic such as '{statistic}'. Use simulate for it.")
+        if question.statistics:
+            raise SbmlsensError(f"One path has no statistic such as '{question.statistics[0]}'. Use simulate for it.")
         if question.is_endless:
             raise SbmlsensError("A path cannot be drawn to an infinite time. Give finite times, or use simulate.")
         with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
@@ -147,12 +147,12 @@ class Analysis:
     def differentiate(self, parameters: Any, defaults: Sequence[str] | None, method: Method, order: int) -> Result:
         """Return derivatives of the given `order`."""
         outcome = self.apply(partial(_answer, method), parameters, defaults, method, order)
-        explanation = outcome.run.account.explanation(outcome.question, outcome.found)
-        table = sensitivity_table(outcome.question, outcome.called, self.times, outcome.found)
+        explanation = outcome.run.account.explanation(outcome.question, outcome.answer)
+        table = sensitivity_table(outcome.question, outcome.called, self.times, outcome.answer)
         return Result(table, outcome.record | {"explanation": explanation}, outcome.skipped)
 
     @_QUIET
-    def apply_plainly(self, task: Callable[[Question, Run], _Found]) -> _Found:
+    def apply_plainly(self, task: Callable[[Question, Run], _Answer]) -> _Answer:
         """Run a task on the question without parameters."""
         with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
             return task(self._plain_question(), run)
@@ -160,12 +160,12 @@ class Analysis:
     @_QUIET
     def apply(
         self,
-        task: Callable[[Question, Run], _Found],
+        task: Callable[[Question, Run], _Answer],
         parameters: Any,
         defaults: Sequence[str] | None,
         method: Method,
         order: int = 1,
-    ) -> Outcome[_Found]:
+    ) -> Outcome[_Answer]:
         """Run a task on the question about `parameters`, or else about the file's `defaults`.
 
         A parameter that the method cannot reach is skipped, unless the user named it.
@@ -182,7 +182,7 @@ class Analysis:
         # Whether a run may solve instead has no bearing on its samples.
         options = {name: value for name, value in self._identity["options"].items() if name != "fsp"}
         checkpoint = Checkpoint(self.settings.checkpoint, self._identity | {"options": options}, self.settings.seed)
-        skipped = checkpoint.skipped
+        skipped = checkpoint.skipped  # the same dict, so that the checkpoint saves what is added here
         unreachable = out_of_reach(self.translation, method, order)
         skipped |= {name: why for name, why in unreachable.items() if name in names}
         with self._running(checkpoint, method.approximate) as run:
@@ -192,15 +192,15 @@ class Analysis:
                 kept = tuple(name for name in names if name not in skipped)
                 question = Question(self.translation, kept, self._since_the_start, order)
                 try:
-                    found = task(question, run)
+                    result = task(question, run)
                     break
                 except DerivativeError as error:
                     skipped |= dict.fromkeys(error.parameters, error.reason)
         shown = [called[name] for name in question.parameters]
-        return Outcome(found, question, shown, dict(skipped), run, self._record(run))
+        return Outcome(result, question, shown, dict(skipped), run, self._record(run))
 
     def _plain_question(self) -> Question:
-        """A run without parameters shows single paths or their spread, and not just means."""
+        """Return the question without parameters. Such a run shows single paths or their spread, not just means."""
         translation = self.translation
         if translation.network.functionals and self.times.max() < math.inf:
             translation = Translation(self.network, self.written, [self.inputs], on_each_path=True)
@@ -208,7 +208,8 @@ class Analysis:
 
     def _parameters(self, parameters: Any) -> dict[str, str]:
         """Return, by id, what the user called each parameter."""
-        network, called = self.translation.whole_network, dict[str, str]()
+        network = self.translation.whole_network
+        called: dict[str, str] = {}
         if parameters is None:
             parameters = [given.id for given in used_inputs(network, self.outputs) if given.kind == "parameter"]
         inputs = dict.fromkeys(given.id for given in network.inputs)
@@ -256,6 +257,17 @@ class Analysis:
         }
 
 
+def _recorded_values(network: Network, inputs: np.ndarray) -> dict[str, float]:
+    """Return the inputs that have a value, by id. A stoichiometry is left out unless the user has changed it."""
+    return {
+        given.id: value
+        for given, value in zip(network.inputs, inputs.tolist(), strict=True)
+        if given.id != START
+        and not math.isnan(value)
+        and (given.kind != "stoichiometry" or given.id in network.changed)
+    }
+
+
 @cache
 def _libraries() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("numba", "numpy", "sympy")}
@@ -268,7 +280,9 @@ def _answer(method: Method, question: Question, run: Run) -> Estimates:
             estimates = answer(method, question, run)
         return without_kinks(with_possible_means(estimates, question), question)
     except OutOfTimeError:  # a sampler has something to show by then, but a solver has not
-        other = "a finite time" if question.is_endless else "method auto" if method.name != "auto" else "method fast"
+        other = "method fast" if method.name == "auto" else "method auto"
+        if question.is_endless:
+            other = "a finite time"
         raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None
 
 

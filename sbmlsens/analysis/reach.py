@@ -21,7 +21,7 @@ def out_of_reach(translation: Translation, method: Method, order: int) -> dict[s
     """Return the reason for each input that the network's structure keeps from the method."""
     network = translation.network
     dependence = Dependence(network, list(translation.outputs.values()))
-    found = dependence.obstacles()
+    reasons = dependence.obstacles()
     # The steps of a rate rule are sized to its solution, which says nothing of a term that is switched off.
     stepped = [
         rate
@@ -31,13 +31,13 @@ def out_of_reach(translation: Translation, method: Method, order: int) -> dict[s
     ]
     zeros = {given.id for given, value in zip(network.inputs, translation.inputs, strict=True) if value == 0}
     for name in zeros.intersection(dependence.inputs_behind(*stepped)):
-        found.setdefault(name, "it is 0 in a rate rule that is solved in steps; use method cfd")
+        reasons.setdefault(name, "it is 0 in a rate rule that is solved in steps; use method cfd")
     if method.reach == "any":
-        found = {name: why for name, why in found.items() if name in network.frozen}
+        reasons = {name: why for name, why in reasons.items() if name in network.frozen}
     if method.reach == "direct" or order > 1:
         remedy = "second derivatives do not reach that" if order > 1 else "use method auto"
-        found = {name: f"{how}; {remedy}" for name, how in indirect_inputs(network).items()} | found
-    return found
+        reasons = {name: f"{how}; {remedy}" for name, how in indirect_inputs(network).items()} | reasons
+    return reasons
 
 
 def prepared(question: Question, method: Method, run: Runner) -> Question:
@@ -65,14 +65,18 @@ def _with_switches(question: Question, method: Method, run: Runner) -> Question:
     return question
 
 
-def without_kinks(found: Estimates, question: Question) -> Estimates:
+def without_kinks(estimates: Estimates, question: Question) -> Estimates:
     """Empty the rows whose time sits on a switch that their parameter moves."""
     if question.kinks is None:
-        return found
+        return estimates
     kinks = by_target(question.on_kinks, question.targets)
-    estimate, stderr = (np.where(kinks, np.nan, own) for own in (found.estimate, found.stderr))
-    note = np.where(kinks, KINK_NOTE, found.note)
-    return replace(found, estimate=estimate, stderr=stderr, converged=found.converged & ~kinks, note=note)
+    return replace(
+        estimates,
+        estimate=np.where(kinks, np.nan, estimates.estimate),
+        stderr=np.where(kinks, np.nan, estimates.stderr),
+        converged=estimates.converged & ~kinks,
+        note=np.where(kinks, KINK_NOTE, estimates.note),
+    )
 
 
 def _check_coefficients(question: Question) -> None:

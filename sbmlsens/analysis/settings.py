@@ -19,7 +19,7 @@ from sbmlsens.support.files import PathLike
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _MOST_SAMPLES = 2**53  # past this a float no longer counts them
-_MOST_WORKERS = 4096
+_MOST_WORKERS = 4096  # each is a thread
 _SEED_BITS = 48  # such a seed survives a trip through JSON or a spreadsheet
 
 
@@ -87,13 +87,13 @@ def split_options(options: dict[str, Any]) -> tuple[Settings, Reading]:
 def takes_options(*without: str, **defaults: Any) -> Callable[[_Function], _Function]:
     """Decorate a function that ends in `**options`, so that its signature lists the fields of `Settings` and `Reading`.
 
-    It takes all that it does not name itself or go `without`, and `defaults` replaces theirs. The whole call is held to
-    its `max_time`.
+    The function gains each field that it does not name itself, except those that it goes `without`. `defaults`
+    overrides the fields' own. The whole call is held to its `max_time`.
     """
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
+        *named, _ = signature.parameters.values()
         added = [
             inspect.Parameter(
                 field.name,
@@ -104,12 +104,12 @@ def takes_options(*without: str, **defaults: Any) -> Callable[[_Function], _Func
             for field in (*dataclasses.fields(Settings), *dataclasses.fields(Reading))
             if field.name not in without and field.name not in signature.parameters
         ]
-        signature = signature.replace(parameters=[*own, *added])
+        signature = signature.replace(parameters=[*named, *added])
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            for name in kwargs.keys() - signature.parameters.keys():
-                raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{name}'")
+            if unknown := [name for name in kwargs if name not in signature.parameters]:
+                raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{unknown[0]}'")
             options = defaults | kwargs
             usual = None if "max_time" in without else Settings.max_time
             try:

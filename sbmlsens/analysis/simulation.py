@@ -23,18 +23,21 @@ def simulated(
     reduced: Reduced, run: Run, outputs: Sequence[str], statistics: Sequence[str], times: np.ndarray
 ) -> pd.DataFrame:
     """Draw the paths. Some `outputs` are `statistics`, and `times` is in the user's order."""
-    process, inner_times, readout = reduced.question.translation.process(), reduced.question.times, reduced.readout
+    process = reduced.question.translation.process()
+    inner_times = reduced.question.times
+    readout = reduced.readout
     ledger = run.simulate(process, inner_times, readout)
     missed, suspects = _missed(process, inner_times, ledger, run)
     moments = ledger.moments[:2, :, 0]
     unseen = np.zeros(len(missed)) if moments[1].all() else unseen_deviation(process, inner_times)
     if readout:
         delta = Delta(ledger, readout, derivative=False)
-        moments, suspects = delta.ledger.moments[:2, :, 0], suspects[readout.members].max(axis=1)
+        moments = delta.ledger.moments[:2, :, 0]
+        suspects = suspects[readout.members].max(axis=1)
         unseen, missed = delta.carried(np.array([unseen, missed])[:, :, None])[:, :, 0]
     table = simulation_table(outputs, times, moments, ledger.count[0], unseen)
     table.loc[table["output"].isin(statistics), "sd"] = np.nan  # a statistic has no spread over cells
-    if any(integral.curved for integral in process.integrals):  # which is right on average only
+    if any(integral.curved for integral in process.integrals):  # only the mean of such an integral is right
         table["sd"] = np.nan
     allow_for_missed(table, outputs, times, missed, suspects)
     add_notes(table, outputs, times, [(target, remark) for target, remark, _ in reduced.remarks(ledger.means)])
@@ -42,10 +45,10 @@ def simulated(
 
 
 def _missed(process: Process, times: np.ndarray, ledger: Ledger, run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """Return, by target, what a simulation's mean may miss, and the suspect."""
-    found = None
+    """Return, by target, what a simulation's mean may miss, and a description of the rare paths that carry it."""
+    missed = None
     if run.stopped == "samples":
         with contextlib.suppress(OutOfTimeError):
             simulator = Simulator(process, Recipe(), times[-1])
-            found = missed_by_simulation(simulator, times, int(ledger.count[0]), ledger.work, run.runner())
-    return found or (np.zeros(len(ledger.output_sums)), np.full(len(ledger.output_sums), "", dtype=object))
+            missed = missed_by_simulation(simulator, times, int(ledger.count[0]), ledger.work, run.runner())
+    return missed or (np.zeros(len(ledger.output_sums)), np.full(len(ledger.output_sums), "", dtype=object))

@@ -61,11 +61,11 @@ def trajectories(model: Model, outputs: Any, times: Any, values: Any, settings: 
 
 
 def all_checked(model: Model, outputs: Any, times: Any, values: Any) -> list[Checked]:
-    """Every condition is checked before any is sampled, so that a slip in the last costs no time."""
+    """Check every condition before any is sampled, so that a slip in the last costs no time."""
     for message in model._study.warnings:
         warn(message)
     asked = [checked(model, request, times, values) for request in requests(model._study, output_texts(outputs))]
-    idle = (idle_inputs(own.network, own.inputs, list(own.outputs.values())) for own in asked)
+    idle = (idle_inputs(condition.network, condition.inputs, list(condition.outputs.values())) for condition in asked)
     warn_of_idle(set.intersection(*idle), model._network)
     return asked
 
@@ -73,46 +73,49 @@ def all_checked(model: Model, outputs: Any, times: Any, values: Any) -> list[Che
 def over_conditions(
     model: Model, outputs: Any, times: Any, values: Any, settings: Settings, answer: Callable[[Analysis], _Answer]
 ) -> _Answer:
+    """Call `answer` under each condition, and join the results. After Ctrl-C, raise with those that there are."""
     asked = all_checked(model, outputs, times, values)
     answers: dict[str | None, _Answer] = {}
     for request, network, inputs, formulas, when in asked:
         try:
             share = _share(settings, request, list(answers.values()), len(asked))
-            found = answer(Analysis(network, inputs, formulas, when, share))
+            result = answer(Analysis(network, inputs, formulas, when, share))
         except KeyboardInterrupt:
             if not answers:
                 raise
             raise Interrupted(_joined(answers, interrupted=True)) from None
-        answers[request.condition.name] = _asked_rows(found, request) if times is None else found
-        if found.run["stopped"] == "interrupted":
+        answers[request.condition.name] = _asked_rows(result, request) if times is None else result
+        if result.run["stopped"] == "interrupted":
             raise Interrupted(_joined(answers, interrupted=True))
     return _joined(answers)
 
 
 def checked(model: Model, request: Request, times: Any, values: Any) -> Checked:
-    network, inputs = model._under(request.condition, values)
+    """Build one condition's network, with any equilibration before it, and check the outputs and times."""
+    condition = request.condition
+    network, inputs = model._under(condition, values)
     outputs = checked_outputs(request.formulas, network, inputs)
-    if (before := request.condition.before) is not None:
-        anew = [own.overrides for own in (before, request.condition) if own.overrides and own.overrides.later is None]
-        targets = [name for overrides in anew for name in overrides.initial]
+    if (before := condition.before) is not None:
+        overrides = [stage.overrides for stage in (before, condition) if stage.overrides]
+        targets = [name for override in overrides if override.later is None for name in override.initial]
         apart = {*targets, *(f"init({name})" for name in targets)}
-        first = model._under(before, values)
-        network, outputs = after_equilibration(*first, network, outputs, apart, request.condition.resets)
-        inputs = np.append(inputs, np.inf)
-    return Checked(request, network, inputs, outputs, checked_times(_own_times(request) if times is None else times))
+        network, outputs = after_equilibration(*model._under(before, values), network, outputs, apart, condition.resets)
+        inputs = np.append(inputs, np.inf)  # the time to equilibrate, which is yet to be found
+    return Checked(request, network, inputs, outputs, checked_times(_file_times(request) if times is None else times))
 
 
-def _own_times(request: Request) -> list[float] | None:
+def _file_times(request: Request) -> list[float] | None:
     """Return the times at which the file asks for any of the request's outputs."""
     otherwise = request.condition.times
-    each = [request.times.get(label, otherwise) for label in request.formulas] if request.formulas else [otherwise]
-    return sorted(set().union(*each)) or None
+    by_output = [request.times.get(label, otherwise) for label in request.formulas] if request.formulas else [otherwise]
+    return sorted(set().union(*by_output)) or None
 
 
 def _share(settings: Settings, request: Request, earlier: Sequence[_Answer], conditions: int) -> Settings:
     """Return a condition's settings: its share of the time that is left, the common seed, and its own checkpoint."""
     seconds_left = max(settings.seconds - sum(answer.run["seconds"] for answer in earlier), 0)
-    checkpoint, name = settings.checkpoint, request.condition.name
+    checkpoint = settings.checkpoint
+    name = request.condition.name
     if checkpoint is not None and name is not None:
         checkpoint = f"{os.fspath(checkpoint)}.{name}"
     seed = earlier[0].seed if earlier else settings.seed
@@ -135,10 +138,12 @@ def _joined(answers: dict[str | None, _Answer], interrupted: bool = False) -> _A
     first = next(iter(answers.values()))
     table = pd.concat({name: answer.to_frame() for name, answer in answers.items()}, names=["condition", None])
     runs = {name: answer.run for name, answer in answers.items()}
-    out_of_time = any(run["stopped"] == "max_time" for run in runs.values())
     record = {key: value for key, value in first.run.items() if key != "explanation"}
     record |= {key: sum(run[key] for run in runs.values()) for key in ("seconds", "steps", "work")}
-    record["stopped"] = "interrupted" if interrupted else "max_time" if out_of_time else first.run["stopped"]
+    if interrupted:
+        record["stopped"] = "interrupted"
+    elif any(run["stopped"] == "max_time" for run in runs.values()):
+        record["stopped"] = "max_time"
     record["names"] = {id_: shown for run in runs.values() for id_, shown in run["names"].items()}
     record["statistics"] = list(dict.fromkeys(label for run in runs.values() for label in run["statistics"]))
     skipped = {name: why for answer in answers.values() for name, why in answer._skipped.items()}

@@ -10,13 +10,14 @@ from sbmlsens.model.network import expressions as ex
 from sbmlsens.support.text import significant
 
 _MARGIN = 0.25  # of the range seen, on each side
-_MOST_LEVELS, _BINS = 256, 64  # that are sampled one by one; and about how many bins take their place beyond that
-_ON_LATTICE = 1e-6  # of a step
+_MOST_LEVELS = 256  # that are sampled one by one
+_BINS = 64  # about how many take the place of more levels than that
+_ON_LATTICE = 1e-6  # of a step: a value that is so near a point of the lattice is on it
 _DIGITS = 12  # in which two values of an output must agree to be one level
 
 
 class Bins(NamedTuple):
-    """Each holds the values from its level, `width` wide. On a lattice, `step` is the distance between values."""
+    """Bins that start at the `levels` and are `width` wide. `step` is the lattice's, or 0 if the values are on none."""
 
     levels: np.ndarray
     width: float
@@ -36,7 +37,8 @@ class Bins(NamedTuple):
 def bins_for(values: np.ndarray, most: int = _MOST_LEVELS, margin: float = _MARGIN) -> Bins:
     """Return bins that hold the `values` and a `margin`: one for each value of a lattice, if that is at `most` many."""
     distinct = np.unique(tidy(values))
-    step, span = _lattice_step(distinct), distinct[-1] - distinct[0]
+    step = _lattice_step(distinct)
+    span = distinct[-1] - distinct[0]
     width = step
     if not step or span * (1 + 2 * margin) / step > most:
         unit = step or 1.0
@@ -46,9 +48,9 @@ def bins_for(values: np.ndarray, most: int = _MOST_LEVELS, margin: float = _MARG
     first, last = np.floor((distinct[[0, -1]] - offset + step / 2) / width)
     spare = math.ceil(margin * (last - first + 1))
     first = max(first - spare, 0) if first >= 0 else first - spare
-    return Bins(
-        tidy(offset * (abs(offset) > _ON_LATTICE * step) + width * np.arange(first, last + spare + 1)), width, step
-    )
+    if abs(offset) <= _ON_LATTICE * step:
+        offset = 0.0
+    return Bins(tidy(offset + width * np.arange(first, last + spare + 1)), width, step)
 
 
 def _lattice_step(distinct: np.ndarray) -> float:
@@ -71,4 +73,4 @@ def tidy(values: np.ndarray) -> np.ndarray:
     """Round off what arithmetic leaves in the last digits, so that 3 x 0.1 is 0.3."""
     distinct, place = np.unique(values, return_inverse=True)
     rounded = [value if value.is_integer() else significant(value, _DIGITS) for value in distinct.tolist()]
-    return np.array(rounded)[place].reshape(values.shape) + 0.0
+    return np.array(rounded)[place].reshape(values.shape) + 0.0  # which turns -0.0 into 0.0

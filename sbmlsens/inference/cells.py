@@ -8,12 +8,12 @@ from sbmlsens.runtime.mean_job import MeanJob
 from sbmlsens.runtime.stages import CELLS
 
 _MOST_NUMBERS = 10_000_000  # 80 MB
-_SHARE_FOR_SCOUTS = 1 / 8  # of the time limit, so that most is left for the answer
+_SHARE_FOR_PILOT = 1 / 8  # of the time limit, so that most is left for the answer
 
 
-def scouted_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:
+def pilot_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:
     """Return cells that show where the outputs lie, in a small share of the time."""
-    return simulated_cells(most, min(most_work, _SHARE_FOR_SCOUTS * run.budget.limit), question, run)
+    return simulated_cells(most, min(most_work, _SHARE_FOR_PILOT * run.budget.limit), question, run)
 
 
 def simulated_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:

@@ -1,5 +1,7 @@
-"""How well predictions fit the data. Every criterion gives residuals r with a Jacobian J, such that the gradient
-of its negative log-likelihood is Jᵀr and the information is JᵀJ.
+"""How well predictions fit the data.
+
+Every criterion gives residuals r with a Jacobian J, such that the gradient of its negative log-likelihood is Jᵀr and
+the information is JᵀJ.
 """
 
 import math
@@ -35,8 +37,11 @@ class Criterion:
     """Compares a `table` of summaries with the means of some `formulas`, by label, at the table's times."""
 
     def __init__(self, formulas: Mapping[str, str], table: pd.DataFrame) -> None:
-        self.formulas, self.table, self.times = formulas, table, np.unique(table["time"])
-        self.targets, self.observed = self._targets("output"), table["value"].to_numpy()
+        self.formulas = formulas
+        self.table = table
+        self.times = np.unique(table["time"])
+        self.targets = self._targets("output")
+        self.observed = table["value"].to_numpy()
 
     def _targets(self, column: str) -> np.ndarray:
         outputs = pd.Index(list(self.formulas)).get_indexer(self.table[column]).clip(min=0)
@@ -51,7 +56,8 @@ class Criterion:
         return sparse.csr_array((factors, (np.arange(len(targets)), targets)), shape=shape)
 
     def _check(self, holds: np.ndarray, numbers: np.ndarray, problem: str) -> None:
-        for row in np.flatnonzero(~holds)[:1]:
+        if not holds.all():
+            row = holds.argmin()
             where = f"'{self.table['output'].iloc[row]}' at time {self.table['time'].iloc[row]:g}"
             raise SbmlsensError(problem.format(where, numbers[row]))
 
@@ -62,12 +68,15 @@ class Criterion:
 
 
 class Approach(Criterion):
-    """For the way in from a poor start. It compares on a scale like the logarithm, on which outputs are nearly
-    linear in the parameters' logarithms, and which a prediction that is 100 times too large cannot dominate.
+    """The criterion for the first steps from a poor start.
+
+    It compares on a scale like the logarithm. There the outputs are nearly linear in the parameters' logarithms, and
+    a prediction that is 100 times too large cannot dominate.
     """
 
     def terms(self, means: np.ndarray) -> Terms:
-        table, predicted = self.table, self._predicted(means)
+        table = self.table
+        predicted = self._predicted(means)
         largest = table["value"].abs().groupby(table["output"]).transform("max").replace(0, 1).to_numpy()
         scale = np.fmax(table["stderr"].where(table["transformation"] == "lin").to_numpy(), _LEAST_SCALE * largest)
         weight = np.hypot(1, self.observed / scale)
@@ -80,7 +89,8 @@ class Correlated(Criterion):
 
     def __init__(self, formulas: Mapping[str, str], table: pd.DataFrame, whitening: sparse.csr_array) -> None:
         super().__init__(formulas, table)
-        self._whitening, self._slopes = whitening, whitening @ self._picking(self.targets, np.ones(len(table)))
+        self._whitening = whitening
+        self._slopes = whitening @ self._picking(self.targets, np.ones(len(table)))
 
     def terms(self, means: np.ndarray) -> Terms:
         return _squares(self._whitening @ (self._predicted(means) - self.observed), self._slopes)
@@ -91,8 +101,10 @@ class Independent(Criterion):
 
     def __init__(self, formulas: Mapping[str, str], table: pd.DataFrame) -> None:
         super().__init__(formulas, table)
-        self._noise_targets, self._is_predicted = self._targets("noise"), table["noise"].to_numpy() != ""
-        self._is_laplace, self._is_log = table["laplace"].to_numpy(), table["transformation"].to_numpy() != "lin"
+        self._noise_targets = self._targets("noise")
+        self._is_predicted = table["noise"].to_numpy() != ""
+        self._is_laplace = table["laplace"].to_numpy()
+        self._is_log = table["transformation"].to_numpy() != "lin"
         self._log_base = np.where(table["transformation"] == "log10", math.log(10), 1.0)
 
     def noise(self, means: np.ndarray) -> np.ndarray:
@@ -105,28 +117,32 @@ class Independent(Criterion):
     @np.errstate(all="ignore")
     def _transformed(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return values on the scale of their noise, and the slope of that."""
-        logs, slopes = np.log(values) / self._log_base, 1 / (values * self._log_base)
+        logs = np.log(values) / self._log_base
+        slopes = 1 / (values * self._log_base)
         return np.where(self._is_log, logs, values), np.where(self._is_log, slopes, 1.0)
 
     def terms(self, means: np.ndarray) -> Terms:
-        predicted, sizes, laplace = self._predicted(means), self._sizes(means), self._is_laplace
+        predicted = self._predicted(means)
+        sizes = self._sizes(means)
+        laplace, is_predicted = self._is_laplace, self._is_predicted
         self._check(~self._is_log | (predicted > 0), predicted, "The model gives {} as {:g}, which has no logarithm.")
         self._check(sizes > 0, sizes, "The noise of {} is {:g}. Give it a formula and bounds that keep it above 0.")
-        (model, slope), (data, density) = self._transformed(predicted), self._transformed(self.observed)
+        model, slope = self._transformed(predicted)
+        data, density = self._transformed(self.observed)
         errors = (model - data) / sizes
-        lost = np.where(laplace, np.abs(errors) + math.log(2), (errors**2 + math.log(2 * math.pi)) / 2)
-        value = (lost + np.log(sizes / density)).sum()
+        loss = np.where(laplace, np.abs(errors) + math.log(2), (errors**2 + math.log(2 * math.pi)) / 2)
+        value = (loss + np.log(sizes / density)).sum()
 
         # One residual scores the prediction, and one the noise's size, whose information is 2, or 1 for Laplace's.
         by_mean = np.where(laplace, np.sign(errors), errors)
         root = np.where(laplace, 1.0, math.sqrt(2))
-        by_size, own = (1 - by_mean * errors) / root, self._is_predicted
+        by_size = (1 - by_mean * errors) / root
         slopes = [
             self._picking(self.targets, slope / sizes),
-            self._picking(self._noise_targets[own], (root / sizes)[own]),
+            self._picking(self._noise_targets[is_predicted], (root / sizes)[is_predicted]),
         ]
         misfit = Misfit(np.where(laplace, 2 * np.abs(errors), errors**2).sum(), (1 + laplace).sum())
-        return Terms(value, np.append(by_mean, by_size[own]), sparse.vstack(slopes, format="csr"), misfit)
+        return Terms(value, np.append(by_mean, by_size[is_predicted]), sparse.vstack(slopes, format="csr"), misfit)
 
 
 def _squares(residuals: np.ndarray, slopes: sparse.csr_array) -> Terms:

@@ -21,10 +21,11 @@ _MOST_SETTINGS = 1000  # of the parameters in a table's columns; each is simulat
 
 
 def model_for(source: Any, data: Any, values: Any, reading: Reading) -> Model:
-    """Load a model. A PEtab problem that is fitted to its own data gets a start for every parameter."""
+    """Load a model. A PEtab problem that is fitted to its observable data gets a start for every parameter."""
     loaded = source if isinstance(source, Model) else None
     study = loaded._study if loaded else read_study(source)
-    study = petab.with_starts(study) if data is None and study.tables else study
+    if data is None and study.tables:
+        study = petab.with_starts(study)
     if loaded is None:
         return Model(study, values, reading)
     if study is not loaded._study:
@@ -39,10 +40,11 @@ def read_data(model: Model, data: Any) -> Data:
         return petab.read_data(model._study)
     sheet = read_sheet(data)
     cells = "output" not in sheet.columns
-    if missing := [] if cells else [column for column in ("value", "stderr") if column not in sheet.columns]:
+    missing = [column for column in ("value", "stderr") if column not in sheet.columns]
+    if missing and not cells:
         raise SbmlsensError(
             f"{sheet.label} has a column 'output', as summaries do, and none named '{missing[0]}'. "
-            "Add it; or for single cells, give each output a column of its own."
+            "Add it; or for single cells, give each output a column of its observable."
         )
     outputs, settings = _sorted_columns(sheet, model, cells)
     table = sheet.numbers(["time", *(outputs if cells else ["value", "stderr"]), *settings])
@@ -55,7 +57,7 @@ def read_data(model: Model, data: Any) -> Data:
     experiments = []
     for condition, values, rows in _by_condition(sheet, model, table, settings):
         rows = rows.dropna(axis=1, how="all")
-        observed = {own.id or own.label: own.formula for own in condition.observables}
+        observed = {observable.id or observable.label: observable.formula for observable in condition.observables}
         labels = [name for name in outputs if name in rows] if cells else rows["output"].unique()
         formulas = {label: observed.get(label) or _with_ids(label, model._network) for label in labels}
         experiments.append(Experiment(condition, formulas, rows, values))
@@ -63,7 +65,7 @@ def read_data(model: Model, data: Any) -> Data:
 
 
 def _with_ids(label: str, network: Network) -> str:
-    """A name that stands alone needs no quotes, but would inside var()."""
+    """Return the id for a label that is a name. A name that stands alone needs no quotes, but would inside var()."""
     id_ = network.names.find(label, network.symbols)
     return id_ if id_ and parse_formula(label, network) == network.symbols[id_] else label
 
@@ -72,10 +74,12 @@ def _sorted_columns(sheet: Sheet, model: Model, cells: bool) -> tuple[list[str],
     """Return the columns that are outputs, and the ids of those that are parameters. A warning names the rest."""
     network = model._network
     known = ("time", "condition") if cells else ("time", "condition", "output", "value", "stderr")
-    observables = {own.id for condition in model._study.conditions for own in condition.observables}
+    observables = {observable.id for condition in model._study.conditions for observable in condition.observables}
     settable = [given.id for given in network.inputs if given.kind in ("parameter", "initial", "variable")]
     outputs, settings, reasons = [], {}, {}
-    for column in (column for column in sheet.columns if column not in known):
+    for column in sheet.columns:
+        if column in known:
+            continue
         reason = "" if column in observables else _why_no_output(column, network)
         if cells and not reason:
             outputs.append(column)
@@ -83,11 +87,11 @@ def _sorted_columns(sheet: Sheet, model: Model, cells: bool) -> tuple[list[str],
             settings[column] = id_
         else:
             reasons[column] = reason
-    hints = "".join(suggestion(column, network.counts) for column in reasons if cells)
     if cells and not outputs:
         first = next(iter(reasons.values()), "")
         raise SbmlsensError(f"{sheet.label} has no column for an output of the model. {first or 'Add one.'}")
     if reasons:
+        hints = "".join(suggestion(column, network.counts) for column in reasons) if cells else ""
         warn(f"{sheet.label} has columns that are not fitted: {listing(map(repr, reasons))}.{hints}")
     return outputs, settings
 
@@ -126,6 +130,7 @@ def _require(sheet: Sheet, column: str, holds: pd.Series, remedy: str) -> None:
 def _by_condition(
     sheet: Sheet, model: Model, table: pd.DataFrame, settings: dict[str, str]
 ) -> Iterator[tuple[Condition, dict[str, float], pd.DataFrame]]:
+    """Yield each condition and setting of the parameter columns that the table has, with its rows."""
     conditions = {condition.name or "": condition for condition in model._study.conditions}
     names = pd.Series(next(iter(conditions)), table.index)
     if "condition" in sheet.columns and "" not in conditions:
@@ -136,7 +141,7 @@ def _by_condition(
     elif "condition" in sheet.columns and not settings and sheet.texts("condition")[table.index].nunique() > 1:
         raise SbmlsensError(
             f"{sheet.label} has several conditions, and the model has none. "
-            "Add a column for each parameter in which they differ, or fit each on its own."
+            "Add a column for each parameter in which they differ, or fit each on its observable."
         )
     groups = table.groupby([names, *settings])
     if len(groups) > _MOST_SETTINGS:

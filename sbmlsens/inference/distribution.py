@@ -16,7 +16,7 @@ from sbmlsens.analysis.reach import prepared
 from sbmlsens.driver.run import Run
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.inference.bins import bins_for
-from sbmlsens.inference.cells import scouted_cells
+from sbmlsens.inference.cells import pilot_cells
 from sbmlsens.inference.solving import check_snapshot, solved_laws
 from sbmlsens.methods.contract import Method
 from sbmlsens.methods.fsp.equation import Law
@@ -30,27 +30,30 @@ from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.deadline import OutOfTimeError
 
 _WORTH_SOLVING = 10 * SECOND  # sampling a histogram seldom takes less, where the master equation is that dear
-# The levels are those of so many paths, and a margin. Their seed is fixed, so that every run has the same levels.
-_SCOUTS, _SCOUTS_WORK, _SCOUTS_SEED = 4096, 0.5 * SECOND, 0
+_PILOT_CELLS = 4096  # the levels are those of so many cells, and a margin
+_PILOT_WORK = 0.5 * SECOND  # the most for those cells
+_PILOT_SEED = 0  # it is fixed, so that every run has the same levels
 _SLIGHT = 1e-12  # a probability, or its change, for which a solved level at either end is left out
 
 
 def histogram(parameters: Any, defaults: Sequence[str] | None, method: Method, analysis: Analysis) -> Result:
+    """Return the chance of each level of the analysis's one output, with its derivatives."""
     if len(analysis.written) != 1:
         raise SbmlsensError(f"A distribution is of one output, not of {listing(analysis.written)}. Name one.")
     if method.approximate:
         raise SbmlsensError(f"Method {method.name} gives moments, and no distribution. Use method auto.")
-    first = analysis.with_settings(seed=_SCOUTS_SEED, checkpoint=None)
+    first = analysis.with_settings(seed=_PILOT_SEED, checkpoint=None)
     try:
-        outcome = first.apply(partial(_solved_or_scouted, method), parameters, defaults, method)
+        outcome = first.apply(partial(_laws_or_cells, method), parameters, defaults, method)
     except OutOfTimeError:
         raise SbmlsensError("max_time ended before the output's levels were known. Raise it.") from None
-    if isinstance(outcome.found, np.ndarray):
+    if isinstance(outcome.answer, np.ndarray):
         return _sampled(analysis, outcome, parameters, method)
     return _solved(analysis, outcome, method)
 
 
-def _solved_or_scouted(method: Method, question: Question, run: Run) -> tuple[list[Law], str] | np.ndarray:
+def _laws_or_cells(method: Method, question: Question, run: Run) -> tuple[list[Law], str] | np.ndarray:
+    """Return the output's laws and the solver's note, or else some cells from which to choose the levels."""
     check_snapshot(question)
     ready = prepared(question, method, run.runner())
     # An indicator makes a count of firings a part of the state, so fsp gets that as any method would.
@@ -59,23 +62,26 @@ def _solved_or_scouted(method: Method, question: Question, run: Run) -> tuple[li
     solver = method.never_solving() if run.budget.samples else method
     if not needs_indicators and (solved := solved_laws(ready, solver, run.runner(), _WORTH_SOLVING)):
         return solved
-    return scouted_cells(_SCOUTS, _SCOUTS_WORK, question, run)
+    return pilot_cells(_PILOT_CELLS, _PILOT_WORK, question, run)
 
 
 def _solved(analysis: Analysis, outcome: Outcome[Any], method: Method) -> Result:
-    (laws, note), question = outcome.found, outcome.question
+    laws, note = outcome.answer
+    question = outcome.question
     levels = np.unique(np.concatenate([law.values[0] for law in laws]))
-    found = np.zeros((len(laws), len(levels), 1 + len(question.parameters)))
-    for own, law in zip(found, laws, strict=True):
-        own[np.searchsorted(levels, law.values[0])] = np.vstack([law.probability, law.slopes]).T
-    effects = np.abs(found) * np.append(1.0, question.sizes)
+    solution = np.zeros((len(laws), len(levels), 1 + len(question.parameters)))  # the chance, then its slopes
+    for at_time, law in zip(solution, laws, strict=True):
+        at_time[np.searchsorted(levels, law.values[0])] = np.vstack([law.probability, law.slopes]).T
+    effects = np.abs(solution) * np.append(1.0, question.sizes)
     kept = _between_first_and_last((effects > _SLIGHT).any(axis=(0, 2)))
-    levels, by_target = levels[kept], np.concatenate(found[:, kept])
+    levels = levels[kept]
+    by_target = np.concatenate(solution[:, kept])
     check_rows(len(by_target), len(question.parameters), what="times or parameters")
 
     estimate = by_target[:, 1:]
     largest = effects[:, :, 1:].max(axis=(1, 2)).repeat(len(levels))
-    allowance = SOLVER_ERROR * largest[:, None] / question.sizes * (not isinstance(method, FSP))
+    solver_error = 0.0 if isinstance(method, FSP) else SOLVER_ERROR
+    allowance = solver_error * largest[:, None] / question.sizes
     estimates = Estimates(
         estimate=estimate,
         stderr=allowance,
@@ -93,12 +99,12 @@ def _solved(analysis: Analysis, outcome: Outcome[Any], method: Method) -> Result
 
 
 def _sampled(analysis: Analysis, outcome: Outcome[Any], parameters: Any, method: Method) -> Result:
-    ((label, output),), bins = analysis.written.items(), bins_for(outcome.found.ravel())
+    ((label, output),) = analysis.written.items()
+    bins = bins_for(outcome.answer.ravel())
     levels = {f"{label} == {level!r}": level for level in bins.levels.tolist()}
     outputs = dict(zip(levels, bins.indicators(output), strict=True))
     indicators = Analysis(analysis.network, analysis.inputs, outputs, analysis.times, analysis.settings, histogram=True)
-    sampling = method.never_solving()
-    result = indicators.differentiate(parameters, outcome.called, sampling, 1)
+    result = indicators.differentiate(parameters, outcome.called, method.never_solving(), 1)
 
     table = result.to_frame()
     seen = (table[["mean", "estimate"]] != 0).any(axis=1).groupby(table["output"], sort=False).any()

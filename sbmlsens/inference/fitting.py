@@ -25,19 +25,33 @@ from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.blas import one_thread
 from sbmlsens.support.deadline import OutOfTimeError, seconds_left
 
-_FIRST_PATHS, _FIRST_SAMPLES = 2048, 1024
-# The master equation may take so much in one evaluation: on the way in, and then. Sampling costs about as much.
-_SOLVING_TO_APPROACH, _SOLVING = 0.3 * SECOND, 3 * SECOND
-_SOLVING_AT_WORST = 8  # times that, once the likelihood has been chosen
-# Shares of the time limit: for solving, and for the paths or the slopes, in one evaluation.
-_SHARE_FOR_SOLVING, _SHARE_FOR_SAMPLING = 1 / 40, 1 / 8
-# For the slopes, at the end and before: no number of samples is enough where the data say nothing.
-_MOST_FOR_SLOPES, _MOST_FOR_ROUGH_SLOPES = 8 * SECOND, 1 * SECOND
-_STRAIGHT, _MOST_UNCHECKED, _MOST_REPEATS = 0.1, 0.5, 3  # lengths of a step that is taken on trust; and their number
-# Simulated cells give the moments' covariance, and the model's histograms, which are drawn also once the time is up.
-_CELLS, _WORK_FOR_WEIGHTS, _WORK_FOR_PLOT, _SECONDS_FOR_PLOT = 65_536, 1 * SECOND, 0.2 * SECOND, 2.0
-# A trial point is given up, as one where the model explodes, after this factor on the slowest evaluation yet.
-_SLOWER, _LEAST_PATIENCE = 30, 10.0
+_FIRST_PATHS = 2048  # for the predictions, until more are needed
+_FIRST_SAMPLES = 1024  # for their slopes
+
+# The work that the master equation may take in one evaluation. Sampling costs about as much.
+_SOLVING = 3 * SECOND
+_SOLVING_TO_APPROACH = 0.3 * SECOND  # far from the optimum
+_SOLVING_AT_WORST = 8  # a factor on it, once the likelihood has been chosen and there is no going back
+_SHARE_FOR_SOLVING = 1 / 40  # of the time limit, if that is less
+
+# The work that sampling may take in one evaluation.
+_SHARE_FOR_SAMPLING = 1 / 8  # of the time limit, for the paths and again for the slopes
+_MOST_FOR_SLOPES = 8 * SECOND  # no number of samples is enough where the data say nothing
+_MOST_FOR_ROUGH_SLOPES = 1 * SECOND  # before the last stage
+
+# Near the optimum, a step is taken without an evaluation to confirm it.
+_LONGEST_UNCHECKED_STEP = 0.5
+_LONGEST_LAST_STEP = 0.1  # after a longer one, the point is evaluated again
+_MOST_REPEATS = 3  # of such evaluations that bring no more samples
+
+# Simulated cells give the moments' covariance, and the model's histograms for the plot.
+_CELLS = 65_536
+_WORK_FOR_WEIGHTS = 1 * SECOND
+_WORK_FOR_PLOT = 0.2 * SECOND
+_SECONDS_FOR_PLOT = 2.0  # which it gets even after the time is up
+
+_SLOWER = 30  # a trial point is given up, as one where the model explodes, at this factor on the slowest evaluation yet
+_LEAST_PATIENCE = 10.0  # but never before so many seconds
 _STEPS_AHEAD = 5  # a guess, for the progress bar
 
 
@@ -57,26 +71,42 @@ def fit(problem: Problem) -> Fit:
 
 
 class _Search:
-    """`settled` is the last point that was near the optimum of the final criterion, and `best` the latest of all."""
+    """The state of one fit. `result` can be called however `run` has ended."""
 
     def __init__(self, problem: Problem, progress: Progress) -> None:
-        self._problem, self._progress, self._space = problem, progress, problem.space
-        self._box, self._started = problem.space.box(), clock()
+        self._problem = problem
+        self._progress = progress
+        self._space = problem.space
+        self._box = problem.space.box()
+        self._started = clock()
         self._deadline = self._started + problem.settings.seconds
-        self._evaluations, self._slowest, self._warnings = 0, 0.0, list[str]()
-        self.stopped, self._stage = "precision", ""
-        of_cells = "likelihood" if isinstance(problem.planning.method, FSP) else "moments"
-        self._criterion = of_cells if problem.data.cells else "summaries"
+        self.stopped = "precision"
+        self._stage = ""
+        self._evaluations = 0
+        self._slowest = 0.0  # the seconds of the slowest evaluation
+        if not problem.data.cells:
+            self._criterion = "summaries"
+        else:
+            self._criterion = "likelihood" if isinstance(problem.planning.method, FSP) else "moments"
         self._best = self._space.coordinates(self._space.start)
-        self._settled: Point | None = None
-        self._latest: Local | None = None
+        self._settled: Point | None = None  # the last point, if it is near the optimum of the final criterion
+        self._latest: Local | None = None  # the last evaluation
+        self._warnings: list[str] = []  # from that evaluation
 
     def run(self) -> None:
-        problem, fixed = self._problem, self._problem.settings.samples
+        problem = self._problem
+        fixed = problem.settings.samples
         solving = min(_SOLVING, _SHARE_FOR_SOLVING * problem.planning.budget)
-        rough = Effort(fixed or _FIRST_PATHS, fixed or _FIRST_SAMPLES, False, min(_SOLVING_TO_APPROACH, solving))
-        approaches = [own.approach() for own in problem.moments]
-        approaches = approaches or [Approach(own.formulas, own.table) for own in problem.data.experiments]
+        rough = Effort(
+            paths=fixed or _FIRST_PATHS,
+            samples=fixed or _FIRST_SAMPLES,
+            halves=False,
+            solving=min(_SOLVING_TO_APPROACH, solving),
+        )
+        if problem.data.cells:
+            approaches = [moments.approach() for moments in problem.moments]
+        else:
+            approaches = [Approach(experiment.formulas, experiment.table) for experiment in problem.data.experiments]
         self._stage = "approaching"
         rough = self._settle(problem.by_means(approaches), rough, ROUGHLY)
         effort = rough._replace(halves=True, solving=solving)
@@ -101,9 +131,8 @@ class _Search:
 
     def _weighted_moments(self) -> Sequence[Part]:
         cells = self._simulated_cells(_WORK_FOR_WEIGHTS, self._deadline - clock())
-        return self._problem.by_means(
-            [own.weighted(found) for own, found in zip(self._problem.moments, cells, strict=True)]
-        )
+        by_experiment = zip(self._problem.moments, cells, strict=True)
+        return self._problem.by_means([moments.weighted(simulated) for moments, simulated in by_experiment])
 
     def _simulated_cells(self, work: float, seconds: float) -> list[np.ndarray]:
         work = min(work, _SHARE_FOR_SOLVING * self._problem.planning.budget)
@@ -115,19 +144,22 @@ class _Search:
 
         Near it a step is too small for a sampled value to confirm, so that is taken on trust.
         """
-        point, repeats = point or self._evaluate(parts, effort, self._best), 0
+        point = point or self._evaluate(parts, effort, self._best)
+        repeats = 0
         while True:
             point = self._descend(parts, effort, aim, point)
-            step, is_sampled = point.step(self._box, _MOST_UNCHECKED), point.local.paths_work > 0
+            step = point.step(self._box, _LONGEST_UNCHECKED_STEP)
+            is_sampled = point.local.paths_work > 0
             is_near = point.is_near(self._box, max(aim.fall, len(step)))
             self._settled = point if is_near and aim is CLOSELY else None
             is_trusted = is_near if is_sampled else point.is_near(self._box, aim.fall)
-            self._best = point.coordinates + step * is_trusted
+            self._best = point.coordinates + step if is_trusted else point.coordinates
             more = self._refined(effort, aim, point)
-            repeats += more == effort
-            is_there = is_near and (aim is ROUGHLY or np.linalg.norm(step) < _STRAIGHT)
-            if more == effort and (is_there or repeats > _MOST_REPEATS or not is_sampled):
-                return effort
+            if more == effort:
+                repeats += 1
+                is_there = is_near and (aim is ROUGHLY or np.linalg.norm(step) < _LONGEST_LAST_STEP)
+                if is_there or repeats > _MOST_REPEATS or not is_sampled:
+                    return effort
             effort = more
             point = self._try(parts, effort, self._best) or self._evaluate(parts, effort, point.coordinates)
 
@@ -136,12 +168,13 @@ class _Search:
 
         def trial(coordinates: np.ndarray) -> Point | None:
             nonlocal lowest
-            found = self._try(parts, effort, coordinates)
-            if found and found.value < lowest:
-                lowest, self._best = found.value, coordinates
-            return found
+            tried = self._try(parts, effort, coordinates)
+            if tried and tried.value < lowest:
+                lowest = tried.value
+                self._best = coordinates
+            return tried
 
-        return descend(point, trial, self._box, aim.fall, lambda own: self._refined(effort, aim, own) != effort)
+        return descend(point, trial, self._box, aim.fall, lambda reached: self._refined(effort, aim, reached) != effort)
 
     def _refined(self, effort: Effort, aim: Aim, point: Point) -> Effort:
         most = _SHARE_FOR_SAMPLING * self._problem.planning.budget
@@ -149,6 +182,7 @@ class _Search:
         return effort if self._problem.settings.samples else refined(effort, point, aim, most, for_slopes)
 
     def _try(self, parts: Sequence[Part], effort: Effort, coordinates: np.ndarray) -> Point | None:
+        """Evaluate a point, or return None if the model fails there or takes far longer than elsewhere."""
         patience = max(_SLOWER * self._slowest, _LEAST_PATIENCE)
         try:
             return self._evaluate(parts, effort, coordinates, min(clock() + patience, self._deadline))
@@ -163,21 +197,23 @@ class _Search:
     def _evaluate(
         self, parts: Sequence[Part], effort: Effort, coordinates: np.ndarray, deadline: float | None = None
     ) -> Point:
-        """Warnings are kept back, since only those at the optimum concern the user."""
-        started, deadline, found = clock(), deadline or self._deadline, []
+        """Return the criterion at a point. Warnings are kept back, since only those at the optimum concern the user."""
+        started = clock()
+        deadline = deadline or self._deadline
         if started >= deadline:
             raise OutOfTimeError
+        by_part = []
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SbmlsensWarning)
             for part, analysis in zip(parts, self._analyses(parts, coordinates, math.inf), strict=True):
-                found.append(
-                    part.local(analysis.with_settings(max_time=max(deadline - clock(), 0)), self._space.ids, effort)
-                )
-        local = Local.joined(found)
+                limited = analysis.with_settings(max_time=max(deadline - clock(), 0))
+                by_part.append(part.local(limited, self._space.ids, effort))
+        local = Local.joined(by_part)
         if not (np.isfinite(local.value) and np.isfinite(local.jacobian).all()):
             raise SbmlsensError("An output has no finite slope at the start. Give other values, or leave it out.")
-        self._latest, seconds = local, clock() - started
-        self._warnings = [str(own.message) for own in caught if own.category is SbmlsensWarning]
+        seconds = clock() - started
+        self._latest = local
+        self._warnings = [str(warning.message) for warning in caught if warning.category is SbmlsensWarning]
         self._slowest = max(self._slowest, seconds)
         self._progress.status = f"{self._stage}: evaluation {self._evaluations}"
         self._progress.seconds_left = min(_STEPS_AHEAD * seconds, self._deadline - clock())
@@ -193,7 +229,7 @@ class _Search:
     def result(self) -> Fit:
         problem, point = self._problem, self._settled
         if point is not None and self.stopped != "precision":
-            self._best = point.coordinates + point.step(self._box, _MOST_UNCHECKED)
+            self._best = point.coordinates + point.step(self._box, _LONGEST_UNCHECKED_STEP)
         if problem.data.cells:
             cells = None
             with contextlib.suppress(OutOfTimeError, SbmlsensError):

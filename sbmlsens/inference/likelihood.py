@@ -22,7 +22,8 @@ from sbmlsens.problem.question import Question
 LEAST_CHANCE = 1e-9
 _SAME_VALUE = 1e-5  # relative, for a fraction: a file holds about six digits
 _MOST_BETWEEN = 0.01  # of the cells, with values between those that the model gives
-_LEAST_EXPECTED, _MOST_CLASSES = 10, 100  # in the test of the fit
+_LEAST_EXPECTED = 10  # cells in each class of the chi-square test of the fit
+_MOST_CLASSES = 100  # in that test
 
 
 class NoLikelihoodError(SbmlsensError):
@@ -42,7 +43,9 @@ class ByLikelihood:
     """A `Part` for cells. Each counts with the law of those outputs that it has."""
 
     def __init__(self, experiment: Experiment, planning: Planning) -> None:
-        self.formulas, self.times, self._planning = experiment.formulas, np.unique(experiment.table["time"]), planning
+        self.formulas = experiment.formulas
+        self.times = np.unique(experiment.table["time"])
+        self._planning = planning
         self._experiment = experiment
 
     @cached_property
@@ -50,8 +53,8 @@ class ByLikelihood:
         return list(_counted(self._experiment))
 
     def local(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> Local:
-        laws = analysis.apply(partial(self._laws, effort), parameters, None, self._planning.method).found
-        return Local.joined([_compared(marginal(laws[own.time], own.outputs), own) for own in self._counted])
+        laws = analysis.apply(partial(self._laws, effort), parameters, None, self._planning.method).answer
+        return Local.joined([_compared(marginal(laws[cells.time], cells.outputs), cells) for cells in self._counted])
 
     def gradient(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> tuple[float, np.ndarray]:
         local = self.local(analysis, parameters, effort)
@@ -64,7 +67,8 @@ class ByLikelihood:
         solved = solved_laws(question, self._planning.method, run.runner(), effort.solving)
         if solved is None:
             raise NoLikelihoodError("The master equation is too large here.")
-        return solved[0]
+        laws, _ = solved
+        return laws
 
 
 def _counted(experiment: Experiment) -> Iterator[_Counted]:
@@ -76,29 +80,38 @@ def _counted(experiment: Experiment) -> Iterator[_Counted]:
 
 
 def _compared(law: Law, cells: _Counted) -> Local:
-    """Pearson's residuals over all levels have the score as their gradient, and Fisher's information."""
-    level, total = _levels(law, cells), cells.counts.sum()
+    """Return the cells' negative log-likelihood, with Pearson's residuals r over all levels.
+
+    For those, Jᵀr is the likelihood's gradient and JᵀJ is Fisher's information.
+    """
+    level = _levels(law, cells)
+    total = cells.counts.sum()
     seen = np.bincount(level[level >= 0], cells.counts[level >= 0], len(law.probability))
-    own_chances = np.where(level >= 0, law.probability[level], 0.0)
-    value = -(cells.counts * np.log(own_chances + LEAST_CHANCE)).sum()
+    chances = np.where(level >= 0, law.probability[level], 0.0)
+    value = -(cells.counts * np.log(chances + LEAST_CHANCE)).sum()
 
     expected = total * (law.probability + LEAST_CHANCE)
-    residuals, jacobian = (expected - seen) / np.sqrt(expected), total * law.slopes.T / np.sqrt(expected)[:, None]
+    residuals = (expected - seen) / np.sqrt(expected)
+    jacobian = total * law.slopes.T / np.sqrt(expected)[:, None]
     # A few rows with the same products take the place of one for each level.
     short = np.linalg.qr(np.column_stack([jacobian, residuals])).R
     local = Local.exact(value, short[:, -1], short[:, :-1], _pearson(total * law.probability, seen, total))
-    return local._replace(outliers=int(cells.counts[own_chances < LEAST_CHANCE].sum()))
+    return local._replace(outliers=int(cells.counts[chances < LEAST_CHANCE].sum()))
 
 
 def _levels(law: Law, cells: _Counted) -> np.ndarray:
     """Return the place in the law of each of the cells' values, or -1."""
-    snapped, is_between = [], np.zeros(len(cells.counts), dtype=bool)
-    for possible, own in zip(map(np.unique, law.values), cells.values, strict=True):
-        nearest = possible[np.searchsorted((possible[:-1] + possible[1:]) / 2, own)]
-        are_whole = (possible == np.round(possible)).all()
-        is_same = np.abs(nearest - own) <= _SAME_VALUE * (1.0 if are_whole else np.abs(own))
-        is_between |= ~is_same & (own != np.round(own) if are_whole else (possible[0] < own) & (own < possible[-1]))
-        snapped.append(np.where(is_same, nearest, own))
+    snapped = []
+    is_between = np.zeros(len(cells.counts), dtype=bool)
+    for possible, measured in zip(map(np.unique, law.values), cells.values, strict=True):
+        nearest = possible[np.searchsorted((possible[:-1] + possible[1:]) / 2, measured)]
+        if (possible == np.round(possible)).all():
+            is_same = np.abs(nearest - measured) <= _SAME_VALUE
+            is_between |= ~is_same & (measured != np.round(measured))
+        else:
+            is_same = np.abs(nearest - measured) <= _SAME_VALUE * np.abs(measured)
+            is_between |= ~is_same & (possible[0] < measured) & (measured < possible[-1])
+        snapped.append(np.where(is_same, nearest, measured))
     if cells.counts[is_between].sum() > _MOST_BETWEEN * cells.counts.sum():
         odd = ", ".join(f"{value:g}" for value in cells.values[:, is_between.argmax()])
         raise NoLikelihoodError(f"The cells have values that the model cannot give, such as {odd}.")
@@ -109,11 +122,14 @@ def _levels(law: Law, cells: _Counted) -> np.ndarray:
 
 
 def _pearson(expected: np.ndarray, seen: np.ndarray, total: int) -> Misfit:
-    """Neighbouring levels are pooled until enough cells are expected. The last class takes all the rest."""
-    so_far, least, ends = np.cumsum(expected), max(_LEAST_EXPECTED, total / _MOST_CLASSES), list[int]()
-    while (end := int(np.searchsorted(so_far, (so_far[ends[-1]] if ends else 0.0) + least))) < len(so_far):
-        if total - so_far[end] < least:
-            break
+    """Return the chi-square. Neighbouring levels are pooled until enough cells are expected, and the rest go last."""
+    cumulative = np.cumsum(expected)
+    least = max(_LEAST_EXPECTED, total / _MOST_CLASSES)
+    ends: list[int] = []  # the last level of each class
+    end = int(np.searchsorted(cumulative, least))
+    while end < len(cumulative) and total - cumulative[end] >= least:
         ends.append(end)
-    wanted, found = (np.diff(own[ends], prepend=0.0, append=total) for own in (so_far, np.cumsum(seen)))
-    return Misfit(float(((found - wanted) ** 2 / wanted).sum()), len(ends))
+        end = int(np.searchsorted(cumulative, cumulative[end] + least))
+    pooled_expected = np.diff(cumulative[ends], prepend=0.0, append=total)
+    pooled_seen = np.diff(np.cumsum(seen)[ends], prepend=0.0, append=total)
+    return Misfit(float(((pooled_seen - pooled_expected) ** 2 / pooled_expected).sum()), len(ends))

@@ -1,4 +1,4 @@
-"""What a criterion looks like about one point, and what is asked of anything that can say so."""
+"""A criterion's value and slopes at one point, and the interface of the parts that give them."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
@@ -49,11 +49,18 @@ class Local(NamedTuple):
     @staticmethod
     def joined(parts: Sequence["Local"]) -> "Local":
         """Return the sum of independent criteria."""
-        value, *arrays, misfit, paths_work, samples_work, means, outliers = zip(*parts, strict=True)
-        residuals, jacobian, residual_noise, jacobian_noise = map(np.concatenate, arrays)
-        total = Misfit(*np.sum(misfit, axis=0).tolist())
-        rest = sum(paths_work), sum(samples_work), sum(means, ()), sum(outliers)
-        return Local(sum(value), residuals, jacobian, residual_noise, jacobian_noise, total, *rest)
+        return Local(
+            value=sum(part.value for part in parts),
+            residuals=np.concatenate([part.residuals for part in parts]),
+            jacobian=np.concatenate([part.jacobian for part in parts]),
+            residual_noise=np.concatenate([part.residual_noise for part in parts]),
+            jacobian_noise=np.concatenate([part.jacobian_noise for part in parts]),
+            misfit=Misfit(*np.sum([part.misfit for part in parts], axis=0).tolist()),
+            paths_work=sum(part.paths_work for part in parts),
+            samples_work=sum(part.samples_work for part in parts),
+            means=tuple(means for part in parts for means in part.means),
+            outliers=sum(part.outliers for part in parts),
+        )
 
 
 class Part(Protocol):

@@ -14,8 +14,9 @@ _MOST_FOR_COVARIANCES = 8  # outputs; with more, their pairs would cost more tha
 _FEWEST_FOR_VARIANCES = 20  # cells at a time; the variance of fewer is too skewed to be weighed as normal
 # This share of the data's own variance is added, so that what the model holds fixed still has a finite weight.
 _SHARE_OF_DATA = 0.01
-_DOUBT_OF_VARIANCES = 5.0  # on their errors, on the way in: their sampled slopes are far noisier than the means'
-_ROUNDING = 1e-10  # an eigenvalue of a correlation matrix
+# Far from the optimum, the errors of variances count so many times larger, since their sampled slopes are far noisier.
+_WIDER_FOR_VARIANCES = 5.0
+_ROUNDING = 1e-10  # a smaller eigenvalue of a correlation matrix is 0
 
 Moment = tuple[int, ...]  # the output of a mean, or the two of a covariance
 
@@ -27,18 +28,20 @@ class Moments:
         labels = list(experiment.formulas)
         self._cells = [cells.T for cells in experiment.cells_by_time()]
         self._kept = [_measured(cells) for cells in self._cells]
-        times, rows, formulas = np.unique(experiment.table["time"]), [], {}
-        for time, cells, kept in zip(times, self._cells, self._kept, strict=True):
+        self._formulas: dict[str, str] = {}
+        rows = []
+        for time, cells, kept in zip(np.unique(experiment.table["time"]), self._cells, self._kept, strict=True):
             for moment, terms in zip(kept, _terms(cells, kept), strict=True):
-                label, count = _written(moment, labels), np.isfinite(terms).sum()
-                formulas[label] = _written(moment, list(experiment.formulas.values()))
+                label = _written(moment, labels)
+                count = np.isfinite(terms).sum()
+                self._formulas[label] = _written(moment, list(experiment.formulas.values()))
                 value = np.nansum(terms) / (count - len(moment) + 1)  # a covariance's mean takes one cell
                 rows.append({"output": label, "time": time, "value": value, "stderr": np.nanstd(terms) / count**0.5})
-        self._formulas, self._table = formulas, pd.DataFrame(rows).assign(**USUAL_NOISE)
+        self._table = pd.DataFrame(rows).assign(**USUAL_NOISE)
 
     def approach(self) -> Approach:
         is_second = [len(moment) == 2 for kept in self._kept for moment in kept]
-        stderr = self._table["stderr"] * np.where(is_second, _DOUBT_OF_VARIANCES, 1.0)
+        stderr = self._table["stderr"] * np.where(is_second, _WIDER_FOR_VARIANCES, 1.0)
         return Approach(self._formulas, self._table.assign(stderr=stderr))
 
     def weighted(self, simulated: np.ndarray | None = None) -> Correlated:
@@ -51,32 +54,37 @@ class Moments:
             terms = _terms(cells, kept)
             present = np.isfinite(terms) / np.isfinite(terms).sum(axis=1, keepdims=True)
             overlap = np.einsum("an,bn->ab", present, present)  # the cells in both, over those in each
-            own = _covariance(terms)
-            usual = own if simulated is None else _covariance(_terms(simulated[i], kept))
-            blocks.append(_whitening((usual + _SHARE_OF_DATA * np.diag(np.diag(own))) * overlap))
+            in_data = _covariance(terms)
+            covariance = in_data if simulated is None else _covariance(_terms(simulated[i], kept))
+            blocks.append(_whitening((covariance + _SHARE_OF_DATA * np.diag(np.diag(in_data))) * overlap))
         return Correlated(self._formulas, self._table, sparse.csr_array(sparse.block_diag(blocks)))
 
 
 def _measured(cells: np.ndarray) -> list[Moment]:
-    outputs, present = range(len(cells)), np.isfinite(cells)
-    pairs = [(o, o) for o in outputs] + list(combinations(outputs, 2)) * (len(cells) <= _MOST_FOR_COVARIANCES)
+    """Return the moments for which some `cells` (output, cell) have enough values."""
+    outputs = range(len(cells))
+    present = np.isfinite(cells)
+    pairs = [(o, o) for o in outputs]
+    if len(cells) <= _MOST_FOR_COVARIANCES:
+        pairs += combinations(outputs, 2)
     means: list[Moment] = [(o,) for o in outputs if present[o].any()]
     return means + [(a, b) for a, b in pairs if (present[a] & present[b]).sum() >= _FEWEST_FOR_VARIANCES]
 
 
 def _terms(cells: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:
     """Return what each cell adds to each moment, or NaN."""
-    found = []
+    terms = []
     for moment in moments:
         values = cells[list(moment)]
         if len(moment) == 2:
             values = values - values[:, np.isfinite(values).all(axis=0)].mean(axis=1, keepdims=True)
-        found.append(values.prod(axis=0))
-    return np.array(found)
+        terms.append(values.prod(axis=0))
+    return np.array(terms)
 
 
 def _covariance(terms: np.ndarray) -> np.ndarray:
-    centred, present = np.nan_to_num(terms - np.nanmean(terms, axis=1, keepdims=True)), 1.0 * np.isfinite(terms)
+    centred = np.nan_to_num(terms - np.nanmean(terms, axis=1, keepdims=True))
+    present = np.isfinite(terms).astype(float)
     return np.einsum("an,bn->ab", centred, centred) / np.einsum("an,bn->ab", present, present).clip(min=1)
 
 
@@ -91,4 +99,6 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
 
 def _written(moment: Moment, outputs: Sequence[str]) -> str:
     arguments = ", ".join(outputs[o] for o in dict.fromkeys(moment))
-    return arguments if len(moment) == 1 else f"var({arguments})" if moment[0] == moment[1] else f"cov({arguments})"
+    if len(moment) == 1:
+        return arguments
+    return f"var({arguments})" if moment[0] == moment[1] else f"cov({arguments})"

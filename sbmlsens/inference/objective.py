@@ -20,9 +20,10 @@ from sbmlsens.support.blas import one_thread
 from sbmlsens.support.deadline import OutOfTimeError
 
 _SAMPLES = 20_000  # for the predictions, and as many for the gradient
-# The most work for the master equation, whose cost does grow with times x parameters: for means, and for a likelihood.
-_SOLVING_MEANS, _SOLVING_LAWS = 0.2 * SECOND, 3 * SECOND
-_SLOWER, _LEAST_PATIENCE = 20, 3.0  # a point may take this factor on the time at the start, and so many seconds
+_SOLVING_MEANS = 0.2 * SECOND  # the most work for the master equation, whose cost grows with times x parameters
+_SOLVING_LAWS = 3 * SECOND  # the same for a likelihood, which sampling cannot give
+_SLOWER = 20  # a point may take this factor on the time at the start
+_LEAST_PATIENCE = 3.0  # and in any case so many seconds
 _PYPESTO_FACTOR = 100.0  # either way from the start, where a parameter has no bound
 _LOG_BASES = {"lin": 1.0, "log": 1.0, "log10": math.log(10)}
 
@@ -35,16 +36,20 @@ class Objective:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, space = problem, problem.space
-        self.parameters, self.scales = list(space.names), [own.scale for own in space.ranges]
-        self.seed, self.skipped = problem.seed, dict(problem.skipped)
+        space = problem.space
+        self._problem = problem
+        self.parameters = list(space.names)
+        self.scales = [range_.scale for range_ in space.ranges]
+        self.seed = problem.seed
+        self.skipped = dict(problem.skipped)
         self._is_log = np.array(self.scales) != "lin"
         self._log_base = np.array([_LOG_BASES[scale] for scale in self.scales])
         self.start = self._scaled(space.start)
         self.bounds = [(low, high) for low, high in self._scaled(space.bounds).T.tolist()]
 
         samples = problem.settings.samples or _SAMPLES
-        self._effort, self._has_warned = Effort(samples, samples, False, _SOLVING_MEANS), False
+        self._effort = Effort(paths=samples, samples=samples, halves=False, solving=_SOLVING_MEANS)
+        self._has_warned = False
         self._parts: Sequence[Part]
         started = clock()
         self._at_start = self._choose_criterion()
@@ -59,8 +64,9 @@ class Objective:
         Where the model cannot be run, it warns once, and gives a value above the start's that slopes back to there.
         """
         x = self._checked(x)
+        start_value, start_gradient = self._at_start
         if np.array_equal(x, self.start):
-            return self._at_start[0], self._at_start[1].copy()
+            return start_value, start_gradient.copy()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SbmlsensWarning)
@@ -70,8 +76,9 @@ class Objective:
                 why = str(error) or "It takes far longer than at the start."
                 warn(f"The objective cannot be evaluated at {self.values(x)}, and is given a high value there. {why}")
             self._has_warned = True
-        height, distance = 1 + abs(self._at_start[0]), x - self.start
-        return self._at_start[0] + height * float(1 + distance @ distance), 2 * height * distance
+        height = 1 + abs(start_value)
+        distance = x - self.start
+        return start_value + height * float(1 + distance @ distance), 2 * height * distance
 
     def values(self, x: Sequence[float] | np.ndarray) -> dict[str, float]:
         """Return the parameters' own values at `x`, as the argument `values` of any function takes them."""
@@ -89,35 +96,41 @@ class Objective:
         return as_problem(self, self.parameters, self.scales, self.start, bounds)
 
     def _table(self) -> Gradient:
-        (value, gradient), problem = self._at_start, self._problem
+        problem = self._problem
+        value, gradient = self._at_start
         columns = {"parameter": self.parameters, "value": problem.space.start, "scale": self.scales}
         record = problem.record | {"criterion": self.criterion, "stopped": "samples"}
         return Gradient(pd.DataFrame(columns | {"objective": value, "gradient": gradient}), record, self.skipped)
 
     def _choose_criterion(self) -> tuple[float, np.ndarray]:
+        """Set `criterion` and its parts, and return the value and the gradient at the start."""
         problem = self._problem
         if not problem.data.cells:
-            self.criterion, self._parts = "summaries", problem.by_noise()
+            self.criterion = "summaries"
+            self._parts = problem.by_noise()
             return self._evaluate(self.start, math.inf)
         try:
-            self.criterion, self._parts = "likelihood", problem.by_likelihood()
+            self.criterion = "likelihood"
+            self._parts = problem.by_likelihood()
             self._effort = self._effort._replace(solving=_SOLVING_LAWS)
-            found = self._evaluate(self.start, math.inf)
+            at_start = self._evaluate(self.start, math.inf)
             self._effort = self._effort._replace(solving=_SLOWER * _SOLVING_LAWS)
-            return found
+            return at_start
         except NoLikelihoodError as error:
             problem.allow_moments(error)
-        self.criterion, self._parts = "moments", problem.by_means([own.weighted() for own in problem.moments])
+        self.criterion = "moments"
+        self._parts = problem.by_means([moments.weighted() for moments in problem.moments])
         self._effort = self._effort._replace(solving=_SOLVING_MEANS)
         return self._evaluate(self.start, math.inf)
 
     @np.errstate(all="ignore")
     def _evaluate(self, x: np.ndarray, seconds: float) -> tuple[float, np.ndarray]:
-        problem, values = self._problem, self._unscaled(x)
+        problem = self._problem
+        values = self._unscaled(x)
         asked = zip(self._parts, problem.analyses(self._parts, values, 0, seconds), strict=True)
         with one_thread():
-            found = [part.gradient(analysis, problem.space.ids, self._effort) for part, analysis in asked]
-        value, gradient = (np.sum(own, axis=0) for own in zip(*found, strict=True))
+            by_part = [part.gradient(analysis, problem.space.ids, self._effort) for part, analysis in asked]
+        value, gradient = (np.sum(terms, axis=0) for terms in zip(*by_part, strict=True))
         if not np.isfinite([value, *gradient]).all():
             raise SbmlsensError("An output has no finite slope. Give other values, or leave it out.")
         return float(value), gradient * np.where(self._is_log, values * self._log_base, 1.0)

@@ -43,6 +43,7 @@ class _Means(NamedTuple):
         return self.reduced.means(self.inner)
 
     def noise(self) -> np.ndarray:
+        """Return draws (target, group) whose product with their transpose estimates the predictions' covariance."""
         deviations = (self.groups - self.inner[:, None]) / np.sqrt(GROUPS * (GROUPS - 1))
         return self.reduced.slopes(self.inner) @ deviations
 
@@ -64,28 +65,39 @@ class ByMeans:
     """A `Part` for a criterion on predictions."""
 
     def __init__(self, criterion: Criterion, planning: Planning) -> None:
-        self.criterion, self._planning = criterion, planning
-        self.formulas, self.times = criterion.formulas, criterion.times
+        self.criterion = criterion
+        self.formulas = criterion.formulas
+        self.times = criterion.times
+        self._planning = planning
 
     def local(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> Local:
         method = self._planning.method
-        found = analysis.apply(partial(self._predict, effort), parameters, None, method).found
-        if isinstance(found, Estimates):
-            return self._exact(found)
-        terms, halves = self.criterion.terms(found.predicted), []
-        for half in range(1 + effort.halves):
-            own = analysis.with_settings(
-                samples=math.ceil(effort.samples / (1 + effort.halves)), seed=(analysis.settings.seed or 0) + 1 + half
-            )
-            halves.append(own.apply(self._sampled_slopes, parameters, None, method))
-        jacobian, wobble = (terms.slopes @ own for own in _mean_and_noise([outcome.found for outcome in halves]))
-        noises = terms.slopes @ found.noise(), wobble
-        works = found.work, effort.samples * sum(job.cost / job.group for job in halves[0].run.account.jobs)
-        return Local(terms.value, terms.residuals, jacobian, *noises, terms.misfit, *works, (found.predicted,))
+        means = analysis.apply(partial(self._predict, effort), parameters, None, method).answer
+        if isinstance(means, Estimates):
+            return self._exact(means)
+        terms = self.criterion.terms(means.predicted)
+        runs = 2 if effort.halves else 1
+        outcomes = []
+        for number in range(1, runs + 1):
+            seed = (analysis.settings.seed or 0) + number
+            sampling = analysis.with_settings(samples=math.ceil(effort.samples / runs), seed=seed)
+            outcomes.append(sampling.apply(self._sampled_slopes, parameters, None, method))
+        slopes, slopes_noise = _mean_and_noise([outcome.answer for outcome in outcomes])
+        return Local(
+            value=terms.value,
+            residuals=terms.residuals,
+            jacobian=terms.slopes @ slopes,
+            residual_noise=terms.slopes @ means.noise(),
+            jacobian_noise=terms.slopes @ slopes_noise,
+            misfit=terms.misfit,
+            paths_work=means.work,
+            samples_work=effort.samples * sum(job.cost / job.group for job in outcomes[0].run.account.jobs),
+            means=(means.predicted,),
+        )
 
     def gradient(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> tuple[float, np.ndarray]:
         sampling = analysis.with_settings(samples=effort.samples)
-        return sampling.apply(partial(self._gradient, effort), parameters, None, self._planning.method).found
+        return sampling.apply(partial(self._gradient, effort), parameters, None, self._planning.method).answer
 
     def _exact(self, solved: Estimates) -> Local:
         terms = self.criterion.terms(solved.mean)
@@ -104,23 +116,27 @@ class ByMeans:
         return _Means(reduced, sums * GROUPS / series.count, series.cost * series.count)
 
     def _sampled_slopes(self, question: Question, run: Run) -> Estimates:
-        question, method = self._planning.ready(question, run), self._planning.method
-        found = answer(method.never_solving(), question, run)
-        if run.stopped in ("max_time", "interrupted"):
-            raise OutOfTimeError if run.stopped == "max_time" else KeyboardInterrupt
-        return found
+        question = self._planning.ready(question, run)
+        slopes = answer(self._planning.method.never_solving(), question, run)
+        if run.stopped == "max_time":
+            raise OutOfTimeError
+        if run.stopped == "interrupted":
+            raise KeyboardInterrupt
+        return slopes
 
     def _gradient(self, effort: Effort, question: Question, run: Run) -> tuple[float, np.ndarray]:
         """Fresh paths give the gradient of one weighted sum of the predictions, so that it has no bias."""
-        found = self._predict(effort, question, run)
-        if isinstance(found, Estimates):
-            local = self._exact(found)
+        means = self._predict(effort, question, run)
+        if isinstance(means, Estimates):
+            local = self._exact(means)
             return local.value, local.residuals @ local.jacobian
-        terms, inner = self.criterion.terms(found.predicted), found.reduced.question
+        terms = self.criterion.terms(means.predicted)
+        inner = means.reduced.question
         weights = terms.residuals @ terms.slopes
-        job = WeightedScores(inner.process, inner.times, weights @ found.reduced.slopes(found.inner), found.inner)
+        job = WeightedScores(inner.process, inner.times, weights @ means.reduced.slopes(means.inner), means.inner)
         series = run.series(job, SCORES, job.footprint)
-        gradient, beyond_the_score = np.zeros(len(inner.parameters)), job.left_out
+        gradient = np.zeros(len(inner.parameters))
+        beyond_the_score = job.left_out  # the parameters that the likelihood ratio cannot take
         for batch in series.up_to(effort.samples):
             gradient += batch.sums
             beyond_the_score = beyond_the_score | batch.invalid

@@ -46,14 +46,17 @@ class Problem:
     ) -> None:
         if not method.unbiased or method.approximate:
             raise SbmlsensError(f"Method {method.name} has a bias that a fit's errors would not show. Use auto.")
-        method = method.never_solving() if settings.samples else method
+        if settings.samples:
+            method = method.never_solving()
         self.seed = new_seed() if settings.seed is None else settings.seed
-        self.settings, self.planning = settings, Planning(method, settings.seconds * SECOND)
+        self.settings = settings
+        self.planning = Planning(method, settings.seconds * SECOND)
         for message in model._study.warnings:
             warn(message)
         self.data = read_data(model, data)
-        self._model, self._values = model, model._checked(values, model._network)
-        self.moments = [Moments(experiment) for experiment in self.data.experiments if self.data.cells]
+        self._model = model
+        self._values = model._checked(values, model._network)
+        self.moments = [Moments(experiment) for experiment in self.data.experiments] if self.data.cells else []
         self.skipped: dict[str, str] = {}
         self.space = self._space(parameters, bounds)
 
@@ -67,7 +70,9 @@ class Problem:
 
     def by_noise(self) -> list[ByMeans]:
         """Return the parts for summaries."""
-        return self.by_means([Independent(own.formulas, own.table) for own in self.data.experiments])
+        return self.by_means(
+            [Independent(experiment.formulas, experiment.table) for experiment in self.data.experiments]
+        )
 
     def by_likelihood(self) -> list[ByLikelihood]:
         return [ByLikelihood(experiment, self.planning) for experiment in self.data.experiments]
@@ -81,8 +86,8 @@ class Problem:
         """Return each part's question at these `values` of the parameters. Each `number` has other paths."""
         by_id = dict(zip(self.space.ids, values.tolist(), strict=True))
         seeds = np.random.SeedSequence([self.seed, number]).generate_state(len(parts), np.uint64).tolist()
-        own = zip(self.data.experiments, parts, seeds, strict=True)
-        return [self._analysis(experiment, part, by_id, seed, seconds) for experiment, part, seed in own]
+        by_experiment = zip(self.data.experiments, parts, seeds, strict=True)
+        return [self._analysis(experiment, part, by_id, seed, seconds) for experiment, part, seed in by_experiment]
 
     def _analysis(
         self, experiment: Experiment, part: Part, values: Mapping[str, float], seed: int, seconds: float
@@ -90,13 +95,13 @@ class Problem:
         request = Request(experiment.condition, part.formulas, {})
         given = {**self._values, **experiment.values, **values}
         _, network, inputs, outputs, times = checked(self._model, request, part.times, given)
-        return Analysis(
-            network, inputs, outputs, times, replace(self.settings, max_time=seconds, seed=seed, progress=False)
-        )
+        settings = replace(self.settings, max_time=seconds, seed=seed, progress=False)
+        return Analysis(network, inputs, outputs, times, settings)
 
     def _space(self, parameters: Any, bounds: Any) -> Space:
-        parts = self.by_means([own.approach() for own in self.moments]) if self.data.cells else self.by_noise()
-        found: dict[str, tuple[str, float]] = {}
+        """Find the parameters that some experiment reads and that a gradient reaches. This sets `record` too."""
+        parts = self.by_means([moments.approach() for moments in self.moments]) if self.data.cells else self.by_noise()
+        candidates: dict[str, tuple[str, float]] = {}  # by id, what the user called it and its value
         for experiment, part in zip(self.data.experiments, parts, strict=True):
             analysis = self._analysis(experiment, part, {}, self.seed, self.settings.seconds)
             try:
@@ -106,16 +111,16 @@ class Problem:
             self.skipped |= outcome.skipped
             self.record = {key: outcome.record[key] for key in (*_OF_THE_MODEL, *_OF_THE_RUN)}
             called_and_value = zip(outcome.called, outcome.question.values.tolist(), strict=True)
-            found = dict(zip(outcome.question.parameters, called_and_value, strict=True)) | found
+            candidates = dict(zip(outcome.question.parameters, called_and_value, strict=True)) | candidates
 
-        for id_ in found.keys() & self.data.experiments[0].values.keys():
+        for id_ in candidates.keys() & self.data.experiments[0].values.keys():
             if parameters is not None:
                 raise SbmlsensError(f"The data have a column that sets '{id_}', so it cannot be fitted. Leave it out.")
-            del found[id_]
-        ids = [id_ for id_ in found if id_ not in self.skipped]
+            del candidates[id_]
+        ids = [id_ for id_ in candidates if id_ not in self.skipped]
         if not ids:
             raise SbmlsensError("No parameter is left to fit. Name one, such as 'init(X)' for a species X.")
-        names, start = zip(*(found[id_] for id_ in ids), strict=True)
+        names, start = zip(*(candidates[id_] for id_ in ids), strict=True)
         return space_of(ids, names, np.array(start), self.data.ranges, self._bounds(bounds, ids))
 
     def _check(self, question: Question, run: Run) -> None:
@@ -128,8 +133,9 @@ class Problem:
                 f"bounds is {bounds!r}. Give a mapping from id to two numbers, as in {{'k': (0.1, 10)}}."
             )
         network = self._model._network
-        id_of = partial(input_id, inputs=[own.id for own in network.inputs], ids=network.symbols, names=network.names)
+        inputs = [given.id for given in network.inputs]
+        id_of = partial(input_id, inputs=inputs, ids=network.symbols, names=network.names)
         for name in bounds or ():
             if id_of(name) not in ids:
                 raise SbmlsensError(f"'{name}' has bounds and is not fitted. Add it to the parameters.")
-        return {id_of(name): own for name, own in (bounds or {}).items()}
+        return {id_of(name): pair for name, pair in (bounds or {}).items()}

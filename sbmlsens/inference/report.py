@@ -18,12 +18,13 @@ from sbmlsens.model.data import Experiment
 from sbmlsens.results import Fit, formats
 from sbmlsens.runtime.precision import Z95
 
-_POOR_FIT = 1e-3  # a p-value
-# Errors of a coordinate: from the first, an interval spans a factor of 7 and is no longer normal; from the second, all.
-_NOT_FIXED, _UNBOUNDED = 0.5, 10.0
-_AT_BOUND = 1e-6
-_WORTH_NOTING = 0.25  # of the variance, from sampling
-_PLOTTED_LEVELS, _PLOTTED_TIMES = 80, 100
+_POOR_FIT = 1e-3  # a smaller p-value gives a warning
+_NOT_FIXED = 0.5  # a coordinate with a larger error has an interval that spans a factor of 7, and is no longer normal
+_UNBOUNDED = 10.0  # a larger error is shown as infinite
+_AT_BOUND = 1e-6  # a coordinate that is nearer to a bound is on it
+_WORTH_NOTING = 0.25  # a larger share of the variance from sampling gives a note
+_PLOTTED_LEVELS = 80  # the most in one histogram
+_PLOTTED_TIMES = 100  # those with the most cells
 _PLOTTED_QUANTILES = (0.001, 0.999)  # of the model's cells, so that one outlier does not squeeze the rest
 
 _WHY_UNFINISHED = {
@@ -44,31 +45,29 @@ class Ending(NamedTuple):
 
 
 def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fit:
-    space, point, size = problem.space, ending.point, len(ending.coordinates)
+    space, point = problem.space, ending.point
+    size = len(ending.coordinates)
     covariance, sampled = point.covariance() if point else (np.full((size, size), np.nan), np.zeros(size))
     error = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(error, error)
     table = _table(space, ending.coordinates, np.where(error > _UNBOUNDED, np.inf, error))
 
     p_value = _p_value(point, int((error <= _UNBOUNDED).sum())) if point else None
-    lowest, highest = np.abs(space.box() - ending.coordinates) < _AT_BOUND
+    at_lower, at_upper = np.abs(space.box() - ending.coordinates) < _AT_BOUND
     is_poor = p_value is not None and p_value < _POOR_FIT
     remarks = {
         "not converged": np.full(size, point is None),
         "the model fits poorly, so the interval means little": np.full(size, is_poor),
-        "at its lower bound": lowest,
-        "at its upper bound": highest,
+        "at its lower bound": at_lower,
+        "at its upper bound": at_upper,
         "the data do not fix it": error > _NOT_FIXED,
         "much of the error is from sampling": (sampled > _WORTH_NOTING) & (error <= _NOT_FIXED),
     }
     table["note"] = ["; ".join(remark for remark, holds in remarks.items() if holds[j]) for j in range(size)]
     if point is None and ending.stopped in _WHY_UNFINISHED:
-        warn(
-            _WHY_UNFINISHED[ending.stopped].format(
-                start=f"{problem.held} | fit.values" if problem.held else "fit.values"
-            )
-        )
-    for message in _warnings(ending, p_value, table["parameter"], lowest | highest, error > _NOT_FIXED):
+        start = f"{problem.held} | fit.values" if problem.held else "fit.values"
+        warn(_WHY_UNFINISHED[ending.stopped].format(start=start))
+    for message in _warnings(ending, p_value, table["parameter"], at_lower | at_upper, error > _NOT_FIXED):
         warn(message)
 
     record = problem.record | {
@@ -79,14 +78,16 @@ def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fi
         "seconds": ending.seconds,
         "evaluations": ending.evaluations,
     }
-    finite = [[own if np.isfinite(own) else None for own in row] for row in correlation.tolist()]
+    finite = [[entry if np.isfinite(entry) else None for entry in row] for row in correlation.tolist()]
     return Fit(table, record, problem.skipped, {"correlation": finite, "comparison": formats.as_rows(comparison)})
 
 
 def _table(space: Space, coordinates: np.ndarray, error: np.ndarray) -> pd.DataFrame:
-    """An interval is symmetric on the parameter's own scale, and ends at its bounds."""
-    estimate, stderr = space.values(coordinates), error * space.stretch(coordinates)
-    reach, is_linear = Z95 * np.array([[-1], [1]]) * stderr, [own.scale == "lin" for own in space.ranges]
+    """Return the estimates. An interval is symmetric on the parameter's own scale, and ends at its bounds."""
+    estimate = space.values(coordinates)
+    stderr = error * space.stretch(coordinates)
+    reach = Z95 * np.array([[-1], [1]]) * stderr
+    is_linear = [range_.scale == "lin" for range_ in space.ranges]
     low, high = np.clip(np.where(is_linear, estimate + reach, estimate * np.exp(reach / estimate)), *space.bounds)
     columns = {"start": space.start, "estimate": estimate, "stderr": stderr, "ci_low": low, "ci_high": high}
     return pd.DataFrame({"parameter": space.names} | columns)
@@ -100,7 +101,8 @@ def _p_value(point: Point, fitted: int) -> float | None:
         return None
     noise = local.residual_noise.T @ local.residual_noise
     # The statistic is a weighted sum of squares, taken as a scaled chi-square with the same mean and variance.
-    mean, half_variance = freedom + np.trace(noise), freedom + 2 * np.trace(noise) + np.square(noise).sum()
+    mean = freedom + np.trace(noise)
+    half_variance = freedom + 2 * np.trace(noise) + np.square(noise).sum()
     return float(special.chdtrc(mean**2 / half_variance, local.misfit.chi_square * mean / half_variance))
 
 
@@ -129,16 +131,17 @@ def compared_cells(experiments: Sequence[Experiment], simulated: Sequence[np.nda
     """Return the histograms of the data, and of each experiment's `simulated` cells (time, output, cell)."""
     parts = []
     for number, experiment in enumerate(experiments):
-        by_time = list(enumerate(experiment.table.groupby("time")))
         fullest = experiment.table["time"].value_counts().index[:_PLOTTED_TIMES]
-        for i, (time, rows) in ((i, own) for i, own in by_time if own[0] in fullest):
+        for i, (time, rows) in enumerate(experiment.table.groupby("time")):
+            if time not in fullest:
+                continue
             for o, label in enumerate(experiment.formulas):
                 if len(data := rows[label].dropna().to_numpy()) == 0:
                     continue
                 model = simulated[number][i, o] if simulated else np.zeros(0)
                 bulk = np.quantile(model, _PLOTTED_QUANTILES, method="nearest") if simulated else model
                 bins = bins_for(np.append(data, bulk), _PLOTTED_LEVELS, margin=0.0)
-                shares = [np.histogram(own, bins.edges)[0] / (len(own) or np.nan) for own in (data, model)]
+                shares = [np.histogram(cells, bins.edges)[0] / (len(cells) or np.nan) for cells in (data, model)]
                 columns = {"output": label, "time": time, "level": bins.levels, "data": shares[0], "model": shares[1]}
                 parts.append(_under(experiment, pd.DataFrame(columns)))
     return pd.concat(parts)
@@ -147,9 +150,10 @@ def compared_cells(experiments: Sequence[Experiment], simulated: Sequence[np.nda
 def compared_summaries(experiments: Sequence[Experiment], means: Sequence[np.ndarray] | None) -> pd.DataFrame:
     parts = []
     for number, experiment in enumerate(experiments):
-        criterion, table = Independent(experiment.formulas, experiment.table), experiment.table
-        own = means[number] if means else np.full(len(criterion.times) * len(criterion.formulas), np.nan)
-        columns = {"data": table["value"], "stderr": np.abs(criterion.noise(own)), "model": own[criterion.targets]}
+        table = experiment.table
+        criterion = Independent(experiment.formulas, table)
+        model = means[number] if means else np.full(len(criterion.times) * len(criterion.formulas), np.nan)
+        columns = {"data": table["value"], "stderr": np.abs(criterion.noise(model)), "model": model[criterion.targets]}
         parts.append(_under(experiment, table[["output", "time"]].assign(**columns)))
     return pd.concat(parts)
 

@@ -14,54 +14,64 @@ from sbmlsens.inference.local import Effort, Local
 
 # Steps take each coordinate as known to about 3 anyway, so that they stay short where the data say nothing.
 _RIDGE = 0.1
-_FIRST_RADIUS, _MOST_RADIUS, _LEAST_RADIUS = 1.0, 2.0, 1e-7
-_POOR, _GOOD, _SHRINK, _GROW = 0.25, 0.7, 3.0, 2.0  # ratios of the fall to the promise, and what they do to the radius
-_MORE_DAMPING = 1.5
-_MOST_STEPS = 100
-_DOUBT = 2.0  # standard errors of a fall
-_OVER_NOISE = 4.0  # a step must promise so many times what noise in the gradient does
-_MARGIN, _MOST_GROWTH = 1.5, 8.0
+_FIRST_RADIUS = 1.0  # of the trust region, in coordinates: on the log scale it is a factor of e
+_MOST_RADIUS = 2.0
+_LEAST_RADIUS = 1e-7  # at which the search gives up
+_POOR = 0.25  # a step that gives a smaller share of its predicted fall shrinks the region
+_GOOD = 0.7  # a step that gives a larger share grows it
+_SHRINK = 3.0  # the region is then the step's length over this
+_GROW = 2.0
+_MORE_DAMPING = 1.5  # the least factor on the damping, while a step is too long
+_MOST_STEPS = 100  # in one descent
+_NOISE_IN_ERRORS = 2.0  # a change in the value within so many standard errors may be noise
+_OVER_NOISE = 4.0  # a step's predicted fall must be so many times what noise in the gradient would predict
+_MARGIN = 1.5  # on the samples that seem needed; it is also the least growth that is worth a new evaluation
+_MOST_GROWTH = 8.0  # of the samples, from one evaluation to the next
 _UNRESOLVED = 0.5  # the share of a parameter's information that is noise in the slopes, beyond which it has none
 _LIKE_A_PRIOR = 1.0  # a ridge that keeps what the data hardly fix from asking for ever more samples
 _NO_INFORMATION = 1e-6  # gives a coordinate that nothing reads an error of 1,000
 
 
 class Aim(NamedTuple):
-    """The `fall` in the value for which a step is not worth taking, and the shares that sampling may add to a
-    variance, through the predictions' `paths` and through their `slopes`.
-    """
+    """How near to the optimum a stage has to come."""
 
-    fall: float
-    paths: float
-    slopes: float
+    fall: float  # a step that lowers the value by less is not worth taking
+    paths: float  # the share that sampling the predictions may add to a variance
+    slopes: float  # the same for sampling their slopes
 
 
-ROUGHLY, CLOSELY = Aim(1.0, np.inf, 1 / 4), Aim(1e-4, 1 / 16, 1 / 16)  # the latter adds 7% to an error at most
+ROUGHLY = Aim(fall=1.0, paths=np.inf, slopes=1 / 4)
+CLOSELY = Aim(fall=1e-4, paths=1 / 16, slopes=1 / 16)  # sampling adds 7% to an error at most
 
 
 class Point:
     """A `local` view at some `coordinates`, by which θ changes at the rate `stretch`."""
 
     def __init__(self, coordinates: np.ndarray, local: Local, stretch: np.ndarray) -> None:
-        self.coordinates, self.local = coordinates, local
-        jacobian, wobble, noise = local.jacobian * stretch, local.jacobian_noise * stretch, local.residual_noise
+        self.coordinates = coordinates
+        self.local = local
+        jacobian = local.jacobian * stretch
+        jacobian_noise = local.jacobian_noise * stretch
+        noise = local.residual_noise
         # Noise in the residuals adds its variance to their squares.
         self.value = local.value - np.square(noise).sum() / 2
         self.value_noise = np.hypot(np.linalg.norm(local.residuals @ noise), np.linalg.norm(noise.T @ noise) / 2**0.5)
-        self.gradient, self.information = local.residuals @ jacobian, jacobian.T @ jacobian
+        self.gradient = local.residuals @ jacobian
+        self.information = jacobian.T @ jacobian
         # The covariances of the gradient's sampling errors. The slopes' part grows with the residuals.
-        self._by_paths, self._by_slopes = (jacobian.T @ noise) @ (noise.T @ jacobian), wobble.T @ wobble
+        self._by_paths = (jacobian.T @ noise) @ (noise.T @ jacobian)
+        self._by_slopes = jacobian_noise.T @ jacobian_noise
         self._residuals_square = max(np.square(local.residuals).mean(), 1.0) if len(jacobian) else 1.0
 
     def _inverse(self, ridge: float) -> np.ndarray:
         return linalg.pinvh(self.information + ridge * np.eye(len(self.gradient)))
 
-    def promise(self, step: np.ndarray) -> float:
+    def predicted_fall(self, step: np.ndarray) -> float:
         """Return the fall in the value that a step should bring."""
         return float(-self.gradient @ step - step @ self.information @ step / 2)
 
     @property
-    def promise_of_noise(self) -> float:
+    def _fall_from_noise(self) -> float:
         return float(np.sum(self._inverse(_RIDGE) * (self._by_paths + self._residuals_square * self._by_slopes)) / 2)
 
     def step(self, box: np.ndarray, radius: float = np.inf) -> np.ndarray:
@@ -69,7 +79,8 @@ class Point:
         from scipy.optimize import lsq_linear  # slow to import
 
         sizes, axes = np.linalg.eigh(self.information)
-        damping, room = _RIDGE, box - self.coordinates
+        room = box - self.coordinates
+        damping = _RIDGE
         while True:
             roots = np.sqrt(sizes.clip(min=0) + damping)
             step = lsq_linear(roots[:, None] * axes.T, -(self.gradient @ axes) / roots, tuple(room), "bvls").x
@@ -80,7 +91,7 @@ class Point:
     def shares(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
         """Return, by coordinate, the sampling variance through the paths and the slopes, over that from the data."""
         inverse = self._inverse(ridge)
-        by_paths, by_slopes = (np.diag(inverse @ own @ inverse) for own in (self._by_paths, self._by_slopes))
+        by_paths, by_slopes = (np.diag(inverse @ noise @ inverse) for noise in (self._by_paths, self._by_slopes))
         return by_paths / np.diag(inverse), by_slopes / np.diag(inverse)
 
     def covariance(self) -> tuple[np.ndarray, np.ndarray]:
@@ -88,17 +99,19 @@ class Point:
 
         Noise in the slopes passes for information, so the variance is raised by what is left without it.
         """
-        inverse, false_share = self._inverse(_NO_INFORMATION), self.shares(_NO_INFORMATION)[1]
+        inverse = self._inverse(_NO_INFORMATION)
+        _, false_share = self.shares(_NO_INFORMATION)
+        true_share = 1 - false_share.clip(max=_UNRESOLVED)
         sampling = self._by_paths + (self._residuals_square - 1) * self._by_slopes
         covariance = inverse + inverse @ sampling @ inverse
-        widening = np.where(false_share < _UNRESOLVED, 1 / (1 - false_share.clip(max=_UNRESOLVED)), 1 / _NO_INFORMATION)
+        widening = np.where(false_share < _UNRESOLVED, 1 / true_share, 1 / _NO_INFORMATION)
         covariance = covariance * np.outer(widening, widening)
-        return covariance, 1 - np.diag(inverse) / (1 - false_share.clip(max=_UNRESOLVED)) / np.diag(covariance)
+        return covariance, 1 - np.diag(inverse) / true_share / np.diag(covariance)
 
     def is_near(self, box: np.ndarray, tolerance: float) -> bool:
-        """Whether the best step promises no more than the `tolerance`, or than these samples can tell."""
-        least = max(tolerance, _OVER_NOISE * self.promise_of_noise, _DOUBT * self.value_noise)
-        return self.promise(self.step(box)) <= least
+        """Whether the best step would lower the value by no more than the `tolerance`, or than noise may."""
+        least = max(tolerance, _OVER_NOISE * self._fall_from_noise, _NOISE_IN_ERRORS * self.value_noise)
+        return self.predicted_fall(self.step(box)) <= least
 
 
 def descend(
@@ -117,12 +130,15 @@ def descend(
         if point.is_near(box, tolerance) or radius < _LEAST_RADIUS:
             break
         step = point.step(box, radius)
-        promise, ratio = point.promise(step), 0.0
-        if promise <= max(point.value_noise, tolerance * _POOR) and radius < _FIRST_RADIUS:
+        predicted_fall = point.predicted_fall(step)
+        if predicted_fall <= max(point.value_noise, tolerance * _POOR) and radius < _FIRST_RADIUS:
             break
+        ratio = 0.0  # of the fall to the predicted one
         if trial := evaluate(point.coordinates + step):
-            ratio = (point.value - trial.value + _DOUBT * np.hypot(point.value_noise, trial.value_noise)) / promise
-            point = trial if ratio > 0 else point
+            noise = _NOISE_IN_ERRORS * np.hypot(point.value_noise, trial.value_noise)
+            ratio = (point.value - trial.value + noise) / predicted_fall
+            if ratio > 0:
+                point = trial
         if point.shares(_LIKE_A_PRIOR)[1].max() > _UNRESOLVED and can_refine(point):
             break
         if ratio < _POOR:

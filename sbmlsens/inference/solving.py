@@ -31,7 +31,7 @@ def solved_laws(question: Question, method: Method, run: Runner, most_work: floa
         reduced = for_solving(question, run)
         if accumulated(reduced.question.process):
             raise SbmlsensError("Method fsp gives no joint law of an integral or a count of firings. Use method auto.")
-        found, solution = method.solve_inner(reduced.question, run, keeps_laws=True)
+        estimates, solution = method.solve_inner(reduced.question, run, keeps_laws=True)
         laws = solution.laws
     else:
         if not _may_solve(question, method) or accumulated(question.process):
@@ -39,23 +39,26 @@ def solved_laws(question: Question, method: Method, run: Runner, most_work: floa
         offer = MasterEquation(question, run, keeps_laws=True)
         if (attempt := cheaper_solution([offer], most_work)) is None:
             return None
-        found, laws, reduced = attempt, offer.laws, offer.reduced
-    note = next((note for note in found.note.flat if note.startswith("lost")), "").partition(";")[0]
+        estimates = attempt
+        laws, reduced = offer.laws, offer.reduced
+    note = next((note for note in estimates.note.flat if note.startswith("lost")), "").partition(";")[0]
     return [marginal(law, reduced.own_outputs().tolist()) for law in laws], note
 
 
 def marginal(law: Law, outputs: Sequence[int]) -> Law:
     """Return the law of some outputs, by rising values."""
     values, level = np.unique(tidy(law.values[list(outputs)]), axis=1, return_inverse=True)
-    probability, *slopes = (np.bincount(level.ravel(), own) for own in (law.probability, *law.slopes))
+    probability, *slopes = (np.bincount(level.ravel(), row) for row in (law.probability, *law.slopes))
     return Law(values, probability, np.array(slopes))
 
 
 def check_snapshot(question: Question) -> None:
     """Raise unless each cell has a value of each output, and the parameters change only its chance."""
-    for statistic in question.statistics:
+    if question.statistics:
+        statistic = question.statistics[0]
         raise SbmlsensError(f"One cell has no statistic such as '{statistic}'. Give what is measured in each cell.")
-    if moving := dict.fromkeys(question.parameters[own.parameters[0]] for own in question.process.output_partials):
+    partials = question.process.output_partials
+    if moving := dict.fromkeys(question.parameters[partial.parameters[0]] for partial in partials):
         reason = "it moves the output's values themselves, so their chances have no derivative; ask about counts"
         raise DerivativeError(reason, tuple(moving), remedy=None)
 

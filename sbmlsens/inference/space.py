@@ -12,12 +12,12 @@ from sbmlsens.model.data import Range
 
 # With no bounds given, a search goes no further than this factor: beyond it, paths may take for ever.
 _FARTHEST = 1e6
-_UNITS_IN_BOUNDS = 100  # for a parameter that starts at 0
+_UNITS_IN_BOUNDS = 100  # a parameter that starts at 0 has the distance between its bounds over this as its unit
 
 
 @dataclass(frozen=True)
 class Space:
-    """The user called the parameters with these `ids` by these `names`.
+    """The parameters, by their `ids` and by the `names` that the user gave.
 
     A search's coordinate is ln θ where θ must stay above 0. Elsewhere it is asinh(θ/unit), which passes through 0.
     """
@@ -30,11 +30,11 @@ class Space:
     @property
     def bounds(self) -> np.ndarray:
         """The array (lower or upper, parameter)."""
-        return np.array([[own.lower for own in self.ranges], [own.upper for own in self.ranges]])
+        return np.array([[range_.lower for range_ in self.ranges], [range_.upper for range_ in self.ranges]])
 
     @property
     def is_logarithmic(self) -> np.ndarray:
-        return np.array([own.scale != "lin" or own.lower > 0 for own in self.ranges])
+        return np.array([range_.scale != "lin" or range_.lower > 0 for range_ in self.ranges])
 
     @property
     def _units(self) -> np.ndarray:
@@ -63,27 +63,36 @@ def space_of(
     ids: Sequence[str], names: Sequence[str], start: np.ndarray, ranges: Mapping[str, Range], bounds: Mapping[str, Any]
 ) -> Space:
     """`ranges` are a file's, and `bounds` the user's. Both are by id."""
-    found = []
+    chosen = []
     for id_, name, value in zip(ids, names, start.tolist(), strict=True):
-        own = ranges.get(id_, Range("log", 0.0) if value > 0 else Range("lin", 0.0 if value == 0 else -math.inf))
-        own = _bounded(name, own, bounds[id_]) if id_ in bounds else own
-        if not own.lower < own.upper:
-            raise SbmlsensError(f"The bounds of '{name}' are {own.lower:g} and {own.upper:g}. Give the lower first.")
-        if not own.lower <= value <= own.upper or (own.scale != "lin" and value <= 0):
+        range_ = ranges.get(id_, _usual_range(value))
+        if id_ in bounds:
+            range_ = _bounded(name, range_, bounds[id_])
+        if not range_.lower < range_.upper:
             raise SbmlsensError(
-                f"'{name}' starts at {value:g}, outside its bounds of {own.lower:g} to {own.upper:g} on the "
-                f"{own.scale} scale. Give another start with values= (--set)."
+                f"The bounds of '{name}' are {range_.lower:g} and {range_.upper:g}. Give the lower first."
             )
-        found.append(own)
-    return Space(tuple(ids), tuple(names), start, tuple(found))
+        if not range_.lower <= value <= range_.upper or (range_.scale != "lin" and value <= 0):
+            raise SbmlsensError(
+                f"'{name}' starts at {value:g}, outside its bounds of {range_.lower:g} to {range_.upper:g} on the "
+                f"{range_.scale} scale. Give another start with values= (--set)."
+            )
+        chosen.append(range_)
+    return Space(tuple(ids), tuple(names), start, tuple(chosen))
 
 
-def _bounded(name: str, own: Range, given: Any) -> Range:
-    """A bound of None stays as it was. One below 0 needs the linear scale."""
+def _usual_range(start: float) -> Range:
+    """A parameter that does not start below 0 is kept from going there."""
+    if start > 0:
+        return Range("log", 0.0)
+    return Range("lin", 0.0 if start == 0 else -math.inf)
+
+
+def _bounded(name: str, range_: Range, given: Any) -> Range:
+    """Return the range with the user's bounds. One of None stays as it was, and one below 0 needs the linear scale."""
     try:
-        lower, upper = (
-            usual if bound is None else float(bound) for bound, usual in zip(given, (own.lower, own.upper), strict=True)
-        )
+        pairs = zip(given, (range_.lower, range_.upper), strict=True)
+        lower, upper = (usual if bound is None else float(bound) for bound, usual in pairs)
     except (TypeError, ValueError):
         raise SbmlsensError(f"The bounds of '{name}' are {given!r}. Give two numbers, as in (0.1, 10).") from None
-    return replace(own, scale="lin" if lower < 0 else own.scale, lower=lower, upper=upper)
+    return replace(range_, scale="lin" if lower < 0 else range_.scale, lower=lower, upper=upper)
