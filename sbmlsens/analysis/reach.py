@@ -46,12 +46,12 @@ def prepared(question: Question, method: Method, run: Runner) -> Question:
         raise SbmlsensError(
             f"There are no second derivatives of the statistic '{question.statistics[0]}'. Ask for means."
         )
+    if method.reach != "any":
+        _check_coefficients(question)
+        question = _with_switches(question, method, run)
     with method.refusing_by_name():
-        method.check_scope(question)
-    if method.reach == "any":
-        return question
-    _check_coefficients(question)
-    return _with_switches(question, method, run)
+        method.check_scope(question)  # last, since moving a switch adds events
+    return question
 
 
 def _with_switches(question: Question, method: Method, run: Runner) -> Question:

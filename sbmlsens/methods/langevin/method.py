@@ -49,7 +49,6 @@ class Langevin(Estimator):
         return question.structure.zero
 
     def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
-        _check_scope(question)  # again, since a parameter that sets the time of a switch has by now added events
         equation = Equation(question.translation.process(smooth=True), question.places)
         for trial in trials(LangevinScheme(equation), question, run):
             error_terms = predicted_errors(trial)
