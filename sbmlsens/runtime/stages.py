@@ -1,8 +1,11 @@
-"""The stages of a pilot. Each has random streams of its own; trials and searches also take the next few numbers."""
+"""The stages of a run before its samples. Each has random streams of its own, which its number picks.
 
-SCOUT, SURVEY, TRIAL = range(3)
-GLANCE, STATE_SURVEY, STATE_CHECK, STATE_TRIAL = range(100, 104)
-BULK, SEARCH, CLOSER_SEARCH, SPLITTING_TRIAL, DRAW_TAILS = range(200, 250, 10)
+Trials and searches also take the next few numbers.
+"""
+
+FIRST_SURVEY, SURVEY, TRIAL = range(3)  # of every pilot
+STATE_SURVEY, STATE_CHECK, STATE_TRIAL = range(101, 104)  # of a guide that reads the state
+BULK, SEARCH, CLOSER_SEARCH, SPLITTING_TRIAL, DRAW_TAILS = range(200, 250, 10)  # of rare events
 CHECK, STEP_TRIAL = range(300, 302)  # of an approximation
 EQUILIBRATION, SETTLING, EXTENT, CENTRES, PATH_WORK, SIZING = BEFORE_THE_PILOT = range(400, 406)
 CELLS, SCORES, MEANS = range(501, 504)  # of inference

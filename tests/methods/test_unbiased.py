@@ -8,7 +8,6 @@ import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
-from sbmlsens.engines.exact.paths import Paths
 from sbmlsens.policy.registry import METHODS
 from tests import build
 from tests.master import Master, birth_death, count
@@ -281,14 +280,12 @@ def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
     assert sparse["estimate"][0] > 0
 
 
-def test_forecasts_and_several_endings_add_no_bias(monkeypatch):
-    """The output forgets fast, so most of what the guide leaves is decided at the very end."""
-    model = build.model(["-> X; k", "X -> ; d*X"], {"X": 5}, {"k": 100, "d": 20})
-    seen, branched = [], Paths.branched
-    monkeypatch.setattr(Paths, "branched", lambda paths, copies: seen.append(copies) or branched(paths, copies))
-    result = sbmlsens.sensitivity(model, "X^2", 3, method="girsanov", samples=400_000, seed=SEED)
-    assert seen
-    agrees(result, np.array([11 / 20, -11 / 4])[None, :, None], sharp=0.01)
+def test_forecasts_add_no_bias():
+    """The population's fate is decided early, and a guide cannot follow the curve of this output."""
+    model = build.model(["X -> 2 X; b*X"], {"X": 1}, {"b": 1})
+    result = sbmlsens.sensitivity(model, "X > 20", 4, method="girsanov", samples=400_000, seed=SEED)
+    assert any("forecasts" in feature for feature in result.run["explanation"]["jobs"][0]["features"])
+    agrees(result, 20 * (1 - np.exp(-4)) ** 19 * 4 * np.exp(-4))
 
 
 @pytest.mark.parametrize("method", UNBIASED)

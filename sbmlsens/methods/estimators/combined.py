@@ -1,7 +1,5 @@
 """The likelihood ratio for some columns and probes for the others, on the same base paths."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sbmlsens.engines.watch import Watch
@@ -12,18 +10,14 @@ from sbmlsens.runtime.jobs import Assessment, Samples
 
 
 class CombinedJob(RatioJob):
-    """Halves the work where base paths are most of it. `probes` takes its own columns, with the ratio's guide.
-
-    A probe belongs to one path, so the forecast has no endings.
-    """
+    """Halves the work where base paths are most of it. `probes` takes its own columns, with the ratio's guide."""
 
     method = "girsanov and ipa"
 
     def __init__(self, design: RatioDesign, probes: ProbeJob, columns: np.ndarray) -> None:
         assert probes.design.guide is design.guide and design.multiples is None
         self._all_probes = probes
-        forecast = design.forecast and replace(design.forecast, branch_time=np.inf, endings=1)
-        super().__init__(probes.base, replace(design, forecast=forecast), columns)
+        super().__init__(probes.base, design, columns)
 
     def _choose(self, columns: np.ndarray) -> None:
         super()._choose(columns)

@@ -15,9 +15,7 @@ _PER_WEIGHT = 0.15  # one multiply-add in a bin of the guide, in vectors
 _PER_STATE_FEATURE = 2  # making one, for a guide that reads the state
 _PER_FEATURE = 0.3  # the same in a forecast, which NumPy makes
 _FORECAST_PASSES, _PASSES_PER_CHANNEL, _PASSES_PER_COLUMN = 10, 2, 4  # over a target's row, in one forecast
-_PER_COPIED_NUMBER = 4  # when a path splits into endings
 _COUPLED = 2  # a pair's cost, in paths
-_LATE_BINS = 2  # how much more the guide's bins cost among the endings, whose rows have left the cache
 
 
 @dataclass(frozen=True)
@@ -38,13 +36,11 @@ class Costs:
         """Return the work of a sample for `columns`, without any probes."""
         paths = 1 + _COUPLED * self.endpoints.pairs(columns)
         cost = self.path * paths + _PER_ENTRY * self.scorer.targets * len(columns)
-        bins = self._bins(columns, guide) if guide else np.zeros(0)
+        if guide:
+            cost += self._bins(columns, guide).sum()
         if forecast:
             cost += self._forecasts(len(columns), forecast, stops_anyway=guide is not None)
-        if forecast and forecast.endings > 1:
-            late_bins = bins[guide.edges[:-1] >= forecast.branch_time].sum() if guide else 0.0
-            cost += (forecast.endings - 1) * self._ending(len(columns), forecast, late_bins)
-        return float(cost + bins.sum())
+        return float(cost)
 
     def _bins(self, columns: np.ndarray, guide: Guide) -> np.ndarray:
         """Return the work of each of the guide's bins: the stop, and the weighing."""
@@ -63,7 +59,3 @@ class Costs:
         features = variables + _PASSES_PER_CHANNEL * channels + _PASSES_PER_COLUMN * columns + _FORECAST_PASSES
         stop = 0.0 if stops_anyway else self.scorer.simulator.stop_cost(self.steps / (len(forecast.rules) + 1))
         return sum(stop + columns + _PER_FEATURE * features * len(rule) for rule in forecast.rules.values())
-
-    def _ending(self, columns: int, forecast: Forecast, late_bins: float) -> float:
-        share = 1 - forecast.branch_time / self.scorer.times[-1]
-        return self.path * share + _LATE_BINS * late_bins + _PER_COPIED_NUMBER * self.scorer.footprint(columns)

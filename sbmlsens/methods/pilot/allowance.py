@@ -3,9 +3,9 @@
 from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.work import BLOCK, SECOND
 
-SCOUTS = BLOCK  # the first few paths, which tell what a path costs
+FIRST_PATHS = BLOCK  # the first few paths, which tell what a path costs
 
-FEWEST_IN_STAGE = 2 * SCOUTS
+FEWEST_IN_STAGE = 2 * FIRST_PATHS
 
 # A stage takes a time that a user hardly notices, or fewer samples if these give a variance to about 5%.
 _STAGE_WORK, _STAGE_SAMPLES = 0.25 * SECOND, 1024
@@ -33,6 +33,6 @@ def pilot_samples(budget: Budget, cost: float, repeat: int = 0, most: int | None
         count = min(count, most)
     count = max(count, FEWEST_IN_STAGE)
     if budget.samples is not None and cost * count > _QUICK_IN_SAMPLES:
-        in_proportion = max(budget.samples // _STAGES_IN_SAMPLES, int(_QUICK_IN_SAMPLES / cost), SCOUTS)
+        in_proportion = max(budget.samples // _STAGES_IN_SAMPLES, int(_QUICK_IN_SAMPLES / cost), FIRST_PATHS)
         count = min(count, in_proportion)
     return count - count % BLOCK

@@ -11,13 +11,11 @@ from sbmlsens.methods.contract import Findings
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_schedule import Allocation
 from sbmlsens.methods.pilot.probe_tuning import (
-    FIRST_PROBES_IN_ALL,
     ProbeTuning,
-    affordable_probes,
     refined,
     untried_probes,
 )
-from sbmlsens.methods.pilot.ratio_tuning import RatioTuning, firings_by_column, tune_ratio
+from sbmlsens.methods.pilot.ratio_tuning import RatioTuning, tune_ratio
 from sbmlsens.methods.pilot.trials import Sizes
 from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.work import SECOND
@@ -25,9 +23,6 @@ from sbmlsens.runtime.work import SECOND
 # Probes have heavier tails than the ratio, and their need is measured on the trial that tuned them.
 _OPTIMISM = 1.25
 _CUTS_TRIED = 32  # the work changes slowly from one cut to the next, so a large model need not try all
-# On published models, probes seldom beat the ratio where a parameter's channels fire more often than this on a path.
-_SLOW_FIRINGS = 30
-_CHEAP_ENOUGH = 400  # samples of the ratio: the fewest probes, with their base paths, cost as much
 _WORK_OF_A_TRIAL = 0.01 * SECOND  # of probes, at least: they cannot pay for it if the ratio needs less
 _MEASURED = 1000  # a column whose ratio is trusted after so many samples fired often enough in a trial
 
@@ -41,13 +36,12 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Choice:
-    """Both estimators as their trials left them, for some `columns`. Probes can take those that they have `tried`."""
+    """Both estimators as their trials left them, for some `columns`."""
 
     ratio: RatioTuning
     probes: ProbeTuning
     sizes: Sizes
     columns: np.ndarray
-    tried: np.ndarray
 
     def split(self, invalid: Collection[int] = ()) -> Split:
         """Return the cheapest split in which the `invalid` columns go to probes."""
@@ -59,9 +53,10 @@ class Choice:
 
     def _split(self, invalid: Collection[int]) -> Split:
         need = np.where(np.isin(self.columns, list(invalid)), np.inf, self._ratio_need())
-        least_cut = need[~np.isin(self.columns, self.tried) & (need < np.inf)].max(initial=0.0)
+        if not self.probes.trials:  # nothing is known of them, so they get only what the ratio cannot take
+            return Split(self.columns[need < np.inf], self.columns[need == np.inf])
         in_step = self.probes.pilot.budget.samples is not None
-        return cheapest_split(self.columns, need, self.ratio.job.cost, self.probes.allocation, in_step, least_cut)
+        return cheapest_split(self.columns, need, self.ratio.job.cost, self.probes.allocation, in_step)
 
     def jobs(self, invalid: Collection[int]) -> list[Job]:
         weighted, probed = self.split(invalid)
@@ -77,7 +72,7 @@ class Choice:
         return probed.size > 0 and self.probes.deserves_another_trial(probed)
 
     def with_another_trial(self) -> "Choice":
-        probes = refined(replace(self.probes, sizes=self.sizes), self.tried)
+        probes = refined(replace(self.probes, sizes=self.sizes), self.columns)
         return replace(self, probes=probes, sizes=probes.sizes)
 
     def work(self) -> float:
@@ -104,9 +99,10 @@ class Choice:
         by_ratio, by_probes = np.full((2, len(pilot.question.parameters)), np.nan)
         by_ratio[self.columns] = self._ratio_need() * self.ratio.job.cost
         base_cost = pilot.base.costs.base(self.columns, self.probes.guide)
-        for column in self.tried:
-            alone = self.probes.allocation(np.array([column]), base_cost)
-            by_probes[column] = _OPTIMISM * alone.samples * alone.cost
+        if self.probes.trials:
+            for column in self.columns:
+                alone = self.probes.allocation(np.array([column]), base_cost)
+                by_probes[column] = _OPTIMISM * alone.samples * alone.cost
         predicted = {"girsanov": by_ratio, "ipa": by_probes}
         return replace(pilot.findings(), variance_left=self.ratio.variance_left, predicted_work=predicted)
 
@@ -115,19 +111,14 @@ class Choice:
 
 
 def first_choice(pilot: Pilot, columns: np.ndarray) -> Choice:
-    """Try both estimators. Where paths are long, probes are spent on the parameters of slow channels alone."""
-    ratio, tried = tune_ratio(pilot), columns
+    """Try the likelihood ratio, and then probes, unless the ratio needs less work than their trial would."""
+    ratio = tune_ratio(pilot)
     sizes = Sizes(ratio.trial.mean, ratio.trial.error)
-    need = ratio.need(columns, sizes.tolerance(pilot, columns))
+    choice = Choice(ratio, untried_probes(pilot, columns), sizes, columns)
+    ratio_work = ratio.need(columns, sizes.tolerance(pilot, columns)).max() * ratio.job.cost
     # Any other goal may be far beyond the one that is planned for.
     is_default = pilot.budget.precision.rtol is None and pilot.budget.samples is None
-    if is_default and need.max() * ratio.job.cost < _WORK_OF_A_TRIAL:
-        tried = columns[:0]
-    elif affordable_probes(pilot) < FIRST_PROBES_IN_ALL:
-        slow = firings_by_column(pilot)[columns] < _SLOW_FIRINGS
-        tried = columns[(slow & (need > _CHEAP_ENOUGH)) | (ratio.fewest[columns] > _MEASURED)]
-    choice = Choice(ratio, untried_probes(pilot, tried if tried.size else columns), sizes, columns, tried)
-    return choice.with_another_trial() if tried.size else choice
+    return choice if is_default and ratio_work < _WORK_OF_A_TRIAL else choice.with_another_trial()
 
 
 def cheapest_split(
@@ -136,12 +127,10 @@ def cheapest_split(
     cost: float,
     probing: Callable[[np.ndarray], Allocation],
     in_step: bool,
-    least_cut: float = 0.0,
 ) -> Split:
     """Return the split with the least work, given the ratio's `need` by column and the `cost` of its sample.
 
-    One path gives the ratio for every parameter, so it takes all whose need is under some cut,
-    from `least_cut` up.
+    One path gives the ratio for every parameter, so it takes all whose need is under some cut.
     `probing` prices the rest. If the jobs go `in_step`, both draw the same number of samples.
     """
 
@@ -152,7 +141,7 @@ def cheapest_split(
             return max(cut, probe_samples) * ((cost if cut else 0.0) + probes.cost)
         return cut * cost + probe_samples * probes.cost
 
-    cuts = np.unique(need[(need >= least_cut) & (need < np.inf)])
+    cuts = np.unique(need[need < np.inf])
     tried = np.linspace(0, len(cuts) - 1, min(len(cuts), _CUTS_TRIED)).astype(int)
-    best = min([least_cut, *cuts[np.unique(tried)]], key=work)
+    best = min([0.0, *cuts[np.unique(tried)]], key=work)
     return Split(columns[need <= best], columns[need > best])

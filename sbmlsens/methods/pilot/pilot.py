@@ -10,11 +10,11 @@ from sbmlsens.methods.estimators.base_paths import Base
 from sbmlsens.methods.estimators.costs import Costs
 from sbmlsens.methods.estimators.endpoints import EndpointTerms
 from sbmlsens.methods.estimators.tallies import Scorer
-from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, SCOUTS, pilot_samples
+from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, FIRST_PATHS, pilot_samples
 from sbmlsens.methods.pilot.estimates import estimate_from_survey
-from sbmlsens.methods.pilot.surveying import glance, take_survey
+from sbmlsens.methods.pilot.surveying import take_survey
 from sbmlsens.methods.variance.bins import bin_edges, thinned
-from sbmlsens.methods.variance.forecast import Forecast, fit_forecasts
+from sbmlsens.methods.variance.forecast import Forecast, fit_forecast
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.guide_fit import Fit, fit_guides
 from sbmlsens.methods.variance.state_fit import fit_state_guide
@@ -22,12 +22,12 @@ from sbmlsens.methods.variance.survey import Survey
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.unseen import molecule_effect
 from sbmlsens.runtime.runner import Runner
-from sbmlsens.runtime.stages import SCOUT, STATE_CHECK, STATE_SURVEY, SURVEY
-from sbmlsens.runtime.work import FEW_PATHS, SECOND, batch_size
+from sbmlsens.runtime.stages import FIRST_SURVEY, STATE_CHECK, STATE_SURVEY, SURVEY
+from sbmlsens.runtime.work import SECOND, batch_size
 from sbmlsens.support.blas import one_thread
 
-_LONG_PATH = 0.001 * SECOND  # from here on, stopping at bins adds little to a path's work
-_SHARE_FOR_STOPS = 0.5  # of the work of its steps
+_SHARE_FOR_STOPS = 0.5  # a path's stops at the edges of bins may take this share of the work of its steps
+_WORK_FOR_STOPS = 0.001 * SECOND  # and this much more, which no one notices
 _FEW_REGRESSORS = 100  # a forecast from more counts than this, and than there are paths, is slow to fit and all noise
 # The most floats that a survey and a guide may hold: 80 and 200 MB.
 _SURVEY_NUMBERS, _GUIDE_NUMBERS = 10_000_000, 25_000_000
@@ -47,32 +47,22 @@ class Pilot:
         self.question, self.run, self.times = question, run, question.times
         self.budget = run.budget
         scorer = Scorer(question.process, question.times)
-        scouts = self.survey = self._scout(scorer, guided)
+        self.survey = take_survey(scorer, run, np.union1d(0.0, self.times), FIRST_SURVEY, FIRST_PATHS, FIRST_PATHS)
         self._size_up(scorer)
         if question.order == 1:
-            run.estimates.append(estimate_from_survey(self.base, scouts, question.values, self.molecule_effect))
+            run.estimates.append(estimate_from_survey(self.base, self.survey, question.values, self.molecule_effect))
 
-        edges = self._bins(scorer, scouts.steps) if guided or binned else scouts.edges
-        paths = pilot_samples(run.budget, scouts.work, most=self.most_paths(edges))
-        self._guided = guided and paths > SCOUTS and self.can_guide(edges)
-        enough = len(scouts.edges) > len(self.times) + 1 or not self._guided
-        if not enough or paths > 2 * scouts.paths:  # otherwise the scouts say nearly as much
+        edges = self._bins(scorer, self.survey.steps) if guided or binned else self.survey.edges
+        paths = pilot_samples(run.budget, self.survey.work, most=self.most_paths(edges))
+        self._guided = guided and paths > FIRST_PATHS and self.can_guide(edges)
+        if self._guided or paths > 2 * FIRST_PATHS:  # otherwise the first paths say nearly as much
             self.survey = self._take_survey(edges, SURVEY, paths)
             self._size_up(scorer)
-
-    def _scout(self, scorer: Scorer, guided: bool) -> Survey:
-        """Long paths are too dear to run twice, so their scouts stop at bins, and can serve as the survey."""
-        steps = glance(scorer, self.run) if guided else 0.0
-        if steps * scorer.simulator.cost > _LONG_PATH:
-            edges, lanes = self._bins(scorer, steps), max(scorer.simulator.lanes, FEW_PATHS)
-            if self.can_guide(edges):
-                return take_survey(scorer, self.run, edges, SCOUT, 2 * lanes, lanes)
-        return take_survey(scorer, self.run, np.union1d(0.0, self.times), SCOUT, SCOUTS, SCOUTS)
 
     def _bins(self, scorer: Scorer, steps: float) -> np.ndarray:
         """Return edges for paths of so many `steps`. A large network gets fewer, as its stops take work and room."""
         simulator, edges = scorer.simulator, bin_edges(self.times, steps, self.question.targets)
-        affordable = (_SHARE_FOR_STOPS * steps * simulator.cost + _LONG_PATH) / simulator.stop_cost(0)
+        affordable = (_SHARE_FOR_STOPS * steps * simulator.cost + _WORK_FOR_STOPS) / simulator.stop_cost(0)
         room = self.most_paths(np.zeros(1)) / FEWEST_IN_STAGE
         return thinned(edges, self.times, int(min(affordable, room)))
 
@@ -126,14 +116,14 @@ class Pilot:
         cost = self.base.costs.base(np.arange(len(self.question.parameters)), fit.guide)
         return float(log_variance + np.log(cost) + _FINENESS_PENALTY * np.log(fit.guide.bins))
 
-    def forecasts(self, guide: Guide | None) -> list[Forecast]:
-        """Return the forecasts to choose from, for paths with this guide."""
+    def forecast(self, guide: Guide | None) -> Forecast | None:
+        """Return a forecast for paths with this guide, if one can be fitted."""
         if not self._guided or not np.isfinite(self.survey.outputs.var(axis=1)).all():
-            return []
+            return None
         if len(self.question.process.variables) > max(self.survey.paths, _FEW_REGRESSORS):
-            return []
+            return None
         with one_thread():
-            return fit_forecasts(self.times, self.question.process.is_random, self.survey, guide)
+            return fit_forecast(self.times, self.question.process.is_random, self.survey, guide)
 
     def spread(self, variance: np.ndarray) -> np.ndarray:
         """Return the standard deviation for a `variance` by target, but at least one molecule's worth."""

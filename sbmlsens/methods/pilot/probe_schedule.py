@@ -1,4 +1,4 @@
-"""How many probes to launch for each parameter, and when. These are pure functions of what trials showed."""
+"""How many probes to launch for each parameter. These are pure functions of what trials showed."""
 
 import math
 from dataclasses import dataclass
@@ -8,21 +8,12 @@ import numpy as np
 
 from sbmlsens.methods.estimators.probes import Schedule
 from sbmlsens.methods.pilot.pilot import Pilot
-from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.runtime.precision import least_samples
 from sbmlsens.runtime.work import SECOND
 
-# A schedule's bins halve toward each output time, where a probe's effect changes fastest.
-_MOST_HALVINGS, _MOST_BINS = 8, 16
-_TRIAL_NUMBERS = 500_000  # a trial keeps sums by entry and bin, so a very large table gets fewer bins
 _MOST_EARLY_EXCESS = 30  # an early output time gets its own share of probes, at up to this many times the rate
 # Before any trial a pair is taken to cost this many base paths over the time left, plus its launch.
 _GUESSED_PAIR_COST, _GUESSED_LAUNCH = 1.5, 100
-
-_BORROWED_PROBES = 10  # each bin counts so many of the average kind, so that a few quiet ones do not empty it
-# An early probe may have a large effect too rarely for a trial to show, so against the first schedule
-# no bin falls further behind the busiest than by this factor.
-_MOST_THINNING = 32
 
 # For one parameter on one path. Fewer probes save nothing, and more share too much of one path's noise.
 _FEWEST_PROBES, _MOST_PROBES = 0.05, 16.0
@@ -68,7 +59,7 @@ def first_schedule(pilot: Pilot, probes: float) -> Schedule:
     """Spread about so many `probes` a parameter over the path, with more for an early output time."""
     survey, times, values = pilot.survey, pilot.times, np.abs(pilot.question.values)
     horizon = times[-1] or 1.0
-    edges = _schedule_edges(pilot)
+    edges = np.union1d(0.0, times) if times[-1] else np.zeros(2)  # the intensity changes only at output times
     cumulative = survey.at(edges, survey.exposure)
     total = cumulative[-1]
     at_next_output = survey.at(times, survey.exposure)[np.searchsorted(times, edges[1:])]
@@ -76,41 +67,9 @@ def first_schedule(pilot: Pilot, probes: float) -> Schedule:
     guess = np.where(values > 0, values, probes / horizon)
     with np.errstate(divide="ignore", invalid="ignore"):
         intensity = np.where(total > 0, probes / np.maximum(at_next_output, total / _MOST_EARLY_EXCESS), guess)
-    share_left = 1 - edges[:-1] / horizon
+    share_left = 1 - (edges[:-1] + edges[1:]) / 2 / horizon
     cost = share_left * _GUESSED_PAIR_COST * pilot.base.costs.path + _GUESSED_LAUNCH
     return Schedule(edges, intensity, np.diff(cumulative, axis=0), np.repeat(cost[:, None], len(values), axis=1))
-
-
-def _schedule_edges(pilot: Pilot) -> np.ndarray:
-    times = pilot.times
-    shares = 0.5 ** np.arange(min(_MOST_HALVINGS, _MOST_BINS // len(times)))
-    gaps = np.diff(times, prepend=0.0)
-    wanted = (times[:, None] - gaps[:, None] * shares).ravel()
-    stops = pilot.fit.guide.edges if pilot.fit else pilot.survey.edges  # where paths pause anyway
-    nearest = stops[np.abs(stops[:, None] - wanted).argmin(axis=0)]
-    edges = np.union1d(nearest, [0.0, *times])
-    bins = np.clip(_TRIAL_NUMBERS // pilot.question.structure.zero.size, 1, max(len(edges) - 1, 1))
-    return edges[np.linspace(0, len(edges) - 1, bins + 1).round().astype(int)]
-
-
-def move_probes(probes: np.ndarray, squares: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """Return factors that move probes to the bins where they add most noise for their cost, at the same work.
-
-    This is Neyman's allocation, with bins as strata. A trial launched so many `probes`, whose terms had
-    these summed `squares`. All arrays are (bin, column).
-    """
-    borrowed = _BORROWED_PROBES * squares.sum(axis=0) / (probes.sum(axis=0) + TINY)
-    mean_square = (squares + borrowed + TINY) / (probes + _BORROWED_PROBES)
-    factors = np.sqrt(mean_square / mean_square.max(axis=0) / cost)
-    work = probes * cost
-    factors *= (work.sum(axis=0) + TINY) / ((work * factors).sum(axis=0) + TINY)
-    return np.where(probes.sum(axis=0) > 0, factors, 1.0)
-
-
-def keep_every_bin(factors: np.ndarray, intensity: np.ndarray, first_intensity: np.ndarray) -> np.ndarray:
-    """Return `factors` (bin, column) on `intensity`, raised where a bin would run dry."""
-    relative = factors * intensity / first_intensity
-    return factors * np.maximum(relative.max(axis=0) / _MOST_THINNING / relative, 1.0)
 
 
 def allocate(

@@ -1,4 +1,4 @@
-"""Tune the probes on trials: where the guide pays, how many probes to launch, and when."""
+"""Tune the probes on trials: where the guide pays, and how many probes to launch."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,8 +17,6 @@ from sbmlsens.methods.pilot.probe_schedule import (
     Needs,
     allocate,
     first_schedule,
-    keep_every_bin,
-    move_probes,
 )
 from sbmlsens.methods.pilot.trials import Sizes, Trial, run_trial
 from sbmlsens.methods.variance.guide import Guide
@@ -29,7 +27,7 @@ from sbmlsens.runtime.stages import TRIAL
 from sbmlsens.runtime.work import SECOND
 
 # The first trial launches so many probes on a path: for each parameter, and at most for all.
-_FIRST_PROBES, FIRST_PROBES_IN_ALL = 2.0, 16
+_FIRST_PROBES, _FIRST_PROBES_IN_ALL = 2.0, 16
 # Another trial is run if the run will take so many times the last, and that one was short.
 _MOST_TRIALS, _RUN_OVER_TRIAL, _LONGEST_TRIAL = 3, 50, 2 * SECOND
 # The base path's noise is the difference of two noisy figures, so it is taken to be at least the probes' over this.
@@ -50,7 +48,6 @@ class ProbeTuning:
     pilot: Pilot
     fixed: bool
     schedule: Schedule
-    first_intensity: np.ndarray
     guide: Guide | None
     guided: np.ndarray
     multiples: np.ndarray
@@ -92,10 +89,10 @@ class ProbeTuning:
         return ProbeJob(pilot.base, design, columns)
 
 
-def affordable_probes(pilot: Pilot) -> float:
+def _affordable_probes(pilot: Pilot) -> float:
     """Return how many probes a path of the first trial can launch in all, within a stage's work."""
     in_paths = stage_work(pilot.budget) / FEWEST_IN_STAGE / pilot.base.costs.path
-    return float(np.clip(in_paths, _FIRST_PROBES, FIRST_PROBES_IN_ALL))
+    return float(np.clip(in_paths, _FIRST_PROBES, _FIRST_PROBES_IN_ALL))
 
 
 def untried_probes(
@@ -103,13 +100,12 @@ def untried_probes(
 ) -> ProbeTuning:
     """Return the first guess. `probes` fixes their number; `sizes` is what other trials have found."""
     shape = pilot.question.structure.zero.shape
-    schedule = first_schedule(pilot, probes or min(_FIRST_PROBES, affordable_probes(pilot) / len(columns)))
+    schedule = first_schedule(pilot, probes or min(_FIRST_PROBES, _affordable_probes(pilot) / len(columns)))
     guide = pilot.fit.guide if pilot.fit else None
     return ProbeTuning(
         pilot=pilot,
         fixed=probes is not None,
         schedule=schedule,
-        first_intensity=schedule.intensity,
         guide=guide,
         guided=np.full(shape, guide is not None),
         multiples=np.zeros(shape),
@@ -122,7 +118,7 @@ class _Sums(NamedTuple):
     """What a trial keeps. The first two are for each of _PLAIN and _GUIDED."""
 
     products: np.ndarray  # for `fit_multiples`
-    squares: np.ndarray  # of the probes' terms, by entry and bin
+    squares: np.ndarray  # of the probes' terms, by entry
     probes: np.ndarray  # by bin
     steps: np.ndarray  # of the probes, by bin
 
@@ -160,39 +156,27 @@ def refined(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
         last_work=work,
     )
     need = _pick(fitted.variance, guided) / tolerance**2
-    probe_need = _pick(means.squares, guided[:, :, None]) / tolerance[:, :, None] ** 2
-    return _rescheduled(learnt, columns, need, probe_need, tolerance, count)
+    from_probes = _pick(means.squares, guided) / tolerance**2
+    return replace(learnt, needs=_needs(learnt, columns, need, from_probes, tolerance, count))
 
 
-def _rescheduled(
-    tuning: ProbeTuning, columns: np.ndarray, need: np.ndarray, by_bin: np.ndarray, tolerance: np.ndarray, count: int
-) -> ProbeTuning:
-    """Move probes between bins, and set the needs.
-
-    A trial of `count` samples gave each entry's `need`, and the part of it from the probes `by_bin`.
-    """
-    schedule = tuning.schedule
-    from_probes = by_bin.sum(axis=2)
+def _needs(
+    tuning: ProbeTuning,
+    columns: np.ndarray,
+    need: np.ndarray,
+    from_probes: np.ndarray,
+    tolerance: np.ndarray,
+    count: int,
+) -> Needs:
+    """Return the needs after a trial of `count` samples, which gave each entry's `need` and its part `from_probes`."""
     from_base = np.maximum(need - from_probes, from_probes / _PROBE_NOISE_OVER_BASE)
-    # The trial may have missed a probe with a large effect, and then its variance.
-    missed = (tuning.job_on(schedule, columns).unseen_probe() / tolerance) ** 2 / count
-
-    factors = np.ones((len(schedule.intensity), len(columns)))
-    if not tuning.fixed:
-        launched, squares = schedule.probes[:, columns] * count, by_bin.max(axis=0).T * count
-        factors = move_probes(launched, squares, schedule.cost[:, columns])
-        factors = keep_every_bin(factors, schedule.intensity[:, columns], tuning.first_intensity[:, columns])
-        factors = np.nan_to_num(factors, nan=1.0, posinf=1.0)
-    moved = _scaled(schedule, columns, factors)
-
-    from_moved_probes = (by_bin / factors.T).sum(axis=2) + missed
-    from_unseen = np.sqrt(UNSEEN) * tuning.job_on(moved, columns).unseen_probe() / tolerance
-    needs = Needs(
+    unseen_probe = tuning.job_on(tuning.schedule, columns).unseen_probe() / tolerance
+    missed = unseen_probe**2 / count  # the trial may have missed a probe with a large effect, and then its variance
+    return Needs(
         base=_with_columns(tuning.needs.base, columns, from_base.max(axis=0)),
-        probes=_with_columns(tuning.needs.probes, columns, from_moved_probes.max(axis=0)),
-        unseen=_with_columns(tuning.needs.unseen, columns, from_unseen.max(axis=0)),
+        probes=_with_columns(tuning.needs.probes, columns, (from_probes + missed).max(axis=0)),
+        unseen=_with_columns(tuning.needs.unseen, columns, np.sqrt(UNSEEN) * unseen_probe.max(axis=0)),
     )
-    return replace(tuning, schedule=moved, needs=needs)
 
 
 def _probe_costs(job: ProbeJob, means: _Sums, count: int) -> np.ndarray:
@@ -227,13 +211,13 @@ def _draw(job: ProbeJob, stream: np.ndarray, watch: Watch) -> _Sums:
     run, launches = job.run_paths(stream, watch)
     bins = len(job.design.schedule.edges) - 1
     values = np.stack([np.zeros_like(run.values), run.values])
-    squares = np.zeros((*values.shape[:3], bins))
+    squares = np.zeros((*values.shape[:3], 1))
     launched, steps = np.zeros((2, bins))
     for probes, bin_of, (effect, predicted, taken) in job.run_probes(launches, watch):
-        by_bin = replace(probes, sample=bin_of)
+        pooled = replace(probes, sample=np.zeros_like(bin_of))
         for form in (_PLAIN, _GUIDED):
             add_probes(values[form], job.derivatives, probes, effect, predicted, form == _GUIDED)
-            add_probes(squares[form], job.derivatives, by_bin, effect, predicted, form == _GUIDED, squared=True)
+            add_probes(squares[form], job.derivatives, pooled, effect, predicted, form == _GUIDED, squared=True)
         launched += np.bincount(bin_of, minlength=bins)
         steps += np.bincount(bin_of, taken, bins)
-    return _Sums(product_sums(values, run.martingale), squares, launched, steps)
+    return _Sums(product_sums(values, run.martingale), squares[..., 0], launched, steps)

@@ -7,14 +7,11 @@ import numpy as np
 
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.tallies import Scorer
-from sbmlsens.methods.pilot.allowance import SCOUTS
 from sbmlsens.methods.variance.bins import walk
 from sbmlsens.methods.variance.survey import Survey
 from sbmlsens.runtime.runner import Runner
-from sbmlsens.runtime.stages import GLANCE, SCOUT
-from sbmlsens.runtime.work import FEW_PATHS, LEAST_PATH_WORK
-
-_GLANCED_SHARE = 1 / 64  # of the horizon
+from sbmlsens.runtime.stages import FIRST_SURVEY
+from sbmlsens.runtime.work import LEAST_PATH_WORK
 
 
 class _Batch(NamedTuple):
@@ -29,17 +26,8 @@ class _Batch(NamedTuple):
     information: np.ndarray
 
 
-def glance(scorer: Scorer, run: Runner) -> float:
-    """Return a rough guess at the steps of a path, from the start of a few."""
-
-    def start(stream: np.ndarray, watch: Watch) -> None:
-        scorer.simulator.start(stream, watch).advance(scorer.times[-1] * _GLANCED_SHARE)
-
-    return run(start, GLANCE, SCOUTS, max(scorer.simulator.lanes, FEW_PATHS))[1].steps / SCOUTS / _GLANCED_SHARE
-
-
 def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, paths: int, batch: int) -> Survey:
-    batches, watch = run(partial(_look, scorer, edges, stage == SCOUT), stage, paths, batch)
+    batches, watch = run(partial(_look, scorer, edges, stage == FIRST_SURVEY), stage, paths, batch)
     inner_stops = len(edges) - 2  # each takes a step that is no firing
     return Survey(
         edges=edges,

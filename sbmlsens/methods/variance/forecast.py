@@ -1,8 +1,7 @@
 """Forecasts of R = f - M, which lower the variance of the likelihood ratio and add no bias.
 
 An increment of the score has mean 0 whatever came before it, so it may multiply R less any forecast
-made from the path so far. That removes the part of R that is already decided. The part that is only
-decided just before the output time is averaged over several endings of the same path.
+made from the path so far. That removes the part of R that is already decided.
 """
 
 from dataclasses import dataclass
@@ -15,10 +14,6 @@ from sbmlsens.methods.variance.survey import RIDGE, TINY, Survey
 
 # When forecasts are made, as shares of the horizon: closer together early, when most is learnt.
 _FORECAST_SHARES = (0.06, 0.12, 0.2, 0.3, 0.42, 0.55, 0.7, 0.85)
-# The options for endings: the share of the horizon that they run for, and how many there are.
-_ENDING_SHARES, _ENDING_COUNTS = (1 / 2048, 1 / 512, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8), (4, 8, 16, 32)
-# Part of what looks decided late is only beyond a linear forecast, and no endings remove that.
-_TRULY_LATE = 0.9
 _COUNT_VARIANCE_FLOOR = 0.1  # keeps a species that hardly moved in the pilot from getting a wild coefficient
 # A rule is shrunk to nothing unless it explains this many times the variance that chance would.
 _CHANCE_MARGIN = 2
@@ -28,18 +23,11 @@ _CHANCE_MARGIN = 2
 class Forecast:
     """`rules` maps a time to coefficients (target still ahead, feature): the variables, M, then 1.
 
-    At `branch_time` each path splits into so many `endings`. `gain` is the expected factor on the
-    variance by target.
+    `gain` is the expected factor on the variance, by target.
     """
 
     rules: dict[float, np.ndarray]
     gain: np.ndarray
-    branch_time: float = np.inf
-    endings: int = 1
-
-    @property
-    def edges(self) -> list[float]:
-        return [*self.rules, self.branch_time] if self.endings > 1 else list(self.rules)
 
 
 def predict(rule: np.ndarray, variables: np.ndarray, martingale: np.ndarray) -> np.ndarray:
@@ -53,34 +41,24 @@ class _Regression(NamedTuple):
     variance_left: np.ndarray
 
 
-def fit_forecasts(times: np.ndarray, random: np.ndarray, survey: Survey, guide: Guide | None) -> list[Forecast]:
-    """Return a forecast with no endings, then others with. `random` marks the variables to read."""
+def fit_forecast(times: np.ndarray, random: np.ndarray, survey: Survey, guide: Guide | None) -> Forecast:
+    """Regress R on the state at a few times. `random` marks the variables to read."""
     stops = guide.edges if guide else survey.edges
     horizon = times[-1]
-
-    def nearest_stop(share: float) -> float:
-        return float(stops[np.abs(stops - share * horizon).argmin()])
-
-    made = sorted({nearest_stop(share) for share in _FORECAST_SHARES} - {0.0, horizon})
-    branch_times = sorted({nearest_stop(1 - share) for share in _ENDING_SHARES}) if len(times) == 1 else []
-    martingales = _martingales(survey, guide, sorted({*made, *branch_times, horizon}))
+    nearest_stops = {float(stops[np.abs(stops - share * horizon).argmin()]) for share in _FORECAST_SHARES}
+    made = sorted(nearest_stops - {0.0, horizon})
+    martingales = _martingales(survey, guide, [*made, horizon])
     residual = survey.outputs - martingales[horizon]
     variance = residual.var(axis=1) + TINY
-    fits = {
-        time: _regress(survey.states[np.searchsorted(survey.edges, time)] * random[:, None], so_far, residual)
-        for time, so_far in martingales.items()
-    }
+    fits = {}
+    for time in made:
+        state = survey.states[np.searchsorted(survey.edges, time)] * random[:, None]
+        fits[time] = _regress(state, martingales[time], residual)
 
     ends = np.repeat(times, len(residual) // len(times))  # by target
-    unknown = np.array([variance, *(fits[time].variance_left for time in made)]) / variance
-    gain = _gain(np.array([0.0, *made, horizon]), unknown, ends)
-    rules = {time: fits[time].rule[ends > time] for time in made}
-    options = [Forecast(rules, gain)]
-    for time in branch_times:
-        if max(made, default=0.0) < time < horizon:
-            late = _TRULY_LATE * np.minimum(fits[time].variance_left / variance, gain)
-            options += [Forecast(rules, gain - late * (1 - 1 / count), time, count) for count in _ENDING_COUNTS]
-    return options
+    unknown = np.array([variance, *(fit.variance_left for fit in fits.values())]) / variance
+    rules = {time: fit.rule[ends > time] for time, fit in fits.items()}
+    return Forecast(rules, _gain(np.array([0.0, *made, horizon]), unknown, ends))
 
 
 def _martingales(survey: Survey, guide: Guide | None, times: list[float]) -> dict[float, np.ndarray]:

@@ -19,7 +19,7 @@ class Survey:
     noise: np.ndarray  # (bin, channel, path): the firings, less the integrated rate
     firings: np.ndarray  # (bin, channel): the mean integrated rate
     outputs: np.ndarray  # (target, path)
-    scores: np.ndarray  # (time, parameter, path): Z at each output time, kept for scouts alone
+    scores: np.ndarray  # (time, parameter, path): Z at each output time, kept for the first survey alone
     exposure: np.ndarray  # (edge, parameter): the mean of ∫ Σ |∂λ| dt
     information: np.ndarray  # (edge, parameter): the mean of ∫ Σ ∂λ²/λ dt
     steps: float  # of one path

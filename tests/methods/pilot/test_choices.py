@@ -14,8 +14,6 @@ from sbmlsens.methods.pilot.probe_schedule import (
     Needs,
     allocate,
     first_schedule,
-    keep_every_bin,
-    move_probes,
 )
 from sbmlsens.methods.pilot.probe_tuning import refined, untried_probes
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio, tune_ratio
@@ -74,18 +72,6 @@ def test_sizes_keep_the_more_precise_trial_and_set_the_tolerance():
 def test_the_first_schedule_launches_the_probes_asked_for():
     schedule = first_schedule(pilots.pilot(GENE, ["P"], [10]), probes=2)
     assert schedule.probes.sum(axis=0) == pytest.approx([2] * 4)
-
-
-def test_probes_move_to_noisy_cheap_bins_at_the_same_work():
-    probes, cost = np.full((3, 1), 1e7), np.array([[1.0], [1.0], [4.0]])
-    factors = move_probes(probes, probes * [[1], [9], [1]], cost)
-    assert factors[:, 0] / factors[0] == pytest.approx([1, 3, 0.5], rel=1e-4)
-    assert (probes * cost * factors).sum() == pytest.approx((probes * cost).sum())
-
-
-def test_no_bin_runs_dry():
-    first = np.ones((2, 1))
-    assert keep_every_bin(np.array([[1e-9], [2.0]]), first, first)[:, 0] == pytest.approx([2 / 32, 2])
 
 
 @given(POSITIVE, POSITIVE, POSITIVE, st.floats(1.1, 100))

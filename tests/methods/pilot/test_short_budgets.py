@@ -26,11 +26,9 @@ def cut_short(values, seed):
         return sbmlsens.sensitivity(BIRTH_DEATH, "S", [1, 5], values=values, method=SAMPLING, seed=seed)
 
 
-def test_a_run_that_ends_after_its_scouts_shows_honest_intervals(monkeypatch):
+def test_a_run_that_ends_after_its_first_paths_shows_honest_intervals(monkeypatch):
     run_stage = Workers.on_threads
-    monkeypatch.setattr(
-        Workers, "on_threads", lambda self, *a: (run_stage if len(self._stages) < 2 else out_of_time)(self, *a)
-    )
+    monkeypatch.setattr(Workers, "on_threads", lambda self, *a: (out_of_time if self._stages else run_stage)(self, *a))
     results = [cut_short({}, seed) for seed in seeds(150)]
     table, exact = results[0].to_frame(), birth_death(1, 0.1, [1, 5])
     assert set(table["samples"]) == {16} and not table["converged"].any() and table["mean"].notna().all()
@@ -56,7 +54,7 @@ def test_a_trial_that_few_paths_carry_still_holds_the_truth(monkeypatch):
     assert np.mean([np.abs(r.estimate - exact) <= 1.96 * r.stderr for r in results]) > 0.85
 
 
-def test_long_paths_are_planned_from_their_scouts_alone():
+def test_long_paths_are_planned_without_trials():
     model = build.model(["-> X; k", "X -> ; X", "X -> ; d*X"], {"X": 0}, {"k": 3e5, "d": 0})
     pilot = pilots.pilot(model, ["X"], [1], limit=0.5 * SECOND)
     assert not has_room_for_trials(pilot) and pilot.survey.paths == 32 and pilot.fit.helped.all()

@@ -30,15 +30,13 @@ def state_guided(source, outputs, times, paths=1024):
     return pilot, pilot.with_state_guide(edges, paths, paths)
 
 
-@pytest.mark.parametrize(("times", "endings"), [([0, 1, 3], 1), ([1], 4)])
-def test_the_ratio_with_it_matches_the_master_equation(times, endings):
+@pytest.mark.parametrize("times", [[0, 1, 3], [1]])
+def test_the_ratio_with_it_matches_the_master_equation(times):
     outputs = ["U", "V^2"]
     _, pilot = state_guided(TOGGLE, outputs, times)
     columns = np.arange(len(pilot.question.parameters))
-    forecast = pilot.forecasts(pilot.fit.guide)[0]
+    forecast = pilot.forecast(pilot.fit.guide)
     design = replace(design_ratio(pilot, columns), guide=pilot.fit.guide, centre=pilot.fit.centre, forecast=forecast)
-    if endings > 1:
-        design = replace(design, forecast=replace(forecast, branch_time=design.guide.edges[-4], endings=endings))
     samples = pilots.draw(RatioJob(pilot.base, design, columns), 40_000)
 
     exact = sbmlsens.sensitivity(TOGGLE, outputs, times, method="fsp").estimate.transpose(0, 2, 1).reshape(-1, 4)
