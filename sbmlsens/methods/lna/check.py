@@ -8,8 +8,8 @@ import numpy as np
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.methods.approximation.check import Comparison, exact_path_work
 from sbmlsens.methods.lna.solution import Solution
-from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.runtime.runner import Runner
+from sbmlsens.support.floats import TINY
 
 
 @dataclass(frozen=True)

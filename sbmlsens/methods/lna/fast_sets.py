@@ -17,8 +17,8 @@ from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.methods.lna.course import Course
 from sbmlsens.methods.lna.moments import Moments
 from sbmlsens.methods.lna.sweeps import Derivatives, differentiate
-from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.problem.question import Question
+from sbmlsens.support.floats import TINY
 
 _TOLERANCE = 1e-3  # of the solver, as a share of the error that is allowed
 _MOST_TRIALS = 12  # each solves the mean field and its derivatives again

@@ -21,10 +21,10 @@ from sbmlsens.methods.pilot.probe_schedule import (
 from sbmlsens.methods.pilot.trials import Sizes, Trial, run_trial
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
-from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.runtime.precision import UNSEEN
 from sbmlsens.runtime.stages import TRIAL
 from sbmlsens.runtime.work import SECOND
+from sbmlsens.support.floats import TINY
 
 # The first trial launches so many probes on a path: for each parameter, and at most for all.
 _FIRST_PROBES, _FIRST_PROBES_IN_ALL = 2.0, 16

@@ -8,8 +8,9 @@ import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.paths import Simulator
-from sbmlsens.methods.variance.survey import TINY, Survey
+from sbmlsens.methods.variance.survey import Survey
 from sbmlsens.runtime.runner import Runner
+from sbmlsens.support.floats import TINY
 
 _EVEN_BINS, _PATHS_FOR_RATES = 16, 16  # enough to tell slow from fast, and to give a rough Jacobian
 _MOST_TIMES, _MOST_TARGETS = 128, 1024  # each takes a search some tenths of a millisecond

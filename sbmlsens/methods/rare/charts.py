@@ -13,7 +13,7 @@ import scipy  # which imports ndimage on first use
 
 from sbmlsens.methods.rare.exploration import Stop
 from sbmlsens.methods.rare.levels import add_levels, thresholds
-from sbmlsens.methods.variance.survey import TINY
+from sbmlsens.support.floats import TINY
 
 _COARSER = 3  # the levels of a second coordinate that make one of a chart's
 _MOST_FIRINGS_TOLD = 3  # of forced channels; any more share a cell

@@ -20,10 +20,10 @@ from sbmlsens.engines.codegen.varying import Varying
 from sbmlsens.methods.rare.bulk import Bulk
 from sbmlsens.methods.rare.stops import Stops, place_stops
 from sbmlsens.methods.variance.adjoint import mean_jacobians, propagator
-from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.model.network.expressions import COMPARISONS
 from sbmlsens.model.network.network import RECORDS
 from sbmlsens.problem.structure import is_linear
+from sbmlsens.support.floats import TINY
 
 _MOST_TIPPING = 4  # each takes its share of a population
 _JACOBIANS = 17  # over the horizon; a forecast needs only the rough direction

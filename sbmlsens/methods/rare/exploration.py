@@ -13,8 +13,8 @@ from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.rare.coordinates import Coordinates
 from sbmlsens.methods.rare.extra_firings import draw_extra_firings
 from sbmlsens.methods.rare.levels import resample
-from sbmlsens.methods.variance.survey import TINY
 from sbmlsens.runtime.work import SECOND
+from sbmlsens.support.floats import TINY
 
 # Rare paths can be far busier than the bulk. The population shrinks once they cost so many times the plan,
 # and the search gives up at the second factor, unless that is only a moment.

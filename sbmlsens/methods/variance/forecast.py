@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.methods.variance.guide import Guide
-from sbmlsens.methods.variance.survey import RIDGE, TINY, Survey
+from sbmlsens.methods.variance.survey import RIDGE, Survey
+from sbmlsens.support.floats import TINY
 
 # When forecasts are made, as shares of the horizon: closer together early, when most is learnt.
 _FORECAST_SHARES = (0.06, 0.12, 0.2, 0.3, 0.42, 0.55, 0.7, 0.85)

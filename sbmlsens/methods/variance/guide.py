@@ -12,7 +12,8 @@ import numpy as np
 
 from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.methods.variance.features import Features
-from sbmlsens.methods.variance.survey import TINY, Survey
+from sbmlsens.methods.variance.survey import Survey
+from sbmlsens.support.floats import TINY
 
 # When bins merge, one in which a channel never fired counts for this share of its busiest.
 _IDLE_SHARE = 1e-9

@@ -10,7 +10,8 @@ import numpy as np
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.methods.variance.adjoint import adjoint_weights
 from sbmlsens.methods.variance.guide import Guide
-from sbmlsens.methods.variance.survey import RIDGE, TINY, Survey
+from sbmlsens.methods.variance.survey import RIDGE, Survey
+from sbmlsens.support.floats import TINY
 
 _PATHS_PER_COEFFICIENT = 8  # with fewer, the regression adds more variance than it takes away
 _MERGE_FACTORS = (1, 2, 4, 8, 16)

@@ -14,7 +14,8 @@ from sbmlsens.methods.variance.features import MOST_FEATURES, Features
 from sbmlsens.methods.variance.guide import StateGuide
 from sbmlsens.methods.variance.guide_fit import Fit, regress_scales
 from sbmlsens.methods.variance.linearised import Linearisation
-from sbmlsens.methods.variance.survey import RIDGE, TINY, Survey
+from sbmlsens.methods.variance.survey import RIDGE, Survey
+from sbmlsens.support.floats import TINY
 
 # The share of a path's own adjoint that goes on to the bin before; the rest is replaced by its regression.
 # Replacing some calms a stiff model, and blurs the phase of a noisy oscillator, so both are tried.

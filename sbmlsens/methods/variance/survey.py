@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Added to a divisor that can be 0, and too small to change any other.
-TINY = 1e-300
 # Added to a Gram matrix's diagonal, as a share of it, so that features that are collinear leave it invertible.
 RIDGE = 1e-9
 
