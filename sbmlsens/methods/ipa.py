@@ -6,7 +6,7 @@ import numpy as np
 
 from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.pilot.pilot import Pilot
-from sbmlsens.methods.pilot.probe_tuning import refined, untried_probes
+from sbmlsens.methods.pilot.probe_tuning import after_trial, untried_probes
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner
@@ -34,7 +34,7 @@ class IPA(Estimator):
 
     def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         pilot = Pilot(question, run, self.guided, binned=True)
-        tuning = refined(untried_probes(pilot, columns, self.probes), columns)
+        tuning = after_trial(untried_probes(pilot, columns, self.probes), columns)
         while tuning.deserves_another_trial(columns):
-            tuning = refined(tuning, columns)
+            tuning = after_trial(tuning, columns)
         return Plan.fixed([tuning.job(columns)], pilot.findings(), hidden_from(pilot))

@@ -24,7 +24,7 @@ class Base:
 
 @dataclass
 class Launches:
-    """Between `edges`, paths launch probes with these `weights` (bin, term), from the states that are `found`."""
+    """Between `edges`, paths launch probes with these `weights` (bin, term). `found` gathers their start states."""
 
     edges: np.ndarray
     weights: np.ndarray
@@ -47,8 +47,12 @@ class BasePaths:
         guide: Guide | None,
         launches: Launches | None = None,
     ) -> None:
-        self.paths = paths = (scorer.launcher if launches else scorer.simulator).start(stream, watch)
-        self.scorer, self.derivatives, self.guide, self.launches = scorer, derivatives, guide, launches
+        simulator = scorer.launcher if launches else scorer.simulator
+        self.paths = paths = simulator.start(stream, watch)
+        self.scorer = scorer
+        self.derivatives = derivatives
+        self.guide = guide
+        self.launches = launches
         self.martingale = np.zeros((scorer.targets, len(stream)))
         self.values = np.zeros((scorer.targets, derivatives.width, len(stream)))
         self.weights = guide.at(0, paths.variables()) if guide else np.zeros(0)  # of the bin ahead

@@ -48,7 +48,8 @@ class CombinedJob(RatioJob):
         return np.where(self._probed[:, None], 0.0, super()._score(run))
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
-        found, probed = super().assess(diagnostics, count), self._probed
+        ratio = super().assess(diagnostics, count)
+        probed = self._probed
         if self._probes:
-            found.unseen_size[:, probed] = self._probes.assess(diagnostics[:, :, probed], count[probed]).unseen_size
-        return Assessment(found.unseen_size, np.where(probed, 0.0, found.shortfall), found.invalid & ~probed)
+            ratio.unseen_size[:, probed] = self._probes.assess(diagnostics[:, :, probed], count[probed]).unseen_size
+        return Assessment(ratio.unseen_size, np.where(probed, 0.0, ratio.shortfall), ratio.invalid & ~probed)

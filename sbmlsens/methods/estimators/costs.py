@@ -13,8 +13,10 @@ _START = 30  # making a path's stream and rows
 _PER_ENTRY = 3  # a sample's product and its moments
 _PER_WEIGHT = 0.15  # one multiply-add in a bin of the guide, in vectors
 _PER_STATE_FEATURE = 2  # making one, for a guide that reads the state
-_PER_FEATURE = 0.3  # the same in a forecast, which NumPy makes
-_FORECAST_PASSES, _PASSES_PER_CHANNEL, _PASSES_PER_COLUMN = 10, 2, 4  # over a target's row, in one forecast
+_PER_FEATURE = 0.3  # one multiply-add in a forecast, which NumPy makes
+_FORECAST_PASSES = 10  # one forecast passes over a target's row so many times
+_PASSES_PER_CHANNEL = 2  # and so many more for each channel
+_PASSES_PER_COLUMN = 4  # and so many more for each column
 _COUPLED = 2  # a pair's cost, in paths
 
 
@@ -50,7 +52,7 @@ class Costs:
         stops = np.array([scorer.simulator.stop_cost(n) for n in steps])
         targets_ahead = np.array([w.shape[1] for w in guide.weights])
         if isinstance(guide, StateGuide):
-            features = np.array([len(own) for own in guide.features])
+            features = np.array([len(of_bin) for of_bin in guide.features])
             stops += features * (_PER_STATE_FEATURE + _PER_WEIGHT * len(scorer.scales) * targets_ahead)
         return stops + _PER_WEIGHT * tallies * targets_ahead
 

@@ -39,7 +39,9 @@ class RatioJob(Job):
     method = "girsanov"
 
     def __init__(self, base: Base, design: RatioDesign, columns: np.ndarray) -> None:
-        self.base, self.design, self.lanes = base, design, base.scorer.simulator.lanes
+        self.base = base
+        self.design = design
+        self.lanes = base.scorer.simulator.lanes
         self._choose(columns)
 
     def _choose(self, columns: np.ndarray) -> None:
@@ -51,10 +53,10 @@ class RatioJob(Job):
 
     def features(self) -> list[str]:
         guide, forecast = self.design.guide, self.design.forecast
-        found = [guide.describe()] if guide else []
+        features = [guide.describe()] if guide else []
         if forecast:
-            found.append(f"{len(forecast.rules)} forecasts")
-        return found
+            features.append(f"{len(forecast.rules)} forecasts")
+        return features
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         return self._completed(self.run_paths(stream, watch), stream, watch)
@@ -68,7 +70,8 @@ class RatioJob(Job):
 
     def run_paths(self, stream: np.ndarray, watch: Watch, launches: Launches | None = None) -> BasePaths:
         """Return base paths whose `values` hold the part of each sample that goes through the laws."""
-        scorer, guide, forecast = self.base.scorer, self.design.guide, self.design.forecast
+        scorer = self.base.scorer
+        guide, forecast = self.design.guide, self.design.forecast
         run = BasePaths(scorer, stream, watch, self.derivatives, guide, launches)
         expected = np.repeat(self.design.centre[:, None], len(stream), axis=1)  # the forecast of f - M in force
         stops = [0.0, *(forecast.rules if forecast else ()), *(launches.edges if launches else ())]
@@ -101,7 +104,8 @@ class RatioJob(Job):
         expected[ahead] = latest
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
-        sums, endpoints = Exposure(*diagnostics[: len(Exposure._fields)]), self.base.endpoints
+        sums = Exposure(*diagnostics[: len(Exposure._fields)])
+        endpoints = self.base.endpoints
         unseen_score, shortfall = assess_ratio(sums.exposure, sums.information, count, endpoints.values[self.columns])
         targets = self.base.scorer.targets
         unseen_size = self.design.spread[:, None] * by_target(unseen_score, targets)
@@ -118,6 +122,6 @@ def _add_products(values: np.ndarray, factor: np.ndarray, score: np.ndarray) -> 
     """Add `factor` (target, path) x `score` (column, path) to `values` (target, column, path)."""
     for target in range(len(values)):
         for column in range(len(score)):
-            total, own, scores = values[target, column], factor[target], score[column]
+            total, factors, scores = values[target, column], factor[target], score[column]
             for path in range(len(total)):
-                total[path] += own[path] * scores[path]
+                total[path] += factors[path] * scores[path]

@@ -7,13 +7,15 @@ FIRST_PATHS = BLOCK  # the first few paths, which tell what a path costs
 
 FEWEST_IN_STAGE = 2 * FIRST_PATHS
 
-# A stage takes a time that a user hardly notices, or fewer samples if these give a variance to about 5%.
-_STAGE_WORK, _STAGE_SAMPLES = 0.25 * SECOND, 1024
-_PYTHON_IN_TRIALS, _PATHS_IN_TRIALS = 0.04 * SECOND, 3  # from timings; the latter for each of a stage's samples
-_GROWTH = 4  # of both, from one trial of a job to the next
-# A stage is a small part of the time budget, or of a fixed number of samples, unless it is very quick anyway.
-_STAGES_IN_BUDGET, _QUICK_IN_BUDGET = 50, 0.02 * SECOND
-_STAGES_IN_SAMPLES, _QUICK_IN_SAMPLES = 8, 0.05 * SECOND
+_STAGE_WORK = 0.25 * SECOND  # a user hardly notices a stage this long
+_STAGE_SAMPLES = 1024  # these give a variance to about 5%, so a stage stops there even if it has work to spare
+_GROWTH = 4  # the factor on both of those, from one trial of a job to the next
+_PYTHON_IN_TRIALS = 0.04 * SECOND  # the fixed work of the trials, from timings
+_PATHS_IN_TRIALS = 3  # the trials take the work of so many paths for each of a stage's samples
+_STAGES_IN_BUDGET = 50  # a stage takes at most the time budget over this
+_QUICK_IN_BUDGET = 0.02 * SECOND  # however small the budget is, a stage may take this much
+_STAGES_IN_SAMPLES = 8  # a stage draws at most a fixed number of samples over this
+_QUICK_IN_SAMPLES = 0.05 * SECOND  # however few those samples are, a stage may take this much
 
 
 def stage_work(budget: Budget, repeat: int = 0) -> float:

@@ -12,7 +12,7 @@ from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_schedule import Allocation
 from sbmlsens.methods.pilot.probe_tuning import (
     ProbeTuning,
-    refined,
+    after_trial,
     untried_probes,
 )
 from sbmlsens.methods.pilot.ratio_tuning import RatioTuning, tune_ratio
@@ -23,14 +23,14 @@ from sbmlsens.runtime.work import SECOND
 # Probes have heavier tails than the ratio, and their need is measured on the trial that tuned them.
 _OPTIMISM = 1.25
 _CUTS_TRIED = 32  # the work changes slowly from one cut to the next, so a large model need not try all
-_WORK_OF_A_TRIAL = 0.01 * SECOND  # of probes, at least: they cannot pay for it if the ratio needs less
-_MEASURED = 1000  # a column whose ratio is trusted after so many samples fired often enough in a trial
+_WORK_OF_A_TRIAL = 0.01 * SECOND  # a trial of probes takes at least this, so it cannot pay if the ratio needs less
+_MOST_SAMPLES_TO_TRUST = 1000  # a column whose ratio is trusted after so many samples fired often enough in a trial
 
 
 class Split(NamedTuple):
     """The columns for the likelihood ratio, and those for probes."""
 
-    weighted: np.ndarray
+    by_ratio: np.ndarray
     probed: np.ndarray
 
 
@@ -53,16 +53,16 @@ class Choice:
 
     def _split(self, invalid: Collection[int]) -> Split:
         need = np.where(np.isin(self.columns, list(invalid)), np.inf, self._ratio_need())
-        if not self.probes.trials:  # nothing is known of them, so they get only what the ratio cannot take
+        if not self.probes.trials:  # nothing is known of probes, so they get only what the ratio cannot take
             return Split(self.columns[need < np.inf], self.columns[need == np.inf])
         in_step = self.probes.pilot.budget.samples is not None
         return cheapest_split(self.columns, need, self.ratio.job.cost, self.probes.allocation, in_step)
 
     def jobs(self, invalid: Collection[int]) -> list[Job]:
-        weighted, probed = self.split(invalid)
+        by_ratio, probed = self.split(invalid)
         jobs: list[Job] = []
-        if weighted.size:
-            jobs.append(self.ratio.job.only(weighted))
+        if by_ratio.size:
+            jobs.append(self.ratio.job.only(by_ratio))
         if probed.size:
             jobs.append(self.probes.job(probed))
         return jobs
@@ -72,17 +72,19 @@ class Choice:
         return probed.size > 0 and self.probes.deserves_another_trial(probed)
 
     def with_another_trial(self) -> "Choice":
-        probes = refined(replace(self.probes, sizes=self.sizes), self.columns)
+        probes = after_trial(replace(self.probes, sizes=self.sizes), self.columns)
         return replace(self, probes=probes, sizes=probes.sizes)
 
     def work(self) -> float:
         """Return the work that the run is expected to take."""
-        (weighted, probed), samples = self.split(), self.probes.pilot.budget.samples
-        by_ratio = self._ratio_need()[np.isin(self.columns, weighted)].max(initial=0.0)
+        by_ratio, probed = self.split()
+        samples = self.probes.pilot.budget.samples
+        ratio_samples = self._ratio_need()[np.isin(self.columns, by_ratio)].max(initial=0.0)
         probes = self.probes.allocation(probed)
         if samples is not None:
-            return samples * (self.ratio.job.cost * bool(weighted.size) + probes.cost)
-        return float(by_ratio * self.ratio.job.cost + probes.samples * probes.cost)
+            ratio_cost = self.ratio.job.cost if by_ratio.size else 0.0
+            return samples * (ratio_cost + probes.cost)
+        return float(ratio_samples * self.ratio.job.cost + probes.samples * probes.cost)
 
     def work_by_column(self) -> np.ndarray:
         """Return what each parameter would take if it alone had to be precise, by the cheaper estimator."""
@@ -90,11 +92,11 @@ class Choice:
 
     def ratio_work(self) -> float:
         """Return the ratio's work for its hardest column, among those whose channels fire often enough to tell."""
-        measured = self.ratio.fewest[self.columns] <= _MEASURED
+        measured = self.ratio.fewest[self.columns] <= _MOST_SAMPLES_TO_TRUST
         return float(self._ratio_need()[measured].max(initial=0.0)) * self.ratio.job.cost
 
     def findings(self) -> Findings:
-        """The predicted work is, by method, what each parameter would take if it alone had to be precise."""
+        """Return the pilot's findings, with each method's work for each parameter if it alone had to be precise."""
         pilot = self.probes.pilot
         by_ratio, by_probes = np.full((2, len(pilot.question.parameters)), np.nan)
         by_ratio[self.columns] = self._ratio_need() * self.ratio.job.cost
@@ -116,9 +118,11 @@ def first_choice(pilot: Pilot, columns: np.ndarray) -> Choice:
     sizes = Sizes(ratio.trial.mean, ratio.trial.error)
     choice = Choice(ratio, untried_probes(pilot, columns), sizes, columns)
     ratio_work = ratio.need(columns, sizes.tolerance(pilot, columns)).max() * ratio.job.cost
-    # Any other goal may be far beyond the one that is planned for.
+    # The need is that of the default precision. Any other goal may take far more work, so probes are always tried.
     is_default = pilot.budget.precision.rtol is None and pilot.budget.samples is None
-    return choice if is_default and ratio_work < _WORK_OF_A_TRIAL else choice.with_another_trial()
+    if is_default and ratio_work < _WORK_OF_A_TRIAL:
+        return choice
+    return choice.with_another_trial()
 
 
 def cheapest_split(

@@ -25,15 +25,18 @@ def pilot_estimate(base: Base, method: str, mean: np.ndarray, error: np.ndarray,
 @np.errstate(all="ignore")
 def estimate_from_survey(base: Base, survey: Survey, values: np.ndarray, molecule_effect: np.ndarray) -> PilotEstimate:
     """Return the sample covariance of outputs and scores: the likelihood ratio with nothing fitted."""
-    paths, times, targets = survey.paths, base.scorer.times, len(survey.outputs)
+    paths = survey.paths
+    times = base.scorer.times
+    targets = len(survey.outputs)
     centred = (survey.outputs - survey.outputs.mean(axis=1, keepdims=True)).reshape(len(times), -1, paths)
     covariance = np.einsum("ton,tpn->top", centred, survey.scores).reshape(targets, -1) / (paths - 1)
     squares = np.einsum("ton,tpn->top", centred**2, survey.scores**2).reshape(targets, -1) / (paths - 1)
 
-    exposure, information = survey.at(times, survey.exposure), survey.at(times, survey.information)
+    exposure = survey.at(times, survey.exposure)
+    information = survey.at(times, survey.information)
     unseen_score = assess_ratio(exposure * paths, information * paths, paths, values)[0]
     spread = np.maximum(survey.outputs.std(axis=1), molecule_effect)
     unseen_size = spread[:, None] * by_target(unseen_score, targets)
     error = np.sqrt(squares / paths + UNSEEN * (unseen_size / paths) ** 2)
-    found = pilot_estimate(base, "girsanov", covariance, error, paths)
-    return replace(found, mean=survey.outputs.mean(axis=1), mean_error=spread / np.sqrt(paths))
+    estimate = pilot_estimate(base, "girsanov", covariance, error, paths)
+    return replace(estimate, mean=survey.outputs.mean(axis=1), mean_error=spread / np.sqrt(paths))

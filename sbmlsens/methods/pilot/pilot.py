@@ -29,10 +29,10 @@ from sbmlsens.support.blas import one_thread
 _SHARE_FOR_STOPS = 0.5  # a path's stops at the edges of bins may take this share of the work of its steps
 _WORK_FOR_STOPS = 0.001 * SECOND  # and this much more, which no one notices
 _FEW_REGRESSORS = 100  # a forecast from more counts than this, and than there are paths, is slow to fit and all noise
-# The most floats that a survey and a guide may hold: 80 and 200 MB.
-_SURVEY_NUMBERS, _GUIDE_NUMBERS = 10_000_000, 25_000_000
-# Below these shares of Var(f), and of one molecule's square, other noise than the guide's decides the variance.
-_VARIANCE_FLOOR_DIVISOR, _MOLECULE_FLOOR = 300, 1e-6
+_SURVEY_NUMBERS = 10_000_000  # the most floats that a survey may hold: 80 MB
+_GUIDE_NUMBERS = 25_000_000  # the most floats that a guide may hold: 200 MB
+_VARIANCE_FLOOR_DIVISOR = 300  # below Var(f) over this, other noise than the guide's decides the variance
+_MOLECULE_FLOOR = 1e-6  # the same holds below this share of one molecule's square
 # A fine guide overfits its survey most, so a near tie goes to the coarser: work x bins to this power counts.
 _FINENESS_PENALTY = 0.05
 
@@ -44,7 +44,9 @@ class Pilot:
     """
 
     def __init__(self, question: Question, run: Runner, guided: bool = False, binned: bool = False) -> None:
-        self.question, self.run, self.times = question, run, question.times
+        self.question = question
+        self.run = run
+        self.times = question.times
         self.budget = run.budget
         scorer = Scorer(question.process, question.times)
         self.survey = take_survey(scorer, run, np.union1d(0.0, self.times), FIRST_SURVEY, FIRST_PATHS, FIRST_PATHS)
@@ -61,7 +63,8 @@ class Pilot:
 
     def _bins(self, scorer: Scorer, steps: float) -> np.ndarray:
         """Return edges for paths of so many `steps`. A large network gets fewer, as its stops take work and room."""
-        simulator, edges = scorer.simulator, bin_edges(self.times, steps, self.question.targets)
+        simulator = scorer.simulator
+        edges = bin_edges(self.times, steps, self.question.targets)
         affordable = (_SHARE_FOR_STOPS * steps * simulator.cost + _WORK_FOR_STOPS) / simulator.stop_cost(0)
         room = self.most_paths(np.zeros(1)) / FEWEST_IN_STAGE
         return thinned(edges, self.times, int(min(affordable, room)))
@@ -71,6 +74,7 @@ class Pilot:
         return take_survey(self.base.scorer, self.run, edges, stage, paths, batch)
 
     def _size_up(self, scorer: Scorer) -> None:
+        """Set, from the latest survey, what one molecule does to each target and what a base path costs."""
         at_times = zip(self.survey.at(self.times, self.survey.states), self.times, strict=True)
         self.molecule_effect = np.concatenate([molecule_effect(scorer.process, *at_time) for at_time in at_times])
         endpoints = EndpointTerms(self.question, self.molecule_effect)
@@ -93,7 +97,8 @@ class Pilot:
 
     def with_state_guide(self, edges: np.ndarray, paths: int, fresh_paths: int) -> "Pilot":
         """Return a pilot whose guide reads the state, and whose survey is of paths that it was not fitted to."""
-        twin, fitted_to = copy.copy(self), self._take_survey(edges, STATE_SURVEY, paths)
+        twin = copy.copy(self)
+        fitted_to = self._take_survey(edges, STATE_SURVEY, paths)
         twin.survey = self._take_survey(edges, STATE_CHECK, fresh_paths)
         with one_thread():
             twin.fit = fit_state_guide(self.question.process, self.times, fitted_to, twin.survey, self.run.watch())
@@ -105,9 +110,8 @@ class Pilot:
         if not self._guided:
             return None
         with one_thread():
-            fits = fit_guides(
-                self.question.process, self.times, self.survey, self.spread(self.survey.outputs.var(axis=1))
-            )
+            spread = self.spread(self.survey.outputs.var(axis=1))
+            fits = fit_guides(self.question.process, self.times, self.survey, spread)
         return min(fits, key=self._log_work, default=None)
 
     def _log_work(self, fit: Fit) -> float:

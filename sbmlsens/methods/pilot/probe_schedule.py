@@ -12,16 +12,18 @@ from sbmlsens.runtime.precision import least_samples
 from sbmlsens.runtime.work import SECOND
 
 _MOST_EARLY_EXCESS = 30  # an early output time gets its own share of probes, at up to this many times the rate
-# Before any trial a pair is taken to cost this many base paths over the time left, plus its launch.
-_GUESSED_PAIR_COST, _GUESSED_LAUNCH = 1.5, 100
+_GUESSED_PAIR_COST = 1.5  # before any trial, a pair is taken to cost this many base paths over the time left
+_GUESSED_LAUNCH = 100  # and its launch is taken to cost this much work
 
-# For one parameter on one path. Fewer probes save nothing, and more share too much of one path's noise.
-_FEWEST_PROBES, _MOST_PROBES = 0.05, 16.0
-# The numbers of samples that are tried: from just over the base paths' need, by steps, over four decades.
-_HEADROOM, _COUNT_STEP, _COUNTS_TRIED = 1.02, 1.3, 40
+_FEWEST_PROBES = 0.05  # for one parameter on one path; fewer save nothing
+_MOST_PROBES = 16.0  # more would share too much of one path's noise
+_HEADROOM = 1.02  # the least number of samples that is tried is just over the base paths' need
+_COUNT_STEP = 1.3  # the factor from one number of samples that is tried to the next
+_COUNTS_TRIED = 40  # enough steps to span four decades
 _UNREACHABLE = 1e30  # stands for an infinite need, which would turn the comparison into NaN
-# A sample costs at most this much and this share of the budget, or so many base paths, so that a batch ends in time.
-_MOST_SAMPLE_WORK, _SAMPLES_IN_BUDGET, _MOST_BASE_PATHS = 0.25 * SECOND, 1000, 8
+_MOST_SAMPLE_WORK = 0.25 * SECOND  # a sample costs no more, so that a batch ends in time
+_SAMPLES_IN_BUDGET = 1000  # the budget must also have room for so many samples
+_MOST_BASE_PATHS = 8  # whatever those two limits say, a sample may cost so many base paths
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Allocation(NamedTuple):
 
 def first_schedule(pilot: Pilot, probes: float) -> Schedule:
     """Spread about so many `probes` a parameter over the path, with more for an early output time."""
-    survey, times, values = pilot.survey, pilot.times, np.abs(pilot.question.values)
+    survey, times = pilot.survey, pilot.times
+    values = np.abs(pilot.question.values)
     horizon = times[-1] or 1.0
     edges = np.union1d(0.0, times) if times[-1] else np.zeros(2)  # the intensity changes only at output times
     cumulative = survey.at(edges, survey.exposure)
@@ -91,6 +94,7 @@ def allocate(
     cost = base_cost + np.maximum(np.maximum(levels, lowest) @ work, least_probing)
     most = max(min(_MOST_SAMPLE_WORK, budget / _SAMPLES_IN_BUDGET), _MOST_BASE_PATHS * base_cost)
     allowed = (levels <= highest).all(axis=1) & (cost <= most)
+    # If no number of samples is allowed, take the largest, which needs the fewest probes on each.
     best = np.argmin(np.where(allowed, counts * cost, np.inf)) if allowed.any() else -1
     chosen = levels[best].clip(lowest, highest)
     if not allowed.any() and not fixed and chosen @ work > most:

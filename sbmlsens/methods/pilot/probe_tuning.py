@@ -10,7 +10,6 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.pairs import add_probes
 from sbmlsens.methods.estimators.probes import ProbeDesign, ProbeJob, Schedule
 from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, stage_work
-from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_schedule import (
     Allocation,
@@ -18,7 +17,7 @@ from sbmlsens.methods.pilot.probe_schedule import (
     allocate,
     first_schedule,
 )
-from sbmlsens.methods.pilot.trials import Sizes, Trial, run_trial
+from sbmlsens.methods.pilot.trials import Sizes, Trial, record_estimate, run_trial
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
 from sbmlsens.runtime.precision import UNSEEN
@@ -26,13 +25,14 @@ from sbmlsens.runtime.stages import TRIAL
 from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.floats import TINY
 
-# The first trial launches so many probes on a path: for each parameter, and at most for all.
-_FIRST_PROBES, _FIRST_PROBES_IN_ALL = 2.0, 16
-# Another trial is run if the run will take so many times the last, and that one was short.
-_MOST_TRIALS, _RUN_OVER_TRIAL, _LONGEST_TRIAL = 3, 50, 2 * SECOND
+_FIRST_PROBES = 2.0  # the first trial launches so many probes on a path for each parameter
+_FIRST_PROBES_IN_ALL = 16  # but at most so many for all parameters together
+_MOST_TRIALS = 3  # of probes, in one plan
+_RUN_OVER_TRIAL = 50  # another trial is worth its work if the run will take so many times as long as the last
+_LONGEST_TRIAL = 2 * SECOND  # no trial follows one that took this long
 # The base path's noise is the difference of two noisy figures, so it is taken to be at least the probes' over this.
 _PROBE_NOISE_OVER_BASE = 50
-_BORROWED_PROBES = 4  # of average length, for the cost in a bin that had few
+_BORROWED_PROBES = 4  # each bin counts so many more probes of average length, which steadies the cost where it had few
 
 _PLAIN, _GUIDED = range(2)  # the first axis of a trial's sums
 
@@ -61,11 +61,13 @@ class ProbeTuning:
         if not columns.size:
             return Allocation(np.zeros(0), 0.0, 0.0)
         base_cost = base_cost or self.pilot.base.costs.base(columns, self.guide)
-        probes, work = self.schedule.probes[:, columns].sum(axis=0), self.schedule.work[:, columns].sum(axis=0)
+        probes = self.schedule.probes[:, columns].sum(axis=0)
+        work = self.schedule.work[:, columns].sum(axis=0)
         return allocate(self.needs.of(columns), probes, work, base_cost, self.fixed, self.pilot.budget.work)
 
     def deserves_another_trial(self, columns: np.ndarray) -> bool:
-        budget, allocation = self.pilot.budget, self.allocation(columns)
+        budget = self.pilot.budget
+        allocation = self.allocation(columns)
         run_work = min((budget.samples or allocation.samples) * allocation.cost, budget.work)
         worth_it = run_work > _RUN_OVER_TRIAL * self.last_work
         return worth_it and self.trials < _MOST_TRIALS and self.last_work < _LONGEST_TRIAL
@@ -123,27 +125,25 @@ class _Sums(NamedTuple):
     steps: np.ndarray  # of the probes, by bin
 
 
-def refined(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
+def after_trial(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
     """Run a trial for `columns`, and return the tuning with what it showed."""
-    pilot, is_first = tuning.pilot, tuning.trials == 0
+    pilot = tuning.pilot
+    is_first = tuning.trials == 0
     schedule = tuning.schedule if is_first else tuning.allocated_schedule(columns)
     job = tuning.job_on(schedule, columns)
     means, count, work = run_trial(pilot, job, partial(_draw, job), TRIAL + 1 + tuning.trials, tuning.trials)
     fitted = fit_multiples(means.products)
 
-    guide, guided = tuning.guide, np.zeros_like(tuning.guided[:, columns])
-    if job.design.guide:
-        guided = tuning.guided[:, columns] & (fitted.variance[_GUIDED] <= fitted.variance[_PLAIN])
+    guided = _entries_to_guide(job, tuning.guided[:, columns], fitted.variance)
     trial = Trial(_pick(fitted.mean, guided), _pick(fitted.variance, guided), job.unseen_probe(), count)
-    own = Sizes.unknown(tuning.guided.shape).with_trial(trial, columns)
-    pilot.run.estimates.append(pilot_estimate(pilot.base, job.method, own.estimate, own.error, count))
+    record_estimate(pilot, job, trial)
     sizes = tuning.sizes.with_trial(trial, columns)
     tolerance = sizes.tolerance(pilot, columns)
-    if job.design.guide and is_first:
-        plain_cost = replace(tuning, guide=None).job_on(schedule, columns).cost
-        plain_work = _total_need(fitted.variance[_PLAIN], tolerance) * plain_cost
-        if plain_work < _total_need(trial.variance, tolerance) * job.cost:
-            guide, guided = None, np.zeros_like(guided)
+
+    guide = tuning.guide
+    if is_first and job.design.guide and _cheaper_unguided(tuning, job, trial, fitted.variance[_PLAIN], tolerance):
+        guide = None
+        guided = np.zeros_like(guided)
 
     learnt = replace(
         tuning,
@@ -158,6 +158,21 @@ def refined(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
     need = _pick(fitted.variance, guided) / tolerance**2
     from_probes = _pick(means.squares, guided) / tolerance**2
     return replace(learnt, needs=_needs(learnt, columns, need, from_probes, tolerance, count))
+
+
+def _entries_to_guide(job: ProbeJob, guided: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the entries that were `guided` in a trial of the `job`, and whose `variance` was no higher for it."""
+    if not job.design.guide:
+        return np.zeros_like(guided)
+    return guided & (variance[_GUIDED] <= variance[_PLAIN])
+
+
+def _cheaper_unguided(
+    tuning: ProbeTuning, job: ProbeJob, trial: Trial, plain_variance: np.ndarray, tolerance: np.ndarray
+) -> bool:
+    """Return whether the guide costs the `job` more work than it saves."""
+    plain_cost = replace(tuning, guide=None).job_on(job.design.schedule, job.columns).cost
+    return _total_need(plain_variance, tolerance) * plain_cost < _total_need(trial.variance, tolerance) * job.cost
 
 
 def _needs(

@@ -16,14 +16,15 @@ from sbmlsens.runtime.hidden import SAMPLE_SIZES, Hidden, missed_by
 from sbmlsens.runtime.stages import CLOSER_SEARCH
 from sbmlsens.runtime.work import SECOND
 
-_SPLITTING_WORK = 1 * SECOND  # as a rule
-# Rare paths are hard if meeting enough of them would take this share of the run's work, within these bounds.
-# The lower is about what it takes to prepare for splitting and run it.
-_HARD_SHARE, _HARD_WORK = 0.5, (2 * SECOND, 5 * SECOND)
-_CLOSER_WORK, _CLOSER_SHARE_OF_BUDGET = 1 * SECOND, 1 / 12
-_MUST_LEAVE = 0.5  # of the plain work: a short trial of trees understates their variance
-# What the first number of samples miss is about all that rare paths carry. What the second meet, the trials have.
-_FEW_SAMPLES, _MET_IN_TRIALS = 128, 1024
+_SPLITTING_WORK = 1 * SECOND  # what a run of splitting takes, as a rule
+_HARD_SHARE = 0.5  # rare paths are hard if meeting enough of them would take this share of the run's work
+_LEAST_HARD_WORK = 2 * SECOND  # less is never hard: it takes about this to prepare for splitting and run it
+_MOST_HARD_WORK = 5 * SECOND  # more is always hard
+_CLOSER_WORK = 1 * SECOND  # the most that the second search takes
+_CLOSER_SHARE_OF_BUDGET = 1 / 12  # it takes less if the budget is short
+_MUST_LEAVE = 0.5  # trees must cut the work to this share, since a short trial understates their variance
+_FEW_SAMPLES = 128  # what so few samples miss is about all that rare paths carry
+_MET_IN_TRIALS = 1024  # what fewer samples than this would meet, the trials have met already
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,15 @@ class RareEvents:
     """The first search for a `choice` of plain estimators. `work` is about what its findings add to their run."""
 
     def __init__(self, choice: Choice, pilot: Pilot) -> None:
-        self._choice, self._pilot, self._searcher = choice, pilot, searcher_for(pilot)
-        self._every = np.arange(len(pilot.question.parameters))
+        self._choice = choice
+        self._pilot = pilot
+        self._searcher = searcher_for(pilot)
+        self._all_columns = np.arange(len(pilot.question.parameters))
         self._suspects = first = self._searcher.first(choice.work(), pilot.budget.work)
         self.work = min(self._work_to_meet(first.hidden).max(), _SPLITTING_WORK) if first else 0.0
 
     def plan(self) -> RarePlan:
+        """Search again if the first search found hard targets, and make a splitting job if the second agrees."""
         first, pilot = self._suspects, self._pilot
         if first is None:
             return RarePlan()
@@ -54,12 +58,15 @@ class RareEvents:
         closer = look_closer(self._searcher, pilot.base.scorer, first, hard_targets, CLOSER_SEARCH, work)
         if closer is None:
             return RarePlan(first.hidden)
-        if not self._hard(closer.hidden)[:, self._can_split()].any():
+        if not self._hard(closer.hidden)[:, self._splittable_columns()].any():
             return RarePlan(closer.hidden)
         return RarePlan(closer.hidden, self._splitting_job(closer))
 
     def _hard(self, hidden: Hidden) -> np.ndarray:
-        return self._work_to_meet(hidden) > np.clip(_HARD_SHARE * self._choice.work(), *_HARD_WORK)
+        """Return, by entry, whether plain samples would take too long to meet the rare paths."""
+        return self._work_to_meet(hidden) > np.clip(
+            _HARD_SHARE * self._choice.work(), _LEAST_HARD_WORK, _MOST_HARD_WORK
+        )
 
     @np.errstate(all="ignore")
     def _work_to_meet(self, hidden: Hidden, estimate: np.ndarray | None = None) -> np.ndarray:
@@ -68,24 +75,25 @@ class RareEvents:
         A part m that n samples are about to meet adds about n m² to a sample's variance. With no better
         `estimate`, an entry is taken to be as large as its plain or its hidden part.
         """
-        choice, fixed = self._choice, self._pilot.budget.samples
+        choice = self._choice
+        fixed = self._pilot.budget.samples
         if estimate is None:
-            carried = missed_by(np.full(len(self._every), _FEW_SAMPLES), hidden.by_paths) / MARGIN
+            carried = missed_by(np.full(len(self._all_columns), _FEW_SAMPLES), hidden.by_paths) / MARGIN
             estimate = np.maximum(np.abs(choice.sizes.estimate), carried)
         probed = choice.split().probed
-        is_probed = np.isin(self._every, probed)
+        is_probed = np.isin(self._all_columns, probed)
         excess = hidden.sizes(is_probed) / self._tolerance(estimate)
         beyond_trials = (SAMPLE_SIZES * (SAMPLE_SIZES >= _MET_IN_TRIALS))[:, None, None]
         samples = np.where(excess > 1, beyond_trials * np.maximum(excess / MARGIN, 1) ** 2, 0.0).max(axis=0)
         if fixed is not None:  # then only what those would miss counts
-            samples *= missed_by(np.full(len(self._every), fixed), excess) > 1
+            samples *= missed_by(np.full(len(self._all_columns), fixed), excess) > 1
         cost = np.where(is_probed, choice.probes.allocation(probed).cost, choice.ratio.job.cost)
-        return np.where(np.isin(self._every, choice.columns), np.nan_to_num(samples * cost), 0.0)
+        return np.where(np.isin(self._all_columns, choice.columns), np.nan_to_num(samples * cost), 0.0)
 
     def _tolerance(self, estimate: np.ndarray) -> np.ndarray:
-        return Sizes(estimate, np.zeros_like(estimate)).tolerance(self._pilot, self._every)
+        return Sizes(estimate, np.zeros_like(estimate)).tolerance(self._pilot, self._all_columns)
 
-    def _can_split(self) -> np.ndarray:
+    def _splittable_columns(self) -> np.ndarray:
         """Return the columns that the likelihood ratio takes whole."""
         pilot = self._pilot
         valid = np.isfinite(pilot.survey.information[-1]) & ~pilot.question.structure.initial.any(axis=0)
@@ -93,7 +101,9 @@ class RareEvents:
 
     def _splitting_job(self, closer: CloserLook) -> SplittingJob | None:
         """Return the job for the columns that a trial finds it cheaper for, and those that it does in passing."""
-        pilot, columns, outputs = self._pilot, self._can_split(), self._pilot.survey.outputs
+        pilot = self._pilot
+        columns = self._splittable_columns()
+        outputs = pilot.survey.outputs
         design = closer.design(outputs.mean(axis=1), pilot.spread(outputs.var(axis=1)))
         job = SplittingJob(pilot.base, design, columns)
         if (trial := try_splitting(pilot, job)) is None:

@@ -12,12 +12,12 @@ from sbmlsens.problem.question import Question
 from sbmlsens.runtime.hidden import Hidden
 from sbmlsens.runtime.stages import BULK
 
-_USUAL_SAMPLES = 4096  # of a run whose length no trial has predicted
-_ELASTICITY = 5  # of a rare chance, roughly, for a parameter whose score is not at hand
+_USUAL_SAMPLES = 4096  # the length that is assumed for a run if no trial has predicted it
+_ELASTICITY = 5  # a rough d log(chance)/d log(θ) of a rare event, for a parameter whose score is not at hand
 
 
 def searcher_for(pilot: Pilot, question: Question | None = None) -> Searcher:
-    """`question` is the one to answer, if the pilot's own has no parameters."""
+    """Return a searcher. Give the `question` to answer if the pilot's question has no parameters."""
     scorer, survey = pilot.base.scorer, pilot.survey
     if len(survey.edges) > len(pilot.times) + 1:
         bulk = Bulk.of_survey(scorer.process, pilot.times, survey)
@@ -40,8 +40,11 @@ def hidden_from(pilot: Pilot, question: Question | None = None) -> Hidden | None
 
 @np.errstate(all="ignore")
 def _scored(pilot: Pilot) -> Columns:
-    question, scorer, exposure = pilot.question, pilot.base.scorer, pilot.survey.exposure[-1]
-    values, pairs = np.abs(question.values), question.columns
+    question = pilot.question
+    scorer = pilot.base.scorer
+    exposure = pilot.survey.exposure[-1]
+    values = np.abs(question.values)
+    pairs = question.columns
     derivatives = scorer.derivatives(np.arange(len(values)))
     carried = np.zeros((len(scorer.scales), len(values)), dtype=bool)
     carried[derivatives.channel, derivatives.column] = True

@@ -21,13 +21,14 @@ from sbmlsens.runtime.stages import TRIAL
 
 # No reduction is credited with taking a variance below this share of one molecule's square, or of itself.
 _VARIANCE_FLOOR = 1e-3
-_FORECAST_MUST_LEAVE = 0.8  # of the work: its gain is predicted from the paths that it was fitted to
+_FORECAST_MUST_LEAVE = 0.8  # of the work, since its gain is predicted from the paths that it was fitted to
 
 
 def design_ratio(pilot: Pilot, columns: np.ndarray, centred: bool = True) -> RatioDesign:
     """Return the design with the guide and the forecast where they save work."""
-    outputs, guide = pilot.survey.outputs, None
-    centre = outputs.mean(axis=1) * centred
+    outputs = pilot.survey.outputs
+    guide = None
+    centre = outputs.mean(axis=1) if centred else np.zeros(len(outputs))
     variance = np.mean((outputs - centre[:, None]) ** 2, axis=1)
     fit = pilot.fit
     if fit and _guide_pays(pilot, fit, columns):

@@ -7,15 +7,15 @@ import numpy as np
 
 from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.methods.pilot.allowance import stage_work
-from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot
-from sbmlsens.methods.pilot.trials import Sizes, Trial
+from sbmlsens.methods.pilot.trials import Trial, batch_means, record_estimate
 from sbmlsens.methods.rare.splitting import SplittingJob
 from sbmlsens.runtime.stages import SPLITTING_TRIAL
 from sbmlsens.runtime.work import SECOND
 
-_FIRST_TREES, _MOST_TREES = 256, 2**15  # most trees die out, so it takes so many to see a typical cost
-_DEAREST_TREE = 0.01 * SECOND  # on average: an answer takes many thousands
+_FIRST_TREES = 256  # most trees die out, so it takes so many to see a typical cost
+_MOST_TREES = 2**15  # in a trial, however cheap they are
+_DEAREST_TREE = 0.01 * SECOND  # the most that a tree may cost on average, since an answer takes many thousands
 
 
 class _Sums(NamedTuple):
@@ -35,11 +35,10 @@ def try_splitting(pilot: Pilot, job: SplittingJob) -> Trial | None:
     batches, watch = pilot.run(partial(_draw, job), SPLITTING_TRIAL + 1, count, job.batch_size())
     job.measured(watch.work / count)
 
-    means = _Sums(*(np.sum(sums, axis=0) / count for sums in zip(*batches, strict=True)))
+    means = batch_means(batches, count)
     unseen_size = job.assess(means.diagnostics, np.ones(len(job.columns))).unseen_size
     trial = Trial(means.values, (means.squares - means.values**2).clip(min=0), unseen_size, count)
-    own = Sizes.unknown(pilot.question.structure.zero.shape).with_trial(trial, job.columns)
-    pilot.run.estimates.append(pilot_estimate(pilot.base, job.method, own.estimate, own.error, count))
+    record_estimate(pilot, job, trial)
     return trial
 
 

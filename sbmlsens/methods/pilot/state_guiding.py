@@ -13,24 +13,26 @@ from sbmlsens.methods.variance.state_fit import fit_work
 from sbmlsens.runtime.stages import STATE_TRIAL
 from sbmlsens.runtime.work import BLOCK, SECOND
 
-# The fit takes at most these shares of the predicted work and of the budget, and no longer than a user cares to wait.
-_SHARE_OF_WORK, _SHARE_OF_BUDGET, _MOST_WORK = 1 / 4, 1 / 12, 4 * SECOND
-# Each path gives a nearly exact slope, so a few already help. More than the most add little to so few features.
-_FEWEST_PATHS, _MOST_PATHS = 3 * BLOCK, 1024
-_FITTED_PER_FRESH = 4
-_MUST_LEAVE = 0.8  # of the work: a smaller gain may be the trial's chance
+_SHARE_OF_WORK = 1 / 4  # the fit takes at most this share of the run's predicted work
+_SHARE_OF_BUDGET = 1 / 12  # and at most this share of the budget
+_MOST_WORK = 4 * SECOND  # and no longer than a user cares to wait
+_FEWEST_PATHS = 3 * BLOCK  # each path gives a nearly exact slope, so a few already help
+_MOST_PATHS = 1024  # more add little to a fit with so few features
+_FITTED_PER_FRESH = 4  # paths to fit the guide to, for each fresh path that checks it
+_MUST_LEAVE = 0.8  # the guide must cut the work to this share, since a smaller gain may be the trial's chance
 
 
 def with_state_guide(choice: Choice, pilot: Pilot) -> Choice:
     """Return the choice with such a guide in its likelihood ratio, or as it was."""
-    question, work = pilot.question, min(choice.work(), choice.ratio_work())
+    question = pilot.question
+    run_work = min(choice.work(), choice.ratio_work())
+    allowed_work = min(_SHARE_OF_WORK * run_work, _SHARE_OF_BUDGET * pilot.budget.work, _MOST_WORK)
     edges = _fine_edges(pilot)
-    paths = _affordable_paths(
-        pilot, edges, min(_SHARE_OF_WORK * work, _SHARE_OF_BUDGET * pilot.budget.work, _MOST_WORK)
-    )
+    paths = _affordable_paths(pilot, edges, allowed_work)
     if paths < _FEWEST_PATHS or not pilot.can_guide(edges, MOST_FEATURES):
         return choice
-    guided = pilot.with_state_guide(edges, paths, max(paths // _FITTED_PER_FRESH // BLOCK, 2) * BLOCK)
+    fresh_paths = max(paths // _FITTED_PER_FRESH // BLOCK, 2) * BLOCK
+    guided = pilot.with_state_guide(edges, paths, fresh_paths)
     if guided.fit is None or not guided.fit.helped.any():
         return choice
     ratio = tune_ratio(guided, STATE_TRIAL)

@@ -27,7 +27,7 @@ class _Batch(NamedTuple):
 
 
 def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, paths: int, batch: int) -> Survey:
-    batches, watch = run(partial(_look, scorer, edges, stage == FIRST_SURVEY), stage, paths, batch)
+    batches, watch = run(partial(_survey_batch, scorer, edges, stage == FIRST_SURVEY), stage, paths, batch)
     inner_stops = len(edges) - 2  # each takes a step that is no firing
     return Survey(
         edges=edges,
@@ -43,22 +43,22 @@ def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, path
     )
 
 
-def _look(scorer: Scorer, edges: np.ndarray, scored: bool, stream: np.ndarray, watch: Watch) -> _Batch:
+def _survey_batch(scorer: Scorer, edges: np.ndarray, scored: bool, stream: np.ndarray, watch: Watch) -> _Batch:
     paths = scorer.simulator.start(stream, watch)
     derivatives = scorer.derivatives(np.arange(len(scorer.process.parameters)))
     states, firings, integrated_rates, sums, outputs, scores = [], [], [], [], [], []
 
-    def note() -> None:
+    def record_edge() -> None:
         states.append(paths.variables().copy())
         firings.append(scorer.firings(paths))
         integrated_rates.append(scorer.integrated_rates(paths))
         sums.append(scorer.exposure(paths, derivatives))
 
-    note()
+    record_edge()
     for b, i in walk(edges, scorer.times):
         if b >= 0:
             paths.advance(edges[b + 1])
-            note()
+            record_edge()
         if i is not None:
             outputs.append(paths.outputs(scorer.times[i]))
             scores.append(scorer.score(paths, derivatives) if scored else np.zeros((0, len(stream))))

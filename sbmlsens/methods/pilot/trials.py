@@ -12,6 +12,7 @@ import numpy as np
 
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.pilot.allowance import pilot_samples
+from sbmlsens.methods.pilot.estimates import pilot_estimate
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.precision import UNSEEN, Z95
@@ -64,12 +65,25 @@ class Sizes:
         question, precision = pilot.question, pilot.budget.pilot_precision
         estimate, error = self.estimate, self.error
         # With a fixed number of samples nothing is negligible: the worst relative error is what counts.
-        scale = np.abs(question.values) * (pilot.budget.samples is None)
+        scale = np.abs(question.values) if pilot.budget.samples is None else np.zeros(len(question.values))
         # An entry that the trials could not tell from 0 is taken to be as large as its error.
         half_width = np.maximum(precision.allowed(estimate, error, scale), precision.relative * error)
         # A parameter at 0 may get no more than a short run.
         half_width = np.where(precision.unscaled(estimate, error, scale), np.fmax(half_width, error), half_width)
         return np.where(question.structure.dynamic & (half_width > 0), half_width / Z95, np.inf)[:, columns]
+
+
+def record_estimate(pilot: Pilot, job: Job, trial: Trial) -> None:
+    """Keep what a trial of the `job` estimated, in case the run ends before any sample is in."""
+    sizes = Sizes.unknown(pilot.question.structure.zero.shape).with_trial(trial, job.columns)
+    pilot.run.estimates.append(pilot_estimate(pilot.base, job.method, sizes.estimate, sizes.error, trial.count))
+
+
+def batch_means(batches: list[_Sums], count: int) -> _Sums:
+    """Return the means over `count` samples, given each batch's named sums."""
+    kind: Any = type(batches[0])
+    means: _Sums = kind(*(np.sum(sums, axis=0) / count for sums in zip(*batches, strict=True)))
+    return means
 
 
 def run_trial(
@@ -78,6 +92,4 @@ def run_trial(
     """Return the means of the named sums that `draw` gives for a batch, the number of samples, and their work."""
     count = pilot_samples(pilot.budget, job.cost, repeat)
     batches, watch = pilot.run(draw, stage, count, batch_size(job.cost, job.footprint))
-    kind: Any = type(batches[0])
-    means = kind(*(np.sum(sums, axis=0) / count for sums in zip(*batches, strict=True)))
-    return means, count, watch.work
+    return batch_means(batches, count), count, watch.work

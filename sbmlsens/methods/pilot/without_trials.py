@@ -16,8 +16,8 @@ from sbmlsens.methods.pilot.ratio_tuning import design_ratio, firings_by_column
 from sbmlsens.runtime.jobs import Job
 from sbmlsens.runtime.precision import least_samples
 
-_PATHS_FOR_TRIALS = 1000  # in the budget: the trials cost about a tenth of that
-_WORK_A_CHANNEL = 5e5  # likewise: on a large network, Python takes a tenth of that to set the trials up
+_PATHS_FOR_TRIALS = 1000  # the budget must hold so many paths, of which the trials cost about a tenth
+_WORK_A_CHANNEL = 5e5  # and this much for each channel, of which Python takes a tenth to set the trials up
 
 
 def has_room_for_trials(pilot: Pilot) -> bool:

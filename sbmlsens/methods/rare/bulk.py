@@ -12,8 +12,10 @@ from sbmlsens.methods.variance.survey import Survey
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.support.floats import TINY
 
-_EVEN_BINS, _PATHS_FOR_RATES = 16, 16  # enough to tell slow from fast, and to give a rough Jacobian
-_MOST_TIMES, _MOST_TARGETS = 128, 1024  # each takes a search some tenths of a millisecond
+_EVEN_BINS = 16  # the rates are read at their edges, which is enough to tell slow from fast
+_PATHS_FOR_RATES = 16  # enough for that too, and for a rough Jacobian
+_MOST_TIMES = 128  # each output time takes a search some tenths of a millisecond
+_MOST_TARGETS = 1024  # and so does each target
 SLOW = 0.1  # a channel is slow where it would fire less often than this in the whole horizon
 CENTRAL = (0.05, 0.95)  # the quantiles between which an output counts as typical
 
@@ -36,11 +38,11 @@ class Bulk:
 
     @staticmethod
     def of_survey(process: Process, times: np.ndarray, survey: Survey) -> "Bulk":
-        own, nearest_later = _some_times(times, len(process.outputs))
-        kept = np.unique(np.searchsorted(survey.edges, _edges(own)))
+        kept_times, nearest_later = _some_times(times, len(process.outputs))
+        kept = np.unique(np.searchsorted(survey.edges, _edges(kept_times)))
         states = survey.states[kept, :, :_PATHS_FOR_RATES]
-        outputs = survey.outputs[np.isin(times, own).repeat(len(process.outputs))]
-        return Bulk(process, own, nearest_later, survey.edges[kept], states, outputs, survey.steps)
+        outputs = survey.outputs[np.isin(times, kept_times).repeat(len(process.outputs))]
+        return Bulk(process, kept_times, nearest_later, survey.edges[kept], states, outputs, survey.steps)
 
     @staticmethod
     def drawn(simulator: Simulator, times: np.ndarray, run: Runner, stage: int) -> "Bulk":
@@ -56,8 +58,10 @@ class Bulk:
     def rates(self) -> np.ndarray:
         """The mean rates, as (channel, edge)."""
         nodes = [channel.rate for channel in self.process.channels]
-        found = self.process.evaluate(nodes, np.hstack(list(self.states)), self.edges.repeat(self.states.shape[2]))
-        return np.nan_to_num(found.reshape(len(nodes), len(self.edges), self.states.shape[2]).mean(axis=2), posinf=0.0)
+        by_path = self.process.evaluate(nodes, np.hstack(list(self.states)), self.edges.repeat(self.states.shape[2]))
+        return np.nan_to_num(
+            by_path.reshape(len(nodes), len(self.edges), self.states.shape[2]).mean(axis=2), posinf=0.0
+        )
 
     @cached_property
     def slow_channels(self) -> np.ndarray:
@@ -91,8 +95,8 @@ def typical_range(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _some_times(times: np.ndarray, outputs: int) -> tuple[np.ndarray, np.ndarray]:
     every = math.ceil(len(times) / np.clip(_MOST_TARGETS // outputs, 1, _MOST_TIMES))
-    own = times[::-every][::-1]
-    return own, (np.searchsorted(own, times)[:, None] * outputs + np.arange(outputs)).ravel()
+    kept_times = times[::-every][::-1]
+    return kept_times, (np.searchsorted(kept_times, times)[:, None] * outputs + np.arange(outputs)).ravel()
 
 
 def _edges(times: np.ndarray) -> np.ndarray:

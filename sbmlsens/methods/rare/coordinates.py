@@ -25,7 +25,7 @@ from sbmlsens.model.network.network import RECORDS
 from sbmlsens.problem.structure import is_linear
 from sbmlsens.support.floats import TINY
 
-_MOST_TIPPING = 4  # each takes its share of a population
+_MOST_TIPPING = 4  # variables that can tip a law or an event; each takes its share of a population
 _JACOBIANS = 17  # over the horizon; a forecast needs only the rough direction
 _FLIPPED = 1e10  # further than any count, and near enough that a sum with one still resolves a molecule
 
@@ -65,7 +65,8 @@ class Coordinates:
 
     def distinct(self, known: Iterable[int], others: Iterable[int]) -> np.ndarray:
         """Return the `others` that repeat no earlier coordinate, as one does where an output is its only variable."""
-        sizes, kept = np.abs(self.weights), list(known)
+        sizes = np.abs(self.weights)
+        kept = list(known)
         fresh = len(kept)
         for other in others:
             if other in self.latches or not any(np.allclose(sizes[:, other], sizes[:, c]) for c in kept):
@@ -88,13 +89,13 @@ def find_coordinates(bulk: Bulk, outputs: np.ndarray, most_stops: int, forecast:
     """
     tipping = tipping_variables(bulk)[:_MOST_TIPPING]
     underlying = [_underlying(bulk.process, bulk.process.outputs[o]) for o in outputs]
-    latches = {c: found for c, output in enumerate(outputs) if (found := _latches(bulk, output))}
+    latches = {c: of_output for c, output in enumerate(outputs) if (of_output := _latches(bulk, output))}
     latched = bulk.process.program.variables(*(underlying[c] for c in latches))
     stops = place_stops(bulk, tipping, latched, most_stops)
-    own = _forecasts(bulk, underlying, stops.edges, forecast)
-    plain = np.zeros((len(own), len(tipping), own.shape[2]))
+    forecasts = _forecasts(bulk, underlying, stops.edges, forecast)
+    plain = np.zeros((len(forecasts), len(tipping), forecasts.shape[2]))
     plain[:, np.arange(len(tipping)), tipping] = 1.0
-    return Coordinates(stops, np.concatenate([own, plain], axis=1), len(outputs), latches)
+    return Coordinates(stops, np.concatenate([forecasts, plain], axis=1), len(outputs), latches)
 
 
 def _latches(bulk: Bulk, output: int) -> Latches | None:
@@ -137,10 +138,11 @@ def tipping_variables(bulk: Bulk) -> list[int]:
 @np.errstate(all="ignore")
 def _forecasts(bulk: Bulk, outputs: list[Node], edges: np.ndarray, drifts: bool) -> np.ndarray:
     """Return the adjoint of the mean drift for the next output time, as (edge, output, variable), at unit length."""
-    process, some = bulk.process, np.unique(np.linspace(0, len(bulk.edges) - 1, _JACOBIANS).astype(int))
+    process = bulk.process
+    some = np.unique(np.linspace(0, len(bulk.edges) - 1, _JACOBIANS).astype(int))
     jacobians = mean_jacobians(process, bulk.states[some], bulk.edges[some]) if drifts else []
     nearest = np.searchsorted(bulk.edges[some], edges)
-    found = []
+    backwards = []
     for e in reversed(range(len(edges))):
         if edges[e] in bulk.times:
             state = bulk.states[np.searchsorted(bulk.edges, edges[e])]
@@ -148,8 +150,8 @@ def _forecasts(bulk: Bulk, outputs: list[Node], edges: np.ndarray, drifts: bool)
         elif drifts:
             adjoint = _step(jacobians[nearest[e]].T * (edges[e + 1] - edges[e]), adjoint)
         adjoint = np.nan_to_num(adjoint / (np.abs(adjoint).max(axis=0) + TINY), posinf=0.0, neginf=0.0)
-        found.append(adjoint.T)
-    return np.array(found[::-1])
+        backwards.append(adjoint.T)
+    return np.array(backwards[::-1])
 
 
 def _step(exponent: Matrix, adjoint: np.ndarray) -> np.ndarray:
@@ -164,13 +166,16 @@ def _step(exponent: Matrix, adjoint: np.ndarray) -> np.ndarray:
 
 def _direction(process: Process, output: Node, state: np.ndarray, time: float) -> np.ndarray:
     """Return the output's slope, or if it holds conditions, the direction that takes all their margins toward 0."""
-    program, conditions = process.program, _conditions(process, output)
+    program = process.program
+    conditions = _conditions(process, output)
     # A condition on the result of another, as in a negation, has no margin of its own.
     innermost = [n for n in conditions if not set(program.schedule([n], program.is_constant)[:-1]) & set(conditions)]
     direction = np.zeros(len(state))
     for sides in [program.arguments(node) for node in innermost] or [(output, program.zero)]:
-        values, formulas = process.evaluate(sides, state, time), Varying(process.evaluate, sides, state, time)
-        margin, slope = _difference(values), np.zeros(len(state))
+        values = process.evaluate(sides, state, time)
+        formulas = Varying(process.evaluate, sides, state, time)
+        margin = _difference(values)
+        slope = np.zeros(len(state))
         for i in program.variables(*sides):
             one_more = values.copy()
             one_more[formulas.readers(i)] = formulas.at(i, state[i] + 1)

@@ -25,9 +25,9 @@ _RATIO = 8.0  # from one tail's chance to the next
 _TAILS = _RATIO ** -np.arange(2, 11)  # the chances that are looked at, on either side: down to about 1e-9
 _PLAIN_PATHS = 4 * BLOCK  # that give the usual range of the outputs
 _OUTLIER = 6  # standard deviations: a sample's own variance allows for anything nearer
-_MOST_DRAWS = 16  # that are looked at
-_LEAST_WORK = 0.5 * SECOND  # that the look at one draw may take
-_OVERRUN = 10  # or so many times the work of the plain paths, if that is more
+_MOST_DRAWS = 16  # only the first so many of a model's draws are looked at
+_LEAST_WORK = 0.5 * SECOND  # the look at one draw may always take this much
+_OVERRUN = 10  # it may take so many times the work of the plain paths, if that is more
 _ELASTICITY = 3  # of what rare draws carry, by any parameter: a generous guess
 _SUSPECT = "draws"
 
@@ -47,48 +47,52 @@ def in_the_tails(process: Process, times: np.ndarray, run: Runner) -> Hidden | N
     """Return the same for the means, as one column."""
     if not any(event.chances for event in process.events):
         return None
-    hidden: Hidden = run(partial(_looked_at, process, times), DRAW_TAILS, 1, 1)[0][0]
+    hidden: Hidden = run(partial(_try_tails, process, times), DRAW_TAILS, 1, 1)[0][0]
     return hidden if hidden.endless.any() or hidden.by_paths.any() else None
 
 
-def _looked_at(process: Process, times: np.ndarray, stream: np.ndarray, watch: Watch) -> Hidden:
-    own = streams.branch(stream, np.arange(_PLAIN_PATHS))
+def _try_tails(process: Process, times: np.ndarray, stream: np.ndarray, watch: Watch) -> Hidden:
+    path_streams = streams.branch(stream, np.arange(_PLAIN_PATHS))
     meter = Meter.under(watch)
-    plain = _outputs(Simulator(process, Recipe(), times[-1]).start(own, meter), times)
+    plain = _outputs(Simulator(process, Recipe(), times[-1]).start(path_streams, meter), times)
     usual, spread = plain.mean(axis=1, keepdims=True), plain.std(axis=1, keepdims=True)
     chances = np.concatenate([_TAILS, _TAILS])
-    missed, is_endless = np.zeros((len(SAMPLE_SIZES), len(plain))), False
+    missed = np.zeros((len(SAMPLE_SIZES), len(plain)))
+    is_endless = False
     for draw in list(dict.fromkeys(i for event in process.events for i in event.chances))[:_MOST_DRAWS]:
         limited = Meter.under(watch, max(_LEAST_WORK, _OVERRUN * meter.work))
         try:
-            found = _outputs(_with_draw_at(draw, process, times, own, limited), times)
+            in_tails = _outputs(_with_draw_at(draw, process, times, path_streams, limited), times)
         except TooDearError:
             is_endless = True
             continue
         except SbmlsensError:  # as where a normal draw's far tail is a negative count, which would fail a run itself
             continue
         # Each tail stands for all draws out to it from the one before.
-        carried = _RATIO * chances * (np.abs(found - usual) - _OUTLIER * spread).clip(min=0)
+        carried = _RATIO * chances * (np.abs(in_tails - usual) - _OUTLIER * spread).clip(min=0)
         missed += unmet(SAMPLE_SIZES[:, None], chances) @ carried.T
-    suspect, endless = np.full(len(plain), _SUSPECT, dtype=object), np.full(len(plain), is_endless)
+    suspect = np.full(len(plain), _SUSPECT, dtype=object)
+    endless = np.full(len(plain), is_endless)
     return Hidden(missed[:, :, None], missed[:, :, None], suspect, endless)
 
 
 def _with_draw_at(draw: int, process: Process, times: np.ndarray, stream: np.ndarray, watch: Watch) -> Paths:
     """Return a path for each tail, on which the variable `draw` holds that quantile and is not drawn."""
     quantiles = np.concatenate([_TAILS, 1 - _TAILS])
-    held = tuple(replace(own, chances=tuple(i for i in own.chances if i != draw)) for own in process.events)
-    forced, count = replace(process, events=held), len(quantiles)
+    held = tuple(replace(event, chances=tuple(i for i in event.chances if i != draw)) for event in process.events)
+    forced = replace(process, events=held)
+    count = len(quantiles)
     side = initial_side(forced)[:, None].repeat(count, axis=1)
     side[draw] = quantiles
-    simulator, queue = Simulator(process, Recipe(), times[-1]), events.empty_queue(forced, count)
+    simulator = Simulator(process, Recipe(), times[-1])
+    queue = events.empty_queue(forced, count)
     return Paths(simulator, [forced], stream[:count], np.zeros(count), [side], [queue], watch)
 
 
 def _outputs(paths: Paths, times: np.ndarray) -> np.ndarray:
     """Return the array (target, path)."""
-    found = []
+    by_time = []
     for time in times:
         paths.advance(time)
-        found.append(paths.outputs(time))
-    return np.concatenate(found)
+        by_time.append(paths.outputs(time))
+    return np.concatenate(by_time)

@@ -16,22 +16,22 @@ from sbmlsens.methods.rare.levels import resample
 from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.floats import TINY
 
-# Rare paths can be far busier than the bulk. The population shrinks once they cost so many times the plan,
-# and the search gives up at the second factor, unless that is only a moment.
-_SHRINK_BEYOND, _GIVE_UP_BEYOND, _MOMENT = 2, 10, 1 * SECOND
+_SHRINK_BEYOND = 2  # rare paths can be far busier than the bulk, so a population shrinks at so many times its work
+_GIVE_UP_BEYOND = 10  # the search gives up at so many times its work
+_LEAST_WORK_TO_GIVE_UP = 1 * SECOND  # but never before it has taken this much
 _IN_BULK = 0.02  # the chance of a level that counts as ordinary
 
 
 @dataclass(frozen=True)
 class Search:
-    """How to explore: with so many `paths`, pushed along some coordinates, down to a chance of `rarest`.
+    """How to explore: with so many `paths`, driven along some coordinates, down to a chance of `rarest`.
 
     The slow `channels` get extra firings at every so many stops. `work` is what all that should take. `watched`
     gives the rows that a `Stop` keeps, if any are wanted.
     """
 
     coordinates: Coordinates
-    pushed: np.ndarray
+    driven: np.ndarray
     channels: np.ndarray
     stops_per_firing: int
     paths: int
@@ -88,27 +88,31 @@ class Explorer:
     def __init__(
         self, simulator: Simulator, times: np.ndarray, scores: Callable[[Paths], np.ndarray], search: Search
     ) -> None:
-        self._simulator, self._times, self._scores, self._search = simulator, times, scores, search
+        self._simulator = simulator
+        self._times = times
+        self._scores = scores
+        self._search = search
 
     def __call__(self, stream: np.ndarray, watch: Watch) -> Exploration:
         """Run one population, from the first stream."""
-        search, found = self._search, Exploration()
-        meter = Meter.under(watch, max(_GIVE_UP_BEYOND * search.work, _MOMENT))
+        search = self._search
+        exploration = Exploration()
+        meter = Meter.under(watch, max(_GIVE_UP_BEYOND * search.work, _LEAST_WORK_TO_GIVE_UP))
         paths = self._simulator.start(streams.branch(stream[:1], np.arange(search.paths)), meter)
         population = _Population(paths, search.channels, np.random.default_rng(stream[:1]))
         edges = search.coordinates.edges
         try:
-            self._look(population, 0, found)
+            self._record(population, 0, exploration)
             for e in range(1, len(edges)):
                 self._cross(population, e)
-                self._look(population, e, found)
+                self._record(population, e, exploration)
         except (TooDearError, ExplosionError):
-            found.endless = True
-            found.arrivals.append(self._arrival(population, float(population.paths.time.max())))
+            exploration.endless = True
+            exploration.arrivals.append(self._arrival(population, float(population.paths.time.max())))
         except SbmlsensError:  # a law or an output fails where the samples may never go; they will say if they do
             pass
         watch.steps, watch.work = meter.steps, meter.work
-        return found
+        return exploration
 
     def _cross(self, population: "_Population", e: int) -> None:
         search, edges = self._search, self._search.coordinates.edges
@@ -116,20 +120,21 @@ class Explorer:
         if search.channels.size and (e - 1) % search.stops_per_firing == 0:
             until = edges[min(e - 1 + search.stops_per_firing, len(edges) - 1)]
             population.add_extra_firings(edges[e - 1], until - edges[e - 1])
-        values = search.coordinates.at(e - 1, search.pushed, population.paths.variables())
+        values = search.coordinates.at(e - 1, search.driven, population.paths.variables())
         if search.channels.size:
             values = np.vstack([values, population.surprise])
         affordable = _SHRINK_BEYOND * search.work / len(edges) / population.work_a_path
         population.resample(values, min(search.paths, affordable), search.rarest)
         population.advance(edges[e])
 
-    def _look(self, population: "_Population", e: int, found: Exploration) -> None:
-        time, watched = self._search.coordinates.edges[e], self._search.watched
+    def _record(self, population: "_Population", e: int, exploration: Exploration) -> None:
+        time = self._search.coordinates.edges[e]
+        watched = self._search.watched
         if watched:
-            own = (population.parent, population.steps, population.extra_chance)
-            found.stops.append(Stop(population.weight, watched(e, population.paths), *own))
+            move = (population.parent, population.steps, population.extra_chance)
+            exploration.stops.append(Stop(population.weight, watched(e, population.paths), *move))
         if time in self._times:
-            found.arrivals.append(self._arrival(population, time))
+            exploration.arrivals.append(self._arrival(population, time))
 
     def _arrival(self, population: "_Population", time: float) -> Arrival:
         paths, process = population.paths, self._simulator.process
@@ -147,23 +152,28 @@ class Explorer:
 
 
 class _Population:
-    """Paths with weights, and what each has been through. `surprise` sums that of all its extra firings,
-    and it was last ordinary at the time `left_bulk`.
+    """Paths with weights, and what each has been through, as `Arrival` and `Stop` describe it.
+
+    A path's `surprise` is the sum over all its extra firings, and `left_bulk` is the time when it was last ordinary.
     """
 
     _BY_PATH = ("weight", "parent", "extra_chance", "surprise", "first", "first_surprise", "fired", "left_bulk")
 
     def __init__(self, paths: Paths, channels: np.ndarray, random: np.random.Generator) -> None:
         size = len(paths.time)
-        self.paths, self._channels, self._random = paths, channels, random
-        self.weight, self.first = np.full(size, 1 / size), np.full(size, -1)
+        self.paths = paths
+        self._channels = channels
+        self._random = random
+        self.weight = np.full(size, 1 / size)
+        self.first = np.full(size, -1)
         self.steps, self.surprise, self.first_surprise, self.left_bulk = np.zeros((4, size))
         self.fired = np.zeros((len(channels), size), dtype=bool)
         self.work_a_path = 1.0  # in the last bin
         self.forget_parents()
 
     def forget_parents(self) -> None:
-        self.parent, self.extra_chance = np.arange(len(self.weight)), np.zeros(len(self.weight))
+        self.parent = np.arange(len(self.weight))
+        self.extra_chance = np.zeros(len(self.weight))
 
     def add_extra_firings(self, time: float, span: float) -> None:
         """Add a copy of each path with an extra firing, which stands for those of its slow channels over `span`."""
@@ -181,7 +191,8 @@ class _Population:
         self.surprise[new] -= np.log(self.extra_chance[new])
         self.fired[firings.place, new] = True
         fresh = self.first[new] < 0
-        self.first[new[fresh]], self.first_surprise[new[fresh]] = firings.place[fresh], self.surprise[new[fresh]]
+        self.first[new[fresh]] = firings.place[fresh]
+        self.first_surprise[new[fresh]] = self.surprise[new[fresh]]
 
     def resample(self, values: np.ndarray, paths: float, rarest: float) -> None:
         copies, chance, self.weight = resample(values, self.weight, int(paths), rarest, self._random)

@@ -14,7 +14,7 @@ from sbmlsens.engines.exact.paths import Paths, Simulator
 from sbmlsens.methods.estimators.tallies import Scorer
 
 _FORCED_FIRINGS = 1.0  # on a path, of all channels together: more would leave few paths in the bulk
-_TIMES_TRIED = 8
+_TIMES_TRIED = 8  # a rate that varies in time is read at so many times, for its highest value
 
 
 def forced_share(channels: int) -> float:
@@ -26,9 +26,11 @@ class Forcing:
     """The scorer's simulator with some `channels` forced. Its tallies, and so the score, are still the model's own."""
 
     def __init__(self, scorer: Scorer, channels: np.ndarray) -> None:
-        process, program, horizon = scorer.process, scorer.process.program, scorer.times[-1]
+        process, program = scorer.process, scorer.process.program
+        horizon = scorer.times[-1]
         floor = program.number(forced_share(len(channels)) / horizon)
-        forced, tallies = list(process.channels), []
+        forced = list(process.channels)
+        tallies = []
         for k in channels.tolist():
             rate = process.channels[k].rate
             # The extra rate holds no time, so that its integral is exact.
@@ -38,9 +40,11 @@ class Forcing:
             forced[k] = replace(forced[k], rate=program.add("add", rate, extra))
             ratio = program.add("divide", rate, forced[k].rate)
             tallies.append(Tally(k, mark=program.add("log", ratio), integrand=extra))
-        own = scorer.simulator.recipe.tallies
-        self._rows = slice(len(own), None)
-        self.simulator = Simulator(replace(process, channels=tuple(forced)), Recipe(tallies=(*own, *tallies)), horizon)
+        scorer_tallies = scorer.simulator.recipe.tallies
+        self._rows = slice(len(scorer_tallies), None)
+        self.simulator = Simulator(
+            replace(process, channels=tuple(forced)), Recipe(tallies=(*scorer_tallies, *tallies)), horizon
+        )
 
     def take_ratio(self, paths: Paths) -> np.ndarray:
         """Return the likelihood ratio since the last call."""

@@ -7,16 +7,16 @@ import numpy as np
 
 from sbmlsens.engines.codegen.jit import compiled
 
-# Going out from the median, a level ends where the chance of being further out has fallen by the first factor.
-# That chance is flat between two stable states, so it also ends where the distance has grown by the second.
-_RARER, _FURTHER = 2.5, 1.4
-_MOST_A_SIDE = 63
+_RARER = 2.5  # going out from the median, a level ends where the chance of being further out has fallen so much
+_FURTHER = 1.4  # that chance is flat between two stable states, so it also ends where the distance has grown so much
+_MOST_A_SIDE = 63  # levels on each side of the median
 _LEVELS = 2 * _MOST_A_SIDE + 1
 
 
 def thresholds(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the values at which the levels meet."""
-    order, level = np.argsort(values), np.empty(len(values), dtype=np.intp)
+    order = np.argsort(values)
+    level = np.empty(len(values), dtype=np.intp)
     _label(values, weights, order, 0.0, np.empty(len(values)), level)
     last = np.flatnonzero(np.diff(level[order]))
     return (values[order[last]] + values[order[last + 1]]) / 2
@@ -30,13 +30,15 @@ def resample(
     `values` is (coordinate, path). A path counts toward the coordinate on which its level is rarest, and
     levels that are rarer than `rarest` are not told apart. Each level keeps its total weight.
     """
-    cell, cells = np.empty(len(weights), dtype=np.intp), len(values) * _LEVELS
-    copies, scratch = np.empty((2, len(weights)), dtype=np.intp), np.empty((2, len(weights)))
-    _rarest_levels(values, weights, np.argsort(values, axis=1), rarest, scratch, copies[1], np.empty(_LEVELS), cell)
+    cells = len(values) * _LEVELS
+    cell = np.empty(len(weights), dtype=np.intp)
+    copies, level = np.empty((2, len(weights)), dtype=np.intp)
+    scratch = np.empty((2, len(weights)))
+    _rarest_levels(values, weights, np.argsort(values, axis=1), rarest, scratch, level, np.empty(_LEVELS), cell)
     mass = np.bincount(cell, weights, cells)
-    each = max(round(paths / np.count_nonzero(mass)), 1)
-    _systematic(cell, weights * each / mass[cell], random.random(cells), copies[0])
-    return copies[0], mass[cell], mass[cell] / each
+    paths_a_level = max(round(paths / np.count_nonzero(mass)), 1)
+    _systematic(cell, weights * paths_a_level / mass[cell], random.random(cells), copies)
+    return copies, mass[cell], mass[cell] / paths_a_level
 
 
 @compiled

@@ -23,7 +23,8 @@ def missed_by_simulation(
     nothing = np.zeros((len(simulator.process.channels), 1), dtype=bool)
     columns = Columns(np.zeros((1, 0), dtype=np.intp), np.zeros(1), nothing, np.zeros(1, dtype=bool), scored=True)
     searcher = Searcher(Bulk.drawn(simulator, times, run, BULK), simulator, no_scores, columns, run)
-    suspects, drawn = searcher.first(work, np.inf), in_the_tails(simulator.process, times, run)
+    suspects = searcher.first(work, np.inf)
+    drawn = in_the_tails(simulator.process, times, run)
     hidden = joined(suspects.hidden if suspects else None, drawn)
     if hidden is None:
         return None

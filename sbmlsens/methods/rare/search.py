@@ -17,14 +17,22 @@ from sbmlsens.runtime.work import FEW_PATHS, SECOND
 from sbmlsens.support.blas import one_thread
 
 RAREST = 1e-10  # a first search goes no deeper
-_MOST_STOPS, _EXTRA_FIRINGS, _MOST_OUTPUTS = 128, 16, 8  # of a first search
-# With fewer paths than the first of these a search can follow extra firings, but cannot climb.
-_FEWEST_TO_CLIMB, _PATHS_A_COORDINATE, _MOST_PATHS = 64, 128, 2048
-# A search takes these shares of a run and of its budget, but a moment at least, and never long.
-_SHARE_OF_RUN, _SHARE_OF_BUDGET = 1 / 10, 1 / 80
-_LEAST_WORK, _MOST_WORK = 0.006 * SECOND, 0.5 * SECOND
+_MOST_STOPS = 128  # of a first search
+_EXTRA_FIRINGS = 16  # it adds extra firings at about so many stops, and so has at least that many
+_MOST_OUTPUTS = 8  # it has a coordinate for at most so many outputs
+_FEWEST_TO_CLIMB = 64  # with fewer paths a search can follow extra firings, but cannot climb a coordinate
+_PATHS_A_COORDINATE = 128  # a population is driven along one coordinate for each so many paths
+_MOST_PATHS = 2048  # in a population, however cheap they are
+_SHARE_OF_RUN = 1 / 10  # a search takes at most this share of the run's work
+_SHARE_OF_BUDGET = 1 / 80  # and at most this share of the budget
+_LEAST_WORK = 0.006 * SECOND  # it may take this much, however short the run is
+_MOST_WORK = 0.5 * SECOND  # it takes no more, however long the run is
 _SOUND_WORK = 0.08 * SECOND  # a smaller search can put the chance of a switch ten times too low
-_PER_PATH, _PER_COORDINATE, _PER_ROW = 40, 30, 2  # the work of a stop, from timings
+
+# The work of a stop for one path, from timings.
+_PER_PATH = 40
+_PER_COORDINATE = 30  # for each that the population is driven along
+_PER_ROW = 2  # for each row of the path's state
 
 
 def no_scores(paths: Paths) -> np.ndarray:
@@ -43,8 +51,12 @@ class Searcher:
     run: Runner
 
     def has_grounds(self) -> bool:
-        """An affine network whose channels all fire, and whose outputs all vary, has no surprise in its tails."""
-        process, (low, high) = self.bulk.process, self.bulk.typical_range
+        """Return whether there is any reason to search.
+
+        An affine network whose channels all fire, and whose outputs all vary, has no surprise in its tails.
+        """
+        process = self.bulk.process
+        low, high = self.bulk.typical_range
         is_affine = all(is_linear(process, channel.rate) for channel in process.channels) and not process.events
         is_constant = (low == high).reshape(len(self.bulk.times), -1)[self.bulk.times > 0]
         smooth = all(is_linear(process, output) for output in process.outputs)
@@ -65,10 +77,12 @@ class Searcher:
     def first(self, run_work: float, budget: float) -> Suspects | None:
         """Search in proportion to a run and its budget, and again with more if that met something far from the bulk."""
         work = float(np.clip(min(_SHARE_OF_RUN * run_work, _SHARE_OF_BUDGET * budget), _LEAST_WORK, _MOST_WORK))
-        found = self._in_every_direction(SEARCH, work) if self.has_grounds() else None
-        if found and found.far and work < _SOUND_WORK / 2:
-            return self._in_every_direction(SEARCH + 1, _SOUND_WORK) or found
-        return found
+        if not self.has_grounds():
+            return None
+        suspects = self._in_every_direction(SEARCH, work)
+        if suspects and suspects.far and work < _SOUND_WORK / 2:
+            return self._in_every_direction(SEARCH + 1, _SOUND_WORK) or suspects
+        return suspects
 
     def _in_every_direction(self, stage: int, work: float) -> Suspects | None:
         channels = self.bulk.slow_channels
@@ -77,12 +91,11 @@ class Searcher:
         coordinates, wanted = self._by_priority(work)
         stops = len(coordinates.edges) - 1
         affordable = work / self.path_work(stops, len(wanted))
-        pushed = wanted[: max(int(affordable / _PATHS_A_COORDINATE), 2)]
-        each = self.path_work(stops, len(pushed))
-        paths = int(np.clip(work / each, max(self.simulator.lanes, FEW_PATHS), _MOST_PATHS))
-        search = Search(
-            coordinates, pushed, channels, max(stops // _EXTRA_FIRINGS, 1), paths, RAREST, max(work, paths * each)
-        )
+        driven = wanted[: max(int(affordable / _PATHS_A_COORDINATE), 2)]
+        path_work = self.path_work(stops, len(driven))
+        paths = int(np.clip(work / path_work, max(self.simulator.lanes, FEW_PATHS), _MOST_PATHS))
+        stops_per_firing = max(stops // _EXTRA_FIRINGS, 1)
+        search = Search(coordinates, driven, channels, stops_per_firing, paths, RAREST, max(work, paths * path_work))
         return self.suspects(search, self.explore(search, stage, populations=1))
 
     def explore(self, search: Search, stage: int, populations: int) -> list[Exploration]:
@@ -90,10 +103,10 @@ class Searcher:
         explorer = Explorer(self.simulator, self.bulk.times, self.scores, search)
         return self.run(explorer, stage, populations, 1)[0]
 
-    def suspects(self, search: Search, found: list[Exploration]) -> Suspects | None:
+    def suspects(self, search: Search, explorations: list[Exploration]) -> Suspects | None:
         columns = replace(self.columns, carried=self.columns.carried[search.channels])
         with one_thread():
-            suspects = find_suspects(self.bulk, found, search.channels, columns)
+            suspects = find_suspects(self.bulk, explorations, search.channels, columns)
         return suspects.of(self.bulk.nearest_later) if suspects else None
 
     def _by_priority(self, work: float) -> tuple[Coordinates, np.ndarray]:

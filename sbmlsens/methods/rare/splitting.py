@@ -19,31 +19,37 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.base_paths import Base
 from sbmlsens.methods.estimators.tallies import Exposure, Scorer
 from sbmlsens.methods.estimators.validity import assess_ratio
-from sbmlsens.methods.rare.charts import Chart, locate
 from sbmlsens.methods.rare.coordinates import Coordinates
 from sbmlsens.methods.rare.forcing import Forcing
+from sbmlsens.methods.rare.importance import ImportanceMap, locate
 from sbmlsens.problem.question import by_target
 from sbmlsens.runtime.jobs import Assessment, Job, Samples
 from sbmlsens.runtime.work import BLOCK, NEAR_CACHE, SECOND
 
-# A path is left alone while its weight is within this factor of the one wanted. Beyond that it moves toward it,
-# but only so far at one stop, as the chart may be wrong there.
-_WINDOW, _MOST_COPIES, _LEAST_SURVIVAL = 2.0, 16.0, 1 / 3
-_LARGEST_TREE = 4096  # bounds the memory, however wrong the chart is
+_WINDOW = 2.0  # a path is left alone while its weight is within this factor of the one wanted
+_MOST_COPIES = 16.0  # of a path at one stop, since the importance map may be wrong there
+_LEAST_SURVIVAL = 1 / 3  # the least chance that a path outlives a stop, for the same reason
+_LARGEST_TREE = 4096  # bounds the memory, however wrong the map is
 _FEWEST_TREES = 2048  # most die out, and only the others tell of the rare event
-_PATHS_AT_A_STOP, _FEWEST_AT_A_STOP = 4096, 512  # in a batch: so many hide Python's work at each stop
-_LONGEST_BATCH = 0.1 * SECOND
-_PER_PATH, _PER_ROW, _PER_CHART, _PER_ENTRY = 40, 2, 25, 1.5  # the work of a stop, from timings
+_PATHS_AT_A_STOP = 4096  # so many in a batch hide Python's work at each stop
+_FEWEST_AT_A_STOP = 512  # in a batch, however large or dear the paths are
+_LONGEST_BATCH = 0.1 * SECOND  # between those two sizes, a batch is cut to this much work
+
+# The work of a stop for one path, from timings.
+_PER_PATH = 40
+_PER_ROW = 2  # for each row of the path's state
+_PER_MAP = 25  # for each importance map that is read
+_PER_ENTRY = 1.5  # for each entry that is summed
 
 
-def stop_work(scorer: Scorer, charts: int, entries: int) -> float:
+def stop_work(scorer: Scorer, maps: int, entries: int) -> float:
     """Return the work of a stop for one path, apart from idle lanes."""
-    return _PER_PATH + _PER_ROW * scorer.simulator.layout.rows + _PER_CHART * charts + _PER_ENTRY * entries
+    return _PER_PATH + _PER_ROW * scorer.simulator.layout.rows + _PER_MAP * maps + _PER_ENTRY * entries
 
 
 @dataclass(frozen=True)
 class Watched:
-    """The rows that charts read: some coordinates, and last the firings of the forced `channels`."""
+    """The rows that importance maps read: some coordinates, and last the firings of the forced `channels`."""
 
     coordinates: Coordinates
     which: np.ndarray
@@ -57,10 +63,10 @@ class Watched:
 
 @dataclass(frozen=True)
 class SplittingDesign:
-    """`centre` is the forecast, by target, of outputs that have no chart, and `spread` the size of a sample."""
+    """`centre` is the forecast, by target, of outputs with no importance map, and `spread` the size of a sample."""
 
     watched: Watched
-    charts: Sequence[Chart]
+    maps: Sequence[ImportanceMap]
     centre: np.ndarray
     spread: np.ndarray
 
@@ -72,24 +78,29 @@ class SplittingJob(Job):
     weighted = True
 
     def __init__(self, base: Base, design: SplittingDesign, columns: np.ndarray) -> None:
-        self.base, self.design, scorer = base, design, base.scorer
-        self.forcing, self.lanes = Forcing(scorer, design.watched.channels), scorer.simulator.lanes
+        scorer = base.scorer
+        self.base = base
+        self.design = design
+        self.forcing = Forcing(scorer, design.watched.channels)
+        self.lanes = scorer.simulator.lanes
         self.reaches_rare = np.zeros(scorer.targets, dtype=bool)
-        for chart in design.charts:
-            self.reaches_rare[chart.output :: len(scorer.process.outputs)] = chart.reaches
+        for importance_map in design.maps:
+            self.reaches_rare[importance_map.output :: len(scorer.process.outputs)] = importance_map.reaches
         self.cost = base.costs.path
         self._choose(columns)
 
     def _choose(self, columns: np.ndarray) -> None:
         scorer = self.base.scorer
-        self.columns, self.derivatives = columns, scorer.derivatives(columns)
-        self._stop_work = stop_work(scorer, len(self.design.charts), scorer.targets * len(columns))
+        self.columns = columns
+        self.derivatives = scorer.derivatives(columns)
+        self._stop_work = stop_work(scorer, len(self.design.maps), scorer.targets * len(columns))
         self.footprint = int(scorer.footprint(len(columns)) * self.paths_per_sample)
 
     def measured(self, work: float) -> None:
         """Set the cost of a tree, and from it the paths that one holds at a time."""
         unsplit = self.base.costs.path + self._stop_work * len(self.design.watched.coordinates.edges)
-        self.cost, self.paths_per_sample = work, max(work / unsplit, 1.0)
+        self.cost = work
+        self.paths_per_sample = max(work / unsplit, 1.0)
         self._choose(self.columns)
 
     def batch_size(self) -> int:
@@ -108,7 +119,8 @@ class SplittingJob(Job):
         scorer, edges = self.base.scorer, self.design.watched.coordinates.edges
         forest = _Forest(self.forcing.simulator.start(stream, watch), self.design.centre, len(self.columns))
         sums = np.zeros((len(Exposure._fields), len(scorer.times), len(self.columns)))
-        outputs, passed = len(scorer.process.outputs), 0
+        outputs = len(scorer.process.outputs)
+        passed = 0  # the number of output times so far
         for e, time in enumerate(edges):
             paths = forest.paths
             paths.advance(time)
@@ -116,30 +128,33 @@ class SplittingJob(Job):
             if not (forest.weight > 0).all():  # forced to fire at a time when its law could not
                 paths = forest.copy((forest.weight > 0).astype(np.intp))
             watch.work += self._stop_work * len(forest.weight)
-            latest, importance = self._read_charts(e, paths, forest.forecast)
-            felt = np.array(scorer.exposure(paths, self.derivatives)) * len(stream) / max(len(forest.weight), 1)
-            sums[:, passed:] = np.where(np.isinf(sums[:, passed:]), np.inf, felt[:, None])  # invalid for good
+            latest, importance = self._read_maps(e, paths, forest.forecast)
+            exposure = np.array(scorer.exposure(paths, self.derivatives)) * len(stream) / max(len(forest.weight), 1)
+            sums[:, passed:] = np.where(np.isinf(sums[:, passed:]), np.inf, exposure[:, None])  # invalid for good
             if time == scorer.times[passed]:
                 latest[:outputs] = paths.outputs(time)
             forest.revise(latest, scorer.score(paths, self.derivatives))
             if time == scorer.times[passed]:
                 self._add_output_slopes(forest, passed)
-                forest.forecast, passed = forest.forecast[outputs:], passed + 1
+                forest.forecast = forest.forecast[outputs:]
+                passed += 1
             if passed < len(scorer.times):
                 forest.split(importance)
         forest.values[self.base.endpoints.structure.zero[:, self.columns]] = 0.0
         return Samples(forest.values, forest.means, tuple(sums))
 
-    def _read_charts(self, e: int, paths: Paths, forecast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _read_maps(self, e: int, paths: Paths, forecast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the forecasts for the targets after this stop, with the others as they were, and the importance."""
-        latest, importance = forecast.copy(), np.ones(len(paths.time))
-        if e < len(self.design.charts[0].grids):
-            watched, outputs = self.design.watched(e, paths), len(self.base.scorer.process.outputs)
-            for chart in self.design.charts:
-                grid, table = chart.grids[e], chart.forecasts[e]
-                cell = locate(grid.cuts, [watched[axis] for axis in chart.axes])
-                latest[chart.output :: outputs][-len(table) :] = table.take(grid.row.take(cell), axis=1)
-                np.maximum(importance, chart.importance[e].take(cell), out=importance)
+        latest = forecast.copy()
+        importance = np.ones(len(paths.time))
+        if e < len(self.design.maps[0].grids):
+            watched = self.design.watched(e, paths)
+            outputs = len(self.base.scorer.process.outputs)
+            for importance_map in self.design.maps:
+                grid, table = importance_map.grids[e], importance_map.forecasts[e]
+                cell = locate(grid.cuts, [watched[axis] for axis in importance_map.axes])
+                latest[importance_map.output :: outputs][-len(table) :] = table.take(grid.row.take(cell), axis=1)
+                np.maximum(importance, importance_map.importance[e].take(cell), out=importance)
         return latest, importance
 
     def _add_output_slopes(self, forest: "_Forest", i: int) -> None:
@@ -152,7 +167,8 @@ class SplittingJob(Job):
                 total += np.bincount(forest.tree, forest.weight * slope, len(total))
 
     def assess(self, diagnostics: np.ndarray, count: np.ndarray) -> Assessment:
-        sums, endpoints = Exposure(*diagnostics[: len(Exposure._fields)]), self.base.endpoints
+        sums = Exposure(*diagnostics[: len(Exposure._fields)])
+        endpoints = self.base.endpoints
         unseen_score, _ = assess_ratio(sums.exposure, sums.information, count, endpoints.values[self.columns])
         spread = self.design.spread
         dynamic = endpoints.structure.dynamic[:, self.columns]
@@ -172,7 +188,8 @@ class _Forest:
         self.tree: np.ndarray = np.arange(trees)
         self.weight: np.ndarray = np.ones(trees)
         self.forecast = np.repeat(centre[:, None], trees, axis=1)
-        self.means, self.values = self.forecast.copy(), np.zeros((len(centre), columns, trees))
+        self.means = self.forecast.copy()
+        self.values = np.zeros((len(centre), columns, trees))
 
     def revise(self, latest: np.ndarray, score: np.ndarray) -> None:
         ahead = slice(len(self.means) - len(latest), None)
@@ -180,16 +197,18 @@ class _Forest:
         self.forecast = latest
 
     def split(self, importance: np.ndarray) -> None:
-        copies, sizes = np.empty(len(self.tree), dtype=np.intp), np.zeros(self.means.shape[1])
+        copies = np.empty(len(self.tree), dtype=np.intp)
+        sizes = np.zeros(self.means.shape[1])
         chance = streams.aside(self.paths.stream)
         if _choose_copies(self.tree, importance, chance, sizes, self.weight, copies):
             self.copy(copies)
 
     def copy(self, copies: np.ndarray) -> Paths:
-        self.paths, source = self.paths.branched(copies), np.repeat(np.arange(len(copies)), copies)
-        self.tree, self.weight, self.forecast = (
-            a.take(source, axis=-1) for a in (self.tree, self.weight, self.forecast)
-        )
+        self.paths = self.paths.branched(copies)
+        source = np.repeat(np.arange(len(copies)), copies)
+        self.tree = self.tree.take(source, axis=-1)
+        self.weight = self.weight.take(source, axis=-1)
+        self.forecast = self.forecast.take(source, axis=-1)
         return self.paths
 
 
@@ -216,9 +235,9 @@ def _add_to_trees(
     tree: np.ndarray, change: np.ndarray, score: np.ndarray, means: np.ndarray, values: np.ndarray
 ) -> None:
     for target in range(len(change)):
-        own, mean, total = change[target], means[target], values[target]
+        changes, mean, total = change[target], means[target], values[target]
         for path in range(len(tree)):
-            if own[path] != 0:
-                mean[tree[path]] += own[path]
+            if changes[path] != 0:
+                mean[tree[path]] += changes[path]
                 for column in range(len(score)):
-                    total[column, tree[path]] += own[path] * score[column, path]
+                    total[column, tree[path]] += changes[path] * score[column, path]

@@ -11,11 +11,14 @@ import numpy as np
 
 from sbmlsens.methods.rare.bulk import Bulk
 
-_STOPS_IN_MEMORY = 2
-_FEWEST_STOPS, _SHARE_OF_MOST = 64, 0.3  # a search that has few stops to spend gets fewer still
+_STOPS_IN_MEMORY = 2  # close stops come so often within the time that a tipping variable remembers a fluctuation
+_FEWEST_STOPS = 64  # in the horizon, however long that memory is
+_SHARE_OF_MOST = 0.3  # or this share of the most that a search can afford, if that is fewer
 _QUICKER = 4  # than the slowest tipping variable: one that is quicker still is taken to follow the others
 # Before an output time stops come closer, since the whole climb to a threshold takes only a few times the memory.
-_LAST_STOPS_IN_MEMORY, _WIDENING, _FEWEST_FIRINGS = 12, 0.1, 1.0
+_LAST_STOPS_IN_MEMORY = 12
+_WIDENING = 0.1  # the gap between those stops, as a share of their distance from the output time
+_FEWEST_FIRINGS = 1.0  # a short memory brings stops no closer than so many firings apart
 _FAR_APART = 16  # stops in the horizon, where they are not close
 _LASTING = 1 / 4  # of the stretch with close stops: an excursion that is older may as well have begun long before
 
@@ -37,8 +40,10 @@ class Stops:
 
 def place_stops(bulk: Bulk, tipping: list[int], latched: list[int], most: int) -> Stops:
     """Return up to about the `most` stops, given the variables that can tip a law, and those that can flip a latch."""
-    times, memory, process = bulk.times, bulk.memory(), bulk.process
-    horizon, known = times[-1], memory[tipping][np.isfinite(memory[tipping])]
+    times, process = bulk.times, bulk.process
+    horizon = times[-1]
+    memory = bulk.memory()
+    known = memory[tipping][np.isfinite(memory[tipping])]
     tipping_memory = max(known.min(), known.max() / _QUICKER) if known.size else np.inf
     least = _FEWEST_FIRINGS * horizon / bulk.steps
     close = min(max(tipping_memory / _STOPS_IN_MEMORY, least), horizon / min(_FEWEST_STOPS, _SHARE_OF_MOST * most))

@@ -18,7 +18,8 @@ from sbmlsens.support.text import significant
 
 _FENCE = 2  # typical ranges beyond the range itself: 8 standard deviations of a normal output
 MARGIN = 2  # a search knows a rare chance only to within about this factor
-_TO_BLAME, _LASTING = 0.02, 0.3  # shares of what the outliers carry
+_TO_BLAME = 0.02  # a channel is to blame if its extra firings lead to this share of what the outliers carry
+_LASTING = 0.3  # outliers are lasting if long excursions account for this share of what they carry
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,11 @@ class Columns:
 
 @dataclass(frozen=True)
 class Suspects:
-    """What is `hidden`, which of the slow channels are to `blame` (target, slow channel), and by target the
-    `chance` of the paths that matter most. Where those are `lasting`, most would begin while stops were far apart.
-    Some outlier is `far` if it is twice as far out as it needs to be.
+    """What a search found that plain samples may miss.
+
+    `blame` (target, slow channel) marks the channels that lead to it. By target, `chance` is that of the paths that
+    matter most, and `lasting` says that most of those would begin while stops were far apart. `far` says that some
+    output lies at least twice the outlier threshold from its typical range.
     """
 
     hidden: Hidden
@@ -57,25 +60,33 @@ class Suspects:
         return Suspects(hidden, self.blame[targets], self.chance[targets], self.lasting[targets], self.far)
 
 
-def find_suspects(bulk: Bulk, found: Sequence[Exploration], channels: np.ndarray, columns: Columns) -> Suspects | None:
-    """Return what the populations in `found` met, with these slow `channels`, unless that is nothing."""
+def find_suspects(
+    bulk: Bulk, explorations: Sequence[Exploration], channels: np.ndarray, columns: Columns
+) -> Suspects | None:
+    """Return what the `explorations` met, with these slow `channels`, unless that is nothing."""
     outputs, targets = len(bulk.process.outputs), len(bulk.outputs)
     sizes = np.zeros((2, len(SAMPLE_SIZES), targets, len(columns.quiet)), dtype=np.float32)
-    names, endless = np.full(targets, "", dtype=object), np.zeros(targets, dtype=bool)
-    lasting, far = endless.copy(), False
-    blame, chance = np.zeros((targets, len(channels)), dtype=bool), np.ones(targets)
+    names = np.full(targets, "", dtype=object)
+    endless = np.zeros(targets, dtype=bool)
+    lasting = np.zeros(targets, dtype=bool)
+    blame = np.zeros((targets, len(channels)), dtype=bool)
+    chance = np.ones(targets)
+    far = False
     for i in range(len(bulk.times)):
-        cut_short = [own.arrivals[-1] for own in found if own.endless and i >= len(own.arrivals) - 1]
-        arrived = cut_short or [own.arrivals[i] for own in found if i < len(own.arrivals)]
-        arrival = _pooled(arrived) if arrived else None
-        for o in range(outputs if arrival else 0):
-            assert arrival is not None
+        cut_short = [run.arrivals[-1] for run in explorations if run.endless and i >= len(run.arrivals) - 1]
+        arrived = cut_short or [run.arrivals[i] for run in explorations if i < len(run.arrivals)]
+        if not arrived:
+            continue
+        arrival = _pooled(arrived)
+        for o in range(outputs):
             target = i * outputs + o
             plain_range = None if cut_short else bulk.typical_range[:, target]
             tail = _Tail(arrival, arrival.outputs[o], plain_range, _degree(bulk.process, o))
             sizes[:, :, target] = tail.missed(columns)
             if sizes[0, 0, target].any():
-                blame[target], chance[target], lasting[target] = tail.blame(), tail.chance(), tail.is_lasting()
+                blame[target] = tail.blame()
+                chance[target] = tail.chance()
+                lasting[target] = tail.is_lasting()
                 names[target] = tail.describe(bulk, bulk.times[i], channels[blame[target]])
                 far |= tail.is_far
                 endless[target] = bool(cut_short) and tail.excess.any()
@@ -86,7 +97,7 @@ def _degree(process: Process, output: int) -> int:
     """Return 2 for a product of random factors, whose tail is that of a square even where they are normal."""
     program, node = process.program, process.outputs[output]
     is_product = program.instructions[node][0] in ("multiply", "square")
-    return 1 + (is_product and all(map(program.variables, program.arguments(node))))
+    return 2 if is_product and all(map(program.variables, program.arguments(node))) else 1
 
 
 def _fences(low: float, high: float, ranges: float, degree: int) -> np.ndarray:
@@ -102,7 +113,9 @@ def _signed_power(values: np.ndarray, exponent: float) -> np.ndarray:
 
 
 def _pooled(arrivals: Sequence[Arrival]) -> Arrival:
-    joined = {name: np.concatenate([vars(own)[name] for own in arrivals], axis=-1) for name in vars(arrivals[0])}
+    joined = {
+        name: np.concatenate([vars(arrival)[name] for arrival in arrivals], axis=-1) for name in vars(arrivals[0])
+    }
     return Arrival(**joined | {"weight": joined["weight"] / len(arrivals)})
 
 
@@ -110,7 +123,8 @@ class _Tail:
     """The paths of one target that are outliers, or had an extra firing."""
 
     def __init__(self, arrival: Arrival, values: np.ndarray, plain_range: np.ndarray | None, degree: int) -> None:
-        self._arrival, weight = arrival, arrival.weight
+        self._arrival = arrival
+        weight = arrival.weight
         self._weight = weight * arrival.stands_for
         low, high = typical_range(values, weight)
         if plain_range is not None:  # a small population's paths are too alike to show the whole range
@@ -126,16 +140,20 @@ class _Tail:
 
     def missed(self, columns: Columns) -> np.ndarray:
         """Return what plain paths and probes miss, as (2, sample size, column)."""
-        own, arrival = np.flatnonzero(self._deviation), self._arrival
-        if not own.size:
+        arrival = self._arrival
+        deviating = np.flatnonzero(self._deviation)
+        if not deviating.size:
             return np.zeros((2, 1, 1))
-        scores = arrival.scores[:, own][columns.parameters].prod(axis=1) if columns.scored else np.zeros(1)
+        scores = arrival.scores[:, deviating][columns.parameters].prod(axis=1) if columns.scored else np.zeros(1)
         scores = np.nan_to_num(scores, posinf=0.0, neginf=0.0)
         # A quiet parameter's whole effect comes by way of an extra firing, however ordinary the output is after it.
-        carried = self._weight[own] * np.where(columns.quiet[:, None], self._deviation[own], self.excess[own])
-        first, extra_chance = arrival.first[own], np.exp(-arrival.surprise[own])
-        chance = np.minimum(self._chance[own], extra_chance)
-        lifted = np.vstack([columns.carried, np.zeros_like(columns.quiet)])[first].T  # -1 takes the added row
+        effect = np.where(columns.quiet[:, None], self._deviation[deviating], self.excess[deviating])
+        carried = self._weight[deviating] * effect
+        first = arrival.first[deviating]
+        extra_chance = np.exp(-arrival.surprise[deviating])
+        chance = np.minimum(self._chance[deviating], extra_chance)
+        # A probe for a parameter of the first slow channel fires it outright. A `first` of -1 takes the added row.
+        probe_fires = np.vstack([columns.carried, np.zeros_like(columns.quiet)])[first].T
 
         def total(among: np.ndarray | float, chance: np.ndarray) -> np.ndarray:
             share = unmet(SAMPLE_SIZES[:, None], chance)
@@ -144,7 +162,7 @@ class _Tail:
             by_score = np.hypot(share @ (terms * scores).T, noise)
             return np.maximum(by_score, share @ np.abs(terms).T * columns.least_score)
 
-        by_probes = total(~lifted, chance) + total(lifted, chance / extra_chance)
+        by_probes = total(~probe_fires, chance) + total(probe_fires, chance / extra_chance)
         return MARGIN * np.array([total(1.0, chance), by_probes])
 
     def is_lasting(self) -> bool:

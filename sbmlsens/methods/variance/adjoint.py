@@ -18,11 +18,11 @@ from sbmlsens.methods.variance.survey import Survey
 
 GAMMA = 1 - 0.5**0.5  # of the two-stage implicit Runge-Kutta method that is L-stable and of second order
 _JACOBIAN_PATHS = 128  # enough for a mean; more would only slow the fit
-# The adjoint of an unstable mean state can overflow, but regression needs only its direction.
-# These bounds keep `expm` from looping, and the squares of weights finite.
-_LARGEST_EXPONENT, _LARGEST_ADJOINT = 1e12, 1e60
-# A sparse factorisation drops entries under this share, and more if it has grown by this factor, as on a random graph.
-_DROPPED, _MOST_FILL = 1e-8, 20
+# The adjoint of an unstable mean state can overflow, but regression needs only its direction, so it is bounded.
+_LARGEST_EXPONENT = 1e12  # keeps `expm` from looping
+_LARGEST_ADJOINT = 1e60  # keeps the squares of weights finite
+_DROP_TOLERANCE = 1e-8  # a sparse factorisation drops entries under this share
+_MOST_FILL = 20  # it drops more once it has grown by this factor, as it does on a random graph
 
 
 def adjoint_weights(process: Process, times: np.ndarray, survey: Survey) -> list[np.ndarray]:
@@ -54,7 +54,7 @@ def propagator(exponent: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     # A few species meet most others. This order leaves them to the last, so that the factors stay sparse.
     order = np.argsort(np.diff(system.indptr) + np.bincount(system.indices), kind="stable")
     try:
-        factors = spilu(system[order][:, order].tocsc(), _DROPPED, _MOST_FILL, None, "NATURAL", 0.0)
+        factors = spilu(system[order][:, order].tocsc(), _DROP_TOLERANCE, _MOST_FILL, None, "NATURAL", 0.0)
     except RuntimeError:  # singular: weights that ignore the bin are no worse than any
         return lambda adjoint: adjoint
 
@@ -85,7 +85,7 @@ def rate_slopes(
 
     That is (edge, pair, path), for `states` (edge, variable, path). With `mean`, one path stands for all.
     """
-    shapes = [channel.shape for channel in process.channels] + [own.value for own in process.integrals]
+    shapes = [channel.shape for channel in process.channels] + [integral.value for integral in process.integrals]
     scales = process.evaluate.constant([channel.scale for channel in process.channels])
     scales = np.append(np.nan_to_num(scales, posinf=0.0), np.ones(len(process.integrals)))
     drift = Varying(process.evaluate, shapes, states.transpose(1, 0, 2), edges[:, None])

@@ -6,16 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 
-# A stop costs about as much as so many firings, and so many more for each target that it weighs.
-_FIRINGS_PER_STOP, _FIRINGS_PER_TARGET = 100, 10
-# Even bins: so many whatever they cost, if each has a firing or two, and up to the most if they are cheap.
-_FEWEST_BINS, _USUAL_BINS, _MOST_BINS = 8, 64, 128
-_FIRINGS_PER_EVEN_BIN = 2
-# Narrower bins come before each output time. One with few firings has no noise to take away.
-_FEWEST_NARROW_BINS, _FIRINGS_PER_NARROW_BIN = 16, 12
-# A narrow bin's width, as a share of its distance from the output time.
-_LEAST_GROWTH, _MOST_GROWTH = 0.08, 1
-_FINER = 2
+_FIRINGS_PER_STOP = 100  # a stop costs about as much as so many firings
+_FIRINGS_PER_TARGET = 10  # and so many more for each target that it weighs
+_FEWEST_BINS = 8  # of even width, however few the firings are
+_USUAL_BINS = 64  # of even width, whatever they cost, if there are firings to fill them
+_MOST_BINS = 128  # of even width, if they are cheap
+_FIRINGS_PER_EVEN_BIN = 2  # enough to fill one
+_FEWEST_NARROW_BINS = 16  # narrower bins come before the output times, which share at least so many
+_FIRINGS_PER_NARROW_BIN = 12  # a bin with fewer has no noise to take away
+_LEAST_GROWTH = 0.08  # a narrow bin's width is at least this share of its distance from the output time
+_MOST_GROWTH = 1  # and at most this share
+_FINER = 2  # fine bins may be so many times as many
 _BUSY_SHARE = 0.5  # of the bins' number: how many more may go where the firings or the noise are
 _GRADED_SPAN = 4  # in even bins: about how far before an output time the narrow ones reach
 
@@ -23,9 +24,10 @@ _GRADED_SPAN = 4  # in even bins: about how far before an output time the narrow
 def bin_edges(times: np.ndarray, firings: float, targets: int, fine: bool = False) -> np.ndarray:
     """Return even bins that narrow toward each output time, where weights change fastest.
 
-    `firings` is the mean for one path. Bins are `fine` for a guide that is good enough for their width to tell.
+    `firings` is the mean for one path. Ask for `fine` bins if the guide is so good that their width limits it.
     """
-    horizon, fineness = times[-1], _FINER if fine else 1
+    horizon = times[-1]
+    fineness = _FINER if fine else 1
     affordable = min(firings / (_FIRINGS_PER_STOP + _FIRINGS_PER_TARGET * targets), _MOST_BINS * fineness)
     even_bins = max(np.clip(firings / _FIRINGS_PER_EVEN_BIN, _FEWEST_BINS, _USUAL_BINS), affordable)
     widest = horizon / even_bins

@@ -11,12 +11,20 @@ import numpy as np
 from sbmlsens.engines.codegen.jit import compiled
 
 # More of any of these gained little on published oscillators, switches and stiff cascades.
-_MOST_COMPONENTS, _MOST_SQUARED, _MOST_PLACED, _MOST_BUMPS = 12, 3, 5, 24
-_PATHS_PER_COMPONENT, _PATHS_PER_SQUARED, _PATHS_PER_BUMP = 4, 24, 12
-_LEAST_VARIANCE = 1e-6  # of a component: a conserved total has none
-_FARTHEST = 4.0  # in standard deviations
-# A bump's squared width, in squared distances from a path to the nearest centre, and the least such distance.
-_WIDTH, _LEAST_DISTANCE = 8.0, 1e-3
+_MOST_COMPONENTS = 12  # principal components
+_MOST_SQUARED = 3  # the first components, whose products are features too
+_MOST_PLACED = 5  # the first components, in whose space the bumps are placed
+_MOST_BUMPS = 24
+
+# A small survey gets fewer features: it must have so many paths for each.
+_PATHS_PER_COMPONENT = 4
+_PATHS_PER_SQUARED = 24
+_PATHS_PER_BUMP = 12
+
+_LEAST_VARIANCE = 1e-6  # a component with less is dropped, as a conserved total is
+_FARTHEST = 4.0  # components are clipped at so many standard deviations
+_WIDTH = 8.0  # a bump's squared width, in mean squared distances from a path to the nearest centre
+_LEAST_DISTANCE = 1e-3  # keeps that width above 0 if every path lies on a centre
 _BUMP_HEIGHT = 3.0  # so that the ridge holds a bump back about as much as a component
 
 
@@ -36,7 +44,8 @@ class Features:
     @staticmethod
     def around(state: np.ndarray) -> "Features":
         """Return features that suit paths in this `state` (variable, path)."""
-        paths, roots = state.shape[1], 2 * np.sqrt(np.abs(state) + 0.5)  # Poisson noise has variance 1 in these
+        paths = state.shape[1]
+        roots = 2 * np.sqrt(np.abs(state) + 0.5)  # Poisson noise has variance 1 in these
         mean = roots.mean(axis=1)
         roots -= mean[:, None]
         variances, axes = np.linalg.eigh(roots @ roots.T / paths)
@@ -44,7 +53,8 @@ class Features:
         whitening = np.ascontiguousarray((axes[:, kept] / np.sqrt(variances[kept])).T)
 
         placed = (whitening[:_MOST_PLACED] @ roots).clip(-_FARTHEST, _FARTHEST)
-        centres = placed[:, : min(_MOST_BUMPS, paths // _PATHS_PER_BUMP) * bool(kept.size)].T.copy()
+        bumps = min(_MOST_BUMPS, paths // _PATHS_PER_BUMP) if kept.size else 0
+        centres = placed[:, :bumps].T.copy()
         reach = variances[kept[:_MOST_PLACED]] / variances[-1]
         if centres.size:
             some = placed[:, : _PATHS_PER_BUMP * len(centres)]

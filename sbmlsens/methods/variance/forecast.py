@@ -47,31 +47,33 @@ def fit_forecast(times: np.ndarray, random: np.ndarray, survey: Survey, guide: G
     stops = guide.edges if guide else survey.edges
     horizon = times[-1]
     nearest_stops = {float(stops[np.abs(stops - share * horizon).argmin()]) for share in _FORECAST_SHARES}
-    made = sorted(nearest_stops - {0.0, horizon})
-    martingales = _martingales(survey, guide, [*made, horizon])
+    forecast_times = sorted(nearest_stops - {0.0, horizon})
+    martingales = _martingales(survey, guide, [*forecast_times, horizon])
     residual = survey.outputs - martingales[horizon]
     variance = residual.var(axis=1) + TINY
     fits = {}
-    for time in made:
+    for time in forecast_times:
         state = survey.states[np.searchsorted(survey.edges, time)] * random[:, None]
         fits[time] = _regress(state, martingales[time], residual)
 
     ends = np.repeat(times, len(residual) // len(times))  # by target
     unknown = np.array([variance, *(fit.variance_left for fit in fits.values())]) / variance
     rules = {time: fit.rule[ends > time] for time, fit in fits.items()}
-    return Forecast(rules, _gain(np.array([0.0, *made, horizon]), unknown, ends))
+    return Forecast(rules, _gain(np.array([0.0, *forecast_times, horizon]), unknown, ends))
 
 
 def _martingales(survey: Survey, guide: Guide | None, times: list[float]) -> dict[float, np.ndarray]:
     """Return M (target, path) at each of `times`, which rise."""
-    found = {}
-    total, done = np.zeros_like(survey.outputs), 0
+    by_time = {}
+    total = np.zeros_like(survey.outputs)
+    done = 0
     for time in times:
         upto = int(np.searchsorted(survey.edges, time))
         if guide:
             total = total + guide.martingale(survey, slice(done, upto))
-        found[time], done = total, upto
-    return found
+        by_time[time] = total
+        done = upto
+    return by_time
 
 
 def _gain(marks: np.ndarray, unknown: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -51,7 +51,8 @@ class Guide:
 
     def martingale(self, survey: Survey, part: slice) -> np.ndarray:
         """Return M (target, path) over a `part` of the bins of a survey, which may be finer than the guide's."""
-        total, noise = np.zeros_like(survey.outputs), survey.noise[part]
+        total = np.zeros_like(survey.outputs)
+        noise = survey.noise[part]
         bins = np.searchsorted(self.edges, survey.edges[:-1][part], "right") - 1
         for b in np.unique(bins):
             total[-self.weights[b].shape[1] :] += self.weights[b].T @ noise[bins == b].sum(axis=0)
@@ -60,8 +61,8 @@ class Guide:
     def noise_shares(self, survey: Survey) -> np.ndarray:
         """Return each of the survey's bins' share of Var(M), summed over the targets."""
         variance = np.zeros((len(survey.firings), len(survey.outputs)))
-        for own, b in enumerate(np.searchsorted(self.edges, survey.edges[:-1], "right") - 1):
-            variance[own, -self.weights[b].shape[1] :] = survey.firings[own] @ self.weights[b] ** 2
+        for survey_bin, b in enumerate(np.searchsorted(self.edges, survey.edges[:-1], "right") - 1):
+            variance[survey_bin, -self.weights[b].shape[1] :] = survey.firings[survey_bin] @ self.weights[b] ** 2
         return (variance / (variance.sum(axis=0) + TINY)).sum(axis=1)
 
     def at(self, b: int, state: np.ndarray) -> np.ndarray:
@@ -111,5 +112,6 @@ def _combine(coefficients: np.ndarray, features: np.ndarray, out: np.ndarray) ->
             total = out[k, target]
             for f in range(len(features)):
                 coefficient, feature = coefficients[k, target, f], features[f]
-                for path in range(len(total) if coefficient != 0 else 0):
-                    total[path] += coefficient * feature[path]
+                if coefficient != 0:
+                    for path in range(len(total)):
+                        total[path] += coefficient * feature[path]

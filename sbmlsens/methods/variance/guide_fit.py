@@ -14,14 +14,15 @@ from sbmlsens.methods.variance.survey import RIDGE, Survey
 from sbmlsens.support.floats import TINY
 
 _PATHS_PER_COEFFICIENT = 8  # with fewer, the regression adds more variance than it takes away
-_MERGE_FACTORS = (1, 2, 4, 8, 16)
+_MERGE_FACTORS = (1, 2, 4, 8, 16)  # each gives a guide, with so many of the survey's bins merged into one
 # One bin cannot explain more variance than the output has. The margin is for the survey's own error.
 _MOST_EXPLAINED = 1.5
-# Regression may switch a bin off or treble it; anything beyond that is its own noise.
-_LEAST_CHANGE, _MOST_CHANGE = -1, 2
+_LEAST_CHANGE = -1  # regression may switch a bin off, but not reverse it
+_MOST_CHANGE = 2  # it may treble a bin; anything beyond that is its own noise
 # A guide helps a target if it leaves at most this share of its variance: less gain may be chance.
 _HELPS_BELOW = 0.9
-_FEW_FIRINGS, _LARGE_WEIGHT = 10, 8  # in a whole survey, and in spreads of the output
+_FEW_FIRINGS = 10  # a channel with fewer in a whole survey has hardly been seen
+_LARGE_WEIGHT = 8  # such a channel's weight is cleared if it exceeds so many spreads of the output
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def _fit_finest(process: Process, times: np.ndarray, survey: Survey, spread: np.
     """Return the guide on the survey's own bins, and the factor by which the survey understates what it leaves."""
     weights = adjoint_weights(process, times, survey)
     _drop_unseen_jumps(weights, survey, spread)
-    outputs, coefficients = len(process.outputs), 0
+    outputs = len(process.outputs)
+    coefficients = 0
     for i, bins in enumerate(np.searchsorted(survey.edges, times)):
         if bins == 0:  # an output at time 0
             continue
@@ -82,8 +84,9 @@ def _drop_unseen_jumps(weights: list[np.ndarray], survey: Survey, spread: np.nda
     """
     firings = survey.firings.sum(axis=0) * survey.paths
     unfired = (firings > 0) & (firings < _FEW_FIRINGS)
-    for own in weights:
-        own[unfired[:, None] & (np.abs(own) > _LARGE_WEIGHT * spread[len(spread) - own.shape[1] :])] = 0.0
+    for in_bin in weights:
+        spread_ahead = spread[len(spread) - in_bin.shape[1] :]
+        in_bin[unfired[:, None] & (np.abs(in_bin) > _LARGE_WEIGHT * spread_ahead)] = 0.0
 
 
 def _coefficients(bins: int, paths: int) -> int:

@@ -11,22 +11,26 @@ from sbmlsens.methods.variance.adjoint import GAMMA, rate_slopes
 from sbmlsens.methods.variance.survey import Survey
 
 _SLOPE_STATES = 8192  # the states at which slopes are evaluated at once, which hides Python's overhead
-_MATRIX_NUMBERS, _FEWEST_PATHS = 2**16, 16  # the paths whose matrices are factorised together stay in cache
+_MATRIX_NUMBERS = 2**16  # the matrices that are factorised together hold so many, so that they stay in cache
+_FEWEST_PATHS = 16  # whose matrices are factorised together, however large those are
 
 
 class Linearisation:
     """The slopes of the rates along a survey's paths, handed out from the last bin to the first."""
 
     def __init__(self, process: Process, survey: Survey) -> None:
-        self._survey, jumps = survey, dense(process.drift()[1])
+        self._survey = survey
+        jumps = dense(process.drift()[1])
         self._slopes = self._slopes_backwards(process)
         pairs, self._at_end = next(self._slopes)
         # Slope number s, of channel k by variable i, adds its multiple of the jump of k to row i of Jᵀ.
         entries = [(s, i, j, jumps[j, k]) for s, (k, i) in enumerate(pairs) for j in np.flatnonzero(jumps[:, k])]
         table = np.array(entries, dtype=float).reshape(-1, 4)
-        self._places, self._changes = table[:, :3].astype(np.intp), table[:, 3].copy()
+        self._places = table[:, :3].astype(np.intp)
+        self._changes = table[:, 3].copy()
         chunk = min(max(_MATRIX_NUMBERS // len(jumps) ** 2, _FEWEST_PATHS), survey.paths)
-        self._matrix, self._stages = np.empty((len(jumps), len(jumps), chunk)), np.empty((2, len(jumps), chunk))
+        self._matrix = np.empty((len(jumps), len(jumps), chunk))
+        self._stages = np.empty((2, len(jumps), chunk))
 
     def _slopes_backwards(self, process: Process) -> Iterator[tuple[list[tuple[int, int]], np.ndarray]]:
         states, edges = self._survey.states[::-1], self._survey.edges[::-1]
@@ -37,7 +41,8 @@ class Linearisation:
 
     def cross(self, b: int, adjoint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the adjoints (any, variable, path) at the middle and the start of bin b, given those at its end."""
-        at_start, half = next(self._slopes)[1], (self._survey.edges[b + 1] - self._survey.edges[b]) / 2
+        _, at_start = next(self._slopes)
+        half = (self._survey.edges[b + 1] - self._survey.edges[b]) / 2
         steps = (at_start + self._at_end) * (GAMMA * half / 2)
         self._at_end = at_start
         both = np.empty((2, *adjoint.shape))
@@ -98,7 +103,9 @@ def _factorise(matrix: np.ndarray, paths: int) -> None:
             for path in range(paths):
                 factor[path] *= pivot[path]
                 size += abs(factor[path])
-            for j in range(k + 1, len(matrix) if size != 0 else 0):
+            if size == 0:
+                continue
+            for j in range(k + 1, len(matrix)):
                 entry, above = matrix[i, j], matrix[k, j]
                 for path in range(paths):
                     entry[path] -= factor[path] * above[path]

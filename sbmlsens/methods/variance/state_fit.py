@@ -19,13 +19,18 @@ from sbmlsens.support.floats import TINY
 
 # The share of a path's own adjoint that goes on to the bin before; the rest is replaced by its regression.
 # Replacing some calms a stiff model, and blurs the phase of a noisy oscillator, so both are tried.
-_OWN_SHARES = np.array([0.9, 1.0])
+_KEPT_SHARES = np.array([0.9, 1.0])
 _MOST_IN_A_BIN = 0.3  # of Var(f): the most noise that one path's adjoint may imply in one bin
 _PENALTY = 1.0  # on each coefficient but the constant's, in paths
-_SCALED_GROUPS, _PATHS_PER_GROUP = 16, 32  # of bins, which regression on f may scale as one
+_SCALED_GROUPS = 16  # regression on f scales the bins in at most so many groups
+_PATHS_PER_GROUP = 32  # a small survey gets fewer groups
 
-# The work of a fit in each bin, from timings: Python's, and for each path's features, slopes and matrix.
-_PER_BIN, _PER_PATH, _PER_SLOPE, _PER_CUBE, _PER_SQUARE = 4e5, 300, 25, 0.03, 2
+# The work of a fit in each bin, from timings.
+_PER_BIN = 4e5  # Python's
+_PER_PATH = 300  # a path's features
+_PER_SLOPE = 25  # one slope of a rate, on one path
+_PER_CUBE = 0.03  # factorising a path's matrix, per cube of its size
+_PER_SQUARE = 2  # solving with that matrix for one target, per square of its size
 
 
 def fit_work(process: Process, bins: int, paths: int, targets: int) -> float:
@@ -44,25 +49,25 @@ def fit_state_guide(process: Process, times: np.ndarray, survey: Survey, fresh: 
         return None
     try:
         features, coefficients, increments = _backwards(process, times, survey, plain_variance, watch)
-        scales = np.stack([_scales(own, survey.outputs) for own in increments])
+        scales = np.stack([_scales(of_share, survey.outputs) for of_share in increments])
     except np.linalg.LinAlgError:
         return None
 
-    # Each candidate is one of _OWN_SHARES, as fitted or with its bins scaled.
+    # Each candidate is one of _KEPT_SHARES, as fitted or with its bins scaled.
     scales = np.concatenate([np.ones_like(scales), scales])
-    shares = np.tile(np.arange(len(_OWN_SHARES)), 2)
+    shares = np.tile(np.arange(len(_KEPT_SHARES)), 2)
     residuals = np.repeat(fresh.outputs[None], len(scales), axis=0)
-    for b, (own, at_start) in enumerate(zip(coefficients, features, strict=True)):
-        ahead = own.shape[1]
-        on_fresh = _increment(own, at_start(fresh.states[b]), process.jumps() @ fresh.noise[b])
+    for b, (in_bin, at_start) in enumerate(zip(coefficients, features, strict=True)):
+        ahead = in_bin.shape[1]
+        on_fresh = _increment(in_bin, at_start(fresh.states[b]), process.jumps() @ fresh.noise[b])
         residuals[:, -ahead:] -= scales[:, -ahead:, b, None] * on_fresh[shares]
     best = np.nan_to_num(residuals.var(axis=2), nan=np.inf).argmin(axis=0)
     targets = np.arange(len(best))
 
     weights = []
-    for b, own in enumerate(coefficients):
-        ahead = targets[-own.shape[1] :]
-        chosen = own[shares[best[ahead]], np.arange(len(ahead))] * scales[best[ahead], ahead, b, None, None]
+    for b, in_bin in enumerate(coefficients):
+        ahead = targets[-in_bin.shape[1] :]
+        chosen = in_bin[shares[best[ahead]], np.arange(len(ahead))] * scales[best[ahead], ahead, b, None, None]
         weights.append(np.ascontiguousarray(np.einsum("ik,gif->kgf", process.jumps(), chosen)))
     residual = residuals[best, targets]
     if not all(np.isfinite(array).all() for array in (*weights, residual)):
@@ -78,10 +83,12 @@ def _backwards(
 
     The increments are (share, target, bin, path).
     """
-    jumps, bins = process.jumps(), len(survey.edges) - 1
-    linearisation, last_bins = Linearisation(process, survey), np.searchsorted(survey.edges, times) - 1
-    adjoint = np.zeros((len(_OWN_SHARES), 0, len(jumps), survey.paths))
-    increments = np.zeros((len(_OWN_SHARES), len(variance), bins, survey.paths))
+    jumps = process.jumps()
+    bins = len(survey.edges) - 1
+    linearisation = Linearisation(process, survey)
+    last_bins = np.searchsorted(survey.edges, times) - 1
+    adjoint = np.zeros((len(_KEPT_SHARES), 0, len(jumps), survey.paths))
+    increments = np.zeros((len(_KEPT_SHARES), len(variance), bins, survey.paths))
     features: list[Features] = []
     coefficients: list[np.ndarray] = []
     for b in reversed(range(bins)):
@@ -89,7 +96,8 @@ def _backwards(
         if b in last_bins:
             slopes = output_slopes(process, survey.states[b + 1], survey.edges[b + 1]).transpose(1, 0, 2)
             adjoint = np.concatenate([np.broadcast_to(slopes, (len(adjoint), *slopes.shape)), adjoint], axis=1)
-        ahead, diffusion = adjoint.shape[1], (jumps * survey.firings[b]) @ jumps.T
+        ahead = adjoint.shape[1]
+        diffusion = (jumps * survey.firings[b]) @ jumps.T
         crossed = linearisation.cross(b, adjoint.reshape(-1, *adjoint.shape[2:]))
         middle, start = (_capped(p.reshape(adjoint.shape), diffusion, variance[-ahead:]) for p in crossed)
 
@@ -100,7 +108,7 @@ def _backwards(
         coefficients.insert(0, middle @ design.T @ inverse)
         increments[:, -ahead:, b] = _increment(coefficients[0], design, jumps @ survey.noise[b])
         regressed = start @ design.T @ inverse @ design
-        adjoint = regressed + _OWN_SHARES[:, None, None, None] * (start - regressed)
+        adjoint = regressed + _KEPT_SHARES[:, None, None, None] * (start - regressed)
     return features, coefficients, increments
 
 

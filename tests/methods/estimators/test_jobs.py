@@ -8,7 +8,7 @@ import pytest
 from sbmlsens.methods.estimators.probes import ProbeJob
 from sbmlsens.methods.estimators.ratio import RatioJob
 from sbmlsens.methods.estimators.validity import LEAST_FIRINGS, assess_ratio
-from sbmlsens.methods.pilot.probe_tuning import refined, untried_probes
+from sbmlsens.methods.pilot.probe_tuning import after_trial, untried_probes
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio
 from sbmlsens.methods.variance.forecast import Forecast
 from sbmlsens.methods.variance.guide import Guide
@@ -44,7 +44,7 @@ def test_the_ratio_with_a_wrong_guide_centre_forecast_and_multiple(pilot):
 
 
 def test_probes_with_a_wrong_guide_schedule_and_multiple(pilot):
-    design = refined(untried_probes(pilot, BOTH), BOTH).job(BOTH).design
+    design = after_trial(untried_probes(pilot, BOTH), BOTH).job(BOTH).design
     uneven = np.random.default_rng(SEED - 1).uniform(0.2, 1, design.schedule.intensity.shape)
     schedule = replace(design.schedule, intensity=uneven)
     wrong = {"guide": spoilt(pilot.fit.guide), "guided": np.ones((1, 2), bool), "multiples": np.array([[0.5, -1.0]])}

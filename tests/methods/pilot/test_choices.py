@@ -15,7 +15,7 @@ from sbmlsens.methods.pilot.probe_schedule import (
     allocate,
     first_schedule,
 )
-from sbmlsens.methods.pilot.probe_tuning import refined, untried_probes
+from sbmlsens.methods.pilot.probe_tuning import after_trial, untried_probes
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio, tune_ratio
 from sbmlsens.methods.pilot.trials import Sizes, Trial
 from sbmlsens.runtime.budget import Budget
@@ -90,9 +90,9 @@ def test_the_allocation_is_near_the_optimum_and_leaves_fixed_probes_alone():
 
 
 def test_a_trial_returns_a_new_tuning_and_leaves_the_old():
-    first = refined(untried_probes(pilots.pilot(GENE, ["P"], [10]), np.arange(4)), np.arange(4))
+    first = after_trial(untried_probes(pilots.pilot(GENE, ["P"], [10]), np.arange(4)), np.arange(4))
     intensity = first.schedule.intensity.copy()
-    second = refined(first, np.array([3]))
+    second = after_trial(first, np.array([3]))
     assert (first.trials, second.trials) == (1, 2)
     assert np.array_equal(first.schedule.intensity, intensity)
     assert np.array_equal(second.schedule.intensity[:, :3], intensity[:, :3])
@@ -105,7 +105,7 @@ def test_the_ratio_takes_every_column_under_a_cut():
 
     need = np.array([500, 1e6, 2000, np.inf])
     split = cheapest_split(np.arange(4), need, 1.0, probing, in_step=False)
-    assert (split.weighted.tolist(), split.probed.tolist()) == ([0, 2], [1, 3])
+    assert (split.by_ratio.tolist(), split.probed.tolist()) == ([0, 2], [1, 3])
 
 
 def test_a_column_that_is_or_proves_invalid_goes_to_probes():

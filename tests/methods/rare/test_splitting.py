@@ -89,7 +89,7 @@ def test_plain_samples_in_a_checkpoint_are_not_mixed_with_weighted_ones(tmp_path
     assert not table["note"].str.contains("weighted").any() and not table["converged"].any()
 
 
-def test_trees_are_unbiased_with_wrong_charts_time_in_a_forced_law_and_an_event():
+def test_trees_are_unbiased_with_wrong_maps_time_in_a_forced_law_and_an_event():
     """The event is common enough here for a bias of 2% to show."""
     values = {"k": 2, "mu": 0.004, "b": 0.6}
     reactions = ["-> A; k", "A -> ; A", "A -> A + R; mu*A*max(sin(2*time), 0)", "R -> 2 R; b*R*(1 - R/12)"]
@@ -108,14 +108,14 @@ def test_trees_are_unbiased_with_wrong_charts_time_in_a_forced_law_and_an_event(
     first = searcher.first(200, 0.02 * SECOND)
     closer = look_closer(searcher, pilot.base.scorer, first, np.ones(2, dtype=bool), 210, 0.1 * SECOND)
     design, random = closer.design(np.zeros(2), np.ones(2)), np.random.default_rng(SEED)
-    (chart,) = design.charts
+    (fitted,) = design.maps
     assert design.watched.channels.size
 
     def spoilt(tables, spread):
         return tuple(table * random.lognormal(0, spread, table.shape) for table in tables)
 
-    chart = replace(chart, forecasts=spoilt(chart.forecasts, 0.1), importance=spoilt(chart.importance, 0.3))
-    job = SplittingJob(pilot.base, replace(design, charts=[chart]), np.arange(3))
+    fitted = replace(fitted, forecasts=spoilt(fitted.forecasts, 0.1), importance=spoilt(fitted.importance, 0.3))
+    job = SplittingJob(pilot.base, replace(design, maps=[fitted]), np.arange(3))
     with np.errstate(all="ignore"):
         batches = [job.sample(sample_streams(SEED + 1, (0,), 2000 * i, 2000), Watch()).values for i in range(40)]
     samples = np.concatenate(batches, axis=2)

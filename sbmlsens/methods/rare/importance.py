@@ -1,8 +1,8 @@
-"""Charts: for one output, what a path in each cell of a few coordinates is worth, stop by stop.
+"""The importance function for splitting: for one output, what a path is worth at each stop, by cell of a grid.
 
-They are fitted backwards to the moves that a search saw between cells. A cell's `forecast` is the mean of
+It is fitted backwards to the moves that a search saw between cells. A cell's `forecast` is the mean of
 the output from there. Its `importance` is the inverse of the weight that paths there should have: by
-Neyman's rule, the noise that they are about to add, over the root of their cost. Any chart is unbiased.
+Neyman's rule, the noise that they are about to add, over the root of their cost. No map adds bias.
 """
 
 from collections.abc import Sequence
@@ -15,14 +15,15 @@ from sbmlsens.methods.rare.exploration import Stop
 from sbmlsens.methods.rare.levels import add_levels, thresholds
 from sbmlsens.support.floats import TINY
 
-_COARSER = 3  # the levels of a second coordinate that make one of a chart's
-_MOST_FIRINGS_TOLD = 3  # of forced channels; any more share a cell
-_FAR = 100  # in levels: how unlike two cells are if they differ in those firings
+_COARSER = 3  # so many levels of a second coordinate are merged into one
+_MOST_FIRINGS_TOLD = 3  # paths with more firings of forced channels than this share a cell
+_FAR = 100  # two cells that differ in those firings count as so many levels apart
 _SMOOTHING = 0.8  # the share of a cell's noise that it takes from the next stop's, which evens out chance
 # A forecast may be off by this share of its distance from the mean, which is noise if such a path is dropped.
 _FORECAST_ERROR = 0.1
 _STEEPEST = 5.0  # the most that importance falls from one level to the next: a search may have missed a way up
-_SCALES, _NEARLY_LEAST = 2.0 ** np.arange(-4, 12), 1.15  # the factors tried on importance, and which one will do
+_SCALES = 2.0 ** np.arange(-4, 12)  # the factors that are tried on the importance
+_NEARLY_LEAST = 1.15  # the smallest is taken whose work x variance is within this factor of the least
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,20 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(own) + 1 for own in self.cuts)
+        return tuple(len(on_axis) + 1 for on_axis in self.cuts)
 
 
 def locate(cuts: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> np.ndarray:
     """Return each path's cell, given its values on each axis."""
     cell, stride = np.zeros(len(values[0]), dtype=np.int32), 1
-    for own, along in zip(cuts[::-1], values[::-1], strict=True):
-        add_levels(along, own, stride, cell)
-        stride *= len(own) + 1
+    for on_axis, along in zip(cuts[::-1], values[::-1], strict=True):
+        add_levels(along, on_axis, stride, cell)
+        stride *= len(on_axis) + 1
     return cell
 
 
 @dataclass(frozen=True)
-class Chart:
+class ImportanceMap:
     """By stop: a grid over the watched rows `axes`, `forecasts` (time ahead, row) and `importance` by cell.
 
     `noise` is, by output time, the sum over stops of the mean noise: the size of a well-split sample.
@@ -93,9 +94,10 @@ class _Cells:
     smoothed: np.ndarray
 
 
-def fit_chart(moves: Moves, output: int, axes: tuple[int, ...]) -> Chart:
-    """Return the chart on one or two coordinates, of which the first is cut finely, and the forced firings."""
-    axes, stops = (*axes, len(moves.stops[0].watched) - 1), moves.stops
+def fit_importance(moves: Moves, output: int, axes: tuple[int, ...]) -> ImportanceMap:
+    """Return the map on one or two coordinates, of which the first is cut finely, and the forced firings."""
+    stops = moves.stops
+    axes = (*axes, len(stops[0].watched) - 1)
     worth = smoothed = np.zeros((0, len(stops[-1].weight)))  # (time ahead, path) at the later stop
     cells: list[_Cells] = []
     for e in reversed(range(len(stops) - 1)):
@@ -107,20 +109,22 @@ def fit_chart(moves: Moves, output: int, axes: tuple[int, ...]) -> Chart:
         worth, smoothed = cells[0].forecast[:, row], cells[0].smoothed[:, row]
 
     noise = np.zeros(len(worth))
-    for own in cells:
-        noise[len(noise) - len(own.noise) :] += own.noise @ own.mass
-    grids, forecasts = tuple(own.grid for own in cells), tuple(own.forecast for own in cells)
+    for at_stop in cells:
+        noise[len(noise) - len(at_stop.noise) :] += at_stop.noise @ at_stop.mass
+    grids = tuple(at_stop.grid for at_stop in cells)
+    forecasts = tuple(at_stop.forecast for at_stop in cells)
     noise_by_time = np.concatenate([np.zeros(len(moves.values) - len(noise)), noise])  # none at time 0
-    return Chart(output, axes, grids, forecasts, _importance(cells, noise), noise_by_time)
+    return ImportanceMap(output, axes, grids, forecasts, _importance(cells, noise), noise_by_time)
 
 
 def _grid(stop: Stop, axes: tuple[int, ...], parents: np.ndarray) -> tuple[Grid, np.ndarray]:
     """Return the grid, and the row of each path. A cell counts as seen if one of the `parents` is in it."""
     *coordinates, firings = (stop.watched[axis] for axis in axes)
     cuts = [thresholds(values, stop.weight) for values in coordinates]
-    cuts[1:] = [_coarsened(own) for own in cuts[1:]]
+    cuts[1:] = [_coarsened(on_axis) for on_axis in cuts[1:]]
     cuts.append(np.arange(min(firings.max(), _MOST_FIRINGS_TOLD)) + 0.5)
-    grid, cell = Grid(tuple(cuts), np.zeros(0)), locate(cuts, [*coordinates, firings])
+    grid = Grid(tuple(cuts), np.zeros(0))
+    cell = locate(cuts, [*coordinates, firings])
     seen = np.bincount(cell[parents], minlength=np.prod(grid.shape)) > 0
     lengths = [1, *[_COARSER] * (len(coordinates) - 1), _FAR]
     nearest = scipy.ndimage.distance_transform_edt(
@@ -140,7 +144,7 @@ def _cells(moves: Moves, later: Stop, grid: Grid, row: np.ndarray, worth: np.nda
     share = later.weight / mass[row]
 
     def mean(values: np.ndarray) -> np.ndarray:
-        return np.array([np.bincount(row, share * own) for own in values])
+        return np.array([np.bincount(row, share * at_time) for at_time in values])
 
     forecast = mean(worth)
     # Forcing makes an extra firing that much more frequent, and so that much less noisy.
@@ -154,19 +158,22 @@ def _cells(moves: Moves, later: Stop, grid: Grid, row: np.ndarray, worth: np.nda
 def _importance(cells: Sequence[_Cells], sample_size: np.ndarray) -> tuple[np.ndarray, ...]:
     """Give each output time the same share of the work, and scale the whole for the least work x variance."""
     noises, wanted = [], []
-    for own in cells:
-        sizes = sample_size[len(sample_size) - len(own.noise) :, None] + TINY
-        doubt = _FORECAST_ERROR * np.abs(own.forecast - (own.forecast @ own.mass)[:, None])
-        noises.append(np.linalg.norm(own.noise / sizes, axis=0))
-        wanted.append(np.linalg.norm((own.smoothed + doubt) / sizes, axis=0) / np.sqrt(own.cost))
-    noise, rule = np.concatenate(noises), np.concatenate(wanted)
-    mass, cost = np.concatenate([own.mass for own in cells]), np.concatenate([own.cost for own in cells])
+    for at_stop in cells:
+        sizes = sample_size[len(sample_size) - len(at_stop.noise) :, None] + TINY
+        forecast_error = _FORECAST_ERROR * np.abs(at_stop.forecast - (at_stop.forecast @ at_stop.mass)[:, None])
+        noises.append(np.linalg.norm(at_stop.noise / sizes, axis=0))
+        wanted.append(np.linalg.norm((at_stop.smoothed + forecast_error) / sizes, axis=0) / np.sqrt(at_stop.cost))
+    noise = np.concatenate(noises)
+    rule = np.concatenate(wanted)
+    mass = np.concatenate([at_stop.mass for at_stop in cells])
+    cost = np.concatenate([at_stop.cost for at_stop in cells])
     scales = _SCALES * (mass @ cost) / (mass @ (cost * rule) + TINY)
     paths = np.maximum(scales[:, None] * rule, 1.0)
     loss = (paths @ (mass * cost)) * ((1 / paths) @ (mass * noise**2))
     scale = scales[np.argmax(loss <= _NEARLY_LEAST * loss.min())]
     return tuple(
-        _not_too_steep((scale * rule)[own.grid.row], own.grid) for rule, own in zip(wanted, cells, strict=True)
+        _not_too_steep((scale * rule)[at_stop.grid.row], at_stop.grid)
+        for rule, at_stop in zip(wanted, cells, strict=True)
     )
 
 
