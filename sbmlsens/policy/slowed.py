@@ -95,27 +95,31 @@ def _slowed(question: Question, slowing: Slowing) -> Question:
     """Return the question about the slowed network, with the slowing as its last parameter."""
     translation = question.translation
     network = slowed(translation.whole_network, slowing.paces())
-    own = Translation(network, translation.outputs, [np.append(translation.inputs, 1.0)])
-    return replace(question, translation=own, parameters=(*question.parameters, SLOWING))
+    inputs = np.append(translation.inputs, 1.0)
+    return replace(
+        question,
+        translation=Translation(network, translation.outputs, [inputs]),
+        parameters=(*question.parameters, SLOWING),
+    )
 
 
 def _with_bias(
     sampled: Estimates, question: Question, precision: Precision, slowing: Slowing
 ) -> tuple[Estimates, float]:
     """Return the user's columns with the bias in their intervals, and the factor by which it exceeds its share."""
-    values, columns = question.values, slice(-1)
-    own = replace(
-        sampled,
-        method=sampled.method[columns],
-        **{name: getattr(sampled, name)[:, columns] for name in ("estimate", "stderr", "samples", "converged", "note")},
-    )
-    measured = np.nan_to_num(np.abs(sampled.estimate[:, -1]) - sampled.stderr[:, -1]).clip(min=0)
-    share = np.maximum(rows.share_of(_BIAS_ELASTICITY * measured, rows.largest(own.estimate, values)), slowing.error)
-    error = np.where(rows.is_zero(own), 0.0, rows.spread(share, own.estimate, values))
-    excess = rows.excess(own, error, precision, np.abs(values))
+    values = question.values
+    by_entry = ("estimate", "stderr", "samples", "converged", "note")
+    asked = replace(sampled, method=sampled.method[:-1], **{name: getattr(sampled, name)[:, :-1] for name in by_entry})
+
+    # The last column is the derivative by the slowing. As far as it is certain, it is the bias of the mean.
+    bias_of_mean = np.nan_to_num(np.abs(sampled.estimate[:, -1]) - sampled.stderr[:, -1]).clip(min=0)
+    measured_share = rows.share_of(_BIAS_ELASTICITY * bias_of_mean, rows.largest(asked.estimate, values))
+    shares = np.maximum(measured_share, slowing.error)
+    bias = np.where(rows.is_zero(asked), 0.0, rows.spread(shares, asked.estimate, values))
+    excess = rows.excess(asked, bias, precision, np.abs(values))
     is_small = sampled.converged[:, -1] & (excess <= 1).all(axis=1)
 
     names = listing((question.translation.network.names.shown(id_) for id_ in slowing.paces()), 4)
     gain = f"{significant(slowing.gain, 1):,.0f} times fewer firings"
-    notes = [f"{APPROXIMATE}: {names} slowed, for {gain}; bias {rows.in_words(s)}" for s in share]
-    return rows.with_bias(own, error, is_small, Slowed.name, notes), float(excess.max())
+    notes = [f"{APPROXIMATE}: {names} slowed, for {gain}; bias {rows.in_words(share)}" for share in shares]
+    return rows.with_bias(asked, bias, is_small, Slowed.name, notes), float(excess.max())

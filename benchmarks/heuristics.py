@@ -1,0 +1,143 @@
+"""Each heuristic of `auto` and `fast`, and how to switch it off."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sbmlsens.methods.estimators.ratio import RatioJob
+from sbmlsens.methods.pilot.choice import Choice, first_choice
+from sbmlsens.methods.pilot.without_trials import plan_without_trials
+
+
+@dataclass(frozen=True)
+class Heuristic:
+    """Replacing some names switches it `off`. `case` names a question that misses it."""
+
+    description: str
+    case: str
+    off: Mapping[str, Any]
+
+
+def nothing(*_: Any) -> None:
+    return None
+
+
+def first_argument(first: Any, *_: Any) -> Any:
+    return first
+
+
+def ratio_alone(pilot: Any, columns: np.ndarray) -> Choice:
+    choice = first_choice(pilot, columns)
+    is_valid = np.isfinite(choice.ratio.fewest[columns]).all()
+    return replace(choice, probes=replace(choice.probes, trials=0)) if is_valid else choice
+
+
+def on_separate_paths(pilot: Any, columns: np.ndarray) -> Any:
+    plan = plan_without_trials(pilot, columns)
+
+    def jobs(invalid: frozenset[int]) -> list[Any]:
+        (job,) = plan.jobs(invalid)
+        probed = job.methods != RatioJob.method
+        if probed.all() or not probed.any():
+            return [job]
+        return [job.only(columns[~probed]), job.only(columns[probed])]
+
+    return replace(plan, jobs=jobs)
+
+
+NO_STATE_GUIDE = {"methods.mixed.with_state_guide": first_argument}
+HEURISTICS = {
+    "master equation": Heuristic(
+        "solving the master equation where that is cheaper",
+        "gene_expression, noise at the steady state",
+        {"methods.fsp.offer._could_fit": lambda _: False, "methods.closed_moments._are_closed": lambda _: False},
+    ),
+    "moments": Heuristic(
+        "solving the moment equations where they are exact",
+        "gene expression at large counts",
+        {"methods.closed_moments._are_closed": lambda _: False},
+    ),
+    "guide": Heuristic(
+        "the guide", "BioModels 192", {"methods.pilot.pilot.fit_guides": lambda *_: [], **NO_STATE_GUIDE}
+    ),
+    "merged bins": Heuristic(
+        "merging the guide's bins of time", "BioModels 810", {"methods.variance.guide_fit._MERGE_FACTORS": (1,)}
+    ),
+    "regression": Heuristic(
+        "scaling the guide by regression",
+        "repressilator",
+        {"methods.variance.guide_fit.regress_scales": lambda design, residual, squares: np.zeros_like(squares)},
+    ),
+    "state guide": Heuristic("a guide that reads the state", "BioModels 798", NO_STATE_GUIDE),
+    "busy bins": Heuristic(
+        "finer bins for that guide where much happens",
+        "BioModels 360",
+        {"methods.pilot.state_guiding.split_busy": first_argument},
+    ),
+    "forecasts": Heuristic(
+        "forecasts of the output along a path", "circadian", {"methods.pilot.pilot.Pilot.forecast": nothing}
+    ),
+    "multiples": Heuristic(
+        "taking a multiple of the guide's martingale off each sample",
+        "reference 7 (gene_expression)",
+        {"methods.variance.multiples._LEAST_EXPLAINED": 2.0},
+    ),
+    "probes": Heuristic(
+        "probes for parameters that the likelihood ratio could take",
+        "BioModels 802",
+        {"methods.mixed.first_choice": ratio_alone},
+    ),
+    "no needless trial": Heuristic(
+        "leaving out the trial of probes where the ratio is cheap",
+        "BioModels 854",
+        {"methods.pilot.choice._WORK_OF_A_TRIAL": 0.0},
+    ),
+    "more trials": Heuristic(
+        "further trials of probes before a long run",
+        "reference 12 (dimerisation)",
+        {"methods.pilot.probe_tuning.ProbeTuning.deserves_another_trial": lambda *_: False},
+    ),
+    "no trials": Heuristic(
+        "sampling at once where paths are very long",
+        "BioModels 492",
+        {"methods.mixed.has_room_for_trials": lambda _: True},
+    ),
+    "shared paths": Heuristic(
+        "sharing those paths between the ratio and probes",
+        "BioModels 89, the fewest samples",
+        {"methods.mixed.plan_without_trials": on_separate_paths},
+    ),
+    "search": Heuristic(
+        "the search for rare paths",
+        "mutant through ten stages",
+        {"methods.rare.search.Searcher.has_grounds": lambda _: False},
+    ),
+    "extra firings": Heuristic(
+        "extra firings of slow channels in that search",
+        "resistant mutant",
+        {"methods.rare.exploration._Population.add_extra_firings": nothing},
+    ),
+    "second search": Heuristic(
+        "repeating a small search that met something far out",
+        "the same, seen through eight stages",
+        {"methods.rare.search._SOUND_WORK": 0.0},
+    ),
+    "drift": Heuristic(
+        "following the drift to see which counts lead to the event",
+        "threshold after eight stages",
+        {"methods.rare.coordinates._step": lambda exponent, adjoint: adjoint},
+    ),
+    "splitting": Heuristic(
+        "splitting paths on their way to a rare event",
+        "threshold on a bursty protein",
+        {"methods.pilot.rare_events.look_closer": nothing},
+    ),
+    "second axis": Heuristic(
+        "splitting by two coordinates", "threshold ever reached", {"methods.rare.closer._SECOND_AXIS_MUST_LEAVE": 0.0}
+    ),
+    "langevin": Heuristic("`langevin` in `fast`", "BioModels 156, fast", {"policy.fast._LARGE_COUNT": math.inf}),
+    "slowed": Heuristic("`slowed` in `fast`", "stiff enzyme, fast", {"policy.fast.find_slowing": nothing}),
+}
