@@ -10,7 +10,8 @@ import numpy as np
 GOLDEN = 0x9E3779B97F4A7C15
 _INVERSE_OF_GOLDEN = pow(GOLDEN, -1, 2**64)
 # The top 52 bits under the exponent of 1.0 give a float in [1, 2); less this, it is in (0, 1).
-ONE_BITS, ALMOST_ONE = 0x3FF0000000000000, 1 - 2.0**-53
+ONE_BITS = 0x3FF0000000000000
+ALMOST_ONE = 1 - 2.0**-53
 
 
 def mix(z: Any) -> Any:

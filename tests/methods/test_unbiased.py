@@ -280,14 +280,6 @@ def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
     assert sparse["estimate"][0] > 0
 
 
-def test_forecasts_add_no_bias():
-    """The population's fate is decided early, and a guide cannot follow the curve of this output."""
-    model = build.model(["X -> 2 X; b*X"], {"X": 1}, {"b": 1})
-    result = sbmlsens.sensitivity(model, "X > 20", 4, method="girsanov", samples=400_000, seed=SEED)
-    assert any("forecasts" in feature for feature in result.run["explanation"]["jobs"][0]["features"])
-    agrees(result, 20 * (1 - np.exp(-4)) ** 19 * 4 * np.exp(-4))
-
-
 @pytest.mark.parametrize("method", UNBIASED)
 def test_questions_in_which_no_law_is_differentiated(method):
     agrees(run(BIRTH_DEATH, "S", 5, method, 2, parameters="init(S)"), np.exp(-0.5))

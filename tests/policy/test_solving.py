@@ -10,6 +10,7 @@ from scipy.linalg import expm
 import sbmlsens
 from sbmlsens import SbmlsensWarning
 from sbmlsens.engines.watch import Watch
+from sbmlsens.methods.contract import cheaper_solution
 from sbmlsens.methods.fsp import offer
 from sbmlsens.methods.fsp.exponential import evolve
 from tests import build
@@ -88,6 +89,25 @@ def test_auto_samples_a_model_that_the_solver_refuses():
     events = [{"when": "X >= 3", "delay": "1", "set": {"X": "0"}}]
     result = sbmlsens.sensitivity(build.model(["-> X; k"], {"X": 0}, {"k": 1}, events=events), "X", 2, seed=SEED)
     assert "fsp" not in methods(result) and result.to_frame()["converged"].all()
+
+
+class Offer:
+    """Gives its `answer` once sampling would take its true cost, and otherwise doubles its price."""
+
+    def __init__(self, work, true_cost, answer):
+        self.work, self.true_cost, self.answer, self.attempts = work, true_cost, answer, 0
+
+    def attempt(self, sampling_work):
+        self.attempts += 1
+        if self.work >= self.true_cost:
+            return self.answer
+        self.work *= 2
+
+
+def test_the_cheapest_offer_is_taken_and_only_while_it_is_cheaper_than_sampling():
+    hopeful, sound = Offer(1, 64, "hopeful"), Offer(5, 5, "sound")
+    assert cheaper_solution([sound, hopeful], 4) is None and (hopeful.attempts, sound.attempts) == (2, 0)
+    assert cheaper_solution([sound, hopeful], 100) == "sound" and hopeful.work == 8
 
 
 def test_a_solved_run_still_warns_of_a_blocked_channel():

@@ -1,6 +1,7 @@
 """A seed gives the same bits wherever the samples are drawn."""
 
 import io
+import json
 import multiprocessing
 import os
 import signal
@@ -114,7 +115,7 @@ def end_in_mid_run(executor, end, checkpoint):
     arguments = (MODELS / "toggle_switch.xml", "U", 10)
 
     def wait_and_end():
-        while not checkpoint.exists():
+        while not checkpoint.exists() or json.loads(checkpoint.read_bytes())["ledger"]["paths"] < 300:
             time.sleep(0.02)
         end()
 

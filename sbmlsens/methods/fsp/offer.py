@@ -116,7 +116,7 @@ class MasterEquation:
         self._ask(_expected_work(question, box_around(self._states), busiest))
 
     def _states_at(self, times: np.ndarray) -> np.ndarray:
-        simulator = Simulator(self.reduced.question.translation.process(), Recipe(), times[-1])
+        simulator = Simulator(self.reduced.question.process, Recipe(), times[-1])
         blocks = _SIZING_WORK / (BLOCK * self._path_work) if self._path_work else 1
         paths = BLOCK * int(np.clip(blocks, 1, _MOST_SIZING_BLOCKS))
         batches, _ = self._run(partial(simulator.states_at, times), SIZING, paths, paths)

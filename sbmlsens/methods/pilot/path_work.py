@@ -19,7 +19,7 @@ _MOST_WORK = 0.02 * SECOND  # longer paths are cut off, and judged by how far th
 
 def path_work(question: Question, run: Runner) -> float:
     """Return about the work of one plain path to the question's last time, which is finite."""
-    simulator = Simulator(question.translation.process(), Recipe(), question.times[-1])
+    simulator = Simulator(question.process, Recipe(), question.times[-1])
     (work,), _ = run(partial(_measured, simulator), PATH_WORK, BLOCK, BLOCK)
     return work
 

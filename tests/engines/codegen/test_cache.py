@@ -53,7 +53,7 @@ def test_another_cpu_gets_its_own_entries_and_still_vectorises(folder, monkeypat
 import sbmlsens, sbmlsens.engines.exact.traced.engine as engine
 compile_kernel, kernels = engine.compile_kernel, []
 engine.compile_kernel = lambda source: kernels.append(compile_kernel(source)) or kernels[-1]
-print(sbmlsens.simulate({GENE!r}, 5, seed=SEED).to_frame()["mean"][1])
+print(sbmlsens.simulate({GENE!r}, 5, seed={SEED}).to_frame()["mean"][1])
 code = kernels[0]._library.get_asm_str()
 assert "ymm" in code and "zmm" not in code and "vdivpd" in code and "vdivsd" not in code
 """

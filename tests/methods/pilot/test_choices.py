@@ -22,7 +22,7 @@ from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.precision import Z95
 from sbmlsens.runtime.work import SECOND
 from tests import pilots
-from tests.support import BIRTH_DEATH, GENE
+from tests.support import BIRTH_DEATH, GENE, MODELS
 
 POSITIVE = st.floats(1e-3, 1e6)
 
@@ -51,6 +51,12 @@ def test_the_guide_is_used_where_it_helps_and_no_other_target_gets_it():
     assert any(w[:, 0].any() for w in design.guide.weights)
     assert not any(w[:, 1].any() for w in design.guide.weights)
     assert design.variance[0] < pilot.survey.outputs[0].var() / 20
+
+
+def test_a_forecast_is_used_only_where_it_pays():
+    switch = pilots.pilot(MODELS / "toggle_switch.xml", ["U"], [10])
+    assert design_ratio(switch, np.arange(4)).forecast is not None
+    assert design_ratio(pilots.pilot(BIRTH_DEATH, ["S"], [5]), np.arange(2)).forecast is None
 
 
 def test_the_need_that_a_trial_predicts_is_about_right():
