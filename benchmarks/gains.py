@@ -28,7 +28,7 @@ from sbmlsens.support.text import significant
 
 FAR_OFF = 5  # standard errors
 ENZYME = """E + S => C; kon*E*S; C => E + S; koff*C; C => E + P; kcat*C
-E = 1; S = 6; C = 0; P = 0; kon = 5e5; koff = 1e6; kcat = 1"""
+E = 1; S = 6; C = 0; P = 0; kon = 5e6; koff = 1e7; kcat = 1"""
 
 
 def published() -> Iterator[Case]:
@@ -48,7 +48,9 @@ def reference() -> Iterator[Case]:
         if listed["group"] != "hessian":
             name = f"reference {number} ({listed['model'].removesuffix('.xml')})"
             question = (folder / listed["model"], listed["outputs"], listed["times"], listed["parameters"])
-            yield Case(name, *question, options={"values": listed["values"]}, max_time=300)
+            case = Case(name, *question, options={"values": listed["values"]}, max_time=300)
+            yield case
+            yield replace(case, name=f"{name}, to 0.5%", options={"values": listed["values"], "rtol": 0.005})
     yield Case("repressilator", folder / "repressilator.xml", "P1", 10, max_time=55, sampled=0.6 * SECOND)
     yield Case("circadian", folder / "circadian.xml", "A", 5, max_time=55)
 

@@ -32,7 +32,7 @@ def first_argument(first: Any, *_: Any) -> Any:
 def ratio_alone(pilot: Any, columns: np.ndarray) -> Choice:
     choice = first_choice(pilot, columns)
     is_valid = np.isfinite(choice.ratio.fewest[columns]).all()
-    return replace(choice, probes=replace(choice.probes, trials=0)) if is_valid else choice
+    return replace(choice, probes=replace(choice.probes, are_tried=False)) if is_valid else choice
 
 
 def on_separate_paths(pilot: Any, columns: np.ndarray) -> Any:
@@ -68,7 +68,7 @@ HEURISTICS = {
     ),
     "regression": Heuristic(
         "scaling the guide by regression",
-        "repressilator",
+        "reference 15 (leaky_switch), to 0.5%",
         {"methods.variance.guide_fit.regress_scales": lambda design, residual, squares: np.zeros_like(squares)},
     ),
     "state guide": Heuristic("a guide that reads the state", "BioModels 798", NO_STATE_GUIDE),
@@ -82,7 +82,7 @@ HEURISTICS = {
     ),
     "multiples": Heuristic(
         "taking a multiple of the guide's martingale off each sample",
-        "reference 7 (gene_expression)",
+        "reference 7 (gene_expression), to 0.5%",
         {"methods.variance.multiples._LEAST_EXPLAINED": 2.0},
     ),
     "probes": Heuristic(
@@ -95,14 +95,9 @@ HEURISTICS = {
         "BioModels 854",
         {"methods.pilot.choice._WORK_OF_A_TRIAL": 0.0},
     ),
-    "more trials": Heuristic(
-        "further trials of probes before a long run",
-        "reference 12 (dimerisation)",
-        {"methods.pilot.probe_tuning.ProbeTuning.deserves_another_trial": lambda *_: False},
-    ),
     "no trials": Heuristic(
         "sampling at once where paths are very long",
-        "BioModels 492",
+        "BioModels 89, the fewest samples",
         {"methods.mixed.has_room_for_trials": lambda _: True},
     ),
     "shared paths": Heuristic(

@@ -40,10 +40,10 @@ _FINENESS_PENALTY = 0.05
 class Pilot:
     """Learns the cost of a path and the scale of the outputs, and fits the guide if it is `guided`.
 
-    It looks at its paths at the output times only, unless it is guided or `binned`.
+    It looks at its paths at the output times only, unless it is guided.
     """
 
-    def __init__(self, question: Question, run: Runner, guided: bool = False, binned: bool = False) -> None:
+    def __init__(self, question: Question, run: Runner, guided: bool = False) -> None:
         self.question = question
         self.run = run
         self.times = question.times
@@ -54,7 +54,7 @@ class Pilot:
         if question.order == 1:
             run.estimates.append(estimate_from_survey(self.base, self.survey, question.values, self.molecule_effect))
 
-        edges = self._bins(scorer, self.survey.steps) if guided or binned else self.survey.edges
+        edges = self._bins(scorer, self.survey.steps) if guided else self.survey.edges
         paths = pilot_samples(run.budget, self.survey.work, most=self.most_paths(edges))
         self._guided = guided and paths > FIRST_PATHS and self.can_guide(edges)
         if self._guided or paths > 2 * FIRST_PATHS:  # otherwise the first paths say nearly as much
