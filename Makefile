@@ -1,12 +1,16 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint clean
+.PHONY: demo test quick lint clean
 
 demo: .venv/installed
 	.venv/bin/sbmlsens run test_models/gene_expression.xml --output 'fano(P)' --time steady
 
 test: .venv-dev/installed
 	.venv-dev/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+
+# The tests marked `quick`, which touch every folder of the package in under two minutes.
+quick: .venv-dev/installed
+	.venv-dev/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m quick
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .

@@ -36,6 +36,14 @@ def pytest_configure(config):
     os.environ["SBMLSENS_TEST_SEED"] = str(1 if word == USUAL_WORD else random.Random(word).randrange(1, 2**32))
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    """The programs for earlier versions stay as they were written, so they get their mark here."""
+    for item in items:
+        if item.path.name.startswith("test_interface_"):
+            item.add_marker(pytest.mark.quick)
+
+
 def pytest_collection_finish():
     gc.freeze()  # the imports' objects are no garbage, and every full collection would visit them
 

@@ -23,6 +23,8 @@ COMMAND = [sys.executable, "-m", "sbmlsens"]
 
 # The suite makes a few thousand comparisons; at 5 standard errors one in 500 seeds fails any of them.
 Z = 5.0
+# The `sharp` of a run to the default precision, whose 95% intervals reach 5% to each side.
+DEFAULT_SHARP = 0.026
 
 
 def seeds(count):
@@ -30,10 +32,35 @@ def seeds(count):
     return range(SEED - 1, SEED - 1 + count)
 
 
-def agrees(result, exact, sharp=0.004):
-    """Assert that every estimate is within Z standard errors, and that the test could see a small bias.
+def scales(result, exact):
+    """Return the size against which each entry's standard error is judged.
 
-    `sharp` bounds the least relative standard error: at 0.004, a bias of 2% fails.
+    It is the entry's exact value, or a quarter of the largest effect |θ S| on the same output and time if that is
+    more. So exact zeros and slight effects have a scale too. The effect of a second derivative is |θ₁ θ₂ S|.
+    """
+    table = result.to_frame()
+    values = np.abs(table.groupby("parameter", sort=False)["value"].first().to_numpy())
+    if "parameter2" in table:
+        values = np.outer(values, values)
+    parameter_axes = tuple(range(-1 - values.ndim, -1))
+    values = values[..., None]
+    largest_effect = np.abs(values * exact).max(axis=parameter_axes, keepdims=True)
+    # A parameter at 0 has no units in which to compare, so its entries keep their own values.
+    return np.maximum(np.abs(exact), largest_effect / 4 / np.where(values > 0, values, np.inf))
+
+
+def relative_errors(result, exact):
+    """Return each standard error over its entry's scale. An error that is only rounding counts as 0."""
+    scale = np.maximum(scales(result, exact), 1e-300)
+    return np.where(result.stderr > 1e-9, result.stderr, 0) / scale
+
+
+def agrees(result, exact, sharp=0.004):
+    """Assert that every estimate is within Z standard errors, and that a small bias in any one of them would show.
+
+    `sharp` bounds every entry's standard error, as a share of its scale: at 0.004, a bias of 2% fails. A list gives
+    a bound for each output. Where 0.004 costs too much, pass what the test reaches plus a quarter, for other seeds.
+    Pass None only if the test is not about bias, or has a bound of its own.
     """
     estimate, stderr = result.estimate, result.stderr
     exact = np.broadcast_to(exact, estimate.shape)
@@ -41,8 +68,10 @@ def agrees(result, exact, sharp=0.004):
     assert not wrong.any(), (
         f"{estimate[wrong][:5]} ± {stderr[wrong][:5]} for {exact[wrong][:5]} at {np.argwhere(wrong)[:5].tolist()}"
     )
-    if sharp and np.abs(exact).max() > 1e-9:
-        assert (stderr[exact != 0] / np.abs(exact[exact != 0])).min() <= sharp
+    if sharp is not None:
+        errors = relative_errors(result, exact)
+        weak = ~(errors <= sharp)
+        assert not weak.any(), f"too little power: {errors[weak][:5]} at {np.argwhere(weak)[:5].tolist()}"
 
 
 def means_agree(simulation, exact):

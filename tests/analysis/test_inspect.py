@@ -9,6 +9,8 @@ from sbmlsens.analysis.inspection import describe
 from tests import build
 from tests.support import MODELS
 
+pytestmark = pytest.mark.quick
+
 
 def paragraph(text):
     return " ".join(text.split())

@@ -10,6 +10,8 @@ from sbmlsens.analysis.inspection import describe
 from tests import build
 from tests.support import BIRTH_DEATH, MODELS, SEED
 
+pytestmark = pytest.mark.quick
+
 OPAQUE = "mw88609092_a820_4312_9f44_7089240fc041"
 
 

@@ -30,6 +30,7 @@ def cli(capfd):
     return run
 
 
+@pytest.mark.quick
 def test_the_main_job_prints_a_table(cli):
     code, out, err = cli(*RUN, "--method", "apa")
     assert code == 0 and "95% interval" in out and err.startswith("sbmlsens: seed ")
@@ -39,6 +40,7 @@ def test_the_main_job_prints_a_table(cli):
     assert [line.split()[2] for line in out.splitlines()[1:5]] == ["k_R", "k_P", "gamma_R", "gamma_P"]
 
 
+@pytest.mark.quick
 def test_the_command_gives_what_python_gives(cli):
     flags = [
         "--time",
@@ -57,11 +59,12 @@ def test_the_command_gives_what_python_gives(cli):
         GENE, "P", [10, 0, 2, 4], "k_R", {"k_P": 2}, sbmlsens.Girsanov(centred=False), samples=1000, seed=SEED + 4
     )
     assert (code, err) == (0, "")
-    assert pd.read_csv(io.StringIO(out), float_precision="round_trip")["estimate"].equals(
+    assert pd.read_csv(io.StringIO(out), converters={"estimate": float})["estimate"].equals(
         expected.to_frame()["estimate"]
     )
 
 
+@pytest.mark.quick
 def test_files_plots_and_second_derivatives(cli, tmp_path):
     code, out, _ = cli(
         "run",
@@ -102,6 +105,7 @@ def test_the_budget_gives_code_3_and_still_writes(cli):
     assert code == 3 and "NOT CONVERGED" in out and "warning: max_time ended" in err
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

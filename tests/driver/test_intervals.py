@@ -10,7 +10,7 @@ from sbmlsens import SbmlsensWarning
 from sbmlsens.runtime.moments import merged, moments_of
 from tests import build
 from tests.master import birth_death
-from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, SAMPLING, SEED, agrees, seeds
+from tests.support import BIRTH_DEATH, DEFAULT_SHARP, GENE, MODELS, SAMPLED, SAMPLING, SEED, agrees, seeds
 
 
 @given(st.lists(st.floats(-100, 100), min_size=2, max_size=30), st.integers(1, 29))
@@ -21,6 +21,7 @@ def test_merged_moments_are_those_of_the_whole(numbers, cut):
     assert found[:, 0] == pytest.approx(expected, rel=1e-9, abs=1e-5)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", SAMPLED)
 def test_a_run_stops_at_the_precision(method):
     table = sbmlsens.sensitivity(GENE, "P", 10, method=method, rtol=0.03, seed=SEED).to_frame()
@@ -60,7 +61,7 @@ def test_a_sensitivity_of_zero_ends_as_negligible():
         ["-> X; k", "X -> Y; a*X", "Y -> X; a*Y", "X -> ; X", "Y -> ; Y"], {"X": 0, "Y": 0}, {"k": 5, "a": 1}
     )
     result = sbmlsens.sensitivity(model, "X + Y", 2, method=SAMPLING, rtol=0.05, seed=SEED)
-    agrees(result, [[[1 - np.exp(-2)], [0]]], sharp=None)
+    agrees(result, [[[1 - np.exp(-2)], [0]]], sharp=DEFAULT_SHARP)
     assert result.to_frame()["converged"].all() and "negligible" in result.to_frame()["note"][1]
 
 

@@ -19,6 +19,8 @@ from sbmlsens.inference.data import read_data
 from tests.inference import exact
 from tests.support import BIRTH_DEATH, GENE, SEED
 
+pytestmark = pytest.mark.quick
+
 PLAIN = "time,M,P\n0.5,1,1200\n0.5,,7\n2,3,\ninf,0,15\n"
 EXPECTED = [[0.5, 1, 1200], [0.5, np.nan, 7], [2, 3, np.nan], [np.inf, 0, 15]]
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")

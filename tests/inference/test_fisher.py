@@ -43,7 +43,7 @@ def test_solved_and_sampled(case):
     sampled = sbmlsens.fisher(*question, method="girsanov", samples=400_000)
     scale = np.sqrt(np.outer(np.diag(truth), np.diag(truth)))
     assert (np.abs(sampled.matrix - truth) <= Z * sampled.stderr + 1e-3 * scale).all(axis=None)
-    assert (np.diag(sampled.stderr) / np.diag(truth)).min() < 0.012
+    assert (sampled.stderr <= 0.022 * scale).all(axis=None)
 
 
 def test_the_default_precision_is_within_5_percent():

@@ -29,6 +29,7 @@ def birth_death_errors(times, weights):
     return np.sqrt(np.diag(np.linalg.inv((gradients.T * weights) @ gradients)))
 
 
+@pytest.mark.quick
 def test_cells_give_the_maximum_of_the_likelihood():
     cells = exact.birth_death_cells(TIMES, 500, seed=SEED)
     found = sbmlsens.fit(BIRTH_DEATH, cells, values=FAR)
@@ -126,6 +127,7 @@ def test_a_poor_fit_and_odd_cells():
         near(sbmlsens.fit(BIRTH_DEATH, cells), {"k": 1, "theta": 0.1}, sharp=0.08)
 
 
+@pytest.mark.quick
 def test_saved_files_of_format_version_1_open():
     found, information = Fit.load(FORMATS / "fit-1.json"), sbmlsens.Fisher.load(FORMATS / "fisher-1.json")
     assert found.values == pytest.approx({"k": 1, "theta": 0.1}, rel=1e-3) and len(found.plot().axes) == 1

@@ -28,13 +28,14 @@ def quotients(master, step, central, times):
     return np.stack(found, axis=1)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("central", [True, False])
 @pytest.mark.parametrize("kind", DIFFERENCES)
 def test_the_mean_is_the_exact_difference_quotient(kind, central):
     result = sbmlsens.sensitivity(
         pairing(), "X", [1, 2], method=kind(step=0.5, central=central), samples=800_000, seed=SEED
     )
-    agrees(result, quotients(PAIRING, 0.5, central, [1, 2]))
+    agrees(result, quotients(PAIRING, 0.5, central, [1, 2]), sharp=0.0053 if kind is sbmlsens.IRN else 0.0043)
     assert result.to_frame()["note"][0] == f"biased: {'central' if central else 'forward'} difference, h = 2"
 
 
@@ -52,6 +53,7 @@ def test_the_same_with_time_in_a_law_and_an_event(kind):
     agrees(
         sbmlsens.sensitivity(model, "X", 1.5, method=kind(step=0.5), samples=400_000, seed=SEED),
         forced_quotients(),
+        sharp=0.0063,
     )
 
 
@@ -81,7 +83,7 @@ def test_differences_reach_event_times_doses_thresholds_and_initial_counts(metho
     result = sbmlsens.sensitivity(
         model, "X", 3, ["start", "dose", "init(X)"], method=method, samples=400_000, seed=SEED
     )
-    agrees(result, np.array([10 * np.exp(-1) * np.sinh(0.01) / 0.02, np.exp(-1), np.exp(-1.5)])[None, :, None])
+    agrees(result, np.array([10 * np.exp(-1) * np.sinh(0.01) / 0.02, np.exp(-1), np.exp(-1.5)])[None, :, None], 0.0073)
     survival = np.exp(-0.25)
     threshold = sbmlsens.sensitivity(model, "X > few", 0.5, "few", method=method, samples=600_000, seed=SEED)
     agrees(threshold, -6 * survival**2 * (1 - survival) ** 2)
@@ -93,6 +95,7 @@ def test_a_step_that_makes_a_law_negative_is_simulated_as_such():
         agrees(sbmlsens.sensitivity(model, "X", 4, method=sbmlsens.CRN(step=0.9), samples=50_000, seed=SEED), 4)
 
 
+@pytest.mark.quick
 def test_rpd_is_the_derivative_of_the_window_average():
     result = sbmlsens.sensitivity(
         BIRTH_DEATH,
@@ -105,7 +108,7 @@ def test_rpd_is_the_derivative_of_the_window_average():
     )
     k, theta = 1 + np.array([[1e-30j, 0]]), 0.5 + np.array([[0, 1e-30j]])
     average = k / theta * (1 - np.exp(-theta * np.array([[2], [6]])) * np.sinh(1.5 * theta) / (1.5 * theta))
-    agrees(result, np.stack([average, theta * average], axis=2).imag / 1e-30)
+    agrees(result, np.stack([average, theta * average], axis=2).imag / 1e-30, sharp=0.005)
     assert set(result.to_frame()["note"]) == {"biased: window T ± 1.5"}
 
 

@@ -58,4 +58,6 @@ def test_every_unbiased_method_matches_the_master_equation(network):
             except sbmlsens.SbmlsensError as error:
                 assert method == "girsanov" and 0 in values.values() and "invalid" in str(error)
                 continue
+        # A random network can have effects that are as slight as it likes, so the bound has an absolute part.
         agrees(result, exact, sharp=None)
+        assert (result.stderr <= 0.15 * (1 + abs(exact))).all()

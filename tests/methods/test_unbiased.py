@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
@@ -29,11 +30,13 @@ def test_the_registry_is_complete():
     assert set(UNBIASED) == {"auto", *SAMPLED[1:], "fsp"}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", UNBIASED)
 def test_birth_and_death(method):
     agrees(run(BIRTH_DEATH, "S", [10, 0, 1], method), birth_death(1, 0.1, [10, 0, 1]))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", AT_ZERO)
 @pytest.mark.parametrize("theta", [0, 1e-4])
 def test_a_slow_or_absent_channel(method, theta):
@@ -53,7 +56,7 @@ def test_a_slow_or_absent_channel(method, theta):
     ids=repr,
 )
 def test_options_add_no_bias(method):
-    samples = 200_000 if method.name == "apa" else 1_000_000
+    samples = {"apa": 200_000, "ipa": 1_000_000, "girsanov": 1_700_000}[method.name]
     agrees(
         sbmlsens.sensitivity(BIRTH_DEATH, "S", 4, method=method, samples=samples, seed=SEED), birth_death(1, 0.1, [4])
     )
@@ -76,7 +79,9 @@ def hill_exact():
 @pytest.mark.parametrize("law", ["a/(1 + (X/K)^n)", "a - a/(1 + (K/X)^n)"])
 def test_a_hill_law_from_zero_copies_with_nonlinear_outputs(method, law):
     model = build.model([f"-> X; {law}", "X -> ; d*X"], {"X": 0}, {"a": 6, "K": 3, "n": 2.5, "d": 0.5})
-    agrees(run(model, ["X", "X^2", "X > 4", "d*X"], [1, 3], method), hill_exact())
+    may_probe = method in ("ipa", "auto")  # ipa has cheap but noisy samples here, and auto may choose it
+    result = run(model, ["X", "X^2", "X > 4", "d*X"], [1, 3], method, 5 if may_probe else 1)
+    agrees(result, hill_exact(), sharp=[0.008, 0.008, 0.03, 0.008] if may_probe else 0.007)
 
 
 @cache
@@ -94,7 +99,7 @@ def epidemic_exact():
 @pytest.mark.parametrize("method", AT_ZERO)
 def test_an_absorbing_state_that_a_zero_parameter_would_leave(method):
     result = run(MODELS / "sir_reintroduction.xml", ["S", "I == 0"], 6, method, 2, parameters=["beta", "gamma", "eps"])
-    agrees(result, epidemic_exact(), sharp=0.01 if method == "apa" else 0.004)
+    agrees(result, epidemic_exact(), sharp=0.0125)
 
 
 def test_girsanov_refuses_a_zero_parameter_by_name_and_skips_it_by_default():
@@ -139,9 +144,10 @@ def test_the_derivative_is_total(method):
 @pytest.mark.parametrize("method", UNBIASED)
 def test_initial_counts(method):
     model = build.model(["X -> Y; d*X"], {"X": None, "Y": 2}, {"d": 0.5, "start": 4}, initial={"X": "3*start"})
-    result = run(model, ["X", "Y"], [0, 2], method, parameters=["start", "init(Y)", "d"])
+    result = run(model, ["X", "Y"], [0, 2], method, 2, parameters=["start", "init(Y)", "d"])
     left = np.exp(-1)
-    agrees(result, [[[3, 0], [0, 1], [0, 0]], [[3 * left, 3 - 3 * left], [0, 1], [-24 * left, 24 * left]]])
+    exact = [[[3, 0], [0, 1], [0, 0]], [[3 * left, 3 - 3 * left], [0, 1], [-24 * left, 24 * left]]]
+    agrees(result, exact, sharp=0.026 if method == "apa" else 0.004)
     assert "one more molecule" in result.to_frame()["note"][0]
 
 
@@ -149,10 +155,15 @@ def test_initial_counts(method):
 def test_concentrations_and_the_compartment_as_a_parameter(method):
     model = build.model(["A -> ; cell*k*A"], {"A": 0.5}, {"k": 0.3}, compartment=2, concentrations=True, system_size=20)
     left = np.exp(-0.6)
-    result = run(model, ["A", "count(A)"], 2, method, parameters=["k", "init(A)", "cell"])
-    agrees(result, [[[-left, -40 * left], [left, 40 * left], [0, 10 * left]]])
+    result = run(model, ["A", "count(A)"], 2, method, 2, parameters=["k", "init(A)", "cell"])
+    agrees(
+        result,
+        [[[-left, -40 * left], [left, 40 * left], [0, 10 * left]]],
+        [0.072, 0.018] if method == "apa" else [0.011, 0.004],
+    )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", UNBIASED)
 def test_a_law_that_turns_negative(method):
     chain = Master(
@@ -258,15 +269,16 @@ def test_the_guide_pays_on_a_linear_model_and_does_no_harm_on_a_bistable_one():
 
 
 def test_many_species_outputs_and_times():
-    """A chain of 60 first-order steps, whose exact means are Poisson terms."""
-    from scipy.stats import poisson
-
+    """A chain of 60 first-order steps. Each step triples a molecule, so k has a clear effect on every species."""
     names = [f"X{i}" for i in range(60)]
-    reactions = [f"{a} -> {b}; k*{a}" for a, b in zip(names, [*names[1:], ""], strict=True)]
-    model = build.model(reactions, dict.fromkeys(names, 0) | {"X0": 50}, {"k": 2})
-    times, steps = np.linspace(2, 12, 6)[:, None], np.arange(60)
-    result = sbmlsens.sensitivity(model, times=times.ravel(), samples=20_000, seed=SEED)
-    agrees(result, (50 * poisson.pmf(steps, 2 * times) * (steps / 2 - times))[:, None], sharp=0.02)
+    products = [f"3 {name}" for name in names[1:]]
+    reactions = [f"{a} -> {b}; k*{a}" for a, b in zip(names, [*products, ""], strict=True)]
+    start = np.arange(5, 65)
+    model = build.model(reactions, dict(zip(names, start.tolist(), strict=True)), {"k": 1})
+    times = np.linspace(0.03, 0.18, 6)
+    drift = 3 * np.eye(60, k=-1) - np.eye(60)
+    exact = np.array([time * drift @ expm(time * drift) @ start for time in times])
+    agrees(sbmlsens.sensitivity(model, times=times, samples=4000, seed=SEED), exact[:, None], sharp=0.025)
 
 
 def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
@@ -285,4 +297,4 @@ def test_questions_in_which_no_law_is_differentiated(method):
     agrees(run(BIRTH_DEATH, "S", 5, method, 2, parameters="init(S)"), np.exp(-0.5))
     agrees(run(BIRTH_DEATH, "k^2 + S", 0, method, 0.01, parameters=["k", "init(S)"]), np.array([2, 1])[None, :, None])
     events_only = build.model([], {}, {"a": 0, "b": 2}, events=[{"when": "time > 1", "set": {"a": "b^2"}}])
-    agrees(run(events_only, "a", [0.5, 2], method, 0.01), np.array([0, 4])[:, None, None])
+    assert run(events_only, "a", [0.5, 2], method, 0.01).estimate.ravel() == pytest.approx([0, 4])

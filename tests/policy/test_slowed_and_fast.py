@@ -104,9 +104,9 @@ def test_fast_takes_the_moments_where_counts_are_large():
 
 @pytest.mark.parametrize(("model", "output", "time"), [(MODELS / "toggle_switch.xml", "U", 3), (GENE, "P > 5", 5)])
 def test_fast_falls_back_on_unbiased_methods(model, output, time):
-    result = sbmlsens.sensitivity(model, output, time, method="fast", seed=SEED)
+    result = sbmlsens.sensitivity(model, output, time, method="fast", rtol=0.03, seed=SEED)
     assert not result.to_frame()["note"].str.contains("approximate").any()
-    agrees(result, sbmlsens.sensitivity(model, output, time, method="fsp").estimate, sharp=None)
+    agrees(result, sbmlsens.sensitivity(model, output, time, method="fsp").estimate, sharp=0.023)
 
 
 def test_fast_gives_a_failed_approximation_where_no_path_could_end():

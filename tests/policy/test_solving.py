@@ -15,7 +15,9 @@ from sbmlsens.methods.fsp import offer
 from sbmlsens.methods.fsp.exponential import evolve
 from tests import build
 from tests.master import birth_death
-from tests.support import BIRTH_DEATH, MODELS, SEED, agrees
+from tests.support import BIRTH_DEATH, DEFAULT_SHARP, MODELS, SEED, agrees
+
+pytestmark = pytest.mark.quick
 
 SWITCH = (["-> X; a + k*X^4/(K^4 + X^4)", "X -> ; d*X"], {"X": 4}, {"a": 4, "k": 200, "K": 42, "d": 1})
 
@@ -82,7 +84,7 @@ def test_auto_samples_after_an_attempt_that_proves_too_dear(monkeypatch):
     monkeypatch.setattr(offer.Meter, "check", lambda _: (_ for _ in ()).throw(offer.TooDearError))
     result = sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, seed=SEED)
     assert "fsp" not in methods(result)
-    agrees(result, birth_death(1, 0.1, [5]), sharp=None)
+    agrees(result, birth_death(1, 0.1, [5]), sharp=DEFAULT_SHARP)
 
 
 def test_auto_samples_a_model_that_the_solver_refuses():

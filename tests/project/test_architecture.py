@@ -3,8 +3,12 @@
 import ast
 import re
 
+import pytest
+
 import sbmlsens
 from tests.support import ROOT
+
+pytestmark = pytest.mark.quick
 
 # A module may import from its own folder and from earlier rows.
 STAGES = [

@@ -63,25 +63,30 @@ def test_reference_cases_by_differences(suites, case):
 
 
 @pytest.mark.filterwarnings("ignore:The standard error of .{1,30}\\^4 allows")  # rightly, in a population that dies out
-@pytest.mark.parametrize("level", ["l2v4", "l3v1"])
 @pytest.mark.parametrize("number", range(1, 40))
-def test_dsmts(suites, number, level):
+def test_dsmts(suites, number):
     """The suite's own statistics, at 10,000 paths.
 
     Its bounds are 3 for the mean and 5 for the variance at one time. Over 6,000 comparisons the
     first becomes 5. The second assumes a normal output; its true standard deviation is
     sqrt((kurtosis - 1)/2), which test_why_the_suites_bound_fails_on_a_skewed_case checks exactly.
+
+    The Level 2 file must give the very paths of the Level 3 file, so only one of them needs the statistics.
     """
     folder, paths = suites / "suites" / "dsmts" / f"{number:05d}", 10_000
     exact = pd.read_csv(folder / f"{number:05d}-results.csv")
-    model = sbmlsens.load(folder / f"{number:05d}-sbml-{level}.xml")
-    for name in (column[:-5] for column in exact if column.endswith("-mean")):
+    model = sbmlsens.load(folder / f"{number:05d}-sbml-l3v1.xml")
+    level_2 = sbmlsens.load(folder / f"{number:05d}-sbml-l2v4.xml")
+    names = [column.removesuffix("-mean") for column in exact if column.endswith("-mean")]
+    powers = [f"(count({name}) - {exact[f'{name}-mean'].mean():.0f})^{n}" for name in names for n in range(1, 5)]
+
+    def means(source, samples):
+        return sbmlsens.simulate(source, exact["time"], powers, samples, seed=SEED - 1 + number).to_frame()["mean"]
+
+    assert means(level_2, 64).equals(means(model, 64))
+    for name, raw in zip(names, means(model, paths).to_numpy().reshape(len(names), 4, -1), strict=True):
         mean, sd = exact[f"{name}-mean"].to_numpy(), exact[f"{name}-sd"].to_numpy()
-        moved = f"(count({name}) - {mean.mean():.0f})"
-        table = sbmlsens.simulate(
-            model, exact["time"], [f"{moved}^{n}" for n in range(1, 5)], paths, seed=SEED - 1 + number
-        ).to_frame()
-        raw, gap, random = table["mean"].to_numpy().reshape(4, -1), mean - round(mean.mean()), sd > 0
+        gap, random = mean - round(mean.mean()), sd > 0
         second = raw[1] - 2 * gap * raw[0] + gap**2
         fourth = raw[3] - 4 * gap * raw[2] + 6 * gap**2 * raw[1] - 4 * gap**3 * raw[0] + gap**4
         np.testing.assert_allclose(raw[0][~random], gap[~random], atol=1e-6)

@@ -76,6 +76,7 @@ def test_many_outputs_by_many_parameters_are_a_heat_map():
     assert "time 2" in ax.get_title("left") and not result.plot("X3").axes[0].images
 
 
+@pytest.mark.quick
 def test_a_simulation_has_a_plot():
     simulation = sbmlsens.simulate(GENE, "1:5:5", ["P", "cv(P)"], samples=200)
     mean, statistic = simulation.plot().axes

@@ -10,6 +10,8 @@ import sbmlsens
 from sbmlsens import Result, SbmlsensError
 from tests.support import GENE, ROOT
 
+pytestmark = pytest.mark.quick
+
 COLUMNS = "output time parameter value method estimate stderr ci_low ci_high mean elasticity samples converged note"
 
 
@@ -61,7 +63,7 @@ def test_other_formats(result, tmp_path):
         result.save(tmp_path / name)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "a.parquet"), result.to_frame())
     for name, separator in (("a.csv", ","), ("a.TSV", "\t")):
-        table = pd.read_csv(tmp_path / name, sep=separator, float_precision="round_trip")
+        table = pd.read_csv(tmp_path / name, sep=separator, converters={"estimate": float})
         assert table["estimate"].equals(result.to_frame()["estimate"])
         assert list(table["output"].unique()) == ["P", "(-M)", "P > 5"]
 

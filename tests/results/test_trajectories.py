@@ -11,6 +11,8 @@ from sbmlsens import SbmlsensError
 from sbmlsens.cli import main
 from tests.support import GENE, SEED
 
+pytestmark = pytest.mark.quick
+
 
 def test_they_are_the_paths_that_simulate_averages():
     arguments = GENE, [10, 0, 4], ["P", "peak(M)"], 300

@@ -15,6 +15,8 @@ import sbmlsens
 from sbmlsens import Result
 from tests.support import BIRTH_DEATH, GENE, MODELS, ROOT
 
+pytestmark = pytest.mark.quick
+
 
 def made(*rows, run=None):
     """Return a result whose rows differ so from a plain one."""

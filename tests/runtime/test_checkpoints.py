@@ -76,6 +76,7 @@ def test_ctrl_c_stops_one_endless_path():
     assert caught.value.result.to_frame()["samples"][0] == 0
 
 
+@pytest.mark.quick
 def test_resuming_to_a_tighter_precision_or_more_samples(tmp_path):
     def run(**options):
         return sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=SAMPLING, checkpoint=tmp_path / "a", **options)
@@ -114,6 +115,7 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
     assert (tmp_path / "a").read_text() == "my notes"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_format_version_resumes(tmp_path, version):
     """Each fixture holds 20,000 samples, and their model is frozen beside them."""

@@ -9,6 +9,8 @@ from sbmlsens.model.conditions import Condition, Observable, Study, requests
 from sbmlsens.runtime.precision import Precision
 from sbmlsens.runtime.work import FAR_CACHE, batch_size
 
+pytestmark = pytest.mark.quick
+
 
 def test_a_slight_effect_may_stay_rough_unless_its_parameter_is_zero():
     estimate, scale = np.array([[100.0, 0.2, 0.2]]), np.array([1.0, 1.0, 0.0])

@@ -70,6 +70,7 @@ def test_no_two_samples_share_a_stream():
     assert np.array_equal(sample_streams(SEED - 1, (0,), 100, 5), groups[0][100:105])
 
 
+@pytest.mark.quick
 def test_executors(expected):
     assert table(workers=2).equals(expected)
     with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
@@ -82,7 +83,9 @@ def test_dask_from_python_and_from_the_command_line(client, expected):
     assert table(executor=client).equals(expected)
     flags = ["--output", "P", "--time", 2, "--time", 8, "--rtol", 0.02, "--seed", str(SEED + 10), "--format", "csv"]
     done = run_command("run", MODELS / "leaky_switch.xml", *flags, "--scheduler", client.scheduler.address)
-    assert pd.read_csv(io.StringIO(done.stdout), float_precision="round_trip")["estimate"].equals(expected["estimate"])
+    assert pd.read_csv(io.StringIO(done.stdout), converters={"estimate": float})["estimate"].equals(
+        expected["estimate"]
+    )
 
 
 @pytest.mark.xdist_group("dask")

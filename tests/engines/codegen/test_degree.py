@@ -9,6 +9,8 @@ from sbmlsens.engines.codegen.degree import degree
 from sbmlsens.engines.codegen.program import LEAVES, Program
 from sbmlsens.problem.structure import is_linear
 
+pytestmark = pytest.mark.quick
+
 X, Y, LEVEL = (("variable", i) for i in range(3))
 K, TIME = ("input", 0), ("time",)
 

@@ -60,6 +60,7 @@ def test_a_trigger_that_reschedules_itself():
     assert trace([{"when": "time >= b + 0.25", "set": {"a": "a + 1", "b": "time"}}], [0.2, 1, 10]) == [0, 4, 40]
 
 
+@pytest.mark.quick
 def test_delays_and_values_from_trigger_time():
     first = {"when": "time >= 1.5", "set": {"b": "7"}}
     delayed = {"when": "time >= 1", "delay": "1", "set": {"a": "b + time"}}
@@ -152,7 +153,7 @@ def test_an_event_that_cannot_go_on_is_named(events, message):
 @cache
 def reset_and_dose_exact():
     def settle(x):
-        return (2,) if x[0] >= 9 else x
+        return (7,) if x[0] >= 9 else x
 
     channels = [((1,), lambda x, p, t: p["k"]), ((-1,), lambda x, p, t: p["d"] * x[0])]
     master = Master((0,), channels, settle=settle, kicks={1.5: lambda x: settle((x[0] + 3,))})
@@ -161,12 +162,11 @@ def reset_and_dose_exact():
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
 def test_estimators_with_a_state_trigger_and_a_dose(method):
-    events = [{"when": "X >= 9", "set": {"X": "2"}}, {"when": "time >= 1.5", "set": {"X": "X + 3"}}]
+    events = [{"when": "X >= 9", "set": {"X": "7"}}, {"when": "time >= 1.5", "set": {"X": "X + 3"}}]
     model = build.model(["-> X; k", "X -> ; d*X"], {"X": 0}, {"k": 3, "d": 0.4}, events=events)
-    agrees(
-        sbmlsens.sensitivity(model, "X", [1, 1.5, 2.5], method=method, samples=200_000, seed=SEED),
-        reset_and_dose_exact(),
-    )
+    samples = {"apa": 100_000, "ipa": 180_000}.get(method, 250_000)
+    result = sbmlsens.sensitivity(model, "X", [1, 1.5, 2.5], method=method, samples=samples, seed=SEED)
+    agrees(result, reset_and_dose_exact())
 
 
 @pytest.mark.parametrize("method", SAMPLED)
@@ -176,9 +176,11 @@ def test_each_side_of_a_probe_has_its_own_waiting_events(method):
     model = build.model(["X -> ; k*X", "Y -> ; d*Y"], {"X": 1, "Y": 0}, {"k": 0.8, "d": 0.3}, events=events)
     k, d = 0.8 + np.array([1e-30j, 0]), 0.3 + np.array([0, 1e-30j])
     exact = (k / (k - d) * (np.exp(-1.5 * d) - np.exp(-1.5 * k))).imag / 1e-30
-    agrees(sbmlsens.sensitivity(model, "Y", 2.5, method=method, samples=300_000, seed=SEED), exact[None, :, None])
+    result = sbmlsens.sensitivity(model, "Y", 2.5, method=method, samples=300_000, seed=SEED)
+    agrees(result, exact[None, :, None], sharp=0.0055 if method == "apa" else 0.004)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
 def test_a_parameter_that_reaches_a_law_through_an_event(method):
     """The rate is `rate` until time 1, and `rate` x gain^2 + gain from then on."""

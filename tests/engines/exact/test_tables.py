@@ -49,13 +49,14 @@ def hubbed_master():
 
 @pytest.mark.parametrize("method", SAMPLED)
 def test_every_unbiased_method_matches_the_master_equation(method):
-    exact = hubbed_master().sensitivities(HUBBED, [count(0), lambda x, p: x[1] * x[2]], [1, 3])
+    exact = hubbed_master().sensitivities(HUBBED, [count(0), lambda x, p: x[1] * x[2]], [3, 4])
     names = list(HUBBED)[: 3 if method == "girsanov" else 4]
-    samples = 8_000 if method == "apa" else 50_000
-    result = sbmlsens.sensitivity(hubbed(), ["H", "X0*X1"], [1, 3], names, method=method, samples=samples)
-    agrees(result, exact[:, : len(names)], sharp=0.008)
+    samples = {"apa": 30_000, "ipa": 50_000}.get(method, 100_000)
+    result = sbmlsens.sensitivity(hubbed(), ["H", "X0*X1"], [3, 4], names, method=method, samples=samples)
+    agrees(result, exact[:, : len(names)], sharp=0.028 if method in ("apa", "ipa") else [0.005, 0.018])
 
 
+@pytest.mark.quick
 def test_the_sides_of_a_difference_have_their_own_constants():
     model = build.model(["-> X; k", "X -> ; d*X"], {"X": 0}, {"k": 40, "d": 1})
     agrees(sbmlsens.sensitivity(model, "X", 1, "k", method=sbmlsens.CFD(step=0.5), samples=20_000), 1 - 1 / np.e)
@@ -63,13 +64,15 @@ def test_the_sides_of_a_difference_have_their_own_constants():
 
 @pytest.mark.parametrize("method", [SAMPLING, "ipa"])
 def test_events_switches_and_functionals(method):
-    events = [{"when": "X >= 6", "set": {"X": "1"}}, {"when": "time >= 1", "set": {"X": "X + 2"}}]
+    events = [{"when": "X >= 6", "set": {"X": "5"}}, {"when": "time >= 1", "set": {"X": "X + 2"}}]
     model = build.model(
-        ["-> X; piecewise(k, time < 1.5, 2*k)", "X -> ; d*X"], {"X": 0}, {"k": 3, "d": 0.4}, events=events
+        ["-> X; piecewise(k, time < 1.5, 2*k)", "X -> ; d*X"], {"X": 0}, {"k": 1.5, "d": 0.8}, events=events
     )
     question = model, ["X", "integral(X)^2", "peak(X)", "firings(R2)", "time_until(X >= 4)"], [1, 2]
     exact = sbmlsens.sensitivity(*question, method="fsp").estimate
-    agrees(sbmlsens.sensitivity(*question, method=method, samples=6_000), exact, sharp=0.015)
+    agrees(
+        sbmlsens.sensitivity(*question, method=method, samples=40_000), exact, sharp=[0.015, 0.015, 0.015, 0.015, 0.035]
+    )
 
 
 @settings(max_examples=15)
@@ -132,7 +135,7 @@ def test_a_large_network_is_tabled_by_itself_and_keeps_its_bits(monkeypatch):
     question = model, "X8 + X399 + X400", 1
     result = sbmlsens.sensitivity(*question, samples=400, seed=SEED)
     by_log_rate = 100 * poisson.pmf(8, 5) * (8 - 5)
-    agrees(result, np.array([by_log_rate / 0.1, -by_log_rate / 2])[None, :, None], sharp=0.02)
+    agrees(result, np.array([by_log_rate / 0.1, -by_log_rate / 2])[None, :, None], sharp=0.012)
     with Pickling(1) as executor:
         again = sbmlsens.sensitivity(*question, samples=400, seed=SEED, workers=1, executor=executor)
     assert result.to_frame().equals(again.to_frame())

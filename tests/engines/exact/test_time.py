@@ -56,7 +56,9 @@ def forced_exact():
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp"])
 def test_estimators_with_a_smooth_forcing(method):
-    agrees(sbmlsens.sensitivity(forced(), "X", [1, 3], method=method, samples=100_000, seed=SEED), forced_exact())
+    samples = {"apa": 50_000, "ipa": 100_000}.get(method, 300_000)
+    result = sbmlsens.sensitivity(forced(), "X", [1, 3], method=method, samples=samples, seed=SEED)
+    agrees(result, forced_exact(), sharp=0.0075 if method == "apa" else 0.004)
 
 
 def test_the_guide_and_the_score_take_independent_points():

@@ -13,6 +13,8 @@ from tests import build
 from tests.pilots import ask
 from tests.support import SEED
 
+pytestmark = pytest.mark.quick
+
 PATHS = 19  # they fill no whole number of blocks
 
 

@@ -9,7 +9,7 @@ import pytest
 import sbmlsens
 from sbmlsens import SbmlsensWarning
 from sbmlsens.support.deadline import OutOfTimeError
-from tests.support import SAMPLING, SEED, agrees
+from tests.support import DEFAULT_SHARP, SAMPLING, SEED, agrees
 
 TWO_STATES = "=> X; k + a*X^4/(K^4 + X^4); X => ; d*X; X = 0; k = 5; a = 120; K = 48; d = 1"
 SQUARE_PULSE = "piecewise(a, abs(time - 9.37) < 0.002, 0)"
@@ -48,7 +48,7 @@ def no_time_for_noise(monkeypatch):
 def test_what_the_plain_ode_has_as_zero_is_sampled(output):
     model = "=> X; k; X => ; X; => Y; k; Y => ; Y; X = 0; Y = 0; k = 8"
     result = sbmlsens.sensitivity(model, output, 1, method="fast")
-    agrees(result, (1 - math.exp(-1)) * (1 if output == "var(X)" else 2), sharp=None)
+    agrees(result, (1 - math.exp(-1)) * (1 if output == "var(X)" else 2), sharp=DEFAULT_SHARP)
     assert result.to_frame()["converged"].all()
 
 
@@ -73,7 +73,7 @@ def test_a_correlation_under_steep_feedback(check):
     with pytest.warns(SbmlsensWarning, match="not good enough"):
         result = sbmlsens.sensitivity(model, "corr(X, Y)", 1, "K", method=sbmlsens.LNA(check=check), seed=SEED)
     assert not result.to_frame()["converged"].any()
-    agrees(result, 0.0686, sharp=None)
+    agrees(result, 0.0686, sharp=None)  # the interval must be wide here
 
 
 def by_a_pulse(pulse, method):

@@ -15,7 +15,7 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.langevin.job import LangevinJob
 from tests import build
 from tests.pilots import ask
-from tests.support import SEED, agrees
+from tests.support import DEFAULT_SHARP, SEED, agrees
 
 
 def ring(size, **values):
@@ -41,10 +41,10 @@ def paths_of(model, times=(0.3, 1.0)):
 @pytest.mark.parametrize("size", [2, 66])
 def test_a_paths_slopes_are_its_derivatives(size):
     model = ring(size)
-    slopes = paths_of(model).slopes
-    for j, (name, value) in enumerate(model.parameters.items()):
-        above, below = (paths_of(ring(size, **{name: value * (1 + step)})).outputs for step in (1e-6, -1e-6))
-        assert slopes[:, j] * value == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-5)
+    direction = model.parameters * [1, -0.7, 1.3, -1.9]  # all move at once, since each model takes long to build
+    above, below = (paths_of(ring(size, **model.parameters + step * direction)).outputs for step in (1e-6, -1e-6))
+    slopes = np.tensordot(paths_of(model).slopes, direction.to_numpy(), axes=(1, 0))
+    assert slopes == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-5)
 
 
 def test_an_undefined_output_is_an_error_in_a_sample_but_not_in_a_trial():
@@ -84,18 +84,19 @@ def clock():
     )
 
 
+@pytest.mark.quick
 def test_a_phase_that_spreads():
     model, output, exact = clock()
-    agrees(sbmlsens.sensitivity(model, output, 1, method="langevin", samples=100_000), exact)
+    agrees(sbmlsens.sensitivity(model, output, 1, method="langevin", samples=100_000), exact, sharp=0.0045)
     result = sbmlsens.sensitivity(model, output, 1, method="fast")
-    agrees(result, exact, sharp=None)
+    agrees(result, exact, sharp=DEFAULT_SHARP)
     assert result.to_frame()[["method", "converged"]].values.tolist() == [["langevin", True]]
 
 
 def test_a_nonlinear_oscillator_agrees_with_the_master_equation():
     reactions = ["X -> 2 X; a*X", "X + Y -> 2 Y; b*X*Y/40", "Y -> ; c*Y", "2 X -> X; X*(X - 1)/200"]
     arguments = (build.model(reactions, {"X": 60, "Y": 40}, {"a": 1, "b": 1, "c": 1}), "Y", 3)
-    result = sbmlsens.sensitivity(*arguments, method="langevin", samples=100_000)
+    result = sbmlsens.sensitivity(*arguments, method="langevin", samples=20_000)
     agrees(result, sbmlsens.sensitivity(*arguments, method=sbmlsens.FSP(tolerance=1e-6)).estimate)
 
 

@@ -33,6 +33,7 @@ def effects_agree(found, exact, values, share):
     assert (np.abs(found - exact) * scale <= share * largest).all(), (found, exact)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("size", [10, 1e12])
 def test_an_affine_network_is_exact_at_any_size(size):
     """Survivors are binomial, and arrivals Poisson."""

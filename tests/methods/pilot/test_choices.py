@@ -24,6 +24,8 @@ from sbmlsens.runtime.work import SECOND
 from tests import pilots
 from tests.support import BIRTH_DEATH, GENE, MODELS
 
+pytestmark = pytest.mark.quick
+
 POSITIVE = st.floats(1e-3, 1e6)
 
 

@@ -19,7 +19,7 @@ def test_an_unfired_channel_with_a_large_effect_is_allowed_for_and_named(method)
     values = models.ESCAPE | {"mu": 1e-8, "br": 1.3}
     result = sbmlsens.sensitivity(models.escape(**values), "W + R", 9, method=method, samples=1000)
     exact = models.by_complex_step(lambda p: models.escape_means(p, 9).sum(), values)
-    agrees(result, exact[:, None], sharp=0)
+    agrees(result, exact[:, None], sharp=None)  # the interval must be wide here
     growth = result.to_frame().iloc[3]
     assert not growth["converged"] and "'mutate'" in growth["note"]
 
@@ -37,7 +37,7 @@ def test_a_switch_is_found_when_the_horizon_is_a_thousand_times_its_memory():
     without_switching = sbmlsens.sensitivity(model, "X", 10, "K", method="fsp").estimate
     result = sbmlsens.sensitivity(model, "X", 1000, "K", method="ipa", samples=256)
     assert exact / without_switching > 2
-    agrees(result, exact, sharp=0)
+    agrees(result, exact, sharp=None)  # the interval must be wide here
 
 
 def test_a_simulation_allows_for_rare_paths_at_every_time_of_a_long_list():

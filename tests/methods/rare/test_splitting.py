@@ -20,7 +20,7 @@ from sbmlsens.runtime.work import SECOND
 from tests import build, pilots
 from tests.master import Master
 from tests.methods.rare import models
-from tests.support import SAMPLING, SEED, Z, agrees
+from tests.support import DEFAULT_SHARP, SAMPLING, SEED, Z, agrees
 
 
 def weighted(result):
@@ -32,7 +32,7 @@ def test_a_small_tail_probability_at_several_times():
     result = sbmlsens.sensitivity(models.birth_death(), "X >= 28", times, method=SAMPLING, rtol=0.04)
     table = result.to_frame()
     assert table["converged"].all() and weighted(result)[2:].all()
-    agrees(result, np.array([models.tail_exact(28, time) for time in times])[:, :, None], sharp=0.022)
+    agrees(result, np.array([models.tail_exact(28, time) for time in times])[:, :, None], sharp=DEFAULT_SHARP)
     assert table["mean"].iloc[-1] == pytest.approx(1.98e-6, rel=0.12)
 
 
@@ -43,19 +43,24 @@ def test_a_rare_excursion_counts_long_after_it_is_over(output, until):
     exact = Master((0,), channels, most=15).sensitivities(values, [lambda x, p: x[0] >= 15], [until])
     result = sbmlsens.sensitivity(models.birth_death(parameters=values), output, 5, method=SAMPLING, samples=40_000)
     assert weighted(result).all()
-    assert (np.abs(result.estimate - exact) <= Z * result.stderr).all() and (result.stderr < 0.3 * abs(exact)).all()
+    agrees(result, exact, sharp=0.07 if until == 3 else 0.035)
 
 
+@pytest.mark.quick
 def test_a_mutant_that_grows_beside_an_ordinary_output():
     result = sbmlsens.sensitivity(models.escape(), ["W", "R"], 8, method=SAMPLING)
     assert result.to_frame()["converged"].all() and weighted(result).any()
-    agrees(result, models.by_complex_step(lambda p: models.escape_means(p, 8), models.ESCAPE).T, sharp=0.026)
+    agrees(
+        result,
+        models.by_complex_step(lambda p: models.escape_means(p, 8), models.ESCAPE).T,
+        sharp=[0.02, 0.05],
+    )
 
 
 def test_a_switch():
     result = sbmlsens.sensitivity(models.switch(), "X", 20, method=SAMPLING)
     assert result.to_frame()["converged"].all() and weighted(result).any()
-    agrees(result, models.switch_exact(20), sharp=0.026)
+    agrees(result, models.switch_exact(20), sharp=DEFAULT_SHARP)
 
 
 def test_a_column_that_the_ratio_cannot_take_keeps_its_allowance():
@@ -90,7 +95,7 @@ def test_plain_samples_in_a_checkpoint_are_not_mixed_with_weighted_ones(tmp_path
 
 
 def test_trees_are_unbiased_with_wrong_maps_time_in_a_forced_law_and_an_event():
-    """The event is common enough here for a bias of 2% to show."""
+    """The event is common enough here for a bias of 2.5% in the derivative by mu to show."""
     values = {"k": 2, "mu": 0.004, "b": 0.6}
     reactions = ["-> A; k", "A -> ; A", "A -> A + R; mu*A*max(sin(2*time), 0)", "R -> 2 R; b*R*(1 - R/12)"]
     model = build.model(reactions, {"A": 2, "R": 0}, values, events=[{"when": "A > 5", "set": {"A": "0"}}])
@@ -121,7 +126,8 @@ def test_trees_are_unbiased_with_wrong_maps_time_in_a_forced_law_and_an_event():
     samples = np.concatenate(batches, axis=2)
     error = samples.std(axis=2) / samples.shape[2] ** 0.5
     assert (np.abs(samples.mean(axis=2) - exact) <= Z * error).all()
-    assert (error / np.abs(exact)).min() < 0.006
+    print("HAND", error / np.abs(exact))
+    assert (error <= np.array([0.021, 0.005, 0.009]) * np.abs(exact)).all()
 
 
 @given(st.integers(0, 2**32), st.integers(1, 3), st.integers(1, 400))

@@ -15,6 +15,8 @@ from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
 from tests import pilots
 from tests.support import BIRTH_DEATH, GENE, MODELS, SEED, Z
 
+pytestmark = pytest.mark.quick
+
 
 @given(st.sets(st.integers(0, 1000), min_size=1, max_size=6), st.floats(1, 1e8), st.integers(1, 50))
 def test_bins_hold_every_output_time_and_are_few(tenths, firings, targets):

@@ -42,7 +42,7 @@ def test_the_ratio_with_it_matches_the_master_equation(times):
     exact = sbmlsens.sensitivity(TOGGLE, outputs, times, method="fsp").estimate.transpose(0, 2, 1).reshape(-1, 4)
     error = samples.std(axis=2) / samples.shape[2] ** 0.5
     assert (np.abs(samples.mean(axis=2) - exact) <= Z * error + 1e-9).all()
-    assert (error[-2:] / np.abs(exact[-2:])).min() < 0.004
+    assert (error <= 0.026 * np.abs(exact) + 1e-9).all()
 
 
 def test_it_removes_noise_that_fixed_weights_cannot():

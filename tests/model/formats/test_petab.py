@@ -15,6 +15,8 @@ from sbmlsens.cli import main
 from tests import build
 from tests.support import BIRTH_DEATH, SEED, means_agree
 
+pytestmark = pytest.mark.quick
+
 TABLES = {
     "conditions": ["conditionId conditionName theta S", "slow Ralentí 0.05 0", "fast Rapide theta_fast 4"],
     "observables": [

@@ -12,6 +12,8 @@ from sbmlsens.analysis.inspection import describe
 from tests import build
 from tests.support import SEED, means_agree
 
+pytestmark = pytest.mark.quick
+
 MODEL = build.sbml(["-> X; k", "X -> Y; d*X; d=0.1"], {"X": 0, "Y": 0}, {"k": 1})
 MANIFEST = """<omexManifest>
 <content location="other.xml" format="http://identifiers.org/combine.specifications/sbml"/>

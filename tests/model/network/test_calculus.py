@@ -12,6 +12,8 @@ from sbmlsens.model.network.calculus import Differentiator
 from sbmlsens.model.network.pruning import prune
 from tests import build
 
+pytestmark = pytest.mark.quick
+
 x, n = sympy.symbols("x0 p0")
 LAWS = [ex.power(x, n) / (1 + ex.power(x, n)), 1 / (1 + ex.power(2 / x, n)), ex.call("exp", -n * x) * x]
 

@@ -25,7 +25,7 @@ def test_a_growing_volume(method):
     values = {"k": 3, "g": 0.4}
     model = build.model(["-> X; k*cell"], {"X": 0}, values, rates={"cell": "g*cell"}, concentrations=True)
     exact = by_complex_step(lambda p: [p["k"] / p["g"] * np.expm1(p["g"] * 2 * np.array([1, -1])) * [1, -1]], values)[1]
-    agrees(run(model, ["count(X)", "X"], 2, method=method, samples=20_000), exact, sharp=0.01)
+    agrees(run(model, ["count(X)", "X"], 2, method=method, samples=60_000), exact)
 
 
 def test_a_drug_that_is_absorbed_and_cleared_with_saturation():
@@ -71,8 +71,8 @@ def test_an_infusion_that_stops_and_a_bolus_on_top():
 @pytest.mark.parametrize("method", ["auto", "ipa", "fsp"])
 def test_an_area_under_the_curve(method):
     model = build.model(["-> X; k"], {"X": 0}, {"k": 3, "w": 2, "area": 5}, rates={"area": "w*X"})
-    result = run(model, ["area", "var(area)"], 2, method=method)
-    agrees(result, [[4, 4 * 8 / 3], [6, 4 * 8]])
+    result = run(model, ["area", "var(area)"], 2, 120_000 if method == "ipa" else 400_000, method=method)
+    agrees(result, [[4, 4 * 8 / 3], [6, 4 * 8]], sharp=[0.0045, 0.021])
     assert result.to_frame()["mean"][0] == pytest.approx(17, rel=0.01)
 
 
@@ -89,7 +89,7 @@ def test_a_hybrid_in_which_a_rule_reads_a_count_and_feeds_a_law(method):
 
         return [solution(slope, [0, 1, 0], 1.5)[1:]]
 
-    agrees(run(model, ["G", "P"], 1.5, 20_000, method=method), by_complex_step(means, values)[1], sharp=0.01)
+    agrees(run(model, ["G", "P"], 1.5, 20_000, method=method), by_complex_step(means, values)[1], sharp=0.012)
 
 
 @pytest.mark.parametrize("trigger", ["cell >= 2", "time >= next"])
@@ -110,7 +110,7 @@ def test_a_growing_cell_that_divides(trigger):
 
     known, exact = by_complex_step(moments, values)
     means_agree(sbmlsens.simulate(model, end, ["P", "var(P)"], 20_000, seed=SEED), known[0])
-    agrees(run(model, ["P", "var(P)"], end, 20_000), exact, sharp=0.01)
+    agrees(run(model, ["P", "var(P)"], end, 20_000), exact, sharp=[0.008, 0.07])
 
 
 def test_a_peak_cannot_follow_a_rule():
@@ -158,7 +158,7 @@ def test_the_spread_of_an_integral_that_reads_the_time():
     assert sbmlsens.simulate(DUTY, 2, "integral(X*time)", 20_000, seed=SEED).to_frame()["sd"][0] ** 2 == pytest.approx(
         variance, rel=0.06
     )
-    agrees(run(DUTY, "var(integral(X*time))", 2, parameters="k"), variance, sharp=0.03)
+    agrees(run(DUTY, "var(integral(X*time))", 2, parameters="k"), variance, sharp=0.017)
 
 
 def test_a_rule_that_starts_on_a_root_of_zero():

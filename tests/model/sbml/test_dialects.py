@@ -9,6 +9,8 @@ from tests import build
 from tests.model.sbml.test_laws import dimer_mean, said
 from tests.support import SEED, means_agree
 
+pytestmark = pytest.mark.quick
+
 DIMER = (["2 A -> B; k*A^2"], {"A": 6, "B": 0}, {"k": 0.1})
 
 

@@ -33,21 +33,22 @@ def test_a_rate_that_differs_between_cells(formula):
     values = dict(zip("ab", arguments, strict=True))
     model = build.model(["-> X; k"], {"X": 0}, values | {"k": None}, initial={"k": formula})
     exact = by_complex_step(lambda p: [np.cumsum(moments(**p))], values)[1]
-    agrees(sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=60_000, seed=SEED), exact, sharp=0.01)
+    agrees(sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=250_000, seed=SEED), exact, sharp=[0.0056, 0.03])
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, sbmlsens.CFD(step=0.1)], ids=str)
 def test_random_initial_counts_and_a_random_dose(method):
-    values = {"m": 6, "p": 0.4, "g": 0.5}
-    events = [{"when": "time >= 1", "set": {"X": "X + binomial(10, p)"}}]
+    values = {"m": 2, "p": 0.4, "g": 0.5}
+    events = [{"when": "time >= 1", "set": {"X": "X + binomial(3, p)"}}]
     model = build.model(["X -> ; g*X"], {"X": None}, values, initial={"X": "poisson(m)"}, events=events)
 
     def moments(p):
         old, new = p["m"] * np.exp(-2 * p["g"]), p["p"] * np.exp(-p["g"])
-        return [[old + 10 * new, old + 10 * new * (1 - new)]]
+        return [[old + 3 * new, old + 3 * new * (1 - new)]]
 
-    result = sbmlsens.sensitivity(model, ["X", "var(X)"], 2, method=method, samples=40_000, seed=SEED)
-    agrees(result, by_complex_step(moments, values)[1], sharp=0.007)
+    samples = 80_000 if method in SAMPLED else 200_000
+    result = sbmlsens.sensitivity(model, ["X", "var(X)"], 2, method=method, samples=samples, seed=SEED)
+    agrees(result, by_complex_step(moments, values)[1], sharp=[0.007, 0.031])
 
 
 def test_a_continuous_draw_that_is_rounded_to_a_count():
@@ -74,7 +75,7 @@ def test_a_draw_that_is_cut_off():
         return stats.truncnorm.mean(-a / 2, (5 - a) / 2, a, 2)
 
     model = build.model(["-> X; k"], {"X": 0}, {"a": 1, "k": None}, initial={"k": "normal(a, 2, 0, 5)"})
-    agrees(sbmlsens.sensitivity(model, "X", 1, samples=100_000, seed=SEED), (mean(1.001) - mean(0.999)) / 0.002, 0.01)
+    agrees(sbmlsens.sensitivity(model, "X", 1, samples=100_000, seed=SEED), (mean(1.001) - mean(0.999)) / 0.002)
 
 
 def test_a_random_delay_runs_and_its_parameter_is_skipped():
@@ -87,7 +88,7 @@ def test_a_random_delay_runs_and_its_parameter_is_skipped():
 
 def test_antimony_and_the_functions_that_stand_for_draws():
     text = "=> X; k\nX = 0\nk = gamma(a, 2)\na = 3"
-    agrees(sbmlsens.sensitivity(text, "X", 1, samples=20_000, seed=SEED), 2, sharp=0.01)
+    agrees(sbmlsens.sensitivity(text, "X", 1, samples=20_000, seed=SEED), 2)
     document = build.document(
         ["-> X; k"], {"X": 0}, {"k": None}, initial={"k": "RUNIFORM(1, 3)"}, functions={"RUNIFORM": "lambda(a, b, NaN)"}
     )

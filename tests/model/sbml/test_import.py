@@ -14,6 +14,8 @@ from sbmlsens.analysis.inspection import describe
 from tests import build
 from tests.support import GENE, MODELS, SEED, agrees, means_agree
 
+pytestmark = pytest.mark.quick
+
 
 def test_the_model_as_a_user_sees_it():
     model = pickle.loads(pickle.dumps(sbmlsens.load(GENE, {"gamma_P": 0.5})))

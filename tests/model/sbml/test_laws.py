@@ -63,7 +63,7 @@ def test_which_laws_are_split_and_which_of_those_readings_are_in_doubt(reaction,
 def test_a_promoter_flagged_reversible_has_one_copy():
     model = build.model(["<-> G; u*(1 - G)", "G <-> ; w*G"], {"G": 0}, {"u": 2, "w": 0.5})
     result = sbmlsens.sensitivity(model, "G > 0", 4, "u", samples=400_000, seed=SEED)
-    agrees(result, 0.08 * -np.expm1(-10) + 3.2 * np.exp(-10), sharp=0.01)
+    agrees(result, 0.08 * -np.expm1(-10) + 3.2 * np.exp(-10))
     assert result.to_frame()["mean"][0] == pytest.approx(0.8, abs=0.005)
 
 

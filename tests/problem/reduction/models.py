@@ -39,7 +39,16 @@ def by_complex_step(function, values=VALUES):
     return found[0].real, np.stack(found, axis=1).imag / STEP
 
 
-STATISTICS = ["var(X)", "sd(X)", "cv(Y)", "fano(Y)", "cov(X, Y + X)", "corr(X, Y)", "mean(X*(Y > 0))/mean(Y > 0)"]
+# Y is nearly Poisson and nearly independent of X, so no parameter would move fano(Y) or corr(X, Y) measurably.
+STATISTICS = [
+    "var(X)",
+    "sd(X)",
+    "cv(Y)",
+    "fano(min(Y, 2))",
+    "cov(X, Y + X)",
+    "corr(X, X > 0)",
+    "mean(X*(Y > 0))/mean(Y > 0)",
+]
 
 
 @cache
@@ -47,13 +56,15 @@ def statistics(kind, times):
     """Return the values of STATISTICS, and their derivatives."""
     powers = [lambda x, p, i=i, j=j: x[0] ** i * x[1] ** j for i, j in ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1))]
     outputs = [*powers, lambda x, p: x[0] * (x[1] > 0), lambda x, p: x[1] > 0]
+    outputs += [lambda x, p: min(x[1], 2), lambda x, p: min(x[1], 2) ** 2, lambda x, p: x[0] > 0]
 
     def values(p):
-        x, y, xx, yy, xy, x_if, chance = (
+        x, y, xx, yy, xy, x_if, chance, capped, capped_square, any_x = (
             Master((0, 0), channels(kind), most=24 if kind == "linear" else 17).means(p, outputs, times).T
         )
         var_x, var_y, cov = xx - x**2, yy - y**2, xy - x * y
-        found = [var_x, var_x**0.5, var_y**0.5 / y, var_y / y, cov + var_x, cov / (var_x * var_y) ** 0.5, x_if / chance]
-        return np.transpose(found)
+        fano = capped_square / capped - capped
+        corr = x * (1 - any_x) / (var_x * any_x * (1 - any_x)) ** 0.5
+        return np.transpose([var_x, var_x**0.5, var_y**0.5 / y, fano, cov + var_x, corr, x_if / chance])
 
     return by_complex_step(values)

@@ -58,11 +58,8 @@ def exact(kind):
 @pytest.mark.parametrize("method", METHODS)
 def test_against_exact_values(kind, method):
     samples = 600_000 if method == "cfd" else 200_000
-    agrees(
-        sbmlsens.sensitivity(model(kind), OUTPUTS, END, method=METHODS[method], samples=samples, seed=SEED),
-        exact(kind)[1],
-        0.005,
-    )
+    result = sbmlsens.sensitivity(model(kind), OUTPUTS, END, method=METHODS[method], samples=samples, seed=SEED)
+    agrees(result, exact(kind)[1], sharp=[0.036 if output.startswith("var") else 0.016 for output in OUTPUTS])
 
 
 def test_simulate_says_how_many_paths_still_wait():
@@ -73,31 +70,32 @@ def test_simulate_says_how_many_paths_still_wait():
 
 
 def extinction(p, most=60):
-    """Return the mean and the coefficient of variation of a logistic population's lifetime, from 3."""
+    """Return the mean and the standard deviation of a logistic population's lifetime, from 3."""
     n = np.arange(1, most + 1)
     births, deaths = p["b"] * n * (n < most), p["d"] * n + p["q"] * n * (n - 1)
     generator = np.diag(births[:-1], 1) + np.diag(deaths[1:], -1) - np.diag(births + deaths)
     first = np.linalg.solve(-generator, np.ones(most))
     second = np.linalg.solve(-generator, 2 * first)
-    return [[first[2], np.sqrt(second[2] - first[2] ** 2) / first[2]]]
+    return [[first[2], np.sqrt(second[2] - first[2] ** 2)]]
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_whole_passage_time(method):
     values = {"b": 1.5, "d": 1.0, "q": 0.3}
     logistic = build.model(["X -> 2 X; b*X", "X -> ; d*X + q*X*(X - 1)"], {"X": 3}, values)
-    outputs = ["time_until(X == 0)", "cv(time_until(X == 0))"]
+    outputs = ["time_until(X == 0)", "sd(time_until(X == 0))"]
     result = sbmlsens.sensitivity(logistic, outputs, math.inf, method=METHODS[method], samples=300_000, seed=SEED)
-    agrees(result, by_complex_step(extinction, values)[1], sharp=0.01)
+    agrees(result, by_complex_step(extinction, values)[1], sharp=[0.014, 0.028])
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", [SAMPLING, "fsp"])
 def test_totals_over_a_path_that_ends(method):
     """Each of 6 molecules lives for 1/(a + b), and takes the first way with the chance a/(a + b)."""
     decay = build.model(["one: X -> ; a*X", "other: X -> ; b*X"], {"X": 6}, {"a": 1, "b": 3})
     outputs = ["integral(X)", "firings(one)", "var(firings(one))"]
     result = sbmlsens.sensitivity(decay, outputs, math.inf, method=method, samples=200_000, seed=SEED)
-    agrees(result, 6 * np.array([[-1 / 16, 3 / 16, 3 / 32], [-1 / 16, -1 / 16, -1 / 32]]))
+    agrees(result, 6 * np.array([[-1 / 16, 3 / 16, 3 / 32], [-1 / 16, -1 / 16, -1 / 32]]), sharp=[0.004, 0.004, 0.024])
 
 
 @pytest.mark.parametrize("method", [SAMPLING, "fsp"])

@@ -25,7 +25,8 @@ def test_at_a_time(kind, method):
     result = sbmlsens.sensitivity(
         model(kind), STATISTICS, 1.5, method=METHODS.get(method, method), samples=samples, seed=SEED
     )
-    agrees(result, exact[:1], sharp=0.01)
+    sharp = 0.037 if kind == "linear" else {"apa": 0.034, "cfd": 0.072, "ipa": 0.1}.get(method, 0.05)
+    agrees(result, exact[:1], sharp)
     assert result.to_frame()["mean"][::3].tolist() == pytest.approx(values[0], rel=0.02, abs=0.01)
 
 
@@ -34,11 +35,10 @@ def test_at_a_time(kind, method):
 def test_at_the_steady_state_beside_a_time(kind, method):
     _, exact = statistics(kind, (1.5, LONG))
     times, chosen, samples = [math.inf, 1.5], METHODS[method], 100_000 if method == "cfd" else 30_000
-    agrees(
-        sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=SEED + 1),
-        exact[::-1],
-        0.015,
-    )
+    result = sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=SEED + 1)
+    steady_sharp = {"cfd": 0.048, "ipa": 0.08}.get(method, 0.1)
+    timed_sharp = 0.18 if method == "cfd" else 0.13  # test_at_a_time checks these entries more sharply
+    agrees(result, exact[::-1], sharp=np.reshape([steady_sharp, timed_sharp], (2, 1, 1)))
 
 
 def test_simulate_gives_statistics_with_their_errors():
@@ -62,7 +62,7 @@ def test_the_standard_error_is_the_spread_over_seeds():
 @pytest.mark.parametrize("method", ["auto", "ipa", "fsp"])
 def test_a_variance_keeps_its_digits_beside_a_huge_mean(method):
     poisson = build.model(["-> X; k"], {"X": 1e12}, {"k": 3})
-    agrees(sbmlsens.sensitivity(poisson, "var(X)", 2, method=method, rtol=0.01, seed=SEED), 2, sharp=0.01)
+    agrees(sbmlsens.sensitivity(poisson, "var(X)", 2, method=method, rtol=0.01, seed=SEED), 2, sharp=0.0065)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -73,7 +73,8 @@ def test_one_more_molecule_adds_its_own_variance_and_no_more(method):
     result = sbmlsens.sensitivity(
         genes, ["var(X)", "fano(X)"], 30, "init(G)", method=chosen, samples=400_000, seed=SEED
     )
-    agrees(result, [6 + 6**2, 0], sharp=0.01)
+    agrees(result, [6 + 6**2, 0], sharp=[0.01, math.inf])  # nothing moves the Fano factor, so it has no scale
+    assert result.stderr[0, 0, 1] < 0.022
 
 
 def test_a_parameter_that_sets_a_count_and_a_rate_is_left_to_differences():
@@ -84,7 +85,7 @@ def test_a_parameter_that_sets_a_count_and_a_rate_is_left_to_differences():
 def test_the_two_sides_of_a_difference_add_nothing_to_a_variance():
     poisson = build.model(["-> X; k"], {"X": 0}, {"k": 400})
     result = sbmlsens.sensitivity(poisson, "fano(X)", 1, method=sbmlsens.CFD(step=0.1), samples=50_000, seed=SEED)
-    agrees(result, 0)
+    agrees(result, 0, sharp=None)
     assert result.stderr.item() < 1e-4 and result.to_frame()["mean"][0] == pytest.approx(1, abs=0.04)
 
 

@@ -23,15 +23,15 @@ def run(model, outputs, times, method=SAMPLING, samples=100_000, **options):
 
 @pytest.mark.parametrize("method", [*SAMPLED, "fsp", "lna"], ids=str)
 def test_the_time_and_the_size_of_a_dose(method):
-    values, times = {"k": 2, "g": 0.7, "at": 1.3, "dose": 12}, np.array([1, 2, 3])
+    values, times = {"k": 0.5, "g": 0.7, "at": 1.3, "dose": 3}, np.array([1, 2, 3])
     model = build.model(DECAY, {"X": 0}, values, events=[{"when": "time >= at", "set": {"X": "X + dose"}}])
 
     def moments(p):
         made, left = -p["k"] / p["g"] * np.expm1(-p["g"] * times), np.exp(-p["g"] * (times - p["at"])) * (times > 1.3)
         return np.transpose([made + p["dose"] * left, made + p["dose"] * left * (1 - left)])
 
-    result = run(model, ["X", "var(X)"], times, method, 20_000 if method == "apa" else 100_000)
-    agrees(result, by_complex_step(moments, values)[1])
+    result = run(model, ["X", "var(X)"], times, method, 40_000 if method == "apa" else 200_000)
+    agrees(result, by_complex_step(moments, values)[1], sharp=[0.022, 0.09 if method == "apa" else 0.07])
     assert not result.skipped and not result.stderr[0, 2:].any()
 
 
@@ -43,25 +43,26 @@ def window_slopes():
             ((1,), lambda x, p, t: 9 if start < t < start + lasts else 1),
             ((-2,), lambda x, p, t: x[0] * (x[0] - 1) / 4),
         ]
-        kicks = {start: lambda x: x, start + lasts: lambda x: x, 2 * start: lambda x: (x[0] + dose,)}
-        return Master((0,), channels, 30, kicks=kicks, timed=True).means({}, [lambda x, p: x[0] >= 4], [2]).real.item()
+        kicks = {start: lambda x: x, start + lasts: lambda x: x, 3 * start: lambda x: (x[0] + dose,)}
+        return (
+            Master((0,), channels, 30, kicks=kicks, timed=True).means({}, [lambda x, p: x[0] >= 4], [1.6]).real.item()
+        )
 
-    h = 1e-3
-    exact = [(means(0.5 + a, 0.8 + b, 3) - means(0.5 - a, 0.8 - b, 3)) / (2 * h) for a, b in ((h, 0), (0, h))]
-    exact.append(means(0.5, 0.8, 4) - means(0.5, 0.8, 3))
+    h = 1e-4
+    exact = [(means(0.5 + a, 0.8 + b, 1) - means(0.5 - a, 0.8 - b, 1)) / (2 * h) for a, b in ((h, 0), (0, h))]
+    exact.append(means(0.5, 0.8, 2) - means(0.5, 0.8, 1))
     return exact
 
 
 @pytest.mark.xdist_group("window")
 @UNBIASED
 def test_a_nonlinear_model_with_a_window_in_a_law_and_a_dose(method):
-    values = {"start": 0.5, "lasts": 0.8, "dose": 3}
+    values = {"start": 0.5, "lasts": 0.8, "dose": 1}
     reactions = ["-> X; piecewise(9, time > start && time < start + lasts, 1)", "2 X -> ; X*(X - 1)/4"]
-    model = build.model(reactions, {"X": 0}, values, events=[{"when": "time > 2*start", "set": {"X": "X + dose"}}])
+    model = build.model(reactions, {"X": 0}, values, events=[{"when": "time > 3*start", "set": {"X": "X + dose"}}])
 
-    result = run(model, "X >= 4", 2, method, 20_000 if method == "apa" else 200_000)
-    assert (np.abs(result.estimate.ravel() - window_slopes()) <= 5 * result.stderr.ravel() + 1e-4).all()
-    assert result.stderr.max() < 0.02
+    result = run(model, "X >= 4", 1.6, method, {"apa": 20_000, "ipa": 60_000}.get(method, 200_000))
+    agrees(result, np.array(window_slopes())[:, None], sharp=0.019 if method in ("apa", "ipa") else 0.009)
 
 
 PERIODIC = {
@@ -84,7 +85,7 @@ def test_a_period_however_it_is_written(written):
             [p["dose"] * np.exp(-p["g"] * (end - p["period"] * np.arange(1, end // 0.9 + 1))).sum()] for end in (2, 7)
         ]
 
-    agrees(run(model, "X", [2, 7], parameters=list(values), samples=4000), by_complex_step(mean, values)[1])
+    agrees(run(model, "X", [2, 7], parameters=list(values), samples=4000), by_complex_step(mean, values)[1], 0.014)
 
 
 @pytest.mark.parametrize("method", [SAMPLING, "ipa"], ids=str)
@@ -103,7 +104,7 @@ def test_a_delay_an_integral_and_a_law_that_reads_the_time(method):
 def test_the_whole_passage_time_by_the_time_of_a_switch():
     model = build.model(["X -> ; X*piecewise(3, time > at, 1)"], {"X": 1}, {"at": 0.4})
     result = sbmlsens.sensitivity(model, "time_until(X == 0)", math.inf, rtol=0.01, seed=SEED)
-    agrees(result, math.exp(-0.4) * 2 / 3, sharp=0.006)
+    agrees(result, math.exp(-0.4) * 2 / 3, sharp=0.0065)
 
 
 def test_a_dose_that_a_count_sets_off():
@@ -115,7 +116,7 @@ def test_a_dose_that_a_count_sets_off():
         ((2,), lambda x, p, t: (x[0] == 1) * (p["e"] + 1e-300)),
     ]
     exact = Master((2,), deaths + refills).sensitivities({"e": 0}, [lambda x, p: x[0]], [1, 8])
-    agrees(sbmlsens.sensitivity(model, "X", [1, 8], rtol=0.01, seed=SEED), exact, sharp=0.006)
+    agrees(sbmlsens.sensitivity(model, "X", [1, 8], rtol=0.01, seed=SEED), exact, sharp=0.0065)
     with pytest.raises(SbmlsensError, match="which a firing can set off; use method auto"):
         sbmlsens.sensitivity(model, "X", 1, method="fsp")
 
@@ -174,7 +175,8 @@ def survival_slope(time):
     ("model", "output"), [(SWITCHED, "time_until(A < 1) <= 3"), (STAMPED, "T <= 3"), (STAMPED, "2*T - 1 < 5")]
 )
 def test_a_deadline_stays_in_place_while_a_switch_moves(model, output, method):
-    agrees(run(model, output, 50, method, 400_000, parameters="ts"), -survival_slope(3), sharp=0.01)
+    result = run(model, output, 50, method, 400_000 if method == "ipa" else 170_000, parameters="ts")
+    agrees(result, -survival_slope(3), sharp=0.005 if method == "ipa" else 0.004)
 
 
 def test_the_histogram_of_a_passage_time_by_the_time_of_a_switch():

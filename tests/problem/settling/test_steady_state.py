@@ -14,7 +14,7 @@ from sbmlsens.model.sbml import parse_formula
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.escape import with_escapes_stopped
 from tests import build
-from tests.support import SAMPLING, SEED, agrees
+from tests.support import DEFAULT_SHARP, SAMPLING, SEED, agrees
 
 BOTH = pytest.mark.parametrize("method", [SAMPLING, "fsp"], ids=["sampled", "solved"])
 BIRTH_DEATH = ["-> X; k", "X -> ; g*X"]
@@ -33,11 +33,12 @@ def test_any_unit_of_time(method, pace):
     assert result.estimate.ravel() * pace == pytest.approx([1, -5], rel=0.01)
 
 
+@pytest.mark.quick
 @BOTH
 def test_a_conserved_total(method):
     model = build.model(["A -> B; a*A", "B -> A; b*B"], {"A": 10, "B": 0}, {"a": 1, "b": 3})
     result = steady(model, ["B", "var(B)"], method, parameters=["a", "b", "init(A)"], samples=50_000)
-    agrees(result, [[30 / 16, 30 / 32], [-10 / 16, -10 / 32], [1 / 4, 3 / 16]])
+    agrees(result, [[30 / 16, 30 / 32], [-10 / 16, -10 / 32], [1 / 4, 3 / 16]], sharp=[0.004, 0.026])
 
 
 @BOTH
@@ -54,14 +55,14 @@ def test_a_slow_part_that_starts_at_its_mean(method):
     """Nothing drifts here, so only the memory of Y shows how long to wait."""
     reactions = ["-> X; 5*Y", "X -> ; 5*X", "-> Y; k", "Y -> ; g*Y"]
     model = build.model(reactions, {"X": 3, "Y": 3}, {"k": 0.3, "g": 0.1})
-    agrees(steady(model, "X", method, samples=3000), [[10], [-30]], sharp=0.01)
+    agrees(steady(model, "X", method, samples=3000), [[10], [-30]])
 
 
 def test_an_event_long_after_the_model_seems_settled():
     late = [{"when": "time >= 200", "set": {"on": "3"}}]
     model = build.model(["-> X; k*on", "X -> ; g*X"], {"X": 0}, {"k": 1, "g": 1, "on": 1}, events=late)
     for method in (SAMPLING, "auto"):
-        agrees(steady(model, "X", method, max_time=1000), [[3], [-3]], sharp=None)
+        agrees(steady(model, "X", method, max_time=1000), [[3], [-3]], sharp=DEFAULT_SHARP)
 
 
 @BOTH
@@ -75,7 +76,7 @@ def test_a_parameter_whose_least_change_moves_the_steady_state_is_skipped(method
     model = build.model(["-> X; k*G", "X -> ; X", "G -> ; loss*G"], {"X": 0, "G": 1}, {"k": 5, "loss": 0})
     result = steady(model, "X", method)
     assert list(result.skipped) == ["loss"] and "moves the steady state far" in result.skipped["loss"]
-    agrees(result, 1, sharp=None)
+    agrees(result, 1, sharp=DEFAULT_SHARP)
 
 
 def test_the_row_gives_the_burn_in():
@@ -129,12 +130,12 @@ def test_the_histogram_at_the_end_of_a_chain():
     ],
 )
 def test_a_total_after_an_event_that_fires_once(start, exact):
-    agrees(steady(f"X => ; d*X; d = 1; {start}", "integral(X)", samples=40_000), exact, sharp=0.02)
+    agrees(steady(f"X => ; d*X; d = 1; {start}", "integral(X)", samples=40_000), exact, sharp=0.0065)
 
 
 def test_an_input_that_creeps_toward_its_limit():
     result = steady("=> X; k*time/(T + time); X => ; d*X; X = 0; k = 5; T = 1; d = 1", "X", SAMPLING, rtol=0.007)
-    agrees(result, [[1], [0], [-5]])
+    agrees(result, [[1], [0], [-5]], sharp=0.0045)
 
 
 def test_a_creeping_input_that_decides_a_fate_is_refused():
@@ -145,14 +146,14 @@ def test_a_creeping_input_that_decides_a_fate_is_refused():
 @BOTH
 def test_the_chance_that_a_growing_population_dies_out(method):
     result = steady("X => ; d*X; X => 2 X; b*X; X = 3; d = 1; b = 1.5", "ever(X == 0)", method, samples=300_000)
-    agrees(result, [[8 / 9], [-16 / 27]], sharp=0.01)
+    agrees(result, [[8 / 9], [-16 / 27]], sharp=0.009)
     assert result.to_frame()["mean"][0] == pytest.approx(8 / 27, abs=0.008)
 
 
 def test_the_extinction_of_two_kinds():
     """A lineage of one E dies out if the I that it becomes does, which has the chance d/b."""
     model = "E => I; a*E; I => I + E; b*I; I => ; d*I; E = 1; I = 0; a = 2; b = 3; d = 1"
-    agrees(steady(model, "ever(E + I == 0)"), [[0], [-1 / 9], [1 / 3]], sharp=None)
+    agrees(steady(model, "ever(E + I == 0)"), [[0], [-1 / 9], [1 / 3]], sharp=DEFAULT_SHARP)
 
 
 def test_extinction_under_a_constant_harvest():
