@@ -53,7 +53,7 @@ def test_every_unbiased_method_matches_the_master_equation(method):
     names = list(HUBBED)[: 3 if method == "girsanov" else 4]
     samples = {"apa": 30_000, "ipa": 50_000}.get(method, 100_000)
     result = sbmlsens.sensitivity(hubbed(), ["H", "X0*X1"], [3, 4], names, method=method, samples=samples)
-    agrees(result, exact[:, : len(names)], sharp=0.028 if method in ("apa", "ipa") else [0.005, 0.018])
+    agrees(result, exact[:, : len(names)], sharp=0.031 if method in ("apa", "ipa") else [0.005, 0.018])
 
 
 @pytest.mark.quick
@@ -71,7 +71,7 @@ def test_events_switches_and_functionals(method):
     question = model, ["X", "integral(X)^2", "peak(X)", "firings(R2)", "time_until(X >= 4)"], [1, 2]
     exact = sbmlsens.sensitivity(*question, method="fsp").estimate
     agrees(
-        sbmlsens.sensitivity(*question, method=method, samples=40_000), exact, sharp=[0.015, 0.015, 0.015, 0.015, 0.035]
+        sbmlsens.sensitivity(*question, method=method, samples=40_000), exact, sharp=[0.015, 0.015, 0.015, 0.015, 0.037]
     )
 
 

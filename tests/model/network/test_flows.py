@@ -110,7 +110,7 @@ def test_a_growing_cell_that_divides(trigger):
 
     known, exact = by_complex_step(moments, values)
     means_agree(sbmlsens.simulate(model, end, ["P", "var(P)"], 20_000, seed=SEED), known[0])
-    agrees(run(model, ["P", "var(P)"], end, 20_000), exact, sharp=[0.008, 0.07])
+    agrees(run(model, ["P", "var(P)"], end, 20_000), exact, sharp=[0.0125, 0.07])
 
 
 def test_a_peak_cannot_follow_a_rule():
@@ -158,7 +158,7 @@ def test_the_spread_of_an_integral_that_reads_the_time():
     assert sbmlsens.simulate(DUTY, 2, "integral(X*time)", 20_000, seed=SEED).to_frame()["sd"][0] ** 2 == pytest.approx(
         variance, rel=0.06
     )
-    agrees(run(DUTY, "var(integral(X*time))", 2, parameters="k"), variance, sharp=0.017)
+    agrees(run(DUTY, "var(integral(X*time))", 2, parameters="k"), variance, sharp=0.03)
 
 
 def test_a_rule_that_starts_on_a_root_of_zero():

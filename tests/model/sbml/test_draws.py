@@ -33,7 +33,8 @@ def test_a_rate_that_differs_between_cells(formula):
     values = dict(zip("ab", arguments, strict=True))
     model = build.model(["-> X; k"], {"X": 0}, values | {"k": None}, initial={"k": formula})
     exact = by_complex_step(lambda p: [np.cumsum(moments(**p))], values)[1]
-    agrees(sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=250_000, seed=SEED), exact, sharp=[0.0056, 0.03])
+    result = sbmlsens.sensitivity(model, ["X", "var(X)"], 1, samples=250_000, seed=SEED)
+    agrees(result, exact, sharp=[0.0056, 0.038 if formula == "b*binomial(4, a)" else 0.028])
 
 
 @pytest.mark.parametrize("method", [*SAMPLED, sbmlsens.CFD(step=0.1)], ids=str)

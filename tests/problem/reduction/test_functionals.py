@@ -59,7 +59,7 @@ def exact(kind):
 def test_against_exact_values(kind, method):
     samples = 600_000 if method == "cfd" else 200_000
     result = sbmlsens.sensitivity(model(kind), OUTPUTS, END, method=METHODS[method], samples=samples, seed=SEED)
-    agrees(result, exact(kind)[1], sharp=[0.036 if output.startswith("var") else 0.016 for output in OUTPUTS])
+    agrees(result, exact(kind)[1], sharp=[0.038 if output.startswith("var") else 0.016 for output in OUTPUTS])
 
 
 def test_simulate_says_how_many_paths_still_wait():

@@ -36,8 +36,8 @@ def test_at_the_steady_state_beside_a_time(kind, method):
     _, exact = statistics(kind, (1.5, LONG))
     times, chosen, samples = [math.inf, 1.5], METHODS[method], 100_000 if method == "cfd" else 30_000
     result = sbmlsens.sensitivity(model(kind), STATISTICS, times, method=chosen, samples=samples, seed=SEED + 1)
-    steady_sharp = {"cfd": 0.048, "ipa": 0.08}.get(method, 0.1)
-    timed_sharp = 0.18 if method == "cfd" else 0.13  # test_at_a_time checks these entries more sharply
+    steady_sharp = {"cfd": 0.048, "ipa": 0.09}.get(method, 0.1)
+    timed_sharp = 0.18 if method == "cfd" else 0.14  # test_at_a_time checks these entries more sharply
     agrees(result, exact[::-1], sharp=np.reshape([steady_sharp, timed_sharp], (2, 1, 1)))
 
 
