@@ -27,6 +27,7 @@ from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.text import significant
 
 FAR_OFF = 5  # standard errors
+LONG_PATHS = (89, 492)  # BioModels on which the pilot and the fewest samples take most of the time limit
 ENZYME = """E + S => C; kon*E*S; C => E + S; koff*C; C => E + P; kcat*C
 E = 1; S = 6; C = 0; P = 0; kon = 5e6; koff = 1e7; kcat = 1"""
 
@@ -38,7 +39,7 @@ def published() -> Iterator[Case]:
             case = Case(name, question["sbml"], question["output"], question["time"], options=options)
             yield case
             yield replace(case, name=f"{name}, fast", options=options | {"method": "fast"})
-            if question["number"] == 89:
+            if question["number"] in LONG_PATHS:
                 yield replace(case, name=f"{name}, the fewest samples", sampled=-1)
 
 

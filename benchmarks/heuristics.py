@@ -95,6 +95,11 @@ HEURISTICS = {
         "BioModels 854",
         {"methods.pilot.choice._WORK_OF_A_TRIAL": 0.0},
     ),
+    "one survey": Heuristic(
+        "fitting the guide to the very first paths where paths are long",
+        "BioModels 492, the fewest samples",
+        {"methods.pilot.pilot.Pilot._survey_of_long_paths": nothing},
+    ),
     "no trials": Heuristic(
         "sampling at once where paths are very long",
         "BioModels 89, the fewest samples",

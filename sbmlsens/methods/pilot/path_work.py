@@ -1,8 +1,8 @@
 """A quick guess at what a path costs, before any pilot has run."""
 
-import contextlib
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,30 @@ _MOST_WORK = 0.02 * SECOND  # longer paths are cut off, and judged by how far th
 def path_work(question: Question, run: Runner) -> float:
     """Return about the work of one plain path to the question's last time, which is finite."""
     simulator = Simulator(question.process, Recipe(), question.times[-1])
-    (work,), _ = run(partial(_measured, simulator), PATH_WORK, BLOCK, BLOCK)
-    return work
+    return max(guess_path(simulator, run).work, LEAST_PATH_WORK)
 
 
-def _measured(simulator: Simulator, stream: np.ndarray, watch: Watch) -> float:
+class PathGuess(NamedTuple):
+    """The `steps` and the `work` of one whole path. They are infinite if paths made no headway."""
+
+    steps: float
+    work: float
+
+
+def guess_path(simulator: Simulator, run: Runner) -> PathGuess:
+    (guess,), _ = run(partial(_started, simulator), PATH_WORK, BLOCK, BLOCK)
+    return guess
+
+
+def _started(simulator: Simulator, stream: np.ndarray, watch: Watch) -> PathGuess:
     meter = Meter.under(watch, _MOST_WORK)
-    with contextlib.suppress(TooDearError):
+    try:
         simulator.start(stream, meter).advance(simulator.horizon)
-        return max(meter.work / len(stream), LEAST_PATH_WORK)
-    return meter.work / len(stream) / meter.reached if meter.reached else math.inf
+        whole_paths = float(len(stream))
+    except TooDearError:
+        whole_paths = len(stream) * meter.reached
+    watch.work += meter.work
+    watch.incidents |= meter.incidents
+    if not whole_paths:
+        return PathGuess(math.inf, math.inf)
+    return PathGuess(meter.steps / whole_paths, meter.work / whole_paths)

@@ -1,6 +1,7 @@
 """A short run that sizes up a question before sampling. Its paths stay out of the estimate."""
 
 import copy
+import math
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from sbmlsens.methods.estimators.endpoints import EndpointTerms
 from sbmlsens.methods.estimators.tallies import Scorer
 from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, FIRST_PATHS, pilot_samples
 from sbmlsens.methods.pilot.estimates import estimate_from_survey
+from sbmlsens.methods.pilot.path_work import guess_path
 from sbmlsens.methods.pilot.surveying import take_survey
 from sbmlsens.methods.variance.bins import bin_edges, thinned
 from sbmlsens.methods.variance.forecast import Forecast, fit_forecast
@@ -23,11 +25,11 @@ from sbmlsens.problem.question import Question
 from sbmlsens.problem.unseen import molecule_effect
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import FIRST_SURVEY, STATE_CHECK, STATE_SURVEY, SURVEY
-from sbmlsens.runtime.work import SECOND, batch_size
+from sbmlsens.runtime.work import FEW_PATHS, SECOND, batch_size
 from sbmlsens.support.blas import one_thread
 
 _SHARE_FOR_STOPS = 0.5  # a path's stops at the edges of bins may take this share of the work of its steps
-_WORK_FOR_STOPS = 0.001 * SECOND  # and this much more, which no one notices
+_LONG_PATH = 0.001 * SECOND  # stops may also take this much in all, which adds little to any longer path
 _FEW_REGRESSORS = 100  # a forecast from more counts than this, and than there are paths, is slow to fit and all noise
 _SURVEY_NUMBERS = 10_000_000  # the most floats that a survey may hold: 80 MB
 _GUIDE_NUMBERS = 25_000_000  # the most floats that a guide may hold: 200 MB
@@ -49,7 +51,10 @@ class Pilot:
         self.times = question.times
         self.budget = run.budget
         scorer = Scorer(question.process, question.times)
-        self.survey = take_survey(scorer, run, np.union1d(0.0, self.times), FIRST_SURVEY, FIRST_PATHS, FIRST_PATHS)
+        binned = self._survey_of_long_paths(scorer) if guided else None
+        self.survey = binned or take_survey(
+            scorer, run, np.union1d(0.0, self.times), FIRST_SURVEY, FIRST_PATHS, FIRST_PATHS
+        )
         self._size_up(scorer)
         if question.order == 1:
             run.estimates.append(estimate_from_survey(self.base, self.survey, question.values, self.molecule_effect))
@@ -57,15 +62,27 @@ class Pilot:
         edges = self._bins(scorer, self.survey.steps) if guided else self.survey.edges
         paths = pilot_samples(run.budget, self.survey.work, most=self.most_paths(edges))
         self._guided = guided and paths > FIRST_PATHS and self.can_guide(edges)
-        if self._guided or paths > 2 * FIRST_PATHS:  # otherwise the first paths say nearly as much
+        lacks_bins = self._guided and binned is None
+        if lacks_bins or paths > 2 * self.survey.paths:  # otherwise the first paths say nearly as much
             self.survey = self._take_survey(edges, SURVEY, paths)
             self._size_up(scorer)
+
+    def _survey_of_long_paths(self, scorer: Scorer) -> Survey | None:
+        """Long paths are too dear to run twice, so the first few already stop at bins, and can fit the guide."""
+        steps = guess_path(scorer.simulator, self.run).steps
+        if not _LONG_PATH < steps * scorer.simulator.cost < math.inf:
+            return None
+        edges = self._bins(scorer, steps)
+        if not self.can_guide(edges):
+            return None
+        batch = max(scorer.simulator.lanes, FEW_PATHS)
+        return take_survey(scorer, self.run, edges, FIRST_SURVEY, 2 * batch, batch)
 
     def _bins(self, scorer: Scorer, steps: float) -> np.ndarray:
         """Return edges for paths of so many `steps`. A large network gets fewer, as its stops take work and room."""
         simulator = scorer.simulator
         edges = bin_edges(self.times, steps, self.question.targets)
-        affordable = (_SHARE_FOR_STOPS * steps * simulator.cost + _WORK_FOR_STOPS) / simulator.stop_cost(0)
+        affordable = (_SHARE_FOR_STOPS * steps * simulator.cost + _LONG_PATH) / simulator.stop_cost(0)
         room = self.most_paths(np.zeros(1)) / FEWEST_IN_STAGE
         return thinned(edges, self.times, int(min(affordable, room)))
 
