@@ -53,6 +53,7 @@ def reference() -> Iterator[Case]:
             yield case
             yield replace(case, name=f"{name}, to 0.5%", options={"values": listed["values"], "rtol": 0.005})
     yield Case("repressilator", folder / "repressilator.xml", "P1", 10, max_time=55, sampled=0.6 * SECOND)
+    yield Case("leaky_switch at time 100", folder / "leaky_switch.xml", "P", 100, options={"rtol": 0.02}, max_time=40)
     yield Case("circadian", folder / "circadian.xml", "A", 5, max_time=55)
 
 

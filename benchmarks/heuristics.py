@@ -90,6 +90,11 @@ HEURISTICS = {
         "BioModels 802",
         {"methods.mixed.first_choice": ratio_alone},
     ),
+    "moved probes": Heuristic(
+        "moving probes to the times at which they matter",
+        "leaky_switch at time 100",
+        {"methods.pilot.probe_tuning.move_probes": lambda probes, squares, cost: np.ones_like(probes)},
+    ),
     "no needless trial": Heuristic(
         "leaving out the trial of probes where the ratio is cheap",
         "BioModels 854",

@@ -20,7 +20,7 @@ class IPA(Estimator):
     channels. Its cost is linear in the firings and grows with the number of parameters.
 
     `probes` fixes the mean number for each parameter and path; by default a pilot tunes how many to
-    launch. `guided` subtracts a martingale where that lowers the variance.
+    launch, and when. `guided` subtracts a martingale where that lowers the variance.
     """
 
     name = "ipa"

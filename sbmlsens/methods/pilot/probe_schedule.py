@@ -1,4 +1,4 @@
-"""How many probes to launch for each parameter. These are pure functions of what trials showed."""
+"""How many probes to launch for each parameter, and when. These are pure functions of what trials showed."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,13 @@ from sbmlsens.methods.estimators.probes import Schedule
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.runtime.precision import least_samples
 from sbmlsens.runtime.work import SECOND
+from sbmlsens.support.floats import TINY
 
+_MOST_HALVINGS = 8  # a schedule's bins halve toward each output time, where a probe's effect changes fastest
+_MOST_BINS = 16  # with many output times there are fewer halvings, so that a trial has probes in every bin
+_TRIAL_NUMBERS = 500_000  # a trial keeps sums by entry and bin, so a very large table gets fewer bins
+_BORROWED_PROBES = 10  # each bin counts so many of the average kind, so that a few quiet ones do not empty it
+_MOST_THINNING = 32  # of one bin against another, since an early probe may have an effect too rare for a trial to show
 _MOST_EARLY_EXCESS = 30  # an early output time gets its own share of probes, at up to this many times the rate
 _GUESSED_PAIR_COST = 1.5  # before any trial, a pair is taken to cost this many base paths over the time left
 _GUESSED_LAUNCH = 100  # and its launch is taken to cost this much work
@@ -62,7 +68,7 @@ def first_schedule(pilot: Pilot, probes: float) -> Schedule:
     survey, times = pilot.survey, pilot.times
     values = np.abs(pilot.question.values)
     horizon = times[-1] or 1.0
-    edges = np.union1d(0.0, times) if times[-1] else np.zeros(2)  # the intensity changes only at output times
+    edges = _schedule_edges(pilot)
     cumulative = survey.at(edges, survey.exposure)
     total = cumulative[-1]
     at_next_output = survey.at(times, survey.exposure)[np.searchsorted(times, edges[1:])]
@@ -70,9 +76,36 @@ def first_schedule(pilot: Pilot, probes: float) -> Schedule:
     guess = np.where(values > 0, values, probes / horizon)
     with np.errstate(divide="ignore", invalid="ignore"):
         intensity = np.where(total > 0, probes / np.maximum(at_next_output, total / _MOST_EARLY_EXCESS), guess)
-    share_left = 1 - (edges[:-1] + edges[1:]) / 2 / horizon
+    share_left = 1 - edges[:-1] / horizon
     cost = share_left * _GUESSED_PAIR_COST * pilot.base.costs.path + _GUESSED_LAUNCH
     return Schedule(edges, intensity, np.diff(cumulative, axis=0), np.repeat(cost[:, None], len(values), axis=1))
+
+
+def _schedule_edges(pilot: Pilot) -> np.ndarray:
+    times = pilot.times
+    shares = 0.5 ** np.arange(min(_MOST_HALVINGS, _MOST_BINS // len(times)))
+    gaps = np.diff(times, prepend=0.0)
+    wanted = (times[:, None] - gaps[:, None] * shares).ravel()
+    stops = pilot.fit.guide.edges if pilot.fit else pilot.survey.edges  # where paths pause anyway
+    nearest = stops[np.abs(stops[:, None] - wanted).argmin(axis=0)]
+    edges = np.union1d(nearest, [0.0, *times])
+    bins = np.clip(_TRIAL_NUMBERS // pilot.question.structure.zero.size, 1, max(len(edges) - 1, 1))
+    return edges[np.linspace(0, len(edges) - 1, bins + 1).round().astype(int)]
+
+
+def move_probes(probes: np.ndarray, squares: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """Return factors that move probes to the bins where they add most noise for their cost, at about the same work.
+
+    This is Neyman's allocation, with bins as strata, but no bin runs dry. A trial launched so many `probes`, whose
+    terms had these summed `squares`. All arrays are (bin, column).
+    """
+    borrowed = _BORROWED_PROBES * squares.sum(axis=0) / (probes.sum(axis=0) + TINY)
+    mean_square = (squares + borrowed + TINY) / (probes + _BORROWED_PROBES)
+    factors = np.sqrt(mean_square / mean_square.max(axis=0) / cost)
+    work = probes * cost
+    factors *= (work.sum(axis=0) + TINY) / ((work * factors).sum(axis=0) + TINY)
+    factors = np.maximum(factors, factors.max(axis=0) / _MOST_THINNING)
+    return np.where((probes.sum(axis=0) > 0) & np.isfinite(factors), factors, 1.0)
 
 
 def allocate(

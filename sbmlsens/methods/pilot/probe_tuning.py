@@ -1,4 +1,4 @@
-"""Tune the probes on a trial: where the guide pays, and how many probes to launch."""
+"""Tune the probes on a trial: where the guide pays, how many probes to launch, and when."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +11,7 @@ from sbmlsens.methods.estimators.pairs import add_probes
 from sbmlsens.methods.estimators.probes import ProbeDesign, ProbeJob, Schedule
 from sbmlsens.methods.pilot.allowance import FEWEST_IN_STAGE, stage_work
 from sbmlsens.methods.pilot.pilot import Pilot
-from sbmlsens.methods.pilot.probe_schedule import Allocation, Needs, allocate, first_schedule
+from sbmlsens.methods.pilot.probe_schedule import Allocation, Needs, allocate, first_schedule, move_probes
 from sbmlsens.methods.pilot.trials import Sizes, Trial, record_estimate, run_trial
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
@@ -57,9 +57,8 @@ class ProbeTuning:
 
     def job(self, columns: np.ndarray) -> ProbeJob:
         """Return the job for the main run."""
-        levels = self.allocation(columns).levels
-        intensity = _with_columns(self.schedule.intensity, columns, self.schedule.intensity[:, columns] * levels)
-        return self.job_on(replace(self.schedule, intensity=intensity, flexible=not self.fixed), columns)
+        schedule = _scaled(self.schedule, columns, self.allocation(columns).levels)
+        return self.job_on(replace(schedule, flexible=not self.fixed), columns)
 
     def job_on(self, schedule: Schedule, columns: np.ndarray) -> ProbeJob:
         pilot, fit = self.pilot, self.pilot.fit
@@ -102,7 +101,7 @@ class _Sums(NamedTuple):
     """What a trial keeps. The first two are for each of _PLAIN and _GUIDED."""
 
     products: np.ndarray  # for `fit_multiples`
-    squares: np.ndarray  # of the probes' terms, by entry
+    squares: np.ndarray  # of the probes' terms, by entry and bin
     probes: np.ndarray  # by bin
     steps: np.ndarray  # of the probes, by bin
 
@@ -135,8 +134,8 @@ def after_trial(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
         are_tried=True,
     )
     need = _pick(fitted.variance, guided) / tolerance**2
-    from_probes = _pick(means.squares, guided) / tolerance**2
-    return replace(learnt, needs=_needs(learnt, columns, need, from_probes, tolerance, count))
+    by_bin = _pick(means.squares, guided[:, :, None]) / tolerance[:, :, None] ** 2
+    return _rescheduled(learnt, columns, need, by_bin, tolerance, count)
 
 
 def _cheaper_unguided(
@@ -147,23 +146,33 @@ def _cheaper_unguided(
     return _total_need(plain_variance, tolerance) * plain_cost < _total_need(trial.variance, tolerance) * job.cost
 
 
-def _needs(
-    tuning: ProbeTuning,
-    columns: np.ndarray,
-    need: np.ndarray,
-    from_probes: np.ndarray,
-    tolerance: np.ndarray,
-    count: int,
-) -> Needs:
-    """Return the needs after a trial of `count` samples, which gave each entry's `need` and its part `from_probes`."""
+def _rescheduled(
+    tuning: ProbeTuning, columns: np.ndarray, need: np.ndarray, by_bin: np.ndarray, tolerance: np.ndarray, count: int
+) -> ProbeTuning:
+    """Move probes between the bins of time, and set the needs.
+
+    A trial of `count` samples gave each entry's `need`, and the part of it from the probes `by_bin`.
+    """
+    schedule = tuning.schedule
+    from_probes = by_bin.sum(axis=2)
     from_base = np.maximum(need - from_probes, from_probes / _PROBE_NOISE_OVER_BASE)
-    unseen_probe = tuning.job_on(tuning.schedule, columns).unseen_probe() / tolerance
-    missed = unseen_probe**2 / count  # the trial may have missed a probe with a large effect, and then its variance
-    return Needs(
+    # The trial may have missed a probe with a large effect, and then its variance.
+    missed = (tuning.job_on(schedule, columns).unseen_probe() / tolerance) ** 2 / count
+
+    factors = np.ones((len(schedule.intensity), len(columns)))
+    if not tuning.fixed:
+        launched = schedule.probes[:, columns] * count
+        factors = move_probes(launched, by_bin.max(axis=0).T * count, schedule.cost[:, columns])
+    moved = _scaled(schedule, columns, factors)
+
+    from_moved_probes = (by_bin / factors.T).sum(axis=2) + missed
+    from_unseen = np.sqrt(UNSEEN) * tuning.job_on(moved, columns).unseen_probe() / tolerance
+    needs = Needs(
         base=_with_columns(tuning.needs.base, columns, from_base.max(axis=0)),
-        probes=_with_columns(tuning.needs.probes, columns, (from_probes + missed).max(axis=0)),
-        unseen=_with_columns(tuning.needs.unseen, columns, np.sqrt(UNSEEN) * unseen_probe.max(axis=0)),
+        probes=_with_columns(tuning.needs.probes, columns, from_moved_probes.max(axis=0)),
+        unseen=_with_columns(tuning.needs.unseen, columns, from_unseen.max(axis=0)),
     )
+    return replace(tuning, schedule=moved, needs=needs)
 
 
 def _probe_costs(job: ProbeJob, means: _Sums, count: int) -> np.ndarray:
@@ -188,18 +197,23 @@ def _with_columns(array: np.ndarray, columns: np.ndarray, values: np.ndarray) ->
     return changed
 
 
+def _scaled(schedule: Schedule, columns: np.ndarray, factors: np.ndarray) -> Schedule:
+    intensity = _with_columns(schedule.intensity, columns, schedule.intensity[:, columns] * factors)
+    return replace(schedule, intensity=intensity)
+
+
 def _draw(job: ProbeJob, stream: np.ndarray, watch: Watch) -> _Sums:
     """Sample with the guide and without it, from the same probes."""
     run, launches = job.run_paths(stream, watch)
     bins = len(job.design.schedule.edges) - 1
     values = np.stack([np.zeros_like(run.values), run.values])
-    squares = np.zeros((*values.shape[:3], 1))
+    squares = np.zeros((*values.shape[:3], bins))
     launched, steps = np.zeros((2, bins))
     for probes, bin_of, (effect, predicted, taken) in job.run_probes(launches, watch):
-        pooled = replace(probes, sample=np.zeros_like(bin_of))
+        by_bin = replace(probes, sample=bin_of)
         for form in (_PLAIN, _GUIDED):
             add_probes(values[form], job.derivatives, probes, effect, predicted, form == _GUIDED)
-            add_probes(squares[form], job.derivatives, pooled, effect, predicted, form == _GUIDED, squared=True)
+            add_probes(squares[form], job.derivatives, by_bin, effect, predicted, form == _GUIDED, squared=True)
         launched += np.bincount(bin_of, minlength=bins)
         steps += np.bincount(bin_of, taken, bins)
-    return _Sums(product_sums(values, run.martingale), squares[..., 0], launched, steps)
+    return _Sums(product_sums(values, run.martingale), squares, launched, steps)

@@ -14,6 +14,7 @@ from sbmlsens.methods.pilot.probe_schedule import (
     Needs,
     allocate,
     first_schedule,
+    move_probes,
 )
 from sbmlsens.methods.pilot.probe_tuning import after_trial, untried_probes
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio, tune_ratio
@@ -79,6 +80,19 @@ def test_sizes_keep_the_more_precise_trial_and_set_the_tolerance():
 def test_the_first_schedule_launches_the_probes_asked_for():
     schedule = first_schedule(pilots.pilot(GENE, ["P"], [10]), probes=2)
     assert schedule.probes.sum(axis=0) == pytest.approx([2] * 4)
+
+
+def test_probes_move_to_noisy_cheap_bins_at_the_same_work():
+    probes, cost = np.full((3, 1), 1e7), np.array([[1.0], [1.0], [4.0]])
+    factors = move_probes(probes, probes * [[1], [9], [1]], cost)
+    assert factors[:, 0] / factors[0] == pytest.approx([1, 3, 0.5], rel=1e-4)
+    assert (probes * cost * factors).sum() == pytest.approx((probes * cost).sum())
+
+
+def test_no_bin_runs_dry():
+    probes = np.full((2, 1), 1e7)
+    quiet, noisy = move_probes(probes, probes * [[0], [1]], np.ones((2, 1)))[:, 0]
+    assert quiet == pytest.approx(noisy / 32)
 
 
 @given(POSITIVE, POSITIVE, POSITIVE, st.floats(1.1, 100))
