@@ -23,6 +23,7 @@ METHOD = "moments"
 NOTE = "exact, by the moment equations"
 
 _USUAL_WORK = 0.5 * SECOND  # for a small network
+_USUAL_STEADY_WORK = 1 * SECOND  # at the steady state, where the equations are solved again to see that it is one
 _SHARE_OF_BUDGET = 1 / 2  # the rest is left for sampling, should the equations be too many
 _OVERRUN = 4  # an attempt may take so many times sampling's work, whose first forecasts are too low
 
@@ -33,7 +34,8 @@ class ClosedMoments:
     def __init__(self, question: Question, run: Runner) -> None:
         self._question = question
         self._run = run
-        self.work = _USUAL_WORK if _are_closed(question) else math.inf
+        usual_work = _USUAL_STEADY_WORK if question.is_endless else _USUAL_WORK
+        self.work = usual_work if _are_closed(question) else math.inf
 
     def attempt(self, sampling_work: float) -> Estimates | None:
         affordable = max(_SHARE_OF_BUDGET * self._run.budget.work, _USUAL_WORK)

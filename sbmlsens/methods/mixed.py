@@ -41,7 +41,7 @@ class Mixed(Estimator):
 
     def least_work(self, question: Question, run: Runner) -> float:
         if question.is_long_run:
-            return _USUAL_LONG_RUN * run.budget.effort
+            return _USUAL_LONG_RUN * max(run.budget.effort, 1.0)  # paths must settle however loose the precision is
         cost = path_work(question, run)
         return trials_work(run.budget, cost) + least_samples(cost) * cost
 

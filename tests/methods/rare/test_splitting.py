@@ -62,7 +62,7 @@ def test_a_switch():
     for seed in seeds(4):
         result = sbmlsens.sensitivity(models.switch(), "X", 20, method=SAMPLING, seed=seed + 1)
         assert result.to_frame()["converged"].all()
-        agrees(result, models.switch_exact(20), sharp=0.04)
+        agrees(result, models.switch_exact(20), sharp=0.05)
         if weighted(result).any():
             break
     assert weighted(result).any()

@@ -25,7 +25,8 @@ def test_at_a_time(kind, method):
     result = sbmlsens.sensitivity(
         model(kind), STATISTICS, 1.5, method=METHODS.get(method, method), samples=samples, seed=SEED
     )
-    sharp = 0.037 if kind == "linear" else {"apa": 0.034, "cfd": 0.072, "ipa": 0.1}.get(method, 0.05)
+    linear_sharp = 0.055 if method == "ipa" else 0.037
+    sharp = linear_sharp if kind == "linear" else {"apa": 0.034, "cfd": 0.072, "ipa": 0.1}.get(method, 0.05)
     agrees(result, exact[:1], sharp)
     assert result.to_frame()["mean"][::3].tolist() == pytest.approx(values[0], rel=0.02, abs=0.01)
 

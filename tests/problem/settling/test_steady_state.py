@@ -37,7 +37,7 @@ def test_any_unit_of_time(method, pace):
 @BOTH
 def test_a_conserved_total(method):
     model = build.model(["A -> B; a*A", "B -> A; b*B"], {"A": 10, "B": 0}, {"a": 1, "b": 3})
-    result = steady(model, ["B", "var(B)"], method, parameters=["a", "b", "init(A)"], samples=50_000)
+    result = steady(model, ["B", "var(B)"], method, parameters=["a", "b", "init(A)"], samples=130_000)
     agrees(result, [[30 / 16, 30 / 32], [-10 / 16, -10 / 32], [1 / 4, 3 / 16]], sharp=[0.004, 0.026])
 
 
