@@ -78,7 +78,10 @@ HEURISTICS = {
         {"methods.pilot.state_guiding.split_busy": first_argument},
     ),
     "forecasts": Heuristic(
-        "forecasts of the output along a path", "circadian", {"methods.pilot.pilot.Pilot.forecast": nothing}
+        "forecasts of the output along a path", "circadian", {"methods.pilot.pilot.Pilot.forecasts": lambda *_: []}
+    ),
+    "endings": Heuristic(
+        "giving a path several endings", "BioModels 730", {"methods.variance.forecast._ENDING_SHARES": ()}
     ),
     "multiples": Heuristic(
         "taking a multiple of the guide's martingale off each sample",

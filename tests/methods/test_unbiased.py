@@ -292,6 +292,14 @@ def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
     assert sparse["estimate"][0] > 0
 
 
+def test_forecasts_and_several_endings_add_no_bias():
+    """The output forgets fast, so most of what the guide leaves is decided at the very end."""
+    model = build.model(["-> X; k", "X -> ; d*X"], {"X": 5}, {"k": 100, "d": 20})
+    result = sbmlsens.sensitivity(model, "X^2", 3, method="girsanov", samples=400_000, seed=SEED)
+    assert any("endings" in feature for feature in result.run["explanation"]["jobs"][0]["features"])
+    agrees(result, np.array([11 / 20, -11 / 4])[None, :, None], sharp=0.01)
+
+
 @pytest.mark.parametrize("method", UNBIASED)
 def test_questions_in_which_no_law_is_differentiated(method):
     agrees(run(BIRTH_DEATH, "S", 5, method, 2, parameters="init(S)"), np.exp(-0.5))

@@ -10,7 +10,7 @@ from sbmlsens.methods.estimators.costs import Costs
 from sbmlsens.methods.estimators.derivatives import Derivatives
 from sbmlsens.methods.estimators.endpoints import EndpointTerms
 from sbmlsens.methods.estimators.tallies import Scorer
-from sbmlsens.methods.variance.guide import Guide
+from sbmlsens.methods.variance.guide import Guide, StateGuide
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class BasePaths:
         self.derivatives = derivatives
         self.guide = guide
         self.launches = launches
+        self.samples = len(stream)
         self.martingale = np.zeros((scorer.targets, len(stream)))
         self.values = np.zeros((scorer.targets, derivatives.width, len(stream)))
         self.weights = guide.at(0, paths.variables()) if guide else np.zeros(0)  # of the bin ahead
@@ -85,6 +86,21 @@ class BasePaths:
         if self.scorer.process.output_partials:
             self.states.append(self.paths.variables().copy())
         sums = self.scorer.exposure(self.paths, self.derivatives)
-        self.exposure[i] = sums.exposure
-        self.information[i] = sums.information
+        share = self.samples / len(self.paths.time)  # the endings of one path count as one
+        self.exposure[i] = sums.exposure * share
+        self.information[i] = sums.information * share
         return self._outputs[-1]
+
+    def branch(self, endings: int) -> None:
+        """Split each path into so many `endings`, which lie side by side."""
+        self.paths = self.paths.branched(endings)
+        self.martingale = np.repeat(self.martingale, endings, axis=-1)
+        self.values = np.repeat(self.values, endings, axis=-1)
+        if isinstance(self.guide, StateGuide):
+            self.weights = np.repeat(self.weights, endings, axis=-1)
+
+    def by_sample(self, array: np.ndarray) -> np.ndarray:
+        """Average an array (..., path) over the endings of each sample."""
+        if array.shape[-1] == self.samples:
+            return array
+        return array.reshape(*array.shape[:-1], self.samples, -1).mean(axis=-1)

@@ -1,5 +1,7 @@
 """The likelihood ratio for some columns and probes for the others, on the same base paths."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sbmlsens.engines.watch import Watch
@@ -17,6 +19,8 @@ class CombinedJob(RatioJob):
     def __init__(self, design: RatioDesign, probes: ProbeJob, columns: np.ndarray) -> None:
         assert probes.design.guide is design.guide and design.multiples is None
         self._all_probes = probes
+        if design.forecast:  # a probe belongs to one path, so that path cannot have several endings
+            design = replace(design, forecast=replace(design.forecast, branch_time=np.inf, endings=1))
         super().__init__(probes.base, design, columns)
 
     def _choose(self, columns: np.ndarray) -> None:

@@ -17,6 +17,8 @@ _PER_FEATURE = 0.3  # one multiply-add in a forecast, which NumPy makes
 _FORECAST_PASSES = 10  # one forecast passes over a target's row so many times
 _PASSES_PER_CHANNEL = 2  # and so many more for each channel
 _PASSES_PER_COLUMN = 4  # and so many more for each column
+_PER_COPIED_NUMBER = 4  # when a path splits into endings
+_LATE_BINS = 2  # how much more the guide's bins cost among the endings, whose rows have left the cache
 _COUPLED = 2  # a pair's cost, in paths
 
 
@@ -42,7 +44,15 @@ class Costs:
             cost += self._bins(columns, guide).sum()
         if forecast:
             cost += self._forecasts(len(columns), forecast, stops_anyway=guide is not None)
+        if forecast and forecast.endings > 1:
+            cost += (forecast.endings - 1) * self._ending(columns, guide, forecast)
         return float(cost)
+
+    def _ending(self, columns: np.ndarray, guide: Guide | None, forecast: Forecast) -> float:
+        """Return the work of one more ending of a path."""
+        share = 1 - forecast.branch_time / self.scorer.times[-1]
+        late_bins = self._bins(columns, guide)[guide.edges[:-1] >= forecast.branch_time].sum() if guide else 0.0
+        return self.path * share + _LATE_BINS * late_bins + _PER_COPIED_NUMBER * self.scorer.footprint(len(columns))
 
     def _bins(self, columns: np.ndarray, guide: Guide) -> np.ndarray:
         """Return the work of each of the guide's bins: the stop, and the weighing."""

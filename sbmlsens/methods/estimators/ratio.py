@@ -48,7 +48,7 @@ class RatioJob(Job):
         guide, forecast = self.design.guide, self.design.forecast
         self.columns = columns
         self.derivatives = self.base.scorer.derivatives(columns)
-        self.footprint = self.base.scorer.footprint(len(columns))
+        self.footprint = self.base.scorer.footprint(len(columns)) * (forecast.endings if forecast else 1)
         self.cost = self.base.costs.base(columns, guide, forecast)
 
     def features(self) -> list[str]:
@@ -56,17 +56,20 @@ class RatioJob(Job):
         features = [guide.describe()] if guide else []
         if forecast:
             features.append(f"{len(forecast.rules)} forecasts")
+        if forecast and forecast.endings > 1:
+            features.append(f"{forecast.endings} endings")
         return features
 
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         return self._completed(self.run_paths(stream, watch), stream, watch)
 
     def _completed(self, run: BasePaths, stream: np.ndarray, watch: Watch) -> Samples:
-        values, martingale = run.values, run.martingale
+        values = run.by_sample(run.values)
+        martingale = run.by_sample(run.martingale)
         if self.design.multiples is not None:
             values -= self.design.multiples[:, self.columns, None] * martingale[:, None]
         self.base.endpoints.apply(values, self.columns, run.states, stream, watch)
-        return Samples(values, run.outputs - martingale, Exposure(run.exposure, run.information))
+        return Samples(values, run.by_sample(run.outputs) - martingale, Exposure(run.exposure, run.information))
 
     def run_paths(self, stream: np.ndarray, watch: Watch, launches: Launches | None = None) -> BasePaths:
         """Return base paths whose `values` hold the part of each sample that goes through the laws."""
@@ -74,7 +77,7 @@ class RatioJob(Job):
         guide, forecast = self.design.guide, self.design.forecast
         run = BasePaths(scorer, stream, watch, self.derivatives, guide, launches)
         expected = np.repeat(self.design.centre[:, None], len(stream), axis=1)  # the forecast of f - M in force
-        stops = [0.0, *(forecast.rules if forecast else ()), *(launches.edges if launches else ())]
+        stops = [0.0, *(forecast.edges if forecast else ()), *(launches.edges if launches else ())]
         edges = guide.edges if guide else np.union1d(stops, scorer.times)
         outputs = len(scorer.process.outputs)
         for b, i in walk(edges, scorer.times):
@@ -87,6 +90,9 @@ class RatioJob(Job):
                 _add_products(run.values[due], surprise, self._score(run))
             if forecast and now in forecast.rules:
                 self._revise(run, forecast.rules[now], expected)
+            if forecast and now == forecast.branch_time:
+                run.branch(forecast.endings)
+                expected = np.repeat(expected, forecast.endings, axis=1)
         return run
 
     def _score(self, run: BasePaths) -> np.ndarray:

@@ -16,7 +16,7 @@ from sbmlsens.methods.pilot.estimates import estimate_from_survey
 from sbmlsens.methods.pilot.path_work import guess_path
 from sbmlsens.methods.pilot.surveying import take_survey
 from sbmlsens.methods.variance.bins import bin_edges, thinned
-from sbmlsens.methods.variance.forecast import Forecast, fit_forecast
+from sbmlsens.methods.variance.forecast import Forecast, fit_forecasts
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.guide_fit import Fit, fit_guides
 from sbmlsens.methods.variance.state_fit import fit_state_guide
@@ -137,14 +137,14 @@ class Pilot:
         cost = self.base.costs.base(np.arange(len(self.question.parameters)), fit.guide)
         return float(log_variance + np.log(cost) + _FINENESS_PENALTY * np.log(fit.guide.bins))
 
-    def forecast(self, guide: Guide | None) -> Forecast | None:
-        """Return a forecast for paths with this guide, if one can be fitted."""
+    def forecasts(self, guide: Guide | None) -> list[Forecast]:
+        """Return the forecasts to choose from, for paths with this guide."""
         if not self._guided or not np.isfinite(self.survey.outputs.var(axis=1)).all():
-            return None
+            return []
         if len(self.question.process.variables) > max(self.survey.paths, _FEW_REGRESSORS):
-            return None
+            return []
         with one_thread():
-            return fit_forecast(self.times, self.question.process.is_random, self.survey, guide)
+            return fit_forecasts(self.times, self.question.process.is_random, self.survey, guide)
 
     def spread(self, variance: np.ndarray) -> np.ndarray:
         """Return the standard deviation for a `variance` by target, but at least one molecule's worth."""

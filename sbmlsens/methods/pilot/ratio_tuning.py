@@ -52,12 +52,13 @@ def _guide_pays(pilot: Pilot, fit: Fit, columns: np.ndarray) -> bool:
 
 
 def _forecast_if_it_pays(pilot: Pilot, guide: Guide | None, columns: np.ndarray) -> Forecast | None:
-    forecast = pilot.forecast(guide)
-    if forecast is None:
-        return None
     costs = pilot.base.costs
-    work = _geometric_mean(forecast.gain + _VARIANCE_FLOOR) * costs.base(columns, guide, forecast)
-    return forecast if work < _FORECAST_MUST_LEAVE * costs.base(columns, guide) else None
+
+    def work(forecast: Forecast) -> float:
+        return _geometric_mean(forecast.gain + _VARIANCE_FLOOR) * costs.base(columns, guide, forecast)
+
+    best = min(pilot.forecasts(guide), key=work, default=None)
+    return best if best and work(best) < _FORECAST_MUST_LEAVE * costs.base(columns, guide) else None
 
 
 def _geometric_mean(by_target: np.ndarray) -> float:
@@ -110,5 +111,5 @@ def tune_ratio(pilot: Pilot, stage: int = TRIAL) -> RatioTuning:
 
 def _draw(job: RatioJob, stream: np.ndarray, watch: Watch) -> _Sums:
     run = job.run_paths(stream, watch)
-    products = product_sums(run.values, run.martingale)
+    products = product_sums(run.by_sample(run.values), run.by_sample(run.martingale))
     return _Sums(products, run.exposure, run.information)

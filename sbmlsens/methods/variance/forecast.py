@@ -1,7 +1,8 @@
 """Forecasts of R = f - M, which lower the variance of the likelihood ratio and add no bias.
 
 An increment of the score has mean 0 whatever came before it, so it may multiply R less any forecast
-made from the path so far. That removes the part of R that is already decided.
+made from the path so far. That removes the part of R that is already decided. The part that is only
+decided just before the output time is averaged over several endings of the same path.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,9 @@ from sbmlsens.support.floats import TINY
 
 # When forecasts are made, as shares of the horizon: closer together early, when most is learnt.
 _FORECAST_SHARES = (0.06, 0.12, 0.2, 0.3, 0.42, 0.55, 0.7, 0.85)
+_ENDING_SHARES = (1 / 2048, 1 / 512, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8)  # of the horizon, that endings may run for
+_ENDING_COUNTS = (4, 8, 16, 32)  # the numbers of endings that are tried for each of those
+_TRULY_LATE = 0.9  # the rest of what looks decided late is only beyond a linear forecast, and no endings remove that
 _COUNT_VARIANCE_FLOOR = 0.1  # keeps a species that hardly moved in the pilot from getting a wild coefficient
 # A rule is shrunk to nothing unless it explains this many times the variance that chance would.
 _CHANCE_MARGIN = 2
@@ -24,11 +28,18 @@ _CHANCE_MARGIN = 2
 class Forecast:
     """`rules` maps a time to coefficients (target still ahead, feature): the variables, M, then 1.
 
-    `gain` is the expected factor on the variance, by target.
+    At `branch_time` each path splits into so many `endings`. `gain` is the expected factor on the variance, by target.
     """
 
     rules: dict[float, np.ndarray]
     gain: np.ndarray
+    branch_time: float = np.inf
+    endings: int = 1
+
+    @property
+    def edges(self) -> list[float]:
+        """The times at which paths must stop for it."""
+        return [*self.rules, self.branch_time] if self.endings > 1 else list(self.rules)
 
 
 def predict(rule: np.ndarray, variables: np.ndarray, martingale: np.ndarray) -> np.ndarray:
@@ -42,24 +53,37 @@ class _Regression(NamedTuple):
     variance_left: np.ndarray
 
 
-def fit_forecast(times: np.ndarray, random: np.ndarray, survey: Survey, guide: Guide | None) -> Forecast:
-    """Regress R on the state at a few times. `random` marks the variables to read."""
+def fit_forecasts(times: np.ndarray, random: np.ndarray, survey: Survey, guide: Guide | None) -> list[Forecast]:
+    """Regress R on the state at a few times. Return that forecast with no endings, and then with each choice of them.
+
+    `random` marks the variables to read.
+    """
     stops = guide.edges if guide else survey.edges
     horizon = times[-1]
-    nearest_stops = {float(stops[np.abs(stops - share * horizon).argmin()]) for share in _FORECAST_SHARES}
-    forecast_times = sorted(nearest_stops - {0.0, horizon})
-    martingales = _martingales(survey, guide, [*forecast_times, horizon])
+
+    def nearest_stop(share: float) -> float:
+        return float(stops[np.abs(stops - share * horizon).argmin()])
+
+    forecast_times = sorted({nearest_stop(share) for share in _FORECAST_SHARES} - {0.0, horizon})
+    branch_times = sorted({nearest_stop(1 - share) for share in _ENDING_SHARES}) if len(times) == 1 else []
+    martingales = _martingales(survey, guide, sorted({*forecast_times, *branch_times, horizon}))
     residual = survey.outputs - martingales[horizon]
     variance = residual.var(axis=1) + TINY
     fits = {}
-    for time in forecast_times:
+    for time, martingale in martingales.items():
         state = survey.states[np.searchsorted(survey.edges, time)] * random[:, None]
-        fits[time] = _regress(state, martingales[time], residual)
+        fits[time] = _regress(state, martingale, residual)
 
     ends = np.repeat(times, len(residual) // len(times))  # by target
-    unknown = np.array([variance, *(fit.variance_left for fit in fits.values())]) / variance
-    rules = {time: fit.rule[ends > time] for time, fit in fits.items()}
-    return Forecast(rules, _gain(np.array([0.0, *forecast_times, horizon]), unknown, ends))
+    unknown = np.array([variance, *(fits[time].variance_left for time in forecast_times)]) / variance
+    gain = _gain(np.array([0.0, *forecast_times, horizon]), unknown, ends)
+    rules = {time: fits[time].rule[ends > time] for time in forecast_times}
+    choices = [Forecast(rules, gain)]
+    for time in branch_times:
+        if max(forecast_times, default=0.0) < time < horizon:
+            decided_late = _TRULY_LATE * np.minimum(fits[time].variance_left / variance, gain)
+            choices += [Forecast(rules, gain - decided_late * (1 - 1 / n), time, n) for n in _ENDING_COUNTS]
+    return choices
 
 
 def _martingales(survey: Survey, guide: Guide | None, times: list[float]) -> dict[float, np.ndarray]:

@@ -38,7 +38,7 @@ def assert_unbiased(job):
 
 def test_the_ratio_with_a_wrong_guide_centre_forecast_and_multiple(pilot):
     guide = spoilt(pilot.fit.guide)
-    forecast = Forecast({guide.edges[1]: np.array([[0.2, -0.1, 3.0]])}, np.ones(1))
+    forecast = Forecast({guide.edges[1]: np.array([[0.2, -0.1, 3.0]])}, np.ones(1), guide.edges[-2], endings=3)
     wrong = {"centre": np.array([3.0]), "guide": guide, "forecast": forecast, "multiples": np.array([[0.5, -1.0]])}
     assert_unbiased(RatioJob(pilot.base, replace(design_ratio(pilot, BOTH), **wrong), BOTH))
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sbmlsens.methods.pilot.surveying import take_survey
 from sbmlsens.methods.variance.adjoint import adjoint_weights
 from sbmlsens.methods.variance.bins import bin_edges, walk
-from sbmlsens.methods.variance.forecast import fit_forecast, predict
+from sbmlsens.methods.variance.forecast import fit_forecasts, predict
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.guide_fit import fit_guides
 from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
@@ -61,12 +61,12 @@ def test_on_fresh_paths_the_martingale_has_mean_0_and_leaves_what_was_predicted(
 
 def test_a_forecast_is_the_conditional_mean_of_a_linear_network():
     pilot = pilots.pilot(BIRTH_DEATH, ["S"], [5], {"k": 20})
-    forecast = fit_forecast(pilot.times, np.array([True]), pilot.survey, None)
+    forecast, *with_endings = fit_forecasts(pilot.times, np.array([True]), pilot.survey, None)
     time = max(forecast.rules)
     survives, state = np.exp(-0.1 * (5 - time)), np.array([[60.0, 80.0]])
     exact = state * survives + 200 * (1 - survives)
     assert predict(forecast.rules[time], state, np.zeros((1, 2))) == pytest.approx(exact, abs=1.5)
-    assert 0 < forecast.gain[0] < 0.8
+    assert with_endings and all(0 < other.gain[0] < forecast.gain[0] < 0.8 for other in with_endings)
 
 
 def test_a_multiple_of_the_martingale_is_taken_off_only_where_it_explains_something():

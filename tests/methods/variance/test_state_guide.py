@@ -35,7 +35,9 @@ def test_the_ratio_with_it_matches_the_master_equation(times):
     outputs = ["U", "V^2"]
     _, pilot = state_guided(TOGGLE, outputs, times)
     columns = np.arange(len(pilot.question.parameters))
-    forecast = pilot.forecast(pilot.fit.guide)
+    forecast = pilot.forecasts(pilot.fit.guide)[0]
+    if len(times) == 1:
+        forecast = replace(forecast, branch_time=pilot.fit.guide.edges[-4], endings=4)
     design = replace(design_ratio(pilot, columns), guide=pilot.fit.guide, centre=pilot.fit.centre, forecast=forecast)
     samples = pilots.draw(RatioJob(pilot.base, design, columns), 40_000)
 
