@@ -1,6 +1,6 @@
 """What each heuristic gains: the counted work of a question with it switched off, over that with it on.
 
-python -m benchmarks.gains [--seeds 3] [--write] [HEURISTIC...]
+python -m benchmarks.gains [--seeds N] [--write] [HEURISTIC...]
 python -m benchmarks.gains --survey HEURISTIC...
 
 The first form measures each heuristic on a question that misses it. The second looks for such a question among the
@@ -84,9 +84,10 @@ def with_exact_values(case: Case) -> Case:
     return case
 
 
-def compared(name: str, case_name: str, seeds: int) -> list[object]:
-    """Return a row of the table. Each factor is that of the medians over the seeds."""
+def compared(name: str, case_name: str, seeds: int | None) -> list[object]:
+    """Return a row of the table. Each factor is that of the means over the seeds."""
     heuristic, case = HEURISTICS[name], with_exact_values(cases()[case_name])
+    seeds = seeds or heuristic.seeds
     on = [measure(case, seed, {}) for seed in range(1, seeds + 1)]
     off = [measure(case, seed, heuristic.off) for seed in range(1, seeds + 1)]
     wrong = [sum(run.off > FAR_OFF for run in runs) for runs in (on, off)]
@@ -97,7 +98,7 @@ def compared(name: str, case_name: str, seeds: int) -> list[object]:
 
 
 def factor(off: list[Measurement], on: list[Measurement], part: str) -> str:
-    without, usual = (float(np.median([getattr(run, part) for run in runs])) for runs in (off, on))
+    without, usual = (float(np.mean([getattr(run, part) for run in runs])) for runs in (off, on))
     if without == math.inf:
         return "no end in sight"
     return f"{significant(without / usual, 2):,.10g}" if usual else ""
@@ -107,7 +108,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", help=f"{', '.join(HEURISTICS)} (default: all)")
     parser.add_argument("--survey", action="store_true", help="try every question")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, help="default: 3 for most")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     options = parser.parse_args()
     pairs = []

@@ -14,11 +14,12 @@ from sbmlsens.methods.pilot.without_trials import plan_without_trials
 
 @dataclass(frozen=True)
 class Heuristic:
-    """Replacing some names switches it `off`. `case` names a question that misses it."""
+    """Replacing some names switches it `off`. `case` names a question that misses it, within so many `seeds`."""
 
     description: str
     case: str
     off: Mapping[str, Any]
+    seeds: int = 3
 
 
 def nothing(*_: Any) -> None:
@@ -32,7 +33,7 @@ def first_argument(first: Any, *_: Any) -> Any:
 def ratio_alone(pilot: Any, columns: np.ndarray) -> Choice:
     choice = first_choice(pilot, columns)
     is_valid = np.isfinite(choice.ratio.fewest[columns]).all()
-    return replace(choice, probes=replace(choice.probes, are_tried=False)) if is_valid else choice
+    return replace(choice, probes=replace(choice.probes, trials=0)) if is_valid else choice
 
 
 def on_separate_paths(pilot: Any, columns: np.ndarray) -> Any:
@@ -107,6 +108,12 @@ HEURISTICS = {
         "fitting the guide to the very first paths where paths are long",
         "BioModels 492, the fewest samples",
         {"methods.pilot.pilot.Pilot._survey_of_long_paths": nothing},
+    ),
+    "more trials": Heuristic(
+        "further trials of probes before a long run",
+        "reference 12 (dimerisation)",
+        {"methods.pilot.probe_tuning.ProbeTuning.deserves_another_trial": lambda *_: False},
+        seeds=24,  # only an unlucky first trial needs another
     ),
     "no trials": Heuristic(
         "sampling at once where paths are very long",

@@ -35,4 +35,6 @@ class IPA(Estimator):
     def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         pilot = Pilot(question, run, self.guided)
         tuning = after_trial(untried_probes(pilot, columns, self.probes), columns)
+        while tuning.deserves_another_trial(columns):
+            tuning = after_trial(tuning, columns)
         return Plan.fixed([tuning.job(columns)], pilot.findings(), hidden_from(pilot))

@@ -63,4 +63,6 @@ class Mixed(Estimator):
 
         if rare.job is None or len(rare.job.columns) < len(columns):
             choice = with_state_guide(choice, pilot)
+            while choice.deserves_another_trial():
+                choice = choice.with_another_trial()
         yield Plan(choice.jobs, choice.findings(), rare.hidden, rare.job)

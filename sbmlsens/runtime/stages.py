@@ -1,9 +1,9 @@
 """The stages of a run before its samples. Each has random streams of its own, which its number picks.
 
-Those of rare events also take the next number.
+Trials and searches also take the next few numbers.
 """
 
-FIRST_SURVEY, SURVEY, TRIAL, PROBE_TRIAL = range(4)  # of every pilot
+FIRST_SURVEY, SURVEY, TRIAL = range(3)  # of every pilot
 STATE_SURVEY, STATE_CHECK, STATE_TRIAL = range(101, 104)  # of a guide that reads the state
 BULK, SEARCH, CLOSER_SEARCH, SPLITTING_TRIAL, DRAW_TAILS = range(200, 250, 10)  # of rare events
 CHECK, STEP_TRIAL = range(300, 302)  # of an approximation

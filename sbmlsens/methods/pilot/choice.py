@@ -10,7 +10,11 @@ import numpy as np
 from sbmlsens.methods.contract import Findings
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_schedule import Allocation
-from sbmlsens.methods.pilot.probe_tuning import ProbeTuning, after_trial, untried_probes
+from sbmlsens.methods.pilot.probe_tuning import (
+    ProbeTuning,
+    after_trial,
+    untried_probes,
+)
 from sbmlsens.methods.pilot.ratio_tuning import RatioTuning, tune_ratio
 from sbmlsens.methods.pilot.trials import Sizes
 from sbmlsens.runtime.jobs import Job
@@ -49,7 +53,7 @@ class Choice:
 
     def _split(self, invalid: Collection[int]) -> Split:
         need = np.where(np.isin(self.columns, list(invalid)), np.inf, self._ratio_need())
-        if not self.probes.are_tried:  # nothing is known of probes, so they get only what the ratio cannot take
+        if not self.probes.trials:  # nothing is known of probes, so they get only what the ratio cannot take
             return Split(self.columns[need < np.inf], self.columns[need == np.inf])
         in_step = self.probes.pilot.budget.samples is not None
         return cheapest_split(self.columns, need, self.ratio.job.cost, self.probes.allocation, in_step)
@@ -62,6 +66,14 @@ class Choice:
         if probed.size:
             jobs.append(self.probes.job(probed))
         return jobs
+
+    def deserves_another_trial(self) -> bool:
+        probed = self.split().probed
+        return probed.size > 0 and self.probes.deserves_another_trial(probed)
+
+    def with_another_trial(self) -> "Choice":
+        probes = after_trial(replace(self.probes, sizes=self.sizes), self.columns)
+        return replace(self, probes=probes, sizes=probes.sizes)
 
     def work(self) -> float:
         """Return the work that the run is expected to take."""
@@ -89,7 +101,7 @@ class Choice:
         by_ratio, by_probes = np.full((2, len(pilot.question.parameters)), np.nan)
         by_ratio[self.columns] = self._ratio_need() * self.ratio.job.cost
         base_cost = pilot.base.costs.base(self.columns, self.probes.guide)
-        if self.probes.are_tried:
+        if self.probes.trials:
             for column in self.columns:
                 alone = self.probes.allocation(np.array([column]), base_cost)
                 by_probes[column] = _OPTIMISM * alone.samples * alone.cost
@@ -104,13 +116,13 @@ def first_choice(pilot: Pilot, columns: np.ndarray) -> Choice:
     """Try the likelihood ratio, and then probes, unless the ratio needs less work than their trial would."""
     ratio = tune_ratio(pilot)
     sizes = Sizes(ratio.trial.mean, ratio.trial.error)
-    probes = untried_probes(pilot, columns, sizes=sizes)
+    choice = Choice(ratio, untried_probes(pilot, columns), sizes, columns)
     ratio_work = ratio.need(columns, sizes.tolerance(pilot, columns)).max() * ratio.job.cost
     # The need is that of the default precision. Any other goal may take far more work, so probes are always tried.
     is_default = pilot.budget.precision.rtol is None and pilot.budget.samples is None
-    if not is_default or ratio_work >= _WORK_OF_A_TRIAL:
-        probes = after_trial(probes, columns)
-    return Choice(ratio, probes, probes.sizes, columns)
+    if is_default and ratio_work < _WORK_OF_A_TRIAL:
+        return choice
+    return choice.with_another_trial()
 
 
 def cheapest_split(

@@ -1,4 +1,4 @@
-"""Tune the probes on a trial: where the guide pays, how many probes to launch, and when."""
+"""Tune the probes on trials: where the guide pays, how many probes to launch, and when."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,11 +16,15 @@ from sbmlsens.methods.pilot.trials import Sizes, Trial, record_estimate, run_tri
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
 from sbmlsens.runtime.precision import UNSEEN
-from sbmlsens.runtime.stages import PROBE_TRIAL
+from sbmlsens.runtime.stages import TRIAL
+from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.floats import TINY
 
-_TRIAL_PROBES = 2.0  # the trial launches so many probes on a path for each parameter
-_TRIAL_PROBES_IN_ALL = 16  # but at most so many for all parameters together
+_FIRST_PROBES = 2.0  # the first trial launches so many probes on a path for each parameter
+_FIRST_PROBES_IN_ALL = 16  # but at most so many for all parameters together
+_MOST_TRIALS = 3  # of probes, in one plan
+_RUN_OVER_TRIAL = 50  # another trial is worth its work if the run will take so many times as long as the last
+_LONGEST_TRIAL = 2 * SECOND  # no trial follows one that took this long
 # The base path's noise is the difference of two noisy figures, so it is taken to be at least the probes' over this.
 _PROBE_NOISE_OVER_BASE = 50
 _BORROWED_PROBES = 4  # each bin counts so many more probes of average length, which steadies the cost where it had few
@@ -30,10 +34,10 @@ _PLAIN, _GUIDED = range(2)  # the first axis of a trial's sums
 
 @dataclass(frozen=True)
 class ProbeTuning:
-    """What a trial has shown of the probes. Arrays cover every parameter, whether or not it was tried.
+    """What trials have shown of the probes. Arrays cover every parameter, whether or not it was tried.
 
     `fixed` says that a user set the number of probes. `guided` and `multiples` are those of
-    `ProbeDesign`. Until they `are_tried`, all is a guess.
+    `ProbeDesign`. `last_work` is the work of the last of so many `trials`.
     """
 
     pilot: Pilot
@@ -44,7 +48,8 @@ class ProbeTuning:
     multiples: np.ndarray
     needs: Needs
     sizes: Sizes
-    are_tried: bool = False
+    trials: int = 0
+    last_work: float = 0.0
 
     def allocation(self, columns: np.ndarray, base_cost: float | None = None) -> Allocation:
         """Return the cheapest way to sample `columns` together."""
@@ -55,10 +60,19 @@ class ProbeTuning:
         work = self.schedule.work[:, columns].sum(axis=0)
         return allocate(self.needs.of(columns), probes, work, base_cost, self.fixed, self.pilot.budget.work)
 
+    def deserves_another_trial(self, columns: np.ndarray) -> bool:
+        budget = self.pilot.budget
+        allocation = self.allocation(columns)
+        run_work = min((budget.samples or allocation.samples) * allocation.cost, budget.work)
+        worth_it = run_work > _RUN_OVER_TRIAL * self.last_work
+        return worth_it and self.trials < _MOST_TRIALS and self.last_work < _LONGEST_TRIAL
+
     def job(self, columns: np.ndarray) -> ProbeJob:
         """Return the job for the main run."""
-        schedule = _scaled(self.schedule, columns, self.allocation(columns).levels)
-        return self.job_on(replace(schedule, flexible=not self.fixed), columns)
+        return self.job_on(replace(self.allocated_schedule(columns), flexible=not self.fixed), columns)
+
+    def allocated_schedule(self, columns: np.ndarray) -> Schedule:
+        return _scaled(self.schedule, columns, self.allocation(columns).levels)
 
     def job_on(self, schedule: Schedule, columns: np.ndarray) -> ProbeJob:
         pilot, fit = self.pilot, self.pilot.fit
@@ -73,9 +87,9 @@ class ProbeTuning:
 
 
 def _affordable_probes(pilot: Pilot) -> float:
-    """Return how many probes a path of the trial can launch in all, within a stage's work."""
+    """Return how many probes a path of the first trial can launch in all, within a stage's work."""
     in_paths = stage_work(pilot.budget) / FEWEST_IN_STAGE / pilot.base.costs.path
-    return float(np.clip(in_paths, _TRIAL_PROBES, _TRIAL_PROBES_IN_ALL))
+    return float(np.clip(in_paths, _FIRST_PROBES, _FIRST_PROBES_IN_ALL))
 
 
 def untried_probes(
@@ -83,7 +97,7 @@ def untried_probes(
 ) -> ProbeTuning:
     """Return the first guess. `probes` fixes their number; `sizes` is what other trials have found."""
     shape = pilot.question.structure.zero.shape
-    schedule = first_schedule(pilot, probes or min(_TRIAL_PROBES, _affordable_probes(pilot) / len(columns)))
+    schedule = first_schedule(pilot, probes or min(_FIRST_PROBES, _affordable_probes(pilot) / len(columns)))
     guide = pilot.fit.guide if pilot.fit else None
     return ProbeTuning(
         pilot=pilot,
@@ -109,33 +123,43 @@ class _Sums(NamedTuple):
 def after_trial(tuning: ProbeTuning, columns: np.ndarray) -> ProbeTuning:
     """Run a trial for `columns`, and return the tuning with what it showed."""
     pilot = tuning.pilot
-    job = tuning.job_on(tuning.schedule, columns)
-    means, count = run_trial(pilot, job, partial(_draw, job), PROBE_TRIAL)
+    is_first = tuning.trials == 0
+    schedule = tuning.schedule if is_first else tuning.allocated_schedule(columns)
+    job = tuning.job_on(schedule, columns)
+    means, count, work = run_trial(pilot, job, partial(_draw, job), TRIAL + 1 + tuning.trials, tuning.trials)
     fitted = fit_multiples(means.products)
 
-    guided = tuning.guided[:, columns] & (fitted.variance[_GUIDED] <= fitted.variance[_PLAIN])
+    guided = _entries_to_guide(job, tuning.guided[:, columns], fitted.variance)
     trial = Trial(_pick(fitted.mean, guided), _pick(fitted.variance, guided), job.unseen_probe(), count)
     record_estimate(pilot, job, trial)
     sizes = tuning.sizes.with_trial(trial, columns)
     tolerance = sizes.tolerance(pilot, columns)
 
     guide = tuning.guide
-    if job.design.guide and _cheaper_unguided(tuning, job, trial, fitted.variance[_PLAIN], tolerance):
+    if is_first and job.design.guide and _cheaper_unguided(tuning, job, trial, fitted.variance[_PLAIN], tolerance):
         guide = None
         guided = np.zeros_like(guided)
 
     learnt = replace(
         tuning,
-        schedule=replace(tuning.schedule, cost=_probe_costs(job, means, count)),
+        schedule=replace(schedule, cost=_probe_costs(job, means, count)),
         guide=guide,
         guided=_with_columns(tuning.guided, columns, guided),
         multiples=_with_columns(tuning.multiples, columns, _pick(fitted.multiple, guided)),
         sizes=sizes,
-        are_tried=True,
+        trials=tuning.trials + 1,
+        last_work=work,
     )
     need = _pick(fitted.variance, guided) / tolerance**2
     by_bin = _pick(means.squares, guided[:, :, None]) / tolerance[:, :, None] ** 2
     return _rescheduled(learnt, columns, need, by_bin, tolerance, count)
+
+
+def _entries_to_guide(job: ProbeJob, guided: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the entries that were `guided` in a trial of the `job`, and whose `variance` was no higher for it."""
+    if not job.design.guide:
+        return np.zeros_like(guided)
+    return guided & (variance[_GUIDED] <= variance[_PLAIN])
 
 
 def _cheaper_unguided(

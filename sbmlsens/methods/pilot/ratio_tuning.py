@@ -93,7 +93,7 @@ def tune_ratio(pilot: Pilot, stage: int = TRIAL) -> RatioTuning:
     columns = np.arange(len(pilot.question.parameters))
     design = design_ratio(pilot, columns)
     job = RatioJob(pilot.base, design, columns)
-    means, count = run_trial(pilot, job, partial(_draw, job), stage)
+    means, count, _ = run_trial(pilot, job, partial(_draw, job), stage)
     fitted = fit_multiples(means.products)
     one_path = job.assess(np.stack([means.exposure, means.information]), np.ones(len(columns)))
 

@@ -86,8 +86,10 @@ def batch_means(batches: list[_Sums], count: int) -> _Sums:
     return means
 
 
-def run_trial(pilot: Pilot, job: Job, draw: Callable[[np.ndarray, Watch], _Sums], stage: int) -> tuple[_Sums, int]:
-    """Return the means of the named sums that `draw` gives for a batch, and the number of samples."""
-    count = pilot_samples(pilot.budget, job.cost)
-    batches, _ = pilot.run(draw, stage, count, batch_size(job.cost, job.footprint))
-    return batch_means(batches, count), count
+def run_trial(
+    pilot: Pilot, job: Job, draw: Callable[[np.ndarray, Watch], _Sums], stage: int, repeat: int = 0
+) -> tuple[_Sums, int, float]:
+    """Return the means of the named sums that `draw` gives for a batch, the number of samples, and their work."""
+    count = pilot_samples(pilot.budget, job.cost, repeat)
+    batches, watch = pilot.run(draw, stage, count, batch_size(job.cost, job.footprint))
+    return batch_means(batches, count), count, watch.work

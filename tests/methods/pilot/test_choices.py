@@ -30,10 +30,11 @@ pytestmark = pytest.mark.quick
 POSITIVE = st.floats(1e-3, 1e6)
 
 
-def test_a_stage_shrinks_with_the_budget_and_the_samples():
+def test_a_stage_shrinks_with_the_budget_and_the_samples_and_grows_when_repeated():
     cost = SECOND / 2000
     full = pilot_samples(Budget(), cost)
     assert full == 496
+    assert pilot_samples(Budget(), cost, repeat=1) == 2000
     assert pilot_samples(Budget(limit=5 * SECOND), cost) == 192
     assert pilot_samples(Budget(samples=1000), cost) == 112
     assert pilot_samples(Budget(), 100 * SECOND) == 32
@@ -111,11 +112,13 @@ def test_the_allocation_is_near_the_optimum_and_leaves_fixed_probes_alone():
 
 
 def test_a_trial_returns_a_new_tuning_and_leaves_the_old():
-    untried = untried_probes(pilots.pilot(GENE, ["P"], [10]), np.arange(4))
-    tried = after_trial(untried, np.array([3]))
-    assert (untried.are_tried, tried.are_tried) == (False, True)
-    assert not untried.needs.probes.any() and (tried.needs.probes > 0).tolist() == [False, False, False, True]
-    assert np.isfinite(tried.sizes.error[0]).tolist() == [False, False, False, True]
+    first = after_trial(untried_probes(pilots.pilot(GENE, ["P"], [10]), np.arange(4)), np.arange(4))
+    intensity = first.schedule.intensity.copy()
+    second = after_trial(first, np.array([3]))
+    assert (first.trials, second.trials) == (1, 2)
+    assert np.array_equal(first.schedule.intensity, intensity)
+    assert np.array_equal(second.schedule.intensity[:, :3], intensity[:, :3])
+    assert second.sizes.error[0, 3] <= first.sizes.error[0, 3]
 
 
 def test_the_ratio_takes_every_column_under_a_cut():
