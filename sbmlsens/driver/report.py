@@ -9,7 +9,15 @@ from sbmlsens.driver.sampler import Sampler
 from sbmlsens.driver.stopping import Verdict
 from sbmlsens.errors import warn
 from sbmlsens.methods.contract import Estimator
-from sbmlsens.problem.estimates import UNDEFINED_NOTE, UNMOVED_NOTE, ZERO_NOTE, Estimates, molecule_notes, with_remark
+from sbmlsens.problem.estimates import (
+    APPROXIMATE,
+    UNDEFINED_NOTE,
+    UNMOVED_NOTE,
+    ZERO_NOTE,
+    Estimates,
+    molecule_notes,
+    with_remark,
+)
 from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.runtime.hidden import Hidden
 from sbmlsens.runtime.ledger import Ledger
@@ -105,6 +113,16 @@ def _best_means(joint: Ledger) -> tuple[np.ndarray, np.ndarray]:
     column, count = joint.count.argmax(), joint.count.max()
     mean, second = joint.moments[:2, len(joint.output_sums) :, column]
     return mean, np.sqrt(second / (count - 1) / count)
+
+
+def with_unknown_bias(estimates: Estimates) -> Estimates:
+    """Take the intervals from an approximation's saved samples, if the run ended before it had measured their bias."""
+    is_sampled = estimates.samples > 0
+    remark = f"{APPROXIMATE}, and the run ended before the bias was measured"
+    stderr = np.where(is_sampled, np.nan, estimates.stderr)
+    return with_remark(
+        replace(estimates, stderr=stderr, converged=estimates.converged & ~is_sampled), remark, is_sampled
+    )
 
 
 def with_pilot_estimates(estimates: Estimates, pilot_estimates: Sequence[PilotEstimate]) -> Estimates:

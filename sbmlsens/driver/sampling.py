@@ -63,6 +63,8 @@ class Sampling:
         if self._estimator.shows_pilot_estimates:
             estimates = report.with_pilot_estimates(estimates, self._reduced.pilot_estimates(self._runner.estimates))
         self._warn(estimates)
+        if self._plan is None and self._estimator.approximate:
+            return report.with_unknown_bias(estimates)
         if self._plan and self._plan.with_bias:
             return self._plan.with_bias(estimates)
         return estimates

@@ -147,3 +147,14 @@ def test_it_resumes_to_the_same_numbers(tmp_path):
     resumed = sbmlsens.sensitivity(**arguments, samples=640, checkpoint=tmp_path / "run")
     whole = sbmlsens.sensitivity(**arguments, samples=640, checkpoint=tmp_path / "other")
     assert resumed.estimate == pytest.approx(whole.estimate, rel=1e-12)
+
+
+def test_saved_samples_have_no_interval_until_their_bias_is_measured(tmp_path):
+    options = {"method": "langevin", "samples": 256, "seed": SEED, "checkpoint": tmp_path / "run.json"}
+    model = build.model(["-> X; k", "X -> ; g*X"], {"X": 500}, {"k": 900, "g": 1})
+    finished = sbmlsens.sensitivity(model, "X", 1, **options)
+    with pytest.warns(SbmlsensWarning, match="max_time"):
+        table = sbmlsens.sensitivity(model, "X", 1, max_time=1e-9, **options).to_frame()
+    assert np.array_equal(table["estimate"], finished.to_frame()["estimate"])
+    assert table["stderr"].isna().all() and not table["converged"].any()
+    assert table["note"].str.contains("before the bias was measured").all()
