@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress
 
 import numpy as np
 from sympy import Expr
@@ -156,7 +156,7 @@ class Translation:
         )
 
     def _step_bounds(self, curved: Sequence[bool], network: Network) -> list[Expr]:
-        formulas = [direction.shape for direction, is_curved in zip(self._directions, curved, strict=True) if is_curved]
+        formulas = [direction.unguarded for direction in compress(self._directions, curved) if not direction.backward]
         formulas += [functional.value for functional in network.functionals]
         slope = partial(self._differentiate, symbol=ex.TIME)
         return safe_steps(formulas, slope) + steps_near_switches(formulas, slope)
