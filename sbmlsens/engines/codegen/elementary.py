@@ -28,7 +28,7 @@ def fused(a: Lanes, b: Any, c: Any) -> Lanes:
     return a.tracer.intrinsic("fmuladd", a, b, c)
 
 
-def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     """Horner's rule on the even and the odd terms apart, which halves the wait for the result."""
     square = x * x
     halves = []
@@ -65,7 +65,7 @@ def log_positive(x: Lanes, terms: int = 8) -> Lanes:
     exponent = ((shifted >> 52) | _TWO_52_BITS).view(FLOAT) - (2.0**52 + 1023)
     mantissa = ((shifted & (2**52 - 1)) + _SQRT_HALF_BITS).view(FLOAT)
     s = (mantissa - 1) / (mantissa + 1)
-    return fused(exponent, math.log(2), s * _polynomial(s * s, _atanh_series(terms)))
+    return fused(exponent, math.log(2), s * polynomial(s * s, _atanh_series(terms)))
 
 
 def _log_of_size(x: Lanes) -> Lanes:
@@ -87,7 +87,7 @@ def exp(x: Lanes) -> Lanes:
     k = rounded - _ROUNDER
     r = fused(k, -_LN2[1], fused(k, -_LN2[0], clipped))
     half_scale = ((rounded.view(BITS) + 1022) << 52).view(FLOAT)
-    return where(x < -708, 0.0, _polynomial(r, [2 / math.factorial(n) for n in range(14)]) * half_scale)
+    return where(x < -708, 0.0, polynomial(r, [2 / math.factorial(n) for n in range(14)]) * half_scale)
 
 
 def power(base: Lanes, exponent: Lanes) -> Lanes:
@@ -121,7 +121,7 @@ def _wave(phase: float, x: Lanes) -> Lanes:
     rounded = fused(x, 1 / math.pi, phase) + _ROUNDER
     turns = (rounded - _ROUNDER) - phase
     r = fused(turns, -_PI[1], fused(turns, -_PI[0], x))
-    sine = r * _polynomial(r * r, [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)])
+    sine = r * polynomial(r * r, [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)])
     return (sine.view(BITS) ^ (rounded.view(BITS) << 63)).view(FLOAT)
 
 
@@ -134,7 +134,7 @@ def tanh(x: Lanes) -> Lanes:
     """Models write a smooth switch with it, such as the light of a circadian clock."""
     where = x.tracer.where
     square = x * x
-    odd, even = (_polynomial(square, [1 / math.factorial(2 * n + first) for n in range(8)]) for first in (1, 0))
+    odd, even = (polynomial(square, [1 / math.factorial(2 * n + first) for n in range(8)]) for first in (1, 0))
     growth = exp(2 * where(abs(x) > 20, 20.0, abs(x)))  # tanh(20) rounds to 1
     is_small = abs(x) < _TANH_SERIES_BELOW
     return where(is_small, x * odd, where(x < 0, 1 - growth, growth - 1)) / where(is_small, even, growth + 1)

@@ -5,6 +5,7 @@ over channels included, writes a kernel that is vectorised by construction. No f
 set: NaN and infinity behave as in NumPy.
 """
 
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial, reduce
@@ -76,19 +77,22 @@ class Lanes:
 
 
 class Cell:
-    """One vector in memory: a row of the block of paths, or scratch space."""
+    """One vector in memory: a row of the block of paths, or scratch space.
 
-    def __init__(self, tracer: "Tracer", area: str, index: int) -> None:
+    Its `place` in its `area` counts floats. It is a number, or inside a loop an LLVM value.
+    """
+
+    def __init__(self, tracer: "Tracer", area: str, place: Any) -> None:
         self._tracer = tracer
-        self._area = area
-        self._index = index
+        self.area = area
+        self.place = place
 
     def _addresses(self) -> Iterator[Any]:
-        tracer = self._tracer
-        first = self._index * tracer.width
-        for place in range(first, first + tracer.width, tracer.size):
-            start = tracer.builder.gep(tracer.areas[self._area], [BITS(place)], inbounds=True)
-            yield tracer.builder.bitcast(start, tracer.vector(FLOAT).as_pointer())
+        tracer, builder = self._tracer, self._tracer.builder
+        for part in range(0, tracer.width, tracer.size):
+            place = BITS(self.place + part) if isinstance(self.place, int) else builder.add(self.place, BITS(part))
+            start = builder.gep(tracer.areas[self.area], [place], inbounds=True)
+            yield builder.bitcast(start, tracer.vector(FLOAT).as_pointer())
 
     @property
     def value(self) -> Lanes:
@@ -156,28 +160,28 @@ class Tracer:
         """Emit an instruction for each part of the `operands`."""
         return Lanes(self, [emit(*parts) for parts in zip(*(self.lanes(a).parts for a in operands), strict=True)])
 
-    def _broadcast(self, scalar: Any) -> Lanes:
+    def broadcast(self, scalar: Any) -> Lanes:
         empty = ir.Constant(self.vector(FLOAT), ir.Undefined)
         first = self.builder.insert_element(empty, scalar, _INT32(0))
         return self._uniform(self.builder.shuffle_vector(first, empty, ir.Constant(self.vector(_INT32), None)))
 
     def row(self, index: int) -> Cell:
-        return Cell(self, "block", index)
+        return Cell(self, "block", int(index) * self.width)
 
     def cell(self, value: Any = None) -> Cell:
         """Return new scratch space. Values cross from one section to another through cells."""
         self._cells += 1
         self._scratch.operands = (BITS(self._cells * self.width),)
-        cell = Cell(self, "scratch", self._cells - 1)
+        cell = Cell(self, "scratch", (self._cells - 1) * self.width)
         if value is not None:
             cell.value = value
         return cell
 
     def table(self, index: int) -> Lanes:
-        return self._broadcast(self.builder.load(self.builder.gep(self.areas["table"], [BITS(index)], inbounds=True)))
+        return self.broadcast(self.builder.load(self.builder.gep(self.areas["table"], [BITS(index)], inbounds=True)))
 
     def until(self) -> Lanes:
-        return self._broadcast(self.function.args[2])
+        return self.broadcast(self.function.args[2])
 
     def where(self, mask: Lanes, a: Any, b: Any) -> Lanes:
         return self.by_part(self.builder.select, mask, a, b)
@@ -221,8 +225,8 @@ class Tracer:
         builder = self.builder
         length = max(map(len, changes))
         padded = [pair for pairs in changes for pair in (*pairs, *[(0, 0.0)] * (length - len(pairs)))]
-        rows = self._constants(_INT32, [row * self.width for row, _ in padded])
-        amounts = self._constants(FLOAT, [float(amount) for _, amount in padded])
+        rows = self.constants(_INT32, [row * self.width for row, _ in padded])
+        amounts = self.constants(FLOAT, [float(amount) for _, amount in padded])
         first = self.by_part(partial(builder.fptosi, typ=self.vector(_INT32)), choice) * length
         for lane in range(self.width):
             start = builder.extract_element(first.parts[lane // self.size], _INT32(lane % self.size))
@@ -231,13 +235,16 @@ class Tracer:
                 address = builder.gep(self.areas["block"], [builder.add(row, _INT32(lane))])
                 builder.store(builder.fadd(builder.load(address), amount), address)
 
-    def _constants(self, kind: Any, values: Sequence[float]) -> Any:
-        array = ir.ArrayType(kind, len(values))
-        table = ir.GlobalVariable(self.module, array, self.module.get_unique_name("constants"))
+    def constants(self, kind: Any, values: Sequence[float]) -> Any:
+        """Return an array of floats or of 32-bit integers that is part of the kernel's code."""
+        packed = bytearray(struct.pack(f"{len(values)}{'d' if kind == FLOAT else 'i'}", *values))
+        in_bytes = ir.ArrayType(ir.IntType(8), len(packed))  # LLVM reads these far sooner than numbers
+        table = ir.GlobalVariable(self.module, in_bytes, self.module.get_unique_name("constants"))
         table.linkage = "internal"
         table.global_constant = True
-        table.initializer = array(list(values))
-        return table
+        table.align = _ALIGNMENT
+        table.initializer = in_bytes(packed)
+        return self.builder.bitcast(table, ir.ArrayType(kind, len(values)).as_pointer())
 
     def sections(self, items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
         """Yield `items` in parts. In a large kernel each part's code is a function of its own.
@@ -266,12 +273,16 @@ class Tracer:
     @contextmanager
     def if_any(self, mask: Lanes, apart: bool = True) -> Iterator[None]:
         """Run the block, as a section if it is `apart`, in those rounds in which `mask` holds in some lane."""
-        bits = self.builder.bitcast(reduce(self.builder.or_, mask.parts), ir.IntType(self.size))
         with (
-            self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False),
+            self.builder.if_then(self.holds_anywhere(mask), likely=False),
             self._separate_function() if apart else nullcontext(),
         ):
             yield
+
+    def holds_anywhere(self, mask: Lanes) -> Any:
+        """Return one LLVM truth value, to branch on."""
+        bits = self.builder.bitcast(reduce(self.builder.or_, mask.parts), ir.IntType(self.size))
+        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
 
     def if_uniform(self, mask: Lanes, then: Callable[[], Lanes], otherwise: Callable[[], Lanes]) -> Lanes:
         """Return one of two values, and compute only that. The `mask` must be the same in all lanes."""

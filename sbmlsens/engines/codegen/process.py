@@ -1,7 +1,6 @@
 """A network as the engine sees it: indices, numbers, and nodes of one program. It pickles."""
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -41,6 +40,11 @@ class ChannelCode:
     incidents: Mapping[str, Node]
     backward: bool
     curved: bool
+
+    def mapped(self, change: Callable[[Node], Node]) -> "ChannelCode":
+        """Return the channel with a `change` to each of its nodes."""
+        nodes: dict[str, Any] = {name: change(getattr(self, name)) for name in ("scale", "shape", "unguarded", "rate")}
+        return replace(self, incidents={kind: change(node) for kind, node in self.incidents.items()}, **nodes)
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,19 @@ class EventCode:
     restarts: bool
     once: bool
 
+    def mapped(self, change: Callable[[Node], Node]) -> "EventCode":
+        """Return the event with a `change` to each of its nodes."""
+        return replace(
+            self,
+            trigger=change(self.trigger),
+            delay=None if self.delay is None else change(self.delay),
+            priority=None if self.priority is None else change(self.priority),
+            values=tuple(map(change, self.values)),
+            stored=tuple(map(change, self.stored)),
+            sizes=tuple(map(change, self.sizes)),
+            extras=tuple(map(change, self.extras)),
+        )
+
 
 @dataclass(frozen=True)
 class FunctionalCode:
@@ -104,6 +121,9 @@ class FunctionalCode:
     value: Node
     curved: bool
     additive: bool
+
+    def mapped(self, change: Callable[[Node], Node]) -> "FunctionalCode":
+        return replace(self, argument=change(self.argument), value=change(self.value))
 
 
 @dataclass(frozen=True)
@@ -193,9 +213,13 @@ class Process:
         """Return the same process at other input values."""
         return replace(self, evaluate=Evaluator(self.program, inputs))
 
+    def with_own_program(self) -> "Process":
+        """Return the process with a copy of the program, to which it may add new inputs and variables."""
+        return replace(self, evaluate=Evaluator(self.program.copy(), self.evaluate.inputs))
+
     def with_paces(self) -> "Process":
         """Return the process with one more input for each channel: a factor on its rate, which is 1."""
-        program = copy.deepcopy(self.program)  # others evaluate the original, without the new inputs
+        program = self.program.copy()  # others evaluate the original, without the new inputs
         first = len(self.evaluate.inputs)
         channels = []
         for k, channel in enumerate(self.channels):

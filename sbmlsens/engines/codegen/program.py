@@ -29,6 +29,11 @@ class Program:
         self._known: dict[tuple[Any, ...], Node] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
+    def copy(self) -> "Program":
+        twin = Program()
+        twin.instructions, twin._reads, twin._known = self.instructions.copy(), self._reads.copy(), self._known.copy()
+        return twin
+
     def number(self, value: float) -> Node:
         return self.add("number", float(value))
 

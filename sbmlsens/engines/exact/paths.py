@@ -12,6 +12,7 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact import events, failures
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.choice import engine_for
+from sbmlsens.engines.exact.engine import Engine
 from sbmlsens.engines.exact.layout import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, Recipe, longest_window
 from sbmlsens.engines.watch import Watch
 
@@ -61,11 +62,14 @@ class Snapshots:
 
 
 class Simulator:
-    """A process and a recipe, with the engine that runs them. `cost` and `lanes` are the engine's."""
+    """A process and a recipe, with the `engine` that runs them: by default the cheaper exact one.
 
-    def __init__(self, process: Process, recipe: Recipe, horizon: float) -> None:
+    `cost` and `lanes` are the engine's.
+    """
+
+    def __init__(self, process: Process, recipe: Recipe, horizon: float, engine: Engine | None = None) -> None:
         self.process, self.recipe, self.horizon = process, recipe, horizon
-        self.engine = engine_for(process, recipe)
+        self.engine = engine or engine_for(process, recipe)
         self.layout, self.cost, self.lanes = self.engine.layout, self.engine.cost, self.engine.lanes
 
     def stop_cost(self, steps: float) -> float:
@@ -84,6 +88,15 @@ class Simulator:
         sides = [np.repeat(initial_side(process)[:, None], len(stream), axis=1) for process in processes]
         queues = [events.empty_queue(self.process, len(stream))] * len(sides)
         return Paths(self, processes, stream, np.zeros(len(stream)), sides, queues, watch, listener)
+
+    def start_from(self, variables: Sequence[np.ndarray], stream: np.ndarray, watch: Watch) -> "Paths":
+        """Return paths at time 0 whose sides start from their own `variables` (variable, path)."""
+        triggers = np.tile([[event.initial_value] for event in self.process.events], len(stream)).reshape(
+            -1, len(stream)
+        )
+        sides = [np.vstack([of_side, triggers]) for of_side in variables]
+        queues = [events.empty_queue(self.process, len(stream))] * len(sides)
+        return Paths(self, [self.process] * len(sides), stream, np.zeros(len(stream)), sides, queues, watch)
 
     def states_at(self, times: np.ndarray, stream: np.ndarray, watch: Watch) -> np.ndarray:
         """Return the variables (time, variable, path) of paths from time 0, at some rising `times`."""

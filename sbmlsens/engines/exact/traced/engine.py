@@ -6,9 +6,10 @@ import numpy as np
 
 from sbmlsens.engines.blocks import empty_block, lanes_in
 from sbmlsens.engines.codegen.jit import KernelSource, compile_kernel, has_avx512
+from sbmlsens.engines.codegen.lanes import Tracer
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.engine import SLICE_WORK, Engine, Mover, Slice
-from sbmlsens.engines.exact.layout import STATUS, Recipe, launch_cap, longest_window
+from sbmlsens.engines.exact.layout import STATUS, launch_cap, longest_window
 from sbmlsens.engines.exact.traced import scheduler
 from sbmlsens.engines.exact.traced.clocks import ClockStep
 from sbmlsens.engines.exact.traced.layout import LAUNCH_WEIGHTS, TracedLayout
@@ -32,27 +33,27 @@ class TracedEngine(Engine):
 
     layout: TracedLayout
 
-    def __init__(self, process: Process, recipe: Recipe) -> None:
-        self.layout = layout = TracedLayout(process, recipe)
+    def __init__(self, layout: TracedLayout) -> None:
+        self.layout = layout
         self.cost = layout.cost()
         self.lanes = min(layout.vectors(), 2) * 8
         self._patience = int(np.clip(_IDLE_WORK / self.cost, _LEAST_PATIENCE, _MOST_PATIENCE))
         self._description = f"{layout.description()} {layout.is_sparse}"
 
-    def _kernel(self) -> tuple[int, int]:
-        """Return the address of the kernel, and the number of its lanes."""
-        layout = self.layout
-        width = lanes_in(layout.vectors(has_avx512()))
-        step = ClockStep if layout.recipe.own_clocks else Step
-        source = KernelSource(self._description, width, layout.is_large, lambda tracer: step(tracer, layout).trace())
-        return compile_kernel(source).address, width
+    def _trace(self, tracer: Tracer) -> None:
+        step = ClockStep if self.layout.recipe.own_clocks else Step
+        step(tracer, self.layout).trace()
+
+    def _table(self, processes: Sequence[Process], horizon: float) -> np.ndarray:
+        constants = [process.evaluate.constant(self.layout.constants) for process in processes]
+        head = [longest_window(horizon), launch_cap(horizon)]
+        return np.concatenate([head, np.zeros(len(self.layout.recipe.launch)), *constants])
 
     def mover(self, processes: Sequence[Process], horizon: float) -> Mover:
         layout = self.layout
-        kernel, width = self._kernel()
-        constants = [process.evaluate.constant(layout.constants) for process in processes]
-        head = [longest_window(horizon), launch_cap(horizon)]
-        table = np.concatenate([head, np.zeros(len(layout.recipe.launch)), *constants])
+        width = lanes_in(layout.vectors(has_avx512()))
+        kernel = compile_kernel(KernelSource(self._description, width, layout.is_large, self._trace)).address
+        table = self._table(processes, horizon)
         block = empty_block(layout.rows, width)
         owner = np.empty(width, dtype=np.intp)
         label = layout.label[0] if layout.label else STATUS  # where labels are not wanted, any row will do

@@ -1,6 +1,6 @@
 """The shape of a traced kernel: its formulas, its table, and what a step costs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sbmlsens.engines.codegen.elementary import POLYNOMIALS, WHOLE_EXPONENTS
 from sbmlsens.engines.codegen.lanes import Cell, Tracer
@@ -30,10 +30,10 @@ _THINNING = 3  # times the work of reading the laws once: both ends of a bound, 
 
 
 class TracedLayout(StateLayout):
-    """The rows of a path, and the entries of the table."""
+    """The rows of a path, and the entries of the table. A kernel of another kind may read some `further` formulas."""
 
-    def __init__(self, process: Process, recipe: Recipe) -> None:
-        super().__init__(process, recipe)
+    def __init__(self, process: Process, recipe: Recipe, thinned: bool = True, further: Sequence[Node] = ()) -> None:
+        super().__init__(process, recipe, thinned)
         program, channels = process.program, process.channels
         incidents = [node for channel in channels for node in channel.incidents.values()]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
@@ -44,12 +44,13 @@ class TracedLayout(StateLayout):
             watched += [event.trigger for event in process.events]
             watched += [value for e in self.simple_events for value in process.events[e].values]
         watched += [functional.value for functional in process.functionals]
-        self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched])
+        self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched, *further])
 
         self._slots = []  # for each side, the place of each constant in the table
         for side in range(recipe.sides):
             first = LAUNCH_WEIGHTS + len(recipe.launch) + side * len(self.constants)
             self._slots.append({node: slot for slot, node in enumerate(self.constants, first)})
+        self.table_size = LAUNCH_WEIGHTS + len(recipe.launch) + recipe.sides * len(self.constants)
 
     def reader(self, tracer: Tracer, side: int, *times: Cell, assigned: Mapping[int, Cell] | None = None) -> Reader:
         """Return a reader for one side of the block. `assigned` values stand in for some of its variables."""
@@ -78,7 +79,7 @@ class TracedLayout(StateLayout):
         plain = recipe.sides == 1 and not recipe.own_clocks and not recipe.label
         return plain and len(sizes) > _SPARSE_FROM and sum(sizes) > _SPARSE_JUMPS * max(sizes)
 
-    def _functions(self) -> int:
+    def functions(self) -> int:
         """Return how many polynomials a side evaluates."""
         program, constants = self.process.program, self.process.evaluate.constants
         computed = (program.instructions[node] for node in self.names if program.is_computed(node))
@@ -100,7 +101,7 @@ class TracedLayout(StateLayout):
     def cost(self) -> float:
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
         jumps = sum(1 + len(channel.jump) for channel in self.process.channels)
-        side = len(self.lines) + _PER_POLYNOMIAL * self._functions() + _PER_JUMP * jumps + _PER_CLOCK * len(self.clocks)
+        side = len(self.lines) + _PER_POLYNOMIAL * self.functions() + _PER_JUMP * jumps + _PER_CLOCK * len(self.clocks)
         laws = side * self.recipe.sides * (_THINNING if self.windowed else 1) + len(self.recipe.launch)
         tallies = (_PER_TALLY if self.recipe.sides == 1 else _PER_PAIRED_TALLY) * len(self.tallies)
         return _OPERATION * (_PER_STEP + laws + tallies)
