@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         Fast,
         Girsanov,
         Langevin,
+        Leap,
         Slowed,
     )
     from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
@@ -46,6 +47,7 @@ _HOMES = {
         "Fast",
         "Girsanov",
         "Langevin",
+        "Leap",
         "Slowed",
     ),
     "inference": ("Objective",),
@@ -69,6 +71,7 @@ __all__ = [
     "Fit",
     "Girsanov",
     "Langevin",
+    "Leap",
     "Model",
     "Objective",
     "Result",

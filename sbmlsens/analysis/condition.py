@@ -181,6 +181,8 @@ class Analysis:
         }
         # Whether a run may solve instead has no bearing on its samples.
         options = {name: value for name, value in self._identity["options"].items() if name != "fsp"}
+        if options.get("simultaneous") is False:  # as it was before there was such an option
+            del options["simultaneous"]
         checkpoint = Checkpoint(self.settings.checkpoint, self._identity | {"options": options}, self.settings.seed)
         skipped = checkpoint.skipped  # the same dict, so that the checkpoint saves what is added here
         unreachable = out_of_reach(self.translation, method, order)

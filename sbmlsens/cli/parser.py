@@ -23,7 +23,7 @@ exit codes:
 
 _ANY_OUTPUTS = "such as P, 'fano(P)' or 'time_until(P > 50)'; repeatable (default: every species)"
 _ANY_METHOD = (
-    "unbiased: auto (default), apa, girsanov, ipa, fsp; approximate: fast, lna, langevin, slowed; "
+    "unbiased: auto (default), apa, girsanov, ipa, fsp; approximate: fast, lna, leap, langevin, slowed; "
     "biased: cfd, crp, crn, irn, rpd"
 )
 

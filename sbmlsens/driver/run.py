@@ -16,6 +16,7 @@ from sbmlsens.problem.question import Question
 from sbmlsens.problem.readout import Readout
 from sbmlsens.problem.reduction.reduce import equilibrated, for_sampling
 from sbmlsens.problem.reduction.reduced import Reduced
+from sbmlsens.problem.reduction.timing import awaits_its_times
 from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.checkpoint import Checkpoint
 from sbmlsens.runtime.incidents import warn_of_incidents
@@ -54,6 +55,7 @@ class Run:
         self.steps = 0
         self.work = 0.0
         self.account = Account()
+        self._last_reduced: tuple[Question, tuple[bool, bool], Reduced] | None = None
 
     @property
     def seconds(self) -> float:
@@ -64,6 +66,15 @@ class Run:
     def goal_name(self) -> str:
         """What `stopped` says if sampling reaches its goal."""
         return "precision" if self.budget.samples is None else "samples"
+
+    @property
+    def source(self) -> str:
+        """The method whose samples the checkpoint holds, for a policy that could choose another."""
+        return self._checkpoint.source
+
+    @source.setter
+    def source(self, name: str) -> None:
+        self._checkpoint.source = name
 
     def runner(self) -> Runner:
         """Return a runner for paths that stay out of the estimate."""
@@ -81,10 +92,14 @@ class Run:
 
     def reduced(self, question: Question, averaging: bool = True, timing: bool = False) -> Reduced:
         """Return the question as one about means at finite times."""
+        options = averaging, timing and awaits_its_times(question)
+        if self._last_reduced and self._last_reduced[0] is question and self._last_reduced[1] == options:
+            return self._last_reduced[2]  # a policy may try several estimators
         started = clock()
         reduced = for_sampling(question, self.runner(), averaging, timing)
         if reduced.question is not question:
             self.account.seconds["settling and centring"] = clock() - started
+        self._last_reduced = question, options, reduced
         return reduced
 
     def resumed_sampler(self, question: Question, goal: Goal) -> Sampler:

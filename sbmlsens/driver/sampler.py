@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import tee
 from typing import NamedTuple
 
@@ -84,6 +84,7 @@ class Sampler:
 
     def run(self, plan: Plan) -> None:
         ledger = self.ledger
+        self.goal = replace(self.goal, precision=replace(self.goal.precision, share=plan.share_of_error))
         # Weighted samples cannot join the plain ones that a checkpoint may hold.
         plain_columns = set(np.flatnonzero(ledger.count).tolist()) - ledger.weighted
         self.jobs = _jobs_of(plan, ledger.barred, plain_columns)

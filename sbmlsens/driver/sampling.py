@@ -11,7 +11,7 @@ from sbmlsens.driver import report
 from sbmlsens.driver.outlook import Outlook
 from sbmlsens.driver.run import Run
 from sbmlsens.driver.sampler import Goal, Sampler
-from sbmlsens.methods.contract import Estimator, Plan
+from sbmlsens.methods.contract import Estimator, Plan, Sampled
 from sbmlsens.methods.rare.draws import hidden_in_draws
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
@@ -66,7 +66,7 @@ class Sampling:
         if self._plan is None and self._estimator.approximate:
             return report.with_unknown_bias(estimates)
         if self._plan and self._plan.with_bias:
-            return self._plan.with_bias(estimates)
+            return self._plan.with_bias(Sampled(estimates, self._asked, self._sampler.verdict().carried))
         return estimates
 
     @cached_property
@@ -83,9 +83,8 @@ class Sampling:
     @cached_property
     def _sampler(self) -> Sampler:
         budget = self._run.budget
-        precision = replace(budget.precision, share=self._estimator.share_of_error)
         zero = self._reduced.in_all(self._estimator.zeros(self._question))
-        goal = Goal(precision, budget.samples, zero, self._question.scale, self._reduced.readout)
+        goal = Goal(budget.precision, budget.samples, zero, self._question.scale, self._reduced.readout)
         return self._run.resumed_sampler(self._question, goal)
 
     @property

@@ -74,7 +74,7 @@ class Verdict:
         self._precision = precision
         self._ledger = ledger
         self._assessment, fewest_samples = _assess(ledger, jobs)
-        self._carried: Callable[[np.ndarray], np.ndarray] = np.asarray
+        self.carried: Callable[[np.ndarray], np.ndarray] = np.asarray
         self.invalid = np.asarray(self._assessment.invalid)
         self.statistic = np.full(zero.shape, np.nan)
         with np.errstate(all="ignore"):
@@ -98,7 +98,7 @@ class Verdict:
         """Go from the inner targets to the outputs that are functions of their means, by the delta method."""
         delta = Delta(self._ledger, readout)
         self._ledger = delta.ledger
-        self._carried = delta.carried
+        self.carried = delta.carried
         self.statistic = np.where(readout.is_statistic[:, None], delta.value, np.nan)
         inner = self._assessment
         shortfall = np.asarray(inner.shortfall)[readout.members].max(axis=1)
@@ -131,7 +131,7 @@ class Verdict:
     def _allow_for_missed(self, hidden: Hidden | None, jobs: Sequence[Job], tolerable: np.ndarray) -> np.ndarray:
         """Raise each standard error to what its samples may have missed. Return the growth that makes it tolerable."""
         outliers = missed.by_other_columns(self._ledger, self._assessment.unseen_size, self._scale, tolerable)
-        rare = missed.by_search(hidden, self._ledger, jobs, tolerable, self._carried) if hidden else missed.NOTHING
+        rare = missed.by_search(hidden, self._ledger, jobs, tolerable, self.carried) if hidden else missed.NOTHING
         self.outliers_beside = ~self._zero & (outliers.size > self.stderr)
         self.suspected = ~self._zero & (rare.size > np.where(self.dominated, _WORTH_NAMING, 1.0) * self.stderr)
         self.stderr = np.where(self._zero, 0.0, np.maximum(self.stderr, np.maximum(outliers.size, rare.size)))

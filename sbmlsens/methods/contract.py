@@ -67,8 +67,10 @@ class Method:
         """Return the same method, which samples even where the master equation would be cheaper."""
         return self
 
-    def _require(self, option: str, kind: type, least: float = 0.0, optional: bool = False) -> None:
-        """Check an option: a bool, an int of at least `least`, or a float above it."""
+    def _require(
+        self, option: str, kind: type, least: float = 0.0, optional: bool = False, below: float = math.inf
+    ) -> None:
+        """Check an option: a bool, an int of at least `least`, or a float above that and `below` this."""
         value: Any = getattr(self, option)
         if kind is bool:
             wanted = "true or false"
@@ -77,8 +79,8 @@ class Method:
             wanted = f"a whole number from {least:g}"
             fits = isinstance(value, numbers.Integral) and int(value) >= least
         else:
-            wanted = f"a number above {least:g}"
-            fits = isinstance(value, numbers.Real) and least < float(value) < math.inf
+            wanted = f"a number above {least:g}" + (f" and below {below:g}" if below < math.inf else "")
+            fits = isinstance(value, numbers.Real) and least < float(value) < below
         if not fits and not (optional and value is None):
             raise SbmlsensError(f"The option {option} of {self.name} is {value!r}. Give {wanted}.")
 
@@ -125,19 +127,33 @@ class Findings:
 
 
 @dataclass(frozen=True)
+class Sampled:
+    """The `estimates` that samples give for the question that was `asked`.
+
+    An estimator may have been given an inner question. `carried` bounds what errors in its entries do to these.
+    """
+
+    estimates: Estimates
+    asked: Question
+    carried: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
 class Plan:
     """How to sample a question.
 
     `jobs` is given the columns for which the samples have shown their first job to be invalid. `hidden` is what those
     jobs may miss in rare paths. A `weighted_job` reaches such paths, and takes its columns from the other jobs.
-    `with_bias` puts the bias of an approximation into the finished estimates.
+    `with_bias` puts the bias of an approximation into the finished estimates. Sampling then takes only a
+    `share_of_error` of what the precision allows.
     """
 
     jobs: Callable[[frozenset[int]], Sequence[Job]]
     findings: Findings | None = None
     hidden: Hidden | None = None
     weighted_job: Job | None = None
-    with_bias: Callable[[Estimates], Estimates] | None = None
+    with_bias: Callable[[Sampled], Estimates] | None = None
+    share_of_error: float = 1.0
 
     @staticmethod
     def fixed(jobs: Sequence[Job], findings: Findings | None = None, hidden: Hidden | None = None) -> "Plan":
@@ -168,11 +184,6 @@ class Estimator(Method):
     def zeros(self, question: Question) -> np.ndarray:
         """Return which entries are exactly 0, and need no samples."""
         return question.structure.zero if self.unbiased and question.order == 1 else question.absent()
-
-    @property
-    def share_of_error(self) -> float:
-        """The share of the error that the precision allows which sampling may take. The rest is left for a bias."""
-        return 1.0
 
     @property
     def label(self) -> str:

@@ -1,7 +1,7 @@
 """The estimator behind `auto`: the likelihood ratio, probes or weighted paths, whichever suits each parameter."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,10 +31,6 @@ class Mixed(Estimator):
     share: float = 1.0
 
     @property
-    def share_of_error(self) -> float:
-        return self.share
-
-    @property
     def label(self) -> str:
         """What no job samples is exact by any method, so this names the one that is always valid."""
         return "ipa"
@@ -49,7 +45,7 @@ class Mixed(Estimator):
         pilot = Pilot(question, run, guided=True)
         if not has_room_for_trials(pilot):
             yield run.budget.work
-            yield plan_without_trials(pilot, columns)
+            yield replace(plan_without_trials(pilot, columns), share_of_error=self.share)
             return
 
         choice = first_choice(pilot, columns)
@@ -65,4 +61,4 @@ class Mixed(Estimator):
             choice = with_state_guide(choice, pilot)
             while choice.deserves_another_trial():
                 choice = choice.with_another_trial()
-        yield Plan(choice.jobs, choice.findings(), rare.hidden, rare.job)
+        yield Plan(choice.jobs, choice.findings(), rare.hidden, rare.job, share_of_error=self.share)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -39,21 +40,20 @@ class Auto(Policy):
 
     def answer(self, question: Question, run: Run, share_of_error: float = 1.0) -> Estimates:
         sampling = Sampling(Mixed(share=share_of_error), question, run)
-        solution = _solved_if_cheaper(sampling, question, run) if self._may_solve(question, run) else None
+        solution = solved_if_cheaper(sampling.forecasts(), question, run) if self.fsp else None
         return solution or sampling.finish()
 
-    def _may_solve(self, question: Question, run: Run) -> bool:
-        return self.fsp and run.budget.effort > 0 and not run.has_saved_samples and not awaits_its_times(question)
 
-
-def _solved_if_cheaper(sampling: Sampling, question: Question, run: Run) -> Estimates | None:
-    """Each stage of the pilot tells more of what sampling would cost. Take a solver as soon as one is cheaper."""
+def solved_if_cheaper(forecasts: Iterator[float], question: Question, run: Run) -> Estimates | None:
+    """Each of the `forecasts` tells more of what sampling would cost. Take a solver as soon as one is cheaper."""
+    if run.budget.effort == 0 or run.has_saved_samples or awaits_its_times(question):
+        return None
     runner = run.runner()
     with contextlib.suppress(OutOfTimeError):
         offers: list[Offer] = [MasterEquation(question, runner), ClosedMoments(question, runner)]
         if all(offer.work == math.inf for offer in offers):
             return None
-        for sampling_work in sampling.forecasts():
+        for sampling_work in forecasts:
             with run.account.timing("pilot"):
                 solution = cheaper_solution(offers, sampling_work)
             if solution:

@@ -1,19 +1,24 @@
 """The cheapest way to an answer whose estimated error is within the precision, approximate or not."""
 
-from collections.abc import Callable
+import math
+import os
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from math import inf
 
 from sbmlsens.driver.run import Run
 from sbmlsens.driver.sampling import Sampling
-from sbmlsens.errors import held_warnings, warn
+from sbmlsens.engines.exact.failures import DerivativeError
+from sbmlsens.errors import SbmlsensError, held_warnings, warn
 from sbmlsens.methods import lna
 from sbmlsens.methods.approximation import rows
-from sbmlsens.methods.contract import OutOfScopeError
-from sbmlsens.methods.langevin import Langevin
-from sbmlsens.policy.auto import Auto
+from sbmlsens.methods.contract import Estimator, OutOfScopeError
+from sbmlsens.methods.differences import CFD
+from sbmlsens.methods.leap import Leap
+from sbmlsens.methods.mixed import Mixed
+from sbmlsens.methods.pilot.path_work import path_work
+from sbmlsens.policy.auto import solved_if_cheaper
 from sbmlsens.policy.contract import Policy
+from sbmlsens.policy.race import Race, Way
 from sbmlsens.policy.slowed import Slowed, find_slowing
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
@@ -22,16 +27,18 @@ from sbmlsens.runtime.precision import least_samples
 from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.deadline import OutOfTimeError
 
-_SHORT_PATH = 2e-5 * SECOND  # on such exact paths, trying another approximation costs more than it can save
-_LARGE_COUNT = 10  # that every species must reach for the Langevin equation to be worth compiling
+# Guesses at the work of each way, before its pilot has begun. Questions that `lna` leaves open are noisy ones.
+_PATHS_FOR_AUTO = 40_000
+_PATHS_FOR_CFD = 20_000
+_PRICE_OF_A_BIAS = 0.5 * SECOND  # an approximation must save this much work, or an unbiased answer is the better
+_WORK_OF_LEAPING = 0.3 * SECOND  # of its trials, at least
+_SLOWING_FROM = 10 * SECOND  # slowing is tried only if the other ways take longer, as its work is hard to foresee
 _DISTRUST = 2  # an approximation that failed its check may also be so many times wrong about its error
-
-_Sample = Callable[[], Estimates]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fast(Policy):
-    """Tries `lna`, and if that does not converge, the first of `langevin`, `slowed` and `auto` that suits the question.
+    """Tries `lna`, and if that does not converge, the cheapest of `auto`, simultaneous `cfd`, `leap` and `slowed`.
 
     If that does not converge either, it gives the answer with the lesser error. Each row's `method` says which it was.
     """
@@ -42,67 +49,90 @@ class Fast(Policy):
 
     def answer(self, question: Question, run: Run) -> Estimates:
         first = lna.attempt(question, run.runner())
-        if first.estimates and first.estimates.converged.all():
-            return first.estimates
-        for sampler_for in (_langevin, _slowed, _auto):
-            if sample := sampler_for(question, run, first):
-                return _better(sample, first.estimates, question)
-        assert first.estimates is not None  # or else `auto` would have been tried in any case
-        lna.warn_of_failure(first.estimates, question, "Exact paths are too long for max_time.")
-        return first.estimates
+        moments = first.estimates
+        if moments and moments.converged.all() and not run.has_saved_samples:
+            return moments
+        try:
+            with held_warnings() as messages:
+                found = _cheapest_answer(question, run, first)
+        except (UnsettledError, OutOfTimeError):
+            if moments is None:
+                raise
+            lna.warn_of_failure(moments, question, "Exact paths did not settle in time.")
+            return moments
+        if moments and (found is None or _is_worse(found, moments, question)):
+            lna.warn_of_failure(moments, question, "Sampling did no better within max_time.")
+            return moments
+        for message in messages:
+            warn(message)
+        assert found is not None  # without moments, `auto` is tried in any case
+        return found
 
 
-def _langevin(question: Question, run: Run, first: lna.Attempt) -> _Sample | None:
-    # A checkpoint does not say which process its samples are of, and may hold those of the exact one.
-    if first.least_peak < _LARGE_COUNT or first.path_work <= _SHORT_PATH or run.budget.can_continue:
+def _cheapest_answer(question: Question, run: Run, first: lna.Attempt) -> Estimates | None:
+    ways = _ways(question, run, first)
+    if run.has_saved_samples:
+        ways = [way for way in ways if way.name == run.source]
+    race = Race(ways, run.budget.work)
+    if solution := solved_if_cheaper(race.forecasts(), question, run):
+        return solution
+    winner = race.winner()
+    if os.environ.get("LOG"):
+        print(
+            "    race", [(w.name, round(w.work / 1e9, 2)) for w in ways], winner and winner.name, round(run.seconds, 1)
+        )
+    if winner is None:
         return None
-    method = Langevin()
-    try:
+    run.source = winner.name
+    return winner.finish()
+
+
+def _ways(question: Question, run: Run, first: lna.Attempt) -> list[Way]:
+    """Exact paths are left out if the fewest do not fit the budget, unless there is nothing else to show."""
+    exact = first.path_work
+    if exact == math.inf:
+        exact = 0.0 if question.is_long_run else path_work(question, run.runner())
+    can_be_exact = exact * least_samples(max(exact, 1.0)) <= run.budget.work
+    ways = []
+    if can_be_exact or first.estimates is None:
+        sampling = Sampling(Mixed(), question, run)
+        ways.append(Way("auto", _PATHS_FOR_AUTO * exact, sampling.forecasts(), sampling.finish, lambda error: False))
+    if can_be_exact:
+        ways.append(_approximate(CFD(simultaneous=True), _PATHS_FOR_CFD * exact, question, run))
+    return [*ways, _approximate(Leap(), _WORK_OF_LEAPING, question, run), _slowed(question, run, exact)]
+
+
+def _approximate(method: Estimator, guess: float, question: Question, run: Run) -> Way:
+    sampling = Sampling(method, question, run)
+
+    def forecasts() -> Iterator[float]:
         method.check_scope(question)
-        sampling = Sampling(method, question, run)
-        is_promising = all(work < run.budget.work for work in sampling.forecasts())
-    except (OutOfScopeError, OutOfTimeError):
-        return None
-    return sampling.finish if is_promising else None
+        yield from (_PRICE_OF_A_BIAS + work for work in sampling.forecasts())
+
+    return Way(method.name, _PRICE_OF_A_BIAS + guess, forecasts(), sampling.finish, _is_the_fault_of_a_method)
 
 
-def _slowed(question: Question, run: Run, first: lna.Attempt) -> _Sample | None:
-    if first.path_work <= _SHORT_PATH:
-        return None
-    try:
+def _is_the_fault_of_a_method(error: SbmlsensError) -> bool:
+    return not isinstance(error, UnsettledError | DerivativeError)
+
+
+def _slowed(question: Question, run: Run, exact_path_work: float) -> Way:
+    found = []
+
+    def forecasts() -> Iterator[float]:
         slowing = find_slowing(question, run.runner())
-    except OutOfTimeError:
-        return None
-    if slowing is None or not _is_worth_starting(first.path_work / slowing.gain, first, run):
-        return None
-    return partial(Slowed().sample, question, run, slowing)
+        if slowing is None:
+            raise OutOfScopeError("finds no fast channels")
+        found.append(slowing)
+        yield _PRICE_OF_A_BIAS + _PATHS_FOR_AUTO * exact_path_work / slowing.gain
+
+    def finish() -> Estimates:
+        return Slowed().sample(question, run, *found)
+
+    return Way(Slowed.name, min(_SLOWING_FROM, run.budget.work), forecasts(), finish, _is_the_fault_of_a_method)
 
 
-def _auto(question: Question, run: Run, first: lna.Attempt) -> _Sample | None:
-    return partial(Auto().answer, question, run) if _is_worth_starting(first.path_work, first, run) else None
-
-
-def _is_worth_starting(path_work: float, first: lna.Attempt, run: Run) -> bool:
-    """Return whether the fewest samples fit the budget, or there is nothing else to show."""
-    return first.estimates is None or path_work * least_samples(path_work) <= run.budget.work
-
-
-def _better(sample: _Sample, moments: Estimates | None, question: Question) -> Estimates:
-    """Sample, and return that or the `moments`, each with its own warnings."""
-    if moments is None:
-        return sample()
-    try:
-        with held_warnings() as messages:
-            sampled = sample()
-    except (UnsettledError, OutOfTimeError):
-        lna.warn_of_failure(moments, question, "Exact paths did not settle in time.")
-        return moments
-    error_of_moments = rows.worst_error(moments, question.values)
+def _is_worse(sampled: Estimates, moments: Estimates, question: Question) -> bool:
     error_of_samples = rows.worst_error(sampled, question.values)
-    is_worse = error_of_samples > _DISTRUST * error_of_moments or error_of_samples == inf
-    if is_worse and not sampled.converged.all():
-        lna.warn_of_failure(moments, question, "Sampling did no better within max_time.")
-        return moments
-    for message in messages:
-        warn(message)
-    return sampled
+    has_more_error = error_of_samples > _DISTRUST * rows.worst_error(moments, question.values)
+    return (has_more_error or error_of_samples == math.inf) and not sampled.converged.all()

@@ -8,6 +8,7 @@ from sbmlsens.methods.fsp import FSP
 from sbmlsens.methods.girsanov import Girsanov
 from sbmlsens.methods.ipa import IPA
 from sbmlsens.methods.langevin import Langevin
+from sbmlsens.methods.leap import Leap
 from sbmlsens.methods.lna import LNA
 from sbmlsens.methods.rpd import RPD
 from sbmlsens.policy.auto import Auto
@@ -15,7 +16,7 @@ from sbmlsens.policy.fast import Fast
 from sbmlsens.policy.slowed import Slowed
 
 METHODS: dict[str, type[Method]] = {
-    m.name: m for m in (Auto, APA, Girsanov, IPA, CFD, CRP, CRN, IRN, RPD, FSP, LNA, Langevin, Slowed, Fast)
+    m.name: m for m in (Auto, APA, Girsanov, IPA, CFD, CRP, CRN, IRN, RPD, FSP, LNA, Langevin, Leap, Slowed, Fast)
 }
 
 

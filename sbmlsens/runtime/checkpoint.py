@@ -18,7 +18,7 @@ from sbmlsens.support import files
 from sbmlsens.version import VERSION
 
 FORMAT = "sbmlsens checkpoint"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The ledger's fields that are not JSON as they stand: arrays, with the type that they are stored as, and sets.
 _ARRAYS = {
     "count": "<i8",
@@ -34,13 +34,17 @@ _RUNNING_OVER_SAVING = 50  # a large ledger is saved less often, so that saving 
 
 
 class Checkpoint:
-    """The file at `path`, for the run that `question` describes. With no path it does nothing."""
+    """The file at `path`, for the run that `question` describes. With no path it does nothing.
+
+    `source` names the method whose samples it holds, where a policy chooses among several.
+    """
 
     def __init__(self, path: files.PathLike | None, question: dict[str, Any], seed: int | None) -> None:
         self.path = path
         self.question = json.loads(json.dumps(question))  # as it will be read back, so that the two can be compared
         self.seed = seed
         self.skipped: dict[str, str] = {}
+        self.source = ""
         self._saved: dict[str, Any] | None = None
         self._next_save = time.monotonic() + _SECONDS_BETWEEN
         if path is not None:
@@ -66,11 +70,12 @@ class Checkpoint:
                 raise ValueError
             if saved["version"] > FORMAT_VERSION:
                 raise self._refusal(f"needs a later sbmlsens (it is from {saved['sbmlsens']})")
-            for migrate in (_from_version_1, _from_version_2)[saved["version"] - 1 :]:
+            for migrate in (_from_version_1, _from_version_2, _from_version_3)[saved["version"] - 1 :]:
                 saved = migrate(saved)
             self._check_same_run(saved)
             self.seed = int(saved["seed"])
             self.skipped = dict(saved["skipped"])
+            self.source = str(saved["source"])
             self._saved = dict(saved["ledger"])
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise self._refusal("is damaged, or is not a checkpoint") from None
@@ -112,7 +117,7 @@ class Checkpoint:
         for name, dtype in _ARRAYS.items():
             saved[name] = base64.b64encode(getattr(ledger, name).astype(dtype).tobytes()).decode()
         head = {"format": FORMAT, "version": FORMAT_VERSION, "sbmlsens": VERSION, "question": self.question}
-        body = {"seed": self.seed, "skipped": self.skipped, "ledger": saved}
+        body = {"seed": self.seed, "skipped": self.skipped, "source": self.source, "ledger": saved}
         files.save(self.path, json.dumps(head | body).encode())
         ended = time.monotonic()
         self._next_save = ended + max(_SECONDS_BETWEEN, _RUNNING_OVER_SAVING * (ended - started))
@@ -128,3 +133,11 @@ def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
 def _from_version_2(saved: dict[str, Any]) -> dict[str, Any]:
     """Version 2 had no statistics."""
     return saved | {"ledger": saved["ledger"] | {"comoments": ""}}
+
+
+def _from_version_3(saved: dict[str, Any]) -> dict[str, Any]:
+    """In version 3, the samples of `fast` were those of `auto`, or of `slowed`, which has one more column."""
+    columns = len(base64.b64decode(saved["ledger"]["count"])) // np.dtype(_ARRAYS["count"]).itemsize
+    is_slowed = columns > len(saved["question"]["parameters"]) - len(saved["skipped"])
+    is_fast = saved["question"]["method"] == "fast"
+    return saved | {"source": ("slowed" if is_slowed else "auto") if is_fast else ""}

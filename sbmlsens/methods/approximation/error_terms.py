@@ -23,10 +23,15 @@ class ErrorTerm:
     is_a_guess: bool = False
 
 
-def combined(error_terms: Sequence[ErrorTerm], question: Question) -> tuple[np.ndarray, list[str]]:
-    """Return by entry the error when `error_terms` add in squares, and by target its main cause."""
+def combined(
+    error_terms: Sequence[ErrorTerm], question: Question, zero: np.ndarray | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """Return by entry the error when `error_terms` add in squares, and by target its main cause.
+
+    Entries that are `zero` have none. By default those are the ones that the network's structure makes so.
+    """
     errors = np.nan_to_num([term.error for term in error_terms], nan=np.inf, posinf=np.inf)
-    errors = np.where(question.structure.zero, 0.0, errors)
+    errors = np.where(question.structure.zero if zero is None else zero, 0.0, errors)
     main = np.argmax([rows.largest(error, question.values) for error in errors], axis=0)
     causes = [np.broadcast_to(term.cause, question.targets) for term in error_terms]
     return np.hypot.reduce(errors), [str(causes[term][target]) for target, term in enumerate(main)]

@@ -47,9 +47,11 @@ def worst_error(estimates: Estimates, values: np.ndarray) -> float:
     return float(share_of(largest(Z95 * estimates.stderr, values), largest(estimates.estimate, values)).max())
 
 
-def excess(sampled: Estimates, bias: np.ndarray, precision: Precision, scale: np.ndarray) -> np.ndarray:
-    """Return by entry the factor by which a `bias` exceeds its share of the error."""
-    allowed = replace(precision, share=FOR_BIAS).allowed(sampled.estimate, sampled.stderr, scale)
+def excess(
+    sampled: Estimates, bias: np.ndarray, precision: Precision, scale: np.ndarray, share: float = FOR_BIAS
+) -> np.ndarray:
+    """Return by entry the factor by which a `bias` exceeds its `share` of the error."""
+    allowed = replace(precision, share=share).allowed(sampled.estimate, sampled.stderr, scale)
     return np.where(precision.unscaled(sampled.estimate, sampled.stderr, scale), 0.0, share_of(bias, allowed))
 
 

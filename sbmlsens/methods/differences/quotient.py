@@ -15,17 +15,14 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
+from sbmlsens.methods.simultaneous.at_zero import step_at_zero
 from sbmlsens.model.network.dependence import molecule_step
 from sbmlsens.problem.question import Question, by_target
 from sbmlsens.runtime.jobs import Assessment, Job, Samples
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.work import WORK_PER_NUMBER
-from sbmlsens.support.text import significant
 
 RELATIVE_STEP = 0.02  # the bias of a central difference is then under 0.1% for most laws
-# At θ = 0 the step is the one that adds about this many firings to a path.
-FIRINGS_AT_ZERO = 0.03
-_BLIND_STEP = 0.01  # at θ = 0, where the pilot met no derivative either
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +88,7 @@ def _step_at_zero(question: Question, column: int, run: Runner) -> float:
     exposure = 0.0
     with contextlib.suppress(DerivativeError):
         exposure = Pilot(replace(question, parameters=(question.parameters[column],)), run).survey.exposure[-1, 0]
-    return significant(FIRINGS_AT_ZERO / exposure, 2) if exposure > 0 else _BLIND_STEP
+    return step_at_zero(exposure)
 
 
 class DifferenceJob(Job):

@@ -12,7 +12,7 @@ from sbmlsens.engines.stepped.langevin.step import LangevinScheme
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.error_terms import ErrorTerm, checked_against, combined
 from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
+from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan, Sampled
 from sbmlsens.methods.langevin.bias import errors_from_paths, of_steps, predicted_errors
 from sbmlsens.methods.langevin.trial import Trial, trials
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates
@@ -41,10 +41,6 @@ class Langevin(Estimator):
         super().check_scope(question)
         _check_scope(question)
 
-    @property
-    def share_of_error(self) -> float:
-        return rows.FOR_SAMPLING
-
     def zeros(self, question: Question) -> np.ndarray:
         return question.structure.zero
 
@@ -60,7 +56,7 @@ class Langevin(Estimator):
         job = trial.job
         job.unseen_size = np.abs(trial.paths.slopes - trial.estimate[..., None]).max(axis=2)
         with_bias = partial(_with_bias, question, run.budget.precision, error_terms, exact_paths)
-        yield Plan(lambda invalid: [job.only(columns)], with_bias=with_bias)
+        yield Plan(lambda invalid: [job.only(columns)], with_bias=with_bias, share_of_error=rows.FOR_SAMPLING)
 
 
 def _check_scope(question: Question) -> None:
@@ -89,8 +85,9 @@ def _expected_work(trial: Trial, error_terms: Sequence[ErrorTerm]) -> float:
 
 
 def _with_bias(
-    question: Question, precision: Precision, error_terms: Sequence[ErrorTerm], paths: int, sampled: Estimates
+    question: Question, precision: Precision, error_terms: Sequence[ErrorTerm], paths: int, finished: Sampled
 ) -> Estimates:
+    sampled = finished.estimates
     error, causes = combined(error_terms, question)
     is_small = rows.excess(sampled, error, precision, question.scale).max(axis=1) <= 1
     shares = rows.share_of(rows.largest(error, question.values), rows.largest(sampled.estimate, question.values))

@@ -52,14 +52,10 @@ class LNA(Solver):
 
 @dataclass(frozen=True)
 class Attempt:
-    """The `estimates` if there are any, and what the mean field tells of the cost and the scope of other methods.
-
-    `path_work` is that of an exact path. `least_peak` is the highest count of the scarcest species that occurs.
-    """
+    """The `estimates` if there are any, and what the mean field tells of the work of an exact path."""
 
     estimates: Estimates | None = None
     path_work: float = math.inf
-    least_peak: float = 0.0
 
 
 def attempt(question: Question, run: Runner) -> Attempt:
@@ -69,16 +65,11 @@ def attempt(question: Question, run: Runner) -> Attempt:
     known = Attempt()
     with contextlib.suppress(OutOfScopeError, TooDearError, OutOfTimeError), one_thread():
         solution = Solution(question, _TOLERANCE * run.budget.precision.of_largest, meter)
-        known = Attempt(None, path_work(solution), _least_peak(solution))
+        known = Attempt(None, path_work(solution))
         solution.without_noise()  # it is cheap, so it comes first
         meter.most_work = min(meter.most_work, max(_USUAL_PATHS * known.path_work, _LEAST_WORK))
         return replace(known, estimates=judge(solution, run, check=True))
     return replace(known, estimates=unchecked(solution)) if solution else known
-
-
-def _least_peak(solution: Solution) -> float:
-    peaks = solution.mean_field.knots()[1].max(axis=1, initial=0.0)
-    return min((float(peaks[i]) for i in solution.scope.random if peaks[i] != 0), default=math.inf)
 
 
 def warn_of_failure(estimates: Estimates, question: Question, remedy: str) -> None:

@@ -4,12 +4,15 @@ from functools import partial
 
 import numpy as np
 
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Simulator
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.rare.bulk import SLOW, Bulk
 from sbmlsens.methods.rare.search import Searcher, no_scores
 from sbmlsens.methods.rare.suspects import Columns
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.hidden import Hidden
+from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import BULK
 
 _USUAL_SAMPLES = 4096  # the length that is assumed for a run if no trial has predicted it
@@ -35,6 +38,17 @@ def hidden_from(pilot: Pilot, question: Question | None = None) -> Hidden | None
         return None
     run_work = (pilot.budget.samples or _USUAL_SAMPLES) * pilot.survey.work
     suspects = searcher_for(pilot, question).first(run_work, pilot.budget.work)
+    return suspects.hidden if suspects else None
+
+
+def hidden_from_plain_paths(question: Question, run: Runner) -> Hidden | None:
+    """Do as `hidden_from` does, for a method that has no such pilot."""
+    if not run.budget.seeks_rare:
+        return None
+    simulator = Simulator(question.translation.process(), Recipe(), question.times[-1])
+    bulk = Bulk.drawn(simulator, question.times, run, BULK)
+    searcher = Searcher(bulk, simulator, no_scores, _unscored(question, len(simulator.process.channels)), run)
+    suspects = searcher.first((run.budget.samples or _USUAL_SAMPLES) * bulk.steps * simulator.cost, run.budget.work)
     return suspects.hidden if suspects else None
 
 
