@@ -8,7 +8,7 @@ import numpy as np
 from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
 from sbmlsens.methods.simultaneous.method import known_zeros, plan_in_stages
 from sbmlsens.methods.simultaneous.pairs import LeapingPairs
-from sbmlsens.methods.simultaneous.search import Settings
+from sbmlsens.methods.simultaneous.settings import Settings
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner
 

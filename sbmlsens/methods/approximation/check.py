@@ -57,6 +57,11 @@ class Comparison:
         """Run the paths, unless they would be too few. Return whether they ran."""
         return self.paths >= _FEWEST_PATHS and self._try_to_draw(self.paths)
 
+    @property
+    def variance(self) -> np.ndarray:
+        """That of the exact paths, as (time, quantity)."""
+        return np.asarray(self._values.var(axis=2, ddof=1))
+
     def look_closer(self, mean: np.ndarray, in_any_case: bool) -> None:
         """Run as many paths as are affordable, if the first ones hint that the predicted `mean` is wrong."""
         noise = self._values.std(axis=2) / np.sqrt(self.paths)
@@ -83,7 +88,7 @@ class Comparison:
         """
         values = self._values
         paths = 1 / (1 / self.paths + 1 / samples)  # one sample of this size has the noise of both
-        exact_variance = values.var(axis=2, ddof=1)
+        exact_variance = self.variance
         larger = np.maximum(variance, exact_variance)
         mean_gap = np.abs(values.mean(axis=2) - mean) - CERTAIN * np.sqrt(larger / paths)
         fourth_moment = ((values - values.mean(axis=2, keepdims=True)) ** 4).mean(axis=2)

@@ -11,7 +11,7 @@ from sbmlsens.methods.contract import Plan
 from sbmlsens.methods.differences.quotient import FiniteDifference
 from sbmlsens.methods.simultaneous.method import known_zeros, plan_in_stages
 from sbmlsens.methods.simultaneous.pairs import Pairs
-from sbmlsens.methods.simultaneous.search import Settings
+from sbmlsens.methods.simultaneous.settings import Settings
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sbmlsens.engines import streams
 from sbmlsens.engines.watch import Watch
+from sbmlsens.methods.approximation.rows import share_of
 from sbmlsens.methods.simultaneous.design import Design
 from sbmlsens.runtime.jobs import Assessment, Job, Samples
 
@@ -14,13 +15,13 @@ from sbmlsens.runtime.jobs import Assessment, Job, Samples
 class Guess:
     """Rough `effects` (target, parameter), which serve as a control variate, and their unit `directions`.
 
-    `response` is the mean of (shares · direction) (shares · effects) over close pairs, by target. `shift` is how far
-    the moves of close pairs take each target's mean.
+    By target, `reach` is the mean square of how far close pairs move along its direction, and `shift` is how far those
+    moves take its mean.
     """
 
     effects: np.ndarray
     directions: np.ndarray
-    response: np.ndarray
+    reach: np.ndarray
     shift: np.ndarray
 
 
@@ -42,14 +43,14 @@ class SimultaneousJob(Job):
         design, guess = self.design, self.guess
         moved = design.moved(streams.branch(stream, np.arange(self._moved)[:, None]).ravel(), watch)
         surprise = moved.ends.difference - np.einsum("tp,ps->ts", guess.effects, moved.shares)
-        weights = moved.shares / design.sizes[:, None] ** 2 / self._moved
+        weights = design.weights(moved.shares) / self._moved
         by_sample = (array.reshape(len(array), self._moved, -1) for array in (surprise, weights))
         effects = guess.effects[..., None] + np.einsum("tgs,pgs->tps", *by_sample)
 
         close = design.close(guess.directions, design.close_leaps, stream, watch)
         gap = close.ends.difference - np.einsum("tps,ps->ts", effects, close.shares)
         along = np.einsum("tp,ps->ts", guess.directions, close.shares)
-        effects += guess.effects[..., None] * (gap * along / guess.response[:, None])[:, None]
+        effects += guess.directions[..., None] * share_of(gap * along, guess.reach[:, None])[:, None]
         outputs = close.ends.outputs.mean(axis=0) - guess.shift[:, None]
         return Samples((effects / design.scale[:, None])[:, self._places], outputs)
 

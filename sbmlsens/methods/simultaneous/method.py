@@ -1,6 +1,5 @@
 """Plan a run of simultaneous differences, and put their bias into its rows."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -16,7 +15,8 @@ from sbmlsens.methods.simultaneous.job import LoneJob, SimultaneousJob
 from sbmlsens.methods.simultaneous.looks import look_at_paths
 from sbmlsens.methods.simultaneous.moves import Mover
 from sbmlsens.methods.simultaneous.pairs import Pairs
-from sbmlsens.methods.simultaneous.search import Outcome, Search, Settings
+from sbmlsens.methods.simultaneous.search import Outcome, Search
+from sbmlsens.methods.simultaneous.settings import Settings
 from sbmlsens.model.network.dependence import Dependence
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates
 from sbmlsens.problem.question import Question
@@ -84,7 +84,7 @@ class _Bias:
         error_terms = [replace(term, error=sampled.carried(self._by_entry(term))) for term in self.outcome.error_terms]
         error_terms.append(self._of_one_sided_steps(estimates))
         error, causes = combined(error_terms, asked, rows.is_zero(estimates))
-        for_bias = math.sqrt(1 - self.outcome.share_for_sampling**2)
+        for_bias = self.outcome.share_for_bias
         is_small = rows.excess(estimates, error, self.precision, asked.scale, for_bias).max(axis=1) <= 1
         shares = rows.share_of(rows.largest(error, asked.values), rows.largest(estimates.estimate, asked.values))
         notes = [self._note(*of_target) for of_target in zip(shares, causes, is_small, strict=True)]

@@ -47,9 +47,8 @@ class Mover:
         self.at_zero = columns[(question.values[columns] == 0) & (self._molecule[columns] == 0)]
         self._columns = np.setdiff1d(columns, self.at_zero)
 
-    def moves(self, size: float, shape: np.ndarray | float = 1.0) -> Moves:
-        """Each parameter moves by the share `size` of its value, times its own factor in `shape`."""
-        steps = size * shape * np.abs(self._question.values)
+    def moves(self, size: float) -> Moves:
+        steps = size * np.abs(self._question.values)
         molecule = self._molecule
         is_coarse = steps < _FEWEST_MOLECULES * molecule
         can_fall, can_rise = (self._keeps_signs(sign * WIDER * steps) for sign in (-1, 1))

@@ -11,12 +11,48 @@ from sbmlsens.support.blas import one_thread
 SIGNIFICANT = 2.0  # standard errors: a rough figure under this is taken for 0
 
 
+class Gap(NamedTuple):
+    """A measured figure, and its standard error."""
+
+    size: np.ndarray
+    noise: np.ndarray
+
+    def less(self, other: "Gap") -> "Gap":
+        return Gap(self.size - other.size, np.hypot(self.noise, other.noise))
+
+    def beyond(self, errors: float) -> np.ndarray:
+        """Return the part that so many standard errors do not explain."""
+        return np.nan_to_num(np.abs(self.size) - errors * self.noise).clip(min=0)
+
+    def beyond_chance(self) -> np.ndarray:
+        """Return the part that exceeds what the largest of so many gaps seldom reaches by chance."""
+        return self.beyond(math.sqrt(SIGNIFICANT**2 + 2 * math.log(max(self.size.size, 1))))
+
+
+def mean_of(samples: np.ndarray) -> Gap:
+    return Gap(samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / math.sqrt(samples.shape[-1]))
+
+
 class Fit(NamedTuple):
-    """A regression on the moves: its `effects` and their `error` (row, parameter), and by row a pair's `spread`."""
+    """A regression's `effects` (row, parameter) with their standard `error`, and by row a pair's `spread` about it.
+
+    `covariance` is that of a row's effects, for a spread of 1. The spread has so many degrees of `freedom`.
+    """
 
     effects: np.ndarray
     error: np.ndarray
     spread: np.ndarray
+    covariance: np.ndarray
+    freedom: int
+
+    def along(self, directions: np.ndarray) -> Gap:
+        """Return each row's effect along its own direction."""
+        variance = (np.einsum("tp,pq->tq", directions, self.covariance) * directions).sum(axis=1)
+        return Gap((self.effects * directions).sum(axis=1), self.spread * np.sqrt(variance))
+
+    def error_across(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the standard errors apart from any squeeze along an axis, for moves of these `sizes`."""
+        return self.spread[:, None] / sizes / math.sqrt(self.freedom)
 
     def shrunk(self) -> np.ndarray:
         """Return the effects with those that may be noise set to 0. Each row keeps its largest."""
@@ -26,24 +62,15 @@ class Fit(NamedTuple):
 
 
 def fit(shares: np.ndarray, difference: np.ndarray) -> Fit:
-    parameters, pairs = shares.shape
+    """Regress the `difference` (row, pair) on the `shares` (parameter, pair) by which the parameters moved."""
+    freedom = shares.shape[1] - len(shares)
     with one_thread():
-        inverse = np.linalg.pinv(shares @ shares.T, hermitian=True)
-        effects = difference @ shares.T @ inverse
-        spread = np.sqrt(((difference - effects @ shares) ** 2).sum(axis=1) / (pairs - parameters))
-    return Fit(effects, spread[:, None] * np.sqrt(np.diag(inverse)), spread)
+        covariance = np.linalg.pinv(shares @ shares.T, hermitian=True)
+        effects = difference @ shares.T @ covariance
+        spread = np.sqrt(((difference - effects @ shares) ** 2).sum(axis=1) / freedom)
+    return Fit(effects, np.outer(spread, np.sqrt(np.diag(covariance))), spread, covariance, freedom)
 
 
-class Gap(NamedTuple):
-    """A measured difference, and its standard error."""
-
-    size: np.ndarray
-    noise: np.ndarray
-
-    def beyond(self, errors: float) -> np.ndarray:
-        """Return the part that so many standard errors do not explain."""
-        return np.nan_to_num(np.abs(self.size) - errors * self.noise).clip(min=0)
-
-
-def mean_of(samples: np.ndarray) -> Gap:
-    return Gap(samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / math.sqrt(samples.shape[-1]))
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    """Scale each row to length 1, unless it is 0."""
+    return share_of(rows, np.sqrt((rows**2).sum(axis=1, keepdims=True)))

@@ -11,91 +11,47 @@ import numpy as np
 from sbmlsens.engines.watch import TooDearError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.approximation import rows
-from sbmlsens.methods.approximation.check import Comparison, exact_path_work
-from sbmlsens.methods.approximation.error_terms import ErrorTerm, check_work
+from sbmlsens.methods.approximation.error_terms import ErrorTerm
 from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.simultaneous.bias import Bias
+from sbmlsens.methods.simultaneous.checks import Checks
 from sbmlsens.methods.simultaneous.design import Design
-from sbmlsens.methods.simultaneous.fast_noise import averages_scarce_counts, means_by_moments
+from sbmlsens.methods.simultaneous.drawing import Drawer
 from sbmlsens.methods.simultaneous.judge import Judge
-from sbmlsens.methods.simultaneous.looks import look_at_paths
 from sbmlsens.methods.simultaneous.moves import Mover
-from sbmlsens.methods.simultaneous.pairs import LeapingPairs
-from sbmlsens.methods.simultaneous.trial import Drawer, Trial
+from sbmlsens.methods.simultaneous.regression import unit_rows
+from sbmlsens.methods.simultaneous.settings import Settings, room_to_grow
+from sbmlsens.methods.simultaneous.trial import SPARE_PAIRS, Trial
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.unseen import unseen_deviation
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import CLOSE_PAIRS
 from sbmlsens.runtime.work import BLOCK, SECOND
-from sbmlsens.support.floats import TINY
 
-_FIRST_SIZE = 0.025
-_LARGEST_SIZE = 0.12  # beyond this even a plain power law bends too much
-_SMALLEST_SIZE = 1e-6  # under this, rounding swamps a difference
-_MOST_SIZE_CHANGE = 4.0  # from one trial to the next
-_LEAST_SIZE_CHANGE = 1.15  # in shrinking
-_LEAST_GAIN = 1.4  # in growing: less is not worth another trial
-_MOST_LEAPS = 1024
+_MOST_BEND = 0.5  # beyond this, the moves may have washed the effects out
+_EXCESS_OF_A_FAILURE = 4  # how far too large moves are taken to be if they bend so, or make a law fail
 _CHEAP_RUN = 0.5 * SECOND  # a run that is no dearer has no need of larger moves
-_MOST_BEND = 0.6  # beyond this, the moves may have washed the effects out
-_BEND_AIMED_AT = 0.3  # in growing the moves
+_LARGEST_SIZE = 0.09  # the wide twin's moves are then as large as they can well be
+_LEAST_GAIN = 1.4  # in a size, for another trial to be worth its work
 
-_SPARE_PAIRS = 2 * BLOCK  # beyond the parameters, in each half of a trial
 _SLIGHT_WORK = 0.03 * SECOND  # a trial's moved pairs may take this much in any case
+_NOISE_TO_STEER_BY = 0.15  # of the largest effect: a gradient's direction is then known well enough
+_NOISE_AIMED_AT = 1.8  # the last trial's standard errors over the final half-widths, for a twentieth of the samples
+_CLOSE_NOISE_AIMED_AT = 1.3  # the same for close pairs, which also measure the bias of the leaps
+_MOST_MOVED_PER_CLOSE = 8  # in a trial
 _LEAST_GROWTH = 1.5  # of a trial's pairs over the last one's
 _MOST_GROWTH = 4.0
-_NOISE_AIMED_AT = 1.6  # a trial's standard errors over the final half-widths: it then has a fifteenth of the samples
-_BIAS_AIMED_AT = 0.6  # of what is allowed, in shrinking the moves
-_MOST_NUMBERS = 10_000_000  # that a trial's pairs may hold, which is 80 MB
-
-_MARGIN_ON_BIAS = 1.25  # since the largest effect may turn out smaller than a trial found it
-_LEAST_FOR_BIAS = 0.3  # of the allowed error: less would save sampling next to nothing
-_MOST_FOR_BIAS = 0.75
-
-_MOST_EXACT_PATHS = 1024  # more would be wasted on the few leaping paths that they are compared with
-_ENOUGH_EXACT_PATHS = 128  # which show a gap of a third of the spread
-_SHARE_FOR_CHECK = 0.3  # of the trials' work: the most for so many, or for the moment equations
+_MOST_NUMBERS = 20_000_000  # that a trial's pairs may hold, which is 160 MB
 
 _SHARE_OF_BUDGET = 0.4  # for all trials
 _MOST_WORK = 120 * SECOND  # for all trials, however large the budget is
 _LEAST_WORK = 1 * SECOND  # however small it is
-_TRIAL_OVER_MOVED = 3.5  # the work of a whole trial over that of its moved pairs
-_FIRST_COST = 1e-3 * SECOND  # of a pair, for sizing the first batches
+_SHARE_FOR_CHECKS = 0.3  # of that work, which checks may take besides
+_DRAWN_OVER_COUNTED = 2  # a trial's work, with its twins and plain pairs, over that of its moved and close ones
 
-
-@dataclass(frozen=True)
-class Settings:
-    """What a trial is run with. The last three say what the search may still change."""
-
-    size: float
-    leaps: int
-    close_leaps: int
-    pairs: int = 0
-    may_grow: bool = True
-    may_shrink: bool = True
-    may_refine: bool = True
-    shape: np.ndarray | float = 1.0
-
-    @staticmethod
-    def first(size: float | None, leaps: int = 0, close_leaps: int = 0) -> "Settings":
-        """Return the settings to start from. A `size` that is given stays. Exact paths take no leaps."""
-        is_free = size is None
-        return Settings(size or _FIRST_SIZE, leaps, close_leaps, 0, is_free, is_free, may_refine=leaps > 0)
-
-    def shrunk(self, factor: float, shape: np.ndarray | float) -> "Settings | None":
-        size = self.size / float(np.clip(factor, _LEAST_SIZE_CHANGE, _MOST_SIZE_CHANGE))
-        return (
-            replace(self, size=size, shape=shape, may_grow=False)
-            if self.may_shrink and size >= _SMALLEST_SIZE
-            else None
-        )
-
-    def refined(self, moved_pairs_too: bool) -> "Settings | None":
-        """Close pairs take from two to four times as many leaps as moved ones."""
-        if not self.may_refine or self.close_leaps >= _MOST_LEAPS:
-            return None
-        if moved_pairs_too:
-            return replace(self, leaps=2 * self.leaps, close_leaps=max(self.close_leaps, 4 * self.leaps))
-        return replace(self, leaps=self.close_leaps // 2, close_leaps=2 * self.close_leaps)
+_MARGIN_ON_BIAS = 1.25  # since the largest effect may turn out smaller than a trial found it
+_LEAST_FOR_BIAS = 0.3  # of the allowed error: less would save sampling next to nothing
+_MOST_FOR_BIAS = 0.75
 
 
 @dataclass(frozen=True)
@@ -108,26 +64,33 @@ class Outcome:
 
     @property
     def excess(self) -> float:
-        """The bias over the most that it may be."""
+        """The bias over what is allowed."""
         return self.judge.excess(np.hypot.reduce([term.error for term in self.error_terms]))
 
     @property
+    def share_for_bias(self) -> float:
+        """The share of the allowed error that is set aside for the bias."""
+        return float(np.clip(_MARGIN_ON_BIAS * self.excess * rows.FOR_BIAS, _LEAST_FOR_BIAS, _MOST_FOR_BIAS))
+
+    @property
     def share_for_sampling(self) -> float:
-        """The share of the allowed error that the bias leaves, with a margin for the trial's rough effects."""
-        for_bias = np.clip(_MARGIN_ON_BIAS * self.excess * rows.FOR_BIAS, _LEAST_FOR_BIAS, _MOST_FOR_BIAS)
-        return math.sqrt(1 - for_bias**2)
+        return math.sqrt(1 - self.share_for_bias**2)
+
+    @property
+    def work(self) -> float:
+        """The work of sampling. It is infinite where the bias is too large for any number of samples to do."""
+        return self.judge.work * (rows.FOR_SAMPLING / self.share_for_sampling) ** 2 if self.excess <= 1 else math.inf
 
 
 class Search:
-    """Entries that are `zero` need no estimate."""
+    """Each `_if_` rule returns the next trial's settings, or None. Entries that are `zero` need no estimate."""
 
     def __init__(self, question: Question, mover: Mover, zero: np.ndarray, run: Runner) -> None:
-        self._question, self._mover, self._zero, self._run = question, mover, zero, run
-        self._most_work = float(np.clip(_SHARE_OF_BUDGET * run.budget.work, _LEAST_WORK, _MOST_WORK))
-        self._draw = Drawer(run, self._most_work)
-        self._cost = _FIRST_COST
+        self._mover, self._zero, self._budget = mover, zero, run.budget
         self._molecule = unseen_deviation(question.translation.process(), question.times)
-        self._comparisons: list[Comparison] | None = None  # one or none, once it has been tried
+        self._most_work = float(np.clip(_SHARE_OF_BUDGET * run.budget.work, _LEAST_WORK, _MOST_WORK))
+        self._draw = Drawer(run, self._most_work, mover.pairs.footprint)
+        self._checks = Checks(question, _SHARE_FOR_CHECKS * self._most_work, run)
 
     def stages(self, settings: Settings) -> Iterator[float | Outcome]:
         """After each trial, yield the least work that sampling may take. Yield the outcome last."""
@@ -135,149 +98,176 @@ class Search:
             try:
                 judge = self._tried(settings)
                 yield judge.rough_work(hopeful=True)
-                following = self._following(replace(settings, pairs=judge.trial.count), judge)
-                outcome = None if following else self._outcome(judge)
+                following = self._following(
+                    replace(settings, pairs=judge.trial.count, close_pairs=judge.trial.close_count), judge
+                )
             except TooDearError:
                 raise OutOfScopeError("has paths that are too long for max_time") from None
             except SbmlsensError:
                 self._raise_if_unmoved_paths_fail(settings)
-                if (following := settings.shrunk(2, settings.shape)) is None:
+                smaller = settings.shrunk(_EXCESS_OF_A_FAILURE, _EXCESS_OF_A_FAILURE)
+                if smaller is None:
                     raise
-            if following is None:
-                break
+                following = smaller
+            if isinstance(following, Outcome):
+                if os.environ.get("LOG"):
+                    print(
+                        "    final",
+                        [round(judge.excess(t.error), 2) for t in following.error_terms],
+                        "work %.2f" % (judge.work / 1e9),
+                        judge.moved_pairs,
+                        following.exact_paths,
+                    )
+                yield following.work
+                yield following
+                return
             settings = following
-        assert outcome is not None
-        is_good = outcome.excess <= 1
-        if os.environ.get("LOG"):
-            print(
-                "    final",
-                is_good,
-                [round(judge.excess(t.error), 2) for t in outcome.error_terms],
-                "work %.2f" % (judge.work / 1e9),
-                judge.moved_pairs,
-            )
-        yield judge.work * (rows.FOR_SAMPLING / outcome.share_for_sampling) ** 2 if is_good else math.inf
-        yield outcome
 
     def _design(self, settings: Settings) -> Design:
-        return Design(
-            self._mover.pairs, self._mover.moves(settings.size, settings.shape), settings.leaps, settings.close_leaps
-        )
+        moves = self._mover.moves(settings.size)
+        axis = None if settings.axis is None else unit_rows(settings.axis[None, moves.together])[0]
+        return Design(self._mover.pairs, moves, settings.close_size, settings.leaps, settings.close_leaps, axis)
 
     def _tried(self, settings: Settings) -> Judge:
         design = self._design(settings)
-        pairs = max(settings.pairs, 2 * (len(design.sizes) + _SPARE_PAIRS))
+        pairs = BLOCK * math.ceil(max(settings.pairs, 2 * len(design.sizes) + SPARE_PAIRS) / BLOCK)
+        close_pairs = max(settings.close_pairs, pairs // _MOST_MOVED_PER_CLOSE, SPARE_PAIRS)
         wanted = ~self._zero[:, design.moves.together].all(axis=1)
-        trial = Trial(design, BLOCK * math.ceil(pairs / BLOCK), wanted, self._draw, self._cost)
-        self._cost = trial.cost
-        return Judge(trial, self._zero, self._molecule, self._run.budget.bias_precision)
+        trial = Trial(design, pairs, close_pairs, wanted, self._draw)
+        return Judge(trial, self._zero, self._molecule, self._budget.bias_precision)
 
     def _raise_if_unmoved_paths_fail(self, settings: Settings) -> None:
         design = self._design(settings)
-        self._draw(partial(design.plain, design.close_leaps), CLOSE_PAIRS, 2 * BLOCK, self._cost)
+        self._draw(partial(design.plain, design.close_leaps), CLOSE_PAIRS, SPARE_PAIRS)
 
-    def _following(self, settings: Settings, judge: Judge) -> Settings | None:
-        """Return the settings of the next trial: those of the first rule that wants a change and can make it."""
-        rules = (self._if_small, self._if_bent, self._if_dear, self._if_means_differ, self._if_noisy, self._if_biased)
-        trial = judge.trial
+    def _following(self, settings: Settings, judge: Judge) -> Settings | Outcome:
+        """Return the settings of the first rule that wants a change and can make it, or else the outcome."""
+        trial, bias = judge.trial, Bias(judge)
         if os.environ.get("LOG"):
             print(
-                f"    {settings.size:.4g} {settings.leaps}/{settings.close_leaps} n {settings.pairs} spent {self._draw.work / 1e9:.2f} cost {trial.cost / 1e3:.0f}us largest {trial.largest[-1]:.4g}±{trial.fit.error[-1].max(initial=0):.2g} work {judge.rough_work() / 1e9:.2g}",
+                f"    {settings.size:.3g}/{settings.close_size:.3g}{'A' if settings.axis is not None else ''} {settings.leaps}/{settings.close_leaps} n {settings.pairs}/{trial.close_count} spent {self._draw.work / 1e9:.2f} {trial.cost / 1e3:.0f}us max {trial.largest[-1]:.4g}±{judge.noise_in_largest:.2f} work {judge.rough_work() / 1e9:.2g}",
                 end=" ",
             )
-        if self._affordable(judge.trial) < judge.trial.count:
-            return None
-        for rule in rules:
-            if following := rule(settings, judge):
-                if os.environ.get("LOG"):
-                    print(
-                        rule.__name__,
-                        {k: v for k, v in vars(trial).items() if k in ("bend", "stretch")},
-                        {k: round(judge.excess(v.error), 2) for k, v in vars(judge).items() if k.startswith("of_")},
-                    )
-                return following
+        rules = (
+            self._if_small,
+            self._if_bent,
+            self._if_aimless,
+            self._if_dear,
+            partial(self._if_biased, is_last=False),
+            self._if_noisy,
+            partial(self._if_biased, is_last=True),
+        )
+        if self._affordable_growth(trial) >= 1:
+            for rule in rules:
+                if following := rule(settings, judge, bias):
+                    if os.environ.get("LOG"):
+                        print(
+                            getattr(rule, "__name__", "biased"),
+                            {
+                                k.replace("_length", ""): "%.4g±%.2g" % (v.size[-1], v.noise[-1])
+                                for k, v in vars(trial).items()
+                                if k.endswith("length")
+                            },
+                            "bend %.2f" % vars(trial).get("bend", -1),
+                        )
+                    return following
+        error_terms = [
+            *self._error_terms(trial, bias, with_noise=True),
+            *self._checks.errors_of_fast_noise(trial, bias),
+        ]
         if os.environ.get("LOG"):
-            print({k: v for k, v in vars(trial).items() if k in ("bend", "stretch")})
-        return None
+            print(
+                {
+                    k.replace("_length", ""): "%.4g±%.2g" % (v.size[-1], v.noise[-1])
+                    for k, v in vars(trial).items()
+                    if k.endswith("length")
+                }
+            )
+        return Outcome(judge, error_terms, self._checks.exact_paths)
 
-    def _if_small(self, settings: Settings, judge: Judge) -> Settings | None:
+    def _if_small(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
         pairs = _SLIGHT_WORK / judge.trial.cost
-        return self._enlarged(settings, judge.trial, pairs) if pairs > _MOST_GROWTH * settings.pairs else None
+        return (
+            self._enlarged(settings, judge, pairs / settings.pairs, 1.0)
+            if pairs > _MOST_GROWTH * settings.pairs
+            else None
+        )
 
-    def _if_bent(self, settings: Settings, judge: Judge) -> Settings | None:
-        return settings.shrunk(2, judge.shape()) if judge.trial.bend > _MOST_BEND else None
+    def _if_bent(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
+        if judge.trial.bend <= _MOST_BEND:
+            return None
+        return settings.shrunk(_EXCESS_OF_A_FAILURE, _EXCESS_OF_A_FAILURE if settings.axis is None else 0.0)
 
-    def _if_dear(self, settings: Settings, judge: Judge) -> Settings | None:
+    def _if_aimless(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
+        """Close pairs need to know the gradient's direction."""
+        return self._enlarged(
+            settings, judge, min((judge.noise_in_largest / _NOISE_TO_STEER_BY) ** 2, _MOST_GROWTH), 1.0
+        )
+
+    def _if_dear(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
         """Noise falls as the moves grow."""
-        if not settings.may_grow or judge.rough_work() <= _CHEAP_RUN:
+        size = min(judge.rough_work() / _CHEAP_RUN * settings.size, _LARGEST_SIZE)
+        if not settings.may_grow or size < _LEAST_GAIN * settings.size:
             return None
-        by_work = judge.rough_work() / _CHEAP_RUN
-        by_bend = _BEND_AIMED_AT / max(judge.trial.bend, TINY)
-        factor = min(by_work, by_bend, _MOST_SIZE_CHANGE, _LARGEST_SIZE / settings.size)
-        if factor < _LEAST_GAIN:
+        return self._aimed(replace(settings, size=size), judge, bias)
+
+    def _if_biased(self, settings: Settings, judge: Judge, bias: Bias, is_last: bool) -> Settings | None:
+        """Mend the largest cause. Unless the trial `is_last`, only a bias that is beyond doubt counts."""
+        if is_last and max(self._growths(judge)) >= _LEAST_GROWTH:
+            return None  # the trial is too noisy, and no larger one is affordable
+        errors = [term.error for term in self._error_terms(judge.trial, bias, with_noise=is_last)]
+        if judge.excess(np.hypot.reduce(errors), hopeful=not is_last) <= 1:
             return None
-        return replace(settings, size=factor * settings.size, shape=judge.shape())
+        by_moves, by_close_moves, by_leaps, *by_means = map(judge.excess, errors)
+        if os.environ.get("LOG"):
+            print([round(judge.excess(e), 2) for e in errors], end=" ")
+        aimed = self._aimed(settings, judge, bias)
+        if max(by_leaps, *by_means, 0.0) > max(by_moves, by_close_moves):
+            return aimed.refined(moved_pairs_too=by_leaps >= max(by_means, default=0.0))
+        return (
+            aimed.shrunk(excess=by_moves) if by_moves >= by_close_moves else aimed.shrunk(close_excess=by_close_moves)
+        )
 
-    def _if_means_differ(self, settings: Settings, judge: Judge) -> Settings | None:
-        differ = any(judge.excess(term.error, hopeful=True) > 1 for term in self._errors_of_means(judge))
-        return settings.refined(moved_pairs_too=False) if differ else None
+    def _if_noisy(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
+        larger = self._enlarged(settings, judge, *self._growths(judge))
+        return larger and self._aimed(larger, judge, bias)
 
-    def _if_noisy(self, settings: Settings, judge: Judge) -> Settings | None:
-        growth = min((judge.noise / _NOISE_AIMED_AT) ** 2, _MOST_GROWTH)
-        return self._enlarged(settings, judge.trial, growth * settings.pairs)
+    @staticmethod
+    def _growths(judge: Judge) -> np.ndarray:
+        """Return the factors on the moved pairs, and on the close ones, that would bring their noise down."""
+        over_aim = np.array([judge.noise / _NOISE_AIMED_AT, judge.close_noise / _CLOSE_NOISE_AIMED_AT])
+        return (over_aim**2).clip(1, _MOST_GROWTH)
 
-    def _if_biased(self, settings: Settings, judge: Judge) -> Settings | None:
-        """Mend the largest cause."""
-        errors = [term.error for term in self._error_terms(judge)]
-        if judge.excess(np.hypot.reduce(errors)) <= 1:
+    def _aimed(self, settings: Settings, judge: Judge, bias: Bias) -> Settings:
+        """Return the settings with what the trial has shown: the gradient, and room to grow."""
+        design, axis = judge.trial.design, None
+        if settings.may_shrink and (found := judge.trial.common_axis()) is not None:
+            axis = np.zeros(len(design.pairs.values))
+            axis[design.moves.together] = found
+        close_size = settings.close_size
+        if settings.may_grow_close and judge.work > _CHEAP_RUN:
+            room = room_to_grow(judge.excess(bias.of_close_moves().error))
+            close_size = max(min(room * close_size, settings.size), close_size)
+        return replace(settings, axis=axis, close_size=close_size)
+
+    def _error_terms(self, trial: Trial, bias: Bias, with_noise: bool) -> list[ErrorTerm]:
+        of_effects = [bias.of_moves(with_noise), bias.of_close_moves(with_noise), bias.of_leaps]
+        return [*of_effects, *self._checks.errors_of_means(trial, bias)]
+
+    def _enlarged(self, settings: Settings, judge: Judge, growth: float, close_growth: float) -> Settings | None:
+        most = self._affordable_growth(judge.trial)
+        growth, close_growth = min(growth, most), min(close_growth, most)
+        if max(growth, close_growth) < _LEAST_GROWTH:
             return None
-        by_moves, by_leaps, *by_means = map(judge.excess, errors)
-        smaller = settings.shrunk(math.sqrt(by_moves / _BIAS_AIMED_AT), judge.shape())
-        finer = settings.refined(moved_pairs_too=by_leaps >= max(by_means, default=0.0))
-        return smaller if by_moves >= max(by_leaps, *by_means, 0.0) else finer
+        return replace(
+            settings, pairs=int(growth * settings.pairs), close_pairs=int(close_growth * settings.close_pairs)
+        )
 
-    def _enlarged(self, settings: Settings, trial: Trial, pairs: float) -> Settings | None:
-        pairs = min(pairs, self._affordable(trial))
-        return replace(settings, pairs=int(pairs)) if pairs >= _LEAST_GROWTH * trial.count else None
-
-    def _affordable(self, trial: Trial) -> float:
-        """Return the most pairs that another trial may have."""
-        by_work = (self._most_work - self._draw.work) / (_TRIAL_OVER_MOVED * trial.cost)
-        by_memory = max(_MOST_NUMBERS / self._mover.pairs.footprint, trial.count)
-        return min(by_work, by_memory, max(self._run.budget.samples or math.inf, trial.count))
-
-    def _errors_of_means(self, judge: Judge) -> list[ErrorTerm]:
-        if not judge.trial.design.leaps:
-            return []
-        comparison = self._comparison(judge.trial)
-        return [judge.of_means, *(judge.of_exact_paths(comparison) if comparison else [])]
-
-    def _errors_of_fast_noise(self, judge: Judge) -> list[ErrorTerm]:
-        pairs = self._mover.pairs
-        if self._exact_paths or not isinstance(pairs, LeapingPairs):
-            return []
-        if not averages_scarce_counts(pairs.layout, look_at_paths(self._question, judge.trial.design, self._run)):
-            return []
-        return [judge.of_fast_noise(means_by_moments(self._question, _SHARE_FOR_CHECK * self._most_work, self._run))]
-
-    def _comparison(self, trial: Trial) -> Comparison | None:
-        """Draw exact paths, the first time and if they are affordable. The fewest may take more than a usual check."""
-        if self._comparisons is None:
-            question, process, budget = self._question, self._question.translation.process(), self._run.budget
-            path_work = exact_path_work(process, question.times, trial.plain.firings.mean())
-            usual = min(check_work(budget), _MOST_EXACT_PATHS * path_work)
-            work = max(usual, min(_ENOUGH_EXACT_PATHS * path_work, _SHARE_FOR_CHECK * self._most_work))
-            comparison = Comparison(process, question.times, process.outputs, path_work, 1.01 * work, self._run)
-            self._comparisons = [comparison] if comparison.draw() else []
-        return self._comparisons[0] if self._comparisons else None
-
-    @property
-    def _exact_paths(self) -> int:
-        return sum(comparison.paths for comparison in self._comparisons or [])
-
-    def _error_terms(self, judge: Judge) -> list[ErrorTerm]:
-        return [judge.of_moves, judge.of_leaps, *self._errors_of_means(judge)]
-
-    def _outcome(self, judge: Judge) -> Outcome:
-        error_terms = [*self._error_terms(judge), *self._errors_of_fast_noise(judge)]
-        return Outcome(judge, error_terms, self._exact_paths)
+    def _affordable_growth(self, trial: Trial) -> float:
+        """Return the most pairs that another trial may have, over those of this one."""
+        design, pairs = trial.design, trial.count + trial.close_count
+        close_cost = trial.cost * (design.close_leaps / design.leaps if design.leaps else 1)
+        work = _DRAWN_OVER_COUNTED * (trial.count * trial.cost + trial.close_count * close_cost)
+        by_memory = _MOST_NUMBERS / design.pairs.footprint
+        by_samples = math.inf if self._budget.can_continue else self._budget.samples or math.inf
+        return min((self._most_work - self._draw.work) / work, max(min(by_memory, by_samples) / pairs, 1.0))

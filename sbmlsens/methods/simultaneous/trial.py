@@ -1,75 +1,45 @@
 """One trial of a design: rough effects, their noise, and the evidence of their bias."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbmlsens.engines.streams import sample_streams
-from sbmlsens.engines.watch import Meter, Watch
 from sbmlsens.methods.approximation.check import CERTAIN
 from sbmlsens.methods.approximation.rows import share_of
 from sbmlsens.methods.simultaneous.design import Design, Moved
+from sbmlsens.methods.simultaneous.drawing import Drawer, Drawn
 from sbmlsens.methods.simultaneous.job import Guess
+from sbmlsens.methods.simultaneous.moves import WIDER
 from sbmlsens.methods.simultaneous.pairs import Ends
-from sbmlsens.methods.simultaneous.regression import SIGNIFICANT, Fit, Gap, fit, mean_of
-from sbmlsens.runtime.runner import Runner
+from sbmlsens.methods.simultaneous.regression import SIGNIFICANT, Gap, fit, mean_of, unit_rows
 from sbmlsens.runtime.stages import CLOSE_PAIRS, MOVED_PAIRS, TWIN_PAIRS
-from sbmlsens.runtime.work import BLOCK, batch_size
+from sbmlsens.runtime.work import BLOCK
+from sbmlsens.support.blas import one_thread
 from sbmlsens.support.floats import TINY
 
+SPARE_PAIRS = 2 * BLOCK  # beyond the parameters, that any regression has
 _BLENDS = 1024  # of close pairs' moves, over which a mean is taken
-
-
-class Drawn(NamedTuple):
-    """Some pairs, and the `cost` of one."""
-
-    pairs: Any
-    cost: float
-
-
-@dataclass
-class Drawer:
-    """Draws a trial's pairs. No batch may take more than `most_work`."""
-
-    run: Runner
-    most_work: float
-    work: float = 0.0
-
-    def __call__(self, draw: Callable[[np.ndarray, Watch], Any], stage: int, count: int, cost: float) -> Drawn:
-        def metered(stream: np.ndarray, watch: Watch) -> Any:
-            meter = Meter.under(watch, self.most_work)
-            part = draw(stream, meter)
-            watch.work += meter.work
-            watch.incidents |= meter.incidents
-            return part
-
-        parts, watch = self.run(metered, stage, count, batch_size(cost, footprint=BLOCK))
-        self.work += watch.work
-        return Drawn(_joined(parts), watch.work / count)
-
-
-def _joined(parts: list[Any]) -> Any:
-    if isinstance(parts[0], np.ndarray):
-        return np.concatenate(parts, axis=-1)
-    return type(parts[0])(*(_joined(list(fields)) for fields in zip(*parts, strict=True)))
+_ONE_GRADIENT = 0.9  # the share of all targets' directions that one axis must explain
 
 
 class Trial:
-    """So many moved pairs of a `design`, and what else a search asks for. Nothing is drawn before it is needed.
+    """So many moved pairs of a `design`, and so many close ones. Only the moved ones are drawn before they are needed.
 
-    Only the `wanted` targets count. `cost` is a guess at the work of a moved pair.
+    Only the `wanted` targets count. A gradient's length is that of its part along the target's direction.
     """
 
-    def __init__(self, design: Design, count: int, wanted: np.ndarray, draw: Drawer, cost: float) -> None:
-        self.design, self.count, self._wanted, self._draw = design, count, wanted, draw
-        self._fewer = max(count // 4, 2 * BLOCK)
-        self._moved: Moved
-        self._moved, self.cost = draw(design.moved, MOVED_PAIRS, count, cost)
-        self.fit = fit(self._moved.shares, self._moved.ends.difference)
+    def __init__(self, design: Design, count: int, close_count: int, wanted: np.ndarray, draw: Drawer) -> None:
+        self.design, self.count, self.close_count = design, count, close_count
+        self._wanted, self._draw = wanted, draw
+        self._moved, self.cost = draw(design.moved, MOVED_PAIRS, count)
+        self.fit = self._moved_fit = fit(self._moved.shares, self._moved.ends.difference)
+        if design.axis is not None:  # moved pairs then say little of the length
+            effects = self.fit.effects + self.directions * self.close_length.less(self.moved_length).size[:, None]
+            error = np.hypot(self.fit.error_across(design.sizes), self.directions * self.close_length.noise[:, None])
+            self.fit = self.fit._replace(effects=effects, error=error)
 
     @property
     def largest(self) -> np.ndarray:
@@ -83,86 +53,100 @@ class Trial:
     @property
     def largest_surprise(self) -> np.ndarray:
         """By target, the most that a pair's difference was off the regression."""
-        predicted = np.einsum("tp,ps->ts", self.fit.effects, self._moved.shares)
+        predicted = np.einsum("tp,ps->ts", self._moved_fit.effects, self._moved.shares)
         return np.abs(self._moved.ends.difference - predicted).max(axis=1)
 
     @cached_property
-    def plain(self) -> Ends:
-        """Pairs that move nothing, with the leaps and the random numbers of the close ones."""
-        return self._draw(
-            partial(self.design.plain, self.design.close_leaps), CLOSE_PAIRS, self._fewer, self.cost
-        ).pairs
+    def directions(self) -> np.ndarray:
+        """By target, the unit vector along which close pairs measure."""
+        if self.design.axis is not None:
+            return np.outer(self._wanted, self.design.axis)
+        return unit_rows(self.fit.shrunk() * self._wanted[:, None])
 
-    @cached_property
-    def coarse_plain(self) -> Ends:
-        """Pairs that move nothing, with the leaps and the random numbers of the first moved ones."""
-        return self._draw(partial(self.design.plain, self.design.leaps), MOVED_PAIRS, self._fewer, self.cost).pairs
+    def common_axis(self) -> np.ndarray | None:
+        """Return the direction of all targets' gradients, if they have one. It moves no whole molecules."""
+        directions = unit_rows(self.fit.shrunk()[self._wanted] * (self.design.moves.grain == 0))
+        if not directions.any():
+            return None
+        with one_thread():
+            _, sizes, axes = np.linalg.svd(directions, full_matrices=False)
+        return axes[0] if sizes[0] ** 2 >= _ONE_GRADIENT * len(directions) else None
 
     @cached_property
     def bend(self) -> float:
-        """Return how far the moves shift the counts' means, over how far they move the counts to first order.
+        """How far the moves shift the counts' means, over how far they move the counts to first order.
 
         That is large once the moves wash an oscillation out, whatever the phase of the outputs.
         """
-        counts, unmoved = self._moved.ends.counts, self.coarse_plain.counts[0]
-        shift = mean_of(counts.mean(axis=0)[:, : self._fewer] - unmoved)
+        counts, unmoved = self._moved.ends.counts, self._plain_for_moved.counts[0]
+        shift = mean_of(counts.mean(axis=0)[:, : unmoved.shape[1]] - unmoved)
         linear = fit(self._moved.shares, (counts[1] - counts[0]) / 2)
-        first_order = (linear.effects**2 * self.design.sizes**2).sum(axis=1)
+        first_order = (np.einsum("ip,ps->is", linear.effects, self._moved.shares) ** 2).mean(axis=1)
         weights = 1 / (counts.var(axis=(0, 2)) + 1)
-        shifted = weights @ shift.beyond(CERTAIN) ** 2
-        return math.sqrt(shifted / max(weights @ first_order, TINY))
+        return math.sqrt((weights * shift.beyond(CERTAIN) ** 2).sum() / max((weights * first_order).sum(), TINY))
 
     @cached_property
-    def _halves(self) -> tuple[Fit, Fit]:
-        """The first gives the directions of the close pairs, and the second what those pairs should find."""
-        shares, difference = (np.array_split(a, 2, axis=1) for a in (self._moved.shares, self._moved.ends.difference))
-        return fit(shares[0], difference[0]), fit(shares[1], difference[1])
-
-    def directions(self, found: Fit) -> np.ndarray:
-        effects = found.shrunk() * self._wanted[:, None]
-        return share_of(effects, np.sqrt((effects**2).sum(axis=1, keepdims=True)))
+    def _plain_for_moved(self) -> Ends:
+        """Pairs that move nothing, with the leaps and the random numbers of the first moved ones."""
+        count = min(max(self.count // 4, SPARE_PAIRS), self.count)
+        return self._draw(partial(self.design.plain, self.design.leaps), MOVED_PAIRS, count).pairs
 
     @cached_property
-    def close(self) -> Drawn:
-        return self._close(self.design.close_leaps)
+    def plain_outputs(self) -> np.ndarray:
+        """The outputs (target, path) of paths that move nothing, with the leaps and random numbers of close pairs."""
+        count = max(self.close_count // 2, SPARE_PAIRS)
+        return self._draw(partial(self.design.plain, self.design.close_leaps), CLOSE_PAIRS, count).pairs.outputs[0]
 
-    def _close(self, leaps: int) -> Drawn:
-        draw = partial(self.design.close, self.directions(self._halves[0]), leaps)
-        return self._draw(draw, CLOSE_PAIRS, self._fewer, self.cost)
-
-    @cached_property
-    def stretch(self) -> Gap:
-        """By target, the share by which close pairs find a longer gradient than moved ones do."""
-        return self._stretch(self.close.pairs)
+    @property
+    def firings(self) -> float:
+        """About those of an exact path."""
+        return float(self._plain_for_moved.firings.mean())
 
     @cached_property
-    def stretch_by_moves(self) -> Gap:
-        """The part of that which is not due to their finer leaps."""
-        return self._stretch(self._close(self.design.leaps).pairs) if self.design.leaps else self.stretch
-
-    def _stretch(self, close: Moved) -> Gap:
-        first, second = self._halves
-        along = np.einsum("tp,ps->ts", self.directions(first), close.shares)
-        predicted = np.einsum("tp,ps->ts", second.effects, close.shares)
-        gap = mean_of((close.ends.difference - predicted) * along)
-        weights = np.einsum("ts,ps->tp", along, close.shares) / along.shape[1]
-        noise = np.hypot(gap.noise, np.sqrt(((weights * second.error) ** 2).sum(axis=1)))
-        expected = (predicted * along).mean(axis=1)
-        return Gap(share_of(gap.size, expected), share_of(noise, np.abs(expected)))
+    def gap_in_means(self) -> Gap:
+        """By target, how far the means with the finer leaps are from those with the coarser."""
+        fine, coarse = mean_of(self.plain_outputs), mean_of(self._plain_for_moved.outputs[0])
+        return fine.less(coarse)
 
     @cached_property
+    def close(self) -> Drawn[Moved]:
+        return self._close(self.design, self.design.close_leaps, self.close_count)
+
+    def _close(self, design: Design, leaps: int, count: int) -> Drawn[Moved]:
+        return self._draw(partial(design.close, self.directions, leaps), CLOSE_PAIRS, max(count, SPARE_PAIRS))
+
+    def _lengths(self, close: Moved) -> np.ndarray:
+        """Return each close pair's sample of the gradients' lengths, as (target, pair)."""
+        along = np.einsum("tp,ps->ts", self.directions, close.shares)
+        surprise = close.ends.difference - np.einsum("tp,ps->ts", self._moved_fit.effects, close.shares)
+        return self.moved_length.size[:, None] + share_of(surprise * along, (along**2).mean(axis=1, keepdims=True))
+
+    @cached_property
+    def moved_length(self) -> Gap:
+        """By target, the gradient's length as moved pairs find it."""
+        return self._moved_fit.along(self.directions)
+
+    @cached_property
+    def close_length(self) -> Gap:
+        return mean_of(self._lengths(self.close.pairs))
+
+    @cached_property
+    def coarse_close_length(self) -> Gap:
+        """As close pairs find it with the leaps of moved ones."""
+        if not self.design.leaps:
+            return self.close_length
+        return mean_of(self._lengths(self._close(self.design, self.design.leaps, self.close_count).pairs))
+
+    @cached_property
+    def wide_close_length(self) -> Gap:
+        """The same with wider moves."""
+        wide = replace(self.design, close_size=WIDER * self.design.close_size)
+        return mean_of(self._lengths(self._close(wide, wide.leaps, self.close_count // 2).pairs))
+
+    @property
     def close_spread(self) -> np.ndarray:
-        """By target, the spread of one close pair's estimate of the gradient's length, as a share of that length."""
-        close = self.close.pairs
-        along = np.einsum("tp,ps->ts", self.directions(self._halves[0]), close.shares)
-        predicted = np.einsum("tp,ps->ts", self.fit.effects, close.shares)
-        spread = ((close.ends.difference - predicted) * along).std(axis=1)
-        return share_of(spread, np.abs((predicted * along).mean(axis=1)))
-
-    @cached_property
-    def shift(self) -> Gap:
-        """By target, how far the moves of close pairs take the mean."""
-        return mean_of(self.close.pairs.ends.outputs.mean(axis=0) - self.plain.outputs[0])
+        """By target, the spread of one close pair's sample of the length."""
+        return np.asarray(self._lengths(self.close.pairs).std(axis=1))
 
     @cached_property
     def gap_to_wide_twin(self) -> Gap:
@@ -176,16 +160,17 @@ class Trial:
 
     def _gap_to(self, twin: Design) -> Gap:
         """Return by entry how far another design's effects are from ours, apart from the gradient's length."""
-        moved = self._draw(twin.moved, TWIN_PAIRS, self.count // 2, self.cost).pairs
-        ours, theirs = self.fit, fit(moved.shares, moved.ends.difference)
-        weights = ours.shrunk() * self.design.sizes**2
-        factor = share_of((weights * theirs.effects).sum(axis=1), (weights * ours.effects).sum(axis=1))
-        return Gap(theirs.effects - factor[:, None] * ours.effects, np.hypot(theirs.error, ours.error))
+        moved = self._draw(twin.moved, TWIN_PAIRS, max(self.count // 2, len(twin.sizes) + SPARE_PAIRS)).pairs
+        theirs = fit(moved.shares, moved.ends.difference)
+        gap = theirs.effects - self.fit.effects
+        across = gap - self.directions * (gap * self.directions).sum(axis=1, keepdims=True)
+        return Gap(across, np.hypot(theirs.error_across(twin.sizes), self.fit.error_across(self.design.sizes)))
 
     def guess(self) -> Guess:
-        effects, directions = self.fit.shrunk(), self.directions(self.fit)
-        shares = self.design.close_shares(directions, sample_streams(0, (), 0, _BLENDS))
-        by_effects, along = (np.einsum("tp,ps->ts", array, shares) for array in (effects, directions))
-        response = (by_effects * along).mean(axis=1)
-        shift = np.where(self.shift.beyond(SIGNIFICANT) > 0, self.shift.size, 0.0)
-        return Guess(effects, directions, np.where(response > 0, response, np.inf), shift)
+        shares = self.design.close_shares(self.directions, sample_streams(0, (), 0, _BLENDS))
+        reach = (np.einsum("tp,ps->ts", self.directions, shares) ** 2).mean(axis=1)
+        plain = self.plain_outputs
+        shift = mean_of(self.close.pairs.ends.outputs.mean(axis=0)[:, : plain.shape[1]] - plain)
+        return Guess(
+            self.fit.shrunk(), self.directions, reach, np.where(shift.beyond(SIGNIFICANT) > 0, shift.size, 0.0)
+        )
