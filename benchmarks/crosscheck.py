@@ -25,8 +25,8 @@ from tests.crosscheck.comparison import METHODS, compare, loaded
 from tests.crosscheck.generator import random_case
 from tests.crosscheck.reference import TooLargeError, exact
 
-PARTS = {"mixed": list(METHODS), "moments": ["lna", "langevin"]}
-SECONDS = {"auto": 0.6, "fsp": 0.6, "slowed": 0.3, "fast": 0.5, "lna": 10}
+PARTS = {"mixed": list(METHODS), "moments": ["lna", "langevin", "leap"]}
+SECONDS = {"auto": 0.6, "fsp": 0.6, "slowed": 0.3, "fast": 0.5, "lna": 10, "leap": 3, "cfd, simultaneous": 3}
 USUAL_SECONDS = 1.0
 FAR = 4.5  # standard errors
 MOST_SHARE = 0.15  # of the largest effect, by which a converged approximate row may be off

@@ -153,6 +153,17 @@ HEURISTICS = {
     "second axis": Heuristic(
         "splitting by two coordinates", "threshold ever reached", {"methods.rare.closer._SECOND_AXIS_MUST_LEAVE": 0.0}
     ),
-    "langevin": Heuristic("`langevin` in `fast`", "BioModels 156, fast", {"policy.fast._LARGE_COUNT": math.inf}),
+    "leap": Heuristic("`leap` in `fast`", "BioModels 102, fast", {"policy.fast._WORK_OF_LEAPING": math.inf}),
+    "cfd": Heuristic("simultaneous `cfd` in `fast`", "BioModels 360, fast", {"policy.fast._PATHS_FOR_CFD": math.inf}),
     "slowed": Heuristic("`slowed` in `fast`", "stiff enzyme, fast", {"policy.fast.find_slowing": nothing}),
+    "larger moves": Heuristic(
+        "larger moves of the parameters where `leap` is noisy",
+        "BioModels 102, fast",
+        {"methods.simultaneous.search.Search._if_dear": nothing},
+    ),
+    "axis": Heuristic(
+        "moving less along the gradient than across it",
+        "BioModels 700, fast",
+        {"methods.simultaneous.trial.Trial.common_axis": nothing},
+    ),
 }

@@ -30,6 +30,8 @@ _FOR_REVERSIBLE = (
 )
 _FOR_NOISE = "Try a looser rtol, an atol, fewer parameters, an earlier time, or more workers."
 _TO_APPROXIMATE = " Method fast approximates, and says how well."
+_TO_LEAP = " For paths this long it would use method leap, whose work does not grow with the firings."
+_LONG_PATH = 10_000  # firings, from which leaps are far cheaper
 _FOR_HISTOGRAMS = " Wider bins need fewer samples, as with the output 10*floor(X/10)."
 
 
@@ -44,12 +46,21 @@ class Outlook:
         self._for_long_paths = _FOR_LONG_PATHS
         if any(channel.id.endswith("_backward") for channel in question.translation.network.channels):
             self._for_long_paths += _FOR_REVERSIBLE
-        if sampler.goal.precision.pools:
-            self._alternative = _FOR_HISTOGRAMS
-        elif may_approximate or question.order > 1:
-            self._alternative = ""
+        self._may_approximate = may_approximate
+
+    @property
+    def _alternative(self) -> str:
+        """A sentence or two on what would finish sooner."""
+        if self._sampler.goal.precision.pools:
+            return _FOR_HISTOGRAMS
+        if self._may_approximate or self._question.order > 1:
+            return ""
+        ledger = self._sampler.ledger
+        if ledger.paths:
+            is_long = ledger.steps > _LONG_PATH * ledger.paths
         else:
-            self._alternative = _TO_APPROXIMATE
+            is_long = self._seconds_for_long_paths() > clock() - self._workers.started
+        return _TO_APPROXIMATE + _TO_LEAP if is_long else _TO_APPROXIMATE
 
     def look_ahead(self) -> None:
         """Warn, once, if even a hopeful guess at the time needed is far beyond the time left."""

@@ -32,6 +32,7 @@ class Leap(Estimator):
     unbiased = False
     approximate = True
     reach = "any"
+    shows_pilot_estimates = True
 
     step: float | None = None
     leaps: int | None = None

@@ -1,7 +1,6 @@
 """The cheapest way to an answer whose estimated error is within the precision, approximate or not."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -77,10 +76,6 @@ def _cheapest_answer(question: Question, run: Run, first: lna.Attempt) -> Estima
     if solution := solved_if_cheaper(race.forecasts(), question, run):
         return solution
     winner = race.winner()
-    if os.environ.get("LOG"):
-        print(
-            "    race", [(w.name, round(w.work / 1e9, 2)) for w in ways], winner and winner.name, round(run.seconds, 1)
-        )
     if winner is None:
         return None
     run.source = winner.name

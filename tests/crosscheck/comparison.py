@@ -15,7 +15,8 @@ UNBIASED = {
     "apa": {"method": "apa", "samples": 500},
     "fsp": {"method": "fsp"},
 }
-APPROXIMATE = {name: {"method": name} for name in ("lna", "langevin", "slowed", "fast")}
+APPROXIMATE = {name: {"method": name} for name in ("lna", "langevin", "leap", "slowed", "fast")}
+APPROXIMATE["cfd, simultaneous"] = {"method": sbmlsens.CFD(simultaneous=True)}
 METHODS = UNBIASED | APPROXIMATE
 # What the reference and the steps of a rate rule may be off by, as shares of the largest effect and of the output.
 OF_LARGEST, OF_OUTPUT = 1e-4, 2e-5

@@ -15,7 +15,7 @@ from tests.master import Master, birth_death, count
 from tests.support import BIRTH_DEATH, GENE, MODELS, SAMPLED, SEED, agrees
 
 UNBIASED = [name for name, method in METHODS.items() if method.unbiased]
-APPROXIMATE = ("lna", "langevin", "slowed", "fast")
+APPROXIMATE = ("lna", "langevin", "leap", "slowed", "fast")
 AT_ZERO = [name for name in UNBIASED if name != "girsanov"]
 SAMPLES = {"auto": 100_000, "ipa": 100_000, "girsanov": 400_000, "apa": 64_000, "fsp": None}
 

@@ -116,7 +116,7 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_every_format_version_resumes(tmp_path, version):
     """Each fixture holds 20,000 samples, and their model is frozen beside them."""
     formats = ROOT / "tests" / "formats"

@@ -26,6 +26,7 @@ class CFD(FiniteDifference):
 
     name = "cfd"
     recipe = Recipe(sides=2)
+    shows_pilot_estimates = True
 
     simultaneous: bool = False
 

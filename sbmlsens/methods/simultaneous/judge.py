@@ -7,10 +7,12 @@ import numpy as np
 
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.simultaneous.trial import Trial
-from sbmlsens.runtime.precision import UNSEEN, Z95, Precision, least_samples
+from sbmlsens.runtime.budget import Budget
+from sbmlsens.runtime.precision import UNSEEN, Z95, least_samples
 
 _CLOSE_OVER_MOVED = 0.6  # the usual work for close pairs over that for moved ones, before any has run
 _MOST_MOVED = 32  # pairs for each close one
+_MOST_SLACK = 10  # wider intervals say nothing
 
 
 class Judge:
@@ -20,21 +22,23 @@ class Judge:
     target. If a figure is `hopeful`, it takes each effect to lie at the top of its interval.
     """
 
-    def __init__(self, trial: Trial, zero: np.ndarray, molecule: np.ndarray, precision: Precision) -> None:
-        self.trial, self._design, self._precision = trial, trial.design, precision
+    def __init__(self, trial: Trial, zero: np.ndarray, molecule: np.ndarray, budget: Budget) -> None:
+        self.trial, self._design, self._precision = trial, trial.design, budget.bias_precision
         self.zero = zero[:, trial.design.moves.together]
         self.is_wanted = ~zero.all(axis=1)
         self.output_size = np.sqrt((trial.outputs**2).mean(axis=(0, 2)))
         # How far a pair could be from all those seen. A fast species' mean moves by less than a molecule.
         spread = np.ptp(trial.outputs, axis=(0, 2))
         self.unseen = np.where(spread > 0, np.minimum(molecule, spread), molecule)
+        # A run that cannot reach the precision in time is planned for intervals that are so many times wider.
+        self.slack = math.sqrt(np.clip(np.nan_to_num(self.rough_work(hopeful=True) / budget.work), 1, _MOST_SLACK**2))
 
     def excess(self, error: np.ndarray, hopeful: bool = False) -> float:
         """Return the factor by which an error exceeds the share that a bias may have."""
         allowed = self._allowed(hopeful)
         if not self.zero.size:  # every parameter moves alone, and the largest elasticity is taken to be 1
             allowed = np.where(self.is_wanted, self._precision.of_largest * self.output_size, np.inf)[:, None]
-        return float(rows.share_of(error, rows.FOR_BIAS * allowed).max())
+        return float(rows.share_of(error, rows.FOR_BIAS * self.slack * allowed).max())
 
     def _allowed(self, hopeful: bool) -> np.ndarray:
         """Return about the half-width that each effect may have in the end."""
@@ -52,7 +56,7 @@ class Judge:
     @property
     def noise(self) -> float:
         """The trial's largest standard error of an effect, over the half-width that it may have in the end."""
-        return float(rows.share_of(self._spread, self._allowed(False)).max(initial=0.0)) / math.sqrt(self.trial.count)
+        return self._over_allowed(self._spread / math.sqrt(self.trial.count))
 
     @property
     def noise_in_largest(self) -> float:
@@ -63,8 +67,10 @@ class Judge:
     @property
     def close_noise(self) -> float:
         """The largest standard error that the gradient's length gives an effect, over its half-width in the end."""
-        error = self.trial.close_length.noise[:, None] * np.abs(self.trial.directions)
-        return float(rows.share_of(error, self._allowed(False)).max(initial=0.0))
+        return self._over_allowed(self.trial.close_length.noise[:, None] * np.abs(self.trial.directions))
+
+    def _over_allowed(self, error: np.ndarray) -> float:
+        return float(rows.share_of(error, self.slack * self._allowed(hopeful=False)).max(initial=0.0))
 
     def _needed(self, spread: np.ndarray, hopeful: bool = False) -> np.ndarray:
         """Return by entry the samples that are needed if each has this `spread`."""

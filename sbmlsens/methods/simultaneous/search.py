@@ -1,7 +1,6 @@
 """Choose the size of the moves and the number of leaps, by trials that grow until they can tell the bias."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,12 +18,12 @@ from sbmlsens.methods.simultaneous.design import Design
 from sbmlsens.methods.simultaneous.drawing import Drawer
 from sbmlsens.methods.simultaneous.judge import Judge
 from sbmlsens.methods.simultaneous.moves import Mover
-from sbmlsens.methods.simultaneous.regression import unit_rows
+from sbmlsens.methods.simultaneous.regression import mean_of, unit_rows
 from sbmlsens.methods.simultaneous.settings import Settings, room_to_grow
 from sbmlsens.methods.simultaneous.trial import SPARE_PAIRS, Trial
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.unseen import unseen_deviation
-from sbmlsens.runtime.runner import Runner
+from sbmlsens.runtime.runner import PilotEstimate, Runner
 from sbmlsens.runtime.stages import CLOSE_PAIRS
 from sbmlsens.runtime.work import BLOCK, SECOND
 
@@ -45,7 +44,8 @@ _MOST_NUMBERS = 20_000_000  # that a trial's pairs may hold, which is 160 MB
 
 _SHARE_OF_BUDGET = 0.4  # for all trials
 _MOST_WORK = 120 * SECOND  # for all trials, however large the budget is
-_LEAST_WORK = 1 * SECOND  # however small it is
+_LEAST_WORK = 0.2 * SECOND  # however small it is
+_LONGEST_BATCH = 2 * SECOND  # one batch may take this much, or all that work, before its paths count as too long
 _SHARE_FOR_CHECKS = 0.3  # of that work, which checks may take besides
 _DRAWN_OVER_COUNTED = 2  # a trial's work, with its twins and plain pairs, over that of its moved and close ones
 
@@ -86,10 +86,10 @@ class Search:
     """Each `_if_` rule returns the next trial's settings, or None. Entries that are `zero` need no estimate."""
 
     def __init__(self, question: Question, mover: Mover, zero: np.ndarray, run: Runner) -> None:
-        self._mover, self._zero, self._budget = mover, zero, run.budget
+        self._mover, self._zero, self._run, self._budget = mover, zero, run, run.budget
         self._molecule = unseen_deviation(question.translation.process(), question.times)
         self._most_work = float(np.clip(_SHARE_OF_BUDGET * run.budget.work, _LEAST_WORK, _MOST_WORK))
-        self._draw = Drawer(run, self._most_work, mover.pairs.footprint)
+        self._draw = Drawer(run, max(self._most_work, _LONGEST_BATCH), mover.pairs.footprint)
         self._checks = Checks(question, _SHARE_FOR_CHECKS * self._most_work, run)
 
     def stages(self, settings: Settings) -> Iterator[float | Outcome]:
@@ -97,6 +97,7 @@ class Search:
         while True:
             try:
                 judge = self._tried(settings)
+                self._run.estimates[:] = [self._rough_estimate(judge.trial)]
                 yield judge.rough_work(hopeful=True)
                 following = self._following(
                     replace(settings, pairs=judge.trial.count, close_pairs=judge.trial.close_count), judge
@@ -110,14 +111,6 @@ class Search:
                     raise
                 following = smaller
             if isinstance(following, Outcome):
-                if os.environ.get("LOG"):
-                    print(
-                        "    final",
-                        [round(judge.excess(t.error), 2) for t in following.error_terms],
-                        "work %.2f" % (judge.work / 1e9),
-                        judge.moved_pairs,
-                        following.exact_paths,
-                    )
                 yield following.work
                 yield following
                 return
@@ -134,7 +127,15 @@ class Search:
         close_pairs = max(settings.close_pairs, pairs // _MOST_MOVED_PER_CLOSE, SPARE_PAIRS)
         wanted = ~self._zero[:, design.moves.together].all(axis=1)
         trial = Trial(design, pairs, close_pairs, wanted, self._draw)
-        return Judge(trial, self._zero, self._molecule, self._budget.bias_precision)
+        return Judge(trial, self._zero, self._molecule, self._budget)
+
+    def _rough_estimate(self, trial: Trial) -> PilotEstimate:
+        """Return what to show if the time ends before any sample."""
+        estimate, stderr = np.full((2, *self._zero.shape), np.nan)
+        estimate[:, trial.design.moves.together] = trial.fit.effects / trial.design.scale
+        stderr[:, trial.design.moves.together] = trial.fit.error / trial.design.scale
+        mean = mean_of(trial.outputs.mean(axis=0))
+        return PilotEstimate("leap" if trial.design.leaps else "cfd", estimate, stderr, trial.count, *mean)
 
     def _raise_if_unmoved_paths_fail(self, settings: Settings) -> None:
         design = self._design(settings)
@@ -143,11 +144,6 @@ class Search:
     def _following(self, settings: Settings, judge: Judge) -> Settings | Outcome:
         """Return the settings of the first rule that wants a change and can make it, or else the outcome."""
         trial, bias = judge.trial, Bias(judge)
-        if os.environ.get("LOG"):
-            print(
-                f"    {settings.size:.3g}/{settings.close_size:.3g}{'A' if settings.axis is not None else ''} {settings.leaps}/{settings.close_leaps} n {settings.pairs}/{trial.close_count} spent {self._draw.work / 1e9:.2f} {trial.cost / 1e3:.0f}us max {trial.largest[-1]:.4g}±{judge.noise_in_largest:.2f} work {judge.rough_work() / 1e9:.2g}",
-                end=" ",
-            )
         rules = (
             self._if_small,
             self._if_bent,
@@ -160,29 +156,11 @@ class Search:
         if self._affordable_growth(trial) >= 1:
             for rule in rules:
                 if following := rule(settings, judge, bias):
-                    if os.environ.get("LOG"):
-                        print(
-                            getattr(rule, "__name__", "biased"),
-                            {
-                                k.replace("_length", ""): "%.4g±%.2g" % (v.size[-1], v.noise[-1])
-                                for k, v in vars(trial).items()
-                                if k.endswith("length")
-                            },
-                            "bend %.2f" % vars(trial).get("bend", -1),
-                        )
                     return following
         error_terms = [
             *self._error_terms(trial, bias, with_noise=True),
             *self._checks.errors_of_fast_noise(trial, bias),
         ]
-        if os.environ.get("LOG"):
-            print(
-                {
-                    k.replace("_length", ""): "%.4g±%.2g" % (v.size[-1], v.noise[-1])
-                    for k, v in vars(trial).items()
-                    if k.endswith("length")
-                }
-            )
         return Outcome(judge, error_terms, self._checks.exact_paths)
 
     def _if_small(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
@@ -200,9 +178,8 @@ class Search:
 
     def _if_aimless(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
         """Close pairs need to know the gradient's direction."""
-        return self._enlarged(
-            settings, judge, min((judge.noise_in_largest / _NOISE_TO_STEER_BY) ** 2, _MOST_GROWTH), 1.0
-        )
+        excess = min(judge.noise_in_largest / _NOISE_TO_STEER_BY, judge.noise / _NOISE_AIMED_AT)
+        return self._enlarged(settings, judge, min(excess**2, _MOST_GROWTH), 1.0)
 
     def _if_dear(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
         """Noise falls as the moves grow."""
@@ -219,8 +196,6 @@ class Search:
         if judge.excess(np.hypot.reduce(errors), hopeful=not is_last) <= 1:
             return None
         by_moves, by_close_moves, by_leaps, *by_means = map(judge.excess, errors)
-        if os.environ.get("LOG"):
-            print([round(judge.excess(e), 2) for e in errors], end=" ")
         aimed = self._aimed(settings, judge, bias)
         if max(by_leaps, *by_means, 0.0) > max(by_moves, by_close_moves):
             return aimed.refined(moved_pairs_too=by_leaps >= max(by_means, default=0.0))
