@@ -21,18 +21,21 @@ from benchmarks.questions import ask, is_answered, listed_questions
 
 SIR = "S + I => 2 I; b*S*I/300; I => R; g*I; S = 300; I = {}; R = 0; b = {}; g = 1"
 SIS = "S + I => 2 I; b*S*I/400; I => S; g*I; S = 400; I = {}; b = 1.6; g = 1"
-SCHLOEGL = "=> X; a; X => ; b*X; 2 X => 3 X; c*X*(X - 1); 3 X => 2 X; d*X*(X - 1)*(X - 2); X = {}; a = 200; b = 3.5; c = 0.015; d = 1e-4/6"
-TOGGLE = (
-    "=> U; a/(1 + (V/K)^2); => V; b/(1 + (U/K)^2); U => ; U; V => ; d*V; U = {}; V = 20; a = 60; b = 60; K = 15; d = 1"
-)
+SCHLOEGL = """=> X; a; X => ; b*X; 2 X => 3 X; c*X*(X - 1); 3 X => 2 X; d*X*(X - 1)*(X - 2)/6
+    X = {}; a = 200; b = 3.5; c = 0.015; d = 1e-4"""
+TOGGLE = """=> U; a/(1 + (V/K)^2); => V; b/(1 + (U/K)^2); U => ; U; V => ; d*V
+    U = {}; V = 20; a = 60; b = 60; K = 15; d = 1"""
 FEEDBACK = "=> X; k + a*X^4/(K^4 + X^4); X => ; d*X; X = {}; k = 5; a = 120; K = 48; d = 1"
-BRUSSELATOR = "=> X; 30*a; X => Y; b*X; 2 X + Y => 3 X; c*X*(X - 1)*Y/900; X => ; d*X; X = 30; Y = 30; a = 1; b = 2.4; c = 1; d = 1"
-PREDATOR = "X => 2 X; a*X*(1 - X/200); X + Y => 2 Y; b*X*Y/60; Y => ; d*Y; X = 90; Y = {}; a = 1; b = 1; d = 1"
-ENZYME = "E + S => C; kon*E*S; C => E + S; koff*C; C => E + P; kcat*C; E = {}; S = 40; C = 0; P = 0; kon = {}; koff = {}; kcat = 1"
-DIMERS = (
-    "=> P; k; 2 P => D; on*P*(P - 1); D => 2 P; off*D; P => ; g*P; P = 0; D = 0; k = {}; on = 100; off = 500; g = 1"
-)
-PROMOTER = "G + P => H; on*G*P; H => G + P; off*H; => P; k*G; P => ; g*P; G = 1; H = 0; P = 0; on = {}; off = {}; k = 120; g = 1"
+BRUSSELATOR = """=> X; 30*a; X => Y; b*X; 2 X + Y => 3 X; c*X*(X - 1)*Y/900; X => ; d*X
+    X = 30; Y = 30; a = 1; b = 2.4; c = 1; d = 1"""
+PREDATOR = """X => 2 X; a*X; 2 X => X; a*X*(X - 1)/200; X + Y => 2 Y; b*X*Y/60; Y => ; d*Y
+    X = 90; Y = {}; a = 1; b = 1; d = 1"""
+ENZYME = """E + S => C; kon*E*S; C => E + S; koff*C; C => E + P; kcat*C
+    E = {}; S = 40; C = 0; P = 0; kon = {}; koff = {}; kcat = 1"""
+DIMERS = """=> P; k; 2 P => D; on*P*(P - 1); D => 2 P; off*D; P => ; g*P
+    P = 0; D = 0; k = {}; on = 100; off = 500; g = 1"""
+PROMOTER = """G + P => H; on*G*P; H => G + P; off*H; => P; k*G; P => ; g*P
+    G = 1; H = 0; P = 0; on = {}; off = {}; k = 120; g = 1"""
 SMALL = {
     "epidemics that can die out": [
         *((SIR.format(infected, rate), "R", 12) for infected in (1, 3, 10) for rate in (1.4, 2.5)),

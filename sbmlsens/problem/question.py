@@ -16,6 +16,7 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.model.network.dependence import used_inputs
 from sbmlsens.model.network.expressions import has_statistic
+from sbmlsens.problem.readout import Readout
 from sbmlsens.problem.structure import Structure
 
 
@@ -25,7 +26,7 @@ class Question:
 
     No derivative is wanted of the last `means_only` outputs. `kinks` is None until time has been stretched for the
     parameters that move a switch. It then lists, by parameter, the indices of the output times that sit on such a
-    switch, where no derivative exists.
+    switch, where no derivative exists. A question that stands in for another has the `readout` that leads back to that.
     """
 
     translation: Translation
@@ -34,6 +35,7 @@ class Question:
     order: int = 1
     means_only: int = 0
     kinks: Mapping[str, list[int]] | None = None
+    readout: Readout | None = None
 
     @property
     def outputs(self) -> list[str]:

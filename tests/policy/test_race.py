@@ -71,6 +71,6 @@ def test_samples_that_fast_saved_in_format_3_stay_those_of_auto(tmp_path):
 
 def test_auto_names_leap_only_where_paths_are_long():
     with pytest.warns(SbmlsensWarning, match="it would use method leap"):
-        sbmlsens.sensitivity(BURSTS, "P > 1e5", 3, max_time=1)
+        sbmlsens.sensitivity(BURSTS, "P > 1e5", 3, values={"k": 1e8}, max_time=0.5)
     with pytest.warns(SbmlsensWarning, match=r"Method fast approximates, and says how well\.$"):
         sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method="girsanov", rtol=1e-5, max_time=1)

@@ -26,7 +26,6 @@ class CFD(FiniteDifference):
 
     name = "cfd"
     recipe = Recipe(sides=2)
-    shows_pilot_estimates = True
 
     simultaneous: bool = False
 
@@ -42,6 +41,10 @@ class CFD(FiniteDifference):
 
     @property
     def approximate(self) -> bool:  # type: ignore[override]
+        return self.simultaneous
+
+    @property
+    def shows_pilot_estimates(self) -> bool:  # type: ignore[override]
         return self.simultaneous
 
     def zeros(self, question: Question) -> np.ndarray:

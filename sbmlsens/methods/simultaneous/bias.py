@@ -93,7 +93,7 @@ class Bias:
         return self._of_gap_in_mean(mean_of(self._trial.plain_outputs - by_moments[:, None]).beyond(CERTAIN), cause)
 
     def _of_gap_in_mean(self, gap: np.ndarray, cause: str) -> ErrorTerm:
-        """The largest effect is taken to be wrong by the same share as the mean, or by the same amount if that is more."""
+        """The largest effect is taken to be wrong by the same share as the mean, or at least by as much."""
         elasticity = np.fmax(share_of(self._trial.largest, self._judge.output_size), 1.0)
         return ErrorTerm(self._for_all(np.where(self._judge.is_wanted, elasticity * gap, 0.0)), cause)
 

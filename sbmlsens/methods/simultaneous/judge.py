@@ -7,11 +7,13 @@ import numpy as np
 
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.simultaneous.trial import Trial
+from sbmlsens.problem.readout import Readout
 from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.precision import UNSEEN, Z95, least_samples
 
 _CLOSE_OVER_MOVED = 0.6  # the usual work for close pairs over that for moved ones, before any has run
 _MOST_MOVED = 32  # pairs for each close one
+_LEAST_SHARE_IN_STATISTICS = 0.2  # a statistic that nothing moves would otherwise allow no bias at all
 _MOST_SLACK = 10  # wider intervals say nothing
 
 
@@ -22,8 +24,11 @@ class Judge:
     target. If a figure is `hopeful`, it takes each effect to lie at the top of its interval.
     """
 
-    def __init__(self, trial: Trial, zero: np.ndarray, molecule: np.ndarray, budget: Budget) -> None:
-        self.trial, self._design, self._precision = trial, trial.design, budget.bias_precision
+    def __init__(
+        self, trial: Trial, zero: np.ndarray, molecule: np.ndarray, budget: Budget, readout: Readout | None
+    ) -> None:
+        self.trial, self._design, self._readout = trial, trial.design, readout
+        self._precision = budget.bias_precision
         self.zero = zero[:, trial.design.moves.together]
         self.is_wanted = ~zero.all(axis=1)
         self.output_size = np.sqrt((trial.outputs**2).mean(axis=(0, 2)))
@@ -35,7 +40,7 @@ class Judge:
 
     def excess(self, error: np.ndarray, hopeful: bool = False) -> float:
         """Return the factor by which an error exceeds the share that a bias may have."""
-        allowed = self._allowed(hopeful)
+        allowed = self._allowed_in_statistics(hopeful)
         if not self.zero.size:  # every parameter moves alone, and the largest elasticity is taken to be 1
             allowed = np.where(self.is_wanted, self._precision.of_largest * self.output_size, np.inf)[:, None]
         return float(rows.share_of(error, rows.FOR_BIAS * self.slack * allowed).max())
@@ -46,6 +51,20 @@ class Judge:
         effects = np.abs(found.effects) + Z95 * found.error if hopeful else found.shrunk()
         allowed = self._precision.allowed(effects / scale, np.zeros_like(effects), scale) * scale
         return np.where(self.zero, np.inf, allowed)
+
+    def _allowed_in_statistics(self, hopeful: bool) -> np.ndarray:
+        """Return that, or less where effects on several means partly cancel in a statistic, whereas biases may not."""
+        allowed, readout, scale = self._allowed(hopeful), self._readout, self._design.scale
+        if readout is None or not readout.is_statistic.any():
+            return allowed
+        slopes = readout.expand(self.trial.outputs.mean(axis=(0, 2))[:, None]).slopes
+        effects = readout.weighted(slopes, self.trial.fit.effects)
+        may_have = self._precision.allowed(effects / scale, np.zeros_like(effects), scale) * scale
+        would_have = readout.weighted(np.abs(slopes), np.where(self.zero, 0.0, allowed))
+        share = np.nan_to_num(may_have / would_have, nan=1.0).clip(_LEAST_SHARE_IN_STATISTICS, 1)
+        by_member = np.ones_like(allowed)
+        np.minimum.at(by_member, readout.members, share[:, None])
+        return allowed * by_member
 
     @cached_property
     def _spread(self) -> np.ndarray:
@@ -70,7 +89,7 @@ class Judge:
         return self._over_allowed(self.trial.close_length.noise[:, None] * np.abs(self.trial.directions))
 
     def _over_allowed(self, error: np.ndarray) -> float:
-        return float(rows.share_of(error, self.slack * self._allowed(hopeful=False)).max(initial=0.0))
+        return float(rows.share_of(error, self.slack * self._allowed_in_statistics(hopeful=False)).max(initial=0.0))
 
     def _needed(self, spread: np.ndarray, hopeful: bool = False) -> np.ndarray:
         """Return by entry the samples that are needed if each has this `spread`."""

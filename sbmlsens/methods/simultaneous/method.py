@@ -21,7 +21,7 @@ from sbmlsens.model.network.dependence import Dependence
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.jobs import Job
-from sbmlsens.runtime.precision import Precision
+from sbmlsens.runtime.precision import Z95, Precision
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.support.text import significant
 
@@ -84,13 +84,22 @@ class _Bias:
         error_terms = [replace(term, error=sampled.carried(self._by_entry(term))) for term in self.outcome.error_terms]
         error_terms.append(self._of_one_sided_steps(estimates))
         error, causes = combined(error_terms, asked, rows.is_zero(estimates))
-        for_bias = self.outcome.share_for_bias
-        is_small = rows.excess(estimates, error, self.precision, asked.scale, for_bias).max(axis=1) <= 1
+        is_small = self._is_small(error, estimates, asked).all(axis=1)
         shares = rows.share_of(rows.largest(error, asked.values), rows.largest(estimates.estimate, asked.values))
         notes = [self._note(*of_target) for of_target in zip(shares, causes, is_small, strict=True)]
         what = "Leaping" if self._design.leaps else "Moving all parameters at once"
         rows.warn_of_failure(what, ~is_small, asked, "Raise max_time, or use method auto.")
         return rows.with_bias(estimates, error, is_small, self.name, notes)
+
+    def _is_small(self, error: np.ndarray, estimates: Estimates, asked: Question) -> np.ndarray:
+        """A bias is small if it is within its own share, or if sampling has left room for it."""
+        precision, estimate = self.precision, estimates.estimate
+        is_within_share = rows.excess(estimates, error, precision, asked.scale, self.outcome.share_for_bias) <= 1
+        allowed = precision.allowed(estimate, estimates.stderr, asked.scale)
+        if asked.statistics:
+            if_unmoved = precision.allowed_if_unmoved(estimate, estimates.stderr, asked.scale, estimates.mean[:, None])
+            allowed = np.maximum(allowed, if_unmoved)
+        return np.asarray(is_within_share | (np.hypot(Z95 * estimates.stderr, error) <= allowed))
 
     @property
     def _design(self) -> Design:
@@ -104,7 +113,7 @@ class _Bias:
         return np.where(self.zero, 0.0, effects / self.question.sizes)
 
     def _of_one_sided_steps(self, estimates: Estimates) -> ErrorTerm:
-        """The derivative is taken to change over such a step as the output does, or as the parameter if that is more."""
+        """Over such a step, a derivative is taken to change as much as the output does, or the parameter."""
         size = np.abs(estimates.estimate)
         elasticity = np.fmax(size * self.question.sizes / np.abs(estimates.mean)[:, None], 1.0)
         shares = self.mover.one_sided_shares(self._design.moves)

@@ -87,6 +87,7 @@ class Search:
 
     def __init__(self, question: Question, mover: Mover, zero: np.ndarray, run: Runner) -> None:
         self._mover, self._zero, self._run, self._budget = mover, zero, run, run.budget
+        self._readout = question.readout
         self._molecule = unseen_deviation(question.translation.process(), question.times)
         self._most_work = float(np.clip(_SHARE_OF_BUDGET * run.budget.work, _LEAST_WORK, _MOST_WORK))
         self._draw = Drawer(run, max(self._most_work, _LONGEST_BATCH), mover.pairs.footprint)
@@ -127,7 +128,7 @@ class Search:
         close_pairs = max(settings.close_pairs, pairs // _MOST_MOVED_PER_CLOSE, SPARE_PAIRS)
         wanted = ~self._zero[:, design.moves.together].all(axis=1)
         trial = Trial(design, pairs, close_pairs, wanted, self._draw)
-        return Judge(trial, self._zero, self._molecule, self._budget)
+        return Judge(trial, self._zero, self._molecule, self._budget, self._readout)
 
     def _rough_estimate(self, trial: Trial) -> PilotEstimate:
         """Return what to show if the time ends before any sample."""

@@ -63,7 +63,7 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True, timing
     if window:
         outputs, drifts = _windowed(question, outputs, len(asked), window)
     readout = Readout(quantities.formulas(question.translation.network), len(outputs), times)
-    inner = replace(_about(question, outputs), times=times, means_only=len(outputs) - len(asked))
+    inner = replace(_about(question, outputs), times=times, means_only=len(outputs) - len(asked), readout=readout)
     if timing:
         inner = _timed(inner, run)
     indicators = frozenset(number for number, quantity in enumerate(asked.values()) if ex.is_truth(quantity))

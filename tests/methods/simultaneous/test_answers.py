@@ -84,7 +84,8 @@ def test_a_threshold_on_counts_and_a_condition_in_the_output(method):
 
 @pytest.mark.parametrize("method", BOTH, ids=NAMES)
 def test_a_dose_its_time_an_initial_count_and_a_parameter_at_zero(method):
-    model = "X => ; g*X; => X; leak; X = x0; x0 = 500; g = 1; leak = 0; dose = 400; when = 1; E: at time > when: X = X + dose"
+    model = """X => ; g*X; => X; leak; E: at time > when: X = X + dose
+        X = x0; x0 = 500; g = 1; leak = 0; dose = 400; when = 1"""
 
     def mean(g, leak, x0, dose, when):
         return x0 * math.exp(-2 * g) + dose * math.exp(-g * (2 - when)) + level(leak, g, 2)
