@@ -11,6 +11,7 @@ from sbmlsens.methods.contract import Method
 from sbmlsens.model.formats import read_study
 from sbmlsens.model.sbml import Reading
 from sbmlsens.policy.registry import find_method
+from sbmlsens.policy.simulation import find_path_method, find_simulation_method
 from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
 from sbmlsens.runtime.progress import waiting
 
@@ -116,16 +117,22 @@ def simulate(
     outputs: Names = None,
     samples: int = _SIMULATED_PATHS,
     values: Values = None,
+    *,
+    method: str | Method = "exact",
     **options: Any,
 ) -> Simulation:
-    """Return the mean and standard deviation of each output at each time, over `samples` exact paths.
+    """Return the mean and standard deviation of each output at each time, over `samples` paths.
 
-    The arguments are those of `sensitivity`.
+    `method` is "exact" for Gillespie's paths, "leap" for tau-leaping ones, "fsp" for the master equation, "lna" for the
+    linear noise approximation, or "fast" for the cheapest of "lna", "exact" and "leap" that is good enough. An object
+    gives options, as in `Leap(leaps=16)`. An approximation's estimated error is in `stderr`, and in each row's note.
+    The other arguments are those of `sensitivity`.
 
     >>> simulate("test_models/gene_expression.xml", times="0:10:11", outputs="P").to_frame()
     """
     settings, reading = split_options(options | {"samples": _SIMULATED_PATHS if samples is None else samples})
-    return analysis.simulate(_loaded(model, values, reading, settings), outputs, times, values, settings)
+    chosen = find_simulation_method(method)
+    return analysis.simulate(_loaded(model, values, reading, settings), outputs, times, values, chosen, settings)
 
 
 @takes_options("rtol", "atol", "checkpoint", "max_time", "executor")
@@ -135,18 +142,22 @@ def trajectories(
     outputs: Names = None,
     samples: int = _DRAWN_PATHS,
     values: Values = None,
+    *,
+    method: str | Method = "exact",
     **options: Any,
 ) -> Trajectories:
-    """Return each output at each time on `samples` exact paths, which are those of `simulate` for the same seed.
+    """Return each output at each time on `samples` paths. Exact ones are those of `simulate` for the same seed.
 
-    The arguments are those of `sensitivity`.
+    `method` is "exact", "leap" for tau-leaping paths with their counts rounded, or "fast", which leaps only if exact
+    paths are dear. The other arguments are those of `sensitivity`.
 
     >>> trajectories("test_models/gene_expression.xml", "0:50:201", ["M", "P"], seed=1).plot()
     """
     settings, reading = split_options(
         options | {"samples": _DRAWN_PATHS if samples is None else samples, "max_time": None}
     )
-    return analysis.trajectories(_loaded(model, values, reading, settings), outputs, times, values, settings)
+    chosen = find_path_method(method)
+    return analysis.trajectories(_loaded(model, values, reading, settings), outputs, times, values, chosen, settings)
 
 
 @takes_options()
@@ -216,7 +227,8 @@ def fit(
     fitted by their likelihood where the master equation is small, and else by their moments.
 
     `bounds` gives the lowest and highest value by parameter. Sampling grows until its error is small beside the
-    data's, unless `samples` fixes it. The other arguments are those of `sensitivity`.
+    data's, unless `samples` fixes it. With `method="leap"` the paths leap, and the errors allow for their bias.
+    The other arguments are those of `sensitivity`.
 
     >>> fit("test_models/telegraph.xml", "cells.csv", ["k_on", "k_off", "k_tx"]).to_frame()
     """

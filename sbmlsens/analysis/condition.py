@@ -17,7 +17,7 @@ from sbmlsens.analysis.arguments import as_list, check_rows
 from sbmlsens.analysis.ranges import with_possible_means
 from sbmlsens.analysis.reach import out_of_reach, prepared, without_kinks
 from sbmlsens.analysis.settings import Settings, new_seed
-from sbmlsens.analysis.simulation import simulated
+from sbmlsens.analysis.simulation import Simulated, sampled, single_paths, solved, with_variances
 from sbmlsens.analysis.slips import negative_rates, readings, running_peaks
 from sbmlsens.driver.run import Run
 from sbmlsens.engines.codegen.jit import target
@@ -31,11 +31,11 @@ from sbmlsens.model.network.expressions import has_statistic
 from sbmlsens.model.network.network import Network
 from sbmlsens.model.network.values import input_id
 from sbmlsens.policy.contract import answer
+from sbmlsens.policy.simulation import may_solve
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
-from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.results import Result, Simulation, Trajectories
-from sbmlsens.results.tables import sensitivity_table, trajectory_table
+from sbmlsens.results.tables import sensitivity_table
 from sbmlsens.runtime.budget import Budget
 from sbmlsens.runtime.checkpoint import Checkpoint
 from sbmlsens.runtime.progress import Progress, waiting
@@ -122,15 +122,19 @@ class Analysis:
         return twin
 
     @_QUIET
-    def simulate(self) -> Simulation:
+    def simulate(self, method: Method) -> Simulation:
         check_rows(len(self.outputs), len(self.times))
-        with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
+        with self._running(Checkpoint(None, {}, self.settings.seed), method.approximate) as run:
             question = self._plain_question()
-            table = simulated(_reduced(question, run), run, question.outputs, question.statistics, self.times)
-        return Simulation(table, self._record(run))
+            simulated = None
+            if may_solve(method):
+                asked = with_variances(self.network, self.inputs, self.written, question.times)
+                simulated = solved(method, question, asked, run, self.times)
+            simulated = simulated or sampled(method, question, run, self.times)
+        return Simulation(simulated.table, self._simulation_record(method, simulated, run))
 
     @_QUIET
-    def trajectories(self) -> Trajectories:
+    def trajectories(self, method: Method) -> Trajectories:
         question = self._plain_question()
         samples = self.settings.samples
         assert samples is not None
@@ -140,8 +144,8 @@ class Analysis:
         if question.is_endless:
             raise SbmlsensError("A path cannot be drawn to an infinite time. Give finite times, or use simulate.")
         with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
-            values = run.trajectories(question)
-        return Trajectories(trajectory_table(question.outputs, self.times, values), self._record(run))
+            simulated = single_paths(method, question, run, self.times)
+        return Trajectories(simulated.table, self._simulation_record(method, simulated, run))
 
     @_QUIET
     def differentiate(self, parameters: Any, defaults: Sequence[str] | None, method: Method, order: int) -> Result:
@@ -238,6 +242,9 @@ class Analysis:
         with workers, Progress(settings.progress) as progress:
             yield Run(workers, progress, checkpoint, budget, may_approximate)
 
+    def _simulation_record(self, method: Method, simulated: Simulated, run: Run) -> dict[str, Any]:
+        return self._record(run) | {"method": method.name, "options": dataclasses.asdict(method)} | simulated.record
+
     def _record(self, run: Run) -> dict[str, Any]:
         settings = self.settings
         return {
@@ -286,13 +293,6 @@ def _answer(method: Method, question: Question, run: Run) -> Estimates:
         if question.is_endless:
             other = "a finite time"
         raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None
-
-
-def _reduced(question: Question, run: Run) -> Reduced:
-    try:
-        return run.reduced(question, averaging=False)
-    except OutOfTimeError:
-        raise SbmlsensError("max_time ended before the first paths were in. Raise it.") from None
 
 
 def _refusal(skipped: Mapping[str, str]) -> SbmlsensError:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -52,12 +53,14 @@ def differentiate(
     return over_conditions(model, outputs, times, values, settings, answer)
 
 
-def simulate(model: Model, outputs: Any, times: Any, values: Any, settings: Settings) -> Simulation:
-    return over_conditions(model, outputs, times, values, settings, Analysis.simulate)
+def simulate(model: Model, outputs: Any, times: Any, values: Any, method: Method, settings: Settings) -> Simulation:
+    return over_conditions(model, outputs, times, values, settings, partial(Analysis.simulate, method=method))
 
 
-def trajectories(model: Model, outputs: Any, times: Any, values: Any, settings: Settings) -> Trajectories:
-    return over_conditions(model, outputs, times, values, settings, Analysis.trajectories)
+def trajectories(
+    model: Model, outputs: Any, times: Any, values: Any, method: Method, settings: Settings
+) -> Trajectories:
+    return over_conditions(model, outputs, times, values, settings, partial(Analysis.trajectories, method=method))
 
 
 def all_checked(model: Model, outputs: Any, times: Any, values: Any) -> list[Checked]:

@@ -15,6 +15,7 @@ from sbmlsens.cli.parser import DONE, INTERRUPTED, OUT_OF_TIME, say
 from sbmlsens.errors import SbmlsensError, printable, suggestion
 from sbmlsens.methods.contract import Method
 from sbmlsens.policy.registry import find_method
+from sbmlsens.policy.simulation import find_path_method, find_simulation_method
 from sbmlsens.results import Fisher, formats
 from sbmlsens.results.explanation import explain
 from sbmlsens.results.fit import Gradient
@@ -69,11 +70,16 @@ def objective(options: Namespace) -> int:
 
 
 def simulate(options: Namespace) -> int:
-    return _finish(options, _compute(options, api.simulate, **_question(options)))
+    method = _with_options(find_simulation_method(options.method), options)
+    return _finish(options, _compute(options, api.simulate, **_question(options), method=method))
 
 
 def trajectories(options: Namespace) -> int:
-    return _finish(options, _compute(options, api.trajectories, **_question(options)))
+    method = _with_options(find_path_method(options.method), options)
+    result = _compute(options, api.trajectories, **_question(options), method=method)
+    for remark in result._approximations():
+        say(remark)
+    return _finish(options, result)
 
 
 def inspect(options: Namespace) -> int:
@@ -167,7 +173,10 @@ def _pairs(texts: list[str], flag: str) -> dict[str, Any]:
 
 
 def _method(options: Namespace, order: int = 1) -> Method:
-    method = find_method(options.method, order)
+    return _with_options(find_method(options.method, order), options)
+
+
+def _with_options(method: Method, options: Namespace) -> Method:
     known = [field.name for field in dataclasses.fields(method)]
     chosen = {}
     for name, text in _pairs(options.option, "--option").items():

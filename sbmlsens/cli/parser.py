@@ -70,6 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
     simulate = command("simulate", "give the mean and standard deviation of each output")
     _add_model(simulate)
     _add_question(simulate)
+    _add_choice_of_method(simulate, "exact", "exact (default), fsp; approximate: fast, lna, leap")
     simulate.add_argument("--samples", type=_count, metavar="N", help="paths to simulate (default: 1000)")
     simulate.add_argument("--max-time", type=float, metavar="S", help="seconds for the run (default: no limit)")
     _add_plot(simulate, "the means")
@@ -78,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     trajectories = command("trajectories", "give each output on a few single paths")
     _add_model(trajectories)
     _add_question(trajectories)
+    _add_choice_of_method(trajectories, "exact", "exact (default); approximate: fast, leap")
     trajectories.add_argument("--samples", type=_count, metavar="N", help="paths to draw (default: 10)")
     _add_plot(trajectories, "the paths")
     _add_running(trajectories, on_clusters=False)
@@ -153,7 +155,12 @@ def _add_question(parser: argparse.ArgumentParser, outputs: str = _ANY_OUTPUTS) 
 def _add_method(parser: argparse.ArgumentParser, methods: str = _ANY_METHOD) -> None:
     add = parser.add_argument
     add("--parameter", action="append", metavar="ID", help="a parameter, or init(X); repeatable (default: all)")
-    add("--method", default="auto", metavar="NAME", help=methods)
+    _add_choice_of_method(parser, "auto", methods)
+
+
+def _add_choice_of_method(parser: argparse.ArgumentParser, default: str, methods: str) -> None:
+    add = parser.add_argument
+    add("--method", default=default, metavar="NAME", help=methods)
     add(
         "--option",
         action="append",
@@ -179,7 +186,7 @@ def _add_precision(parser: argparse.ArgumentParser) -> None:
 def _add_data(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     parser.add_argument("data", nargs="?", metavar="DATA", help="CSV, TSV or a spreadsheet; PEtab brings its own")
-    _add_method(parser, "auto (default), fsp, apa, girsanov or ipa")
+    _add_method(parser, "auto (default), fsp, apa, girsanov or ipa; approximate: leap")
     parser.add_argument(
         "--bound", action="append", default=[], metavar="ID=LOW:HIGH", help="either may be left out; repeatable"
     )

@@ -14,7 +14,7 @@ from sbmlsens.errors import warn
 from sbmlsens.methods.contract import Plan
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.readout import Readout
-from sbmlsens.problem.reduction.reduce import equilibrated, for_sampling
+from sbmlsens.problem.reduction.reduce import for_sampling
 from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.problem.reduction.timing import awaits_its_times
 from sbmlsens.runtime.budget import Budget
@@ -96,7 +96,7 @@ class Run:
         if self._last_reduced and self._last_reduced[0] is question and self._last_reduced[1] == options:
             return self._last_reduced[2]  # a policy may try several estimators
         started = clock()
-        reduced = for_sampling(question, self.runner(), averaging, timing)
+        reduced = for_sampling(question, self.runner(), averaging, timing, self.may_approximate)
         if reduced.question is not question:
             self.account.seconds["settling and centring"] = clock() - started
         self._last_reduced = question, options, reduced
@@ -115,21 +115,19 @@ class Run:
         self._checkpoint.save(Ledger.empty(0, 0, 0), now=True)
         warn_of_incidents(runner.incidents)
 
-    def simulate(self, process: Process, times: np.ndarray, readout: Readout | None) -> Ledger:
+    def simulate(self, job: MeanJob, readout: Readout | None) -> Ledger:
         """Return a ledger whose one column holds the outputs themselves."""
         samples = self.budget.samples
         assert samples is not None
-        ledger = self.means(process, times, samples, readout)
+        ledger = self._means(job, samples, readout)
         warn_of_incidents(ledger.incidents)
         if self.stopped == "max_time":
             warn(f"max_time ended with {ledger.count[0]:,} of {samples:,} samples drawn. Raise it.")
         return ledger
 
-    def trajectories(self, question: Question) -> np.ndarray:
+    def trajectories(self, job: MeanJob) -> np.ndarray:
         """Return the outputs (target, path) on the paths that `simulate` would average."""
         assert self.budget.samples is not None
-        question = equilibrated(question, self.runner())
-        job = MeanJob(question.translation.process(), question.times)
         parts, watch = self.workers.on_threads(job.sample, (SAMPLING,), self.budget.samples, _PATHS_AT_ONCE)
         self.stopped = "samples"
         self.steps = watch.steps
@@ -137,10 +135,14 @@ class Run:
         warn_of_incidents(watch.incidents)
         return np.hstack([part.outputs for part in parts])
 
-    def means(self, process: Process, times: np.ndarray, samples: int, readout: Readout | None = None) -> Ledger:
+    def means(self, process: Process, times: np.ndarray, samples: int) -> Ledger:
+        """Draw exact paths."""
+        return self._means(MeanJob(process, times), samples, None)
+
+    def _means(self, job: MeanJob, samples: int, readout: Readout | None) -> Ledger:
         """Draw plain paths. The first few, which count like the rest, tell how many to run at a time."""
-        job = MeanJob(process, times)
-        targets = len(times) * len(process.outputs)
+        times = job.times
+        targets = len(times) * len(job.simulator.process.outputs)
         zero = np.zeros((len(readout.members) if readout else targets, 1), dtype=bool)
         ledger = Ledger.empty(len(times), targets, 1, readout.rows if readout else None)
         self.stopped = self.goal_name

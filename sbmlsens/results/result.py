@@ -14,6 +14,7 @@ class Simulation(Table):
     """Means and standard deviations. The table has: output, time, mean, sd, stderr, samples.
 
     For a statistic, `mean` is its value and `sd` is empty. Passage times and the steady state add a `note`.
+    Any other method than exact adds the `method` that gave each row, and `stderr` then holds its error too.
     """
 
     _FORMAT = "sbmlsens simulation"
@@ -27,7 +28,7 @@ class Simulation(Table):
 
 
 class Trajectories(Table):
-    """Single paths. The table has: path, time, output, value."""
+    """Single paths. The table has: path, time, output, value. `run["method_used"]` is exact or leap."""
 
     _FORMAT = "sbmlsens trajectories"
     _COLUMNS = frozenset({"output", "time", "value"})
@@ -35,6 +36,15 @@ class Trajectories(Table):
     def plot(self, output: str | None = None) -> Any:
         """Return a matplotlib figure of the paths, with a panel for each output, up to 12, unless one is named."""
         return plots("paths").plot_trajectories(self._shown(), self._name(output))
+
+    def _approximations(self) -> list[str]:
+        """Say, for each output whose paths leapt, how large the bias of its mean is."""
+        runs = self.run.get("conditions", {"": self.run}).values()
+        notes = (pair for run in runs for pair in run.get("notes", {}).items())
+        return list(dict.fromkeys(f"{self._name(output)}: {note}." for output, note in notes))
+
+    def _remarks(self) -> list[str]:
+        return [*self._approximations(), *super()._remarks()]
 
 
 class Result(Table):

@@ -79,6 +79,21 @@ def simulation_table(
     return pd.DataFrame(labels | {"mean": mean, "sd": sd, "stderr": stderr, "samples": np.int64(count)})
 
 
+def solved_table(
+    outputs: Sequence[str], times: np.ndarray, mean: np.ndarray, variance: np.ndarray, error: np.ndarray
+) -> pd.DataFrame:
+    """Return a simulation's table for a solver's answer, which goes by target."""
+    labels, target = _targets(outputs, times, 1)
+    sd = np.sqrt(variance.clip(min=0))
+    columns = {"mean": mean[target], "sd": sd[target], "stderr": error[target], "samples": np.int64(0)}
+    return pd.DataFrame(labels | columns)
+
+
+def allow_for_bias(table: pd.DataFrame, outputs: Sequence[str], times: np.ndarray, bias: np.ndarray) -> None:
+    """Add a `bias`, by target, to a simulation's standard errors."""
+    table["stderr"] = np.hypot(table["stderr"], bias[_targets(outputs, times, 1)[1]])
+
+
 def allow_for_missed(
     table: pd.DataFrame, outputs: Sequence[str], times: np.ndarray, missed: np.ndarray, suspects: np.ndarray
 ) -> None:

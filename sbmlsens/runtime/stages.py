@@ -9,4 +9,5 @@ BULK, SEARCH, CLOSER_SEARCH, SPLITTING_TRIAL, DRAW_TAILS = range(200, 250, 10)  
 CHECK, STEP_TRIAL, LEAPING_CHECK = range(300, 303)  # of an approximation
 MOVED_PAIRS, CLOSE_PAIRS, TWIN_PAIRS, LOOKS = range(310, 314)  # of simultaneous differences
 EQUILIBRATION, SETTLING, EXTENT, CENTRES, PATH_WORK, SIZING = BEFORE_THE_PILOT = range(400, 406)
+LEAP_TRIAL, EXACT_TRIAL = range(450, 452)  # of a simulation that chooses its paths
 CELLS, SCORES, MEANS = range(501, 504)  # of inference

@@ -16,6 +16,7 @@ from sympy import Expr
 from sbmlsens.engines.codegen.statistics import Quantities, course, covaried
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.failures import DerivativeError
+from sbmlsens.engines.watch import TooDearError
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network import long_run
 from sbmlsens.model.network.functionals import symbols_of
@@ -26,13 +27,14 @@ from sbmlsens.problem.reduction.reduced import Reduced, Window
 from sbmlsens.problem.reduction.saturation import with_laws_at_their_limit
 from sbmlsens.problem.reduction.timing import with_timing
 from sbmlsens.problem.settling.search import Settled, UnsettledError, settle
-from sbmlsens.runtime.mean_job import MeanJob
+from sbmlsens.runtime.mean_job import USUAL_LEAPS, MeanJob
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import CENTRES, EQUILIBRATION, SETTLING
 from sbmlsens.runtime.work import BLOCK, SECOND
 from sbmlsens.support.text import significant
 
 _CENTRE_PATHS = 2 * BLOCK  # they put a centre within a fifth of a standard deviation, which costs 4% of a variance
+_MOST_FOR_CENTRES = 0.1 * SECOND  # the work of a block of exact paths, if leaping ones may stand in
 _MOST_KNOTS = 256  # of a centre's course; each adds to the time that an output takes to read
 _SHARE_TO_SETTLE = 1 / 64  # of the time limit: the most that is spent on a model that will not settle
 _LEAST_TO_SETTLE = 1 * SECOND  # that share is never less than this
@@ -40,11 +42,14 @@ _ASSUMED_LIMIT = 300 * SECOND  # stands for the time limit if there is none
 _BURN_INS_TO_EQUILIBRATE = 1.5  # more than one, since no averaging follows that would dilute what is left of the start
 
 
-def for_sampling(question: Question, run: Runner, averaging: bool = True, timing: bool = False) -> Reduced:
+def for_sampling(
+    question: Question, run: Runner, averaging: bool = True, timing: bool = False, may_leap: bool = False
+) -> Reduced:
     """Return the question as one about means at finite times.
 
     Without `averaging`, the steady state is read once on each path, and keeps its spread. With `timing`, the times of
-    switches get their derivative, if that had to wait for the times chosen here.
+    switches get their derivative, if that had to wait for the times chosen here. A run that `may_leap` does not
+    wait for long exact paths to centre its covariances.
     """
     question = with_escapes_stopped(equilibrated(question, run))
     if _is_plain(question):
@@ -55,7 +60,7 @@ def for_sampling(question: Question, run: Runner, averaging: bool = True, timing
     if question.is_endless:
         question, window, steady_means = _find_steady_state(question, run, averaging)
         times = np.append(times[:-1], window.end)
-    quantities = Quantities(question.translation.outputs, _centres(question, times, steady_means, run))
+    quantities = Quantities(question.translation.outputs, _centres(question, times, steady_means, may_leap, run))
     asked = dict(quantities.by_label)
     waits = _add_waits(question, quantities)
     outputs = dict(quantities.by_label)
@@ -174,7 +179,7 @@ def _rounded_up(time: float) -> float:
 
 
 def _centres(
-    question: Question, times: np.ndarray, steady_means: Mapping[Expr, float], run: Runner
+    question: Question, times: np.ndarray, steady_means: Mapping[Expr, float], may_leap: bool, run: Runner
 ) -> dict[Expr, Expr]:
     """Return about the mean of each argument of a covariance, as a function of time."""
     arguments = covaried(question.translation.outputs)
@@ -185,14 +190,23 @@ def _centres(
     knots = finite[::-stride][::-1]  # counted from the end, to keep the last
     means = np.zeros((0, len(arguments)))
     if knots.size:
-        job = MeanJob(_about(question, arguments).translation.process(), knots)
-        parts, _ = run(job.sample, CENTRES, _CENTRE_PATHS, BLOCK)
-        means = np.hstack([part.outputs for part in parts]).mean(axis=1).reshape(len(knots), -1)
+        means = _rough_means(_about(question, arguments).translation, knots, may_leap, run)
     if steady_means:
         knots = np.append(knots, times[-1])
         means = np.vstack([means, [steady_means[argument] for argument in arguments.values()]])
     courses = (course(knots.tolist(), by_time.tolist()) for by_time in means.T)
     return dict(zip(arguments.values(), courses, strict=True))
+
+
+def _rough_means(translation: Translation, times: np.ndarray, may_leap: bool, run: Runner) -> np.ndarray:
+    """Return the outputs' means (time, output) over a few paths. Any centre is valid, so a bias does no harm."""
+    job = MeanJob(translation.process(), times)
+    most_work = _MOST_FOR_CENTRES if may_leap else math.inf
+    try:
+        parts, _ = run(partial(job.sample_within, most_work), CENTRES, _CENTRE_PATHS, BLOCK)
+    except TooDearError:
+        parts, _ = run(MeanJob.leaping(translation, times, USUAL_LEAPS).sample, CENTRES, _CENTRE_PATHS, BLOCK)
+    return np.hstack([part.outputs for part in parts]).mean(axis=1).reshape(len(times), -1)
 
 
 def _at_the_start(question: Question) -> dict[Expr, Expr]:
