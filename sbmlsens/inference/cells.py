@@ -4,7 +4,7 @@ import numpy as np
 
 from sbmlsens.driver.run import Run
 from sbmlsens.problem.question import Question
-from sbmlsens.runtime.mean_job import MeanJob
+from sbmlsens.runtime.mean_job import USUAL_LEAPS, MeanJob
 from sbmlsens.runtime.stages import CELLS
 
 _MOST_NUMBERS = 10_000_000  # 80 MB
@@ -16,11 +16,15 @@ def pilot_cells(most: int, most_work: float, question: Question, run: Run) -> np
     return simulated_cells(most, min(most_work, _SHARE_FOR_PILOT * run.budget.limit), question, run)
 
 
-def simulated_cells(most: int, most_work: float, question: Question, run: Run) -> np.ndarray:
-    """Return the outputs, none of them a statistic, as (time, output, cell)."""
+def simulated_cells(most: int, most_work: float, question: Question, run: Run, leaps: bool = False) -> np.ndarray:
+    """Return the outputs, none of them a statistic, as (time, output, cell). If it `leaps`, they are rough."""
     reduced = run.reduced(question, averaging=False)
     times = reduced.question.times
-    job = MeanJob(reduced.question.translation.process(), times)
+    translation = reduced.question.translation
+    if leaps:
+        job = MeanJob.leaping(translation, times, USUAL_LEAPS, whole_outputs=True)
+    else:
+        job = MeanJob(translation.process(), times)
     series = run.series(job.sample, CELLS, job.footprint)
     batches = series.up_to(min(most, _MOST_NUMBERS // reduced.question.targets), most_work)
     values = np.hstack([batch.outputs for batch in batches])

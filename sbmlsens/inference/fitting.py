@@ -137,7 +137,8 @@ class _Search:
     def _simulated_cells(self, work: float, seconds: float) -> list[np.ndarray]:
         work = min(work, _SHARE_FOR_SOLVING * self._problem.planning.budget)
         analyses = self._analyses(self._problem.by_likelihood(), self._best, seconds)
-        return [analysis.apply_plainly(partial(simulated_cells, _CELLS, work)) for analysis in analyses]
+        draw = partial(simulated_cells, _CELLS, work, leaps=self._problem.planning.leaps)
+        return [analysis.apply_plainly(draw) for analysis in analyses]
 
     def _settle(self, parts: Sequence[Part], effort: Effort, aim: Aim, point: Point | None = None) -> Effort:
         """Go to the optimum with ever more effort, and return the last.

@@ -23,12 +23,31 @@ class Effort(NamedTuple):
     solving: float
 
 
+class Bias(NamedTuple):
+    """What leaping may do to a criterion's gradient: the sum of some `terms` (parameter, term), with any signs.
+
+    So many `exact_paths` checked the leaps, which `passed` if no check failed.
+    """
+
+    terms: np.ndarray
+    exact_paths: int
+    passed: bool
+
+    @staticmethod
+    def joined(parts: Sequence["Bias"]) -> "Bias | None":
+        if not parts:
+            return None
+        terms = np.hstack([part.terms for part in parts])
+        return Bias(terms, min(part.exact_paths for part in parts), all(part.passed for part in parts))
+
+
 class Local(NamedTuple):
     """A criterion's `value`, `residuals` and `jacobian` (residual, parameter).
 
     `residual_noise` (residual, group) and `jacobian_noise` are draws of sampling error: the product of the first
     with its transpose estimates the residuals' covariance. The work is that of all paths and of all samples.
     `means` has the predictions of each experiment, and `outliers` counts cells that the model all but rules out.
+    It has a `bias` if its paths leapt.
     """
 
     value: float
@@ -41,6 +60,7 @@ class Local(NamedTuple):
     samples_work: float = 0.0
     means: tuple[np.ndarray, ...] = ()
     outliers: int = 0
+    bias: Bias | None = None
 
     @staticmethod
     def exact(value: float, residuals: np.ndarray, jacobian: np.ndarray, misfit: Misfit) -> "Local":
@@ -60,6 +80,7 @@ class Local(NamedTuple):
             samples_work=sum(part.samples_work for part in parts),
             means=tuple(means for part in parts for means in part.means),
             outliers=sum(part.outliers for part in parts),
+            bias=Bias.joined([part.bias for part in parts if part.bias]),
         )
 
 

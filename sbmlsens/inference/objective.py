@@ -56,7 +56,8 @@ class Objective:
         self._patience = max(_SLOWER * (clock() - started), _LEAST_PATIENCE)
 
     def __repr__(self) -> str:
-        return f"<Objective by {self.criterion}: {len(self.parameters)} parameters>"
+        how = ", approximate by leaping" if self._problem.planning.leaps else ""
+        return f"<Objective by {self.criterion}{how}: {len(self.parameters)} parameters>"
 
     def __call__(self, x: Sequence[float] | np.ndarray) -> tuple[float, np.ndarray]:
         """Return the negative log-likelihood and its gradient. Every call draws the same random numbers.

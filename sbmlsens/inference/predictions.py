@@ -12,27 +12,37 @@ from sbmlsens.analysis.condition import Analysis
 from sbmlsens.analysis.reach import prepared
 from sbmlsens.driver.run import Run
 from sbmlsens.engines.watch import Watch
+from sbmlsens.errors import held_warnings, listing, warn
 from sbmlsens.inference.criteria import Criterion
-from sbmlsens.inference.local import Effort, Local
+from sbmlsens.inference.local import Bias, Effort, Local
 from sbmlsens.inference.solving import solved_means
 from sbmlsens.methods.contract import Method
 from sbmlsens.methods.estimators.scores import WeightedScores
+from sbmlsens.methods.simulation.leaping import Leaping, choose_leaps
 from sbmlsens.policy.contract import answer
+from sbmlsens.policy.registry import Leap
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.runtime.mean_job import MeanJob
+from sbmlsens.runtime.precision import Precision
 from sbmlsens.runtime.stages import MEANS, SCORES
 from sbmlsens.runtime.work import GROUPS
 from sbmlsens.support.deadline import OutOfTimeError
 
+_ROUGH_SLOPES = 0.2  # the rtol that the bias of leaping slopes is sized for: it adds about 1% to a fit's variance
+
 
 class _Means(NamedTuple):
-    """The means of a `reduced` question's targets in each of the `groups` (target, group), and their `work`."""
+    """The means of a `reduced` question's targets in each of the `groups` (target, group), and their `work`.
+
+    `leaping` is there if the paths leapt, and their bias was measured.
+    """
 
     reduced: Reduced
     groups: np.ndarray
     work: float
+    leaping: Leaping | None
 
     @property
     def inner(self) -> np.ndarray:
@@ -47,6 +57,14 @@ class _Means(NamedTuple):
         deviations = (self.groups - self.inner[:, None]) / np.sqrt(GROUPS * (GROUPS - 1))
         return self.reduced.slopes(self.inner) @ deviations
 
+    def bias(self, gradient_slopes: np.ndarray) -> Bias | None:
+        """Return the bias of a gradient that moves with the predictions by `gradient_slopes` (parameter, target)."""
+        if self.leaping is None:
+            return None
+        shift, unsigned = np.nan_to_num([self.leaping.shift, self.leaping.unsigned])
+        terms = np.column_stack([gradient_slopes @ shift, gradient_slopes * unsigned])
+        return Bias(terms, self.leaping.exact_paths, not self.leaping.failed.any())
+
 
 @dataclass(frozen=True)
 class Planning:
@@ -54,6 +72,10 @@ class Planning:
 
     method: Method
     budget: float
+
+    @property
+    def leaps(self) -> bool:
+        return isinstance(self.method, Leap)
 
     def ready(self, question: Question, run: Run) -> Question:
         """Give the run the budget of the whole fit, and return the question as the method is to get it."""
@@ -69,30 +91,37 @@ class ByMeans:
         self.formulas = criterion.formulas
         self.times = criterion.times
         self._planning = planning
+        self._leaps_of_gradients: int | None = (
+            None  # the first call's, so that an objective does not jump between calls
+        )
 
     def local(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> Local:
         method = self._planning.method
-        means = analysis.apply(partial(self._predict, effort), parameters, None, method).answer
+        means = analysis.apply(partial(self._predict, effort, None), parameters, None, method).answer
         if isinstance(means, Estimates):
             return self._exact(means)
         terms = self.criterion.terms(means.predicted)
-        runs = 2 if effort.halves else 1
+        # Two halves of leaping slopes would share their bias, which only the standard error of one run holds.
+        runs = 2 if effort.halves and not self._planning.leaps else 1
         outcomes = []
         for number in range(1, runs + 1):
             seed = (analysis.settings.seed or 0) + number
             sampling = analysis.with_settings(samples=math.ceil(effort.samples / runs), seed=seed)
-            outcomes.append(sampling.apply(self._sampled_slopes, parameters, None, method))
+            task = self._leaping_slopes if self._planning.leaps else self._sampled_slopes
+            outcomes.append(sampling.apply(task, parameters, None, method))
         slopes, slopes_noise = _mean_and_noise([outcome.answer for outcome in outcomes])
+        jacobian = terms.slopes @ slopes
         return Local(
             value=terms.value,
             residuals=terms.residuals,
-            jacobian=terms.slopes @ slopes,
+            jacobian=jacobian,
             residual_noise=terms.slopes @ means.noise(),
             jacobian_noise=terms.slopes @ slopes_noise,
             misfit=terms.misfit,
             paths_work=means.work,
             samples_work=effort.samples * sum(job.cost / job.group for job in outcomes[0].run.account.jobs),
             means=(means.predicted,),
+            bias=means.bias((terms.slopes.T @ jacobian).T),
         )
 
     def gradient(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> tuple[float, np.ndarray]:
@@ -104,16 +133,32 @@ class ByMeans:
         local = Local.exact(terms.value, terms.residuals, terms.slopes @ solved.estimate, terms.misfit)
         return local._replace(means=(solved.mean,))
 
-    def _predict(self, effort: Effort, question: Question, run: Run) -> Estimates | _Means:
+    def _predict(self, effort: Effort, leaps: int | None, question: Question, run: Run) -> Estimates | _Means:
+        """Leaping paths choose their number of `leaps` and measure their bias, unless they are given one."""
         question = self._planning.ready(question, run)
         if solved := solved_means(question, self._planning.method, run.runner(), effort.solving):
             return solved
-        reduced = run.reduced(question, timing=True)
-        job = MeanJob(reduced.question.translation.process(), reduced.question.times)
+        reduced = run.reduced(question, timing=not self._planning.leaps)
+        translation, times = reduced.question.translation, reduced.question.times
+        leaping = self._leaping(question, reduced, effort.paths, run) if leaps is None else None
+        leaps = leaping.leaps if leaping else leaps
+        job = MeanJob.leaping(translation, times, leaps) if leaps else MeanJob(translation.process(), times)
         series = run.series(partial(_sums_by_group, job), MEANS, job.footprint)
         sums = sum(series.up_to(effort.paths), np.zeros((reduced.question.targets, GROUPS)))
         series.warn_of_incidents()
-        return _Means(reduced, sums * GROUPS / series.count, series.cost * series.count)
+        return _Means(reduced, sums * GROUPS / series.count, series.cost * series.count, leaping)
+
+    def _leaping(self, question: Question, reduced: Reduced, paths: int, run: Run) -> Leaping | None:
+        method = self._planning.method
+        if not isinstance(method, Leap):
+            return None
+        leaping = choose_leaps(reduced, np.zeros(question.targets, dtype=bool), paths, method.leaps, run.runner())
+        if leaping.failed.any():
+            outputs = np.tile(question.outputs, len(question.times))[leaping.failed]
+            names = listing(f"'{name}'" for name in dict.fromkeys(outputs))
+            failure = leaping.failures[leaping.failed.argmax()]
+            warn(f"For {names}, leaping is {failure}. Use method auto.")
+        return leaping
 
     def _sampled_slopes(self, question: Question, run: Run) -> Estimates:
         question = self._planning.ready(question, run)
@@ -124,15 +169,27 @@ class ByMeans:
             raise KeyboardInterrupt
         return slopes
 
+    def _leaping_slopes(self, question: Question, run: Run) -> Estimates:
+        """A fit can do with rough slopes, and widens its intervals by their error. So it needs no warning of that."""
+        run.budget = replace(run.budget, precision=Precision(_ROUGH_SLOPES))
+        with held_warnings():
+            slopes = self._sampled_slopes(question, run)
+        return replace(slopes, stderr=np.where(np.isfinite(slopes.stderr), slopes.stderr, np.abs(slopes.estimate)))
+
     def _gradient(self, effort: Effort, question: Question, run: Run) -> tuple[float, np.ndarray]:
         """Fresh paths give the gradient of one weighted sum of the predictions, so that it has no bias."""
-        means = self._predict(effort, question, run)
+        means = self._predict(effort, self._leaps_of_gradients, question, run)
         if isinstance(means, Estimates):
             local = self._exact(means)
             return local.value, local.residuals @ local.jacobian
         terms = self.criterion.terms(means.predicted)
         inner = means.reduced.question
         weights = terms.residuals @ terms.slopes
+        used = weights != 0
+        if means.leaping:
+            self._leaps_of_gradients = means.leaping.leaps
+        if self._planning.leaps:  # such paths have no likelihood ratio
+            return terms.value, weights[used] @ self._sampled_slopes(question, run).estimate[used]
         job = WeightedScores(inner.process, inner.times, weights @ means.reduced.slopes(means.inner), means.inner)
         series = run.series(job, SCORES, job.footprint)
         gradient = np.zeros(len(inner.parameters))
@@ -143,7 +200,6 @@ class ByMeans:
         gradient /= series.count
         if beyond_the_score.any():
             rest = replace(question, parameters=tuple(np.array(question.parameters)[beyond_the_score].tolist()))
-            used = weights != 0
             gradient[beyond_the_score] = weights[used] @ self._sampled_slopes(rest, run).estimate[used]
         return terms.value, gradient
 

@@ -24,7 +24,7 @@ from sbmlsens.methods.contract import Method
 from sbmlsens.model.conditions import Request
 from sbmlsens.model.data import Experiment
 from sbmlsens.model.network.values import input_id
-from sbmlsens.policy.registry import FSP
+from sbmlsens.policy.registry import FSP, Leap
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduce import for_solving
 from sbmlsens.runtime.work import SECOND
@@ -44,8 +44,10 @@ class Problem:
     def __init__(
         self, model: Model, data: Any, parameters: Any, values: Any, bounds: Any, method: Method, settings: Settings
     ) -> None:
-        if not method.unbiased or method.approximate:
-            raise SbmlsensError(f"Method {method.name} has a bias that a fit's errors would not show. Use auto.")
+        if (not method.unbiased or method.approximate) and not isinstance(method, Leap):
+            raise SbmlsensError(
+                f"Method {method.name} has a bias that a fit's errors would not show. Use auto or leap."
+            )
         if settings.samples:
             method = method.never_solving()
         self.seed = new_seed() if settings.seed is None else settings.seed

@@ -14,7 +14,10 @@ from sbmlsens.inference.likelihood import LEAST_CHANCE
 from sbmlsens.inference.problem import Problem
 from sbmlsens.inference.search import Point
 from sbmlsens.inference.space import Space
+from sbmlsens.methods.approximation.error_terms import checked_against
+from sbmlsens.methods.simulation.notes import error_in_words
 from sbmlsens.model.data import Experiment
+from sbmlsens.problem.estimates import APPROXIMATE
 from sbmlsens.results import Fit, formats
 from sbmlsens.runtime.precision import Z95
 
@@ -50,6 +53,8 @@ def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fi
     covariance, sampled = point.covariance() if point else (np.full((size, size), np.nan), np.zeros(size))
     error = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(error, error)
+    bias = point.bias() if point else np.zeros(size)
+    error = np.hypot(error, bias)
     table = _table(space, ending.coordinates, np.where(error > _UNBOUNDED, np.inf, error))
 
     p_value = _p_value(point, int((error <= _UNBOUNDED).sum())) if point else None
@@ -64,6 +69,9 @@ def fit_result(problem: Problem, ending: Ending, comparison: pd.DataFrame) -> Fi
         "much of the error is from sampling": (sampled > _WORTH_NOTING) & (error <= _NOT_FIXED),
     }
     table["note"] = ["; ".join(remark for remark, holds in remarks.items() if holds[j]) for j in range(size)]
+    if problem.planning.leaps:
+        notes = _leaping_notes(point, bias * space.stretch(ending.coordinates), table["estimate"])
+        table["note"] = ["; ".join(filter(None, both)) for both in zip(notes, table["note"], strict=True)]
     if point is None and ending.stopped in _WHY_UNFINISHED:
         start = f"{problem.held} | fit.values" if problem.held else "fit.values"
         warn(_WHY_UNFINISHED[ending.stopped].format(start=start))
@@ -91,6 +99,17 @@ def _table(space: Space, coordinates: np.ndarray, error: np.ndarray) -> pd.DataF
     low, high = np.clip(np.where(is_linear, estimate + reach, estimate * np.exp(reach / estimate)), *space.bounds)
     columns = {"start": space.start, "estimate": estimate, "stderr": stderr, "ci_low": low, "ci_high": high}
     return pd.DataFrame({"parameter": space.names} | columns)
+
+
+def _leaping_notes(point: Point | None, bias: np.ndarray, estimate: pd.Series) -> list[str]:
+    """Return, by parameter, what is known of the `bias` that leaping gives its `estimate`."""
+    opening = f"{APPROXIMATE} by leaping"
+    if point is None or point.local.bias is None:
+        return [opening] * len(bias)
+    checks = checked_against(point.local.bias.exact_paths)
+    if not point.local.bias.passed:
+        checks += "; not good enough: the predictions failed a check"
+    return [f"{opening}: bias {error_in_words(*pair)}, {checks}" for pair in zip(bias, estimate, strict=True)]
 
 
 def _p_value(point: Point, fitted: int) -> float | None:

@@ -50,6 +50,7 @@ class Point:
     def __init__(self, coordinates: np.ndarray, local: Local, stretch: np.ndarray) -> None:
         self.coordinates = coordinates
         self.local = local
+        self._stretch = stretch
         jacobian = local.jacobian * stretch
         jacobian_noise = local.jacobian_noise * stretch
         noise = local.residual_noise
@@ -107,6 +108,18 @@ class Point:
         widening = np.where(false_share < _UNRESOLVED, 1 / true_share, 1 / _NO_INFORMATION)
         covariance = covariance * np.outer(widening, widening)
         return covariance, 1 - np.diag(inverse) / true_share / np.diag(covariance)
+
+    def bias(self) -> np.ndarray:
+        """Return, by coordinate, how far the bias of leaping may have moved the optimum.
+
+        It was measured with as many paths as the predictions were, so it is known no better than their noise.
+        """
+        if self.local.bias is None:
+            return np.zeros(len(self.coordinates))
+        inverse = self._inverse(_NO_INFORMATION)
+        shifts = inverse @ (self._stretch[:, None] * self.local.bias.terms)
+        noise = np.sqrt(np.diag(inverse @ self._by_paths @ inverse).clip(min=0))
+        return np.hypot(np.abs(shifts).sum(axis=1), noise)
 
     def is_near(self, box: np.ndarray, tolerance: float) -> bool:
         """Whether the best step would lower the value by no more than the `tolerance`, or than noise may."""

@@ -47,7 +47,8 @@ class Fit(Table):
             return "Not fitted: the search ended before it reached the optimum."
         p_value = self.run["p_value"]
         test = "" if p_value is None else f" Goodness of fit: p = {p_value:.2g}."
-        return f"Fitted by {self.run['criterion']}.{test}"
+        paths = ", approximately, with leaping paths" if self.run.get("method") == "leap" else ""
+        return f"Fitted by {self.run['criterion']}{paths}.{test}"
 
     def _remarks(self) -> list[str]:
         return [self._summary(), *super()._remarks()]
