@@ -55,7 +55,7 @@ class Run:
         self.steps = 0
         self.work = 0.0
         self.account = Account()
-        self._last_reduced: tuple[Question, tuple[bool, bool], Reduced] | None = None
+        self._last_reduced: tuple[Question, tuple[bool, ...], Reduced] | None = None
 
     @property
     def seconds(self) -> float:
@@ -90,13 +90,16 @@ class Run:
         self._progress.seconds_left = min(seconds_left, self.workers.deadline - clock())
         self.workers.ticks = [self._progress.refresh]
 
-    def reduced(self, question: Question, averaging: bool = True, timing: bool = False) -> Reduced:
-        """Return the question as one about means at finite times."""
-        options = averaging, timing and awaits_its_times(question)
+    def reduced(
+        self, question: Question, averaging: bool = True, timing: bool = False, exactly: bool = False
+    ) -> Reduced:
+        """Return the question as one about means at finite times. If `exactly`, no leaping path has a say in it."""
+        may_leap = self.may_approximate and not exactly
+        options = averaging, timing and awaits_its_times(question), may_leap and bool(question.statistics)
         if self._last_reduced and self._last_reduced[0] is question and self._last_reduced[1] == options:
             return self._last_reduced[2]  # a policy may try several estimators
         started = clock()
-        reduced = for_sampling(question, self.runner(), averaging, timing, self.may_approximate)
+        reduced = for_sampling(question, self.runner(), averaging, timing, may_leap)
         if reduced.question is not question:
             self.account.seconds["settling and centring"] = clock() - started
         self._last_reduced = question, options, reduced

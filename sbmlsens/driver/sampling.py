@@ -73,7 +73,7 @@ class Sampling:
     def _reduced(self) -> Reduced:
         """The question as one about means at finite times. For a steady state, paths have to settle first."""
         differentiates = self._estimator.reach != "any"
-        reduced = self._run.reduced(self._asked, timing=differentiates)
+        reduced = self._run.reduced(self._asked, timing=differentiates, exactly=not self._estimator.approximate)
         return reduced.by_whole_molecules() if differentiates else reduced
 
     @property

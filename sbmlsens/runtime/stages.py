@@ -6,7 +6,7 @@ Trials and searches also take the next few numbers.
 FIRST_SURVEY, SURVEY, TRIAL = range(3)  # of every pilot
 STATE_SURVEY, STATE_CHECK, STATE_TRIAL = range(101, 104)  # of a guide that reads the state
 BULK, SEARCH, CLOSER_SEARCH, SPLITTING_TRIAL, DRAW_TAILS = range(200, 250, 10)  # of rare events
-CHECK, STEP_TRIAL, LEAPING_CHECK = range(300, 303)  # of an approximation
+CHECK, STEP_TRIAL = range(300, 302)  # of an approximation
 MOVED_PAIRS, CLOSE_PAIRS, TWIN_PAIRS, LOOKS = range(310, 314)  # of simultaneous differences
 EQUILIBRATION, SETTLING, EXTENT, CENTRES, PATH_WORK, SIZING = BEFORE_THE_PILOT = range(400, 406)
 LEAP_TRIAL, EXACT_TRIAL = range(450, 452)  # of a simulation that chooses its paths

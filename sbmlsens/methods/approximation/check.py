@@ -31,7 +31,10 @@ _RARE_AMONG = 128  # paths: an event that so many would miss is far outside a no
 
 
 class Comparison:
-    """Exact paths that read some `quantities` at the `times`. One costs `path_work`, and all about `work`."""
+    """Exact paths that read some `quantities` at the `times`. One costs `path_work`, and all about `work`.
+
+    Given a `simulator` of leaping paths for the same process, it draws those instead.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,9 @@ class Comparison:
         path_work: float,
         work: float,
         run: Runner,
+        simulator: Simulator | None = None,
     ) -> None:
+        self._simulator = simulator
         self._process = process
         self._times = times
         self._quantities = list(quantities)
@@ -109,7 +114,7 @@ class Comparison:
 
     def _try_to_draw(self, paths: int) -> bool:
         """Keep the values (time, quantity, path) of so many paths, unless they prove too dear."""
-        simulator = Simulator(self._process, Recipe(), self._times[-1])
+        simulator = self._simulator or Simulator(self._process, Recipe(), self._times[-1])
         batch = batch_size(self._path_work, simulator.layout.rows + self._numbers_per_path, lanes=simulator.lanes)
         draw = partial(_draw, simulator, self._times, self._quantities, _OVERRUN * self._work)
         try:
@@ -131,9 +136,11 @@ def _draw(
 ) -> np.ndarray:
     paths = simulator.start(stream, Meter.under(watch, work))
     values = []
+    is_count = np.array(simulator.process.whole, dtype=bool)[:, None]
     for time in times:
         paths.advance(time)
-        values.append(simulator.process.evaluate(quantities, paths.variables(), time))
+        state = np.where(is_count, paths.variables().clip(min=0), paths.variables())  # a leap can overshoot 0
+        values.append(simulator.process.evaluate(quantities, state, time))
     return np.array(values)
 
 

@@ -42,7 +42,9 @@ def check_work(budget: Budget) -> float:
     return min(_MOST_CHECK_WORK, _CHECK_SHARE * budget.work)
 
 
-def checked_against(paths: int) -> str:
+def checked_against(paths: int, are_leaping: bool = False) -> str:
+    if are_leaping:
+        return f"not checked against exact paths, but against {paths:,} leaping ones"
     return f"checked against {paths:,} exact paths" if paths else "not checked against exact paths"
 
 

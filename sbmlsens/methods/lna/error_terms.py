@@ -76,13 +76,14 @@ def predicted_errors(solution: Solution) -> list[ErrorTerm]:
 
 
 def errors_from_paths(solution: Solution, check: Check) -> list[ErrorTerm]:
-    """Return the errors that exact paths show."""
+    """Return the errors that some paths show."""
     question, gap = solution.question, check.variance_gap
+    paths = "leaping paths" if check.are_leaping else "exact paths"
     # The next order is in proportion to the variances, so it is wrong by as much as they are.
     of_variances = _next_order(solution, gap) + _of_covariances(solution, _GAP_ELASTICITY * gap)
     return [
-        ErrorTerm(of_variances, "exact paths, which have another variance"),
-        in_effects(question, _GAP_ELASTICITY * check.mean_gap, "exact paths, which have another mean"),
+        ErrorTerm(of_variances, f"{paths}, which have another variance"),
+        in_effects(question, _GAP_ELASTICITY * check.mean_gap, f"{paths}, which have another mean"),
         in_effects(question, _RARE_ELASTICITY * check.rare, "rare " + check.suspect),
     ]
 

@@ -9,7 +9,7 @@ import numpy as np
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.error_terms import ErrorTerm, check_work, checked_against, combined
-from sbmlsens.methods.lna.check import check_by_paths
+from sbmlsens.methods.lna.check import Check, check_by_paths
 from sbmlsens.methods.lna.error_terms import errors_from_paths, of_solver, of_whole_molecules, predicted_errors, unknown
 from sbmlsens.methods.lna.solution import TIGHTEST, Solution
 from sbmlsens.methods.lna.sweeps import Derivatives
@@ -35,7 +35,7 @@ def judge(solution: Solution, run: Runner, check: bool) -> Estimates:
             term = unknown(solution.question, solution.answer, f"exact paths, which fail. {error}")
             return verdict.with_errors([term]).estimates()
         if from_paths:
-            verdict = replace(verdict.with_errors(errors_from_paths(solution, from_paths)), paths=from_paths.paths)
+            verdict = replace(verdict.with_errors(errors_from_paths(solution, from_paths)), check=from_paths)
     return verdict.estimates()
 
 
@@ -63,7 +63,7 @@ def _verdict_without_paths(solution: Solution, precision: Precision) -> "_Verdic
 
 @dataclass(frozen=True)
 class _Verdict:
-    """An `answer`, whose `error_terms` add in squares to the `solver`'s error. So many exact `paths` checked it."""
+    """An `answer`, whose `error_terms` add in squares to the `solver`'s error. Paths may have given a `check`."""
 
     question: Question
     answer: Derivatives
@@ -71,7 +71,7 @@ class _Verdict:
     error_terms: Sequence[ErrorTerm]
     is_exact: np.ndarray
     precision: Precision
-    paths: int = 0
+    check: Check | None = None
 
     def with_errors(self, error_terms: Sequence[ErrorTerm]) -> "_Verdict":
         """Return the verdict with more `error_terms`, about the targets that are not exact."""
@@ -129,6 +129,7 @@ class _Verdict:
     def _notes(self) -> list[str]:
         values = self.question.values
         shares = rows.share_of(rows.largest(self._error, values), rows.largest(self._estimate, values))
+        checked = checked_against(self.check.paths, self.check.are_leaping) if self.check else checked_against(0)
         notes = []
         for target, cause in enumerate(self._main_causes):
             size = "no parameter has an effect" if self._is_flat[target] else f"error {rows.in_words(shares[target])}"
@@ -137,5 +138,5 @@ class _Verdict:
             elif self.is_exact[target]:
                 notes.append(f"{_OPENING}, which is exact for this network and output")
             else:
-                notes.append(f"{_OPENING}: {size}, {checked_against(self.paths)}")
+                notes.append(f"{_OPENING}: {size}, {checked}")
         return notes

@@ -15,10 +15,10 @@ from sbmlsens.engines.leaping.layout import LeapLayout
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.check import CERTAIN, Comparison, exact_path_work
 from sbmlsens.methods.approximation.error_terms import check_work, checked_against
-from sbmlsens.methods.approximation.looks import look_at
+from sbmlsens.methods.approximation.looks import averages_scarce_counts, look_at
+from sbmlsens.methods.lna.means import means_by_moments
 from sbmlsens.methods.simulation.notes import MOST_IN_MEAN, MOST_IN_VARIANCE, error_in_words, failure_in_words
 from sbmlsens.methods.simulation.trial import Gap, Trial
-from sbmlsens.methods.simultaneous.fast_noise import averages_scarce_counts, means_by_moments
 from sbmlsens.problem.estimates import APPROXIMATE
 from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.problem.unseen import unseen_deviation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sbmlsens.methods.simultaneous.looks import Looks
+from sbmlsens.methods.approximation.looks import Looks
 from sbmlsens.problem.question import Question
 from sbmlsens.support.text import significant
 

@@ -2,9 +2,9 @@
 
 from sbmlsens.methods.approximation.check import Comparison, exact_path_work
 from sbmlsens.methods.approximation.error_terms import ErrorTerm, check_work
+from sbmlsens.methods.approximation.looks import averages_scarce_counts, look_at
+from sbmlsens.methods.lna.means import means_by_moments
 from sbmlsens.methods.simultaneous.bias import Bias
-from sbmlsens.methods.simultaneous.fast_noise import averages_scarce_counts, means_by_moments
-from sbmlsens.methods.simultaneous.looks import look_at_paths
 from sbmlsens.methods.simultaneous.pairs import LeapingPairs
 from sbmlsens.methods.simultaneous.trial import Trial
 from sbmlsens.problem.question import Question
@@ -39,7 +39,8 @@ class Checks:
         pairs = trial.design.pairs
         if self._comparison or not isinstance(pairs, LeapingPairs):
             return []
-        if not averages_scarce_counts(pairs.layout, look_at_paths(self._question, trial.design, self._run)):
+        looks = look_at(self._question, pairs.simulator(trial.design.close_leaps), self._run)
+        if not averages_scarce_counts(pairs.layout, looks):
             return []
         return [bias.of_fast_noise(means_by_moments(self._question, self._most_work, self._run))]
 

@@ -85,9 +85,9 @@ class LoneJob(Job):
     def sample(self, stream: np.ndarray, watch: Watch) -> Samples:
         assert self.span is not None
         pairs = self.design.pairs
-        offsets = np.zeros((2, len(pairs.values), len(stream)))
-        offsets[:, self.columns[0]] = np.array(self.span)[:, None]
-        ends = pairs.run(self.design.close_leaps, *offsets, stream, watch)
+        lower, upper = np.zeros((2, len(pairs.values), len(stream)))
+        lower[self.columns[0]], upper[self.columns[0]] = self.span
+        ends = pairs.run(self.design.close_leaps, lower, upper, stream, watch)
         unmoved = ends.outputs.mean(axis=0) if all(self.span) else ends.outputs[self.span.index(0.0)]
         return Samples((2 * ends.difference / self._width)[:, None], unmoved)
 

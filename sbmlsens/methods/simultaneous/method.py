@@ -7,12 +7,12 @@ import numpy as np
 
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.error_terms import ErrorTerm, checked_against, combined
+from sbmlsens.methods.approximation.looks import look_at
 from sbmlsens.methods.contract import Plan, Sampled
 from sbmlsens.methods.pilot.rare_search import hidden_from_plain_paths
 from sbmlsens.methods.simultaneous.at_zero import exposures, step_at_zero
 from sbmlsens.methods.simultaneous.design import Design
 from sbmlsens.methods.simultaneous.job import LoneJob, SimultaneousJob
-from sbmlsens.methods.simultaneous.looks import look_at_paths
 from sbmlsens.methods.simultaneous.moves import Mover
 from sbmlsens.methods.simultaneous.pairs import Pairs
 from sbmlsens.methods.simultaneous.search import Outcome, Search
@@ -58,7 +58,7 @@ def _jobs(name: str, question: Question, mover: Mover, outcome: Outcome, run: Ru
     deviation = outcome.judge.unseen
     alone = dict(design.moves.alone)
     if mover.at_zero.size:
-        exposure = exposures(question, look_at_paths(question, design, run))
+        exposure = exposures(question, look_at(question, design.pairs.simulator(design.leaps), run))
         alone |= {j: (0.0, step_at_zero(exposure[j])) for j in mover.at_zero.tolist()}
     jobs: list[Job] = [LoneJob(name, design, j, offsets, trial.close.cost, deviation) for j, offsets in alone.items()]
     if design.moves.together.size:
@@ -84,7 +84,7 @@ class _Bias:
         error_terms = [replace(term, error=sampled.carried(self._by_entry(term))) for term in self.outcome.error_terms]
         error_terms.append(self._of_one_sided_steps(estimates))
         error, causes = combined(error_terms, asked, rows.is_zero(estimates))
-        is_small = self._is_small(error, estimates, asked).all(axis=1)
+        is_small = self._is_small(error, estimates, asked).min(axis=1)
         shares = rows.share_of(rows.largest(error, asked.values), rows.largest(estimates.estimate, asked.values))
         notes = [self._note(*of_target) for of_target in zip(shares, causes, is_small, strict=True)]
         what = "Leaping" if self._design.leaps else "Moving all parameters at once"

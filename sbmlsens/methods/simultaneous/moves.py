@@ -50,9 +50,9 @@ class Mover:
     def moves(self, size: float) -> Moves:
         steps = size * np.abs(self._question.values)
         molecule = self._molecule
-        is_coarse = steps < _FEWEST_MOLECULES * molecule
-        can_fall, can_rise = (self._keeps_signs(sign * WIDER * steps) for sign in (-1, 1))
-        is_alone = is_coarse | ~(can_fall & can_rise) | (self._is_stepwise & (molecule == 0))
+        is_coarse = np.less(steps, _FEWEST_MOLECULES * molecule)
+        has_room = self._keeps_signs(-WIDER * steps) & self._keeps_signs(WIDER * steps)
+        is_alone = is_coarse | ~has_room | (self._is_stepwise & (molecule == 0))
         together = self._columns[~is_alone[self._columns]]
         whole_steps = np.where(molecule > 0, molecule * np.floor(steps / molecule), steps)
         alone = {}

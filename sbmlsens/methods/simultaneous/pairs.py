@@ -74,7 +74,7 @@ class Pairs:
         as the unbiased methods do.
         """
         sides = [self.inputs.initial_values(self.values[:, None] + offsets) for offsets in (lower, upper)]
-        for i in self._counts:
+        for i in self._counts.tolist():
             changes = np.array([side[i] - self._unrounded[i] for side in sides])
             if changes.any():
                 changes -= np.where(np.ptp(changes, axis=0) <= 1, changes.min(axis=0), 0.0)

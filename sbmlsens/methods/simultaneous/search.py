@@ -126,7 +126,7 @@ class Search:
         design = self._design(settings)
         pairs = BLOCK * math.ceil(max(settings.pairs, 2 * len(design.sizes) + SPARE_PAIRS) / BLOCK)
         close_pairs = max(settings.close_pairs, pairs // _MOST_MOVED_PER_CLOSE, SPARE_PAIRS)
-        wanted = ~self._zero[:, design.moves.together].all(axis=1)
+        wanted = (~self._zero[:, design.moves.together]).sum(axis=1) > 0
         trial = Trial(design, pairs, close_pairs, wanted, self._draw)
         return Judge(trial, self._zero, self._molecule, self._budget, self._readout)
 

@@ -40,7 +40,7 @@ def converges_to(result, exact):
 def test_several_times_and_a_statistic(method):
     result = sbmlsens.sensitivity(BIRTH_DEATH, ["X", "var(X)"], [1, 3], method=method, seed=SEED)
     converges_to(result, slopes(lambda k, g: level(k, g, [[1, 1], [3, 3]]), k=60, g=1))
-    assert result.to_frame()["mean"].to_numpy() == pytest.approx(level(60, 1, np.repeat([1, 3], 4)), rel=0.05)
+    assert result.to_frame()["mean"].to_numpy() == pytest.approx(level(60, 1, np.tile([1, 1, 3, 3], 2)), rel=0.05)
 
 
 @pytest.mark.parametrize("method", BOTH, ids=NAMES)
