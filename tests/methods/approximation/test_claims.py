@@ -137,7 +137,7 @@ def test_leaping_paths_show_a_second_state_where_exact_ones_are_too_long():
     """Noise carries X over its threshold. The reporter R only makes an exact path long."""
     model = f"{TWO_STATES}; => R; 1e9*X; R => ; R; R = 0".replace("X = 0", "X = 27")
     with pytest.warns(SbmlsensWarning, match="not good enough"):
-        table = sbmlsens.sensitivity(model, "R", 8, "a", method="lna", atol=3e7, seed=SEED).to_frame()
+        table = sbmlsens.sensitivity(model, "R", 8, "d", method="lna", seed=SEED).to_frame()
     assert table["note"].str.contains("leaping paths, which have another").all()
     table = sbmlsens.sensitivity(model, "R", 2, "d", values={"init(X)": 110}, method="lna", seed=SEED).to_frame()
     assert table["converged"].all() and table["note"].str.contains(r"but against [\d,]+ leaping ones").all()
