@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sbmlsens.engines.codegen.lanes import FLOAT, Lanes
+
 GOLDEN = 0x9E3779B97F4A7C15
 _INVERSE_OF_GOLDEN = pow(GOLDEN, -1, 2**64)
 # The top 52 bits under the exponent of 1.0 give a float in [1, 2); less this, it is in (0, 1).
@@ -41,6 +43,11 @@ def branch(streams: np.ndarray, index: int | np.ndarray) -> np.ndarray:
 def uniform(streams: np.ndarray) -> np.ndarray:
     """Return one number in (0, 1) for each stream. Use a `branch`, to leave a path's own numbers alone."""
     return ((mix(streams) >> 12) | ONE_BITS).view(np.float64) - ALMOST_ONE
+
+
+def to_uniform(word: Lanes) -> Lanes:
+    """Return a number in (0, 1) for each of a kernel's words, which have been through `mix`."""
+    return ((word >> 12) | ONE_BITS).view(FLOAT) - ALMOST_ONE
 
 
 def aside(streams: np.ndarray) -> np.ndarray:

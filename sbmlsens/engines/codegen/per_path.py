@@ -12,6 +12,7 @@ from sbmlsens.engines.codegen.process import ChannelCode, Process
 from sbmlsens.engines.codegen.program import ARRAY_OPERATIONS, Node
 
 _NAME = "a value of the parameters"  # of such a variable, in a message
+_MAY_TURN_NEGATIVE = ("subtract", "negate", "log", "sin", "cos", "tan")  # though their arguments are positive
 
 
 class PerPathInputs:
@@ -68,11 +69,11 @@ class PerPathInputs:
     def _channel(self, channel: ChannelCode) -> ChannelCode:
         """A rate was proved to keep its sign only at the given values. Where others make it negative, it is now 0."""
         program = self._program
-        nodes = program.schedule([channel.rate], program.is_constant)
-        has_difference = any(program.instructions[node][0] in ("subtract", "negate") for node in nodes)
+        nodes = program.schedule([channel.rate], lambda node: program.is_constant(node) and node not in self._varying)
+        may_turn = any(program.instructions[node][0] in _MAY_TURN_NEGATIVE for node in nodes)
         has_negative = bool((self._constants[nodes] < 0).any())
         changed = channel.mapped(self._rewritten)
-        if changed.rate == channel.rate or not (has_difference or has_negative):
+        if changed.rate == channel.rate or not (may_turn or has_negative):
             return changed
         rate = program.add("maximum", changed.rate, program.zero)
         return replace(changed, scale=program.one, shape=rate, rate=rate)

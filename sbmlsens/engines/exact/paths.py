@@ -91,9 +91,8 @@ class Simulator:
 
     def start_from(self, variables: Sequence[np.ndarray], stream: np.ndarray, watch: Watch) -> "Paths":
         """Return paths at time 0 whose sides start from their own `variables` (variable, path)."""
-        triggers = np.tile([[event.initial_value] for event in self.process.events], len(stream)).reshape(
-            -1, len(stream)
-        )
+        initial_values = np.array([event.initial_value for event in self.process.events], dtype=float)
+        triggers = np.repeat(initial_values[:, None], len(stream), axis=1)
         sides = [np.vstack([of_side, triggers]) for of_side in variables]
         queues = [events.empty_queue(self.process, len(stream))] * len(sides)
         return Paths(self, [self.process] * len(sides), stream, np.zeros(len(stream)), sides, queues, watch)
@@ -317,9 +316,12 @@ class Paths:
 
     def _failure(self, path: int) -> Exception:
         """Return the error for a path that a kernel has stopped as FAILED."""
-        window = longest_window(self.simulator.horizon) if self.layout.window else 0.0
+        varies = self.layout.window or any(channel.curved for channel in self.simulator.process.channels)
+        window = longest_window(self.simulator.horizon) if varies else 0.0
         for side, process in enumerate(self.processes):
-            if error := failures.law_failure(process, self.variables(side)[:, path], self.time[path], window):
+            state = self.variables(side)[:, path]
+            state = np.where(process.whole, np.maximum(state, 0.0), state)  # a leap's laws read no negative count
+            if error := failures.law_failure(process, state, self.time[path], window):
                 return error
         return self._explosion(path)
 

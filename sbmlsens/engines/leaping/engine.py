@@ -30,8 +30,9 @@ class LeapEngine(TracedEngine):
     def _table(self, processes: Sequence[Process], horizon: float) -> np.ndarray:
         leaps = self.fineness.leaps
         fastest_at_a_stop = 1.0 if self.fineness.resolves_stops else math.inf
-        settings = [max(horizon, FIRST_INSTANT) / _FEWEST_SPANS, leaps, _ABUNDANT * math.sqrt(leaps), fastest_at_a_stop]
-        return np.append(super()._table(processes, horizon), settings)
+        longest_span = max(horizon, FIRST_INSTANT) / _FEWEST_SPANS
+        abundant = _ABUNDANT * math.sqrt(leaps)
+        return np.append(super()._table(processes, horizon), [longest_span, leaps, abundant, fastest_at_a_stop])
 
 
 def leaping(layout: LeapLayout, fineness: Fineness, horizon: float) -> Simulator:

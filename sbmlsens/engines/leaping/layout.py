@@ -1,13 +1,21 @@
 """The shape of a leaping kernel: the slopes of its laws, its linear system, its rows and its cost."""
 
+import math
 from dataclasses import dataclass
 
-from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.codegen.degree import degree
+from sbmlsens.engines.codegen.lanes import Lanes, Tracer
+from sbmlsens.engines.codegen.process import ChannelCode, Process
+from sbmlsens.engines.codegen.program import Node, Program
 from sbmlsens.engines.codegen.slopes import Slopes
 from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.engines.exact.traced.layout import TracedLayout
 from sbmlsens.engines.leaping.elimination import Elimination
+from sbmlsens.engines.leaping.laws import net_laws
+from sbmlsens.engines.leaping.rounding import whole_variables
+
+# The settings, which follow the constants in the table. The last is infinite unless stops are resolved.
+LONGEST_SPAN, LEAPS, ABUNDANT, FASTEST_AT_A_STOP = range(4)
 
 _MANY_LINES = 500  # of formulas, from which a narrower block saves more in compiling than it loses in running
 
@@ -30,16 +38,19 @@ class Fineness:
     leaps: int
     resolves_stops: bool = True
 
+    def __post_init__(self) -> None:
+        if not self.leaps >= 1:
+            raise ValueError(f"A span needs at least one leap, not {self.leaps}.")
+
 
 class LeapLayout(TracedLayout):
     """`counts` are the variables that channels change. `slopes` has, for each channel, its rate's slope by those."""
 
     def __init__(self, process: Process, sides: int) -> None:
-        program, channels = process.program, process.channels
+        channels = process.channels
         self.counts = sorted({i for channel in channels for i, _ in channel.jump})
-        leaves = {program.add("variable", i): i for i in self.counts}
-        differentiate = _LeanSlopes(program, leaves)
-        self.slopes = [{leaves[x]: slope for x, slope in differentiate(channel.rate).items()} for channel in channels]
+        self.whole = frozenset(whole_variables(process))
+        self.slopes = _slopes(process, self.counts)
         further = [*(slope for by_count in self.slopes for slope in by_count.values()), *process.step_bounds]
         super().__init__(process, Recipe(sides=sides), thinned=False, further=further)
         pairs = zip(channels, self.slopes, strict=True)
@@ -50,9 +61,13 @@ class LeapLayout(TracedLayout):
         self.span_end = self.reserve(1)[0]
         self.leap = self.reserve(1)[0]  # the length of a leap in this span
         self.crossing = self.reserve(1)[0]  # a time by which a trigger is expected to switch
+        self.trigger_window = self.reserve(1)[0]  # the longest leap to try near the switch of a curved trigger
         self.fastest = self.reserve(1)[0]  # the highest rate at which a count returns to its balance
         self.drawn = self.reserve(1)[0]  # how far the path's stream has moved, in bits
         self.firings = self.reserve(1)[0]  # that the first side's leaps stand for
+
+    def setting(self, tracer: Tracer, entry: int) -> Lanes:
+        return tracer.table(self.table_size + entry)
 
     @property
     def is_large(self) -> bool:
@@ -83,8 +98,34 @@ class LeapLayout(TracedLayout):
         return f"{super().description()}\nleaping: {slopes} {bounds} {restarts} {self.process.whole}"
 
 
+def _slopes(process: Process, counts: list[int]) -> list[dict[int, Node]]:
+    """Return each channel's slopes by the `counts` that its rate reads."""
+    program, net = process.program, net_laws(process)
+    leaves = {program.add("variable", i): i for i in counts}
+    differentiate = _LeanSlopes(program, leaves)
+    slopes = []
+    for channel in process.channels:
+        by_count = {leaves[leaf]: slope for leaf, slope in differentiate(channel.rate).items()}
+        if channel.id not in net:
+            by_count = {i: _not_too_steep(program, channel, i, slope) for i, slope in by_count.items()}
+        slopes.append(by_count)
+    return slopes
+
+
+def _not_too_steep(program: Program, channel: ChannelCode, count: int, slope: Node) -> Node:
+    """Limit the slope by a repressor, so that one more molecule takes away no more than the whole rate.
+
+    A leap follows the slope through the repressor's noise. Near a count of 0 the tangent of 1/(0.1 + X) is so steep
+    that it would run the channel backward. A slope by a count that the channel changes is needed for stability.
+    """
+    is_changed = any(i == count for i, _ in channel.jump)
+    if is_changed or degree(program, channel.rate, [count]) < math.inf:
+        return slope
+    return program.add("maximum", slope, program.add("negate", channel.rate))
+
+
 class _LeanSlopes(Slopes):
-    """A leap takes a slope that is not finite for 0, so it can use plain products. At a kink it takes the first slope."""
+    """A leap reads a slope that is not finite as 0, so plain products will do. A kink has its first side's slope."""
 
     def times(self, a: Node, b: Node) -> Node:
         program = self.program

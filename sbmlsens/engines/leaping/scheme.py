@@ -16,7 +16,6 @@ from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.elementary import fused
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Cell, Lanes, Tracer
 from sbmlsens.engines.codegen.loops import for_each
-from sbmlsens.engines.exact.traced.step import to_uniform
 from sbmlsens.engines.leaping.layout import LeapLayout
 from sbmlsens.engines.leaping.linear_system import LinearSystem
 from sbmlsens.engines.leaping.poisson import Demand, draw_firings
@@ -48,9 +47,10 @@ class Scheme:
 
         Return the highest diagonal entry of W.
         """
-        self._for_sides(self._begin, lambda s: [(s.state[i], s.readable[i], s.solution[i]) for i in s.state])
+        self._for_sides(self._begin, lambda s: [(s.state[i], s.readable[i]) for i in s.state])
         self._read_laws(length, start, with_slopes=True)
-        highest_diagonal = self._build_matrix()
+        self._build_matrix()
+        highest_diagonal = self._read_diagonal()
         self._system.factor()
         self._add_firings(share=0.5)
         self._system.solve()
@@ -67,7 +67,8 @@ class Scheme:
     def error(self, variances: Lanes) -> Lanes:
         """Return the largest square of a count's error in that prediction, over what is allowed, or NaN if any is NaN.
 
-        The error is q - 2 (m - x), plus any new debt. Allowed are a share of the count, and so many Poisson `variances`.
+        The error is q - 2 (m - x), plus any new debt. A share of the count is allowed, and some Poisson `variances`.
+        But a new debt may never pass one molecule, since it can strand a path where no exact one could go.
         """
         tracer = self._tracer
         largest, failure = tracer.cell(0.0), tracer.cell(0.0)
@@ -76,11 +77,12 @@ class Scheme:
             change.value = solution.value
             solution.value = 0.0
             end = self._positive(state.value) + change.value
-            error = abs(change.value - 2 * half.value) + self._positive(-end)
+            debt = self._positive(-end)
+            error = abs(change.value - 2 * half.value) + debt
             count = self._positive(self._least(end, midpoint.value))
             by_share = _ERROR_IN_COUNT * count
             square = error * error / fused(variances, count + 1, by_share * by_share)
-            largest.value = self._most(square, largest.value)
+            largest.value = self._most(self._most(square, debt * debt), largest.value)
             failure.value += square - square
 
         def rows(side: Side) -> list[tuple[Cell, ...]]:
@@ -113,15 +115,12 @@ class Scheme:
         self._system.solve()
         self._for_sides(apply, lambda s: [(s.solution[i], s.change[i], s.half[i], s.state[i]) for i in s.state])
 
-    def _begin(self, state: Cell, readable: Cell, solution: Cell) -> None:
-        """Putting a debt through the linear system continues the implicit laws linearly below 0."""
+    def _begin(self, state: Cell, readable: Cell) -> None:
         readable.value = self._positive(state.value)
-        solution.value = state.value - readable.value
 
     def _find_midpoint(self, state: Cell, readable: Cell, solution: Cell, half: Cell) -> None:
-        midpoint = readable.value + solution.value
-        half.value = midpoint - state.value
-        readable.value = self._positive(midpoint)
+        half.value = solution.value - half.value
+        readable.value = self._positive(state.value + half.value)
         solution.value = 0.0
 
     def _read_laws(self, length: Cell, time: Cell, with_slopes: bool) -> None:
@@ -135,8 +134,8 @@ class Scheme:
 
     def _read_slopes(self, side: Side, k: int, read: Reader, length: Lanes) -> None:
         """A channel is explicit, and keeps counts whole, while it is not stiff and one of its counts is under 1."""
-        where, jump, whole = self._tracer.where, self._channels[k].jump, self._layout.process.whole
-        counts = [side.readable[i].value * (1 / abs(change)) for i, change in jump if whole[i]]
+        where, jump, whole = self._tracer.where, self._channels[k].jump, self._layout.whole
+        counts = [side.readable[i].value * (1 / abs(change)) for i, change in jump if i in whole]
         side.scarcest[k].value = scarcest = reduce(self._least, counts or [self._tracer.lanes(math.inf)])
         slopes = {i: 0.5 * length * read(node) for i, node in self._layout.slopes[k].items()}
         is_implicit = scarcest >= 1
@@ -146,37 +145,52 @@ class Scheme:
         for i, slope in slopes.items():
             side.slopes[k][i].value = where(is_implicit & (abs(slope) < math.inf), slope, 0.0)
 
-    def _build_matrix(self) -> Lanes:
-        """Set W, and with it the crumbs. Return its highest diagonal entry."""
-        highest = self._tracer.cell(1.0)
-
+    def _build_matrix(self) -> None:
         def set_to(cell: Cell, number: Lanes) -> None:
             cell.value = number
-
-        def find_crumb(crumb: Cell, count: Cell, diagonal: Cell) -> None:
-            """A fraction of a count that implicit channels use up is its mean over the leap, and no crumb."""
-            crumb.value = self._tracer.where((count.value > 0) & (diagonal.value <= 1), count.value, 1.0)
-            highest.value = self._most(diagonal.value, highest.value)
 
         terms = [(i, j, k, change) for i, k, change in self._jumps for j in self._layout.slopes[k]]
         self._for_sides(set_to, lambda s: [(cell, float(i == j)) for (i, j), cell in s.matrix.items()])
         self._for_sides(_add_multiple, lambda s: [(s.matrix[i, j], s.slopes[k][j], -n) for i, j, k, n in terms])
-        self._for_sides(find_crumb, lambda s: [(s.crumb[i], s.readable[i], s.diagonal(i)) for i in s.state])
+
+    def _read_diagonal(self) -> Lanes:
+        """Find the crumbs and debts, and return the highest diagonal entry of W.
+
+        That entry is over 1 if implicit channels use the count up. A fraction of such a count is its mean over the
+        leap, and no crumb. Its debt goes through the linear system, which continues those laws below 0 and so repays
+        it. Any other debt may last, and must not act on the laws, which read it as 0.
+        """
+        where = self._tracer.where
+        highest = self._tracer.cell(1.0)
+
+        def read(diagonal: Cell, state: Cell, crumb: Cell, solution: Cell, half: Cell) -> None:
+            count, is_used_up = state.value, diagonal.value > 1
+            highest.value = self._most(diagonal.value, highest.value)
+            crumb.value = where((count > 0) & ~is_used_up, count, 1.0)
+            solution.value = half.value = where((count < 0) & is_used_up, count, 0.0)
+
+        def rows(side: Side) -> list[tuple[Cell, ...]]:
+            return [
+                (side.diagonal(i), side.state[i], side.crumb[i], side.solution[i], side.half[i]) for i in side.state
+            ]
+
+        self._for_sides(read, rows)
         return highest.value
 
     def _draw(self, key: Lanes, abundant: Lanes) -> None:
         """Replace each channel's mean firings by a draw. Its first two reactants are looked at for crumbs."""
-        counter, whole = self._tracer.cell(key.view(FLOAT)), self._layout.process.whole
+        counter, whole = self._tracer.cell(key.view(FLOAT)), self._layout.whole
 
         def demand(side: Side, k: int) -> Demand:
-            crumbs = [side.crumb[i] for i, change in self._channels[k].jump if change < 0 and whole[i]]
+            crumbs = [side.crumb[i] for i, change in self._channels[k].jump if change < 0 and i in whole]
             return Demand(side.firings[k], side.scarcest[k], *[*crumbs, side.one, side.one][:2])
 
         def draw(*cells: Cell) -> None:
             counter.value = (counter.value.view(BITS) + streams.GOLDEN).view(FLOAT)
             width = len(Demand._fields)
             demands = [Demand(*cells[first : first + width]) for first in range(0, len(cells), width)]
-            draw_firings(self._tracer, to_uniform(streams.mix(counter.value.view(BITS))), demands, abundant)
+            uniform = streams.to_uniform(streams.mix(counter.value.view(BITS)))
+            draw_firings(self._tracer, uniform, demands, abundant)
 
         rows = [[cell for side in self.sides for cell in demand(side, k)] for k in range(len(self._channels))]
         for_each(self._tracer, rows, draw)

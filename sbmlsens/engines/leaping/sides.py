@@ -12,7 +12,7 @@ Rows = Callable[["Side"], Iterable[Sequence[Cell | float]]]
 
 
 class Side:
-    """The cells of one side. Its dictionaries are keyed by count, and its lists by channel. `scheme` has the symbols."""
+    """The cells of one side, in dictionaries by count and in lists by channel. `scheme` explains the symbols."""
 
     def __init__(self, tracer: Tracer, layout: LeapLayout, number: int) -> None:
         def by_count() -> dict[int, Cell]:
@@ -24,7 +24,7 @@ class Side:
         self.number = number
         self.state = {i: tracer.row(layout.sides[number][i]) for i in layout.counts}
         self.readable = by_count()  # x and then m, without their debts: what the laws read
-        self.half = by_count()  # m - x
+        self.half = by_count()  # the debt that goes through the linear system, and then m - x
         self.change = by_count()  # q, and later Σ ζ Y
         self.solution = by_count()  # where the linear system is solved
         self.crumb = by_count()  # the count if that is a crumb, and otherwise 1 or more

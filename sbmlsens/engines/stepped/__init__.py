@@ -1,5 +1,5 @@
 """Paths that move over a fixed grid of times, at a cost that does not grow with the number of firings.
 
-A `Scheme` says what one step does, and `SteppedPaths` runs it over a `Grid`. A new kind of step is a new subclass of
-`Scheme`, as the one in `langevin` is.
+A `Scheme` says what one step does, and `SteppedPaths` runs it over a `Grid`. The only one is in `langevin`, whose sweep
+backwards needs the grid. Tau-leaping is not here but in `leaping`, since each of its paths chooses its own steps.
 """

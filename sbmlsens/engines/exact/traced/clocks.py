@@ -4,7 +4,8 @@ import math
 
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Cell, Lanes
-from sbmlsens.engines.exact.traced.step import Step, exponential_variate, to_uniform
+from sbmlsens.engines.exact.traced.step import Step, exponential_variate
+from sbmlsens.engines.streams import to_uniform
 
 _LEAST_LEFT = 1e-300  # on a clock: one that rounding left at 0 would ring in a state that cannot fire
 

@@ -22,6 +22,7 @@ from sbmlsens.engines.exact.traced import following
 from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
 from sbmlsens.engines.exact.traced.shortcut import settle_simple_events
 from sbmlsens.engines.reading import Reader
+from sbmlsens.engines.streams import to_uniform
 
 # A window is sized to hold about this many candidate firings.
 _CANDIDATES_PER_WINDOW = 4.0
@@ -349,10 +350,6 @@ class Step:
     def most(self, a: Lanes, b: Lanes) -> Lanes:
         """A NaN in either comes through, so that a law that fails on one side of a pair is noticed."""
         return self.where((a > b) | (a != a), a, b)
-
-
-def to_uniform(word: Lanes) -> Lanes:
-    return ((word >> 12) | streams.ONE_BITS).view(FLOAT) - streams.ALMOST_ONE
 
 
 def exponential_variate(word: Lanes) -> Lanes:
