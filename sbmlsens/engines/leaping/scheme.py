@@ -81,9 +81,11 @@ class Scheme:
             error = abs(change.value - 2 * half.value) + debt
             count = self._positive(self._least(end, midpoint.value))
             by_share = _ERROR_IN_COUNT * count
-            square = error * error / fused(variances, count + 1, by_share * by_share)
+            allowed = fused(variances, count + 1, by_share * by_share)
+            square = error * error / allowed
             largest.value = self._most(self._most(square, debt * debt), largest.value)
-            failure.value += square - square
+            both = square + allowed  # the second overflows where a count explodes
+            failure.value += both - both
 
         def rows(side: Side) -> list[tuple[Cell, ...]]:
             return [
