@@ -14,6 +14,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import libsbml
 import numpy as np
@@ -77,7 +78,7 @@ def roadrunner_paths(path: str, output: str, horizon: float) -> Paths:
     return lambda count: [one() for _ in range(count)]
 
 
-def copasi_paths(path: str, output: str, horizon: float, method: str = "Direct method") -> Paths:
+def copasi_paths(path: str, output: str, horizon: float, method: str = "Direct method", **options: float) -> Paths:
     import basico
 
     model = basico.load_model(path)
@@ -87,7 +88,7 @@ def copasi_paths(path: str, output: str, horizon: float, method: str = "Direct m
         if (count := counts.get(species.getSBMLId())) is not None:
             species.setInitialValue(count)
             species.setInitialConcentration(count / species.getCompartment().getInitialValue())
-    settings = {"method": {"name": f"Stochastic ({method})", "Max Internal Steps": 2**31 - 1}}
+    settings = {"method": {"name": f"Stochastic ({method})", "Max Internal Steps": 2**31 - 1, **options}}
     basico.run_time_course(duration=horizon / 1e3, intervals=1, settings=settings, model=model)
     task = model.getTask("Time-Course")
     task.getProblem().setDuration(horizon)
@@ -103,15 +104,37 @@ def copasi_paths(path: str, output: str, horizon: float, method: str = "Direct m
     return lambda count: [one() for _ in range(count)]
 
 
-def gillespy2_paths(path: str, output: str, horizon: float) -> Paths:
+def copasi_leaping(path: str, output: str, horizon: float, method: str) -> Callable[[float], Paths]:
+    """Return what gives the paths for a tolerance."""
+    return lambda tolerance: copasi_paths(path, output, horizon, method, Epsilon=tolerance)
+
+
+def gillespy2_model(path: str, horizon: float) -> Any:
     import gillespy2
 
     model = gillespy2.import_SBML(path)[0]
     for species in model.listOfSpecies.values():
         species.mode, species.initial_value = "discrete", int(species.initial_value)
     model.timespan(np.array([0, horizon]))
-    solver = gillespy2.SSACSolver(model=model)
-    return lambda count: [float(run[output][-1]) for run in solver.run(number_of_trajectories=count)]
+    return model
+
+
+def gillespy2_outputs(solver: Any, output: str, count: int, **options: float) -> list[float]:
+    return [float(run[output][-1]) for run in solver.run(number_of_trajectories=count, **options)]
+
+
+def gillespy2_paths(path: str, output: str, horizon: float) -> Paths:
+    import gillespy2
+
+    return partial(gillespy2_outputs, gillespy2.SSACSolver(model=gillespy2_model(path, horizon)), output)
+
+
+def gillespy2_leaping(path: str, output: str, horizon: float) -> Callable[[float], Paths]:
+    """Return what gives the paths for a tolerance. The solver is compiled once."""
+    import gillespy2
+
+    solver = gillespy2.TauLeapingCSolver(model=gillespy2_model(path, horizon))
+    return lambda tolerance: partial(gillespy2_outputs, solver, output, tau_tol=tolerance)
 
 
 def bionetgen_paths(path: str, output: str, horizon: float) -> Paths:
