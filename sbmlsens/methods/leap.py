@@ -9,6 +9,8 @@ from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
 from sbmlsens.methods.simultaneous.method import known_zeros, plan_in_stages
 from sbmlsens.methods.simultaneous.pairs import LeapingPairs
 from sbmlsens.methods.simultaneous.settings import Settings
+from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.network import Network
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner
 
@@ -44,6 +46,8 @@ class Leap(Estimator):
     def check_scope(self, question: Question) -> None:
         if len(question.translation.network.channels) > _MOST_CHANNELS:
             raise OutOfScopeError(f"takes up to {_MOST_CHANNELS:,} channels, and the outputs depend on more")
+        if place := _waits_for_an_exact_count(question.translation.network):
+            raise OutOfScopeError(f"could leap over the count that {place} waits for with ==, unlike one with >= or <=")
 
     def zeros(self, question: Question) -> np.ndarray:
         return known_zeros(question)
@@ -53,3 +57,16 @@ class Leap(Estimator):
         if self.leaps:
             settings = replace(settings, leaps=self.leaps, close_leaps=2 * self.leaps, may_refine=False)
         return plan_in_stages(self.name, question, columns, run, LeapingPairs(question), settings)
+
+
+def _waits_for_an_exact_count(network: Network) -> str | None:
+    """Name a place that waits for a count to equal something. No leap passes over 0, so that is allowed."""
+    counts = {network.variables[index].symbol for channel in network.channels for index, _ in channel.jump}
+    waiting = [functional for functional in network.functionals if functional.kind in ("ever", "time_until")]
+    conditions = [(f"the event {event.id}", event.trigger) for event in network.events if not event.follows]
+    conditions += [(f"an output's {functional.kind}()", functional.argument) for functional in waiting]
+    for place, condition in conditions:
+        for step in ex.steps_in(condition):
+            if ex.name_of(step) == "equal" and ex.ZERO not in step.args and ex.symbols_in(step) & counts:
+                return place
+    return None

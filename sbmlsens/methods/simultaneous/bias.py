@@ -16,7 +16,7 @@ _WIDE_OVER_BIAS = WIDER**2 - 1  # the gap to wider moves over the bias of the us
 # share by which the length changes. On ten published models that ratio lay between 0.15 and 1.
 _LEAST_TURN_BY_MOVES = 0.15  # it matters where the wide twin's bias has stopped growing
 _TURN_BY_LEAPS = 0.3
-_TWIN_MUST_SEE = 0.1  # of the largest effect: a fine twin that could not show such a gap is not drawn
+_TWIN_MUST_SEE = 0.3  # of the largest effect: a fine twin that could not show such a gap is not drawn
 
 _MOVES = "the size of the moves"
 _LEAPS = "the length of the leaps"
@@ -50,7 +50,7 @@ class Bias:
 
     @cached_property
     def of_leaps(self) -> ErrorTerm:
-        """Compare the two lengths of leaps: effect by effect where that can show, and otherwise by the length."""
+        """Compare the two lengths of leaps: by the length, and effect by effect where that can show."""
         trial = self._trial
         if not (self._design.leaps and self._judge.zero.size):
             return self._none(_LEAPS)
@@ -58,8 +58,7 @@ class Bias:
         across = self._of_largest(_TURN_BY_LEAPS * self._share_of_length(gap))
         can_see = CERTAIN * trial.fit.error_across(self._design.sizes).max(axis=1) < _TWIN_MUST_SEE * trial.largest
         if can_see.any():
-            by_twin = (1 + self._left_by_close_leaps) * trial.gap_to_fine_twin.beyond_chance()
-            across = np.maximum(by_twin, np.where(can_see[:, None], 0.0, across))
+            across = np.maximum(across, (1 + self._left_by_close_leaps) * trial.gap_to_fine_twin.beyond_chance())
         return self._term(np.hypot(self._along(self._left_by_close_leaps * gap), across), _LEAPS)
 
     @property

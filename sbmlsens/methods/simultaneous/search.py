@@ -30,6 +30,9 @@ from sbmlsens.runtime.work import BLOCK, SECOND
 _MOST_BEND = 0.5  # beyond this, the moves may have washed the effects out
 _EXCESS_OF_A_FAILURE = 4  # how far too large moves are taken to be if they bend so, or make a law fail
 _CHEAP_RUN = 0.5 * SECOND  # a run that is no dearer has no need of larger moves
+_SPARE_WORK = 1.5 * SECOND  # a run that is no dearer doubles its leaps
+_SPARE_SHARE_OF_BUDGET = 0.15
+_FINE_LEAPS = 8  # with so many, no small model showed a bias over 3%
 _LARGEST_SIZE = 0.09  # the wide twin's moves are then as large as they can well be
 _LEAST_GAIN = 1.4  # in a size, for another trial to be worth its work
 
@@ -147,6 +150,7 @@ class Search:
         trial, bias = judge.trial, Bias(judge)
         rules = (
             self._if_small,
+            self._if_cheap,
             self._if_bent,
             self._if_aimless,
             self._if_dear,
@@ -171,6 +175,13 @@ class Search:
             if pairs > _MOST_GROWTH * settings.pairs
             else None
         )
+
+    def _if_cheap(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
+        """A trial has too few pairs to see every bias of coarse leaps, so spare work goes into finer ones."""
+        spare_work = min(_SPARE_WORK, _SPARE_SHARE_OF_BUDGET * self._budget.work)
+        if not 0 < settings.leaps < _FINE_LEAPS or judge.rough_work() > spare_work or judge.work > spare_work:
+            return None
+        return settings.refined(moved_pairs_too=False)
 
     def _if_bent(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
         if judge.trial.bend <= _MOST_BEND:

@@ -182,3 +182,18 @@ def test_other_processes_give_the_same_bits():
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         remote = sbmlsens.sensitivity(**arguments, executor=pool)
     assert remote.to_frame().equals(sbmlsens.sensitivity(**arguments, workers=1).to_frame())
+
+
+@pytest.mark.parametrize(
+    ("event", "output", "place"),
+    [("; Y = 0; hit: at (X == 30): Y = 1", "Y", "the event hit"), ("", "ever(X == 30)", "an output's ever")],
+)
+def test_a_count_that_a_leap_could_pass_over_is_refused(event, output, place):
+    with pytest.raises(SbmlsensError, match=f"could leap over the count that {place}"):
+        sbmlsens.sensitivity(BIRTH_DEATH + event, output, 1, method="leap")
+
+
+def test_an_epidemic_that_coarse_leaps_get_wrong():
+    model = "S + I => 2 I; b*S*I/100; I => R; g*I; S = 100; I = 3; R = 0; b = 2.5; g = 1"
+    exact = sbmlsens.sensitivity(model, "R", 12, method="fsp").to_frame()["estimate"].to_numpy()
+    converges_to(sbmlsens.sensitivity(model, "R", 12, method="leap", seed=SEED), exact[None, :, None])
