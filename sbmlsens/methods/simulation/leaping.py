@@ -15,10 +15,11 @@ from sbmlsens.engines.leaping.layout import LeapLayout
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.check import CERTAIN, Comparison, exact_path_work
 from sbmlsens.methods.approximation.error_terms import check_work, checked_against
+from sbmlsens.methods.approximation.gap import Gap, mean_of
 from sbmlsens.methods.approximation.looks import averages_scarce_counts, look_at
 from sbmlsens.methods.lna.means import means_by_moments
 from sbmlsens.methods.simulation.notes import MOST_IN_MEAN, MOST_IN_VARIANCE, error_in_words, failure_in_words
-from sbmlsens.methods.simulation.trial import Gap, Trial
+from sbmlsens.methods.simulation.trial import Trial
 from sbmlsens.problem.estimates import APPROXIMATE
 from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.problem.unseen import unseen_deviation
@@ -120,7 +121,7 @@ class _Search:
         factor = _LEFT_BY_FINER if leaps > other_leaps else 1 + _LEFT_BY_FINER
         means = self._gap_in_means(trial, other.means).scaled(factor)
         least_noise = np.hypot(UNSEEN * self._molecule**2 / trial.paths, (_ROUNDING * trial.mean) ** 2)
-        variances = Gap.of_groups((trial.variances - other.variances)[self._own], least_noise[self._own])
+        variances = mean_of((trial.variances - other.variances)[self._own], least_noise[self._own])
         of_leaps = _Error(means, variances.scaled(factor), "the length of the leaps")
         return [of_leaps, self._of_exact_paths(trial, self._comparison)] if self._comparison else [of_leaps]
 
@@ -181,7 +182,7 @@ class _Search:
         """Compare with the inner targets' `other_means`, which are (target, group) or (target, 1)."""
         slopes = self._reduced.slopes(trial.mean)
         least_noise = np.hypot(math.sqrt(UNSEEN) * self._molecule / trial.paths, _ROUNDING * trial.mean)
-        return Gap.of_groups(slopes @ (trial.means - other_means), abs(slopes) @ least_noise)
+        return mean_of(slopes @ (trial.means - other_means), abs(slopes) @ least_noise)
 
     @cached_property
     def _exact_work(self) -> float:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -45,26 +44,6 @@ class Trial:
     @property
     def variance(self) -> np.ndarray:
         return self.variances.mean(axis=1).clip(min=0)
-
-
-class Gap(NamedTuple):
-    """By target, the `size` of a difference and its standard error, which is `noise`."""
-
-    size: np.ndarray
-    noise: np.ndarray
-
-    @staticmethod
-    def of_groups(differences: np.ndarray, least_noise: np.ndarray) -> "Gap":
-        """Return the mean of `differences` (target, group)."""
-        noise = differences.std(axis=1, ddof=1) / np.sqrt(GROUPS)
-        return Gap(differences.mean(axis=1), np.hypot(noise, least_noise))
-
-    def scaled(self, factor: float) -> "Gap":
-        return Gap(factor * self.size, factor * self.noise)
-
-    def beyond(self, errors: float) -> np.ndarray:
-        """Return the part that so many standard errors do not explain."""
-        return np.fmax(np.abs(self.size) - errors * self.noise, 0.0)
 
 
 def _sums(job: MeanJob, stream: np.ndarray, watch: Watch) -> tuple[np.ndarray, float]:

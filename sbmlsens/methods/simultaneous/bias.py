@@ -6,10 +6,10 @@ import numpy as np
 
 from sbmlsens.methods.approximation.check import CERTAIN, Comparison
 from sbmlsens.methods.approximation.error_terms import ErrorTerm
+from sbmlsens.methods.approximation.gap import Gap, mean_of
 from sbmlsens.methods.approximation.rows import share_of
 from sbmlsens.methods.simultaneous.judge import Judge
 from sbmlsens.methods.simultaneous.moves import WIDER
-from sbmlsens.methods.simultaneous.regression import Gap, mean_of
 
 _WIDE_OVER_BIAS = WIDER**2 - 1  # the gap to wider moves over the bias of the usual ones, which is of second order
 # What changes the gradient's length also turns it. These are errors of any effect, as shares of the largest, over the

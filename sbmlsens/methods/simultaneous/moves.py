@@ -50,7 +50,7 @@ class Mover:
     def moves(self, size: float) -> Moves:
         steps = size * np.abs(self._question.values)
         molecule = self._molecule
-        is_coarse = np.less(steps, _FEWEST_MOLECULES * molecule)
+        is_coarse: np.ndarray = steps < _FEWEST_MOLECULES * molecule
         has_room = self._keeps_signs(-WIDER * steps) & self._keeps_signs(WIDER * steps)
         is_alone = is_coarse | ~has_room | (self._is_stepwise & (molecule == 0))
         together = self._columns[~is_alone[self._columns]]

@@ -1,36 +1,13 @@
-"""The statistics of a trial: a regression of differences on the moves, and gaps with their noise."""
+"""Regress the differences of pairs on their moves."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from sbmlsens.methods.approximation.gap import SIGNIFICANT, Gap
 from sbmlsens.methods.approximation.rows import share_of
 from sbmlsens.support.blas import one_thread
-
-SIGNIFICANT = 2.0  # standard errors: a rough figure under this is taken for 0
-
-
-class Gap(NamedTuple):
-    """A measured figure, and its standard error."""
-
-    size: np.ndarray
-    noise: np.ndarray
-
-    def less(self, other: "Gap") -> "Gap":
-        return Gap(self.size - other.size, np.hypot(self.noise, other.noise))
-
-    def beyond(self, errors: float) -> np.ndarray:
-        """Return the part that so many standard errors do not explain."""
-        return np.nan_to_num(np.abs(self.size) - errors * self.noise).clip(min=0)
-
-    def beyond_chance(self) -> np.ndarray:
-        """Return the part that exceeds what the largest of so many gaps seldom reaches by chance."""
-        return self.beyond(math.sqrt(SIGNIFICANT**2 + 2 * math.log(max(self.size.size, 1))))
-
-
-def mean_of(samples: np.ndarray) -> Gap:
-    return Gap(samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / math.sqrt(samples.shape[-1]))
 
 
 class Fit(NamedTuple):

@@ -11,6 +11,7 @@ from sbmlsens.engines.watch import TooDearError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.error_terms import ErrorTerm
+from sbmlsens.methods.approximation.gap import mean_of
 from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.methods.simultaneous.bias import Bias
 from sbmlsens.methods.simultaneous.checks import Checks
@@ -18,7 +19,7 @@ from sbmlsens.methods.simultaneous.design import Design
 from sbmlsens.methods.simultaneous.drawing import Drawer
 from sbmlsens.methods.simultaneous.judge import Judge
 from sbmlsens.methods.simultaneous.moves import Mover
-from sbmlsens.methods.simultaneous.regression import mean_of, unit_rows
+from sbmlsens.methods.simultaneous.regression import unit_rows
 from sbmlsens.methods.simultaneous.settings import Settings, room_to_grow
 from sbmlsens.methods.simultaneous.trial import SPARE_PAIRS, Trial
 from sbmlsens.problem.question import Question

@@ -8,13 +8,14 @@ import numpy as np
 
 from sbmlsens.engines.streams import sample_streams
 from sbmlsens.methods.approximation.check import CERTAIN
+from sbmlsens.methods.approximation.gap import SIGNIFICANT, Gap, mean_of
 from sbmlsens.methods.approximation.rows import share_of
 from sbmlsens.methods.simultaneous.design import Design, Moved
 from sbmlsens.methods.simultaneous.drawing import Drawer, Drawn
 from sbmlsens.methods.simultaneous.job import Guess
 from sbmlsens.methods.simultaneous.moves import WIDER
 from sbmlsens.methods.simultaneous.pairs import Ends
-from sbmlsens.methods.simultaneous.regression import SIGNIFICANT, Gap, fit, mean_of, unit_rows
+from sbmlsens.methods.simultaneous.regression import fit, unit_rows
 from sbmlsens.runtime.stages import CLOSE_PAIRS, MOVED_PAIRS, TWIN_PAIRS
 from sbmlsens.runtime.work import BLOCK
 from sbmlsens.support.blas import one_thread
