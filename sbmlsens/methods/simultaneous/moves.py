@@ -43,14 +43,14 @@ class Mover:
         self._is_stepwise = np.isin(question.parameters, list(dependence.obstacles()))
         self._is_indirect = np.isin(question.parameters, list(indirect_inputs(network)))
         self._is_rounded = self._is_stepwise | np.isin(question.parameters, dependence.dose_inputs())
-        self._is_in_laws = question.structure.dynamic.any(axis=0)
+        self._is_in_laws = np.asarray(question.structure.dynamic.any(axis=0))
         self.at_zero = columns[(question.values[columns] == 0) & (self._molecule[columns] == 0)]
         self._columns = np.setdiff1d(columns, self.at_zero)
 
     def moves(self, size: float) -> Moves:
         steps = size * np.abs(self._question.values)
         molecule = self._molecule
-        is_coarse: np.ndarray = steps < _FEWEST_MOLECULES * molecule
+        is_coarse = steps < _FEWEST_MOLECULES * molecule
         has_room = self._keeps_signs(-WIDER * steps) & self._keeps_signs(WIDER * steps)
         is_alone = is_coarse | ~has_room | (self._is_stepwise & (molecule == 0))
         together = self._columns[~is_alone[self._columns]]
