@@ -13,7 +13,7 @@ from sbmlsens.methods.approximation.check import Comparison
 from sbmlsens.methods.lna.fast_sets import FastSets
 from tests import build
 from tests.pilots import Runner, ask
-from tests.support import BIRTH_DEATH, GENE, MODELS, SEED, agrees
+from tests.support import BIRTH_DEATH, DEFAULT_SHARP, GENE, MODELS, SEED, agrees
 
 ENZYME = ["on: E + S -> C; kon*E*S", "off: C -> E + S; koff*C", "cat: C -> E + P; kcat*C"]
 RATES = {"kon": 5e7, "koff": 1e8, "kcat": 1}
@@ -109,11 +109,23 @@ def test_fast_falls_back_on_unbiased_methods(model, output, time):
     agrees(result, sbmlsens.sensitivity(model, output, time, method="fsp").estimate, sharp=0.023)
 
 
-def test_fast_gives_a_failed_approximation_where_no_path_could_end():
-    reactions = ["-> X; k", "X -> ; d*X", "-> Y; 1e13/(1 + X^4)", "Y -> ; Y"]
-    model = build.model(reactions, {"X": 0, "Y": 0}, {"k": 2, "d": 1})
-    with pytest.warns(SbmlsensWarning, match="Exact paths are too long"):
-        table = sbmlsens.sensitivity(model, "Y", 5, method="fast").to_frame()
+def repressed(rate):
+    """The mean of Y is in proportion to the rate, and a few molecules of X decide it."""
+    reactions = ["-> X; k", "X -> ; d*X", f"-> Y; {rate}/(1 + X^4)", "Y -> ; Y"]
+    return build.model(reactions, {"X": 0, "Y": 0}, {"k": 2, "d": 1})
+
+
+def test_fast_leaps_where_no_exact_path_could_end():
+    exact = 1e12 * sbmlsens.sensitivity(repressed(10), "Y", 5, method="fsp").estimate
+    result = sbmlsens.sensitivity(repressed(1e13), "Y", 5, method="fast")
+    agrees(result, exact, sharp=DEFAULT_SHARP)
+    assert result.to_frame()[["method", "converged"]].values.tolist() == [["leap", True]] * 2
+
+
+def test_fast_gives_a_failed_approximation_where_no_path_could_end(monkeypatch):
+    monkeypatch.setattr("sbmlsens.methods.leap._MOST_CHANNELS", 0)
+    with pytest.warns(SbmlsensWarning, match="not good enough"):
+        table = sbmlsens.sensitivity(repressed(1e13), "Y", 5, method="fast").to_frame()
     assert table["estimate"].notna().all() and not table["converged"].any()
 
 

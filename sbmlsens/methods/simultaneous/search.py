@@ -182,7 +182,8 @@ class Search:
         spare_work = min(_SPARE_WORK, _SPARE_SHARE_OF_BUDGET * self._budget.work)
         if not 0 < settings.leaps < _FINE_LEAPS or judge.rough_work() > spare_work or judge.work > spare_work:
             return None
-        return settings.refined(moved_pairs_too=False)
+        finer = settings.refined(moved_pairs_too=False)
+        return finer and replace(finer, may_grow=False)  # larger moves would trade that spare work back for a bias
 
     def _if_bent(self, settings: Settings, judge: Judge, bias: Bias) -> Settings | None:
         if judge.trial.bend <= _MOST_BEND:

@@ -53,8 +53,9 @@ def test_what_the_plain_ode_has_as_zero_is_sampled(output):
 
 
 @pytest.mark.usefixtures("no_time_for_noise")
-def test_the_plain_ode_gives_a_rough_mean_and_no_variance():
-    model = "=> X; k; X => ; X; X = 0; k = 1e14"
+def test_the_plain_ode_gives_a_rough_mean_and_no_variance(monkeypatch):
+    monkeypatch.setattr("sbmlsens.methods.leap._MOST_CHANNELS", 0)
+    model = "=> X; k; X => ; X + 1e-20*X^2; X = 0; k = 1e14"  # not linear, or its moments would be solved exactly
     with pytest.warns(SbmlsensWarning, match="not good enough"):
         table = sbmlsens.sensitivity(model, ["X", "var(X)"], 1, method="fast", max_time=5).to_frame()
     assert table["estimate"][0] == pytest.approx(1 - math.exp(-1), rel=1e-3)

@@ -90,7 +90,7 @@ def test_a_phase_that_spreads():
     agrees(sbmlsens.sensitivity(model, output, 1, method="langevin", samples=100_000), exact, sharp=0.0045)
     result = sbmlsens.sensitivity(model, output, 1, method="fast")
     agrees(result, exact, sharp=DEFAULT_SHARP)
-    assert result.to_frame()[["method", "converged"]].values.tolist() == [["langevin", True]]
+    assert result.to_frame()[["method", "converged"]].values.tolist() == [["leap", True]]
 
 
 def test_a_nonlinear_oscillator_agrees_with_the_master_equation():
