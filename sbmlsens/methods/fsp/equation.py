@@ -1,6 +1,6 @@
 """The master equation and its sensitivity equations, on the states inside a box."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,27 +14,38 @@ from sbmlsens.engines.exact.increments import incremented
 from sbmlsens.engines.exact.paths import initial_side
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.fsp.banded import USUAL_RTOL, BandedSteps
 from sbmlsens.methods.fsp.blocks import Blocks
-from sbmlsens.methods.fsp.exponential import evolve
+from sbmlsens.methods.fsp.box import ROUGH, Box
+from sbmlsens.methods.fsp.exponential import USUAL_ACCURACY, evolve, krylov_reaches
 from sbmlsens.methods.fsp.limit import Limit
 from sbmlsens.methods.fsp.states import StateSpace, settled
 from sbmlsens.problem.question import Question
 
-ROUGH = 1e-3  # once so much probability is lost, the box is plainly too small and the solver stops
 _STIFF = 20_000  # the fastest rate times the time span, past which an implicit solver is cheaper
 _RTOL = 1e-8  # of the ODE solver, for laws that vary in time
-_ATOL = 1e-14  # likewise: well under the lost mass that is allowed by default
+_ATOL = 1e-5  # likewise, as a share of the accuracy
+_BANDED_ATOL = 1e-2  # the same for a solver that holds every single state to it
 _FEWEST_STEPS = 200  # in the horizon, since a law may change where the probability is at rest
+_FEWEST_BANDED_STEPS = 50  # which are dearer, and each look at the laws five times
 _STATES_FOR_STEPS = 64  # in which the laws are searched for pulses
-_NO_MASS = 1e-30  # a state with less is dropped at an event
+_NO_MASS = 1e-15  # of the accuracy: a state with less is dropped at an event
+
+# The work of a step of SciPy's solvers, from timings.
+_WORK_PER_STEP = 3e6  # Python's part
+_WORK_PER_FLOW = 100  # of each block along each edge
 
 
 class Law(NamedTuple):
-    """At one time, the outputs' `values` (output, state), each state's `probability`, and its `slopes` by parameter."""
+    """At one time, the outputs' `values` (output, state), each state's `probability`, and its `slopes` by parameter.
+
+    Where a parameter moves an output's values themselves, `moves` has that derivative by (output, parameter).
+    """
 
     values: np.ndarray
     probability: np.ndarray
     slopes: np.ndarray
+    moves: Mapping[tuple[int, int], np.ndarray] = {}
 
 
 class Solution(NamedTuple):
@@ -55,11 +66,22 @@ class Solution(NamedTuple):
 class Equation:
     """p' = Ap, with the other `Blocks` that derivatives up to `order` need.
 
-    `states` is the most that any span has needed so far. Over `max_states` are refused.
+    `states` is the most that any span has needed so far. Over `max_states` are refused. Each probability is
+    computed to the `accuracy`, and implicit steps are held to `rtol`.
+    The span that ends at the time `settled_by` is taken to last for ever.
     """
 
     def __init__(
-        self, question: Question, process: Process, order: int, max_states: int, limit: Limit, watch: Watch
+        self,
+        question: Question,
+        process: Process,
+        order: int,
+        max_states: int,
+        limit: Limit,
+        watch: Watch,
+        accuracy: float = USUAL_ACCURACY,
+        rtol: float = USUAL_RTOL,
+        settled_by: float = np.inf,
     ) -> None:
         self._question = question
         self.process = process
@@ -68,17 +90,13 @@ class Equation:
         self._max_states = max_states
         self._limit = limit
         self.watch = watch
+        self._accuracy = accuracy
+        self._rtol = rtol
+        self._settled_by = settled_by
         self.states = 0
 
-    def solve(self, box: np.ndarray, reached: dict[tuple[float, float], np.ndarray], keeps_laws: bool) -> Solution:
-        """Solve in one `box`.
-
-        `reached` keeps each span's states from one box to the next, larger one, whose search then starts there.
-        """
-        process = self.process
-        blocks = self.blocks = Blocks(self._question, process, self._order)
-        laws = [pair for law in blocks.laws.values() for pair in law]
-        rates_by_channel = [[node for channel, node in laws if channel == k] for k in range(len(process.channels))]
+    def solve(self, box: Box, keeps_laws: bool) -> Solution:
+        blocks = self.blocks = Blocks(self._question, self.process, self._order)
         states, mass = self._start()
         readings: list[tuple[np.ndarray, np.ndarray]] = []
         kept_laws: list[Law] = []
@@ -90,17 +108,11 @@ class Equation:
 
         if self.times[0] == 0:
             read(0.0)
-        spilled = np.zeros((len(blocks.derivatives), box.size))
+        spilled = np.zeros((len(blocks.derivatives), box.margin.size))
         before_the_limit = None
         for span in pairwise(self._stops()):
-            starts = np.hstack([states, reached.get(span, states)])
-            space = StateSpace(
-                process, starts, span, box, rates_by_channel, blocks.accumulated, self._max_states, self.watch
-            )
-            states = reached[span] = space.states
-            self.states = max(states.shape[1], self.states)
-            spread = np.zeros((len(mass), space.size))
-            np.add.at(spread.T, space.start_places[: mass.shape[1]], mass.T)
+            space, spread = self._space(box, span, states, mass)
+            states = space.states
             for end, later in self._through(space, spread, span):
                 mass, sinks = np.hsplit(later, [states.shape[1]])
                 if sinks[0].sum() > ROUGH:
@@ -112,7 +124,7 @@ class Equation:
                 elif end in self.times:
                     read(end)
             spilled += np.abs(sinks[: len(spilled)])
-            held = np.abs(mass).max(axis=0) > _NO_MASS
+            held = np.abs(mass).max(axis=0) > _NO_MASS * self._accuracy
             states, mass = states[:, held], mass[:, held]
         moments, extremes = zip(*readings, strict=True)
         change = np.zeros(0) if before_the_limit is None else moments[-1] - before_the_limit
@@ -121,14 +133,38 @@ class Equation:
             np.concatenate(moments), np.hstack(extremes), lost, spilled.max(axis=0), change, tuple(kept_laws)
         )
 
+    def _space(
+        self, box: Box, span: tuple[float, float], states: np.ndarray, mass: np.ndarray
+    ) -> tuple[StateSpace, np.ndarray]:
+        """Return the states of a span, and the `mass` (..., state) spread over them and the sinks."""
+        process, blocks = self.process, self.blocks
+        laws = [pair for law in blocks.laws.values() for pair in law]
+        by_channel = [[node for channel, node in laws if channel == k] for k in range(len(process.channels))]
+        starts = np.hstack([states, box.reached.get(span, states)])
+        is_endless = span[1] in (np.inf, self._settled_by)
+        space = StateSpace(
+            process, starts, span, box.bounds, by_channel, blocks.accumulated, self._max_states, self.watch, is_endless
+        )
+        box.reached[span] = space.states
+        self.states = max(space.states.shape[1], self.states)
+        spread = np.zeros((*mass.shape[:-1], space.size))
+        np.add.at(spread.T, space.start_places[: mass.shape[-1]], mass.T)
+        return space, spread
+
     def _law(self, states: np.ndarray, mass: np.ndarray, time: float) -> Law:
         held = np.abs(mass).max(axis=0) > 0
-        blocks = mass[:, held] * self.blocks.units[:, None]
-        return Law(self.process.read_outputs(states[:, held], time), blocks[0].clip(min=0), blocks[1:])
+        return self._law_of(states[:, held], mass[:, held] * self.blocks.units[:, None], time)
+
+    def _law_of(self, states: np.ndarray, blocks: np.ndarray, time: float) -> Law:
+        process = self.process
+        partials = [partial for partial in process.output_partials if len(partial.parameters) == 1]
+        slopes = np.nan_to_num(process.evaluate([partial.node for partial in partials], states, time), nan=0.0)
+        moves = {(partial.of, partial.parameters[0]): slope for partial, slope in zip(partials, slopes, strict=True)}
+        return Law(process.read_outputs(states, time), blocks[0].clip(min=0), blocks[1:], moves)
 
     def _stops(self) -> np.ndarray:
         """Return the times at which the states are found anew. Only an infinite time comes after the last alarm."""
-        alarms = self.process.evaluate.constant(self.process.alarms)
+        alarms = np.append(self.process.evaluate.constant(self.process.alarms), self._settled_by)
         last_finite = self.times[self.times < np.inf].max(initial=0.0)
         return np.union1d(alarms[(alarms > 0) & (alarms < self.times[-1])], [0.0, last_finite, self.times[-1]])
 
@@ -137,24 +173,45 @@ class Equation:
     ) -> Iterator[tuple[float, np.ndarray]]:
         """Yield the mass at each output time in a span, and at its end: twice if that is infinite."""
         blocks, inside = self.blocks, space.inside
-        if span[1] == np.inf:
+        if span[1] in (np.inf, self._settled_by):
             count = space.states.shape[1]
             generator = Blocks(self._question, self.process, 0).system(space, inside)[:count, :count]
             step = self._limit.step(generator)
             mass = mass * blocks.rescale(space, inside, step)[:, None]
             conserving = partial(blocks.slope(space, conserving=True), inside)
-            for later in self._limit.approach(blocks.system(space, inside), conserving, mass, step, count):
-                yield np.inf, later
+            early, late = self._limit.approach(blocks.system(space, inside), conserving, mass, step, count)
+            if span[1] == np.inf:
+                yield np.inf, early
+            yield span[1], late
             return
         mass = mass * blocks.rescale(space, inside, span[1] - span[0])[:, None]
-        system = None if varies(self.process) else blocks.system(space, inside)
-        output_times = self.times[(self.times > span[0]) & (self.times < span[1])]
-        for begin, end in pairwise([span[0], *output_times, span[1]]):
-            if system is None:
-                mass = self._integrate(space, mass, begin, end)
-            else:
-                mass = evolve(system, mass, end - begin, self.watch)
+        advance = self._way_to_advance(space, span)
+        for begin, end in pairwise(self._times_in(span)):
+            mass = advance(mass, begin, end)
             yield end, mass
+
+    def _times_in(self, span: tuple[float, float]) -> list[float]:
+        return [span[0], *self.times[(self.times > span[0]) & (self.times < span[1])], span[1]]
+
+    def _way_to_advance(
+        self, space: StateSpace, span: tuple[float, float]
+    ) -> Callable[[np.ndarray, float, float], np.ndarray]:
+        """Return the function that takes the mass from one time to another."""
+        system = None if varies(self.process) else self.blocks.system(space, space.inside)
+        is_stiff = system is not None and -system.diagonal().min() * (span[1] - span[0]) > _STIFF
+        if system is None or (is_stiff and not krylov_reaches(self._accuracy)):
+            steps = BandedSteps(self.blocks, space, _BANDED_ATOL * self._accuracy, self._rtol, self.watch)
+            if steps.applies:
+                return partial(steps.advance, longest=self._longest_step(space, _FEWEST_BANDED_STEPS))
+        if system is None:
+            return partial(self._integrate, space)
+        return lambda mass, begin, end: evolve(system, mass, end - begin, self.watch, self._accuracy)
+
+    def _longest_step(self, space: StateSpace, fewest: int) -> Callable[[float], float]:
+        """Return, as a function of the time, a step in which no law can hide a pulse."""
+        horizon = self._stops()[-2 if self._question.is_endless else -1]  # the last that is finite
+        some_states = space.states[:, :: space.states.shape[1] // _STATES_FOR_STEPS + 1]
+        return lambda time: min(horizon / fewest, self.process.safe_step(some_states, time, horizon))
 
     def _start(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the states at time 0, and the mass (block, state) on them.
@@ -213,9 +270,8 @@ class Equation:
         def jacobian(time: float, _: np.ndarray) -> sparse.csr_array:
             return self.blocks.system(space, np.clip(time, *inner))
 
-        horizon = self._stops()[-2 if self._question.is_endless else -1]  # the last that is finite
-        options = {"rtol": _RTOL, "atol": _ATOL, "max_step": horizon / _FEWEST_STEPS}
-        some_states = space.states[:, :: space.states.shape[1] // _STATES_FOR_STEPS + 1]
+        longest = self._longest_step(space, _FEWEST_STEPS)
+        options = {"rtol": _RTOL, "atol": _ATOL * self._accuracy, "max_step": longest(begin)}
         fastest = -jacobian((begin + end) / 2, mass).diagonal().min()
         if fastest * (end - begin) > _STIFF:
             solver = BDF(slope, begin, mass.ravel(), end, jac=jacobian, **options)
@@ -223,8 +279,9 @@ class Equation:
             solver = DOP853(slope, begin, mass.ravel(), end, **options)
         sinks = slice(space.states.shape[1], space.size)
         while solver.status == "running" and solver.y[sinks].sum() <= ROUGH:
+            self.watch.work += _WORK_PER_STEP + _WORK_PER_FLOW * len(mass) * len(space.source)
             self.watch.check()
-            solver.max_step = min(options["max_step"], self.process.safe_step(some_states, solver.t, horizon))
+            solver.max_step = longest(solver.t)
             if failure := solver.step():
                 raise SbmlsensError(f"The master equation cannot be integrated: {failure} Use method auto.")
         return solver.y.reshape(mass.shape)

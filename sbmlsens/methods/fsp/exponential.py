@@ -14,13 +14,15 @@ from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 
+USUAL_ACCURACY = 1e-9  # of a probability
+_KRYLOV_ACCURACY = 1e-11  # its errors are spread over all states, however unlikely they are
+
 # Uniformisation takes a step for each firing at the fastest rate. Past so many, and past half the
 # number of states, factorising A is the cheaper way.
 _MOST_STEPS = 3000
-_TAIL_DEVIATIONS = 9  # beyond the mean of a Poisson number, for a tail under 1e-17
-_TAIL_STEPS = 30  # beyond those, for a small mean, whose tail is longer than a normal one
+_LEFT_OUT = 1e-8  # of the accuracy: the Poisson tail at which its sum ends
 _PRODUCTS_PER_CHECK = 2e7  # between two looks at the clock
-_NEXT_TO_NOTHING = 1e-200  # is set to 0 before it can become subnormal, which is very slow
+NEXT_TO_NOTHING = 1e-290  # is set to 0 before it can become subnormal, which is very slow
 
 _MOST_VECTORS = 60  # of a Krylov basis: a step that needs more is halved
 _CHECK_EVERY = 6  # vectors, since a test of convergence takes a matrix exponential
@@ -39,33 +41,46 @@ def expected_work(states: float, entries: float, blocks: int, steps: float) -> f
     """Return about the work of `evolve`, if S has so many `entries` and the fastest rate gives so many `steps`."""
     if _is_stiff(states, steps):
         return _USUAL_VECTORS * (_WORK_PER_VECTOR + _WORK_PER_COMPONENT * states * blocks)
-    return _WORK_PER_ENTRY * entries * _with_tail(steps)
+    return _WORK_PER_ENTRY * entries * _with_tail(steps, USUAL_ACCURACY)
 
 
-def evolve(system: sparse.csr_array, mass: np.ndarray, span: float, watch: Watch) -> np.ndarray:
-    """Return `mass` (block, state) after the time `span`."""
+def evolve(
+    system: sparse.csr_array, mass: np.ndarray, span: float, watch: Watch, accuracy: float = USUAL_ACCURACY
+) -> np.ndarray:
+    """Return `mass` (block, state) after the time `span`, with errors under the `accuracy`."""
     steps = -system.diagonal().min() * span
-    if _is_stiff(mass.shape[1], steps):
+    if _is_stiff(mass.shape[1], steps) and krylov_reaches(accuracy):
         return _by_krylov(system, mass, span, watch)
     # With no rate at all a derivative can still move mass, which a nominal step carries.
-    return _by_uniformisation(system, mass, span, max(steps, 1.0), watch)
+    return _by_uniformisation(system, mass, span, max(steps, 1.0), accuracy, watch)
+
+
+def krylov_reaches(accuracy: float) -> bool:
+    return accuracy >= _KRYLOV_ACCURACY
 
 
 def _is_stiff(states: float, steps: float) -> bool:
     return steps > max(_MOST_STEPS, states / 2)
 
 
-def _with_tail(steps: float) -> int:
-    return int(steps + _TAIL_DEVIATIONS * math.sqrt(steps)) + _TAIL_STEPS
+def _with_tail(steps: float, accuracy: float) -> int:
+    """Return a number that a Poisson one with this mean next to never exceeds, by Bernstein's inequality."""
+    depth = -math.log(_LEFT_OUT * accuracy)
+    return math.ceil(steps + math.sqrt(2 * depth * steps) + 2 * depth / 3)
+
+
+def poisson_weights(steps: float, accuracy: float) -> np.ndarray:
+    logs = np.cumsum([0.0, *np.log(steps / np.arange(1, _with_tail(steps, accuracy)))])
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
 
 
 def _by_uniformisation(
-    system: sparse.csr_array, mass: np.ndarray, span: float, steps: float, watch: Watch
+    system: sparse.csr_array, mass: np.ndarray, span: float, steps: float, accuracy: float, watch: Watch
 ) -> np.ndarray:
     """Sum the powers of I + S x span/steps, with Poisson weights."""
-    logs = np.cumsum([0.0, *np.log(steps / np.arange(1, _with_tail(steps)))])
-    weights = np.exp(logs - logs.max())
-    weights /= weights.sum()
+    watch.expect(_WORK_PER_ENTRY * system.nnz * steps)
+    weights = poisson_weights(steps, accuracy)
     step = (system * (span / steps) + sparse.eye_array(mass.size)).tocsr()
     rows, columns = step.indptr.astype(np.uint64), step.indices.astype(np.uint32)
     power = mass.flatten()
@@ -94,7 +109,7 @@ def _add_powers(
             product = 0.0
             for entry in range(rows[row], rows[row + 1]):
                 product += entries[entry] * power[columns[entry]]
-            spare[row] = product if abs(product) > _NEXT_TO_NOTHING else 0.0
+            spare[row] = product if abs(product) > NEXT_TO_NOTHING else 0.0
         for row in range(len(power)):
             total[row] += weight * power[row]
             power[row] = spare[row]

@@ -4,6 +4,7 @@ Such steps treat one stationary law, several absorbing states and a passage time
 vectors that hold every mode, so a slow one cannot hide behind a solution that hardly moves.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -44,10 +45,14 @@ def limit_work(states: float, band: float, blocks: int) -> float:
 
 
 class Limit:
-    """Takes the steps to the limit. The length that served one box is the first to be tried for the next."""
+    """Takes the steps to the limit. The length that served one box is the first to be tried for the next.
 
-    def __init__(self, watch: Watch) -> None:
+    What the steps leave of the start is under the `accuracy`.
+    """
+
+    def __init__(self, watch: Watch, accuracy: float = _DECAY) -> None:
         self._watch = watch
+        self._steps = math.ceil(_STEPS * math.log(min(accuracy, _DECAY)) / math.log(_DECAY))
         self._length = _FIRST_LENGTH
 
     def step(self, generator: sparse.csr_array) -> float:
@@ -81,7 +86,7 @@ class Limit:
         is_long = self._length > _REFINED_FROM
         solve = resolvent(system, mass.shape, step)
         vector = mass.ravel()
-        for count in (_STEPS + _LAST_STEPS, _LAST_STEPS):
+        for count in (self._steps + _LAST_STEPS, _LAST_STEPS):
             for _ in range(count):
                 self._watch.work += _WORK_PER_STATE * mass.size
                 self._watch.check()

@@ -9,7 +9,8 @@ from sbmlsens.engines.exact.failures import DerivativeError
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.contract import Solver
-from sbmlsens.methods.fsp.equation import ROUGH, Equation, Solution, varies
+from sbmlsens.methods.fsp.box import Box, box_around
+from sbmlsens.methods.fsp.equation import Equation, Solution, varies
 from sbmlsens.methods.fsp.limit import Limit
 from sbmlsens.problem.estimates import Estimates, molecule_notes
 from sbmlsens.problem.question import Question
@@ -18,15 +19,6 @@ from sbmlsens.problem.settling.search import UnsettledError, extent, no_derivati
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.stages import EXTENT
 from sbmlsens.support.blas import one_thread
-
-_FIRST_MARGIN = 2.0  # molecules, on each side of the initial state
-_FAST_GROWTH = 1.6  # of a margin, while much is lost
-_GENTLE_GROWTH = 1.25  # after that, so as not to overshoot by many states
-_SLIGHT_LOSS = 1e-4  # of the worst side's: such a side waits its turn
-
-# All but 1e-9 of the probability lies within about this reach of the mean.
-_REACH_IN_DEVIATIONS = 7.5
-_REACH_IN_MOLECULES = 8  # on top of those, for low counts
 
 # An output has reached its limit if further steps move it by less than the sum of these.
 _SETTLED = 1e-5  # of the output, or of its largest effect
@@ -68,21 +60,14 @@ class FSP(Solver):
         """A `box` (lowest or highest, variable) that is thought wide enough saves the search."""
         process = question.translation.process(question.parameters, question.order, laws=True)
         check_dynamics(question)
-        start = process.initial_state()
-        sides = np.array([[-1], [1]])
-        margin = np.full((2, len(start)), _FIRST_MARGIN) if box is None else (box - start) * sides
-        is_count = np.isin(np.arange(len(start)), process.counters) | process.whole
-        margin = np.where(is_count, margin, np.inf)
+        grown = Box.first(process, box)
         limit = Limit(watch)
-        reached: dict[tuple[float, float], np.ndarray] = {}
         # Without a guess the box grows on the probability alone first, which is cheaper.
         orders = (0, question.order) if box is None else (question.order,)
         with one_thread():
             for order in orders:
                 equation = Equation(question, process, order, self.max_states, limit, watch)
-                attempt = partial(equation.solve, reached=reached, keeps_laws=keeps_laws)
-                while (solution := attempt(start + margin * sides)).spilled.sum() > self.tolerance:
-                    margin = self._widened(margin, solution.spilled)
+                solution = grown.grown_for(partial(equation.solve, keeps_laws=keeps_laws), self.tolerance)
 
         _check_limit(question, solution)
         estimate = solution.moments[:, -len(question.columns) :]
@@ -100,25 +85,11 @@ class FSP(Solver):
         )
         return estimates, solution
 
-    def _widened(self, margin: np.ndarray, spilled: np.ndarray) -> np.ndarray:
-        """Return the margin, larger on the sides through which too much has `spilled`."""
-        tight = spilled.reshape(margin.shape) > max(self.tolerance / spilled.size, spilled.max() * _SLIGHT_LOSS)
-        growth = _FAST_GROWTH if spilled.sum() > ROUGH else _GENTLE_GROWTH
-        return np.where(tight, np.ceil(margin * growth + 1), margin)
-
 
 def states_to_cover(question: Question, run: Runner) -> np.ndarray:
     """Return states (look, variable, path) that a box must hold. One that only grows misses a distant stable state."""
     states: np.ndarray = once(run, EXTENT, partial(extent, question.process))
     return states
-
-
-def box_around(states: np.ndarray) -> np.ndarray:
-    """Return a box (lowest or highest, variable) that should hold all but 1e-9 of what some `states` are drawn from."""
-    reach = _REACH_IN_DEVIATIONS * states.std(axis=2) + _REACH_IN_MOLECULES
-    lowest = np.minimum(states.min(axis=2), states.mean(axis=2) - reach).min(axis=0).clip(min=0)
-    highest = np.maximum(states.max(axis=2), states.mean(axis=2) + reach).max(axis=0)
-    return np.array([np.floor(lowest), np.ceil(highest)])
 
 
 def _check_limit(question: Question, solution: Solution) -> None:

@@ -14,10 +14,11 @@ from sbmlsens.engines.exact.paths import Simulator
 from sbmlsens.engines.watch import Meter, TooDearError
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp.accumulated import accumulated, monomials
+from sbmlsens.methods.fsp.box import box_around
 from sbmlsens.methods.fsp.equation import Law, Solution, varies
 from sbmlsens.methods.fsp.exponential import expected_work
 from sbmlsens.methods.fsp.limit import limit_work
-from sbmlsens.methods.fsp.method import FSP, box_around, check_dynamics, states_to_cover
+from sbmlsens.methods.fsp.method import FSP, check_dynamics, states_to_cover
 from sbmlsens.methods.fsp.states import PER_LAYER, PER_TRANSITION
 from sbmlsens.methods.pilot.path_work import path_work
 from sbmlsens.problem.estimates import UNMOVED_NOTE, ZERO_NOTE, Estimates, with_remark
@@ -41,7 +42,7 @@ _PER_BLOCK = 5e5  # and for each block of its equations
 _OVERRUN = 2  # of an attempt: probability that leaks far beyond the box is what sampling would miss
 _LEAST_LIMIT = 0.5 * SECOND  # that an attempt may take, however short the budget
 _SHARE_OF_BUDGET = 1 / 4  # the rest is left for sampling, should the attempt fail
-_MOST_NUMBERS = 500_000  # in all blocks, which bounds the memory
+MOST_NUMBERS = 500_000  # in all blocks, which bounds the memory
 _TOLERANCE = 1e-9  # of the lost mass
 _TIGHTEST_TOLERANCE = 1e-12  # as low as the solver's arithmetic makes worthwhile
 _BEYOND_THE_BOX = 10  # times the output's deviation at the box's edge: lost paths may have gone on growing
@@ -52,12 +53,14 @@ class MasterEquation:
     """An `Offer` to solve the master equation, on a box of counts around some paths.
 
     The first attempt only runs those paths, and sets `work`. If it `keeps_laws`, a solution leaves them in `laws`.
+    Laws that vary with the time need many small steps, so they are left to sampling unless it `takes_varying` ones.
     """
 
-    def __init__(self, question: Question, run: Runner, keeps_laws: bool = False) -> None:
+    def __init__(self, question: Question, run: Runner, keeps_laws: bool = False, takes_varying: bool = False) -> None:
         self._asked = question
         self._run = run
         self._keeps_laws = keeps_laws
+        self._takes_varying = takes_varying
         self._affordable = max(_SHARE_OF_BUDGET * run.budget.work, _LEAST_LIMIT)
         self._states: np.ndarray | None = None  # (look, variable, path)
         self._path_work = 0.0  # it stays unknown where paths must settle first
@@ -93,6 +96,13 @@ class MasterEquation:
         is_statistic = self.reduced.readout is not None
         return _judged(self.reduced.solution(solution), self._run.budget.precision, self._asked.scale, is_statistic)
 
+    def first_guess(self) -> tuple[np.ndarray | None, float]:
+        """Return a box and the work of solving in it, for a caller that solves by itself and has its own limit."""
+        if self.work < math.inf:
+            self._affordable = math.inf
+            self._size_up()
+        return None if self._states is None else box_around(self._states), self.work
+
     def _ask(self, work: float) -> None:
         self.work = work if work < self._affordable else math.inf
 
@@ -102,7 +112,7 @@ class MasterEquation:
             question = self.reduced.question
         except UnsettledError:  # in a pre-equilibration, which another solver may take
             return
-        if not _is_solvable(question):
+        if not _is_solvable(question) or (varies(question.process) and not self._takes_varying):
             return
         if question.is_endless:
             self._states = states_to_cover(question, self._run)
@@ -125,7 +135,7 @@ class MasterEquation:
     def _solve(self, tolerance: float, meter: Meter) -> Estimates:
         assert self._states is not None
         question = self.reduced.question
-        solver = FSP(tolerance=tolerance, max_states=_MOST_NUMBERS // (1 + len(question.parameters)))
+        solver = FSP(tolerance=tolerance, max_states=MOST_NUMBERS // (1 + len(question.parameters)))
         estimates, solution = solver.solve_in_box(question, meter, box_around(self._states), self._keeps_laws)
         self.laws = solution.laws
         effects = [molecule_effect(question.process, self._states[-1], time) for time in question.times]
@@ -152,12 +162,11 @@ def _could_fit(question: Question) -> bool:
 
 
 def _is_solvable(question: Question) -> bool:
-    """Laws that vary with the time are left to sampling, since the solver then takes many small steps."""
     try:
         check_dynamics(question)
     except SbmlsensError:
         return False
-    return not varies(question.process)
+    return True
 
 
 def _expected_work(question: Question, box: np.ndarray, busiest: float) -> float:
@@ -195,7 +204,7 @@ def _independent_sides(process: Process, box: np.ndarray, summed: list[int], blo
     for i in np.argsort(sides).tolist():
         if i not in summed and np.linalg.matrix_rank(dense(process.stoichiometry[[*chosen, i]])) > len(chosen):
             chosen.append(i)
-            if not np.prod(sides[chosen]) * blocks <= _MOST_NUMBERS:
+            if not np.prod(sides[chosen]) * blocks <= MOST_NUMBERS:
                 return None
     return sides[chosen].tolist()
 

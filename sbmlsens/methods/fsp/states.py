@@ -1,6 +1,6 @@
 """The finite set of states on which the master equation is solved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,9 +10,17 @@ from sbmlsens.engines.exact import events
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 
+# A count with a wide range would take a layer for each value, so narrow layers are followed further at once.
+_NARROW_LAYER = 32  # edges to new states
+_CHAIN = 32  # firings
+
 # The work of the search, from timings.
 PER_LAYER = 1e5  # Python's part of one layer of new states
 PER_TRANSITION = 400  # for each edge from one state to another
+
+
+class TooManyStatesError(SbmlsensError):
+    """The box holds more states than are allowed."""
 
 
 def settled(process: Process, sides: np.ndarray, time: float, listener: events.Listener | None = None) -> np.ndarray:
@@ -23,6 +31,16 @@ def settled(process: Process, sides: np.ndarray, time: float, listener: events.L
         queue = events.empty_queue(process, count)
         events.Instant(process, sides, np.full(count, time), queue, np.zeros(count, np.uint64), listener).settle()
     return sides
+
+
+def _further(
+    states: np.ndarray, channels: np.ndarray, jumps: np.ndarray, can_fire: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return the states that each of some `states` reaches if one of the `channels` fires again and again."""
+    chains = (states[..., None] + jumps[:, channels, None] * np.arange(_CHAIN)).reshape(len(states), -1)
+    fires = can_fire(chains)[np.repeat(channels, _CHAIN), np.arange(chains.shape[1])].reshape(-1, _CHAIN)
+    is_reached = np.pad(np.logical_and.accumulate(fires[:, :-1], axis=1), ((0, 0), (1, 0)))
+    return chains[:, is_reached.ravel()]
 
 
 class StateSpace:
@@ -43,6 +61,7 @@ class StateSpace:
         ignored: Sequence[int],
         max_states: int,
         watch: Watch,
+        is_endless: bool,
     ) -> None:
         """`box` is (lowest or highest, variable). The `ignored` variables stay at 0.
 
@@ -59,30 +78,41 @@ class StateSpace:
         window = events.just_after(np.float64(span[0])), np.float64(span[1])
         self.inside = float(window[0] + span[1]) / 2 if span[1] < np.inf else 2 * span[0] + 1  # a time in the span
         is_varying = any(channel.curved for channel in process.channels)
+
+        def can_fire(states: np.ndarray) -> np.ndarray:
+            """Return an array (channel, state)."""
+            if is_varying:
+                bounds = process.evaluate.bounds(nodes, [(row, row) for row in states], window)
+                live = [(low != 0) | (high != 0) for low, high in bounds]
+            else:
+                live = [value != 0 for value in process.evaluate.run(nodes, states, np.float64(self.inside))]
+            found = np.zeros((len(rates_by_channel), states.shape[1]), dtype=bool)
+            for k, is_live in zip(owner, live, strict=True):
+                found[k] |= is_live
+            return found
+
+        triggers = process.program.variables(*(event.trigger for event in process.events))
+        only_jumps = not process.records and not jumps[triggers].any()
         layers: list[np.ndarray] = []
         edges = []
         count = 0  # of the states in those layers
         while self._fresh:
             watch.check()
             if len(self._index) > max_states:
-                raise SbmlsensError(
+                raise TooManyStatesError(
                     f"The master equation needs over {max_states:,} states here. Use a sampling method such as auto, "
                     "or raise the option max_states of fsp."
                 )
             layer = np.hstack(self._fresh)
             self._fresh = []
             layers.append(layer)
-            moves = np.zeros((len(rates_by_channel), layer.shape[1]), dtype=bool)
-            if is_varying:
-                bounds = process.evaluate.bounds(nodes, [(row, row) for row in layer], window)
-                live = [(low != 0) | (high != 0) for low, high in bounds]
-            else:
-                live = [value != 0 for value in process.evaluate.run(nodes, layer, np.float64(self.inside))]
-            for k, is_live in zip(owner, live, strict=True):
-                moves[k] |= is_live
-            channel, source = np.nonzero(moves)
+            channel, source = np.nonzero(can_fire(layer))
             after = settled(process, layer[:, source] + jumps[:, channel], self.inside)
+            known = len(self._index)
             edges.append((channel, count + source, self._places(after)))
+            is_new = edges[-1][2] >= known
+            if only_jumps and 0 < is_new.sum() <= _NARROW_LAYER:
+                self._places(_further(after[:, is_new], channel[is_new], jumps, can_fire))
             count += layer.shape[1]
             watch.work += PER_LAYER + PER_TRANSITION * len(source)
         self.states = np.hstack(layers)
@@ -91,9 +121,9 @@ class StateSpace:
         # Multiplied by the flow along each edge, these give what each state gains, and its net change.
         numbers = np.arange(len(target))
         shape = (self.size, len(target))
-        destination = np.where(target < 0, count - 1 - target, target)
-        leaves = 1.0 * ((target >= 0) | (span[1] < np.inf))
-        self.arrivals = csr_array((np.ones(len(target)), (destination, numbers)), shape)
+        self.target = np.where(target < 0, count - 1 - target, target)
+        leaves = 1.0 * ((target >= 0) | (not is_endless))
+        self.arrivals = csr_array((np.ones(len(target)), (self.target, numbers)), shape)
         self.incidence = self.arrivals - csr_array((leaves, (self.source, numbers)), shape)
 
     def _places(self, sides: np.ndarray, checked: bool = True) -> np.ndarray:
