@@ -28,6 +28,7 @@ from sbmlsens.support.text import significant
 
 FAR_OFF = 5  # standard errors
 LONG_PATHS = (89, 492)  # BioModels on which the pilot and the fewest samples take most of the time limit
+REPRESSILATOR = 12
 ENZYME = """E + S => C; kon*E*S; C => E + S; koff*C; C => E + P; kcat*C
 E = 1; S = 6; C = 0; P = 0; kon = 5e6; koff = 1e7; kcat = 1"""
 
@@ -41,6 +42,11 @@ def published() -> Iterator[Case]:
             yield replace(case, name=f"{name}, fast", options=options | {"method": "fast"})
             if question["number"] in LONG_PATHS:
                 yield replace(case, name=f"{name}, the fewest samples", sampled=-1)
+    (clock,) = listed_questions([REPRESSILATOR], every=False)
+    options = {"system_size": clock["system_size"], "method": "leap"}
+    yield Case(
+        f"BioModels {REPRESSILATOR}, leap", clock["sbml"], clock["output"], clock["time"], options=options, max_time=60
+    )
 
 
 def reference() -> Iterator[Case]:

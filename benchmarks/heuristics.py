@@ -154,7 +154,7 @@ HEURISTICS = {
         "splitting by two coordinates", "threshold ever reached", {"methods.rare.closer._SECOND_AXIS_MUST_LEAVE": 0.0}
     ),
     "leap": Heuristic("`leap` in `fast`", "BioModels 102, fast", {"policy.fast._WORK_OF_LEAPING": math.inf}),
-    "cfd": Heuristic("simultaneous `cfd` in `fast`", "BioModels 360, fast", {"policy.fast._PATHS_FOR_CFD": math.inf}),
+    "cfd": Heuristic("simultaneous `cfd` in `fast`", "BioModels 1018, fast", {"policy.fast._PATHS_FOR_CFD": math.inf}),
     "slowed": Heuristic("`slowed` in `fast`", "stiff enzyme, fast", {"policy.fast.find_slowing": nothing}),
     "larger moves": Heuristic(
         "larger moves of the parameters where `leap` is noisy",
@@ -163,7 +163,7 @@ HEURISTICS = {
     ),
     "axis": Heuristic(
         "moving less along the gradient than across it",
-        "BioModels 700, fast",
+        "BioModels 12, leap",
         {"methods.simultaneous.trial.Trial.common_axis": nothing},
     ),
 }
