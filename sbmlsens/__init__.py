@@ -9,7 +9,18 @@ from sbmlsens.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from sbmlsens.analysis.model import Model
-    from sbmlsens.api import distribution, fisher, fit, hessian, load, objective, sensitivity, simulate, trajectories
+    from sbmlsens.api import (
+        compare,
+        distribution,
+        fisher,
+        fit,
+        hessian,
+        load,
+        objective,
+        sensitivity,
+        simulate,
+        trajectories,
+    )
     from sbmlsens.inference import Objective
     from sbmlsens.policy.registry import (
         APA,
@@ -32,7 +43,18 @@ if TYPE_CHECKING:
 
 # Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
 _HOMES = {
-    "api": ("distribution", "fisher", "fit", "hessian", "load", "objective", "sensitivity", "simulate", "trajectories"),
+    "api": (
+        "compare",
+        "distribution",
+        "fisher",
+        "fit",
+        "hessian",
+        "load",
+        "objective",
+        "sensitivity",
+        "simulate",
+        "trajectories",
+    ),
     "policy.registry": (
         "APA",
         "CFD",
@@ -81,6 +103,7 @@ __all__ = [
     "Slowed",
     "Trajectories",
     "__version__",
+    "compare",
     "distribution",
     "fisher",
     "fit",

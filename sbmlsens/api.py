@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
+import pandas as pd
+
 from sbmlsens import analysis, inference
 from sbmlsens.analysis import split_options, takes_options
 from sbmlsens.analysis.model import Model
@@ -18,6 +20,7 @@ from sbmlsens.runtime.progress import waiting
 Names = str | Sequence[str] | None
 Values = Mapping[str, float] | None
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
+Observe = str | Mapping[str, str] | None
 
 _SIMULATED_PATHS = 1000  # the default for `simulate`
 _DRAWN_PATHS = 10  # the default for `trajectories`
@@ -193,18 +196,22 @@ def fisher(
     parameters: Names = None,
     values: Values = None,
     method: str | Method = "auto",
+    *,
+    observe: Observe = None,
     **options: Any,
 ) -> Fisher:
     """Return the Fisher information in one fresh cell at each time, in which the `outputs` are measured together.
 
     "fsp" is exact. "girsanov" samples a lower bound, until each entry's 95% half-width is within `rtol` (0.025)
     of the two diagonal entries' geometric mean; beyond two outputs it is a loose one. "auto" solves where it can.
-    The other arguments are those of `sensitivity`.
+    `observe` says how the cells are measured, as in `fit`. The other arguments are those of `sensitivity`.
 
     >>> fisher("test_models/gene_expression.xml", "P", [2, 10, 50]).to_frame(cells=500)
     """
     settings, reading = split_options(options)
     chosen = find_method(method)
+    if observe is not None:
+        return inference.observed_fisher(model, outputs, times, parameters, values, observe, reading, chosen, settings)
     loaded = _loaded(model, values, reading, settings)
     return inference.fisher(loaded, outputs, times, parameters, values, chosen, settings)
 
@@ -218,21 +225,47 @@ def fit(
     *,
     bounds: Bounds = None,
     method: str | Method = "auto",
+    time: float | str | None = None,
+    observe: Observe = None,
+    vary: Mapping[str, str] | None = None,
+    track: str | None = None,
+    equilibrate: bool = False,
+    starts: int = 1,
+    intervals: Literal["normal", "profile"] = "normal",
     **options: Any,
 ) -> Fit:
     """Estimate `parameters` from data, starting from the model's values or from `values`.
 
-    `data` is a DataFrame or a table file. It holds either cells (a column `time` and one for each output, and a row
-    for each cell) or summaries (`output`, `time`, `value`, `stderr`). A PEtab problem brings its own. Cells are
+    `data` is a DataFrame or a table file. It holds cells (a row for each, a histogram, or a column for each time)
+    or summaries (`output`, `time`, `value`, `stderr`). A PEtab problem brings its own. Cells are
     fitted by their likelihood where the master equation is small, and else by their moments.
 
-    `bounds` gives the lowest and highest value by parameter. Sampling grows until its error is small beside the
-    data's, unless `samples` fixes it. With `method="leap"` the paths leap, and the errors allow for their bias.
-    The other arguments are those of `sensitivity`.
+    A table with no times is of the steady state, or of the `time` given. `observe` says what a column measures and
+    with what noise, as in {"spots": "binomial(M, eta)"}; one formula will do for a table of one output. `vary` gives a
+    parameter a value for each label in a column, as in {"kon": "genotype"}. `track` names the column that tells one
+    cell's trace from another's. With `equilibrate`, cells start from the steady state of the model as it is at time 0.
+
+    `bounds` gives the lowest and highest value by parameter. `starts` searches from so many points, and keeps the
+    best. `intervals="profile"` follows the likelihood to each end of an interval. Sampling grows until its error is
+    small beside the data's, unless `samples` fixes it. With `method="leap"` the paths leap, and the errors allow for
+    their bias. The other arguments are those of `sensitivity`.
 
     >>> fit("test_models/telegraph.xml", "cells.csv", ["k_on", "k_off", "k_tx"]).to_frame()
     """
-    return inference.fit(_problem(model, data, parameters, values, bounds, method, options))
+    description = inference.Description.checked(time, observe, vary, track, equilibrate)
+    problem = _problem(model, data, parameters, values, bounds, description, method, options)
+    return inference.fit(problem, starts, intervals)
+
+
+def compare(*fits: Fit) -> pd.DataFrame:
+    """Compare fits of the same data. The table has a row for each, in order, and the lowest `aic` or `bic` wins.
+
+    Where a fit frees parameters that another fit of the same model holds or shares, its row also has the `p_value`
+    of the likelihood-ratio test against that `nested` one.
+
+    >>> compare(fit(one_state, "cells.csv"), fit(two_states, "cells.csv"))
+    """
+    return inference.compare(fits)
 
 
 @takes_options("rtol", "atol", "checkpoint", "max_time", "progress")
@@ -244,6 +277,11 @@ def objective(
     *,
     bounds: Bounds = None,
     method: str | Method = "auto",
+    time: float | str | None = None,
+    observe: Observe = None,
+    vary: Mapping[str, str] | None = None,
+    track: str | None = None,
+    equilibrate: bool = False,
     **options: Any,
 ) -> inference.Objective:
     """Return the negative log-likelihood as a function that gives its value and gradient, for SciPy or pyPESTO.
@@ -254,7 +292,9 @@ def objective(
     >>> cost = objective("test_models/telegraph.xml", "cells.csv", ["k_on", "k_off", "k_tx"])
     >>> cost.values(scipy.optimize.minimize(cost, cost.start, jac=True, method="L-BFGS-B").x)
     """
-    return inference.Objective(_problem(model, data, parameters, values, bounds, method, options | {"max_time": None}))
+    description = inference.Description.checked(time, observe, vary, track, equilibrate)
+    options |= {"max_time": None}
+    return inference.Objective(_problem(model, data, parameters, values, bounds, description, method, options))
 
 
 def _problem(
@@ -263,13 +303,13 @@ def _problem(
     parameters: Names,
     values: Values,
     bounds: Bounds,
+    description: inference.Description,
     method: str | Method,
     options: dict[str, Any],
 ) -> inference.Problem:
     settings, reading = split_options(options)
     chosen = find_method(method)
-    loaded = inference.model_for(model, data, values, reading)
-    return inference.Problem(loaded, data, parameters, values, bounds, chosen, settings)
+    return inference.Problem(model, data, parameters, values, bounds, description, reading, chosen, settings)
 
 
 def _loaded(model: Any, values: Values, reading: Reading, settings: analysis.Settings) -> Model:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import io
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from sbmlsens.errors import SbmlsensError, printable, suggestion
 from sbmlsens.methods.contract import Method
 from sbmlsens.policy.registry import find_method
 from sbmlsens.policy.simulation import find_path_method, find_simulation_method
-from sbmlsens.results import Fisher, formats
+from sbmlsens.results import Fisher, Fit, formats
 from sbmlsens.results.explanation import explain
 from sbmlsens.results.fit import Gradient
 from sbmlsens.support import cache as kernel_cache
@@ -26,6 +27,7 @@ from sbmlsens.support.extras import require
 _PLOT_ENDINGS = (".png", ".pdf", ".svg")
 _PLOT_DPI = 150
 _EXIT_CODES = {"max_time": OUT_OF_TIME, "stalled": OUT_OF_TIME, "interrupted": INTERRUPTED}  # by why a run stopped
+_NAMED_FORMULA = re.compile(r"([^=]*[^=<>!])=([^=].*)", re.DOTALL)
 _JOIN_SECONDS = 10  # to wait for a Dask scheduler
 
 
@@ -50,16 +52,32 @@ def fisher(options: Namespace) -> int:
         raise SbmlsensError(f"--cells is {options.cells}. Give a whole number from 1.")
 
     def for_the_cells(*arguments: Any, **named: Any) -> Fisher:
-        return api.fisher(*arguments, **named)._for(options.cells)
+        return api.fisher(*arguments, observe=_observe(options), **named)._for(options.cells)
 
     result = _compute(options, for_the_cells, **_question(options), **_differentiating(options))
     return _finish(options, result, cells=options.cells)
 
 
 def fit(options: Namespace) -> int:
-    result = _compute(options, api.fit, **_data(options), **_differentiating(options))
-    say(result._summary())
+    search = {"starts": options.starts, "intervals": options.intervals}
+    result = _compute(options, api.fit, **_data(options), **search, **_differentiating(options))
+    for summary in result._summaries():
+        say(summary)
     return _finish(options, result)
+
+
+def compare(options: Namespace) -> int:
+    to_file = options.out not in (None, "-")
+    kind = options.format or (formats.format_for(options.out) if to_file else "table")
+    if kind not in ("table", "csv", "tsv"):
+        raise SbmlsensError(f"compare cannot write '{options.out}'. Give it the ending .csv, .tsv or .txt.")
+    table = api.compare(*map(Fit.load, options.fits))
+    table.insert(0, "fit", options.fits)
+    if to_file:
+        files.save(options.out, formats.encode(kind, table, {}))
+    else:
+        _print(formats.encode(kind, table, {}))
+    return DONE
 
 
 def objective(options: Namespace) -> int:
@@ -147,7 +165,25 @@ def _data(options: Namespace) -> dict[str, Any]:
         if text.count(":") != 1:
             raise SbmlsensError(f"--bound '{name}={text}' is malformed. Write --bound NAME=LOW:HIGH.")
         bounds[name] = tuple(part.strip() or None for part in text.split(":"))
-    return {"data": options.data, "bounds": bounds}
+    return {
+        "data": options.data,
+        "bounds": bounds,
+        "time": options.time,
+        "observe": _observe(options),
+        "vary": _pairs(options.vary, "--vary"),
+        "track": options.track,
+        "equilibrate": options.equilibrate,
+    }
+
+
+def _observe(options: Namespace) -> str | dict[str, str] | None:
+    """A formula may hold == or <=, but never a lone =."""
+    named = [_NAMED_FORMULA.fullmatch(text) for text in options.observe]
+    if len(named) == 1 and named[0] is None:
+        return str(options.observe[0])
+    if not all(named):
+        raise SbmlsensError("With --observe given more than once, write each as --observe COLUMN=FORMULA.")
+    return {match[1].strip(): match[2].strip() for match in named if match} or None
 
 
 def _reading(options: Namespace) -> dict[str, Any]:

@@ -97,16 +97,23 @@ def build_parser() -> argparse.ArgumentParser:
     _add_question(fisher, "what is measured in each cell; repeatable (default: every species)")
     _add_method(fisher, "auto (default), fsp or girsanov")
     fisher.add_argument("--cells", type=_count, default=1000, metavar="N", help="cells at each time (default: 1000)")
+    _add_observe(fisher)
     _add_stopping(fisher, "2.5%% of the diagonal")
     _add_plot(fisher, "the least errors")
     _add_running(fisher)
 
     fit = command("fit", "estimate parameters from cells, summaries or a PEtab problem")
     _add_data(fit)
+    fit.add_argument("--starts", type=_count, default=1, metavar="N", help="search from so many points (default: 1)")
+    fit.add_argument("--intervals", choices=("normal", "profile"), default="normal", help="default: normal")
     fit.add_argument("--samples", type=_count, metavar="N", help="draw this many at each step (default: as needed)")
     fit.add_argument("--max-time", type=float, metavar="S", help="seconds for the fit (default: 300)")
     _add_plot(fit, "the data against the model")
     _add_running(fit)
+
+    compare = command("compare", "compare fits of the same data, by AIC, BIC and the likelihood ratio")
+    compare.add_argument("fits", nargs="+", metavar="FIT", help="a .json file that fit wrote with --out")
+    _add_output(compare, ("table", "csv", "tsv"))
 
     objective = command("objective", "give the negative log-likelihood of data, and its gradient")
     _add_data(objective)
@@ -190,6 +197,22 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bound", action="append", default=[], metavar="ID=LOW:HIGH", help="either may be left out; repeatable"
     )
+    add = parser.add_argument
+    add("--time", metavar="T", help="the time of a table that has none (default: steady)")
+    _add_observe(parser)
+    add("--vary", action="append", default=[], metavar="ID=COLUMN", help="fit a value for each label there; repeatable")
+    add("--track", metavar="COLUMN", help="the column that tells one cell's trace from another's")
+    add("--equilibrate", action="store_true", help="start from the steady state of the model as it is at time 0")
+
+
+def _add_observe(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--observe",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]FORMULA",
+        help="what is measured, and its noise, such as 'spots=binomial(M, eta)'; repeatable",
+    )
 
 
 def _add_plot(parser: argparse.ArgumentParser, what: str) -> None:
@@ -202,9 +225,14 @@ def _add_running(parser: argparse.ArgumentParser, on_clusters: bool = True) -> N
     add("--workers", type=int, metavar="N", help="threads (default: all cores)")
     if on_clusters:
         add("--scheduler", metavar="ADDRESS", help="sample on the Dask cluster whose scheduler is here")
+    _add_output(parser, ("table", "csv", "tsv", "json", "parquet"))
+
+
+def _add_output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
+    add = parser.add_argument
     add(
         "--format",
-        choices=("table", "csv", "tsv", "json", "parquet"),
+        choices=formats,
         help="write every row and column (default: by the ending of --out, or a summary)",
     )
     add("--out", metavar="FILE", help="write here instead of to standard output")

@@ -53,6 +53,10 @@ def bins_for(values: np.ndarray, most: int = _MOST_LEVELS, margin: float = _MARG
     return Bins(tidy(offset + width * np.arange(first, last + spare + 1)), width, step)
 
 
+def is_on_a_lattice(values: np.ndarray) -> bool:
+    return bool(_lattice_step(np.unique(tidy(values))))
+
+
 def _lattice_step(distinct: np.ndarray) -> float:
     """Return the step of a lattice that holds some rising values, or 0 if there is none."""
     gaps = np.diff(distinct)
@@ -69,8 +73,20 @@ def _round_number(least: float) -> float:
     return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
 
 
+def distinct_columns(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct columns in rising order, and each column's place among them. NumPy's way is far slower."""
+    order = np.lexsort(values[::-1])
+    ordered = values[:, order]
+    is_first = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
+    places = np.empty(len(order), dtype=np.intp)
+    places[order] = np.cumsum(is_first) - 1
+    return ordered[:, is_first], places
+
+
 def tidy(values: np.ndarray) -> np.ndarray:
     """Round off what arithmetic leaves in the last digits, so that 3 x 0.1 is 0.3."""
+    if (values % 1 == 0).all():
+        return values + 0.0
     distinct, place = np.unique(values, return_inverse=True)
     rounded = [value if value.is_integer() else significant(value, _DIGITS) for value in distinct.tolist()]
     return np.array(rounded)[place].reshape(values.shape) + 0.0  # which turns -0.0 into 0.0

@@ -24,13 +24,20 @@ class Misfit(NamedTuple):
     freedom: float
 
 
+NO_TEST = Misfit(0.0, 0.0)
+
+
 class Terms(NamedTuple):
-    """The negative log-likelihood `value`, the `residuals`, and their `slopes` (residual, target) by the means."""
+    """The negative log-likelihood `value`, the `residuals`, and their `slopes` (residual, target) by the means.
+
+    Where cells were followed in time, `by_track` (track, residual) has each one's part in the residuals.
+    """
 
     value: float
     residuals: np.ndarray
     slopes: sparse.csr_array
     misfit: Misfit
+    by_track: sparse.csr_array | None = None
 
 
 class Criterion:
@@ -84,16 +91,31 @@ class Approach(Criterion):
         return _squares(residuals, self._picking(self.targets, weight / np.hypot(scale, predicted)))
 
 
+class Tracked(NamedTuple):
+    """Each track's part (track, row) in the observed moments: its `sums`, and its `shares` of the cells."""
+
+    sums: sparse.csr_array
+    shares: sparse.csr_array
+
+
 class Correlated(Criterion):
     """For moments of the same cells. `whitening` (residual, row) makes their errors independent, and of size 1."""
 
-    def __init__(self, formulas: Mapping[str, str], table: pd.DataFrame, whitening: sparse.csr_array) -> None:
+    def __init__(
+        self, formulas: Mapping[str, str], table: pd.DataFrame, whitening: sparse.csr_array, tracked: Tracked | None
+    ) -> None:
         super().__init__(formulas, table)
+        self._tracked = tracked
         self._whitening = whitening
         self._slopes = whitening @ self._picking(self.targets, np.ones(len(table)))
 
     def terms(self, means: np.ndarray) -> Terms:
-        return _squares(self._whitening @ (self._predicted(means) - self.observed), self._slopes)
+        predicted = self._predicted(means)
+        terms = _squares(self._whitening @ (predicted - self.observed), self._slopes)
+        if self._tracked is None:
+            return terms
+        gaps = self._tracked.shares @ sparse.diags_array(predicted) - self._tracked.sums
+        return terms._replace(by_track=gaps @ self._whitening.T)
 
 
 class Independent(Criterion):

@@ -1,29 +1,35 @@
-"""Fit in stages: approach the optimum with few samples, choose the criterion, and sample more the nearer it is."""
+"""Fit in stages: approach the optimum, choose the criterion, settle there, try other starts, and take profiles."""
 
 import contextlib
 import math
-import warnings
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sbmlsens.analysis.condition import Analysis, Interrupted
+from sbmlsens.analysis.condition import Interrupted
 from sbmlsens.engines.codegen.jit import clock
-from sbmlsens.errors import SbmlsensError, SbmlsensWarning, warn
+from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.inference.cells import simulated_cells
-from sbmlsens.inference.criteria import Approach
-from sbmlsens.inference.likelihood import NoLikelihoodError
-from sbmlsens.inference.local import Effort, Local, Part
-from sbmlsens.inference.problem import Problem
+from sbmlsens.inference.descent import Descent
+from sbmlsens.inference.evaluation import Evaluations
+from sbmlsens.inference.likelihood.snapshots import BySnapshots
+from sbmlsens.inference.likelihood.solver import NoLikelihoodError, Solver
+from sbmlsens.inference.local import Effort, Part
+from sbmlsens.inference.noise import measured
+from sbmlsens.inference.problem import LIKELIHOOD, MOMENTS, SUMMARIES, Problem
+from sbmlsens.inference.profiles import BetterPointError, profile_end
 from sbmlsens.inference.report import Ending, compared_cells, compared_summaries, fit_result
-from sbmlsens.inference.search import CLOSELY, ROUGHLY, Aim, Point, descend, refined
+from sbmlsens.inference.search import CLOSELY, ROUGHLY, Point
+from sbmlsens.model.data import Experiment
 from sbmlsens.policy.registry import FSP
 from sbmlsens.results import Fit
+from sbmlsens.runtime.precision import Z95
 from sbmlsens.runtime.progress import Progress
 from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.blas import one_thread
-from sbmlsens.support.deadline import OutOfTimeError, seconds_left
+from sbmlsens.support.deadline import OutOfTimeError
 
 _FIRST_PATHS = 2048  # for the predictions, until more are needed
 _FIRST_SAMPLES = 1024  # for their slopes
@@ -32,17 +38,13 @@ _FIRST_SAMPLES = 1024  # for their slopes
 _SOLVING = 3 * SECOND
 _SOLVING_TO_APPROACH = 0.3 * SECOND  # far from the optimum
 _SOLVING_AT_WORST = 8  # a factor on it, once the likelihood has been chosen and there is no going back
+_SOLVING_IN_PROFILES = 2  # the same in a profile, which can end its interval at the bound instead
 _SHARE_FOR_SOLVING = 1 / 40  # of the time limit, if that is less
 
-# The work that sampling may take in one evaluation.
-_SHARE_FOR_SAMPLING = 1 / 8  # of the time limit, for the paths and again for the slopes
-_MOST_FOR_SLOPES = 8 * SECOND  # no number of samples is enough where the data say nothing
-_MOST_FOR_ROUGH_SLOPES = 1 * SECOND  # before the last stage
-
-# Near the optimum, a step is taken without an evaluation to confirm it.
-_LONGEST_UNCHECKED_STEP = 0.5
-_LONGEST_LAST_STEP = 0.1  # after a longer one, the point is evaluated again
-_MOST_REPEATS = 3  # of such evaluations that bring no more samples
+# The grid of a covariate is fine enough once halving it changes no more than this.
+_FALL_BY_FINER_GRID = 0.01  # which moves an estimate by a seventh of its standard error
+_CHANGE_BY_FINER_GRID = 0.5  # in the value
+_MOST_FINENESS = 3
 
 # Simulated cells give the moments' covariance, and the model's histograms for the plot.
 _CELLS = 65_536
@@ -50,197 +52,200 @@ _WORK_FOR_WEIGHTS = 1 * SECOND
 _WORK_FOR_PLOT = 0.2 * SECOND
 _SECONDS_FOR_PLOT = 2.0  # which it gets even after the time is up
 
-_SLOWER = 30  # a trial point is given up, as one where the model explodes, at this factor on the slowest evaluation yet
-_LEAST_PATIENCE = 10.0  # but never before so many seconds
-_STEPS_AHEAD = 5  # a guess, for the progress bar
+_INTERVALS = ("normal", "profile")
+_MOST_RESTARTS = 3  # from a better point that a profile has found
 
 
-def fit(problem: Problem) -> Fit:
+def fit(problem: Problem, starts: Any, intervals: Any) -> Fit:
+    if isinstance(starts, bool) or not isinstance(starts, int | np.integer) or starts < 1:
+        raise SbmlsensError(f"starts is {starts!r}. Give a whole number from 1.")
+    if intervals not in _INTERVALS:
+        raise SbmlsensError(f"intervals is {intervals!r}. Give {' or '.join(map(repr, _INTERVALS))}.")
     with Progress(problem.settings.progress) as progress, one_thread(), np.errstate(all="ignore"):
-        search = _Search(problem, progress)
+        search = _Search(problem, Evaluations(problem, progress))
         try:
             search.run()
+            search.try_other_starts(int(starts) - 1)
+            if intervals == "profile":
+                search.profile()
         except OutOfTimeError:
             search.stopped = "max_time"
         except KeyboardInterrupt:
             search.stopped = "interrupted"
-        result = search.result()
+        result = search.result(int(starts), intervals)
     if search.stopped == "interrupted":
         raise Interrupted(result)
     return result
 
 
 class _Search:
-    """The state of one fit. `result` can be called however `run` has ended."""
+    """The state of one fit. `result` can be called however its stages have ended."""
 
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        self._problem = problem
-        self._progress = progress
-        self._space = problem.space
+    def __init__(self, problem: Problem, evaluations: Evaluations) -> None:
+        self._problem, self._evaluations = problem, evaluations
         self._box = problem.space.box()
-        self._started = clock()
-        self._deadline = self._started + problem.settings.seconds
         self.stopped = "precision"
-        self._stage = ""
-        self._evaluations = 0
-        self._slowest = 0.0  # the seconds of the slowest evaluation
-        if not problem.data.cells:
-            self._criterion = "summaries"
-        else:
-            self._criterion = "likelihood" if isinstance(problem.planning.method, FSP) else "moments"
-        self._best = self._space.coordinates(self._space.start)
-        self._settled: Point | None = None  # the last point, if it is near the optimum of the final criterion
-        self._latest: Local | None = None  # the last evaluation
-        self._warnings: list[str] = []  # from that evaluation
+        self._criterion = SUMMARIES
+        if problem.data.cells:
+            self._criterion = LIKELIHOOD if isinstance(problem.planning.method, FSP) else MOMENTS
+        self._no_likelihood = ""
+        self._descent = Descent(problem, evaluations, problem.space.coordinates(problem.space.start))
+        fixed = problem.settings.samples
+        self._solving = min(_SOLVING, _SHARE_FOR_SOLVING * problem.planning.budget)
+        solving = min(_SOLVING_TO_APPROACH, self._solving)
+        self._rough = Effort(fixed or _FIRST_PATHS, fixed or _FIRST_SAMPLES, halves=False, solving=solving)
+        self._parts: Sequence[Part] = ()  # of the last criterion
+        self._effort = self._rough  # with which that starts
+        self._optima: list[float | None] = []  # the value that each start reached
+        self._ends: np.ndarray | None = None  # of the profile intervals, as (low or high, parameter)
 
     def run(self) -> None:
-        problem = self._problem
-        fixed = problem.settings.samples
-        solving = min(_SOLVING, _SHARE_FOR_SOLVING * problem.planning.budget)
-        rough = Effort(
-            paths=fixed or _FIRST_PATHS,
-            samples=fixed or _FIRST_SAMPLES,
-            halves=False,
-            solving=min(_SOLVING_TO_APPROACH, solving),
-        )
-        if problem.data.cells:
-            approaches = [moments.approach() for moments in problem.moments]
-        else:
-            approaches = [Approach(experiment.formulas, experiment.table) for experiment in problem.data.experiments]
-        self._stage = "approaching"
-        rough = self._settle(problem.by_means(approaches), rough, ROUGHLY)
-        effort = rough._replace(halves=True, solving=solving)
-
-        self._stage = "fitting"
+        problem, descent = self._problem, self._descent
+        self._evaluations.stage = "approaching"
+        rough = self._approach(descent)
+        self._effort = rough._replace(halves=True, solving=self._solving)
+        self._evaluations.stage = "fitting"
         if not problem.data.cells:
-            self._settle(problem.by_noise(), effort, CLOSELY)
-        elif not self._settled_by_likelihood(effort):
-            rough = self._settle(self._weighted_moments(), rough, ROUGHLY)
-            self._settle(self._weighted_moments(), effort._replace(samples=rough.samples), CLOSELY)
+            self._parts = problem.by_noise()
+            descent.settle(self._parts, self._effort, CLOSELY)
+        elif not self._settled_by_likelihood():
+            rough = descent.settle(self._weighted_moments(), rough, ROUGHLY)
+            self._parts, self._effort = self._weighted_moments(), self._effort._replace(samples=rough.samples)
+            descent.settle(self._parts, self._effort, CLOSELY)
+        self._optima.append(descent.optimum)
 
-    def _settled_by_likelihood(self, effort: Effort) -> bool:
-        parts = self._problem.by_likelihood()
-        try:
-            first = self._evaluate(parts, effort, self._best)
-        except NoLikelihoodError as error:
-            self._problem.allow_moments(error)
-            return False
-        self._criterion = "likelihood"
-        self._settle(parts, effort._replace(solving=_SOLVING_AT_WORST * effort.solving), CLOSELY, first)
-        return True
+    def _approach(self, descent: Descent) -> Effort:
+        """Come near the optimum: by a rough likelihood while that is cheap, and else by means and variances."""
+        problem = self._problem
+        if problem.data.cells:
+            with contextlib.suppress(NoLikelihoodError):
+                effort = self._rough._replace(solving=self._solving, is_rough=True)
+                descent.descend_while_possible(problem.by_rough_likelihood(), effort)
+                return self._rough
+        return descent.settle(problem.by_approach(), self._rough, ROUGHLY)
+
+    def _settled_by_likelihood(self) -> bool:
+        for criterion in self._problem.likelihoods():
+            parts = self._problem.by_likelihood(criterion)
+            try:
+                first = self._evaluations.at(parts, self._effort, self._descent.best)
+            except NoLikelihoodError as error:
+                failure = error
+                self._no_likelihood = str(error)
+                continue
+            self._criterion, self._parts = criterion, parts
+            self._effort = self._effort._replace(solving=_SOLVING_AT_WORST * self._solving)
+            self._descent.settle(parts, self._effort, CLOSELY, first)
+            if self._problem.has_covariates:
+                self._refine_the_grid()
+            return True
+        self._problem.allow_moments(failure)
+        return False
+
+    def _refine_the_grid(self) -> None:
+        """Run the model at ever more values of the covariates, until that leaves the optimum where it is."""
+        descent = self._descent
+        for fineness in range(1, _MOST_FINENESS + 1):
+            coarse, descent.settled = descent.settled, None
+            if coarse is None:
+                return
+            parts = self._problem.by_likelihood(self._criterion, fineness)
+            fine = self._evaluations.at(parts, self._effort, coarse.coordinates)
+            if fine.is_near(self._box, _FALL_BY_FINER_GRID) and abs(fine.value - coarse.value) < _CHANGE_BY_FINER_GRID:
+                descent.settled = coarse
+                return
+            self._parts = parts
+            descent.settle(parts, self._effort, CLOSELY, fine)
+        raise SbmlsensError(
+            "The likelihood jumps with a parameter that differs from cell to cell, so it cannot be interpolated. "
+            "Round that column to a few dozen values."
+        )
 
     def _weighted_moments(self) -> Sequence[Part]:
-        cells = self._simulated_cells(_WORK_FOR_WEIGHTS, self._deadline - clock())
-        by_experiment = zip(self._problem.moments, cells, strict=True)
-        return self._problem.by_means([moments.weighted(simulated) for moments, simulated in by_experiment])
+        seconds = self._evaluations.deadline - clock()
+        return self._problem.by_moments(self._simulated(self._problem.for_moments(), _WORK_FOR_WEIGHTS, seconds))
 
-    def _simulated_cells(self, work: float, seconds: float) -> list[np.ndarray]:
-        work = min(work, _SHARE_FOR_SOLVING * self._problem.planning.budget)
-        analyses = self._analyses(self._problem.by_likelihood(), self._best, seconds)
-        draw = partial(simulated_cells, _CELLS, work, leaps=self._problem.planning.leaps)
-        return [analysis.apply_plainly(draw) for analysis in analyses]
+    def _simulated(self, experiments: Sequence[Experiment], work: float, seconds: float) -> list[np.ndarray]:
+        """Return the measurements (time, label, cell) of simulated cells, for each experiment."""
+        planning = self._problem.planning
+        work = min(work, _SHARE_FOR_SOLVING * planning.budget)
+        parts = [BySnapshots(experiment, Solver(experiment.observations, planning), 0) for experiment in experiments]
+        draw = partial(simulated_cells, _CELLS, work, leaps=planning.leaps)
+        random = np.random.default_rng(self._problem.seed)
+        found = []
+        for part, analysis in zip(parts, self._evaluations.analyses(parts, self._descent.best, seconds), strict=True):
+            outputs = analysis.apply_plainly(draw).swapaxes(0, 1)
+            for detector in part.solver.detectors:
+                detector.check(outputs.reshape(len(outputs), -1))
+            found.append(measured(part.solver.detectors, outputs, random).swapaxes(0, 1))
+        return found
 
-    def _settle(self, parts: Sequence[Part], effort: Effort, aim: Aim, point: Point | None = None) -> Effort:
-        """Go to the optimum with ever more effort, and return the last.
+    def try_other_starts(self, count: int) -> None:
+        """Search from so many more points, and keep the best optimum."""
+        problem = self._problem
+        for number, start in enumerate(problem.space.spread(count, problem.seed) if count else (), 2):
+            self._evaluations.stage = f"start {number} of {count + 1}"
+            descent = Descent(problem, self._evaluations, start)
+            with contextlib.suppress(SbmlsensError):  # the model may not run there
+                self._approach(descent)
+                descent.settle(self._parts, self._effort, CLOSELY)
+            self._optima.append(descent.optimum)
+            if descent.settled and (self._descent.settled is None or descent.settled.is_below(self._descent.settled)):
+                self._descent = descent
 
-        Near it a step is too small for a sampled value to confirm, so that is taken on trust.
-        """
-        point = point or self._evaluate(parts, effort, self._best)
-        repeats = 0
-        while True:
-            point = self._descend(parts, effort, aim, point)
-            step = point.step(self._box, _LONGEST_UNCHECKED_STEP)
-            is_sampled = point.local.paths_work > 0
-            is_near = point.is_near(self._box, max(aim.fall, len(step)))
-            self._settled = point if is_near and aim is CLOSELY else None
-            is_trusted = is_near if is_sampled else point.is_near(self._box, aim.fall)
-            self._best = point.coordinates + step if is_trusted else point.coordinates
-            more = self._refined(effort, aim, point)
-            if more == effort:
-                repeats += 1
-                is_there = is_near and (aim is ROUGHLY or np.linalg.norm(step) < _LONGEST_LAST_STEP)
-                if is_there or repeats > _MOST_REPEATS or not is_sampled:
-                    return effort
-            effort = more
-            point = self._try(parts, effort, self._best) or self._evaluate(parts, effort, point.coordinates)
+    def profile(self) -> None:
+        """Find the profile intervals. A sampled value is too rough for that."""
+        for _ in range(_MOST_RESTARTS):
+            optimum = self._descent.settled
+            if optimum is None or optimum.local.paths_work:
+                return
+            try:
+                self._profile_from(optimum)
+                return
+            except BetterPointError as found:
+                self._ends = None
+                self._descent = Descent(self._problem, self._evaluations, found.point.coordinates)
+                self._descent.settle(self._parts, self._effort, CLOSELY, found.point)
 
-    def _descend(self, parts: Sequence[Part], effort: Effort, aim: Aim, point: Point) -> Point:
-        lowest = point.value
+    def _profile_from(self, optimum: Point) -> None:
+        self._ends = np.full(self._box.shape, np.nan)
+        evaluate = partial(
+            self._evaluations.tried, self._parts, self._effort._replace(solving=_SOLVING_IN_PROFILES * self._solving)
+        )
+        # Where measurements go together, the value rises faster than the evidence does.
+        roots = Z95 * np.sqrt(np.diag(optimum.covariance()[0]) / np.diag(optimum.plain_covariance()))
+        for j, name in enumerate(self._problem.space.names):
+            self._evaluations.stage = f"profile of {name}"
+            self._ends[:, j] = [profile_end(optimum, j, side, roots[j], self._box, evaluate) for side in (-1, 1)]
 
-        def trial(coordinates: np.ndarray) -> Point | None:
-            nonlocal lowest
-            tried = self._try(parts, effort, coordinates)
-            if tried and tried.value < lowest:
-                lowest = tried.value
-                self._best = coordinates
-            return tried
-
-        return descend(point, trial, self._box, aim.fall, lambda reached: self._refined(effort, aim, reached) != effort)
-
-    def _refined(self, effort: Effort, aim: Aim, point: Point) -> Effort:
-        most = _SHARE_FOR_SAMPLING * self._problem.planning.budget
-        for_slopes = min(most, _MOST_FOR_SLOPES if aim is CLOSELY else _MOST_FOR_ROUGH_SLOPES)
-        return effort if self._problem.settings.samples else refined(effort, point, aim, most, for_slopes)
-
-    def _try(self, parts: Sequence[Part], effort: Effort, coordinates: np.ndarray) -> Point | None:
-        """Evaluate a point, or return None if the model fails there or takes far longer than elsewhere."""
-        patience = max(_SLOWER * self._slowest, _LEAST_PATIENCE)
-        try:
-            return self._evaluate(parts, effort, coordinates, min(clock() + patience, self._deadline))
-        except SbmlsensError:
-            if self._problem.settings.executor is not None:
-                self._evaluate(parts, effort, self._best)  # raises, if the fault is the executor's
-        except OutOfTimeError:
-            if clock() > self._deadline or seconds_left() < 0:
-                raise
-        return None
-
-    def _evaluate(
-        self, parts: Sequence[Part], effort: Effort, coordinates: np.ndarray, deadline: float | None = None
-    ) -> Point:
-        """Return the criterion at a point. Warnings are kept back, since only those at the optimum concern the user."""
-        started = clock()
-        deadline = deadline or self._deadline
-        if started >= deadline:
-            raise OutOfTimeError
-        by_part = []
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SbmlsensWarning)
-            for part, analysis in zip(parts, self._analyses(parts, coordinates, math.inf), strict=True):
-                limited = analysis.with_settings(max_time=max(deadline - clock(), 0))
-                by_part.append(part.local(limited, self._space.ids, effort))
-        local = Local.joined(by_part)
-        if not (np.isfinite(local.value) and np.isfinite(local.jacobian).all()):
-            raise SbmlsensError("An output has no finite slope at the start. Give other values, or leave it out.")
-        seconds = clock() - started
-        self._latest = local
-        self._warnings = [str(warning.message) for warning in caught if warning.category is SbmlsensWarning]
-        self._slowest = max(self._slowest, seconds)
-        self._progress.status = f"{self._stage}: evaluation {self._evaluations}"
-        self._progress.seconds_left = min(_STEPS_AHEAD * seconds, self._deadline - clock())
-        self._progress.refresh()
-        return Point(coordinates, local, self._space.stretch(coordinates))
-
-    def _analyses(self, parts: Sequence[Part], coordinates: np.ndarray, seconds: float) -> list[Analysis]:
-        self._evaluations += 1
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SbmlsensWarning)  # the problem gave them at the start
-            return self._problem.analyses(parts, self._space.values(coordinates), self._evaluations, max(seconds, 0))
-
-    def result(self) -> Fit:
-        problem, point = self._problem, self._settled
-        if point is not None and self.stopped != "precision":
-            self._best = point.coordinates + point.step(self._box, _LONGEST_UNCHECKED_STEP)
+    def result(self, starts: int, intervals: str) -> Fit:
+        problem, descent, evaluations = self._problem, self._descent, self._evaluations
+        point = descent.settled
+        is_unfinished = not self._optima  # the first search was cut short
+        if point is not None and is_unfinished:
+            descent.take_last_step(point)
+        local = point.local if point else evaluations.latest
         if problem.data.cells:
             cells = None
             with contextlib.suppress(OutOfTimeError, SbmlsensError):
-                cells = self._simulated_cells(_WORK_FOR_PLOT, max(self._deadline - clock(), _SECONDS_FOR_PLOT))
-            comparison = compared_cells(problem.data.experiments, cells)
+                seconds = max(evaluations.deadline - clock(), _SECONDS_FOR_PLOT)
+                cells = self._simulated(problem.rough, _WORK_FOR_PLOT, seconds)
+            comparison = compared_cells(problem.rough, cells)
         else:
-            local = point.local if point else self._latest
-            comparison = compared_summaries(problem.data.experiments, local.means if local else None)
-        for message in dict.fromkeys(self._warnings):
+            comparison = compared_summaries(problem.rough, local.means if local else None)
+        for message in dict.fromkeys(local.warnings if local else ()):
             warn(message)
-        stopped = "stalled" if point is None and self.stopped == "precision" else self.stopped
-        ending = Ending(self._best, point, self._criterion, stopped, clock() - self._started, self._evaluations)
+        ending = Ending(
+            coordinates=descent.best,
+            point=point,
+            criterion=self._criterion,
+            no_likelihood=self._no_likelihood,
+            stopped="stalled" if point is None and self.stopped == "precision" else self.stopped,
+            seconds=clock() - evaluations.started,
+            evaluations=evaluations.count,
+            starts=starts,
+            optima=self._optima,
+            intervals=intervals,
+            ends=np.full(self._box.shape, math.nan) if self._ends is None else self._ends,
+        )
         return fit_result(problem, ending, comparison)

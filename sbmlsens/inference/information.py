@@ -5,7 +5,7 @@ sampled μ would be too large by its variance, so only products of different gro
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -38,7 +38,7 @@ from sbmlsens.runtime.work import GROUPS, SECOND
 from sbmlsens.support.blas import one_thread
 from sbmlsens.support.deadline import OutOfTimeError
 
-_WORTH_SOLVING = 30 * SECOND  # sampling seldom resolves the weak directions, so much is spent to avoid it
+WORTH_SOLVING = 30 * SECOND  # sampling seldom resolves the weak directions, so much is spent to avoid it
 _NO_CHANCE = 1e-13  # a smaller probability is the solver's rounding
 _INTO_IMPOSSIBLE = 1e-6  # θ ∂p, summed over values with no chance: more means that the parameter makes them possible
 
@@ -80,10 +80,19 @@ class Information(NamedTuple):
 
 
 def fisher(
-    model: Model, outputs: Any, times: Any, parameters: Any, values: Any, method: Method, settings: Settings
+    model: Model,
+    outputs: Any,
+    times: Any,
+    parameters: Any,
+    values: Any,
+    method: Method,
+    settings: Settings,
+    task: Callable[[Question, Run], Information] | None = None,
 ) -> Fisher:
+    """A `task` gives one condition's information, where the outputs are not measured exactly."""
     if not isinstance(method, Auto | FSP | Girsanov):
         raise SbmlsensError(f"Method {method.name} gives no Fisher information. Use auto, fsp or girsanov.")
+    task = task or partial(_information, method)
     asked = all_checked(model, outputs, times, values)
     outcomes: list[Outcome[Information]] = []
     seed = new_seed() if settings.seed is None else settings.seed
@@ -91,7 +100,7 @@ def fisher(
         share = replace(settings, max_time=settings.seconds / len(asked), seed=seed + number)
         analysis = Analysis(network, inputs, formulas, when, share)
         try:
-            outcomes.append(analysis.apply(partial(_information, method), parameters, model._study.parameters, method))
+            outcomes.append(analysis.apply(task, parameters, model._study.parameters, method))
         except OutOfTimeError:
             raise SbmlsensError("max_time ended before there was an estimate of the information. Raise it.") from None
         if outcomes[-1].run.stopped == "interrupted":
@@ -139,16 +148,22 @@ def _user_times(outcome: Outcome[Information]) -> np.ndarray:
     return np.sort(np.array(outcome.record["times"], dtype=float))
 
 
-def _information(method: Method, question: Question, run: Run) -> Information:
-    check_snapshot(question)
+def with_smooth_parameters(method: Method, question: Question, run: Run) -> Question:
+    """Return the question as the method is to get it, or raise for the parameters that have no information."""
     question = prepared(question, method, run.runner())
     reason = "an output time sits on a switch that it moves"
     refuse(question.parameters, question.on_kinks.max(axis=0), reason, remedy=None)
     whole_steps = in_whole_molecules(question.process)
     reason = "it moves a count in whole steps, which have no Fisher information"
     refuse(question.parameters, whole_steps, reason, remedy=None)
+    return question
+
+
+def _information(method: Method, question: Question, run: Run) -> Information:
+    check_snapshot(question)
+    question = with_smooth_parameters(method, question, run)
     solver = method.never_solving() if run.budget.samples else method
-    if solved := solved_laws(question, solver, run.runner(), _WORTH_SOLVING):
+    if solved := solved_laws(question, solver, run.runner(), WORTH_SOLVING):
         run.stopped = "solved"
         laws, note = solved
         matrices = np.array([_of_law(law, question) for law in laws])

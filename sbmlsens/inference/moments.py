@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbmlsens.inference.criteria import Approach, Correlated
-from sbmlsens.model.data import USUAL_NOISE, Experiment
+from sbmlsens.inference.criteria import Approach, Correlated, Tracked
+from sbmlsens.inference.noise import NOISES
+from sbmlsens.model.data import USUAL_NOISE, Experiment, Observation
 
 _MOST_FOR_COVARIANCES = 8  # outputs; with more, their pairs would cost more than all else
 _FEWEST_FOR_VARIANCES = 20  # cells at a time; the variance of fewer is too skewed to be weighed as normal
@@ -24,17 +25,21 @@ Moment = tuple[int, ...]  # the output of a mean, or the two of a covariance
 class Moments:
     """The moments of an experiment's cells at each time. A cell counts for those whose outputs it has."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        labels = list(experiment.formulas)
-        self._cells = [cells.T for cells in experiment.cells_by_time()]
+    def __init__(self, experiment: Experiment, tracks: int) -> None:
+        self.experiment = experiment
+        self._tracks = tracks
+        self._rows = experiment.rows_by_time()
+        all_cells = experiment.cells
+        self._cells = [_at_the_same_covariates(all_cells[:, rows], experiment.offsets, rows) for rows in self._rows]
         self._kept = [_measured(cells) for cells in self._cells]
         self._formulas: dict[str, str] = {}
+        labels, observations = list(experiment.observations), list(experiment.observations.values())
         rows = []
-        for time, cells, kept in zip(np.unique(experiment.table["time"]), self._cells, self._kept, strict=True):
+        for time, cells, kept in zip(experiment.times, self._cells, self._kept, strict=True):
             for moment, terms in zip(kept, _terms(cells, kept), strict=True):
                 label = _written(moment, labels)
                 count = np.isfinite(terms).sum()
-                self._formulas[label] = _written(moment, list(experiment.formulas.values()))
+                self._formulas[label] = _with_noise(moment, observations)
                 value = np.nansum(terms) / (count - len(moment) + 1)  # a covariance's mean takes one cell
                 rows.append({"output": label, "time": time, "value": value, "stderr": np.nanstd(terms) / count**0.5})
         self._table = pd.DataFrame(rows).assign(**USUAL_NOISE)
@@ -45,7 +50,7 @@ class Moments:
         return Approach(self._formulas, self._table.assign(stderr=stderr))
 
     def weighted(self, simulated: np.ndarray | None = None) -> Correlated:
-        """Weigh by the covariance in `simulated` cells (time, output, cell), or else by that in the data.
+        """Weigh by the covariance in `simulated` measurements (time, output, cell), or else by that in the data.
 
         The data's own gives low moments more weight, which biases a fit by about one over the cells at a time.
         """
@@ -57,7 +62,35 @@ class Moments:
             in_data = _covariance(terms)
             covariance = in_data if simulated is None else _covariance(_terms(simulated[i], kept))
             blocks.append(_whitening((covariance + _SHARE_OF_DATA * np.diag(np.diag(in_data))) * overlap))
-        return Correlated(self._formulas, self._table, sparse.csr_array(sparse.block_diag(blocks)))
+        return Correlated(self._formulas, self._table, sparse.csr_array(sparse.block_diag(blocks)), self._tracked())
+
+    def _tracked(self) -> Tracked | None:
+        tracks = self.experiment.tracks
+        if tracks is None:
+            return None
+        sums, shares = [], []
+        for rows, cells, kept in zip(self._rows, self._cells, self._kept, strict=True):
+            members = sparse.csr_array(
+                (np.ones(len(rows)), (tracks[rows], np.arange(len(rows)))), (self._tracks, len(rows))
+            )
+            terms = _terms(cells, kept).T
+            weights = np.isfinite(terms) / np.isfinite(terms).sum(axis=0)
+            sums.append(members @ sparse.csr_array(weights * np.nan_to_num(terms)))
+            shares.append(members @ sparse.csr_array(weights))
+        return Tracked(sparse.hstack(sums, format="csr"), sparse.hstack(shares, format="csr"))
+
+
+def _at_the_same_covariates(cells: np.ndarray, offsets: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    """Take out of some `cells` (output, cell) what a regression says that their covariates' `offsets` add."""
+    if offsets is None:
+        return cells
+    adjusted = cells.copy()
+    for values in adjusted:
+        present = np.isfinite(values)
+        if present.sum() >= _FEWEST_FOR_VARIANCES:
+            own = offsets[rows[present]]
+            values[present] -= own @ np.linalg.lstsq(own - own.mean(axis=0), values[present], rcond=None)[0]
+    return adjusted
 
 
 def _measured(cells: np.ndarray) -> list[Moment]:
@@ -95,6 +128,15 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
     kept = variances > _ROUNDING
     return (axes[:, kept] / np.sqrt(variances[kept])).T * inverse
+
+
+def _with_noise(moment: Moment, observations: Sequence[Observation]) -> str:
+    """Return the formula for a moment of the measurements. Noise adds its own variance, and no covariance."""
+    formula = _written(moment, [NOISES[observed.noise].mean.format(*observed.formulas) for observed in observations])
+    first = observations[moment[0]]
+    if moment != (moment[0],) * 2 or first.is_exact:
+        return formula
+    return f"{formula} + mean({NOISES[first.noise].variance.format(*first.formulas)})"
 
 
 def _written(moment: Moment, outputs: Sequence[str]) -> str:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from sbmlsens.engines.codegen.jit import clock
 from sbmlsens.errors import SbmlsensError, SbmlsensWarning, warn
-from sbmlsens.inference.likelihood import NoLikelihoodError
+from sbmlsens.inference.likelihood.solver import NoLikelihoodError
 from sbmlsens.inference.local import Effort, Part
-from sbmlsens.inference.problem import Problem
+from sbmlsens.inference.priors import of_priors
+from sbmlsens.inference.problem import MOMENTS, SUMMARIES, Problem
 from sbmlsens.model.formats.pypesto import as_problem
 from sbmlsens.results.fit import Gradient
 from sbmlsens.runtime.work import SECOND
@@ -22,6 +23,7 @@ from sbmlsens.support.deadline import OutOfTimeError
 _SAMPLES = 20_000  # for the predictions, and as many for the gradient
 _SOLVING_MEANS = 0.2 * SECOND  # the most work for the master equation, whose cost grows with times x parameters
 _SOLVING_LAWS = 3 * SECOND  # the same for a likelihood, which sampling cannot give
+_FINENESS = 1  # of a covariate's grid: one step finer than a fit starts with, as nothing checks it here
 _SLOWER = 20  # a point may take this factor on the time at the start
 _LEAST_PATIENCE = 3.0  # and in any case so many seconds
 _PYPESTO_FACTOR = 100.0  # either way from the start, where a parameter has no bound
@@ -32,7 +34,7 @@ class Objective:
     """Call it with a vector `x` to get the value and its gradient. Get one from `sbmlsens.objective`.
 
     `x` holds the `parameters`, each on its one of the `scales`: lin, log or log10. `start` and `bounds` are on
-    those scales too. `criterion` is likelihood, moments or summaries.
+    those scales too. `criterion` is as for a fit.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -107,20 +109,25 @@ class Objective:
         """Set `criterion` and its parts, and return the value and the gradient at the start."""
         problem = self._problem
         if not problem.data.cells:
-            self.criterion = "summaries"
+            self.criterion = SUMMARIES
             self._parts = problem.by_noise()
             return self._evaluate(self.start, math.inf)
-        try:
-            self.criterion = "likelihood"
-            self._parts = problem.by_likelihood()
-            self._effort = self._effort._replace(solving=_SOLVING_LAWS)
-            at_start = self._evaluate(self.start, math.inf)
+        self._effort = self._effort._replace(solving=_SOLVING_LAWS)
+        for criterion in problem.likelihoods():
+            self.criterion = criterion
+            self._parts = parts = problem.by_likelihood(criterion, _FINENESS)
+            try:
+                at_start = self._evaluate(self.start, math.inf)
+            except NoLikelihoodError as error:
+                failure = error
+                continue
             self._effort = self._effort._replace(solving=_SLOWER * _SOLVING_LAWS)
+            for part in parts:
+                part.solver.freeze()
             return at_start
-        except NoLikelihoodError as error:
-            problem.allow_moments(error)
-        self.criterion = "moments"
-        self._parts = problem.by_means([moments.weighted() for moments in problem.moments])
+        problem.allow_moments(failure)
+        self.criterion = MOMENTS
+        self._parts = problem.by_moments()
         self._effort = self._effort._replace(solving=_SOLVING_MEANS)
         return self._evaluate(self.start, math.inf)
 
@@ -129,9 +136,14 @@ class Objective:
         problem = self._problem
         values = self._unscaled(x)
         asked = zip(self._parts, problem.analyses(self._parts, values, 0, seconds), strict=True)
+        priors = of_priors(problem.space, values)
+        value, gradient = priors.value, priors.gradient.copy()
         with one_thread():
-            by_part = [part.gradient(analysis, problem.space.ids, self._effort) for part, analysis in asked]
-        value, gradient = (np.sum(terms, axis=0) for terms in zip(*by_part, strict=True))
+            for part, analysis in asked:
+                ids, places = problem.parameters_of(part.experiment)
+                of_part = part.gradient(analysis, ids, self._effort)
+                value += of_part[0]
+                gradient[places] += of_part[1]
         if not np.isfinite([value, *gradient]).all():
             raise SbmlsensError("An output has no finite slope. Give other values, or leave it out.")
         return float(value), gradient * np.where(self._is_log, values * self._log_base, 1.0)

@@ -19,6 +19,7 @@ from sbmlsens.inference.solving import solved_means
 from sbmlsens.methods.contract import Method
 from sbmlsens.methods.estimators.scores import WeightedScores
 from sbmlsens.methods.simulation.leaping import Leaping, choose_leaps
+from sbmlsens.model.data import Experiment
 from sbmlsens.policy.contract import answer
 from sbmlsens.policy.registry import Leap
 from sbmlsens.problem.estimates import Estimates
@@ -86,14 +87,13 @@ class Planning:
 class ByMeans:
     """A `Part` for a criterion on predictions."""
 
-    def __init__(self, criterion: Criterion, planning: Planning) -> None:
+    def __init__(self, experiment: Experiment, criterion: Criterion, planning: Planning) -> None:
+        self.experiment = experiment
         self.criterion = criterion
         self.formulas = criterion.formulas
         self.times = criterion.times
         self._planning = planning
-        self._leaps_of_gradients: int | None = (
-            None  # the first call's, so that an objective does not jump between calls
-        )
+        self._leaps_of_gradients: int | None = None  # the first call's, so that an objective does not jump
 
     def local(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> Local:
         method = self._planning.method
@@ -110,18 +110,14 @@ class ByMeans:
             task = self._leaping_slopes if self._planning.leaps else self._sampled_slopes
             outcomes.append(sampling.apply(task, parameters, None, method))
         slopes, slopes_noise = _mean_and_noise([outcome.answer for outcome in outcomes])
-        jacobian = terms.slopes @ slopes
-        return Local(
-            value=terms.value,
-            residuals=terms.residuals,
-            jacobian=jacobian,
+        local = Local.of_terms(terms, slopes)
+        return local._replace(
             residual_noise=terms.slopes @ means.noise(),
             jacobian_noise=terms.slopes @ slopes_noise,
-            misfit=terms.misfit,
             paths_work=means.work,
             samples_work=effort.samples * sum(job.cost / job.group for job in outcomes[0].run.account.jobs),
             means=(means.predicted,),
-            bias=means.bias((terms.slopes.T @ jacobian).T),
+            bias=means.bias((terms.slopes.T @ local.jacobian).T),
         )
 
     def gradient(self, analysis: Analysis, parameters: Sequence[str], effort: Effort) -> tuple[float, np.ndarray]:
@@ -129,9 +125,7 @@ class ByMeans:
         return sampling.apply(partial(self._gradient, effort), parameters, None, self._planning.method).answer
 
     def _exact(self, solved: Estimates) -> Local:
-        terms = self.criterion.terms(solved.mean)
-        local = Local.exact(terms.value, terms.residuals, terms.slopes @ solved.estimate, terms.misfit)
-        return local._replace(means=(solved.mean,))
+        return Local.of_terms(self.criterion.terms(solved.mean), solved.estimate)._replace(means=(solved.mean,))
 
     def _predict(self, effort: Effort, leaps: int | None, question: Question, run: Run) -> Estimates | _Means:
         """Leaping paths choose their number of `leaps` and measure their bias, unless they are given one."""
@@ -181,7 +175,7 @@ class ByMeans:
         means = self._predict(effort, self._leaps_of_gradients, question, run)
         if isinstance(means, Estimates):
             local = self._exact(means)
-            return local.value, local.residuals @ local.jacobian
+            return local.value, local.gradient
         terms = self.criterion.terms(means.predicted)
         inner = means.reduced.question
         weights = terms.residuals @ terms.slopes

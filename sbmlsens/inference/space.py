@@ -1,9 +1,9 @@
 """The parameters of a fit: where each starts, its bounds, and the coordinates in which it is searched."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sbmlsens.model.data import Range
 
 # With no bounds given, a search goes no further than this factor: beyond it, paths may take for ever.
 _FARTHEST = 1e6
+_SPREAD = 30  # with no bounds given, further starts lie within this factor of the first
 _UNITS_IN_BOUNDS = 100  # a parameter that starts at 0 has the distance between its bounds over this as its unit
 
 
@@ -19,10 +20,13 @@ _UNITS_IN_BOUNDS = 100  # a parameter that starts at 0 has the distance between 
 class Space:
     """The parameters, by their `ids` and by the `names` that the user gave.
 
+    One that varies between groups of cells has an entry for each, with that group's label in `groups`.
+
     A search's coordinate is ln θ where θ must stay above 0. Elsewhere it is asinh(θ/unit), which passes through 0.
     """
 
     ids: tuple[str, ...]
+    groups: tuple[str | None, ...]
     names: tuple[str, ...]
     start: np.ndarray
     ranges: tuple[Range, ...]
@@ -31,6 +35,18 @@ class Space:
     def bounds(self) -> np.ndarray:
         """The array (lower or upper, parameter)."""
         return np.array([[range_.lower for range_ in self.ranges], [range_.upper for range_ in self.ranges]])
+
+    @property
+    def has_priors(self) -> bool:
+        return any(range_.prior for range_ in self.ranges)
+
+    def spread(self, count: int, seed: int) -> np.ndarray:
+        """Return the coordinates (point, parameter) of so many points that lie all over the bounds."""
+        from scipy.stats import qmc  # slow to import
+
+        given, start = self.coordinates(self.bounds), self.coordinates(self.start)
+        ends = np.where(np.isfinite(given), given, start + np.sign(given) * math.log(_SPREAD))
+        return np.asarray(ends[0] + np.diff(ends, axis=0) * qmc.LatinHypercube(len(start), seed=seed).random(count))
 
     @property
     def is_logarithmic(self) -> np.ndarray:
@@ -59,15 +75,27 @@ class Space:
         return np.where(np.isfinite(given), given, np.sign(given) * math.log(_FARTHEST))
 
 
-def space_of(
-    ids: Sequence[str], names: Sequence[str], start: np.ndarray, ranges: Mapping[str, Range], bounds: Mapping[str, Any]
-) -> Space:
-    """`ranges` are a file's, and `bounds` the user's. Both are by id."""
+class Entry(NamedTuple):
+    """One parameter of a `Space`. Its `range` is a file's, and its `bounds` the user's, if there are any."""
+
+    id: str
+    group: str | None
+    name: str
+    start: float
+    range: Range | None
+    bounds: Any
+    is_a_chance: bool
+
+
+def space_of(entries: Sequence[Entry]) -> Space:
     chosen = []
-    for id_, name, value in zip(ids, names, start.tolist(), strict=True):
-        range_ = ranges.get(id_, _usual_range(value))
-        if id_ in bounds:
-            range_ = _bounded(name, range_, bounds[id_])
+    for entry in entries:
+        name, value = entry.name, entry.start
+        range_ = entry.range or _usual_range(value)
+        if entry.is_a_chance:
+            range_ = replace(range_, upper=min(range_.upper, 1.0))
+        if entry.bounds is not None:
+            range_ = _bounded(name, range_, entry.bounds)
         if not range_.lower < range_.upper:
             raise SbmlsensError(
                 f"The bounds of '{name}' are {range_.lower:g} and {range_.upper:g}. Give the lower first."
@@ -78,7 +106,8 @@ def space_of(
                 f"{range_.scale} scale. Give another start with values= (--set)."
             )
         chosen.append(range_)
-    return Space(tuple(ids), tuple(names), start, tuple(chosen))
+    ids, groups, names, start, *_ = zip(*entries, strict=True)
+    return Space(ids, groups, names, np.array(start), tuple(chosen))
 
 
 def _usual_range(start: float) -> Range:

@@ -1,12 +1,16 @@
 """What `fit` returns, and what the command `objective` prints."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sbmlsens.errors import printable
 from sbmlsens.results import formats
 from sbmlsens.results.table import Table, plots
+
+_SAME_OPTIMUM = 0.5  # a search that ends so near the best value has found the same fit
 
 
 class Fit(Table):
@@ -25,6 +29,20 @@ class Fit(Table):
         It leaves out any other values that the fit was given, so pass those again: `values=fixed | fit.values`.
         """
         return dict(zip(self._table["parameter"], self._table["estimate"].tolist(), strict=True))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: the lower, the better a model should predict new cells. NaN without a likelihood."""
+        return self._penalised(2.0)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, which asks more of each further parameter. NaN without a likelihood."""
+        return self._penalised(math.log(max(self.run.get("rows", 1), 1)))
+
+    def _penalised(self, price: float) -> float:
+        log_likelihood = self.run.get("log_likelihood")
+        return math.nan if log_likelihood is None else float(price * len(self._table) - 2 * log_likelihood)
 
     @property
     def correlation(self) -> pd.DataFrame:
@@ -48,10 +66,22 @@ class Fit(Table):
         p_value = self.run["p_value"]
         test = "" if p_value is None else f" Goodness of fit: p = {p_value:.2g}."
         paths = ", approximately, with leaping paths" if self.run.get("method") == "leap" else ""
-        return f"Fitted by {self.run['criterion']}{paths}.{test}"
+        profiles = " The intervals are from profiles." if self.run.get("intervals") == "profile" else ""
+        return f"Fitted by {self.run['criterion']}{paths}.{test}{self._of_the_starts()}{profiles}"
+
+    def _of_the_starts(self) -> str:
+        optima = self.run.get("optima", ())
+        if len(optima) < 2:
+            return ""
+        reached = sum(value is not None and value < self.run["objective"] + _SAME_OPTIMUM for value in optima)
+        return f" {reached} of {len(optima)} starts reached this optimum."
+
+    def _summaries(self) -> list[str]:
+        texts = self.run.get("table"), self.run.get("no_likelihood"), self._summary()
+        return [printable(text) for text in texts if text]
 
     def _remarks(self) -> list[str]:
-        return [self._summary(), *super()._remarks()]
+        return [*self._summaries(), *super()._remarks()]
 
 
 class Gradient(Table):

@@ -25,11 +25,26 @@ def birth_death_law(time, levels, **values):
     return chances, np.outer(gradient, stats.poisson.pmf(levels - 1, mean) - chances)
 
 
-def _telegraph(time, k_on, k_off, k_tx, gamma):
+def telegraph_generator(k_on, k_off, k_tx, gamma):
     counts = np.arange(LEVELS)
     decay, birth = np.diag(gamma * counts[1:], 1), np.diag(np.full(LEVELS - 1, k_tx), -1)
     moves = np.block([[decay, k_off * np.eye(LEVELS)], [k_on * np.eye(LEVELS), decay + birth]])
-    return linalg.expm((moves - np.diag(moves.sum(axis=0))) * time)[:, 0].reshape(2, LEVELS)
+    return moves - np.diag(moves.sum(axis=0))
+
+
+def _telegraph(time, **rates):
+    return linalg.expm(telegraph_generator(**rates) * time)[:, 0].reshape(2, LEVELS)
+
+
+def telegraph_traces(times, cells, seed, **values):
+    """Return the table of so many cells, each seen at all the `times`."""
+    random, generator = np.random.default_rng(seed), telegraph_generator(**RATES | values)
+    states, tables = np.zeros(cells, dtype=int), []
+    for time, interval in zip(times, np.diff(times, prepend=0), strict=True):
+        cumulative = linalg.expm(generator * interval).cumsum(axis=0)
+        states = (cumulative[:, states] < random.random(cells)).sum(axis=0)
+        tables.append(pd.DataFrame({"cell": np.arange(cells), "time": time, "M": states % LEVELS}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def telegraph_law(time, joint=False, **values):
@@ -45,9 +60,9 @@ def information(chances, slopes):
     return (slopes[:, possible] / chances[possible]) @ slopes[:, possible].T
 
 
-def telegraph_cells(times, cells, seed):
+def telegraph_cells(times, cells, seed, **values):
     random = np.random.default_rng(seed)
-    drawn = [random.choice(2 * LEVELS, cells, p=telegraph_law(time, joint=True)[0]) for time in times]
+    drawn = [random.choice(2 * LEVELS, cells, p=telegraph_law(time, joint=True, **values)[0]) for time in times]
     gene, mrna = np.divmod(np.concatenate(drawn), LEVELS)
     return pd.DataFrame({"time": np.repeat(times, cells), "G_on": gene, "M": mrna})
 

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.cli import main
-from sbmlsens.inference.data import read_data
 from tests.inference import exact
+from tests.inference.tables import read_table
 from tests.support import BIRTH_DEATH, GENE, SEED
 
 pytestmark = pytest.mark.quick
@@ -49,7 +49,7 @@ SAVED = {
 @pytest.fixture(scope="module")
 def read():
     model = sbmlsens.load(GENE)
-    return lambda data: read_data(model, io.BytesIO(data) if isinstance(data, bytes) else data).experiments[0].table
+    return lambda data: read_table(model, data).experiments[0].table
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -86,11 +86,10 @@ def test_numbers_survive_either_decimal_sign(read, values, signs):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,P\n1,2", "no column 'time'"),
-        ("", "no column 'time'"),
+        ("", "holds no table"),
         ("PK\x03\x04", "no spreadsheet"),
         ("time,P\n", "holds no measurement"),
-        ("time,p\n1,2", "Did you mean 'P'"),
+        ("time,PP\n1,2", "Did you mean 'P'"),
         ("time,P,P\n1,2,3", "'P' twice"),
         ("time,P,\n1,2,3", "no name for its column 3"),
         ("time,P\n1,2\n,3", "row 3: the time is empty"),
@@ -114,8 +113,8 @@ def test_a_message_names_the_cause(read, text, message):
 
 
 def test_other_columns_get_a_warning(read):
-    with pytest.warns(SbmlsensWarning, match="not fitted: 'cell', 'well', 'm'. Did you mean 'M'"):
-        assert list(read(b"cell,well,time,m,P\n1,A1,1,2,3")) == ["time", "P"]
+    with pytest.warns(SbmlsensWarning, match="not fitted: 'cell', 'well', 'MM'. Did you mean 'M'"):
+        assert list(read(b"cell,well,time,MM,P\n1,A1,1,2,3")) == ["time", "P"]
 
 
 def test_the_commands(tmp_path, capsys):

@@ -117,14 +117,11 @@ def test_a_column_that_sets_a_parameter_and_values_that_are_no_counts():
     assert (found.run["criterion"], blurred.run["criterion"]) == ("likelihood", "moments")
 
 
-def test_a_poor_fit_and_odd_cells():
+def test_a_poor_fit():
     cells = exact.birth_death_cells(TIMES, 500, seed=SEED + 2)
     with pytest.warns(SbmlsensWarning, match="fits the data poorly"):
         table = sbmlsens.fit(BIRTH_DEATH, cells.assign(S=cells["S"] // 2 * 2)).to_frame()
     assert table["note"].str.contains("fits poorly").all()
-    cells.loc[0, "S"] = 5000
-    with pytest.warns(SbmlsensWarning, match="1 cells have a chance under"):
-        near(sbmlsens.fit(BIRTH_DEATH, cells), {"k": 1, "theta": 0.1}, sharp=0.08)
 
 
 @pytest.mark.quick

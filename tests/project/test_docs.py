@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +37,8 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") or blocks(page, "sh")])
 def test_examples(page):
+    if page == "fitting-tutorial.md":  # it fits a wrong model on purpose
+        warnings.filterwarnings("ignore", "The model fits the data poorly|.* cells have a chance under")
     names = {}
     for code in blocks(page, "python"):
         exec(code, names)

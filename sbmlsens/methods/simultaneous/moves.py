@@ -52,7 +52,7 @@ class Mover:
         molecule = self._molecule
         is_coarse = steps < _FEWEST_MOLECULES * molecule
         has_room = self._keeps_signs(-WIDER * steps) & self._keeps_signs(WIDER * steps)
-        is_alone = is_coarse | ~has_room | (self._is_stepwise & (molecule == 0))
+        is_alone: np.ndarray = is_coarse | ~has_room | (self._is_stepwise & (molecule == 0))
         together = self._columns[~is_alone[self._columns]]
         whole_steps = np.where(molecule > 0, molecule * np.floor(steps / molecule), steps)
         alone = {}

@@ -3,7 +3,7 @@
 from sbmlsens.model.sbml.build import build_network
 from sbmlsens.model.sbml.document import self_contained
 from sbmlsens.model.sbml.editing import Editor, Overrides, with_initial_assignments, with_overrides
-from sbmlsens.model.sbml.formulas import format_formula, parse_formula
+from sbmlsens.model.sbml.formulas import format_formula, parse_formula, undefined_names
 from sbmlsens.model.sbml.reading import Reading
 from sbmlsens.model.sbml.sources import Source, read_source
 
@@ -17,6 +17,7 @@ __all__ = [
     "parse_formula",
     "read_source",
     "self_contained",
+    "undefined_names",
     "with_initial_assignments",
     "with_overrides",
 ]

@@ -81,6 +81,18 @@ def parse_formula(text: str, network: Network) -> Expr:
         raise SbmlsensError(f"The output {shown!r} {error}{full_stop}") from None
 
 
+def undefined_names(text: str, network: Network) -> list[str]:
+    """Return the names in a formula that the model does not define. There are none in a text that is no formula."""
+    known = {*network.symbols, *network.unreadable, *network.names.all(), *(given.id for given in network.inputs)}
+    try:
+        tree = parse(_QUOTED.sub("1", text), known)
+    except FormulaError:
+        return []
+    names = [node.getName() for node in subtrees(tree) if node.getType() == libsbml.AST_NAME]
+    reactions = set(re.findall(r"firings\s*\(\s*(\w+)", text))
+    return sorted(set(names) - known - reactions, key=text.find)
+
+
 def _model_function(name: str, arguments: list[Expr], network: Network) -> Expr:
     dummies, body = network.functions[name]
     if len(arguments) != len(dummies):

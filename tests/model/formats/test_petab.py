@@ -8,6 +8,7 @@ import pandas as pd
 import petab.v1 as petab
 import petab.v2 as petab2
 import pytest
+from scipy import stats
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
@@ -223,6 +224,44 @@ def test_version_2_gives_what_version_1_does(tmp_path):
 def test_what_version_2_adds_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(SbmlsensError, match=message):
         solve(write_version_2(tmp_path, lambda text: text.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        ("normal 2;0.3", stats.norm(2, 0.3)),
+        ("laplace 2;0.3", stats.laplace(2, 0.3)),
+        ("log-normal 0.5;0.2", stats.lognorm(0.2, scale=np.exp(0.5))),
+        ("log-laplace 0.5;0.2", stats.loglaplace(5, scale=np.exp(0.5))),
+        ("log-uniform 0.2;8", stats.loguniform(0.2, 8)),
+        ("gamma 3;0.4", stats.gamma(3, scale=0.4)),
+        ("exponential 2", stats.expon(scale=2)),
+    ],
+)
+def test_a_prior_adds_its_log_density(tmp_path, prior, law):
+    def change(text):
+        text = text.replace("nominalValue estimate", "nominalValue estimate priorDistribution priorParameters")
+        return text.replace("k 0.1 10 1.5 true", f"k 0.1 10 1.5 true {prior}")
+
+    plain = sbmlsens.objective(write_version_2(tmp_path), parameters="k")([1.5])
+    value, gradient = sbmlsens.objective(write_version_2(tmp_path, change), parameters="k")([1.5])
+    assert value - plain[0] == pytest.approx(-law.logpdf(1.5))
+    assert gradient - plain[1] == pytest.approx((law.logpdf(1.4999) - law.logpdf(1.5001)) / 2e-4, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sbmlsens.SbmlsensWarning")  # the data fit badly there
+@pytest.mark.parametrize("kind", ["normal", "laplace"])
+def test_a_narrow_prior_holds_a_fit(tmp_path, kind):
+    def change(text):
+        text = text.replace("nominalValue estimate", "nominalValue estimate priorDistribution priorParameters")
+        return text.replace("k 0.1 10 1.5 true", f"k 0.1 10 1.5 true {kind} 3;0.0001")
+
+    found = sbmlsens.fit(write_version_2(tmp_path, change), parameters="k")
+    assert found.values["k"] == pytest.approx(3, abs=1e-4) and found.to_frame()["stderr"][0] == pytest.approx(
+        1e-4, rel=0.05
+    )
+    plain = sbmlsens.objective(write_version_2(tmp_path), parameters="k")
+    assert found.run["log_likelihood"] == pytest.approx(-plain([found.values["k"]])[0], rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::sbmlsens.SbmlsensWarning")  # the data fit badly there

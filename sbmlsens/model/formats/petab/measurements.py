@@ -5,20 +5,18 @@ import math
 from collections.abc import Mapping, Set
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sbmlsens.errors import SbmlsensError, listing, warn
+from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.conditions import Condition, Observable, Study
-from sbmlsens.model.data import SCALES, Data, Experiment, Range
+from sbmlsens.model.data import EXACT, SCALES, Data, Experiment, Observation, Range
 from sbmlsens.model.formats.petab.formulas import sbml_formula
 from sbmlsens.model.formats.petab.parameters import flag, number
+from sbmlsens.model.formats.petab.priors import prior, support
 from sbmlsens.model.formats.petab.problem import ID, by_condition, by_observable, placeholders, study_of
 from sbmlsens.model.sbml import Editor
 
 _DISTRIBUTIONS = ("normal", "laplace")
-_FLAT_PRIORS = ("uniform", "parameterScaleUniform")  # priors that only bound a parameter
-_PRIOR_COLUMNS = ("objectivePriorType", "priorDistribution")  # in versions 1 and 2
 
 
 def with_starts(study: Study) -> Study:
@@ -42,8 +40,6 @@ def read_data(study: Study) -> Data:
     assert study.tables is not None
     rows = study.tables["parameter"].to_dict("records")
     estimated = _estimated(rows)
-    if priors := [row["parameterId"] for row in estimated if _has_prior(row)]:
-        warn(f"The priors of {listing(priors)} are not used: the fit is by the likelihood alone, within the bounds.")
     observables = {row["observableId"]: row for row in study.tables["observable"].to_dict("records")}
     varying = Editor(study.source).ids() - {row["parameterId"] for row in rows}
     measured = zip(study.conditions, by_condition(study.tables["measurement"]), strict=True)
@@ -55,39 +51,19 @@ def _estimated(rows: list[dict[str, str]]) -> list[dict[str, str]]:
     return [row for row in rows if flag(row["estimate"], f"estimate of {row['parameterId']}")]
 
 
-def _has_prior(row: Mapping[str, str]) -> bool:
-    """Whether a parameter has a prior that does more than bound it."""
-    return any(row.get(column) and row[column] not in _FLAT_PRIORS for column in _PRIOR_COLUMNS)
-
-
 def _range(row: Mapping[str, str]) -> Range:
     name = row["parameterId"]
     scale = _one_of(row.get("parameterScale") or "lin", SCALES, f"parameterScale of {name}")
     lower = number(row.get("lowerBound") or -math.inf, f"lowerBound of {name}", infinite=True)
     upper = number(row.get("upperBound") or math.inf, f"upperBound of {name}", infinite=True)
-    least, most = _support(row, scale)
-    return Range(scale, max(lower, least, -math.inf if scale == "lin" else 0.0), min(upper, most))
-
-
-def _support(row: Mapping[str, str], scale: str) -> tuple[float, float]:
-    """Return the values that a uniform prior allows, which bound the parameter too."""
-    kind = row.get("priorDistribution") or row.get("objectivePriorType") or "parameterScaleUniform"
-    cell = row.get("priorParameters") or row.get("objectivePriorParameters")
-    if not cell or kind not in (*_FLAT_PRIORS, "log-uniform"):
-        return -math.inf, math.inf
-    ends = [number(end, f"prior of {row['parameterId']}", infinite=True) for end in cell.split(";")]
-    if len(ends) != 2:
-        raise SbmlsensError(f"The PEtab prior of '{row['parameterId']}' is {cell!r}. Give two numbers, as in 2;4.")
-    if kind == "parameterScaleUniform" and scale != "lin":
-        with np.errstate(over="ignore"):
-            ends = np.power(10.0 if scale == "log10" else math.e, ends).tolist()
-    return ends[0], ends[1]
+    least, most = support(row, scale)
+    return Range(scale, max(lower, least, -math.inf if scale == "lin" else 0.0), min(upper, most), prior(row, scale))
 
 
 def _starts_outside_its_prior(row: Mapping[str, str]) -> bool:
     if not row.get("nominalValue"):
         return False
-    least, most = _support(row, _range(row).scale)
+    least, most = support(row, _range(row).scale)
     return not least <= number(row["nominalValue"], f"nominalValue of {row['parameterId']}") <= most
 
 
@@ -126,7 +102,8 @@ def _experiment(condition: Condition, rows: pd.DataFrame, table: Mapping[str, An
                 formulas[record["noise"]] = noises[given]
             _check_measurement(record)
             records.append(record)
-    return Experiment(condition, formulas, pd.DataFrame(records))
+    observations = {label: Observation(EXACT, (formula,)) for label, formula in formulas.items()}
+    return Experiment(condition, observations, pd.DataFrame(records))
 
 
 def _noise_shape(observable: Mapping[str, str]) -> dict[str, Any]:

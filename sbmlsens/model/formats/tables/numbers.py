@@ -37,6 +37,14 @@ def text_of(cell: Any) -> str:
     return "" if pd.isna(cell) is True else str(cell).removesuffix(".0")
 
 
+def is_blank(text: str) -> bool:
+    return _normalised(text) in _BLANKS
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(_normalised(text)) for pattern in _WRITTEN_WITH.values())
+
+
 def read_numbers(table: pd.DataFrame, separator: str) -> pd.DataFrame:
     """Return the table as floats. Every cell that is text must have the same decimal sign."""
     places: dict[str, tuple[Any, str]] = {}  # where each distinct text first is
