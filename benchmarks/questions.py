@@ -1,6 +1,7 @@
 """The share of questions about published models that reach the default precision in 10 s, and why the rest do not.
 
-python -m benchmarks.questions [--all] [--seconds 10] [--baseline REVISION] [--keep FOLDER] [--write] [NUMBER...]
+python -m benchmarks.questions [--all] [--method auto] [--seconds 10] [--baseline REVISION] [--keep FOLDER] [--write]
+    [NUMBER...]
 
 Run it with nothing else running. The seconds are `max_time`, to which loading and compiling may add a few.
 """
@@ -154,13 +155,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("numbers", nargs="*", type=int, help="BioModels numbers (default: the sample)")
     parser.add_argument("--all", action="store_true", help="every question in the list")
+    parser.add_argument("--method", default="auto", help="--write is for auto alone")
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--baseline", nargs="?", const=FIRST_RELEASE, help="also ask this revision (default: 0.1.0)")
     parser.add_argument("--keep", type=Path, help="keep the answers in this folder, and go on from those in it")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md and its plot")
     options = parser.parse_args()
+    if options.write and options.method != "auto":
+        parser.error("--write is for auto alone")
 
-    questions = listed_questions(options.numbers, options.all)
+    questions = [question | {"method": options.method} for question in listed_questions(options.numbers, options.all)]
     firings = {question["number"]: question["firings"] for question in questions}
 
     with tempfile.TemporaryDirectory() as temporary:
@@ -173,7 +177,7 @@ def main() -> None:
     rows = [("this version", *summary(answers, firings, by_width=False))]
     if earlier:
         name = "0.1.0" if options.baseline == FIRST_RELEASE else options.baseline
-        rows.append((name, *summary(earlier, firings, by_width=True)))
+        rows.append((name, *summary(earlier, firings, by_width=options.baseline == FIRST_RELEASE)))
     header = ("", f"answered in {options.seconds:g} s", "under 1e7 firings: every interval", "refused", "peak MB")
     start_up = [answer["wall"] - answer["run"]["seconds"] for answer in answers.values() if "run" in answer]
     parts = [

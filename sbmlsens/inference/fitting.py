@@ -131,7 +131,7 @@ class _Search:
                 first = self._evaluations.at(parts, self._effort, self._descent.best)
             except NoLikelihoodError as error:
                 failure = error
-                self._no_likelihood = str(error)
+                self._no_likelihood = str(error) if self._problem.may_solve else ""
                 continue
             self._criterion, self._parts = criterion, parts
             self._effort = self._effort._replace(solving=_SOLVING_AT_WORST * self._solving)

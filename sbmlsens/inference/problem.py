@@ -30,7 +30,7 @@ from sbmlsens.model.conditions import Request
 from sbmlsens.model.data import Experiment
 from sbmlsens.model.network.values import checked_values, input_id
 from sbmlsens.model.sbml import Reading
-from sbmlsens.policy.registry import FSP, Leap
+from sbmlsens.policy.registry import FSP, Auto, Leap
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduce import for_solving
 from sbmlsens.runtime.work import SECOND
@@ -94,6 +94,12 @@ class Problem:
     def held(self) -> dict[str, float]:
         """The values that the user gave for what is not fitted."""
         return {name: value for name, value in self._values.items() if name not in self.space.ids}
+
+    @property
+    def may_solve(self) -> bool:
+        """Whether the method that was asked for ever solves the master equation."""
+        method = self.planning.method
+        return isinstance(method, FSP) or (isinstance(method, Auto) and method.fsp)
 
     @property
     def has_covariates(self) -> bool:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from sbmlsens.errors import printable
 
-TEXT_COLUMNS = ("condition", "output", "parameter", "parameter2", "method", "scale", "note")
+TEXT_COLUMNS = ("condition", "output", "parameter", "parameter2", "method", "scale", "note", "fit", "model")
 _EXACT_DIGITS = 7  # shown of a number with no margin of error
 _MOST_DIGITS = 10  # shown of any number, however small its margin
 _MOST_DECIMALS = 5  # beyond which zeros are hard to count

@@ -42,6 +42,7 @@ AT_TWO_TIMES = {
     "histogram": (csv(HISTOGRAM), {}),
     "its count first": (csv(HISTOGRAM[["cells", "time", "M"]].rename(columns={"cells": "Number of cells"})), {}),
     "a count of cells": (csv(HISTOGRAM.rename(columns={"cells": "count"})), {}),
+    "in no order": (csv(HISTOGRAM.sample(frac=1, random_state=SEED).rename(columns={"cells": "n"})), {}),
     "pandas' value_counts": (CELLS.value_counts(), {}),
     "letter case": (csv(CELLS.rename(columns={"time": "TIME", "M": "m"}), sep=";"), {}),
     "another name of the time": (csv(CELLS.rename(columns={"time": "Time_min"})), {}),
@@ -131,6 +132,13 @@ def test_a_message_names_the_cause(model, message):
     table, options = MISTAKES[message]
     with pytest.raises(SbmlsensError, match=message):
         read_table(model, table, **options)
+
+
+def test_cells_that_all_differ_are_no_histogram(model):
+    random = np.random.default_rng(SEED)
+    cells = {"time": 1, "P": random.choice(9000, 60, replace=False), "count": random.integers(1, 4, 60)}
+    with pytest.warns(SbmlsensWarning, match="not fitted: 'count'"):
+        assert len(cells_in(read_table(model, cells))) == 60
 
 
 def test_a_parameter_that_may_count_cells():

@@ -152,6 +152,7 @@ def test_compare_from_python_and_the_command_line(tmp_path, capsys):
     assert list(table["bic"]) == pytest.approx([math.log(600) - 2 * shared, 2 * math.log(600) - 2 * varied], abs=0.01)
     assert math.isnan(table["p_value"][0])
     assert table["p_value"][1] == pytest.approx(stats.chi2.sf(2 * (varied - shared), 1), rel=0.02)
+    assert main(["compare", *files]) == 0 and "tested against row 0" in capsys.readouterr().out
     assert main(["compare", *files, "--format", "csv"]) == 0
     assert list(pd.read_csv(io.StringIO(capsys.readouterr().out))["aic"]) == pytest.approx(list(table["aic"]))
 

@@ -20,6 +20,7 @@ _PERHAPS_OF_CELLS = re.compile(r"counts?|n|num|number|weights?|w|events", re.IGN
 _OF_SHARES = re.compile(r"(prob(ability)?|fraction|proportion|share|percent(age)?|density|pmf|pdf|%).*", re.IGNORECASE)
 _FEWEST_LEVELS = 8  # in a table, to tell from its shape that it is a histogram
 _FILLED = 0.7  # of the steps from one count to the next are 1, in a histogram
+_DENSE = 0.2  # of the levels in their range: so many cells would not all differ
 _SMOOTH = 0.6  # the correlation of neighbouring numbers of cells
 
 
@@ -52,7 +53,7 @@ def column_of_cells(
     if not numeric or not _could_be_a_histogram(sheet, outputs, keys):
         return None
     for name in numeric:
-        if _PERHAPS_OF_CELLS.fullmatch(name) and numeric[name].nunique() > 1:
+        if _PERHAPS_OF_CELLS.fullmatch(name) and _could_count_cells(sheet, outputs, numeric[name]):
             if name in settings:
                 raise SbmlsensError(
                     f"In {sheet.label}, the column '{name}' may count cells, or set the parameter of that name. "
@@ -86,6 +87,14 @@ def _could_be_a_histogram(sheet: Sheet, outputs: list[str], keys: list[str]) -> 
     if levels.empty or rows.duplicated().any():
         return False
     return all(is_on_a_lattice(levels[name].dropna().to_numpy()) for name in outputs)
+
+
+def _could_count_cells(sheet: Sheet, outputs: list[str], numbers: pd.Series) -> bool:
+    """Cells with large counts all differ too, but they are neither in order nor close together."""
+    levels = sheet.numbers(outputs).dropna(how="all")
+    is_in_order = (levels.iloc[:, 0].diff()[1:] >= 0).mean() > _FILLED or numbers.is_monotonic_decreasing
+    room = (levels.max() - levels.min() + 1).prod() * sheet.texts("time").nunique()
+    return numbers.nunique() > 1 and bool(is_in_order or len(levels) > _DENSE * room)
 
 
 def _is_filled(sheet: Sheet, outputs: list[str]) -> bool:
