@@ -158,7 +158,7 @@ HEURISTICS = {
     "slowed": Heuristic("`slowed` in `fast`", "stiff enzyme, fast", {"policy.fast.find_slowing": nothing}),
     "larger moves": Heuristic(
         "larger moves of the parameters where `leap` is noisy",
-        "BioModels 102, fast",
+        "BioModels 924, fast",
         {"methods.simultaneous.search.Search._if_dear": nothing},
     ),
     "axis": Heuristic(
