@@ -24,13 +24,14 @@ from sbmlsens.inference.noise import NOISES
 from sbmlsens.inference.predictions import ByMeans, Planning
 from sbmlsens.inference.reading.data import read
 from sbmlsens.inference.reading.description import Description, by_group, split_by_group
+from sbmlsens.inference.solving import solves_if_cheaper
 from sbmlsens.inference.space import Entry, Space, space_of
 from sbmlsens.methods.contract import Method
 from sbmlsens.model.conditions import Request
 from sbmlsens.model.data import Experiment
 from sbmlsens.model.network.values import checked_values, input_id
 from sbmlsens.model.sbml import Reading
-from sbmlsens.policy.registry import FSP, Auto, Leap
+from sbmlsens.policy.registry import FSP, Leap
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduce import for_solving
 from sbmlsens.runtime.work import SECOND
@@ -99,7 +100,7 @@ class Problem:
     def may_solve(self) -> bool:
         """Whether the method that was asked for ever solves the master equation."""
         method = self.planning.method
-        return isinstance(method, FSP) or (isinstance(method, Auto) and method.fsp)
+        return isinstance(method, FSP) or solves_if_cheaper(method)
 
     @property
     def has_covariates(self) -> bool:

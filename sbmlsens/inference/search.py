@@ -94,7 +94,7 @@ class Point:
         if self.local.paths_work or other.local.paths_work or not bend > 0:
             return
         unexplained = change - (self.information + other.information) @ step / 2
-        correction = self.correction if self.correction.any() else other.correction
+        correction = other.correction
         if earlier := abs(step @ correction @ step):
             correction = correction * min(abs(step @ unexplained) / earlier, 1.0)
         rest = unexplained - correction @ step

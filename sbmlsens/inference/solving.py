@@ -80,4 +80,8 @@ def check_snapshot(question: Question, fixed: Collection[int] | None = None) -> 
 
 
 def may_solve(question: Question, method: Method) -> bool:
-    return isinstance(method, Auto) and method.fsp and not awaits_its_times(question)
+    return solves_if_cheaper(method) and not awaits_its_times(question)
+
+
+def solves_if_cheaper(method: Method) -> bool:
+    return isinstance(method, Auto) and method.fsp

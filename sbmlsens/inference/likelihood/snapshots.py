@@ -23,7 +23,7 @@ from sbmlsens.problem.question import Question
 
 _MOST_RULED_OUT = 0.01  # of the cells after time 0: with more, the likelihood is not what the data need
 _CELLS_FOR_INFORMATION = 1024  # they give it to about 1%, where there is noise
-_ERROR_OF_A_LOG = 1e-7  # of a cell's chance, from the solver
+ERROR_OF_A_LOG = 1e-7  # of a cell's chance, from the solver
 _ERROR_OF_A_TAIL = 0.02  # of the log of a chance, where the tail was continued
 _MAIN_SHARE = 0.5  # a row that counts in several experiments is named in the one where it has more
 
@@ -137,7 +137,7 @@ class BySnapshots(Likelihood):
         misfit = typical.misfit(law, sample.values, counts) if can_test else NO_TEST
         local = Local.of_likelihood(-float(counts @ logs), -counts @ scores, information, misfit)
         return local._replace(
-            value_error=float(np.abs(counts) @ np.where(is_far, _ERROR_OF_A_TAIL * np.abs(logs), _ERROR_OF_A_LOG)),
+            value_error=float(np.abs(counts) @ np.where(is_far, _ERROR_OF_A_TAIL * np.abs(logs), ERROR_OF_A_LOG)),
             outliers=self._outliers(sample.rows, depths[sample.kinds], resolved),
             by_track=self._by_track(sample.rows, shares[:, None], scores[sample.kinds]),
         )

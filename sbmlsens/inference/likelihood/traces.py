@@ -9,15 +9,13 @@ import numpy as np
 from sbmlsens.driver.run import Run
 from sbmlsens.inference.criteria import NO_TEST
 from sbmlsens.inference.likelihood.chances import posterior, scores_of
-from sbmlsens.inference.likelihood.snapshots import Likelihood
+from sbmlsens.inference.likelihood.snapshots import ERROR_OF_A_LOG, Likelihood
 from sbmlsens.inference.likelihood.solver import NoLikelihoodError
 from sbmlsens.inference.local import Effort, Local
 from sbmlsens.methods.fsp.box import Box
 from sbmlsens.methods.fsp.equation import Law, varies
 from sbmlsens.methods.fsp.filtering import Filter
 from sbmlsens.problem.question import Question
-
-_ERROR_OF_A_LOG = 1e-7  # of a measurement's chance, from the solver
 
 
 @dataclass
@@ -59,7 +57,7 @@ class ByTraces(Likelihood):
             -float(shares @ reading.logs), -shares @ scores, (scores.T * shares) @ scores, NO_TEST
         )
         outliers = self._outliers(np.arange(len(shares)), reading.depths, reading.resolved)
-        return local._replace(value_error=_ERROR_OF_A_LOG * len(shares), outliers=outliers)
+        return local._replace(value_error=ERROR_OF_A_LOG * len(shares), outliers=outliers)
 
     def _read(self, equation: Filter, resolved: float, box: Box) -> _Reading:
         rows, traces = len(self._traces), int(self._traces.max()) + 1
