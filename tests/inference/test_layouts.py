@@ -106,6 +106,7 @@ MATRIX = pd.DataFrame(np.ones((3, 60), dtype=int), ["M", "P", "Sox2"], [f"AAAC{n
 MISTAKES = {
     "looks like a histogram. If 'tally' holds numbers": (csv(HISTOGRAM.rename(columns={"cells": "tally"})), {}),
     "If 'fraction' holds shares": (csv(HISTOGRAM.assign(fraction=HISTOGRAM["cells"] / 400).drop(columns="cells")), {}),
+    "If 'count' holds numbers": (csv(pd.concat([HISTOGRAM] * 2).rename(columns={"cells": "count"})), {}),
     "Give a whole number of cells": (csv(HISTOGRAM.assign(cells=HISTOGRAM["cells"] / 400)), {}),
     "could be M, P": (csv(WIDE), {}),
     "they may be histograms": (csv(CROSSED.drop(columns="M")), {"observe": "M"}),

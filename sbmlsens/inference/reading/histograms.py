@@ -50,7 +50,12 @@ def column_of_cells(
         is_empty = (sheet.texts(name) == "").all()
         if is_empty or (name in numeric and not _numbers_the_rows(numeric[name])):
             return name
-    if not numeric or not _could_be_a_histogram(sheet, outputs, keys):
+    if not numeric:
+        return None
+    if not _could_be_a_histogram(sheet, outputs, keys):
+        perhaps = [name for name in spare if name in numeric and _PERHAPS_OF_CELLS.fullmatch(name)]
+        if perhaps and _holds_several_histograms(sheet, outputs):
+            raise _unclear(sheet, perhaps[0], numeric[perhaps[0]])
         return None
     for name in numeric:
         if _PERHAPS_OF_CELLS.fullmatch(name) and _could_count_cells(sheet, outputs, numeric[name]):
@@ -87,6 +92,13 @@ def _could_be_a_histogram(sheet: Sheet, outputs: list[str], keys: list[str]) -> 
     if levels.empty or rows.duplicated().any():
         return False
     return all(is_on_a_lattice(levels[name].dropna().to_numpy()) for name in outputs)
+
+
+def _holds_several_histograms(sheet: Sheet, outputs: list[str]) -> bool:
+    """Whether most rows are one count above the row before, at the same time, which cells in any order are not."""
+    times = sheet.texts("time")
+    is_next = (sheet.numbers(outputs).diff() == 1).any(axis=1) & (times == times.shift())
+    return len(is_next) >= _FEWEST_LEVELS and bool(is_next.mean() > _FILLED)
 
 
 def _could_count_cells(sheet: Sheet, outputs: list[str], numbers: pd.Series) -> bool:
