@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         distribution,
         fisher,
         fit,
+        global_sensitivity,
         hessian,
         load,
         objective,
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
         Leap,
         Slowed,
     )
-    from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
+    from sbmlsens.results import Fisher, Fit, GlobalSensitivity, Result, Simulation, Trajectories
 
 # Imported on first use: numba, sympy and pandas take a second, which `sbmlsens --help` must not.
 _HOMES = {
@@ -48,6 +49,7 @@ _HOMES = {
         "distribution",
         "fisher",
         "fit",
+        "global_sensitivity",
         "hessian",
         "load",
         "objective",
@@ -74,7 +76,7 @@ _HOMES = {
     ),
     "inference": ("Objective",),
     "analysis.model": ("Model",),
-    "results": ("Fisher", "Fit", "Result", "Simulation", "Trajectories"),
+    "results": ("Fisher", "Fit", "GlobalSensitivity", "Result", "Simulation", "Trajectories"),
 }
 
 __all__ = [
@@ -92,6 +94,7 @@ __all__ = [
     "Fisher",
     "Fit",
     "Girsanov",
+    "GlobalSensitivity",
     "Langevin",
     "Leap",
     "Model",
@@ -107,6 +110,7 @@ __all__ = [
     "distribution",
     "fisher",
     "fit",
+    "global_sensitivity",
     "hessian",
     "load",
     "objective",

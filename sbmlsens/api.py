@@ -14,12 +14,14 @@ from sbmlsens.model.formats import read_study
 from sbmlsens.model.sbml import Reading
 from sbmlsens.policy.registry import find_method
 from sbmlsens.policy.simulation import find_path_method, find_simulation_method
-from sbmlsens.results import Fisher, Fit, Result, Simulation, Trajectories
+from sbmlsens.policy.sobol.choice import find_global_method
+from sbmlsens.results import Fisher, Fit, GlobalSensitivity, Result, Simulation, Trajectories
 from sbmlsens.runtime.progress import waiting
 
 Names = str | Sequence[str] | None
 Values = Mapping[str, float] | None
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
+Scan = Mapping[str, Sequence[float] | str] | None
 Observe = str | Mapping[str, str] | None
 
 _SIMULATED_PATHS = 1000  # the default for `simulate`
@@ -67,6 +69,8 @@ def sensitivity(
     parameters: Names = None,
     values: Values = None,
     method: str | Method = "auto",
+    *,
+    scan: Scan = None,
     **options: Any,
 ) -> Result:
     """Estimate d E[output(time)] / d parameter, for every output, time and parameter at once.
@@ -79,6 +83,9 @@ def sensitivity(
     recompilation. `method` is a name, or an object with options such as `APA(paths=50)`. "fast" and "lna"
     approximate where exact paths cost too much.
 
+    `scan` repeats the question at several values of a parameter or an initial amount, as in {"inducer": [0.1, 1, 10]}
+    or {"inducer": "0.01:100:9:log"}. Several ids make a grid, and the table gains a column for each.
+
     Sampling stops when each 95% half-width is within 5% of its estimate, or within 2% of the largest
     effect; `rtol` and `atol` ask for another width. It stops instead after `samples`, and in any case
     after `max_time` seconds. A `seed` gives the same bits on any number of `workers` (threads; all cores
@@ -90,7 +97,7 @@ def sensitivity(
     >>> result.estimate.shape  # (time, parameter, output)
     (2, 4, 1)
     """
-    return _differentiate(model, outputs, times, parameters, values, method, 1, options)
+    return _differentiate(model, outputs, times, parameters, values, scan, method, 1, options)
 
 
 @takes_options()
@@ -101,6 +108,8 @@ def hessian(
     parameters: Names = None,
     values: Values = None,
     method: str | Method = "auto",
+    *,
+    scan: Scan = None,
     **options: Any,
 ) -> Result:
     """Estimate second derivatives, without bias. The arguments are those of `sensitivity`.
@@ -110,7 +119,36 @@ def hessian(
 
     >>> hessian("test_models/birth_death.xml", "S", 5, method="fsp").to_frame()
     """
-    return _differentiate(model, outputs, times, parameters, values, method, 2, options)
+    return _differentiate(model, outputs, times, parameters, values, scan, method, 2, options)
+
+
+@takes_options("rtol", "checkpoint")
+def global_sensitivity(
+    model: Any,
+    outputs: Names = None,
+    times: Any = None,
+    ranges: float | Mapping[str, Any] = 2,
+    values: Values = None,
+    method: str | Method = "auto",
+    **options: Any,
+) -> GlobalSensitivity:
+    """Share out the uncertainty of each output's mean, or of a statistic, among parameters that lie in ranges.
+
+    The result has Sobol's first-order and total indices, which the noise of the paths does not inflate, and the range
+    of the prediction. `ranges` is a factor, by which every parameter may be lower or higher, evenly in the logarithm.
+    Or it maps some ids, "init(X)" among them, each to a factor, to (low, high) for an even law, or to a frozen law
+    from scipy.stats. The parameters are independent.
+
+    `method` is "auto" for exact paths or an exact solver, whichever is cheaper, or "fast", which may also leap.
+    "exact", "fsp", "leap" and "lna" force one. Sampling stops when three standard errors of each index are within
+    `atol` (0.02). The other arguments are those of `sensitivity`.
+
+    >>> global_sensitivity("test_models/gene_expression.xml", "P", 10, ranges=2).prediction
+    """
+    settings, reading = split_options(options)
+    chosen = find_global_method(method)
+    loaded = _loaded(model, values, reading, settings)
+    return analysis.global_sensitivity(loaded, outputs, times, ranges, values, chosen, settings)
 
 
 @takes_options("rtol", "atol", "checkpoint", max_time=None)
@@ -122,6 +160,7 @@ def simulate(
     values: Values = None,
     *,
     method: str | Method = "exact",
+    scan: Scan = None,
     **options: Any,
 ) -> Simulation:
     """Return the mean and standard deviation of each output at each time, over `samples` paths.
@@ -135,7 +174,7 @@ def simulate(
     """
     settings, reading = split_options(options | {"samples": _SIMULATED_PATHS if samples is None else samples})
     chosen = find_simulation_method(method)
-    return analysis.simulate(_loaded(model, values, reading, settings), outputs, times, values, chosen, settings)
+    return analysis.simulate(_loaded(model, values, reading, settings), outputs, times, values, scan, chosen, settings)
 
 
 @takes_options("rtol", "atol", "checkpoint", "max_time", "executor")
@@ -325,6 +364,7 @@ def _differentiate(
     times: Any,
     parameters: Names,
     values: Values,
+    scan: Scan,
     method: str | Method,
     order: int,
     options: dict[str, Any],
@@ -332,4 +372,4 @@ def _differentiate(
     settings, reading = split_options(options)
     chosen = find_method(method, order)
     loaded = _loaded(model, values, reading, settings)
-    return analysis.differentiate(loaded, outputs, times, parameters, values, chosen, order, settings)
+    return analysis.differentiate(loaded, outputs, times, parameters, values, scan, chosen, order, settings)

@@ -14,6 +14,10 @@ class SbmlsensError(Exception):
     """A problem that the user can mend. The message names the element and the remedy."""
 
 
+class MaxTimeError(SbmlsensError):
+    """`max_time` ended before there was anything to show."""
+
+
 class SbmlsensWarning(UserWarning):
     """Something about a model or a run that changes how its results should be read."""
 

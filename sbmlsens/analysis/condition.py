@@ -14,7 +14,7 @@ import numpy as np
 from sympy import Expr
 
 from sbmlsens.analysis.arguments import as_list, check_rows
-from sbmlsens.analysis.ranges import with_possible_means
+from sbmlsens.analysis.possible_means import with_possible_means
 from sbmlsens.analysis.reach import out_of_reach, prepared, without_kinks
 from sbmlsens.analysis.settings import Settings, new_seed
 from sbmlsens.analysis.simulation import Simulated, sampled, single_paths, solved, with_variances
@@ -23,7 +23,7 @@ from sbmlsens.driver.run import Run
 from sbmlsens.engines.codegen.jit import target
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.failures import DerivativeError
-from sbmlsens.errors import SbmlsensError, listing, warn
+from sbmlsens.errors import MaxTimeError, SbmlsensError, listing, warn
 from sbmlsens.methods.contract import Method
 from sbmlsens.model.network.dependence import used_inputs
 from sbmlsens.model.network.equilibration import START
@@ -125,17 +125,17 @@ class Analysis:
     def simulate(self, method: Method) -> Simulation:
         check_rows(len(self.outputs), len(self.times))
         with self._running(Checkpoint(None, {}, self.settings.seed), method.approximate) as run:
-            question = self._plain_question()
+            question = self.plain_question()
             simulated = None
             if may_solve(method):
-                asked = with_variances(self.network, self.inputs, self.written, question.times)
+                asked = with_variances(self.network, [self.inputs], self.written, question.times)
                 simulated = solved(method, question, asked, run, self.times)
             simulated = simulated or sampled(method, question, run, self.times)
         return Simulation(simulated.table, self._simulation_record(method, simulated, run))
 
     @_QUIET
     def trajectories(self, method: Method) -> Trajectories:
-        question = self._plain_question()
+        question = self.plain_question()
         samples = self.settings.samples
         assert samples is not None
         check_rows(len(self.outputs), len(self.times), samples, what="outputs, times or samples")
@@ -159,7 +159,7 @@ class Analysis:
     def apply_plainly(self, task: Callable[[Question, Run], _Answer]) -> _Answer:
         """Run a task on the question without parameters."""
         with self._running(Checkpoint(None, {}, self.settings.seed)) as run:
-            return task(self._plain_question(), run)
+            return task(self.plain_question(), run)
 
     @_QUIET
     def apply(
@@ -169,6 +169,7 @@ class Analysis:
         defaults: Sequence[str] | None,
         method: Method,
         order: int = 1,
+        may_approximate: bool = False,
     ) -> Outcome[_Answer]:
         """Run a task on the question about `parameters`, or else about the file's `defaults`.
 
@@ -191,7 +192,7 @@ class Analysis:
         skipped = checkpoint.skipped  # the same dict, so that the checkpoint saves what is added here
         unreachable = out_of_reach(self.translation, method, order)
         skipped |= {name: why for name, why in unreachable.items() if name in names}
-        with self._running(checkpoint, method.approximate) as run:
+        with self._running(checkpoint, method.approximate or may_approximate) as run:
             while True:
                 if len(skipped) == len(names) or (skipped and parameters is not None):
                     raise _refusal(skipped)
@@ -205,11 +206,15 @@ class Analysis:
         shown = [called[name] for name in question.parameters]
         return Outcome(result, question, shown, dict(skipped), run, self._record(run))
 
-    def _plain_question(self) -> Question:
-        """Return the question without parameters. Such a run shows single paths or their spread, not just means."""
+    def plain_question(self, variants: Sequence[np.ndarray] = ()) -> Question:
+        """Return the question without parameters, at its own inputs or else for some `variants` of them.
+
+        Such a run shows single paths or their spread, not just means.
+        """
         translation = self.translation
-        if translation.network.functionals and self.times.max() < math.inf:
-            translation = Translation(self.network, self.written, [self.inputs], on_each_path=True)
+        on_each_path = bool(translation.network.functionals) and self.times.max() < math.inf
+        if on_each_path or variants:
+            translation = Translation(self.network, self.written, variants or [self.inputs], on_each_path)
         return Question(translation, (), self._since_the_start)
 
     def _parameters(self, parameters: Any) -> dict[str, str]:
@@ -292,7 +297,7 @@ def _answer(method: Method, question: Question, run: Run) -> Estimates:
         other = "method fast" if method.name == "auto" else "method auto"
         if question.is_endless:
             other = "a finite time"
-        raise SbmlsensError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None
+        raise MaxTimeError(f"max_time ended before {method.name} was done. Raise it, or use {other}.") from None
 
 
 def _refusal(skipped: Mapping[str, str]) -> SbmlsensError:

@@ -1,59 +1,81 @@
-"""Keep a result's means among the values that their outputs can take."""
+"""Check the ranges that a user gives for the parameters."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import Process
-from sbmlsens.problem.estimates import APPROXIMATE, Estimates, with_remark
-from sbmlsens.problem.question import Question
+from sbmlsens.analysis.arguments import as_list
+from sbmlsens.errors import SbmlsensError
+from sbmlsens.problem.ranges import Range, Uniform
 
-# An approximate mean that overshoots a bound by less than these two together is moved onto it. Beyond, it has failed.
-_RELATIVE_OVERSHOOT = 0.01  # of the largest effect
-_ABSOLUTE_OVERSHOOT = 1e-6  # for rounding
-_MOST_PROGRAMS = 32  # linear programs, each of which finds the most that conserved totals allow of one count
-_REMARK = "the approximation gave a mean that the output cannot take"
+_FORMS = "Give a factor above 1, (low, high), 'LOW:HIGH:log', or a frozen law from scipy.stats."
+_TRIED_CHANCES = np.array([1e-9, 0.25, 0.75, 1 - 1e-9])
 
 
-def with_possible_means(estimates: Estimates, question: Question) -> Estimates:
-    """Noise can put a sampled mean just outside its range. An approximation that lies far outside has failed."""
-    is_approximate = np.char.startswith(estimates.note.astype(str), APPROXIMATE).any(axis=1)
-    low, high = _ranges(question, with_totals=bool(is_approximate.any()))
-    possible = np.fmin(np.fmax(estimates.mean, low), high)
-    largest = np.nan_to_num(np.abs(estimates.estimate) * question.scale).max(axis=1)
-    tolerance = _RELATIVE_OVERSHOOT * largest + _ABSOLUTE_OVERSHOOT
-    has_failed = is_approximate & (np.abs(estimates.mean - possible) > tolerance)
-    mean = np.where(has_failed | np.isnan(estimates.mean), np.nan, possible)
-    estimates = replace(estimates, mean=mean, converged=estimates.converged & ~has_failed[:, None])
-    return with_remark(estimates, _REMARK, has_failed[:, None])
+@dataclass(frozen=True)
+class Factor:
+    """A range from a parameter's own value over this `factor` to that value times it."""
+
+    factor: float
+
+    def about(self, value: float) -> Uniform:
+        low, high = sorted([value / self.factor, value * self.factor])
+        return Uniform(low, high, is_logarithmic=True)
 
 
-def _ranges(question: Question, with_totals: bool) -> np.ndarray:
-    """Return the lowest and the highest value of each target."""
-    process = question.process
-    highest = _highest_counts(process) if with_totals else np.full(len(process.variables), np.inf)
-    box = [(np.float64(0 if whole else -np.inf), top) for whole, top in zip(process.whole, highest, strict=True)]
-    times = question.times
-    window = np.where(times < np.inf, times, 0.0), times
-    bounds = process.evaluate.bounds(process.outputs, box, window)
-    by_output = [[np.broadcast_to(end, len(times)) for end in ends] for ends in bounds]
-    return np.array(by_output).transpose(1, 2, 0).reshape(2, -1)
+@dataclass(frozen=True)
+class _FromScipy:
+    """One of SciPy's laws, of its older kind or its newer."""
+
+    law: Any
+
+    def __call__(self, chance: np.ndarray) -> np.ndarray:
+        return np.asarray(self.law.ppf(chance) if hasattr(self.law, "ppf") else self.law.icdf(chance))
+
+    def record(self) -> dict[str, Any]:
+        if not hasattr(self.law, "dist"):
+            return {"law": type(self.law).__name__}
+        keywords = {name: float(np.ravel(value)[0]) for name, value in self.law.kwds.items()}
+        arguments = [float(np.ravel(value)[0]) for value in self.law.args]
+        plain = [number if math.isfinite(number) else str(number) for number in (*arguments, *keywords.values())]
+        return {
+            "law": f"scipy.stats.{self.law.dist.name}",
+            "arguments": plain[: len(arguments)],
+            "keywords": dict(zip(keywords, plain[len(arguments) :], strict=True)),
+        }
 
 
-def _highest_counts(process: Process) -> np.ndarray:
-    """Return the most that any firings could make of each count that an output reads."""
-    from scipy.optimize import linprog  # slow to import
+def checked_range(what: str, given: Any) -> Factor | Range:
+    """`what` starts the message, as in "The range of 'k'"."""
+    if hasattr(given, "ppf") or hasattr(given, "icdf"):
+        return _checked_law(what, given)
+    try:
+        parts: list[Any] = given.split(":") if isinstance(given, str) else as_list(given)
+        is_logarithmic = len(parts) == 3 and str(parts[2]).strip().lower() == "log"
+        ends = [float(part) for part in (parts[:2] if is_logarithmic else parts)]
+    except (TypeError, ValueError, OverflowError):
+        ends, is_logarithmic = [], False
+    if all(map(math.isfinite, ends)):
+        if len(ends) == 1 and ends[0] > 1:
+            return Factor(ends[0])
+        if len(ends) == 2 and ends[0] < ends[1] and (ends[0] > 0 or not is_logarithmic):
+            return Uniform(ends[0], ends[1], is_logarithmic)
+    raise SbmlsensError(f"{what} is {given!r}, which is not usable. {_FORMS}")
 
-    highest = np.full(len(process.variables), np.inf)
-    counts = np.flatnonzero(process.whole)
-    read = [i for i in process.program.variables(*process.outputs) if process.whole[i]]
-    sets_counts = any(process.whole[i] for event in process.events for i in event.targets)
-    if sets_counts or not process.channels or len(read) > _MOST_PROGRAMS:
-        return highest
-    jumps = process.jumps()
-    start = process.initial_state()
-    for i in read:
-        best = linprog(-jumps[i], A_ub=-jumps[counts], b_ub=start[counts])
-        if best.success:
-            highest[i] = start[i] - best.fun
-    return highest
+
+def _checked_law(what: str, law: Any) -> Range:
+    checked = _FromScipy(law)
+    try:
+        with np.errstate(all="ignore"):
+            values = checked(_TRIED_CHANCES)
+        is_usable = values.shape == _TRIED_CHANCES.shape and np.isfinite(values).all() and values[0] < values[-1]
+    except (TypeError, ValueError):
+        is_usable = False
+    if not is_usable:
+        raise SbmlsensError(
+            f"{what} is a law that gives no range of finite numbers. Freeze it with its parameters, "
+            "as in scipy.stats.lognorm(0.5, scale=2)."
+        )
+    return checked

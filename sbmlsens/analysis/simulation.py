@@ -1,7 +1,7 @@
 """The tables of a simulation and of single paths, by any of their methods."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.engines.exact.layout import Recipe
 from sbmlsens.engines.exact.paths import Simulator
-from sbmlsens.errors import SbmlsensError
+from sbmlsens.errors import MaxTimeError
 from sbmlsens.methods.contract import Method
 from sbmlsens.methods.rare.means import missed_by_simulation
 from sbmlsens.model.network import expressions as ex
@@ -47,7 +47,7 @@ class Simulated(NamedTuple):
 
 
 def with_variances(
-    network: Network, inputs: np.ndarray, outputs: Mapping[str, Expr], times: np.ndarray
+    network: Network, variants: Sequence[np.ndarray], outputs: Mapping[str, Expr], times: np.ndarray
 ) -> policy.WithVariances:
     """Return the question for a solver: the `outputs` as they were written, and the variance of all but statistics."""
     has_spread = np.array([not ex.has_statistic(output) for output in outputs.values()])
@@ -56,7 +56,7 @@ def with_variances(
         for label, output in outputs.items()
         if not ex.has_statistic(output)
     }
-    translation = Translation(network, {**outputs, **variances}, [inputs])
+    translation = Translation(network, {**outputs, **variances}, variants)
     return policy.WithVariances(Question(translation, (), times), has_spread)
 
 
@@ -114,7 +114,7 @@ def _in_time(goal: str) -> Iterator[None]:
     try:
         yield
     except OutOfTimeError:
-        raise SbmlsensError(f"max_time ended before {goal}. Raise it.") from None
+        raise MaxTimeError(f"max_time ended before {goal}. Raise it.") from None
 
 
 def _has_spread(question: Question) -> np.ndarray:

@@ -13,6 +13,7 @@ from sympy import Expr
 from sbmlsens.analysis.arguments import checked_outputs, checked_times, output_texts
 from sbmlsens.analysis.condition import Analysis, Interrupted
 from sbmlsens.analysis.model import Model
+from sbmlsens.analysis.scan import over_points, warn_of_unused_scan
 from sbmlsens.analysis.settings import Settings
 from sbmlsens.analysis.slips import idle_inputs, warn_of_idle
 from sbmlsens.errors import warn
@@ -21,9 +22,9 @@ from sbmlsens.model.conditions import Request, requests
 from sbmlsens.model.network.equilibration import after_equilibration
 from sbmlsens.model.network.network import Network
 from sbmlsens.model.network.starting import own_inputs
-from sbmlsens.results import Result, Simulation, Trajectories
+from sbmlsens.results import GlobalSensitivity, Result, Simulation, Trajectories
 
-_Answer = TypeVar("_Answer", Result, Simulation, Trajectories)
+_Answer = TypeVar("_Answer", Result, Simulation, Trajectories, GlobalSensitivity)
 
 
 class Checked(NamedTuple):
@@ -45,16 +46,27 @@ def check_values(model: Model) -> None:
 
 
 def differentiate(
-    model: Model, outputs: Any, times: Any, parameters: Any, values: Any, method: Method, order: int, settings: Settings
+    model: Model,
+    outputs: Any,
+    times: Any,
+    parameters: Any,
+    values: Any,
+    scan: Any,
+    method: Method,
+    order: int,
+    settings: Settings,
 ) -> Result:
     def answer(analysis: Analysis) -> Result:
         return analysis.differentiate(parameters, model._study.parameters, method, order)
 
-    return over_conditions(model, outputs, times, values, settings, answer)
+    return over_points(model, scan, times, values, settings, partial(_joined_answers, model, outputs, times, answer))
 
 
-def simulate(model: Model, outputs: Any, times: Any, values: Any, method: Method, settings: Settings) -> Simulation:
-    return over_conditions(model, outputs, times, values, settings, partial(Analysis.simulate, method=method))
+def simulate(
+    model: Model, outputs: Any, times: Any, values: Any, scan: Any, method: Method, settings: Settings
+) -> Simulation:
+    answer = partial(Analysis.simulate, method=method)
+    return over_points(model, scan, times, values, settings, partial(_joined_answers, model, outputs, times, answer))
 
 
 def trajectories(
@@ -75,6 +87,14 @@ def all_checked(model: Model, outputs: Any, times: Any, values: Any) -> list[Che
 
 def over_conditions(
     model: Model, outputs: Any, times: Any, values: Any, settings: Settings, answer: Callable[[Analysis], _Answer]
+) -> _Answer:
+    """Answer a kind of question that takes no scan."""
+    warn_of_unused_scan(model)
+    return _joined_answers(model, outputs, times, answer, values, settings)
+
+
+def _joined_answers(
+    model: Model, outputs: Any, times: Any, answer: Callable[[Analysis], _Answer], values: Any, settings: Settings
 ) -> _Answer:
     """Call `answer` under each condition, and join the results. After Ctrl-C, raise with those that there are."""
     asked = all_checked(model, outputs, times, values)

@@ -17,6 +17,7 @@ from sbmlsens.errors import SbmlsensError, printable, suggestion
 from sbmlsens.methods.contract import Method
 from sbmlsens.policy.registry import find_method
 from sbmlsens.policy.simulation import find_path_method, find_simulation_method
+from sbmlsens.policy.sobol.choice import find_global_method
 from sbmlsens.results import Fisher, Fit, formats
 from sbmlsens.results.explanation import explain
 from sbmlsens.results.fit import Gradient
@@ -34,10 +35,19 @@ _JOIN_SECONDS = 10  # to wait for a Dask scheduler
 def run(options: Namespace) -> int:
     method = _method(options, order=2 if options.hessian else 1)
     function = api.hessian if options.hessian else api.sensitivity
-    result = _compute(options, function, **_question(options), parameters=options.parameter, method=method)
+    result = _compute(options, function, **_scanned_question(options), parameters=options.parameter, method=method)
     if options.explain:
         print(f"\n{explain(result.run)}", file=sys.stderr)
     return _finish(options, result)
+
+
+def global_sensitivity(options: Namespace) -> int:
+    arguments = _question(options) | {"method": _with_options(find_global_method(options.method), options)}
+    if len(options.ranges) == 1 and "=" not in options.ranges[0]:
+        arguments["ranges"] = options.ranges[0]
+    elif options.ranges:
+        arguments["ranges"] = _pairs(options.ranges, "--ranges")
+    return _finish(options, _compute(options, api.global_sensitivity, **arguments))
 
 
 def distribution(options: Namespace) -> int:
@@ -89,7 +99,7 @@ def objective(options: Namespace) -> int:
 
 def simulate(options: Namespace) -> int:
     method = _with_options(find_simulation_method(options.method), options)
-    return _finish(options, _compute(options, api.simulate, **_question(options), method=method))
+    return _finish(options, _compute(options, api.simulate, **_scanned_question(options), method=method))
 
 
 def trajectories(options: Namespace) -> int:
@@ -151,6 +161,15 @@ def _save_plot(options: Namespace, result: Any, **plotting: Any) -> None:
 
 def _question(options: Namespace) -> dict[str, Any]:
     return {"outputs": options.output, "times": options.time}
+
+
+def _scanned_question(options: Namespace) -> dict[str, Any]:
+    """An id that is scanned twice takes the values of both."""
+    scan: dict[str, str] = {}
+    for text in options.scan:
+        ((name, values),) = _pairs([text], "--scan").items()
+        scan[name] = f"{scan[name]},{values}" if name in scan else values
+    return _question(options) | {"scan": scan or None}
 
 
 def _differentiating(options: Namespace) -> dict[str, Any]:

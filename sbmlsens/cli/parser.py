@@ -51,13 +51,16 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"sbmlsens {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
+    def command(name: str, summary: str, *aliases: str) -> argparse.ArgumentParser:
         # No abbreviations: a later option must not change what an old command line means.
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        subparser = commands.add_parser(name, aliases=aliases, help=summary, description=summary, allow_abbrev=False)
+        subparser.set_defaults(command=name)
+        return subparser
 
     run = command("run", "estimate how the mean of each output moves with each parameter")
     _add_model(run)
     _add_question(run)
+    _add_scan(run)
     _add_method(run)
     run.add_argument("--hessian", action="store_true", help="second derivatives (methods girsanov and fsp)")
     _add_precision(run)
@@ -67,9 +70,26 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_running(run)
 
+    ranges = command(
+        "global_sensitivity",
+        "share out the uncertainty of each output among parameters in ranges",
+        "global-sensitivity",
+    )
+    _add_model(ranges)
+    _add_question(ranges)
+    _add_ranges(ranges)
+    _add_choice_of_method(ranges, "auto", "unbiased: auto (default), exact, fsp; approximate: fast, leap, lna")
+    stop = ranges.add_mutually_exclusive_group().add_argument
+    stop("--atol", type=float, metavar="X", help="stop when every index is within this (default: 0.02)")
+    stop("--samples", type=_count, metavar="N", help="draw this many samples instead")
+    ranges.add_argument("--max-time", type=float, metavar="S", help="seconds for the run (default: 300)")
+    _add_plot(ranges, "the indices")
+    _add_running(ranges)
+
     simulate = command("simulate", "give the mean and standard deviation of each output")
     _add_model(simulate)
     _add_question(simulate)
+    _add_scan(simulate)
     _add_choice_of_method(simulate, "exact", "exact (default), fsp; approximate: fast, lna, leap")
     simulate.add_argument("--samples", type=_count, metavar="N", help="paths to simulate (default: 1000)")
     simulate.add_argument("--max-time", type=float, metavar="S", help="seconds for the run (default: no limit)")
@@ -157,6 +177,26 @@ def _add_question(parser: argparse.ArgumentParser, outputs: str = _ANY_OUTPUTS) 
     add = parser.add_argument
     add("--time", action="append", metavar="T", help="a time, START:STOP:COUNT, or steady; repeatable")
     add("--output", action="append", metavar="FORMULA", help=outputs)
+
+
+def _add_scan(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scan",
+        action="append",
+        default=[],
+        metavar="ID=VALUES",
+        help="repeat at each of a list (k=0.1,1,10) or a range (k=0:10:11, k=0.01:100:9:log); more ids make a grid",
+    )
+
+
+def _add_ranges(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ranges",
+        action="append",
+        default=[],
+        metavar="[ID=]RANGE",
+        help="a factor for all parameters (default: 2); or for one, k=3, k=0.1:10 or k=0.1:10:log; repeatable",
+    )
 
 
 def _add_method(parser: argparse.ArgumentParser, methods: str = _ANY_METHOD) -> None:

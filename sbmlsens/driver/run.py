@@ -1,6 +1,7 @@
 """One run: its workers, budget and checkpoint, and the record of how it went."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -82,6 +83,12 @@ class Run:
 
     def series(self, draw: Callable[[np.ndarray, Watch], _Part], stage: int, footprint: int) -> Series[_Part]:
         """Return a source of samples that no ledger holds."""
+        return self.numbered_series(partial(_whatever_the_number, draw), stage, footprint)
+
+    def numbered_series(
+        self, draw: Callable[[int, np.ndarray, Watch], _Part], stage: int, footprint: int
+    ) -> Series[_Part]:
+        """Do as `series` does, for a `draw` that is also told the number of each batch's first sample."""
         return Series(self.workers, draw, stage, footprint)
 
     def show(self, status: str, seconds_left: float) -> None:
@@ -164,3 +171,9 @@ class Run:
         self.steps = ledger.steps
         self.work = ledger.work
         return ledger
+
+
+def _whatever_the_number(
+    draw: Callable[[np.ndarray, Watch], _Part], first: int, stream: np.ndarray, watch: Watch
+) -> _Part:
+    return draw(stream, watch)

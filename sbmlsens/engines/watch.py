@@ -1,6 +1,8 @@
 """Stop a piece of work on time, and count what it did."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,6 +49,16 @@ class Meter(Watch):
     def under(watch: Watch, most_work: float = np.inf) -> "Meter":
         """Return a fresh meter that also stops when `watch` would."""
         return Meter(watch.deadline, watch.cancelled, most_work=most_work)
+
+    @staticmethod
+    @contextmanager
+    def within(watch: Watch, most_work: float) -> Iterator["Meter"]:
+        """Give a block a meter of its own. If the block gets to its end, what it did counts on the `watch`."""
+        meter = Meter.under(watch, most_work)
+        yield meter
+        watch.steps += meter.steps
+        watch.work += meter.work
+        watch.incidents |= meter.incidents
 
     def check(self) -> None:
         super().check()

@@ -1,7 +1,7 @@
 """What a file asks to have simulated: a list of conditions. A plain model is a list of one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ class Study:
     """A model and its conditions. `parameters` are those to differentiate by, where the file says.
 
     `notes` are for `inspect`, and `warnings` for every run too. `tables` are those of a PEtab problem, for a fit.
+    `scan` has the values that the file asks to try, by id.
     """
 
     source: Source
@@ -51,6 +52,7 @@ class Study:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     tables: Mapping[str, Any] | None = None
+    scan: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -83,3 +85,8 @@ def requests(study: Study, outputs: Sequence[str] | None) -> list[Request]:
 def evenly_spaced(start: float, stop: float, count: int) -> list[float]:
     """Return times rounded to 12 digits, so that 0:1:11 holds 0.3, where an event may be, not 0.30000000000000004."""
     return [significant(time, 12) for time in np.linspace(start, stop, count)]
+
+
+def logarithmically_spaced(start: float, stop: float, count: int) -> list[float]:
+    """Return positive values with one ratio between neighbours, rounded as `evenly_spaced` rounds."""
+    return [significant(value, 12) for value in np.geomspace(start, stop, count)]

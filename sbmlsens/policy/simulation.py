@@ -24,7 +24,7 @@ from sbmlsens.runtime.work import BLOCK, SECOND
 
 _MOST_FOR_MOMENTS = 5 * SECOND  # the work that `fast` gives to the moment equations
 _CHEAP_RUN = 1 * SECOND  # exact paths that take no more in all are not worth a bias
-_CHEAP_PATH = 5e-5 * SECOND  # a leaping path and its share of the trials take about as much
+CHEAP_PATH = 5e-5 * SECOND  # a leaping path and its share of the trials take about as much
 _MOST_FOR_EXACT = 60 * SECOND  # the work that `fast` gives to exact paths, once leaping has failed
 _SHARE_OF_BUDGET = 1 / 4  # for the moment equations or those paths, if that is less
 
@@ -45,9 +45,13 @@ def find_simulation_method(method: str | Method) -> Method:
     if not isinstance(name, str) or name not in _METHODS:
         hint = suggestion(str(name), _METHODS)
         raise SbmlsensError(f"There is no method {name!r} of simulation.{hint} Choose from {', '.join(_METHODS)}.")
-    if isinstance(method, Leap) and method.step is not None:
-        raise SbmlsensError("The option step of leap moves the parameters, which a simulation does not. Leave it out.")
+    check_no_step(method)
     return method if isinstance(method, Method) else _METHODS[name]()
+
+
+def check_no_step(method: str | Method) -> None:
+    if isinstance(method, Leap) and method.step is not None:
+        raise SbmlsensError("The option step of leap moves the parameters for a derivative only. Leave it out.")
 
 
 def find_path_method(method: str | Method) -> Method:
@@ -119,7 +123,7 @@ def warn_of_failure(answer: Solved | Leaping, question: Question) -> None:
 
 def _has_cheap_paths(question: Question, samples: int, run: Runner) -> bool:
     job = MeanJob(question.translation.process(), question.times)
-    path_work = max(_CHEAP_RUN / max(samples, BLOCK), _CHEAP_PATH)
+    path_work = max(_CHEAP_RUN / max(samples, BLOCK), CHEAP_PATH)
     try:
         _, watch = run(partial(job.sample_within, BLOCK * path_work), EXACT_TRIAL, BLOCK, BLOCK)
     except TooDearError:

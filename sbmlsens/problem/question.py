@@ -68,7 +68,8 @@ class Question:
     def equilibrated_for(self, start: float) -> "Question":
         """Return the question with that time, from which its own times then count."""
         source = self.translation
-        translation = Translation(source.whole_network, source.outputs, [np.append(source.inputs[:-1], start)])
+        variants = [np.append(inputs[:-1], start) for inputs in source.variants]
+        translation = Translation(source.whole_network, source.outputs, variants)
         return replace(self, translation=translation, times=start + self.times)
 
     @property

@@ -63,11 +63,9 @@ class Readout:
 
     def expand(self, means: np.ndarray) -> Expansion:
         """Return the outputs and their first two derivatives at the `means` (inner target, column)."""
-        outputs, width = self.formulas.members.shape
+        width = self.formulas.members.shape[1]
         columns = means.shape[1]
-        state = np.hstack(np.split(means, len(self.times)))
-        evaluated = self.formulas.evaluate(self.formulas.nodes.ravel().tolist(), state, self.times.repeat(columns))
-        by_target = np.concatenate(np.moveaxis(evaluated.reshape(outputs, -1, len(self.times), columns), 2, 0))
+        by_target = self._evaluated(self.formulas.nodes, means)
         value, slopes, curvature = np.split(by_target, [1, 1 + width], axis=1)
         return Expansion(value[:, 0], slopes, curvature.reshape(-1, width, width, columns))
 
@@ -99,7 +97,18 @@ class Readout:
 
     def value(self, means: np.ndarray) -> np.ndarray:
         """Return the outputs, given one mean for each inner target."""
-        return self.expand(means[:, None]).value[:, 0]
+        return self.values(means[:, None])[:, 0]
+
+    def values(self, means: np.ndarray) -> np.ndarray:
+        """Return the outputs (target, column) at the `means` (inner target, column)."""
+        return self._evaluated(self.formulas.nodes[:, :1], means)[:, 0]
+
+    def _evaluated(self, nodes: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Return (target, term, column) some `nodes` (output, term) of the formulas."""
+        columns = means.shape[1]
+        state = np.hstack(np.split(means, len(self.times)))
+        evaluated = self.formulas.evaluate(nodes.ravel().tolist(), state, self.times.repeat(columns))
+        return np.concatenate(np.moveaxis(evaluated.reshape(*nodes.shape, len(self.times), columns), 2, 0))
 
     def weighted(self, weights: np.ndarray, inner: np.ndarray) -> np.ndarray:
         """Sum an array (..., inner target, column) over each target's members, with `weights` (target, member, column).

@@ -4,18 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sbmlsens.errors import printable
+from sbmlsens.results.scans import in_words
 from sbmlsens.runtime.work import SECOND
 
 _MOST_TARGETS = 12  # rows in the table of the guide, which shows the worst
 
 
 def explain(run: Mapping[str, Any]) -> str:
-    """Return the explanation in the record of a run, for each of its conditions."""
+    """Return the explanation in the record of a run, for each of its conditions or scanned points."""
+    records = {f"Condition {name}": record for name, record in run.get("conditions", {}).items()}
+    records |= {f"With {in_words(record['values'])}": record for record in run.get("points", ())}
     parts = []
-    for name, record in run.get("conditions", {"": run}).items():
-        if "explanation" in record:  # a run that was stopped may not have reached every condition
-            title = [f"Condition {name}"] if name else []
-            parts.append("\n\n".join([*title, *_sections(record["explanation"])]))
+    for title, record in (records or {"": run}).items():
+        if "explanation" in record:  # a run that was stopped may not have reached every one
+            parts.append("\n\n".join(filter(None, [title, *_sections(record["explanation"])])))
     return printable("\n\n".join(parts), keep="\n")
 
 

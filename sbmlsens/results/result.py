@@ -23,7 +23,10 @@ class Simulation(Table):
         """Return a matplotlib figure of the means, with their 95% intervals and the spread of the cells.
 
         Several times give a panel for each output, up to 12, unless one is named. One time gives a row for each.
+        A scan is drawn against the scanned value.
         """
+        if self._scanned:
+            return plots("scans").plot_scanned_means(self._shown(), self._scanned, self._name(output), self._statistics)
         return plots("means").plot_means(self._shown(), self._name(output), self._statistics)
 
 
@@ -53,6 +56,7 @@ class Result(Table):
     The table has a row for each output, time and parameter, and the columns: output, time,
     parameter, value, method, estimate, stderr, ci_low, ci_high, mean, elasticity, samples,
     converged, note. `hessian` adds parameter2, `distribution` adds level, and a PEtab problem adds condition.
+    A scan adds a column for each scanned id.
     """
 
     _FORMAT = "sbmlsens result"
@@ -62,7 +66,7 @@ class Result(Table):
         """The estimates as (time, parameter, output), each in the table's order.
 
         Second derivatives have two parameter axes, and a PEtab problem has the condition in front.
-        A distribution has the level last.
+        Scanned ids come before the time, and a distribution has the level last.
         """
         return self._array("estimate")
 
@@ -81,11 +85,15 @@ class Result(Table):
 
         One time gives ranked bars, and several give curves with bands. There is a panel for each
         output, unless one is named, and many outputs give a heat map. `top` is how many of the largest
-        parameters to name. A distribution is drawn above its change with each parameter.
+        parameters to name. A distribution is drawn above its change with each parameter. A scan gives the output
+        above its elasticities, both against the scanned value.
         """
+        if self._scanned:
+            plot = plots("scans").plot_scanned_elasticities
+            return plot(self._shown(), self._scanned, self._name(output), time, top, self._statistics)
         if "level" in self._table:
             return plots("histograms").plot_distribution(self._shown(), time, top)
         return plots("elasticities").plot_elasticities(self._shown(), self._name(output), time, top, self._statistics)
 
     def _blocks(self, most: int | None) -> Iterator[Block]:
-        return ranked_blocks(self._shown(), self._statistics)
+        return ranked_blocks(self._shown(), self._scanned, self._statistics)

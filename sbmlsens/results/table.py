@@ -9,6 +9,8 @@ import pandas as pd
 
 from sbmlsens.errors import listing, printable
 from sbmlsens.results import formats
+from sbmlsens.results.effects import second_values
+from sbmlsens.results.scans import column_for
 from sbmlsens.results.views.blocks import Block, View
 from sbmlsens.results.views.notebook import as_html
 from sbmlsens.results.views.plain import plain_blocks
@@ -17,7 +19,8 @@ from sbmlsens.support import files
 from sbmlsens.support.extras import require
 
 _SHOWN_ROWS = 60  # in a result's repr, as in pandas
-_AXES = ("condition", "path", "time", "parameter", "parameter2", "output", "level")  # in the order of the arrays
+# In the order of the arrays. A condition, and then any scanned ids, come before them.
+_AXES = ("path", "time", "parameter", "parameter2", "output", "level")
 
 
 def plots(module: str) -> Any:
@@ -84,14 +87,20 @@ class Table:
     def _statistics(self) -> list[str]:
         return [self._name(label) for label in self.run.get("statistics", ())]
 
+    @property
+    def _scanned(self) -> dict[str, str]:
+        """The name to show for each column of scanned values."""
+        return {column_for(id_): self._name(id_) for id_ in self.run.get("scan", ())}
+
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         labels = [column for column in ("output", "parameter", "parameter2") if column in table]
         return table.assign(**{column: table[column].map(self._name) for column in labels})
 
     def _axes(self) -> dict[str, np.ndarray]:
         """Return the labels along each axis that the table has. The two parameter axes have the same labels."""
-        names = [name for name in _AXES if name in self._table]
-        return {name: np.array(self._table[name.removesuffix("2")].unique().tolist()) for name in names}
+        names = [name for name in ("condition", *self._scanned, *_AXES) if name in self._table]
+        sources = {name: "parameter" if name == "parameter2" else name for name in names}
+        return {name: np.array(self._table[source].unique().tolist()) for name, source in sources.items()}
 
     def _array(self, column: str) -> np.ndarray:
         """Return a column as an array. What the table lacks is NaN, or else empty."""
@@ -104,8 +113,7 @@ class Table:
         if "parameter2" in places:  # the table holds each pair once, and the array is symmetric
             places["parameter"], places["parameter2"] = places["parameter2"], places["parameter"]
             if column == "value":  # it is that of the first parameter
-                by_parameter = dict(zip(self._table["parameter"], values, strict=True))
-                values = self._table["parameter2"].map(by_parameter).to_numpy()
+                values = second_values(self._table, self._scanned)
             array[tuple(places.values())] = values
         return array
 

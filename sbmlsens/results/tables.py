@@ -9,6 +9,7 @@ import pandas as pd
 from sbmlsens.errors import listing, warn
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
+from sbmlsens.problem.ranges import GlobalEstimates
 from sbmlsens.runtime.precision import UNSEEN, Z95
 
 # Where the sample has met a tail, the search for rare paths overstates its error by less than this factor.
@@ -60,6 +61,35 @@ def sensitivity_table(
             "samples": estimates.samples[target, column].astype(np.int64),
             "converged": estimates.converged[target, column],
             "note": estimates.note[target, column],
+        }
+    )
+
+
+def global_table(
+    outputs: Sequence[str], called: Sequence[str], times: np.ndarray, estimates: GlobalEstimates
+) -> pd.DataFrame:
+    """The parameters are `called` what the user called them, and `times` is in the user's order."""
+    labels, target = _targets(outputs, times, len(called))
+    column = np.arange(len(target)) % len(called)
+    mean, sd, low, high = estimates.prediction[target].T
+    return pd.DataFrame(
+        labels
+        | {
+            "parameter": np.array(called, dtype=object)[column],
+            "first": estimates.index[target, 0, column],
+            "first_stderr": estimates.stderr[target, 0, column],
+            "total": estimates.index[target, 1, column],
+            "total_stderr": estimates.stderr[target, 1, column],
+            "mean": mean,
+            "sd": sd,
+            "low": low,
+            "high": high,
+            "from_parameters": estimates.explained[target],
+            "from_parameters_stderr": estimates.explained_stderr[target],
+            "method": estimates.method,
+            "samples": np.int64(estimates.samples),
+            "converged": estimates.converged[target],
+            "note": np.array(estimates.note, dtype=object)[target],
         }
     )
 

@@ -43,12 +43,8 @@ class MeanJob(Job):
 
     def sample_within(self, most_work: float, stream: np.ndarray, watch: Watch) -> Samples:
         """Do as `sample` does, or raise a `TooDearError` once that has taken `most_work`."""
-        meter = Meter.under(watch, most_work)
-        samples = self.sample(stream, meter)
-        watch.steps += meter.steps
-        watch.work += meter.work
-        watch.incidents |= meter.incidents
-        return samples
+        with Meter.within(watch, most_work) as meter:
+            return self.sample(stream, meter)
 
     def outputs(self, paths: Paths) -> np.ndarray:
         """Run `paths` through all the times, and return their outputs (target, path)."""

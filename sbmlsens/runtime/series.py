@@ -18,13 +18,13 @@ _FIRST_SAMPLES = 2 * GROUPS  # they count like the rest, and tell what one costs
 
 
 class Series(Generic[_Part]):
-    """Calls `draw` on batches of the streams of one `stage`. Every batch holds whole groups.
+    """Calls `draw` with the first number and the streams of each batch of one `stage`. Every batch holds whole groups.
 
     `footprint` is the numbers that one sample holds. `count` and `work` are of the samples so far.
     """
 
     def __init__(
-        self, workers: Workers, draw: Callable[[np.ndarray, Watch], _Part], stage: int, footprint: int
+        self, workers: Workers, draw: Callable[[int, np.ndarray, Watch], _Part], stage: int, footprint: int
     ) -> None:
         self._workers = workers
         self._draw = draw

@@ -10,4 +10,5 @@ CHECK, STEP_TRIAL = range(300, 302)  # of an approximation
 MOVED_PAIRS, CLOSE_PAIRS, TWIN_PAIRS, LOOKS = range(310, 314)  # of simultaneous differences
 EQUILIBRATION, SETTLING, EXTENT, CENTRES, PATH_WORK, SIZING = BEFORE_THE_PILOT = range(400, 406)
 LEAP_TRIAL, EXACT_TRIAL = range(450, 452)  # of a simulation that chooses its paths
+RANGES_TRIAL, OVER_RANGES = range(460, 462)  # of a global sensitivity
 CELLS, SCORES, MEANS = range(501, 504)  # of inference

@@ -125,9 +125,9 @@ class Workers:
         return self._results(partial(_summaries_of, job, self.seed, batches) for job, batches in tasks)
 
     def parts(
-        self, draw: Callable[[np.ndarray, Watch], _Part], purpose: tuple[int, ...], batches: Iterable[Batch]
+        self, draw: Callable[[int, np.ndarray, Watch], _Part], purpose: tuple[int, ...], batches: Iterable[Batch]
     ) -> Generator[tuple[_Part, Watch], None, None]:
-        """Yield what `draw`, which pickles, makes of each batch."""
+        """Yield what `draw`, which pickles, makes of the first number and the streams of each batch."""
         return self._results(partial(_part_of, draw, self.seed, purpose, batch) for batch in batches)
 
     def _results(self, tasks: Iterable[Callable[[_NewWatch], _Part]]) -> Generator[_Part, None, None]:
@@ -174,11 +174,15 @@ def _summaries_of(job: Job, seed: int, batches: list[Batch], new_watch: _NewWatc
 
 @np.errstate(all="ignore")
 def _part_of(
-    draw: Callable[[np.ndarray, Watch], _Part], seed: int, purpose: tuple[int, ...], batch: Batch, new_watch: _NewWatch
+    draw: Callable[[int, np.ndarray, Watch], _Part],
+    seed: int,
+    purpose: tuple[int, ...],
+    batch: Batch,
+    new_watch: _NewWatch,
 ) -> tuple[_Part, Watch]:
     watch = new_watch()
     watch.check()
-    return draw(sample_streams(seed, purpose, *batch), watch), watch
+    return draw(batch[0], sample_streams(seed, purpose, *batch), watch), watch
 
 
 def _run_remotely(task: Callable[[_NewWatch], _Part], seconds_left: float) -> _Part:

@@ -4,24 +4,25 @@ The constants that hold those inputs become variables that nothing changes. Kern
 as they read any other variable, and need to know nothing of this.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sbmlsens.engines.codegen.process import ChannelCode, Process
 from sbmlsens.engines.codegen.program import ARRAY_OPERATIONS, Node
+from sbmlsens.errors import listing
 
-_NAME = "a value of the parameters"  # of such a variable, in a message
 _MAY_TURN_NEGATIVE = ("subtract", "negate", "log", "sin", "cos", "tan")  # though their arguments are positive
 
 
 class PerPathInputs:
     """`process` is the given one, with a variable for each constant that holds an input at one of the `places`.
 
-    The given process must have no derivatives.
+    The given process must have no derivatives. Messages name such a variable by the `ids` of those inputs.
     """
 
-    def __init__(self, process: Process, places: np.ndarray) -> None:
+    def __init__(self, process: Process, places: np.ndarray, ids: Sequence[str]) -> None:
         process = process.with_own_program()
         self._program = program = process.program
         self._inputs = [program.add("input", place) for place in places.tolist()]
@@ -42,11 +43,11 @@ class PerPathInputs:
             outputs=tuple(map(self._rewritten, process.outputs)),
             step_bounds=tuple(map(self._rewritten, process.step_bounds)),
         )
-        added = len(self._variables)
+        names = dict(zip(self._inputs, ids, strict=True))
         self.process = replace(
             process,
-            variables=process.variables + (_NAME,) * added,
-            whole=process.whole + (False,) * added,
+            variables=process.variables + tuple(self._name(node, names) for node in self._variables),
+            whole=process.whole + (False,) * len(self._variables),
             initial=(*process.initial, *self._variables),
         )
         self._schedule = program.schedule(self.process.initial, lambda node: node not in self._varying)
@@ -65,6 +66,10 @@ class PerPathInputs:
         for row, node in enumerate(self.process.initial):
             state[row] = known[node]
         return state
+
+    def _name(self, root: Node, names: dict[Node, str]) -> str:
+        held = self._program.schedule([root], lambda node: node not in self._varying)
+        return names.get(root) or f"a formula of {listing(names[node] for node in held if node in names)}"
 
     def _channel(self, channel: ChannelCode) -> ChannelCode:
         """A rate was proved to keep its sign only at the given values. Where others make it negative, it is now 0."""

@@ -1,5 +1,6 @@
 """Translate a symbolic network, with its outputs and chosen parameters, into a process."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -67,6 +68,7 @@ class Translation:
             network = with_exact_integrals(network, list(followed.values()), on_each_path)
             network, followed = _with_flows_solved(network, followed)
         self.whole_network = network
+        self.variants = variants
         self.inputs = variants[0]
         extremes = [_all_counts_at(count, network, self.inputs) for count in _EXTREME_COUNTS]
         self.outputs = {label: without_overflow(output, extremes) for label, output in followed.items()}
@@ -82,6 +84,13 @@ class Translation:
         self.network = network
         self._decided = is_decided(self.network, list(followed.values()))
         self._directions = [d for channel in self.network.channels for d in self._directed(channel)]
+
+    def at(self, inputs: np.ndarray) -> "Translation":
+        """Return the same translation at other `inputs`, which lie among its variants."""
+        moved = copy.copy(self)
+        moved.variants = [inputs]
+        moved.inputs = inputs
+        return moved
 
     def _directed(self, channel: Channel) -> Iterator[_Direction]:
         """Yield a channel's forward direction, and its backward one if its law may be negative."""

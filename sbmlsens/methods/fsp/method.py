@@ -54,6 +54,15 @@ class FSP(Solver):
         box = box_around(states_to_cover(question, run)) if question.is_endless else None
         return self.solve_in_box(question, run.watch(), box, keeps_laws)
 
+    def means_in_box(self, question: Question, box: Box, watch: Watch) -> tuple[np.ndarray, Box]:
+        """Return the targets' means alone, and the `box` as it has grown, to start from at other values."""
+        process = question.translation.process(laws=True)
+        grown = box.for_process(process)
+        equation = Equation(question, process, 0, self.max_states, Limit(watch), watch)
+        solution = grown.grown_for(partial(equation.solve, keeps_laws=False), self.tolerance)
+        _check_limit(question, solution)
+        return solution.moments[:, 0], grown
+
     def solve_in_box(
         self, question: Question, watch: Watch, box: np.ndarray | None = None, keeps_laws: bool = False
     ) -> tuple[Estimates, Solution]:

@@ -28,10 +28,10 @@ from sbmlsens.runtime.precision import UNSEEN
 from sbmlsens.runtime.runner import Runner
 from sbmlsens.runtime.work import GROUPS, SECOND
 
-_MOST_LEAPS = 512
-_FINER = 4  # the ratio of the numbers of leaps that are compared
+MOST_LEAPS = 512
+FINER = 4  # the ratio of the numbers of leaps that are compared
 # The bias of the finer leaps, over the gap to the coarser. It is a third for a bias in proportion to a leap.
-_LEFT_BY_FINER = 0.5
+LEFT_BY_FINER = 0.5
 _AIMED_AT = 0.25  # of the error that a row may have: doubling goes on until no more than this is certain
 _FALSE_ALARMS = 0.001  # the chance that noise in any target passes for a gap
 _ROUNDING = 1e-6  # of a mean: a smaller gap or spread is not told from 0
@@ -90,10 +90,10 @@ def choose_leaps(reduced: Reduced, has_spread: np.ndarray, paths: int, fixed: in
     """
     search = _Search(reduced, has_spread, paths, run)
     if fixed:
-        return search.outcome(fixed, search.errors(fixed, _FINER * fixed))
+        return search.outcome(fixed, search.errors(fixed, FINER * fixed))
     leaps = USUAL_LEAPS
     while True:
-        errors = search.errors(leaps, leaps // _FINER)
+        errors = search.errors(leaps, leaps // FINER)
         if search.has_settled(leaps, errors) or not search.can_double(leaps):
             return search.outcome(leaps, errors)
         leaps *= 2
@@ -118,7 +118,7 @@ class _Search:
         """Return the errors that a trial with `other_leaps` shows, and then those that exact paths do."""
         trial, other = self._trial(leaps), self._trial(other_leaps)
         # Coarser leaps are wrong by the whole gap as well.
-        factor = _LEFT_BY_FINER if leaps > other_leaps else 1 + _LEFT_BY_FINER
+        factor = LEFT_BY_FINER if leaps > other_leaps else 1 + LEFT_BY_FINER
         means = self._gap_in_means(trial, other.means).scaled(factor)
         least_noise = np.hypot(UNSEEN * self._molecule**2 / trial.paths, (_ROUNDING * trial.mean) ** 2)
         variances = mean_of((trial.variances - other.variances)[self._own], least_noise[self._own])
@@ -130,7 +130,7 @@ class _Search:
 
     def can_double(self, leaps: int) -> bool:
         most_work = min(_MOST_WORK, _SHARE_OF_BUDGET * self._run.budget.work)
-        return leaps < _MOST_LEAPS and 2 * self._trial(leaps).work <= most_work
+        return leaps < MOST_LEAPS and 2 * self._trial(leaps).work <= most_work
 
     def outcome(self, leaps: int, errors: list[_Error]) -> Leaping:
         trial = self._trial(leaps)

@@ -54,7 +54,7 @@ class WithVariances:
 
 @dataclass(frozen=True)
 class Solved:
-    """A `method`'s answer, by target. `error` is that of the `mean`."""
+    """A `method`'s answer, by target. `error` is that of the `mean`, which so many `exact_paths` checked."""
 
     method: str
     mean: np.ndarray
@@ -62,6 +62,7 @@ class Solved:
     error: np.ndarray
     notes: list[str]
     failed: np.ndarray
+    exact_paths: int = 0
 
 
 def by_master_equation(method: FSP, asked: WithVariances, run: Runner) -> Solved:
@@ -83,7 +84,7 @@ def by_master_equation(method: FSP, asked: WithVariances, run: Runner) -> Solved
 def by_moment_equations(method: LNA, asked: WithVariances, meter: Meter, run: Runner, instead_of: int = 0) -> Solved:
     """If they stand `instead_of` so many exact paths, the `meter` also ends them once those would have been cheaper."""
     with one_thread():
-        solution = _WithoutDerivatives(asked.question, method.tolerance, meter)
+        solution = WithoutDerivatives(asked.question, method.tolerance, meter)
         if instead_of:
             meter.most_work = min(meter.most_work, max(instead_of * path_work(solution), _LEAST_WORK))
         values = solution.answer.mean
@@ -99,7 +100,7 @@ def by_moment_equations(method: LNA, asked: WithVariances, meter: Meter, run: Ru
     return _judged(asked, values, errors, is_exact, check.paths if check else 0)
 
 
-class _WithoutDerivatives(Solution):
+class WithoutDerivatives(Solution):
     """The solution of a question that has no parameters, and so needs no sweep."""
 
     def _differentiate(self, course: Course, times: np.ndarray) -> Derivatives:
@@ -158,4 +159,4 @@ def _judged(
         elif is_wrong[target] or has_wrong_spread[target]:
             note += f"; {failure_in_words('mean' if is_wrong[target] else 'spread', cause[target])}"
         notes.append(note)
-    return Solved(LNA.name, mean, variance, error, notes, is_wrong | has_wrong_spread)
+    return Solved(LNA.name, mean, variance, error, notes, is_wrong | has_wrong_spread, exact_paths)

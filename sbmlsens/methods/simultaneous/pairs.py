@@ -45,7 +45,7 @@ class Pairs:
         self.footprint = 4 * len(process.variables) + 2 * (len(self.values) + question.targets)
 
     def _per_path_inputs(self, question: Question) -> PerPathInputs:
-        return PerPathInputs(question.translation.process(), question.places)
+        return PerPathInputs(question.translation.process(), question.places, question.parameters)
 
     def simulator(self, leaps: int) -> Simulator:
         return Simulator(self.inputs.process, Recipe(sides=2), self.times[-1])
@@ -94,7 +94,9 @@ class LeapingPairs(Pairs):
         self._resolves_stops = not all(is_linear(plain, output) for output in plain.outputs)
 
     def _per_path_inputs(self, question: Question) -> PerPathInputs:
-        return PerPathInputs(for_real_counts(question.translation.process(smooth=True)), question.places)
+        return PerPathInputs(
+            for_real_counts(question.translation.process(smooth=True)), question.places, question.parameters
+        )
 
     def simulator(self, leaps: int) -> Simulator:
         return leaping(self.layout, Fineness(leaps, self._resolves_stops), self.times[-1])

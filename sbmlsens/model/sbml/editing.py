@@ -84,6 +84,21 @@ class Editor:
         setter(value)
         return f"init({public})" if isinstance(element, libsbml.Species) else public
 
+    def input_at(self, path: Sequence[str], attribute: str) -> str | None:
+        """Return the id of the input that a number at a `path` of ids sets, or None if it sets none in its own units.
+
+        With no `attribute`, the number is the element's value as a formula reads it.
+        """
+        inputs = Scope(self.model, Remarks()).inputs
+        species = self.model.getSpecies(path[-1])
+        if species is None:
+            is_value = attribute in ("", "value", "size")
+            return next((id_ for id_ in ("_".join(path[-2:]), path[-1]) if is_value and id_ in inputs), None)
+        is_amount = attribute == "initialAmount" if attribute else species.getHasOnlySubstanceUnits()
+        has_unit_size = self.model.getCompartment(species.getCompartment()).getSize() == 1
+        id_ = f"init({path[-1]})"
+        return id_ if id_ in inputs and (is_amount == species.isSetInitialAmount() or has_unit_size) else None
+
     def override(self, overrides: Overrides) -> None:
         if (self._document.getLevel(), self._document.getVersion()) == (2, 1):  # which has no initial assignments
             self._document.setLevelAndVersion(2, 4, False)

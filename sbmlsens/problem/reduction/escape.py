@@ -30,6 +30,8 @@ _ROUNDING = 1e-9  # of the largest weight or rate
 def with_escapes_stopped(question: Question) -> Question:
     """Return the question about paths that stop on escaping, if it is about what ever happens to such a population."""
     source = question.translation
+    if len(source.variants) > 1:  # the bound holds at one set of values only
+        return question
     if not (question.is_endless and _asks_only_what_ever_happens(source) and _is_linear(source.network)):
         return question
     process = source.process()

@@ -43,22 +43,28 @@ _BURN_INS_TO_EQUILIBRATE = 1.5  # more than one, since no averaging follows that
 
 
 def for_sampling(
-    question: Question, run: Runner, averaging: bool = True, timing: bool = False, may_leap: bool = False
+    question: Question,
+    run: Runner,
+    averaging: bool = True,
+    timing: bool = False,
+    may_leap: bool = False,
+    longer: float = 1,
 ) -> Reduced:
     """Return the question as one about means at finite times.
 
     Without `averaging`, the steady state is read once on each path, and keeps its spread. With `timing`, the times of
     switches get their derivative, if that had to wait for the times chosen here. A run that `may_leap` does not
-    wait for long exact paths to centre its covariances.
+    wait for long exact paths to centre its covariances. Paths get so many times `longer` to settle than they seem
+    to need.
     """
-    question = with_escapes_stopped(equilibrated(question, run))
+    question = with_escapes_stopped(equilibrated(question, run, longer))
     if _is_plain(question):
         return Reduced(question)
     times = question.times
     window = None
     steady_means: dict[Expr, float] = {}
     if question.is_endless:
-        question, window, steady_means = _find_steady_state(question, run, averaging)
+        question, window, steady_means = _find_steady_state(question, run, averaging, longer)
         times = np.append(times[:-1], window.end)
     quantities = Quantities(question.translation.outputs, _centres(question, times, steady_means, may_leap, run))
     asked = dict(quantities.by_label)
@@ -94,7 +100,9 @@ def for_solving(question: Question, run: Runner) -> Reduced:
     return Reduced(inner, readout, waits).by_whole_molecules()
 
 
-def _find_steady_state(question: Question, run: Runner, averaging: bool) -> tuple[Question, Window, dict[Expr, float]]:
+def _find_steady_state(
+    question: Question, run: Runner, averaging: bool, longer: float
+) -> tuple[Question, Window, dict[Expr, float]]:
     """Return the question with its laws at their limit, the window to read, and each quantity's rough mean there."""
     limited = with_laws_at_their_limit(question)
     quantities = Quantities(limited.translation.outputs, {}).by_label
@@ -106,6 +114,7 @@ def _find_steady_state(question: Question, run: Runner, averaging: bool) -> tupl
             certain=True,
         )
     means = dict(zip(quantities.values(), settled.means, strict=True))
+    settled = replace(settled, burn_in=longer * settled.burn_in, finish=longer * settled.finish)
     return limited, _window(settled, question.times, averaging), means
 
 
@@ -126,7 +135,7 @@ def _is_plain(question: Question) -> bool:
 def _about(question: Question, outputs: Mapping[str, Expr]) -> Question:
     """Return the same question about other outputs."""
     source = question.translation
-    return replace(question, translation=Translation(source.whole_network, outputs, [source.inputs]))
+    return replace(question, translation=Translation(source.whole_network, outputs, source.variants))
 
 
 def once(run: Runner, stage: int, task: Callable[..., Any]) -> Any:
@@ -143,15 +152,15 @@ def _settled(question: Question, outputs: Mapping[str, Expr], stage: int, run: R
     return settled
 
 
-def equilibrated(question: Question, run: Runner) -> Question:
-    """Give a network that starts from a steady state the time to reach it."""
+def equilibrated(question: Question, run: Runner, longer: float = 1) -> Question:
+    """Give a network that starts from a steady state the time to reach it, or so many times `longer`."""
     if not question.needs_equilibration:
         return question
     network = question.translation.network
     followed = {functional.variable for functional in network.functionals}
     state = {v.id: v.symbol for i, v in enumerate(network.variables) if i not in followed}
     burn_in = _settled(question, state, EQUILIBRATION, run).burn_in if state else 0.0
-    return question.equilibrated_for(_rounded_up(_BURN_INS_TO_EQUILIBRATE * burn_in))
+    return question.equilibrated_for(_rounded_up(longer * _BURN_INS_TO_EQUILIBRATE * burn_in))
 
 
 def _in_the_limit(question: Question, quantities: Mapping[str, Expr]) -> dict[str, Expr]:

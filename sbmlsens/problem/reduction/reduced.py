@@ -63,6 +63,21 @@ class Reduced:
         """Return, for outputs that are no statistics, their numbers among the inner ones."""
         return self.readout.formulas.members[:, 0] if self.readout else np.arange(len(self.question.outputs))
 
+    def values_in_a_cell(self) -> sparse.csr_array:
+        """Return the matrix (target, inner target) that gives, on one path, each output that is no statistic.
+
+        An average over the window hides the spread of the cells, but with its drift it is the path's last value.
+        """
+        if self.readout is None:
+            return sparse.eye_array(self.question.targets, format="csr")
+        own = self.readout.members[:, 0]
+        last = self.question.targets - self.readout.quantities  # the first inner target of the last time
+        places = list(enumerate(own))
+        places += [
+            (row, last + self.drifts[inner - last]) for row, inner in enumerate(own) if inner - last in self.drifts
+        ]
+        return sparse.csr_array((np.ones(len(places)), tuple(np.transpose(places))), (len(own), self.question.targets))
+
     def slopes(self, means: np.ndarray) -> sparse.csr_array:
         """Return the derivative (target, inner target) of the outputs by the inner `means`."""
         if self.readout is None:

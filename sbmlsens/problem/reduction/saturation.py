@@ -43,7 +43,7 @@ def with_laws_at_their_limit(question: Question) -> Question:
         channels.append(replace(channel, law=long_run.switched(channel.law, finite.max(initial=near), limit)))
     if tuple(channels) == network.channels:
         return question
-    limited = Translation(replace(network, channels=tuple(channels)), source.outputs, [source.inputs])
+    limited = Translation(replace(network, channels=tuple(channels)), source.outputs, source.variants)
     return replace(question, translation=limited)
 
 

@@ -9,7 +9,7 @@ from matplotlib import rc_context
 
 from sbmlsens.errors import listing, printable
 from sbmlsens.results.cells import when
-from sbmlsens.results.effects import is_approximate, ranked, with_effects
+from sbmlsens.results.effects import ranked, with_effects
 from sbmlsens.results.plots import figure as shared
 from sbmlsens.results.plots.curves import Curve, Pens, draw_curves
 from sbmlsens.results.plots.heat_map import heat_map
@@ -26,7 +26,7 @@ def plot_elasticities(
     shared.check_top(top)
     whole = with_effects(table)
     table, remarks = shared.without_steady(shared.chosen(whole, output=output, time=time))
-    table = table.assign(margin=(table["margin"] / table["mean"].abs()).replace(np.inf, np.nan))
+    table = with_relative_margins(table)
     panels = table.groupby([column for column in ("output", "condition") if column in table]).ngroups
     with rc_context(shared.STYLE):
         if panels > shared.MOST_PANELS or (panels > _FEW_PANELS and table["label"].nunique() > _FEW_PARAMETERS):
@@ -34,8 +34,13 @@ def plot_elasticities(
         else:
             pens = Pens(whole["label"], ranked(table["elasticity"], table["label"]))
             figure, captions = _panels(table, top, pens, statistics)
-        shared.footnote(figure, [*captions, *remarks, *_cautions(table)])
+        shared.footnote(figure, [*captions, *remarks, *cautions(table)])
     return figure
+
+
+def with_relative_margins(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn the margins of effects into those of elasticities."""
+    return table.assign(margin=(table["margin"] / table["mean"].abs()).replace(np.inf, np.nan))
 
 
 def _quantity(table: pd.DataFrame, output: str, is_mean: bool) -> str:
@@ -44,17 +49,13 @@ def _quantity(table: pd.DataFrame, output: str, is_mean: bool) -> str:
     return f"θ₁θ₂ (∂²y/∂θ₁∂θ₂) / y, for y = {of}" if "parameter2" in table else f"elasticity of {of}"
 
 
-def _cautions(table: pd.DataFrame) -> list[str]:
+def cautions(table: pd.DataFrame) -> list[str]:
     remarks = []
     if zeros := list(table["parameter"][table["value"] == 0]):
         remarks.append(f"A parameter at 0 has no elasticity; see the table for {printable(listing(zeros, 3))}.")
     if (table["mean"] == 0).any():
         remarks.append("There is no elasticity where the mean is 0.")
-    if approximations := list(table["method"][is_approximate(table)]):
-        remarks.append(f"Approximate ({listing(approximations)}): the intervals hold the estimated error.")
-    if not table["converged"].all():
-        remarks.append("* not converged")
-    return remarks
+    return [*remarks, *shared.cautions(table)]
 
 
 def _panels(table: pd.DataFrame, top: int | None, pens: Pens, statistics: Collection[str]) -> tuple[Any, list[str]]:
@@ -67,7 +68,7 @@ def _panels(table: pd.DataFrame, top: int | None, pens: Pens, statistics: Collec
         first = rows.iloc[0]
         quantity = _quantity(table, first["output"], first["output"] not in statistics)
         if has_curves:
-            _curves(ax, rows, labels, top, pens)
+            draw_against(ax, rows, "time", top, pens)
             ax.set(xlabel="time", ylabel=quantity.replace(", for", ",\nfor"))
         else:
             _bars(ax, rows.set_index("label").loc[labels[:top]], pens)
@@ -86,10 +87,12 @@ def _bars(ax: Any, rows: pd.DataFrame, pens: Pens) -> None:
     shared.zero_line(ax.axvline)
 
 
-def _curves(ax: Any, rows: pd.DataFrame, labels: list[str], top: int, pens: Pens) -> None:
+def draw_against(ax: Any, rows: pd.DataFrame, column: str, top: int, pens: Pens) -> None:
+    """Draw each parameter's elasticity against a `column`. The `top` ones are named, and the others are grey."""
+    labels = ranked(rows["elasticity"], rows["label"])
     curves = {
-        label: Curve(curve["time"].values, curve["elasticity"].values, curve["margin"].values, curve["converged"].all())
-        for label, curve in rows.sort_values("time").groupby("label")
+        label: Curve(curve[column].values, curve["elasticity"].values, curve["margin"].values, curve["converged"].all())
+        for label, curve in rows.sort_values(column).groupby("label")
     }
     for label in labels[top:]:
         ax.plot(curves[label].x, curves[label].y, color="0.8", linewidth=0.7, zorder=1)

@@ -10,11 +10,13 @@ import pandas as pd
 from matplotlib import pyplot
 
 from sbmlsens.errors import SbmlsensError, listing, printable
+from sbmlsens.results.effects import is_approximate
 
 MOST_PANELS = 12  # in a figure
 MOST_CURVES = 8  # that a panel names: one for each colour
 PANEL_WIDTH = 6.4  # inches
 CURVES_HEIGHT = 3.8  # inches, of a panel of curves
+_UPPER_HEIGHT = 2.4  # inches, of the panel above one of curves
 _FRAME_HEIGHT = 1.5  # inches, for the title and the axis of a panel of rows
 _ROW_HEIGHT = 0.24  # inches, for each labelled row
 _FOOTNOTE_CHARACTERS = 100  # in a panel's width
@@ -42,8 +44,7 @@ def panels_for(
     """Return a figure, the axes, title and rows of each group, and a remark if some are left out."""
     groups = list(table.groupby([column for column in by if column in table], sort=False))
     count = min(len(groups), MOST_PANELS)
-    across = min(count, 2 if count in (2, 4) else 3)
-    down = math.ceil(count / across)
+    down, across = _arrangement(count)
     size = (width * across, height * down)
     figure, axes = pyplot.subplots(down, across, figsize=size, squeeze=False, layout="constrained")
     for spare in axes.flat[count:]:
@@ -52,6 +53,42 @@ def panels_for(
     panels = [(ax, ", ".join(shortened(name, 50) for name in names), rows) for ax, (names, rows) in titled]
     remarks = [f"The first {count} of {len(groups)} panels."] if count < len(groups) else []
     return figure, panels, remarks
+
+
+def pairs_of_panels(
+    table: pd.DataFrame, by: Sequence[str]
+) -> tuple[Any, list[tuple[Any, Any, pd.DataFrame]], list[str]]:
+    """Do as `panels_for` does, with a low panel above each, on the same axis. Each group has both, and its rows."""
+    groups = [rows for _, rows in table.groupby([column for column in by if column in table], sort=False)]
+    count = min(len(groups), MOST_PANELS // 2)
+    down, across = _arrangement(count)
+    heights = [_UPPER_HEIGHT, CURVES_HEIGHT] * down
+    figure = pyplot.figure(figsize=(PANEL_WIDTH * across, sum(heights)), layout="constrained")
+    places = figure.add_gridspec(2 * down, across, height_ratios=heights)
+    pairs = []
+    for number, rows in enumerate(groups[:count]):
+        row, column = divmod(number, across)
+        above = figure.add_subplot(places[2 * row, column])
+        above.tick_params(labelbottom=False)
+        pairs.append((above, figure.add_subplot(places[2 * row + 1, column], sharex=above), rows))
+    remarks = [f"The first {count} of {len(groups)} pairs of panels."] if count < len(groups) else []
+    return figure, pairs, remarks
+
+
+def _arrangement(count: int) -> tuple[int, int]:
+    """Return how many panels go down, and how many across."""
+    across = min(count, 2 if count in (2, 4) else 3)
+    return math.ceil(count / across), across
+
+
+def cautions(table: pd.DataFrame) -> list[str]:
+    """Return remarks on rows that are approximate or not converged."""
+    remarks = []
+    if approximations := list(table["method"][is_approximate(table)]):
+        remarks.append(f"Approximate ({listing(approximations)}): the intervals hold the estimated error.")
+    if not table["converged"].all():
+        remarks.append("* not converged")
+    return remarks
 
 
 def footnote(figure: Any, remarks: list[str]) -> None:

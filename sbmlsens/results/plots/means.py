@@ -11,7 +11,7 @@ from sbmlsens.results.plots import figure as shared
 from sbmlsens.runtime.precision import Z95
 
 _MOST_ROWS = 60  # outputs, where each has a row
-_KEY = "Dark: the 95% interval of the mean. Light: one standard deviation of the cells."
+KEY = "Dark: the 95% interval of the mean. Light: one standard deviation of the cells."
 _INTERVAL_OPACITY = 0.5
 _SD_OPACITY = 0.15
 
@@ -22,7 +22,8 @@ def plot_means(table: pd.DataFrame, output: str | None, statistics: Collection[s
         if table["time"].nunique() > 1:
             figure, panels, left_out = shared.panels_for(table, shared.CURVES_HEIGHT)
             for ax, title, rows in panels:
-                _course(ax, rows.sort_values("time"), statistics)
+                draw_with_spread(ax, rows.sort_values("time"), "time")
+                ax.set(xlabel="time", ylabel=quantity(rows["output"].iloc[0], statistics))
                 ax.set_title(title, **shared.TITLE)
         else:
             outputs = table["output"].nunique()
@@ -33,7 +34,7 @@ def plot_means(table: pd.DataFrame, output: str | None, statistics: Collection[s
             for ax, title, rows in panels:
                 _rows(ax, rows[:_MOST_ROWS], statistics)
                 ax.set_title(title + when(table["time"].iloc[0]), **shared.TITLE)
-        shared.footnote(figure, [_KEY, *left_out, *remarks])
+        shared.footnote(figure, [KEY, *left_out, *remarks])
     return figure
 
 
@@ -42,13 +43,17 @@ def _spreads(rows: pd.DataFrame) -> list[tuple[pd.Series, float]]:
     return [(rows["sd"], _SD_OPACITY), (Z95 * rows["stderr"], _INTERVAL_OPACITY)]
 
 
-def _course(ax: Any, rows: pd.DataFrame, statistics: Collection[str]) -> None:
-    time, mean = rows["time"], rows["mean"]
-    output = rows["output"].iloc[0]
+def quantity(output: str, statistics: Collection[str]) -> str:
+    """Say what the column `mean` holds."""
+    return ("" if output in statistics else "mean of ") + shared.shortened(output)
+
+
+def draw_with_spread(ax: Any, rows: pd.DataFrame, column: str) -> None:
+    """Draw the mean against a `column`, with its interval and the spread of the cells."""
+    x, mean = rows[column], rows["mean"]
     for spread, opacity in _spreads(rows):
-        ax.fill_between(time, mean - spread, mean + spread, color=shared.COLOURS[0], alpha=opacity, linewidth=0)
-    ax.plot(time, mean, color=shared.COLOURS[0], marker=".")
-    ax.set(xlabel="time", ylabel=("" if output in statistics else "mean of ") + shared.shortened(output))
+        ax.fill_between(x, mean - spread, mean + spread, color=shared.COLOURS[0], alpha=opacity, linewidth=0)
+    ax.plot(x, mean, color=shared.COLOURS[0], marker=".")
 
 
 def _rows(ax: Any, rows: pd.DataFrame, statistics: Collection[str]) -> None:

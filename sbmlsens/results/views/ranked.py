@@ -1,7 +1,7 @@
 """The view of sensitivities: a block for each output and time, with the largest effect first."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
@@ -12,6 +12,7 @@ import pandas as pd
 from sbmlsens.errors import listing, printable
 from sbmlsens.results.cells import rounded, short, when, with_margin
 from sbmlsens.results.effects import is_approximate, with_effects
+from sbmlsens.results.scans import FAILED, points_in_words
 from sbmlsens.results.views.blocks import Block, Row
 
 # A row is negligible if both its estimate and its interval are small. Each limit is a share of the largest effect.
@@ -22,20 +23,25 @@ _FEWEST_FOLDED = 2  # one row takes no more room than the line about it
 _SAMPLED_DIGITS = 4  # of a mean, whose error the table does not hold
 
 
-def ranked_blocks(table: pd.DataFrame, statistics: Collection[str]) -> Iterator[Block]:
+def ranked_blocks(table: pd.DataFrame, scanned: Mapping[str, str], statistics: Collection[str]) -> Iterator[Block]:
     """Some outputs are `statistics`. A distribution has a block for each parameter, and a row for each level."""
-    for _, group in groupby(_ranked_rows(table).itertuples(index=False), attrgetter("group")):
+    for _, group in groupby(_ranked_rows(table, scanned).itertuples(index=False), attrgetter("group")):
         rows: list[Any] = list(group)
         if "level" in table:
             yield from (_levels(list(levels)) for _, levels in groupby(rows, attrgetter("label")))
+        elif rows[0].note.startswith(FAILED):
+            yield Block(target_in_words(rows[0]), (), (), "(FAILED)", rows[0].note)
         else:
             yield _parameters(rows, rows[0].output in statistics)
 
 
-def _ranked_rows(table: pd.DataFrame) -> pd.DataFrame:
+def _ranked_rows(table: pd.DataFrame, scanned: Mapping[str, str]) -> pd.DataFrame:
     """Return the rows in the order to show, with the `group` of each, its `bar`, and whether it is `negligible`."""
-    rows = with_effects(table)
-    group = rows.groupby([column for column in ("condition", "output", "time") if column in rows], sort=False).ngroup()
+    rows = with_effects(table, scanned)
+    if scanned:
+        rows = rows.assign(point=points_in_words(rows, scanned)).drop(columns=list(scanned))
+    keys = [column for column in ("condition", "point", "output", "time") if column in rows]
+    group = rows.groupby(keys, sort=False).ngroup()
     size = rows["effect"].abs()
     largest = size.groupby(group).transform("max")
     is_slight = (size < _SLIGHT * largest) | (size < rows["margin"])
@@ -57,7 +63,7 @@ def _parameters(rows: Sequence[Any], is_statistic: bool) -> Block:
     first = rows[0]
     is_second = hasattr(first, "parameter2")
     mean = f"{first.mean:.{_SAMPLED_DIGITS}g}" if any(row.samples for row in rows) else short(first.mean)
-    what = f"{_target(first)}: {'' if is_statistic else 'mean '}{mean}"
+    what = f"{target_in_words(first)}: {'' if is_statistic else 'mean '}{mean}"
     labels = ["parameters"] if is_second else ["parameter", "value"]
     header = [*labels, "2nd derivative" if is_second else "derivative", "95% interval", "elasticity"]
     shown, folded = _shown_and_folded(rows, [row.negligible for row in rows])
@@ -86,7 +92,7 @@ def _folded_parameters(rows: Sequence[Any]) -> str:
 def _levels(rows: Sequence[Any]) -> Block:
     first = rows[0]
     likeliest = max(row.mean for row in rows)
-    what = f"{_target(first)}, as {printable(first.label)} moves from {short(first.value)}"
+    what = f"{target_in_words(first)}, as {printable(first.label)} moves from {short(first.value)}"
     shown, folded = _shown_and_folded(rows, [row.negligible and row.mean < _UNLIKELY * likeliest for row in rows])
     cells = [[short(row.level), f"{row.mean:.{_SAMPLED_DIGITS}g}", *_estimate(row)] for row in shown]
     block = _block(what, ["level", "probability", "derivative", "95% interval"], shown, cells, folded)
@@ -111,15 +117,16 @@ def _block(
         Row(texts, "" if common else row.note, row.bar, row.converged) for row, texts in zip(shown, cells, strict=True)
     ]
     folded_notes = [] if common else list(dict.fromkeys(row.note for row in folded if row.note))
-    return Block(what, header, rows, f"({_source(every)})", common, folded_notes=folded_notes)
+    return Block(what, header, rows, f"({source_in_words(every)})", common, folded_notes=folded_notes)
 
 
-def _target(row: Any) -> str:
+def target_in_words(row: Any) -> str:
     condition = f" in {row.condition}" if hasattr(row, "condition") else ""
-    return printable(f"{row.output}{condition}{when(row.time)}")
+    point = f" with {row.point}" if hasattr(row, "point") else ""
+    return printable(f"{row.output}{condition}{when(row.time)}{point}")
 
 
-def _source(rows: Sequence[Any]) -> str:
+def source_in_words(rows: Sequence[Any]) -> str:
     """Say how the rows were made, and above all if they are not what was asked for."""
     parts = []
     if not all(row.converged for row in rows):

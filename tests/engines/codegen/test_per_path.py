@@ -30,10 +30,10 @@ def run(request):
         translation = translated(model, outputs)
         places = Question(translation, tuple(settings), np.array([time])).places
         if kind == "leaping":
-            inputs = PerPathInputs(for_real_counts(translation.process(smooth=True)), places)
+            inputs = PerPathInputs(for_real_counts(translation.process(smooth=True)), places, list(settings))
             simulator = leaping(LeapLayout(inputs.process, sides=1), Fineness(8), time)
         else:
-            inputs = PerPathInputs(translation.process(), places)
+            inputs = PerPathInputs(translation.process(), places, list(settings))
             simulator = Simulator(inputs.process, Recipe(), time)
             assert kind == "traced" or isinstance(simulator.engine, TabledEngine)
         inputs, simulator = pickle.loads(pickle.dumps((inputs, simulator)))

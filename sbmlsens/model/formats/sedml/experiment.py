@@ -1,4 +1,4 @@
-"""Take the first time course that a SED-ML file runs on the model, and name all else that it asks for."""
+"""Take the first time course or steady state of a SED-ML file, with any scan of it, and name all else."""
 
 import math
 import re
@@ -9,6 +9,7 @@ from typing import Any
 
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.model.conditions import Condition, Observable, Study, evenly_spaced
+from sbmlsens.model.formats.sedml.repetition import parsed_target, repetition_of
 from sbmlsens.model.sbml import Editor, Source
 from sbmlsens.model.sbml.archives import beside
 from sbmlsens.model.sbml.xmltext import check_plain
@@ -20,7 +21,6 @@ _EXACT_ALGORITHMS = {f"KISAO:{number:07d}" for number in (241, 29, 15, 27, 38, 3
 # KiSAO's terms for a mean and a standard deviation, with NaN ignored and not.
 _OVER_REPEATS = {"KISAO:0000825": "mean", "KISAO:0000841": "mean", "KISAO:0000826": "sd", "KISAO:0000842": "sd"}
 _TIME_SYMBOLS = ("urn:sedml:symbol:time", "KISAO:0000832")
-_ID = re.compile(r"""\[\s*@id\s*=\s*['"](\w+)['"]\s*\]""")
 _WORD = re.compile(r"\b[A-Za-z_]\w*")
 _OVER_TIME = re.compile(r"\b(min|max|sum|product)\(")  # SED-ML's aggregates
 
@@ -34,11 +34,10 @@ def read_experiment(source: Source, files: Mapping[str, str]) -> Study:
         except SbmlsensError as error:
             return Study(source, warnings=(f"The times, outputs and changes in '{name}' are not used. {error}",))
         experiment = _Experiment(name, content, source)
-        if task := experiment.first_time_course():
+        if task := experiment.first_task("uniformTimeCourse") or experiment.first_task("steadyState"):
             return experiment.study(task, other_files=[other for other in files if other != name])
-    return Study(
-        source, warnings=(f"The SED-ML in {listing(files)} has no time course of this model, and is not used.",)
-    )
+    unused = f"The SED-ML in {listing(files)} has no time course or steady state of this model, and is not used."
+    return Study(source, warnings=(unused,))
 
 
 class _Experiment:
@@ -48,10 +47,10 @@ class _Experiment:
         self._source = source
         self._undone: list[str] = []  # what the file asks for and does not get
 
-    def first_time_course(self) -> str | None:
+    def first_task(self, wanted: str) -> str | None:
         for name, task in self._content["tasks"].items():
             kind = self._content["simulations"].get(task.get("simulation"), {}).get("kind")
-            if kind == "uniformTimeCourse" and self._changes(task["model"]) is not None:
+            if kind == wanted and self._changes(task["model"]) is not None:
                 return str(name)
         return None
 
@@ -69,13 +68,17 @@ class _Experiment:
         editor = Editor(self._source)
         changed = self._apply(self._changes(references["model"]) or [], editor)
         times = self._times(self._content["simulations"][references["simulation"]])
-        observables = self._observables(task, editor, times)
-        if others := [name for name in self._content["tasks"] if name != task]:
+        repetition = repetition_of(task, self._content["tasks"], editor)
+        self._undone += repetition.undone
+        observables = self._observables({task, *repetition.scans}, repetition.repeats, editor, times)
+        if others := [name for name in self._content["tasks"] if name not in (task, *repetition.scans)]:
             self._undone.append(f"the other tasks ({listing(others)})")
         if other_files:
             self._undone.append(f"the other experiments ({listing(other_files)})")
 
         notes = [f"The default times and outputs are those of the task {task} in '{self._name}'."]
+        if repetition.values:
+            notes.append(f"With those times, {listing(repetition.values)} is scanned as {repetition.scans[-1]} says.")
         warnings = [f"'{self._name}' changes values, and they are used: {listing(changed)}."] if changed else []
         plots = [f"its plots ({listing(self._content['plots'])})"] if self._content["plots"] else []
         if self._undone or plots:
@@ -86,14 +89,13 @@ class _Experiment:
                 notes.append(text)
         source = editor.edited() if changed else self._source
         condition = Condition(observables=observables, times=times)
-        return Study(source, (condition,), notes=tuple(notes), warnings=tuple(warnings))
+        return Study(source, (condition,), notes=tuple(notes), warnings=tuple(warnings), scan=repetition.values)
 
     def _apply(self, changes: list[dict[str, Any]], editor: Editor) -> list[str]:
         """Make the changes that set a number, and describe them."""
         made = []
         for change in changes:
-            ids = _ID.findall(change["target"])
-            attribute = change["target"].rpartition("/@")[2]
+            ids, attribute = parsed_target(change["target"])
             value = _number(change["value"])
             if ids and math.isfinite(value) and (element := editor.set_attribute(ids, attribute, value)):
                 made.append(f"{element} = {value:g}")
@@ -106,6 +108,8 @@ class _Experiment:
             self._undone.append(f"the algorithm {simulation['algorithm']} (every run is an exact jump process)")
         if simulation["settings"]:
             self._undone.append(f"the algorithm's settings ({listing(simulation['settings'])})")
+        if simulation["kind"] == "steadyState":
+            return (math.inf,)
         initial, start, end, steps = (simulation[key] for key in ("initial", "start", "end", "steps"))
         if not (initial <= start <= end < math.inf and steps >= 0):
             self._undone.append("its times, which are not usable")
@@ -116,9 +120,11 @@ class _Experiment:
             self._undone.append(f"more than {limits.TIMES:,} times")
         return tuple(evenly_spaced(start - initial, end - initial, min(steps + 1, limits.TIMES)))
 
-    def _observables(self, task: str, editor: Editor, times: tuple[float, ...]) -> tuple[Observable, ...]:
-        repeats = {name for name, other in self._content["tasks"].items() if other.get("repeats") == [task]}
-        tasks = {task, *repeats}
+    def _observables(
+        self, run: set[str], repeats: set[str], editor: Editor, times: tuple[float, ...]
+    ) -> tuple[Observable, ...]:
+        """Return the outputs of the tasks that are `run`, and of their plain `repeats`."""
+        tasks = run | repeats
         meaning = partial(_meaning, editor.ids(), editor.constant_ids(), repeats)
         observables: dict[str, Observable] = {}
         for name, generator in self._content["generators"].items():
@@ -139,8 +145,9 @@ def _meaning(
     """Return a variable as a formula, or None if it is no function of the state at one time."""
     if variable["symbol"] in _TIME_SYMBOLS:
         return None if variable["reduction"] or variable["term"] else "time"
-    target = "_".join(_ID.findall(variable["target"]))  # a local parameter is reaction_parameter
-    reads_the_file = "/@" in variable["target"] and target not in constants  # an attribute holds an initial value
+    path, attribute = parsed_target(variable["target"])
+    target = "_".join(path)  # a local parameter is reaction_parameter
+    reads_the_file = attribute and target not in constants  # an attribute holds an initial value
     if target not in ids or reads_the_file or variable["symbol"] or variable["term"]:
         return None
     if not variable["reduction"]:

@@ -30,11 +30,38 @@ def _simulation(simulation: Any) -> dict[str, Any]:
     return content
 
 
+def _formula(element: Any) -> str:
+    return libsedml.formulaToL3String(element.getMath()) if element.isSetMath() else ""
+
+
+def _range(span: Any) -> dict[str, Any]:
+    if span.getElementName() == "vectorRange":
+        return {"values": list(span.getValues())}
+    if span.getElementName() == "uniformRange":
+        return {
+            "start": span.getStart(),
+            "end": span.getEnd(),
+            "steps": span.getNumberOfSteps(),
+            "type": span.getType(),
+        }
+    return {}
+
+
+def _setting(change: Any) -> dict[str, Any]:
+    return {"target": change.getTarget(), "symbol": change.getSymbol(), "formula": _formula(change)}
+
+
 def _task(task: Any) -> dict[str, Any]:
     if task.getElementName() == "task":
         return {"model": task.getModelReference(), "simulation": task.getSimulationReference()}
     if task.getElementName() == "repeatedTask":
-        return {"repeats": [sub.getTask() for sub in task.getListOfSubTasks()]}
+        return {
+            "repeats": [sub.getTask() for sub in task.getListOfSubTasks()],
+            "range": task.getRangeId(),
+            "resets": task.getResetModel(),
+            "ranges": {span.getId(): _range(span) for span in task.getListOfRanges()},
+            "settings": [_setting(change) for change in task.getListOfTaskChanges()],
+        }
     return {}
 
 
@@ -53,7 +80,7 @@ def _generator(generator: Any) -> dict[str, Any]:
     variables = {variable.getId(): _variable(variable) for variable in generator.getListOfVariables()}
     return {
         "name": generator.getName(),
-        "formula": libsedml.formulaToL3String(generator.getMath()) if generator.isSetMath() else "",
+        "formula": _formula(generator),
         "variables": variables,
         "parameters": {p.getId(): p.getValue() for p in generator.getListOfParameters()},
     }
