@@ -103,7 +103,8 @@ class _Scan(Generic[_Answer]):
         for number, point in enumerate(self._grid):
             pace = (clock() - self._started) / number if number else np.inf
             _show(progress, f"point {number + 1:,} of {count:,}", pace * (count - number))
-            self._attempt(number, point, min(self._settings.seconds / count, self._seconds_left() / (count - number)))
+            # The share reads no clock, so that a seed fixes the run. Only at the end can less than that be left.
+            self._attempt(number, point, min(self._settings.seconds / count, self._seconds_left()))
 
     def _second_pass(self, progress: Progress) -> None:
         unfinished = [number for number, attempt in self._attempts.items() if attempt.may_gain_from_time]

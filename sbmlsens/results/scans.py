@@ -19,7 +19,7 @@ def column_for(id_: str) -> str:
 
 
 def in_words(point: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.12g}" for name, value in point.items())
+    return ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
 
 
 def points_in_words(table: pd.DataFrame, scanned: Mapping[str, str]) -> pd.Series:

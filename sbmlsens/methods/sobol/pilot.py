@@ -99,7 +99,9 @@ class PathPilot:
             if self._trials and paths < _LEAST_GROWTH * self._setting.paths:
                 return
             self._setting = self._setting._replace(paths=max(paths, self._fewest_paths))
-            wanted = self._paths_wanted(self._trial())
+            trial = self._trial()
+            self._path_work = trial.work / (2 * self._setting.paths)  # the first few paths bore Python's work alone
+            wanted = self._paths_wanted(trial)
 
     def plan(self) -> SobolPlan:
         for _ in self.forecasts():

@@ -1,6 +1,7 @@
 """The methods of `global_sensitivity`, and how `auto` and `fast` choose among them."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -27,7 +28,8 @@ _METHODS: dict[str, type[Method]] = {method.name: method for method in (Auto, Ex
 _FEWEST_PATHS = 500  # that the budget must pay for, to give even a rough answer
 _USUAL_PATHS = 50_000  # of a run, to judge whether exact paths can take over from leaps that failed
 _PRICE_OF_LEAPING = 3  # exact paths must cost so many times as much, to pay for measuring a bias and for having one
-_SOLVER_STEPS = 2  # times the work of setting a solver up: about the least that it takes for a point
+_LEAST_FOR_SOLVER = 2 * WORK_TO_SET_UP  # of a point
+_ESCALATION = 4  # of the work that a first path may take, each time that no solver has been cheaper
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +78,18 @@ def _explaining(method: Method) -> Iterator[None]:
         raise MaxTimeError(f"max_time is too short for a first look at the ranges. Raise it.{other}") from None
 
 
+def _least_works(pilot: PathPilot, most_work: float) -> Iterator[float]:
+    """Yield rising bounds under the work of a point, until the first paths are in. Each may take `most_work`."""
+    path_work = _LEAST_FOR_SOLVER
+    while path_work < most_work:
+        with contextlib.suppress(TooDearError):
+            pilot.path_work(path_work)
+            return
+        yield 2 * path_work
+        path_work *= _ESCALATION
+    pilot.path_work(most_work)
+
+
 class _Choice:
     """Makes the plans of one run. While it `may_refine`, a plan whose leaps prove too coarse is not the last."""
 
@@ -98,7 +112,7 @@ class _Choice:
             return linear_noise_plan(method, asked, run)
         most_work = run.budget.limit / _FEWEST_PATHS
         try:
-            return self._by_paths_or_solver(self._pilot(most_work))
+            return self._by_paths_or_solver(self._pilot(most_work), most_work)
         except (TooDearError, UnsettledError) as error:
             if isinstance(error, UnsettledError) and error.certain:
                 raise
@@ -121,7 +135,7 @@ class _Choice:
         return self._leaping.plan() if self.may_refine else last
 
     def _pilot(self, most_work: float) -> PathPilot:
-        """Return the pilot of exact paths or of leaping ones, once one path is known to take under `most_work`."""
+        """Return the pilot of exact paths or of leaping ones. A leaping path may take `most_work`."""
         method = self._method
         exact = pilot = PathPilot(self._asked, self._run)
         if isinstance(method, Leap):
@@ -134,7 +148,6 @@ class _Choice:
                 leaping = self._leaping_pilot(Leap())
                 is_cheaper = _PRICE_OF_LEAPING * leaping.path_work(most_work) < leaping.exact_path_work
                 pilot = leaping if is_cheaper else exact
-        pilot.path_work(most_work)
         self._leaping = None if pilot is exact else pilot
         return pilot
 
@@ -142,10 +155,11 @@ class _Choice:
         method.check_scope(self._asked.question)
         return PathPilot(self._asked, self._run, method.leaps or USUAL_LEAPS, may_refine=not method.leaps)
 
-    def _by_paths_or_solver(self, pilot: PathPilot) -> SobolPlan:
-        tried = 0.0
-        for work in pilot.forecasts():
-            if work > max(_SOLVER_STEPS * WORK_TO_SET_UP, 2 * tried):
+    def _by_paths_or_solver(self, pilot: PathPilot, most_work: float) -> SobolPlan:
+        """Each guess at the work of a point is a chance for a solver. A path may take `most_work`."""
+        tried = _LEAST_FOR_SOLVER / 2
+        for work in itertools.chain(_least_works(pilot, most_work), pilot.forecasts()):
+            if work >= 2 * tried:
                 tried = work
                 if plan := self._solving_plan(work):
                     return plan

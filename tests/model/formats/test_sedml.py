@@ -1,5 +1,6 @@
 """A COMBINE archive's SED-ML gives the default times, outputs and values."""
 
+import re
 import sys
 import zipfile
 
@@ -129,3 +130,36 @@ def test_a_standard_deviation_over_repeats_is_that_over_cells(tmp_path):
     path = archive(tmp_path, tasks=repeats, generators=reduced(826, "many", "many"), sedml=VERSION_4)
     with pytest.warns(SbmlsensWarning, match="the other tasks"):
         means_agree(sbmlsens.simulate(path, samples=20_000, seed=SEED), np.sqrt(-10 * np.expm1(-0.1 * np.arange(1, 4))))
+
+
+def scanning(name, inner, target, span, resets="true"):
+    return f"""<repeatedTask id="{name}" range="r{name}" resetModel="{resets}">
+    <listOfRanges>{span.replace("ID", f'id="r{name}"')}</listOfRanges>
+    <listOfChanges><setValue modelReference="changed" range="r{name}" {target}>
+    <math xmlns="http://www.w3.org/1998/Math/MathML"><ci>r{name}</ci></math></setValue></listOfChanges>
+    <listOfSubTasks><subTask task="{inner}" order="1"/></listOfSubTasks></repeatedTask>"""
+
+
+K = """target="/sbml:sbml/sbml:model/sbml:listOfParameters/sbml:parameter[@id='k']\""""
+LOGARITHMIC = '<uniformRange ID start="1" end="100" numberOfPoints="2" type="log"/>'
+
+
+def test_nested_scans_make_a_grid_that_goes_with_the_files_times(tmp_path):
+    listed = "<vectorRange ID><value>0</value><value>20</value></vectorRange>"
+    tasks = scanning("inner", "first", K, LOGARITHMIC) + scanning("outer", "inner", X, listed)
+    model = sbmlsens.load(archive(tmp_path, tasks=tasks, generators=GENERATORS.replace('"first"', '"outer"')))
+    simulation = sbmlsens.simulate(model, seed=SEED)
+    start, k, time = (simulation.to_frame()[column] for column in ("init(X)", "k", "time"))
+    assert list(start[::9]) == [0, 20] and list(k[:9:3]) == [1, 10, 100]
+    means_agree(simulation, 10 * k + (start - 10 * k) * np.exp(-0.1 * time))
+    assert "k" not in sbmlsens.simulate(model, values={"k": 2}, samples=16).to_frame()
+    with pytest.warns(SbmlsensWarning, match=r"scan of init\(X\), k is left out"):
+        assert len(sbmlsens.simulate(model, 5, samples=16).to_frame()) == 1
+
+
+def test_a_steady_state_is_run_and_a_scan_that_never_resets_is_not(tmp_path):
+    steady = re.sub(r'<uniformTimeCourse id="course"[^>]*', '<steadyState id="course"', SEDML)
+    tasks = scanning("sweep", "first", K, LOGARITHMIC, resets="false")
+    path = archive(tmp_path, tasks=tasks, sedml=steady.replace("uniformTimeCourse", "steadyState"))
+    with pytest.warns(SbmlsensWarning, match="the scan sweep, which starts each run where the last one ended"):
+        means_agree(sbmlsens.simulate(path, seed=SEED), 10)
