@@ -10,6 +10,7 @@ from sympy import Expr
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.model.conditions import evenly_spaced
 from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.episodes import markers_in
 from sbmlsens.model.network.network import Network
 from sbmlsens.model.sbml import parse_formula
 from sbmlsens.support import limits
@@ -33,6 +34,20 @@ def checked_times(times: Any) -> np.ndarray:
     if not values:
         raise SbmlsensError("The list of times is empty. Give at least one.")
     return np.array(list(dict.fromkeys(values))) + 0.0  # adding 0 turns -0 into 0
+
+
+def times_for(outputs: Mapping[str, Expr], given: Any, of_file: list[float] | None) -> np.ndarray:
+    """Return the times that the user has `given`, or else the file's. Cycles and lags are those of the steady state."""
+    steady = [label for label, output in outputs.items() if markers_in(output)]
+    if not steady:
+        return checked_times(of_file if given is None else given)
+    times = checked_times(math.inf if given is None else given)
+    if times.min() < math.inf:
+        raise SbmlsensError(
+            f"The output '{steady[0]}' describes the steady state. Give only that time, or none, "
+            "and ask about other times in another run."
+        )
+    return times
 
 
 def _times_in(item: Any, room: int) -> list[float]:

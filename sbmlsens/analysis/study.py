@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sympy import Expr
 
-from sbmlsens.analysis.arguments import checked_outputs, checked_times, output_texts
+from sbmlsens.analysis.arguments import checked_outputs, output_texts, times_for
 from sbmlsens.analysis.condition import Analysis, Interrupted
 from sbmlsens.analysis.model import Model
 from sbmlsens.analysis.scan import over_points, warn_of_unused_scan
@@ -124,7 +124,7 @@ def checked(model: Model, request: Request, times: Any, values: Any) -> Checked:
         apart = {*targets, *(f"init({name})" for name in targets)}
         network, outputs = after_equilibration(*model._under(before, values), network, outputs, apart, condition.resets)
         inputs = np.append(inputs, np.inf)  # the time to equilibrate, which is yet to be found
-    return Checked(request, network, inputs, outputs, checked_times(_file_times(request) if times is None else times))
+    return Checked(request, network, inputs, outputs, times_for(outputs, times, _file_times(request)))
 
 
 def _file_times(request: Request) -> list[float] | None:

@@ -13,6 +13,7 @@ from sbmlsens.driver.run import Run
 from sbmlsens.driver.sampler import Goal, Sampler
 from sbmlsens.methods.contract import Estimator, Plan, Sampled
 from sbmlsens.methods.rare.draws import hidden_in_draws
+from sbmlsens.model.network.expressions import joins_means
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.reduction.reduced import Reduced
@@ -38,7 +39,7 @@ class Sampling:
 
     def forecasts(self) -> Iterator[float]:
         """Yield ever better guesses at the work of sampling, each after one more stage of preparation."""
-        difficulty = _STATISTIC_OVER_MEAN if self._asked.statistics else 1
+        difficulty = _STATISTIC_OVER_MEAN if any(map(joins_means, self._asked.translation.outputs.values())) else 1
         yield self._estimator.least_work(self._asked, self._runner)
         try:
             for work in self._pilot():

@@ -85,7 +85,9 @@ def _cheapest_answer(question: Question, run: Run, first: lna.Attempt) -> Estima
 def _ways(question: Question, run: Run, first: lna.Attempt) -> list[Way]:
     """Exact paths are left out if the fewest do not fit the budget, unless there is nothing else to show."""
     exact = first.path_work
-    if exact == math.inf:
+    if question.has_episodes:  # no solver takes those, so every way needs the reduced question
+        exact = path_work(run.reduced(question).question, run.runner())
+    elif exact == math.inf:
         exact = 0.0 if question.is_long_run else path_work(question, run.runner())
     can_be_exact = exact * least_samples(max(exact, 1.0)) <= run.budget.work
     ways = []

@@ -9,13 +9,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.translate import Translation
 from sbmlsens.model.network.dependence import used_inputs
+from sbmlsens.model.network.episodes import markers_in
 from sbmlsens.model.network.expressions import has_statistic
+from sbmlsens.model.network.network import Network
 from sbmlsens.problem.readout import Readout
 from sbmlsens.problem.structure import Structure
 
@@ -64,6 +67,16 @@ class Question:
     def is_long_run(self) -> bool:
         """Whether paths must settle before the times to simulate are known."""
         return self.is_endless or self.needs_equilibration
+
+    @property
+    def has_episodes(self) -> bool:
+        """Whether an output is about cycles, or about readings that are a lag apart."""
+        return bool(markers_in(*self.translation.outputs.values()))
+
+    def about(self, outputs: Mapping[str, Any], network: Network | None = None) -> "Question":
+        """Return the same question about other outputs, which may need a `network` with more records."""
+        source = self.translation
+        return replace(self, translation=Translation(network or source.whole_network, outputs, source.variants))
 
     def equilibrated_for(self, start: float) -> "Question":
         """Return the question with that time, from which its own times then count."""

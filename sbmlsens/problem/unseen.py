@@ -7,7 +7,7 @@ import numpy as np
 from sbmlsens.engines.codegen.process import FunctionalCode, Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.codegen.varying import Varying
-from sbmlsens.model.network.network import RECORDS
+from sbmlsens.model.network.network import RECORDS, TIMED_RECORDS
 from sbmlsens.problem.structure import Structure
 
 _ROUNDING = 1e-9  # the relative error of an integral, which is a sum over many holding times
@@ -27,6 +27,8 @@ def _step_of(
 ) -> float:
     """Return about what one molecule does to a functional."""
     of_argument = float(_effect(process, [functional.argument], state, time, steps)[0])
+    if functional.kind in TIMED_RECORDS:  # in the units of a time, or of any formula of one
+        return float(state[functional.variable].std() or min(of_argument, time))
     if functional.kind in RECORDS:
         return of_argument
     # An integral's spread holds as many molecules' worth as its integrand's does.

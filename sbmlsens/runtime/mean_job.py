@@ -31,8 +31,13 @@ class MeanJob(Job):
     @staticmethod
     def leaping(translation: Translation, times: np.ndarray, leaps: int, whole_outputs: bool = False) -> "MeanJob":
         """Return a job whose paths take so many `leaps` in a span. `whole_outputs` read the nearest whole counts."""
+        simulator = MeanJob.leaping_paths(translation, leaps, times[-1], whole_outputs)
+        return MeanJob(simulator.process, times, simulator)
+
+    @staticmethod
+    def leaping_paths(translation: Translation, leaps: int, horizon: float, whole_outputs: bool = False) -> Simulator:
         process = for_real_counts(translation.process(smooth=True), whole_outputs)
-        return MeanJob(process, times, leaping(LeapLayout(process, sides=1), Fineness(leaps), times[-1]))
+        return leaping(LeapLayout(process, sides=1), Fineness(leaps), horizon)
 
     def measured(self, path_work: float) -> None:
         self.cost = path_work + WORK_PER_NUMBER * self.footprint

@@ -66,7 +66,9 @@ def test_a_point_that_fails_is_reported_and_the_others_go_on(tmp_path):
 def test_a_warning_is_given_once_and_names_its_points():
     with pytest.warns(SbmlsensWarning) as given:
         sbmlsens.simulate(MODEL, 1, samples=16, scan={"init(X)": [1.4, 7], "k": [1, 2]})
-    assert len(given) == 1 and str(given[0].message).startswith("With (init(X) = 1.4, k = 1), (init(X) = 1.4, k = 2): R")
+    assert len(given) == 1 and str(given[0].message).startswith(
+        "With (init(X) = 1.4, k = 1), (init(X) = 1.4, k = 2): R"
+    )
 
 
 def test_a_point_that_runs_out_of_time_gets_what_the_others_leave():

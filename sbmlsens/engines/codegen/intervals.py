@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
+import numpy as np
+
 from sbmlsens.engines.codegen.program import Operations
 
 Interval = tuple[Any, Any]
@@ -150,10 +152,10 @@ class _Rules:
         return -math.inf, math.inf
 
     def _not_negative(self, *_: Interval) -> Interval:
-        return 0.0, math.inf
+        return np.float64(0.0), math.inf  # which may be divided by, unlike Python's 0
 
-    cut_normal_quantile = normal_quantile
-    gamma_quantile = gamma_slope = poisson = binomial = _not_negative
+    cut_normal_quantile = quantile = earlier = later = normal_quantile
+    gamma_quantile = gamma_slope = poisson = binomial = period = amplitude = _not_negative
 
     def maximum(self, a: Interval, b: Interval) -> Interval:
         return self.most(a[0], b[0]), self.most(a[1], b[1])

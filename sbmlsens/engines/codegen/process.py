@@ -154,7 +154,8 @@ class Process:
 
     `alarms` are the times at which a condition on time switches. `terms` give ∂λ/∂θ in the form
     that suits kernels; `rate_partials`, where asked for, give it parameter by parameter. A process for an
-    ODE solver has `step_bounds`.
+    ODE solver has `step_bounds`. `period` is the network's. No channel fires where the condition `stands_still`
+    holds, which reads only records.
     """
 
     evaluate: Evaluator
@@ -173,6 +174,8 @@ class Process:
     initial_partials: tuple[Partial, ...]
     rate_partials: tuple[Partial, ...]
     step_bounds: tuple[Node, ...] = ()
+    period: float = np.inf
+    stands_still: Node | None = None
 
     @property
     def program(self) -> Program:
@@ -286,7 +289,11 @@ class Process:
 
     def is_homogeneous(self) -> bool:
         """Whether the future depends on the counts alone, and not on the time."""
-        nodes = (*(channel.rate for channel in self.channels), *self.outputs)
+        nodes = (
+            *(channel.rate for channel in self.channels),
+            *(record.value for record in self.records),
+            *self.outputs,
+        )
         return not self.events and not any(map(self.program.reads_time, nodes))
 
     def safe_step(self, state: np.ndarray, time: float, horizon: float) -> float:

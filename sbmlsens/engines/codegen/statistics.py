@@ -1,7 +1,8 @@
 """Write outputs as functions of the means of ordinary outputs, which here are called quantities."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -12,7 +13,9 @@ from sbmlsens.engines.codegen.lowering import Lowerer
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator
+from sbmlsens.model.network.episodes import markers_in
 from sbmlsens.model.network.network import Network, Variable
+from sbmlsens.model.network.quantiles import SMOOTH_KNOTS
 
 
 @dataclass(frozen=True)
@@ -28,17 +31,49 @@ class Formulas:
     nodes: np.ndarray
 
 
-class Quantities:
-    """Gathers the quantities of some outputs, by label.
+class Knots(NamedTuple):
+    """The `values` at which a quantile's chances are measured, as `network.quantiles` explains.
 
-    A covariance is taken about `centres`, guesses at its arguments' means. Any guess gives the same answer, and
-    a good one spares the samples the cancellation in E[XY] - E[X] E[Y].
+    An output that is under one by no more than the `margin` counts as at it.
     """
 
-    def __init__(self, outputs: Mapping[str, Expr], centres: Mapping[Expr, Expr]) -> None:
+    values: tuple[float, ...]
+    spacing: float
+    is_smooth: bool
+    margin: float
+
+
+class KnotCourse(NamedTuple):
+    """A quantile's knots at each of some `times`."""
+
+    times: np.ndarray
+    by_time: Sequence[Knots]
+
+    def of(self, values: Iterable[float]) -> Expr:
+        return course(self.times.tolist(), list(values))
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """About where the statistics lie.
+
+    A covariance is taken about `centres`, guesses at its arguments' means. Any guess gives the same answer, and a good
+    one spares the samples the cancellation in E[XY] - E[X] E[Y]. A quantile has `knots`, by its marker. Without
+    those it stands for its output's mean, which serves to see when that settles.
+    """
+
+    centres: Mapping[Expr, Expr] = field(default_factory=dict)
+    knots: Mapping[Expr, KnotCourse] = field(default_factory=dict)
+
+
+class Quantities:
+    """Gathers the quantities of some outputs, by label. `chances` has the numbers of those at each quantile's knots."""
+
+    def __init__(self, outputs: Mapping[str, Expr], landmarks: Landmarks | None = None) -> None:
+        self.chances: dict[Expr, list[int]] = {}
         self.by_label: dict[str, Expr] = {}
         self._means: dict[Expr, Expr] = {}
-        self._centres = centres
+        self._landmarks = landmarks or Landmarks()
         self._functions = [self._in_means(label, output) for label, output in outputs.items()]
 
     def add(self, label: str, quantity: Expr) -> int:
@@ -63,12 +98,30 @@ class Quantities:
         return ex.substitute(outside, means)
 
     def _statistic(self, label: str, node: Expr) -> Expr:
-        centres = [self._centres.get(argument, ex.ZERO) for argument in node.args]
+        if ex.name_of(node.args[0]) == "quantile":
+            return self._quantile(label, node.args[0])
+        centres = [self._landmarks.centres.get(argument, ex.ZERO) for argument in node.args]
         centred = [argument - centre for argument, centre in zip(node.args, centres, strict=True)]
         if ex.name_of(node) == "mean":
             return self._mean(label, centred[0]) + centres[0]
         a, b = centred
         return self._mean(label, a * b) - self._mean(label, a) * self._mean(label, b)
+
+    def _quantile(self, label: str, marker: Expr) -> Expr:
+        formula, level = marker.args
+        if (knots := self._landmarks.knots.get(marker)) is None:
+            return self._mean(label, formula)
+        by_time = knots.by_time
+        # A time that has fewer knots than another repeats its last.
+        count = max(SMOOTH_KNOTS, *(len(at_time.values) for at_time in by_time))
+        values = np.array([np.pad(at_time.values, (0, count - len(at_time.values)), "edge") for at_time in by_time])
+        thresholds = values + [[at_time.margin] for at_time in by_time]
+        indicators = [ex.call("less_equal", formula, knots.of(threshold)) for threshold in thresholds.T.tolist()]
+        self.chances[marker] = [self.add(label, indicator) for indicator in indicators]
+        spacing = knots.of(at_time.spacing for at_time in by_time)
+        is_smooth = knots.of(float(at_time.is_smooth) for at_time in by_time)
+        arguments = *map(knots.of, values.T.tolist()), *(self._means[indicator] for indicator in indicators)
+        return ex.call("from_chances", ex.ZERO, ex.ZERO, level, spacing, is_smooth, *arguments)
 
     def formulas(self, network: Network) -> Formulas:
         means = list(self._means.values())
@@ -90,12 +143,21 @@ class Quantities:
 
 def covaried(outputs: Mapping[str, Expr]) -> dict[str, Expr]:
     """Return the arguments of the covariances in `outputs`, by label."""
-    quantities = Quantities({}, {})
+    quantities = Quantities({})
     for label, output in outputs.items():
         for node in ex.nodes(output):
             if ex.name_of(node) == "cov":
                 for argument in node.args:
                     quantities.add(label, argument)
+    return quantities.by_label
+
+
+def quantiles_in(outputs: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Return the markers of the quantiles in `outputs`, by label."""
+    quantities = Quantities({})
+    for label, output in outputs.items():
+        for marker in markers_in(output, kinds=frozenset({"quantile"})):
+            quantities.add(label, marker)
     return quantities.by_label
 
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import combinations_with_replacement, compress
 
 import numpy as np
@@ -20,10 +20,10 @@ from sbmlsens.model.network.calculus import Differentiator
 from sbmlsens.model.network.dependence import Tangents
 from sbmlsens.model.network.expressions import ONE, ZERO, call
 from sbmlsens.model.network.flows import with_exact_integrals, without_flows
-from sbmlsens.model.network.functionals import is_additive, is_decided, with_functionals
+from sbmlsens.model.network.functionals import is_additive, is_decided, symbols_of, with_functionals
 from sbmlsens.model.network.hoisting import Hoister
 from sbmlsens.model.network.increments import increments
-from sbmlsens.model.network.network import RECORDS, Channel, Functional, Network
+from sbmlsens.model.network.network import RECORDS, TIMED_RECORDS, Channel, Functional, Network
 from sbmlsens.model.network.overflow import without_overflow
 from sbmlsens.model.network.pruning import prune
 from sbmlsens.model.network.pulses import safe_steps, steps_near_switches
@@ -83,6 +83,7 @@ class Translation:
             _check_flaws(network)
         self.network = network
         self._decided = is_decided(self.network, list(followed.values()))
+        self._stands_still = reduce(ex.either, symbols_of(self.network, "waiting"), self._decided)
         self._directions = [d for channel in self.network.channels for d in self._directed(channel)]
 
     def at(self, inputs: np.ndarray) -> "Translation":
@@ -110,7 +111,7 @@ class Translation:
             incidents = {} if channel.halved is None else {"halved": channel.halved}
             if allowed != 1:
                 incidents["blocked"] = ex.select(allowed, ZERO, call("less", ZERO, scale * free))
-            guarded = ex.select(self._decided, ZERO, ex.select(allowed, free, ZERO))
+            guarded = ex.select(self._stands_still, ZERO, ex.select(allowed, free, ZERO))
             yield _Direction(channel.id, jump, scale, guarded, shape if sign > 0 else -shape, incidents, sign < 0)
 
     @uncollected()
@@ -162,11 +163,13 @@ class Translation:
             initial_partials=partials(counts, 1),
             rate_partials=partials(rates, order),
             step_bounds=tuple(map(lower, step_bounds)),
+            period=network.period,
+            stands_still=None if self._stands_still == ZERO else lower(self._stands_still),
         )
 
     def _step_bounds(self, curved: Sequence[bool], network: Network) -> list[Expr]:
         formulas = [direction.unguarded for direction in compress(self._directions, curved) if not direction.backward]
-        formulas += [functional.value for functional in network.functionals]
+        formulas += [functional.value for functional in network.functionals if functional.kind not in TIMED_RECORDS]
         slope = partial(self._differentiate, symbol=ex.TIME)
         return safe_steps(formulas, slope) + steps_near_switches(formulas, slope)
 
@@ -181,7 +184,11 @@ class Translation:
         self, functional: Functional, network: Network, lower: Lowerer, alarms: list[Expr]
     ) -> FunctionalCode:
         kind = functional.kind
-        value, times, curved = solve_for_time(functional.value, self._differentiate)
+        is_timed = kind in TIMED_RECORDS  # it reads the time only when the state changes
+        value, times, curved = solve_for_time(
+            functional.argument if is_timed else functional.value, self._differentiate
+        )
+        value = functional.value if is_timed else value
         alarms += times
         if curved and kind in RECORDS:
             raise SbmlsensError(f"{kind}() cannot follow what a rate rule changes between firings. Use an event.")

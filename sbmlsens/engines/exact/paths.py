@@ -195,6 +195,11 @@ class Paths:
         self._rows(self.layout.sides[0])[:, which] = after.side
         self._store_queue(0, which, after.queue)
 
+    def restart_peaks(self, peaks: Sequence[int]) -> None:
+        """Make the variables `peaks` of single paths forget all before the present state."""
+        self.variables()[peaks] = -np.inf
+        self.processes[0].keep_records(self.variables(), self.time)
+
     def _store_queue(self, side: int, paths: np.ndarray, queue: np.ndarray) -> None:
         self._queues[side] = events.lengthened(self._queues[side], len(queue))
         self._queues[side][:, :, paths] = queue

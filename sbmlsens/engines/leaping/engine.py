@@ -14,6 +14,7 @@ from sbmlsens.engines.leaping.layout import Fineness, LeapLayout
 from sbmlsens.engines.leaping.step import LeapStep
 
 _FEWEST_SPANS = 16  # in a horizon
+_PERIODS_A_HORIZON = 4
 _ABUNDANT = 4  # molecules, times the root of the leaps in a span, from which a count is taken for a real number
 
 
@@ -30,7 +31,9 @@ class LeapEngine(TracedEngine):
     def _table(self, processes: Sequence[Process], horizon: float) -> np.ndarray:
         leaps = self.fineness.leaps
         fastest_at_a_stop = 1.0 if self.fineness.resolves_stops else math.inf
-        longest_span = max(horizon, FIRST_INSTANT) / _FEWEST_SPANS
+        # A long run of cycles leaps as a short one does, so that all its cycles have the same bias.
+        horizon_of_spans = min(horizon, _PERIODS_A_HORIZON * self.layout.process.period)
+        longest_span = max(horizon_of_spans, FIRST_INSTANT) / _FEWEST_SPANS
         abundant = _ABUNDANT * math.sqrt(leaps)
         return np.append(super()._table(processes, horizon), [longest_span, leaps, abundant, fastest_at_a_stop])
 

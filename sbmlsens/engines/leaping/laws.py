@@ -53,6 +53,8 @@ class LawRewriter:
             shape = program.add("maximum", shape, program.zero)
         for i, needed in ramped.items():
             shape = program.add("times", shape, self._ramp(i, needed))
+        if self._process.stands_still is not None:
+            shape = program.add("select", self._process.stands_still, program.zero, shape)
         rate = program.add("multiply", channel.scale, shape)
         return replace(channel, shape=shape, unguarded=shape, rate=rate, incidents={})
 

@@ -1,4 +1,4 @@
-"""Shorten the leaps in which a trigger, or the condition of an `ever`, would switch.
+"""Shorten the leaps in which a trigger or the condition of an `ever` would switch, or a cycle would end.
 
 A switch that the counts cause is foreseen from the predicted counts. The leaps then halve the way to it. One that only
 the noise causes cannot be foreseen, and is noticed at the end of its leap.
@@ -16,6 +16,7 @@ from sbmlsens.engines.leaping.layout import LeapLayout
 from sbmlsens.engines.leaping.sides import Side
 
 _FINEST = 1 / 256  # of a leap: how closely a switch that the counts cause is located
+_WAITING = ("ever", "cycles")  # the records that change when a condition comes to hold
 
 
 class Switches:
@@ -28,7 +29,7 @@ class Switches:
 
         # Each condition, with the place in a side that holds its last value. A rate rule restarts after any leap.
         conditions = [(event.trigger, len(process.variables) + e) for e, event in layout.triggers if not event.restarts]
-        conditions += [(record.value, record.variable) for record in process.records if record.kind == "ever"]
+        conditions += [(record.value, record.variable) for record in process.records if record.kind in _WAITING]
         counts = set(layout.counts)
         self._on_counts = [(node, last) for node, last in conditions if counts & set(process.program.variables(node))]
         self._counts_read = sorted(counts & set(process.program.variables(*(node for node, _ in self._on_counts))))

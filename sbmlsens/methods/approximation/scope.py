@@ -7,7 +7,7 @@ from sbmlsens.engines.codegen.degree import degree
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.methods.contract import OutOfScopeError
-from sbmlsens.model.network.expressions import STATISTICS, STEPS
+from sbmlsens.model.network.expressions import EPISODES, STATISTICS, STEPS
 
 
 class Scope:
@@ -69,7 +69,12 @@ class Scope:
 
     def check_outputs(self) -> None:
         for name, output in zip(self.process.output_names, self.process.outputs, strict=True):
-            if self.steps(output):
+            kinds = {self.program.instructions[node][0] for node in self.steps(output)}
+            if kinds & EPISODES:
+                raise OutOfScopeError(f"cannot take the output '{name}', which follows single paths")
+            if "quantile" in kinds:
+                raise OutOfScopeError(f"cannot take the output '{name}': a quantile needs the whole distribution")
+            if kinds:
                 raise OutOfScopeError(
                     f"cannot take the output '{name}': a condition or a step on counts needs their whole distribution"
                 )

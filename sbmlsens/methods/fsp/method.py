@@ -128,6 +128,8 @@ def check_dynamics(question: Question) -> None:
         raise SbmlsensError(
             "Method fsp cannot take the steady state where a law varies with the time. Use method auto."
         )
+    if any(record.kind == "time_of_peak" for record in process.records):
+        raise SbmlsensError("Method fsp cannot take time_of_peak(), which has too many values. Use method auto.")
     moving_alarms = any(map(program.variables, process.alarms))
     if moving_alarms and any(program.reads_time(functional.value) for functional in process.functionals):
         raise SbmlsensError("Method fsp cannot take a functional that compares the time with counts. Use method auto.")

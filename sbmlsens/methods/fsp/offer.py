@@ -66,7 +66,7 @@ class MasterEquation:
         self._path_work = 0.0  # it stays unknown where paths must settle first
         self.laws: tuple[Law, ...] = ()
         self.work = math.inf
-        if _could_fit(question):
+        if not question.has_episodes and _could_fit(question):
             if not question.is_long_run:
                 self._path_work = path_work(question, run)
             self._ask(BLOCK * self._path_work)

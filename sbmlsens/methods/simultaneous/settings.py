@@ -7,6 +7,7 @@ import numpy as np
 
 _FIRST_SIZE = 0.03
 _FIRST_CLOSE_SHARE = 0.6  # of the size
+_SIZE_FOR_CYCLES = 0.024  # a clock may stop at a tenth, and the wide twin moves three times as far
 _SMALLEST_SIZE = 1e-6  # under this, rounding swamps a difference
 _BIAS_AIMED_AT = 0.6  # of what is allowed, in changing a size
 _LEAST_SHRINKING = 1.15
@@ -34,8 +35,15 @@ class Settings:
     may_refine: bool = True
 
     @staticmethod
-    def first(size: float | None, leaps: int = 0, close_leaps: int = 0) -> "Settings":
-        """Return the settings to start from. A `size` that is given stays. Exact paths take no leaps."""
+    def first(size: float | None, leaps: int = 0, close_leaps: int = 0, over_cycles: bool = False) -> "Settings":
+        """Return the settings to start from. A `size` that is given stays. Exact paths take no leaps.
+
+        `over_cycles` the two paths of a pair share little noise, so that small moves cost much, and a period has no
+        phase to wash out. Close pairs then move as far as the others.
+        """
+        if over_cycles and size is None:
+            settings = Settings(_SIZE_FOR_CYCLES, _SIZE_FOR_CYCLES, 2 * leaps, 2 * close_leaps)
+            return replace(settings, may_grow=False, may_refine=leaps > 0)
         start = size or _FIRST_SIZE
         settings = Settings(start, _FIRST_CLOSE_SHARE * start, leaps, close_leaps, may_refine=leaps > 0)
         return replace(settings, may_grow=size is None, may_grow_close=size is None, may_shrink=size is None)

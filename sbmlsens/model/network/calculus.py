@@ -28,6 +28,7 @@ class _ExpressionAlgebra:
 
 
 _ALGEBRA = _ExpressionAlgebra()
+_BEFORE_THE_KNOTS = 5  # the arguments of `from_chances`
 
 
 class Differentiator:
@@ -78,6 +79,10 @@ class Differentiator:
             by_base = call("times", exponent, lowered)
             by_exponent = build(_ALGEBRA, PARTIALS[name][1], args, expr)
             return call("times", slopes[0], by_base) + call("times", slopes[1], by_exponent)
+        if name == "from_chances":
+            chances = slopes[-((len(args) - _BEFORE_THE_KNOTS) // 2) :]
+            by_each = (call(name, ex.number(number), args[0], *args[2:]) * d for number, d in enumerate(chances, 1))
+            return sympy.Add(*by_each)
         if name == "gamma_quantile":
             return call("times", call("gamma_slope", *args), slopes[1])
         if name == "cut_normal_quantile":

@@ -11,6 +11,7 @@ from sympy import Expr
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator, as_line
 from sbmlsens.model.network.distributions import DISCRETE
+from sbmlsens.model.network.episodes import markers_in
 from sbmlsens.model.network.network import INTEGRALS, Event, Input, Network, Variable
 from sbmlsens.model.network.schedule import Schedule, read_during_a_run
 
@@ -72,6 +73,8 @@ class Dependence:
         self.deadlines = [deadline for deadline in deadlines if deadline is not None]
         if None in deadlines:
             clocked.append("a condition in an output, on something that grows with the time")
+        if markers_in(*outputs):
+            clocked.append("the cycles or lags of an output")
         for event in network.events:
             if event.delay is not None and event not in self.schedule.events:
                 clocked.append(f"the delay of the event {event.id}")

@@ -19,7 +19,7 @@ import sympy
 from scipy import special
 from sympy import Expr
 
-from sbmlsens.model.network import distributions
+from sbmlsens.model.network import distributions, quantiles
 
 TIME = sympy.Symbol("time")
 ZERO, ONE = sympy.S.Zero, sympy.S.One
@@ -41,6 +41,17 @@ def _interpolated(time: Any, *knots: Any) -> Any:
     """`knots` holds some rising times, and then a value for each."""
     return np.interp(time, knots[: len(knots) // 2], knots[len(knots) // 2 :])
 
+
+def _marked(value: Any, *details: Any) -> Any:
+    return value
+
+
+# Markers, which only a statistic holds. Each wraps a formula, and says what is wanted of it. They count as steps, since
+# all depend on where that formula passes some level. `problem.reduction` replaces them before any path is averaged.
+OF_CYCLES = frozenset({"period", "amplitude"})  # with two more arguments if the user gives the levels
+OF_LAGS = frozenset({"earlier", "later"})  # with the lag
+EPISODES = OF_CYCLES | OF_LAGS
+MARKERS = EPISODES | {"quantile"}  # with the level
 
 # Arithmetic by name, for a program's instructions and the rules of differentiation.
 ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -85,13 +96,15 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     # Statistics over cells, which only outputs hold. These are their values where all cells are in one state.
     "mean": lambda a: a,
     "cov": lambda a, b: 0.0 * a * b,
+    **dict.fromkeys(sorted(MARKERS), _marked),
+    "from_chances": quantiles.from_chances,  # only the formula of a quantile holds it
 }
 STATISTICS = frozenset({"mean", "cov"})
 # What an output may ask of a whole path. These have no value of their own: `functionals` makes variables of them.
-FUNCTIONALS = frozenset({"integral", "average", "time_until", "peak", "ever", "firings"})
+FUNCTIONALS = frozenset({"integral", "average", "time_until", "peak", "time_of_peak", "ever", "firings"})
 COMPARISONS = frozenset({"less", "less_equal", "equal"})
 # The functions that jump as their arguments move.
-STEPS = COMPARISONS | {"floor", "trunc", "factorial"}
+STEPS = COMPARISONS | {"floor", "trunc", "factorial"} | MARKERS
 
 _NODES = {name: sympy.Function(name) for name in (*FUNCTIONS, *FUNCTIONALS)}
 
@@ -254,6 +267,11 @@ def masked(expr: Expr, hidden: Iterable[Expr]) -> Expr:
 
 def has_statistic(expr: Expr) -> bool:
     return any(name_of(node) in STATISTICS for node in nodes(expr))
+
+
+def joins_means(expr: Expr) -> bool:
+    """Whether a statistic is more than the mean of one formula."""
+    return has_statistic(expr) and (name_of(expr) != "mean" or name_of(expr.args[0]) == "quantile")
 
 
 def functionals_in(*exprs: Expr) -> list[Expr]:

@@ -23,7 +23,7 @@ from sbmlsens.model.network.expressions import ONE, TIME, ZERO, call
 from sbmlsens.model.network.functionals import is_additive
 from sbmlsens.model.network.network import INTEGRALS, Event, Functional, Network, Role, Variable
 from sbmlsens.model.network.pulses import safe_steps
-from sbmlsens.model.network.timing import solve_for_time
+from sbmlsens.model.network.timing import changes_between_firings
 from sbmlsens.support import limits
 
 _ORDER = 4  # of the Taylor polynomial that follows a rule with no closed form
@@ -52,7 +52,7 @@ def with_exact_integrals(network: Network, outputs: Sequence[Expr], on_each_path
     A path reads an integrand that changes between firings at one random point. That is quick, and gives the right
     mean. It does not serve an output that needs more than the mean, nor one that is wanted `on_each_path`.
     """
-    curved = [f for f in network.functionals if f.kind in INTEGRALS and _is_curved(f.value)]
+    curved = [f for f in network.functionals if f.kind in INTEGRALS and changes_between_firings(f.value)]
     solved = [
         functional
         for functional in curved
@@ -63,11 +63,6 @@ def with_exact_integrals(network: Network, outputs: Sequence[Expr], on_each_path
         functionals=tuple(functional for functional in network.functionals if functional not in solved),
         flows=(*network.flows, *((functional.variable, functional.value) for functional in solved)),
     )
-
-
-def _is_curved(formula: Expr) -> bool:
-    """Whether a formula changes with the time other than at switches whose times are known beforehand."""
-    return solve_for_time(formula, Differentiator())[2]
 
 
 def _first_group(network: Network) -> dict[int, Expr]:
@@ -113,7 +108,7 @@ class _Group:
             formula = start + rate * TIME if is_linear else start * call("exp", growth * TIME)
             return self._network, {variable.symbol: formula}
         is_read = variable.symbol in ex.symbols_in(*self._network.expressions())
-        if is_linear and not (self._assigned or is_read or _is_curved(rate)):
+        if is_linear and not (self._assigned or is_read or changes_between_firings(rate)):
             return self._as_integral(index, rate)
 
         elapsed = TIME - self._level("anchor", TIME)

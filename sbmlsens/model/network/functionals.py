@@ -43,13 +43,18 @@ class _Follower:
         """Add the variable for a functional, and return what an output reads in its place."""
         argument = ZERO if kind == "firings" else self.rewritten(given)
         value = call("select", self._reading(call("ever", given)), ZERO, ONE) if kind == "time_until" else argument
-        network = self.network  # only now, since the two lines above may have added to it
+        peak = self._reading(call("peak", given)) if kind == "time_of_peak" else None
+        network = self.network  # only now, since the lines above may have added to it
         index = len(network.variables)
         symbol = sympy.Symbol(f"f{len(network.functionals)}")
         channels = list(network.channels)
         if kind in RECORDS:  # all are set at once, so one that reads another needs that one's new value
             records = {other: record.value for other, record in symbols_of(network, *RECORDS).items()}
-            value = call("maximum", symbol, ex.substitute(argument, records))
+            present = ex.substitute(argument, records)
+            if peak is None:
+                value = call("maximum", symbol, present)
+            else:
+                value = call("select", call("less", peak, present), TIME, symbol)
             value = call("select", network.drawn, value, symbol)
         if kind == "firings":
             counted = channels[int(given)]
@@ -72,8 +77,9 @@ def symbols_of(network: Network, *kinds: str) -> dict[Expr, Functional]:
 def is_decided(network: Network, outputs: Sequence[Expr]) -> Expr:
     """Return a condition under which no firing can change the outputs any more, so that a path may stop."""
     read = ex.symbols_in(*outputs) & {variable.symbol for variable in network.variables}
-    latches = symbols_of(network, "ever")
-    if not latches or not read <= symbols_of(network, "ever", "time_until").keys():
+    of_cycles = symbols_of(network, "cycles", "cycle")
+    latches = [*symbols_of(network, "ever"), *dict.fromkeys(record.is_final for record in of_cycles.values())]
+    if not latches or not read <= symbols_of(network, "ever", "time_until").keys() | of_cycles.keys():
         return ZERO
     return call("less_equal", ex.number(len(latches)), sympy.Add(*latches))
 

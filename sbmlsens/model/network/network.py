@@ -5,6 +5,7 @@ symbols of inputs (`p0`, `p1`, ...), of variables (`x0`, `x1`, ...) and TIME. Sy
 index: no text from a model gets into an expression.
 """
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -18,7 +19,9 @@ from sbmlsens.model.network.names import Names
 LEFT_OUT = "Left out, so that outputs which depend on it are refused"  # starts the note on an unsupported element
 SYSTEM_SIZE = "The system size is"  # starts the note on the system size
 INTEGRALS = frozenset({"integral", "average", "time_until"})  # the kinds of functional that grow between firings
-RECORDS = frozenset({"peak", "ever"})  # the kinds that are set after every change of the state
+# The kinds that are set after every change of the state. Some of them note the time of that change.
+TIMED_RECORDS = frozenset({"time_of_peak", "cycles", "cycle", "autocorr"})
+RECORDS = TIMED_RECORDS | {"peak", "ever", "waiting"}
 
 Role = Literal["", "chance", "bookkeeping"]
 
@@ -122,13 +125,15 @@ class Functional:
     """A real variable that follows the path, and that no law reads. Its `kind` is the name that a user gave it.
 
     One of INTEGRALS grows at the rate `value`. One of RECORDS is set to `value` after every change of the state.
-    The channels' own jumps move one of `firings`. `argument` is what the user asked about.
+    The channels' own jumps move one of `firings`. `argument` is what the user asked about. A record of cycles
+    changes no more once it `is_final`.
     """
 
     variable: int
     kind: str
     argument: Expr
     value: Expr
+    is_final: Expr = ZERO
 
 
 @dataclass(frozen=True)
@@ -173,6 +178,7 @@ class Network:
         flaws: By a variable's id, the unsupported element that would change it.
         drawn: An expression that is 1 once random initial values are in place.
         origin: Where the file starts its clock. A user's times are later than TIME by this.
+        period: About the shortest of any cycles that its records follow.
     """
 
     name: str
@@ -199,6 +205,7 @@ class Network:
     flaws: Mapping[str, str] = field(default_factory=dict)
     drawn: Expr = ONE
     origin: float = 0.0
+    period: float = math.inf
 
     def mapped(self, change: Callable[[Expr], Expr]) -> "Network":
         """Return the network with a `change` to each expression that is read after time 0."""
@@ -212,6 +219,10 @@ class Network:
             functionals=tuple(replace(f, argument=change(f.argument), value=change(f.value)) for f in self.functionals),
             flows=tuple((i, change(rate)) for i, rate in self.flows),
         )
+
+    @property
+    def has_cycles(self) -> bool:
+        return self.period < math.inf
 
     def chances(self) -> set[Expr]:
         return {variable.symbol for variable in self.variables if variable.role == "chance"}

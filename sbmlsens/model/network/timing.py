@@ -34,3 +34,8 @@ def solve_for_time(expr: Expr, differentiate: Differentiator) -> tuple[Expr, lis
         solved[node] = call("select", call("less", ZERO, slope), if_rising, otherwise)
     rest = ex.substitute(expr, {node: sympy.Symbol(f"solved{i}") for i, node in enumerate(solved)})
     return ex.substitute(expr, solved), times, TIME in differentiate.symbols(rest)
+
+
+def changes_between_firings(formula: Expr) -> bool:
+    """Whether a formula changes with the time other than at switches whose times are known beforehand."""
+    return solve_for_time(formula, Differentiator())[2]

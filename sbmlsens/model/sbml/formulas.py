@@ -11,14 +11,14 @@ from sympy.printing.str import StrPrinter
 from sbmlsens.errors import SbmlsensError, suggestion
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.network import Network
-from sbmlsens.model.sbml import functionals, statistics
+from sbmlsens.model.sbml import episodes, functionals, statistics
 from sbmlsens.model.sbml.mathml import FormulaError, Lookup, Translator, subtrees
 from sbmlsens.model.sbml.syntax import parse
 
 _QUOTED = re.compile(r'"([^"]*)"')
 _LARGEST_DIVISOR = 1000  # a fraction with a larger denominator reads better as a decimal factor
 _LONGEST_SHOWN = 80  # characters of an output, in a message
-OUTPUT_FUNCTIONS = frozenset({"count", *statistics.NAMES, *ex.FUNCTIONALS})
+OUTPUT_FUNCTIONS = frozenset({"count", *statistics.NAMES, *episodes.NAMES, *ex.FUNCTIONALS})
 
 
 def parse_formula(text: str, network: Network) -> Expr:
@@ -51,6 +51,8 @@ def parse_formula(text: str, network: Network) -> Expr:
             return _model_function(name, translator.arguments(node, lookup), network)
         if name in statistics.NAMES:
             return statistics.statistic(name, translator.arguments(node, lookup), variables)
+        if name in episodes.NAMES:
+            return episodes.of_episodes(name, translator.arguments(node, lookup), variables)
         given = str(node.getChild(0).getName()) if node.getNumChildren() == 1 else ""
         if name == "firings":
             return functionals.firings(given, network)
@@ -72,7 +74,7 @@ def parse_formula(text: str, network: Network) -> Expr:
             return lookup(whole)
         tree = parse(_QUOTED.sub(unquoted, text), symbols)
         _refuse_extremes_of_one(tree)
-        output = translator.translate(tree, lookup)
+        output = episodes.over_cycles(translator.translate(tree, lookup), variables)
         statistics.check_mixture(output, variables)
         return output
     except FormulaError as error:

@@ -7,10 +7,10 @@ from sympy import Expr
 
 from sbmlsens.errors import suggestion
 from sbmlsens.model.network import expressions as ex
-from sbmlsens.model.network.calculus import Differentiator
+from sbmlsens.model.network.episodes import markers_in
 from sbmlsens.model.network.expressions import call
 from sbmlsens.model.network.network import INTEGRALS, Network
-from sbmlsens.model.network.timing import solve_for_time
+from sbmlsens.model.network.timing import changes_between_firings
 from sbmlsens.model.sbml.mathml import FormulaError
 
 _OF_A_CONDITION = ("ever", "time_until")
@@ -26,12 +26,16 @@ def functional(name: str, arguments: Sequence[Expr]) -> Expr:
         raise FormulaError(
             f"takes {name}() of a statistic, but it follows one cell. Put it inside, as in var({example})"
         )
+    if markers_in(argument):
+        raise FormulaError(f"takes {name}() of a value of a cycle. Use a statistic, as in quantile(period(X), 0.9)")
+    if any(ex.name_of(node) == "time_of_peak" for node in ex.functionals_in(argument)):
+        raise FormulaError(f"takes {name}() of time_of_peak(), which is known only at the end. Ask for that itself")
     if integrals := [ex.name_of(node) for node in ex.functionals_in(argument) if ex.name_of(node) in INTEGRALS]:
         inner = integrals[0]
         raise FormulaError(f"takes {name}() of {inner}(), which changes between firings. Ask for {inner}() itself")
     if name in _OF_A_CONDITION and not ex.is_truth(argument):
         raise FormulaError(f"gives {name} something that is no condition. Write {example}")
-    if name not in ("integral", "average") and solve_for_time(argument, Differentiator())[2]:
+    if name not in ("integral", "average") and changes_between_firings(argument):
         raise FormulaError(
             f"takes {name}() of something that changes with the time between firings. "
             "Let it read the time only in comparisons, such as time > 5"

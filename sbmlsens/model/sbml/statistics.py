@@ -8,6 +8,8 @@ from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.expressions import call
 from sbmlsens.model.sbml.mathml import FormulaError
 
+_RAREST = 0.001  # level of a quantile: finding where a rarer one lies would take too many paths
+
 
 def _mean(f: Expr) -> Expr:
     return call("mean", f)
@@ -15,6 +17,12 @@ def _mean(f: Expr) -> Expr:
 
 def _var(f: Expr) -> Expr:
     return call("cov", f, f)
+
+
+def _quantile(f: Expr, level: Expr) -> Expr:
+    if not (ex.is_number(level) and _RAREST <= ex.to_float(level) <= 1 - _RAREST):
+        raise FormulaError(f"needs a level from {_RAREST:g} to {1 - _RAREST:g}, as in quantile(X, 0.9)")
+    return _mean(call("quantile", f, level))
 
 
 _FORMULAS: dict[str, Callable[..., Expr]] = {
@@ -25,19 +33,23 @@ _FORMULAS: dict[str, Callable[..., Expr]] = {
     "fano": lambda f: _var(f) / _mean(f),
     "cov": lambda f, g: call("cov", f, g),
     "corr": lambda f, g: call("cov", f, g) / call("sqrt", _var(f) * _var(g)),
+    "quantile": _quantile,
+    "median": lambda f: _quantile(f, ex.ONE / 2),
 }
 NAMES = frozenset(_FORMULAS)
-_OF_TWO = ("cov", "corr")
+_OF_TWO = {"cov": ("X", "Y"), "corr": ("X", "Y"), "quantile": ("X", "0.9")}
 
 
 def statistic(name: str, arguments: Sequence[Expr], variables: Set[Expr]) -> Expr:
     """Return the statistic called `name`. Where an argument reads no `variables`, it is the same in every cell."""
-    expected = ("X", "Y") if name in _OF_TWO else ("X",)
+    expected = _OF_TWO.get(name, ("X",))
     if len(arguments) != len(expected):
         raise FormulaError(f"gives {name} {len(arguments)} arguments. Write {name}({', '.join(expected)})")
     if any(map(ex.has_statistic, arguments)):
         raise FormulaError(f"takes {name}() of a statistic, which is one number for all cells. Keep one of the two")
     expr = _FORMULAS[name](*arguments)
+    if name in ("quantile", "median") and not _varies_between_cells(arguments[0], variables):
+        return arguments[0]
     certain = {
         node: node.args[0] if ex.name_of(node) == "mean" else ex.ZERO
         for node in ex.nodes(expr)

@@ -5,7 +5,7 @@ infinite time becomes an average over a window, after a burn-in.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,33 +13,33 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from sbmlsens.engines.codegen.statistics import Quantities, course, covaried
-from sbmlsens.engines.codegen.translate import Translation
+from sbmlsens.engines.codegen.statistics import KnotCourse, Landmarks, Quantities, covaried, quantiles_in
 from sbmlsens.engines.exact.failures import DerivativeError
-from sbmlsens.engines.watch import TooDearError
+from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network import long_run
+from sbmlsens.model.network.episodes import Key, markers_in
 from sbmlsens.model.network.functionals import symbols_of
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.readout import Readout
+from sbmlsens.problem.reduction import quantiles
+from sbmlsens.problem.reduction.episodes import Averages, Episodes, find_rhythms
 from sbmlsens.problem.reduction.escape import with_escapes_stopped
-from sbmlsens.problem.reduction.reduced import Reduced, Window
+from sbmlsens.problem.reduction.landmarks import Scene
+from sbmlsens.problem.reduction.reduced import Reduced, Remark, Remarker, Window
 from sbmlsens.problem.reduction.saturation import with_laws_at_their_limit
 from sbmlsens.problem.reduction.timing import with_timing
 from sbmlsens.problem.settling.search import Settled, UnsettledError, settle
-from sbmlsens.runtime.mean_job import USUAL_LEAPS, MeanJob
 from sbmlsens.runtime.runner import Runner
-from sbmlsens.runtime.stages import CENTRES, EQUILIBRATION, SETTLING
-from sbmlsens.runtime.work import BLOCK, SECOND
+from sbmlsens.runtime.stages import EQUILIBRATION, SETTLING
+from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.text import significant
 
-_CENTRE_PATHS = 2 * BLOCK  # they put a centre within a fifth of a standard deviation, which costs 4% of a variance
-_MOST_FOR_CENTRES = 0.1 * SECOND  # the work of a block of exact paths, if leaping ones may stand in
-_MOST_KNOTS = 256  # of a centre's course; each adds to the time that an output takes to read
 _SHARE_TO_SETTLE = 1 / 64  # of the time limit: the most that is spent on a model that will not settle
 _LEAST_TO_SETTLE = 1 * SECOND  # that share is never less than this
 _ASSUMED_LIMIT = 300 * SECOND  # stands for the time limit if there is none
 _BURN_INS_TO_EQUILIBRATE = 1.5  # more than one, since no averaging follows that would dilute what is left of the start
+_NO_EPISODES = Episodes({}, {}, are_all=False)
 
 
 def for_sampling(
@@ -60,25 +60,33 @@ def for_sampling(
     question = with_escapes_stopped(equilibrated(question, run, longer))
     if _is_plain(question):
         return Reduced(question)
-    times = question.times
-    window = None
-    steady_means: dict[Expr, float] = {}
+    scene, window = Scene(question, question.times, run, may_leap), None
     if question.is_endless:
-        question, window, steady_means = _find_steady_state(question, run, averaging, longer)
-        times = np.append(times[:-1], window.end)
-    quantities = Quantities(question.translation.outputs, _centres(question, times, steady_means, may_leap, run))
+        scene, window = _steady_scene(question, run, averaging, may_leap, longer)
+    question, episodes = scene.question, scene.episodes
+    source = question.translation
+    landmarks = scene.landmarks()
+    quantities = Quantities(source.outputs, landmarks)
     asked = dict(quantities.by_label)
     waits = _add_waits(question, quantities)
+    remarkers = _quantile_remarkers(question, quantities, landmarks)
+    averages = (episodes or _NO_EPISODES).followed(source.whole_network, asked)
+    unfinished = {key: quantities.add("unfinished", quantity) for key, quantity in averages.unfinished.items()}
+    of_episodes = {o: output for o, output in enumerate(source.outputs.values()) if markers_in(output)}
+    for o, output in of_episodes.items():
+        remarkers[o].append(partial(_on_episodes, episodes, output, unfinished))
+
     outputs = dict(quantities.by_label)
     drifts: dict[int, int] = {}
     if window:
-        outputs, drifts = _windowed(question, outputs, len(asked), window)
-    readout = Readout(quantities.formulas(question.translation.network), len(outputs), times)
-    inner = replace(_about(question, outputs), times=times, means_only=len(outputs) - len(asked), readout=readout)
+        outputs, drifts = _windowed(question, outputs, len(asked), window, averages)
+    readout = Readout(quantities.formulas(source.network), len(outputs), scene.times)
+    inner = question.about(outputs, averages.network)
+    inner = replace(inner, times=scene.times, means_only=len(outputs) - len(asked), readout=readout)
     if timing:
         inner = _timed(inner, run)
     indicators = frozenset(number for number, quantity in enumerate(asked.values()) if ex.is_truth(quantity))
-    return Reduced(inner, readout, waits, window, drifts, indicators)
+    return Reduced(inner, readout, waits, window, drifts, indicators, remarkers, frozenset(of_episodes))
 
 
 def for_solving(question: Question, run: Runner) -> Reduced:
@@ -86,36 +94,77 @@ def for_solving(question: Question, run: Runner) -> Reduced:
 
     Its states lie near the start, so a covariance can be centred there.
     """
+    if question.has_episodes:
+        raise SbmlsensError(
+            "Method fsp cannot take period(), amplitude() or autocorr(), which follow single paths. Use method auto."
+        )
     question = with_escapes_stopped(equilibrated(question, run))
     if _is_plain(question):
         return Reduced(question)
-    quantities = Quantities(question.translation.outputs, _at_the_start(question))
+    landmarks = Landmarks(_at_the_start(question), _knots_for_solving(question, run))
+    quantities = Quantities(question.translation.outputs, landmarks)
     asked = len(quantities.by_label)
     waits = _add_waits(question, quantities)
     outputs = quantities.by_label
     if question.is_endless:
         outputs = _at_the_last_time(question, outputs, _in_the_limit(question, outputs), math.inf)
     readout = Readout(quantities.formulas(question.translation.network), len(outputs), question.times)
-    inner = replace(_about(question, outputs), means_only=len(outputs) - asked)
-    return Reduced(inner, readout, waits).by_whole_molecules()
+    inner = replace(question.about(outputs), means_only=len(outputs) - asked)
+    remarkers = _quantile_remarkers(question, quantities, landmarks)
+    return Reduced(inner, readout, waits, remarkers=remarkers).by_whole_molecules()
 
 
-def _find_steady_state(
-    question: Question, run: Runner, averaging: bool, longer: float
-) -> tuple[Question, Window, dict[Expr, float]]:
-    """Return the question with its laws at their limit, the window to read, and each quantity's rough mean there."""
+def _knots_for_solving(question: Question, run: Runner) -> dict[Expr, KnotCourse]:
+    if not quantiles_in(question.translation.outputs):
+        return {}
+    scene = Scene(question, question.times, run)
+    if question.is_endless:
+        scene, _ = _steady_scene(question, run, averaging=False, may_leap=False, longer=1)
+    return scene.knots(quantiles.FOR_SOLVING)
+
+
+def _quantile_remarkers(question: Question, quantities: Quantities, landmarks: Landmarks) -> dict[int, list[Remarker]]:
+    def on_knots(marker: Expr, time: int, means: np.ndarray) -> Iterator[Remark]:
+        knots = landmarks.knots[marker].by_time[time]
+        return quantiles.remarks(knots, ex.to_float(marker.args[1]), means[quantities.chances[marker]])
+
+    outputs = enumerate(question.translation.outputs.values())
+    return {
+        o: [partial(on_knots, node) for node in ex.nodes(output) if node in landmarks.knots] for o, output in outputs
+    }
+
+
+def _on_episodes(
+    episodes: Episodes, output: Expr, unfinished: Mapping[Key, int], time: int, means: np.ndarray
+) -> Iterator[Remark]:
+    return episodes.remarks(output, unfinished, means)
+
+
+def _steady_scene(
+    question: Question, run: Runner, averaging: bool, may_leap: bool, longer: float
+) -> tuple[Scene, Window]:
+    """Return the question with its laws at their limit and a finite time for the last, and the window to read."""
     limited = with_laws_at_their_limit(question)
-    quantities = Quantities(limited.translation.outputs, {}).by_label
-    settled = _settled(limited, _in_the_limit(limited, quantities), SETTLING, run)
-    if limited is not question and settled.remembers:
-        raise UnsettledError(
-            "Where paths end up depends on their history, and a law comes to rest too slowly to follow that. "
-            "Give a finite time.",
-            certain=True,
-        )
-    means = dict(zip(quantities.values(), settled.means, strict=True))
-    settled = replace(settled, burn_in=longer * settled.burn_in, finish=longer * settled.finish)
-    return limited, _window(settled, question.times, averaging), means
+    rhythms = find_rhythms(limited, run, may_leap)
+    quantities = Quantities(limited.translation.outputs).by_label
+    quantities = {label: q for label, q in quantities.items() if not markers_in(q, kinds=ex.OF_CYCLES)}
+    window, means = None, {}
+    if quantities:
+        settled = _settled(limited, _in_the_limit(limited, quantities), SETTLING, run)
+        if limited is not question and settled.remembers:
+            raise UnsettledError(
+                "Where paths end up depends on their history, and a law comes to rest too slowly to follow that. "
+                "Give a finite time.",
+                certain=True,
+            )
+        means = dict(zip(quantities.values(), settled.means, strict=True))
+        settled = replace(settled, burn_in=longer * settled.burn_in, finish=longer * settled.finish)
+        window = _window(settled, question.times, averaging)
+    episodes = Episodes.of(limited, rhythms, window, longer)
+    if window is None or episodes.end > window.end:
+        end = _rounded_up(episodes.end)
+        window = Window(window.start if window and window.start < window.end else end, end)
+    return Scene(limited, np.append(question.times[:-1], window.end), run, may_leap, means, episodes), window
 
 
 def _timed(question: Question, run: Runner) -> Question:
@@ -132,12 +181,6 @@ def _is_plain(question: Question) -> bool:
     return not (question.statistics or question.is_endless or symbols_of(network, "time_until") or network.start != 0)
 
 
-def _about(question: Question, outputs: Mapping[str, Expr]) -> Question:
-    """Return the same question about other outputs."""
-    source = question.translation
-    return replace(question, translation=Translation(source.whole_network, outputs, source.variants))
-
-
 def once(run: Runner, stage: int, task: Callable[..., Any]) -> Any:
     """Return `task(stream, watch)`, run on a worker with one stream."""
     (result,), _ = run(task, stage, 1, 1)
@@ -146,7 +189,7 @@ def once(run: Runner, stage: int, task: Callable[..., Any]) -> Any:
 
 def _settled(question: Question, outputs: Mapping[str, Expr], stage: int, run: Runner) -> Settled:
     limit = run.budget.limit if run.budget.limit < math.inf else _ASSUMED_LIMIT
-    process = _about(question, outputs).translation.process(question.parameters)
+    process = question.about(outputs).translation.process(question.parameters)
     most_work = max(_SHARE_TO_SETTLE * limit, _LEAST_TO_SETTLE)
     settled: Settled = once(run, stage, partial(settle, process, most_work))
     return settled
@@ -187,43 +230,12 @@ def _rounded_up(time: float) -> float:
     return significant(rounded + second_digit, 2)
 
 
-def _centres(
-    question: Question, times: np.ndarray, steady_means: Mapping[Expr, float], may_leap: bool, run: Runner
-) -> dict[Expr, Expr]:
-    """Return about the mean of each argument of a covariance, as a function of time."""
-    arguments = covaried(question.translation.outputs)
-    if not arguments:
-        return {}
-    finite = question.times[question.times < math.inf]
-    stride = math.ceil((len(finite) + 1) / _MOST_KNOTS)
-    knots = finite[::-stride][::-1]  # counted from the end, to keep the last
-    means = np.zeros((0, len(arguments)))
-    if knots.size:
-        means = _rough_means(_about(question, arguments).translation, knots, may_leap, run)
-    if steady_means:
-        knots = np.append(knots, times[-1])
-        means = np.vstack([means, [steady_means[argument] for argument in arguments.values()]])
-    courses = (course(knots.tolist(), by_time.tolist()) for by_time in means.T)
-    return dict(zip(arguments.values(), courses, strict=True))
-
-
-def _rough_means(translation: Translation, times: np.ndarray, may_leap: bool, run: Runner) -> np.ndarray:
-    """Return the outputs' means (time, output) over a few paths. Any centre is valid, so a bias does no harm."""
-    job = MeanJob(translation.process(), times)
-    most_work = _MOST_FOR_CENTRES if may_leap else math.inf
-    try:
-        parts, _ = run(partial(job.sample_within, most_work), CENTRES, _CENTRE_PATHS, BLOCK)
-    except TooDearError:
-        parts, _ = run(MeanJob.leaping(translation, times, USUAL_LEAPS).sample, CENTRES, _CENTRE_PATHS, BLOCK)
-    return np.hstack([part.outputs for part in parts]).mean(axis=1).reshape(len(times), -1)
-
-
 def _at_the_start(question: Question) -> dict[Expr, Expr]:
     """Return the value in the initial state of each argument of a covariance, or 0 if it has none."""
     arguments = covaried(question.translation.outputs)
     if not arguments:
         return {}
-    process = _about(question, arguments).translation.process()
+    process = question.about(arguments).translation.process()
     values = process.evaluate(process.outputs, process.keep_records(process.initial_state()[:, None], 0.0), 0.0)
     finite = np.nan_to_num(values[:, 0], posinf=0.0, neginf=0.0)
     return {argument: ex.number(value) for argument, value in zip(arguments.values(), finite, strict=True)}
@@ -243,7 +255,7 @@ def _add_waits(question: Question, quantities: Quantities) -> list[list[int]]:
 
 
 def _windowed(
-    question: Question, quantities: Mapping[str, Expr], asked: int, window: Window
+    question: Question, quantities: Mapping[str, Expr], asked: int, window: Window, averages: Averages
 ) -> tuple[dict[str, Expr], dict[int, int]]:
     """Return the quantities with their averages at the last time, and by number the one that checks each average.
 
@@ -254,7 +266,11 @@ def _windowed(
     checks: dict[int, Expr] = {}
     for number, (label, limit) in enumerate(_in_the_limit(question, quantities).items()):
         late[label] = last = long_run.at_time(limit, window.end)
-        if window.start < window.end and not long_run.is_total(limit, network) and number < asked:
+        if label in averages.by_label:
+            late[label] = averages.by_label[label]
+            if label in averages.last:
+                checks[number] = averages.last[label] - late[label]
+        elif window.start < window.end and not long_run.is_total(limit, network) and number < asked:
             late[label] = long_run.averaged(last, window.start, window.end)
             checks[number] = last - late[label]
     inner = _at_the_last_time(question, quantities, late, window.end)

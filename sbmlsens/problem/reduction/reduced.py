@@ -1,6 +1,6 @@
 """An inner question, and how to read its answer as that of the question that was asked."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -33,13 +33,24 @@ class Window(NamedTuple):
     end: float
 
 
+class Remark(NamedTuple):
+    """Something to say about a row, and whether the row can be trusted all the same."""
+
+    text: str
+    is_sound: bool = True
+
+
+# Gives the remarks on one output, from the number of a time and the quantities' means at that time.
+Remarker = Callable[[int, np.ndarray], Iterable[Remark]]
+
+
 @dataclass(frozen=True)
 class Reduced:
     """`question` is the inner one. Without a `readout`, its targets are those that were asked for.
 
     `waits` lists, by output, the quantities that say which paths have yet to meet a condition. `drifts`
     gives, for each quantity that is averaged over the `window`, the one that checks it. `indicators` are the
-    quantities that are 0 or 1.
+    quantities that are 0 or 1. Outputs with a quantile have `remarkers`, and so do those `of_episodes`.
     """
 
     question: Question
@@ -48,6 +59,8 @@ class Reduced:
     window: Window | None = None
     drifts: Mapping[int, int] = field(default_factory=dict)
     indicators: frozenset[int] = frozenset()
+    remarkers: Mapping[int, Sequence[Remarker]] = field(default_factory=dict)
+    of_episodes: frozenset[int] = frozenset()
 
     def by_whole_molecules(self) -> "Reduced":
         """Read a parameter that sets a count as the change in each statistic from one more molecule."""
@@ -156,13 +169,15 @@ class Reduced:
             is_endless = i == len(times) - 1 and (self.window is not None or self.question.is_endless)
             for share in by_time[i, list(self.waits[o])].clip(0, 1):
                 if not is_endless and not np.isnan(share):
-                    yield target, f"{_percent(share)} of paths had not met the condition by this time", True
+                    yield target, f"{percent(share)} of paths had not met the condition by this time", True
                 elif share > _MOST_UNFINISHED:
                     cut = f"by time {times[i] - self._start:g}, and were cut off"
-                    yield target, f"{_percent(share)} of paths had not met the condition {cut}", False
+                    yield target, f"{percent(share)} of paths had not met the condition {cut}", False
             if self._start:
                 yield target, f"after equilibrating for a time of {self._start:g}", True
-            if is_endless and self.window:
+            for remarker in self.remarkers.get(o, ()):
+                yield from ((target, *remark) for remark in remarker(i, by_time[i]))
+            if is_endless and self.window and o not in self.of_episodes:
                 yield target, self._window_remark(o), True
 
     @property
@@ -212,5 +227,5 @@ class Reduced:
         return self.readout.weighted(np.abs(self.readout.expand(means[:, None]).slopes), inner)
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return f"{100 * share:.3g}%" if share > _NO_SHARE else "0%"

@@ -29,7 +29,7 @@ _TRIAL_WORK = 0.1 * SECOND  # that sets their number, between those two
 _FIRST_FIRINGS = 4  # in the first span: exponential growth gets no further than e to that power
 _ROUGH_FACTOR = 4  # from one span to the next, while the few paths look for it
 _FINE_FACTOR = 2  # the same in the test
-_LONGEST_SPAN = 1e25  # the search ends here, even if paths cost nothing
+LONGEST_SPAN = 1e25  # the search ends here, even if paths cost nothing
 # The burn-in goes on for so many decay times after the means have arrived. That leaves about 1e-4 of a
 # standard deviation. Where nothing varies in the end, there is no decay to see, and it goes on as long again.
 _DECAY_TIMES = 8
@@ -78,7 +78,7 @@ def settle(process: Process, patience: float, stream: np.ndarray, watch: Watch) 
     """
     meter = Meter.under(watch, patience)
     cause = "its paths are too long to follow"
-    span = _first_span(process)
+    span = first_span(process)
     paths = 0  # in the test, once the rough span is known
     spans_for_parameters = 0
     try:
@@ -98,7 +98,7 @@ def settle(process: Process, patience: float, stream: np.ndarray, watch: Watch) 
                 spans_for_parameters += bool(failure.parameters)
                 if spans_for_parameters > _MORE_FOR_A_PARAMETER:
                     raise no_derivative(f"then {failure}", failure.parameters) from None
-            if span > _LONGEST_SPAN:
+            if span > LONGEST_SPAN:
                 break
     except TooDearError:
         pass
@@ -113,7 +113,7 @@ def settle(process: Process, patience: float, stream: np.ndarray, watch: Watch) 
 def extent(process: Process, stream: np.ndarray, watch: Watch) -> np.ndarray:
     """Return states (look, variable, path) in which paths were seen to stay, also after a run with tilted rates."""
     meter = Meter.under(watch)
-    plain = Ensemble.started(process, _streams(stream, _FEW_PATHS), _first_span(process), meter)
+    plain = Ensemble.started(process, _streams(stream, _FEW_PATHS), first_span(process), meter)
     with contextlib.suppress(TooDearError, ExplosionError):
         meter.most_work = _ROUGH_FACTOR * _EXTENT_WORK
         while plain.work * plain.paths * _ROUGH_FACTOR < _EXTENT_WORK and not _seems_settled(plain):
@@ -147,7 +147,7 @@ def _streams(stream: np.ndarray, count: int) -> np.ndarray:
     return streams.branch(streams.branch(stream, 1), np.arange(count))
 
 
-def _first_span(process: Process) -> float:
+def first_span(process: Process) -> float:
     start = process.initial_state()[:, None]
     total = float(process.evaluate([channel.rate for channel in process.channels], start, 0.0).sum())
     return _FIRST_FIRINGS / total if 0 < total < math.inf else 1.0

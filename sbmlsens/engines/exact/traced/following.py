@@ -23,3 +23,15 @@ def keep_records(tracer: Tracer, layout: TracedLayout, moved: Lanes) -> None:
         values = {place[record.variable]: read(record.value, precise=True) for record in layout.process.records}
         for row, value in values.items():
             tracer.row(row).value = tracer.where(moved, value, tracer.row(row).value)
+    if len(layout.sides) == 2:
+        _wait_for_the_other_side(tracer, layout)
+
+
+def _wait_for_the_other_side(tracer: Tracer, layout: TracedLayout) -> None:
+    """Make a side stand still while it has ended more cycles than the other."""
+    for record in layout.process.records:
+        if record.kind == "waiting":
+            (cycles,) = layout.process.program.variables(record.argument)
+            for place, other in (layout.sides, layout.sides[::-1]):
+                is_ahead = tracer.row(place[cycles]).value > tracer.row(other[cycles]).value
+                tracer.row(place[record.variable]).value = tracer.where(is_ahead, 1.0, 0.0)
