@@ -53,7 +53,7 @@ class Leap(Estimator):
         return known_zeros(question)
 
     def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
-        settings = Settings.first(self.step, _FIRST_LEAPS, _FIRST_CLOSE_LEAPS, question.translation.network.has_cycles)
+        settings = Settings.first(self.step, _FIRST_LEAPS, _FIRST_CLOSE_LEAPS)
         if self.leaps:
             settings = replace(settings, leaps=self.leaps, close_leaps=2 * self.leaps, may_refine=False)
         return plan_in_stages(self.name, question, columns, run, LeapingPairs(question), settings)

@@ -154,7 +154,7 @@ class _Rules:
     def _not_negative(self, *_: Interval) -> Interval:
         return np.float64(0.0), math.inf  # which may be divided by, unlike Python's 0
 
-    cut_normal_quantile = quantile = earlier = later = normal_quantile
+    cut_normal_quantile = quantile = within = earlier = later = normal_quantile
     gamma_quantile = gamma_slope = poisson = binomial = period = amplitude = _not_negative
 
     def maximum(self, a: Interval, b: Interval) -> Interval:

@@ -1,6 +1,6 @@
 """Write outputs as functions of the means of ordinary outputs, which here are called quantities."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from sbmlsens.engines.codegen.lowering import Lowerer
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator
-from sbmlsens.model.network.episodes import markers_in
+from sbmlsens.model.network.episodes import Key, markers_in
 from sbmlsens.model.network.network import Network, Variable
 from sbmlsens.model.network.quantiles import SMOOTH_KNOTS
 
@@ -60,10 +60,14 @@ class Landmarks:
     A covariance is taken about `centres`, guesses at its arguments' means. Any guess gives the same answer, and a good
     one spares the samples the cancellation in E[XY] - E[X] E[Y]. A quantile has `knots`, by its marker. Without
     those it stands for its output's mean, which serves to see when that settles.
+
+    For cycles that are `alike` on all paths, a covariance is taken within each path. It then needs no good centre,
+    which matters where a move of the parameters, or the bias of leaps, shifts a period by as much as its spread.
     """
 
     centres: Mapping[Expr, Expr] = field(default_factory=dict)
     knots: Mapping[Expr, KnotCourse] = field(default_factory=dict)
+    alike: Collection[Key] = ()
 
 
 class Quantities:
@@ -105,6 +109,8 @@ class Quantities:
         if ex.name_of(node) == "mean":
             return self._mean(label, centred[0]) + centres[0]
         a, b = centred
+        if any(marker.args in self._landmarks.alike for marker in markers_in(node)):
+            return self._mean(label, ex.call("within", a, b))
         return self._mean(label, a * b) - self._mean(label, a) * self._mean(label, b)
 
     def _quantile(self, label: str, marker: Expr) -> Expr:

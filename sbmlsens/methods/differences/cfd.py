@@ -53,5 +53,4 @@ class CFD(FiniteDifference):
     def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
         if not self.simultaneous:
             return super().plan_in_stages(question, columns, run)
-        settings = Settings.first(self.step, over_cycles=question.translation.network.has_cycles)
-        return plan_in_stages(self.name, question, columns, run, Pairs(question), settings)
+        return plan_in_stages(self.name, question, columns, run, Pairs(question), Settings.first(self.step))

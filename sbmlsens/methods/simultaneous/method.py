@@ -39,6 +39,8 @@ def plan_in_stages(
     name: str, question: Question, columns: np.ndarray, run: Runner, pairs: Pairs, settings: Settings
 ) -> Iterator[float | Plan]:
     """Do as an `Estimator` of that `name` does, with these `pairs`, and with first `settings` for the search."""
+    if question.translation.network.has_cycles:
+        settings = settings.for_cycles(bool(question.readout and question.readout.is_statistic.any()))
     mover = Mover(question, columns, pairs)
     zero = known_zeros(question)
     for stage in Search(question, mover, zero, run).stages(settings):

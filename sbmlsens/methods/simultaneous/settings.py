@@ -35,18 +35,23 @@ class Settings:
     may_refine: bool = True
 
     @staticmethod
-    def first(size: float | None, leaps: int = 0, close_leaps: int = 0, over_cycles: bool = False) -> "Settings":
-        """Return the settings to start from. A `size` that is given stays. Exact paths take no leaps.
-
-        `over_cycles` the two paths of a pair share little noise, so that small moves cost much, and a period has no
-        phase to wash out. Close pairs then move as far as the others.
-        """
-        if over_cycles and size is None:
-            settings = Settings(_SIZE_FOR_CYCLES, _SIZE_FOR_CYCLES, 2 * leaps, 2 * close_leaps)
-            return replace(settings, may_grow=False, may_refine=leaps > 0)
+    def first(size: float | None, leaps: int = 0, close_leaps: int = 0) -> "Settings":
+        """Return the settings to start from. A `size` that is given stays. Exact paths take no leaps."""
         start = size or _FIRST_SIZE
         settings = Settings(start, _FIRST_CLOSE_SHARE * start, leaps, close_leaps, may_refine=leaps > 0)
         return replace(settings, may_grow=size is None, may_grow_close=size is None, may_shrink=size is None)
+
+    def for_cycles(self, has_statistics: bool) -> "Settings":
+        """Over many cycles the two paths of a pair share little noise, so that small moves cost much.
+
+        A period has no phase for large ones to wash out, so close pairs move as far as the others. A statistic such as
+        its spread is noisier still, and can bear more bias.
+        """
+        if not self.may_shrink:
+            return self
+        size = _SIZE_FOR_CYCLES * (2 if has_statistics else 1)
+        finer = self.refined(moved_pairs_too=True) or self  # one leap in a span is too few for any clock
+        return replace(finer, size=size, close_size=size, may_grow=False)
 
     def shrunk(self, excess: float = 0.0, close_excess: float = 0.0) -> "Settings | None":
         """Mend a bias of the moves, or of close pairs' moves, that is so many times what is allowed."""

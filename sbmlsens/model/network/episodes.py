@@ -7,6 +7,7 @@ no more room on a longer path. Setting them twice in one state changes nothing.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import sympy
@@ -45,10 +46,10 @@ class Readings(NamedTuple):
 
 
 class Followed(NamedTuple):
-    """For each formula its `averages` and its value in the `last` episode. `unfinished` is 1 until all have come."""
+    """For each formula its `averages` and any value in the `last` cycle. `unfinished` is 1 until all have come."""
 
     averages: list[Expr]
-    last: list[Expr]
+    last: list[Expr | None]
     unfinished: Expr
 
 
@@ -69,25 +70,39 @@ class Recorder:
     def cycles(self, key: Key, cycles: Cycles, formulas: Sequence[Expr]) -> Followed:
         watched = key[0]
         was_low, count, began, highest, lowest = self._new(5)
-        averages, last = self._new(len(formulas)), self._new(len(formulas))
         is_final = call("less", ex.number(cycles.skipped + cycles.counted), count)
         is_high = call("less_equal", ex.number(cycles.high), watched)
+        is_low = call("less_equal", watched, ex.number(cycles.low))
         ends = call("select", is_final, ZERO, call("select", is_high, was_low, ZERO))
-        is_counted = call("select", call("less", ex.number(cycles.skipped), count), ends, ZERO)
         values = {
-            was_low: call(
-                "select", is_high, ZERO, ex.either(call("less_equal", watched, ex.number(cycles.low)), was_low)
-            ),
+            was_low: call("select", is_high, ZERO, ex.either(is_low, was_low)),
             began: call("select", ends, TIME, began + self._time_waited(watched, count, is_final)),
             highest: call("select", ends, watched, call("maximum", highest, watched)),
             lowest: call("select", ends, watched, call("minimum", lowest, watched)),
         }
         of_cycle = {call("period", *key): TIME - began, call("amplitude", *key): highest - lowest}
-        weight = 1 / call("maximum", count - cycles.skipped, ONE)
-        for formula, average, latest in zip(formulas, averages, last, strict=True):
-            value = ex.substitute(formula, of_cycle)
-            values[average] = call("select", is_counted, average + (value - average) * weight, average)
-            values[latest] = call("select", is_counted, value, latest)
+        number = count - cycles.skipped  # of the cycle that ends, among the counted ones
+
+        @cache
+        def average(formula: Expr, first: int = 1, last: int = cycles.counted) -> Expr:
+            """Return a record of the formula's average over the counted cycles from the `first` to the `last`."""
+            (mean,) = self._new(1)
+            is_among = ex.both(
+                call("less_equal", ex.number(first), number), call("less_equal", number, ex.number(last))
+            )
+            updated = mean + (ex.substitute(formula, of_cycle) - mean) / call("maximum", number - first + 1, ONE)
+            values[mean] = call("select", call("select", ends, is_among, ZERO), updated, mean)
+            return mean
+
+        def within(a: Expr, b: Expr) -> Expr:
+            """Half the mean product of differences between an early cycle and a late one, which are independent."""
+            length = (cycles.counted - (cycles.skipped + 1) // 2) // 2
+            early, late = (1, length), (cycles.counted - length + 1, cycles.counted)
+            crossed = average(a, *early) * average(b, *late) + average(a, *late) * average(b, *early)
+            return (average(a * b, *early) + average(a * b, *late) - crossed) / 2
+
+        averages = [within(*f.args) if ex.name_of(f) == "within" else average(f) for f in formulas]
+        last = [None if ex.name_of(f) == "within" else average(f, cycles.counted) for f in formulas]
         self._add("cycles", watched, {count: count + ends}, is_final)
         self._add("cycle", watched, values, is_final)
         return Followed(averages, last, 1 - is_final)
@@ -109,7 +124,7 @@ class Recorder:
             added = call("select", taken, first, ZERO) + (due - taken - 1) * further
             values[total] = call("select", has_new, total + added / readings.pairs, total)
         self._add("autocorr", watched, values, ZERO)
-        return Followed(sums, [], ZERO)
+        return Followed(sums, [None] * len(sums), ZERO)
 
     def _time_waited(self, watched: Expr, count: Expr, is_final: Expr) -> Expr:
         """A kernel for pairs sets the record `waiting`, by comparing the first `count` of cycles between the two."""

@@ -51,7 +51,8 @@ def _marked(value: Any, *details: Any) -> Any:
 OF_CYCLES = frozenset({"period", "amplitude"})  # with two more arguments if the user gives the levels
 OF_LAGS = frozenset({"earlier", "later"})  # with the lag
 EPISODES = OF_CYCLES | OF_LAGS
-MARKERS = EPISODES | {"quantile"}  # with the level
+# A quantile's comes with its level. `within` stands for the covariance of two formulas over the cycles of one path.
+MARKERS = EPISODES | {"quantile", "within"}
 
 # Arithmetic by name, for a program's instructions and the rules of differentiation.
 ARITHMETIC: dict[str, Callable[..., Any]] = {

@@ -119,16 +119,13 @@ class Episodes:
                 found[key] = recorder.cycles(key, self.rhythms[key].cycles, of_key)
             else:
                 found[key] = recorder.lags(key, self.readings[key], of_key)
-        return Averages(
-            recorder.network,
-            {
-                label: value
-                for key, its in found.items()
-                for label, value in zip(by_key[key], its.averages, strict=True)
-            },
-            {label: value for key, its in found.items() for label, value in zip(by_key[key], its.last, strict=False)},
-            {key: found[key].unfinished for key in self.rhythms if key in found},
-        )
+        averages: dict[str, Expr] = {}
+        last: dict[str, Expr] = {}
+        for key, followed in found.items():
+            averages |= zip(by_key[key], followed.averages, strict=True)
+            last |= {label: value for label, value in zip(by_key[key], followed.last, strict=True) if value is not None}
+        unfinished = {key: followed.unfinished for key, followed in found.items() if key in self.rhythms}
+        return Averages(recorder.network, averages, last, unfinished)
 
     def remarks(self, output: Expr, unfinished: Mapping[Key, int], means: np.ndarray) -> Iterator[Remark]:
         """`unfinished` gives the place among the `means` of the share of the paths that lack some cycles."""

@@ -48,7 +48,11 @@ class Scene:
     episodes: Episodes | None = None
 
     def landmarks(self) -> Landmarks:
-        return Landmarks(self.centres(), self.knots(quantiles.FOR_SAMPLING))
+        """Only a run that may approximate takes cycles to be alike, and never where cells draw their own values."""
+        alike = []
+        if self.episodes and self.may_leap and not self.question.translation.network.chances():
+            alike = [key for key, rhythm in self.episodes.rhythms.items() if rhythm.is_alike]
+        return Landmarks(self.centres(), self.knots(quantiles.FOR_SAMPLING), alike)
 
     def centres(self) -> dict[Expr, Expr]:
         """Return about the mean of each argument of a covariance, as a function of time."""

@@ -51,7 +51,7 @@ class Rhythm:
     """How to count `cycles`, and their rough `period` and `amplitude`. Nearly all paths are done by the time `finish`.
 
     `other_periods` are those with closer and with wider levels, if they differ much. It `is_noise` if the formula only
-    fluctuates between levels that the user gave.
+    fluctuates between levels that the user gave. It `is_alike` unless some paths keep to other cycles than the rest.
     """
 
     cycles: Cycles
@@ -60,6 +60,7 @@ class Rhythm:
     finish: float
     other_periods: tuple[float, ...]
     is_noise: bool
+    is_alike: bool
 
 
 class Watched(NamedTuple):
@@ -197,7 +198,8 @@ class _Search:
         depends = self._watched.levels is None and swings.late.depends_on(levels)
         other_periods = tuple((period / swings.late.other_rates(levels)).tolist()) if depends else ()
         amplitude = float(cycles.amplitude.mean())
-        return Rhythm(Cycles(*levels, skipped, counted), period, amplitude, finish, other_periods, is_noise)
+        counting = Cycles(*levels, skipped, counted)
+        return Rhythm(counting, period, amplitude, finish, other_periods, is_noise, _is_alike(cycles))
 
 
 def _has_settled(counts: np.ndarray) -> bool:
@@ -238,3 +240,14 @@ def _memory(cycles: Found) -> int:
             correlations.append((deviations[1:] * deviations[:-1])[follows].mean())
     memory = min(max(correlations) + 1 / math.sqrt(follows.sum() + 1), _MOST_MEMORY)
     return math.ceil(math.log(_LEFT_OF_START) / math.log(memory))
+
+
+def _is_alike(cycles: Found) -> bool:
+    """Whether a path's first cycle says nothing of its last."""
+    firsts = np.flatnonzero(np.diff(cycles.path, prepend=-1))
+    lasts = np.append(firsts[1:], len(cycles.path)) - 1
+    for values in (cycles.period, cycles.amplitude):
+        products = (values[firsts] - values.mean()) * (values[lasts] - values.mean())
+        if products.mean() > _SURE * products.std() / math.sqrt(len(products)):
+            return False
+    return True
