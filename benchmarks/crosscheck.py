@@ -85,7 +85,9 @@ def unbiased_table(rows: pd.DataFrame) -> str:
 
 
 def approximate_table(rows: pd.DataFrame) -> str:
-    rows = rows.assign(kind=np.where(rows["output"].str.match(r"var|fano|cv|cov|corr"), "statistics", "means"))
+    rows = rows.assign(
+        kind=np.where(rows["output"].str.match(r"var|fano|cv|cov|corr|autocorr|quantile"), "statistics", "means")
+    )
     rows.loc[rows["note"].str.contains("which is exact"), "kind"] = "called exact"
     lines = []
     for (method, kind), own in [*rows.groupby(["method", "kind"]), (("all", ""), rows)]:

@@ -66,6 +66,9 @@ def estimates_of(sampler: Sampler, reduced: Reduced, method: Estimator) -> Estim
     if reduced.readout is None:
         return estimates
     estimates = reduced.with_remarks(estimates, ledger.means)
+    estimates = reduced.without_far_steps(
+        estimates, ledger.means, ledger.moments[0, : len(ledger.means)], verdict.spans
+    )
     return reduced.with_burn_in(estimates, *_best_means(ledger), sampler.goal.precision)
 
 

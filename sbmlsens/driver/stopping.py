@@ -37,13 +37,14 @@ class Verdict:
     The standard error is also at least what rare paths may carry. With a `readout`, the entries are its outputs.
     """
 
-    # All are by entry, except `invalid`.
+    # All are by entry, except the last two.
     estimate: np.ndarray
     stderr: np.ndarray
     statistic: np.ndarray  # the output's value if it reads several means, and otherwise NaN
     growth: np.ndarray  # the factor by which the samples should grow
     done: np.ndarray
     invalid: np.ndarray  # by column: the method has proved wrong
+    spans: np.ndarray  # as a `Readout` has them, if there is one
 
     # Why an interval is wider than its samples suggest, or cannot be trusted yet.
     dominated: np.ndarray  # a few samples carry the variance
@@ -97,6 +98,7 @@ class Verdict:
     def _read_statistics(self, readout: Readout) -> None:
         """Go from the inner targets to the outputs that are functions of their means, by the delta method."""
         delta = Delta(self._ledger, readout)
+        self.spans = readout.spans
         self._ledger = delta.ledger
         self.carried = delta.carried
         self.statistic = np.where(readout.is_statistic[:, None], delta.value, np.nan)

@@ -33,7 +33,7 @@ from sbmlsens.model.network.values import checked_values, input_id
 from sbmlsens.model.sbml import Reading
 from sbmlsens.policy.registry import FSP, Leap
 from sbmlsens.problem.question import Question
-from sbmlsens.problem.reduction.reduce import for_solving
+from sbmlsens.problem.reduction.reduce import for_sampling, for_solving
 from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.deadline import OutOfTimeError
 
@@ -257,7 +257,8 @@ class Problem:
 
     def _check(self, question: Question, run: Run) -> None:
         """Raise for the parameters that have no gradient."""
-        for_solving(self.planning.ready(question, run), run.runner())
+        ready = self.planning.ready(question, run)
+        (for_sampling if ready.has_episodes else for_solving)(ready, run.runner())
 
     def _record_of_the_data(self) -> dict[str, Any]:
         """Return what `compare` needs to tell that two fits are of the same data, and that one holds the other."""

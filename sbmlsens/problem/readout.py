@@ -37,13 +37,15 @@ class Readout:
     """Reads the targets that were asked for from the inner ones, which are so many `quantities` at `times`.
 
     `spans` (lower or upper, column) are the changes in a parameter between which its column is a difference
-    quotient. Both are 0 for a derivative.
+    quotient. Both are 0 for a derivative. If there are quantiles, `quantile_spread` is the least distance between
+    the outer knots of one, over their size.
     """
 
     formulas: Formulas
     quantities: int
     times: np.ndarray
     spans: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))
+    quantile_spread: float | None = None
 
     @cached_property
     def members(self) -> np.ndarray:

@@ -52,6 +52,8 @@ class _Builder:
             self.state_output()
         else:
             self.one_of(self.total, self.firings, self.passage, self.many_firings, self.hybrid)
+        if not self.moments_only:
+            self.one_of(None, None, self.quantile, *(self.autocorrelation, self.period) * self.is_steady)
         case.outputs = list({output.text: output for output in case.outputs}.values())
         return case
 
@@ -303,6 +305,32 @@ class _Builder:
         if not self.moments_only:
             options[f"{name} >= {level}"] = lambda mean, p, clock: mean(lambda s: count(s) >= level)
         self.output(*self.pick(*options.items()))
+
+    def quantile(self):
+        level = self.pick(0.2, 0.5, 0.85)
+
+        def joined(mean, p, clock):
+            chances = np.array([mean(lambda s, top=top: s.x <= top) for top in range(-1, 2 * self.case.tops[0])])
+            above = np.argmax(chances >= level, axis=0)
+            lower, upper = np.take_along_axis(chances, np.array([above - 1, above]), axis=0)
+            return above - 2 + (level - lower) / (upper - lower)
+
+        self.output(f"quantile(X, {level})", joined)
+
+    def autocorrelation(self):
+        lag = self.between(0.2, 1)
+
+        def correlation(mean, p, clock):
+            centre = mean(lambda s: s.x)
+            return (clock.lagged(lag) - centre**2) / (mean(lambda s: s.x**2) - centre**2)
+
+        self.output(f"autocorr(X, {lag})", correlation)
+
+    def period(self):
+        """The mark is 1 from when X was low until it is high. A period is one over the rate at which marks fall."""
+        case, low, high = self.case, int(0.3 * self.size), int(0.6 * self.size) + 2
+        case.marks, case.marked = 2, lambda x, y, mark, fired: np.where(x >= high, 0, np.where(x <= low, 1, mark))
+        self.output(f"period(X, {low}, {high})", lambda mean, p, clock: 1 / clock.falling_marks())
 
     def output_of_total(self, text, scale=lambda clock: 1.0):
         def total(mean, power=1):

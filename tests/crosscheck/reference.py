@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import expm_multiply, splu
 
 STEP = 1e-4  # relative, of a central difference
 MOST_LOST = 1e-7  # of the probability
@@ -209,13 +209,29 @@ class Equation:
     def settle(self):
         """What would leave the box stays in it, but counts as lost if it is much."""
         identity = sparse.eye_array(len(self.mass))
+        self.generators = []
+        self.clock.lagged, self.clock.falling_marks = self.lagged, self.falling_marks
         for v in range(self.mass.shape[2]):
             generator, leak = 0 * identity, 0.0
             for reaction, rates, move in zip(self.case.reactions, self.rates, self.moves, strict=True):
                 rate, stays_in = (rates * reaction.pace(self.p, self.clock))[:, v], move.sum(axis=0)
                 generator += move @ sparse.diags_array(rate) - sparse.diags_array(rate * stays_in)
                 leak += rate * (1 - stays_in)
+            self.generators.append(generator)
             step = splu((identity - LONG_STEP * generator).tocsc())
             for _ in range(LONG_STEPS):
                 self.mass[:, 0, v] = step.solve(self.mass[:, 0, v])
             self.mass[:, 0, v] *= 1 - leak @ self.mass[:, 0, v]
+
+    def lagged(self, lag):
+        """Return the mean of x times x so much later, at the steady state."""
+        x = self.state.x[:, 0]
+        return np.array([x @ expm_multiply(lag * matrix, x * law) for matrix, law in self.steady_laws()])
+
+    def falling_marks(self):
+        """Return the rate at which the mark goes from 1 to 0, at the steady state."""
+        mark = self.state.mark[:, 0]
+        return np.array([(1 - mark) @ (matrix @ (mark * law)) for matrix, law in self.steady_laws()])
+
+    def steady_laws(self):
+        return zip(self.generators, (self.mass[:, 0] / self.mass[:, 0].sum(axis=0)).T, strict=True)

@@ -138,8 +138,10 @@ class _Rules:
         return self.where(pole, -math.inf, low), self.where(pole, math.inf, high)
 
     def interpolated(self, time: Interval, *knots: Interval) -> Interval:
-        values = [value for value, _ in knots[len(knots) // 2 :]]
-        return min(values), max(values)
+        """The extremes lie at the knots, with those outside the `time` moved to its ends."""
+        times, values = np.array([value for value, _ in knots]).reshape(2, -1)
+        candidates = np.interp([np.clip(knot, *time) for knot in times], times, values)
+        return candidates.min(axis=0), candidates.max(axis=0)
 
     def mean(self, a: Interval) -> Interval:
         return a

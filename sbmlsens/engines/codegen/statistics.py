@@ -69,6 +69,13 @@ class Landmarks:
     knots: Mapping[Expr, KnotCourse] = field(default_factory=dict)
     alike: Collection[Key] = ()
 
+    @property
+    def quantile_spread(self) -> float | None:
+        """As a `Readout` has it. Knots around an atom say nothing of a spread, and count as 1."""
+        knots = [at_time for course in self.knots.values() for at_time in course.by_time]
+        spreads = (np.ptp(k.values) / np.abs(k.values).max() if k.is_smooth or k.spacing else 1.0 for k in knots)
+        return min(map(float, spreads), default=None)
+
 
 class Quantities:
     """Gathers the quantities of some outputs, by label. `chances` has the numbers of those at each quantile's knots."""

@@ -16,13 +16,13 @@ class Guess:
     """Rough `effects` (target, parameter), which serve as a control variate, and their unit `directions`.
 
     By target, `reach` is the mean square of how far close pairs move along its direction, and `shift` is how far those
-    moves take its mean.
+    moves take its mean. Without a `shift`, means come from paths of their own that move nothing.
     """
 
     effects: np.ndarray
     directions: np.ndarray
     reach: np.ndarray
-    shift: np.ndarray
+    shift: np.ndarray | None
 
 
 class SimultaneousJob(Job):
@@ -51,7 +51,10 @@ class SimultaneousJob(Job):
         gap = close.ends.difference - np.einsum("tps,ps->ts", effects, close.shares)
         along = np.einsum("tp,ps->ts", guess.directions, close.shares)
         effects += guess.directions[..., None] * share_of(gap * along, guess.reach[:, None])[:, None]
-        outputs = close.ends.outputs.mean(axis=0) - guess.shift[:, None]
+        if guess.shift is None:
+            outputs = design.plain(design.close_leaps, stream, watch).outputs[0]
+        else:
+            outputs = close.ends.outputs.mean(axis=0) - guess.shift[:, None]
         return Samples((effects / design.scale[:, None])[:, self._places], outputs)
 
     @property

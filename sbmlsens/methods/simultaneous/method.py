@@ -40,7 +40,9 @@ def plan_in_stages(
 ) -> Iterator[float | Plan]:
     """Do as an `Estimator` of that `name` does, with these `pairs`, and with first `settings` for the search."""
     if question.translation.network.has_cycles:
-        settings = settings.for_cycles(bool(question.readout and question.readout.is_statistic.any()))
+        settings = settings.for_cycles()
+    if spread := _quantile_spread(question):
+        settings = settings.for_quantiles(spread)
     mover = Mover(question, columns, pairs)
     zero = known_zeros(question)
     for stage in Search(question, mover, zero, run).stages(settings):
@@ -55,6 +57,10 @@ def plan_in_stages(
     yield Plan(lambda invalid: jobs, hidden=hidden, with_bias=bias.added, share_of_error=stage.share_for_sampling)
 
 
+def _quantile_spread(question: Question) -> float | None:
+    return question.readout.quantile_spread if question.readout else None
+
+
 def _jobs(name: str, question: Question, mover: Mover, outcome: Outcome, run: Runner) -> list[Job]:
     trial, design = outcome.judge.trial, outcome.judge.trial.design
     deviation = outcome.judge.unseen
@@ -66,7 +72,10 @@ def _jobs(name: str, question: Question, mover: Mover, outcome: Outcome, run: Ru
     if design.moves.together.size:
         moved = outcome.judge.moved_pairs
         unseen = np.maximum(trial.largest_surprise, deviation / 2)
-        jobs.append(SimultaneousJob(name, design, trial.guess(), moved, moved * trial.cost + trial.close.cost, unseen))
+        guess, cost = trial.guess(), moved * trial.cost + trial.close.cost
+        if _quantile_spread(question):  # its slope divides by a density, which moves smear
+            guess, cost = replace(guess, shift=None), cost + trial.close.cost
+        jobs.append(SimultaneousJob(name, design, guess, moved, cost, unseen))
     return jobs
 
 

@@ -8,6 +8,7 @@ import numpy as np
 _FIRST_SIZE = 0.03
 _FIRST_CLOSE_SHARE = 0.6  # of the size
 _SIZE_FOR_CYCLES = 0.024  # a clock may stop at a tenth, and the wide twin moves three times as far
+_SIZE_OVER_SPREAD = 0.4  # of a quantile's knots: at an elasticity of 1, the bias is then about 1%
 _SMALLEST_SIZE = 1e-6  # under this, rounding swamps a difference
 _BIAS_AIMED_AT = 0.6  # of what is allowed, in changing a size
 _LEAST_SHRINKING = 1.15
@@ -41,17 +42,23 @@ class Settings:
         settings = Settings(start, _FIRST_CLOSE_SHARE * start, leaps, close_leaps, may_refine=leaps > 0)
         return replace(settings, may_grow=size is None, may_grow_close=size is None, may_shrink=size is None)
 
-    def for_cycles(self, has_statistics: bool) -> "Settings":
+    def for_cycles(self) -> "Settings":
         """Over many cycles the two paths of a pair share little noise, so that small moves cost much.
 
-        A period has no phase for large ones to wash out, so close pairs move as far as the others. A statistic such as
-        its spread is noisier still, and can bear more bias.
+        A period has no phase for large ones to wash out, so close pairs move as far as the others. The usual first
+        leaps are too few for a clock. What a user has fixed stays.
         """
+        finer = replace(self, leaps=2 * self.leaps, close_leaps=2 * self.close_leaps) if self.may_refine else self
         if not self.may_shrink:
+            return finer
+        return replace(finer, size=_SIZE_FOR_CYCLES, close_size=_SIZE_FOR_CYCLES, may_grow=False)
+
+    def for_quantiles(self, spread: float) -> "Settings":
+        """Moves must stay within the `spread` of the cells. Far beyond it, even the wide twin shows little bias."""
+        size = max(_SIZE_OVER_SPREAD * spread, _SMALLEST_SIZE)
+        if not self.may_shrink or size >= self.size:
             return self
-        size = _SIZE_FOR_CYCLES * (2 if has_statistics else 1)
-        finer = self.refined(moved_pairs_too=True) or self  # one leap in a span is too few for any clock
-        return replace(finer, size=size, close_size=size, may_grow=False)
+        return replace(self, size=size, close_size=_FIRST_CLOSE_SHARE * size, may_grow=False, may_grow_close=False)
 
     def shrunk(self, excess: float = 0.0, close_excess: float = 0.0) -> "Settings | None":
         """Mend a bias of the moves, or of close pairs' moves, that is so many times what is allowed."""

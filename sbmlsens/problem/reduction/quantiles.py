@@ -66,7 +66,7 @@ def remarks(knots: Knots, level: float, chances: np.ndarray) -> Iterator[Remark]
     if np.isnan(chances).any():
         return
     if not chances[0] < level <= chances[-1]:
-        yield Remark("the quantile lies outside the values at which it was sought; try another seed", is_sound=False)
+        yield Remark("the quantile lies outside the values at which it was sought", is_sound=False)
     elif knots.is_smooth and not _unevenness(np.array(knots.values), chances) <= _UNEVEN:
         yield Remark("the distribution is too uneven near this quantile to give its slope", is_sound=False)
 

@@ -80,7 +80,9 @@ def for_sampling(
     drifts: dict[int, int] = {}
     if window:
         outputs, drifts = _windowed(question, outputs, len(asked), window, averages)
-    readout = Readout(quantities.formulas(source.network), len(outputs), scene.times)
+    readout = Readout(
+        quantities.formulas(source.network), len(outputs), scene.times, quantile_spread=landmarks.quantile_spread
+    )
     inner = question.about(outputs, averages.network)
     inner = replace(inner, times=scene.times, means_only=len(outputs) - len(asked), readout=readout)
     if timing:

@@ -24,6 +24,7 @@ _DRIFT_ELASTICITY = 10
 _MOST_UNFINISHED = 1e-4  # the share of the paths that may be cut off before a passage time, in a row that is trusted
 _FEWEST_FOR_STATISTICS = 128  # paths of a pilot: fewer miss the tails that carry the slope of a variance
 _NO_SHARE = 1e-9  # a smaller share of the paths is a solver's rounding
+_TOO_FAR_NOTE = "one step of this parameter moves the output too far to read; compare two runs of simulate"
 
 
 class Window(NamedTuple):
@@ -120,7 +121,8 @@ class Reduced:
         outer = Estimates(
             estimate, stderr, self.means(inner.mean), inner.samples[first], is_defined, inner.method, note
         )
-        return self.with_remarks(with_remark(outer, UNDEFINED_NOTE, ~is_defined), inner.mean)
+        outer = self.with_remarks(with_remark(outer, UNDEFINED_NOTE, ~is_defined), inner.mean)
+        return self.without_far_steps(outer, inner.mean, inner.estimate, self.readout.spans)
 
     def pilot_estimates(self, inner: Sequence[PilotEstimate]) -> list[PilotEstimate]:
         """Read a pilot's estimates, at the means that one of them has. A statistic's error includes the means'."""
@@ -156,6 +158,26 @@ class Reduced:
             if not is_sound:
                 estimates = replace(estimates, converged=estimates.converged & ~its_rows)
         return estimates
+
+    def without_far_steps(
+        self, estimates: Estimates, means: np.ndarray, derivatives: np.ndarray, spans: np.ndarray
+    ) -> Estimates:
+        """Empty each difference whose step takes the inner `means` to where its output cannot be trusted.
+
+        One more molecule, say, may carry a quantile beyond its knots.
+        """
+        if not self.remarkers:
+            return estimates
+        too_far = np.zeros(estimates.estimate.shape, dtype=bool)
+        for side, column in np.argwhere(spans):
+            stepped = means + spans[side, column] * derivatives[:, column]
+            too_far[list(self._unsound(stepped) - self._unsound(means)), column] = True
+        estimate, stderr = np.where(too_far, np.nan, [estimates.estimate, estimates.stderr])
+        emptied = replace(estimates, estimate=estimate, stderr=stderr, converged=estimates.converged & ~too_far)
+        return with_remark(emptied, _TOO_FAR_NOTE, too_far)
+
+    def _unsound(self, means: np.ndarray) -> set[int]:
+        return {target for target, _, is_sound in self.remarks(means) if not is_sound}
 
     def remarks(self, means: np.ndarray) -> Iterator[tuple[int, str, bool]]:
         """Yield a target, something to say about it, and whether its row can be trusted all the same."""
