@@ -46,8 +46,9 @@ def knots_for(values: np.ndarray, level: float, widths: tuple[float, ...]) -> Kn
     last = min(atoms[atoms > centre].min(initial=len(distinct)), len(distinct) - 1) - 1
     for width in widths:
         odds = special.logit(level) + np.array([-width, width])
-        ends = special.logit(np.clip(special.expit(odds), chances[first], chances[max(last, first)]))
-        places = np.searchsorted(chances, special.expit(np.linspace(*ends, SMOOTH_KNOTS)) - _ROUNDING).clip(max=last)
+        low, high = special.logit(np.clip(special.expit(odds), chances[first], chances[max(last, first)]))
+        wanted = special.expit(np.linspace(low, high, SMOOTH_KNOTS))
+        places = np.searchsorted(chances, wanted - _ROUNDING).clip(max=last)
         if np.diff(places).min() < 2:
             break
         if width == widths[-1] or _unevenness(distinct[places], chances[places]) <= _EVEN:

@@ -63,14 +63,14 @@ def for_sampling(
     scene, window = Scene(question, question.times, run, may_leap), None
     if question.is_endless:
         scene, window = _steady_scene(question, run, averaging, may_leap, longer)
-    question, episodes = scene.question, scene.episodes
+    question, episodes = scene.question, scene.episodes or _NO_EPISODES
     source = question.translation
     landmarks = scene.landmarks()
     quantities = Quantities(source.outputs, landmarks)
     asked = dict(quantities.by_label)
     waits = _add_waits(question, quantities)
     remarkers = _quantile_remarkers(question, quantities, landmarks)
-    averages = (episodes or _NO_EPISODES).followed(source.whole_network, asked)
+    averages = episodes.followed(source.whole_network, asked)
     unfinished = {key: quantities.add("unfinished", quantity) for key, quantity in averages.unfinished.items()}
     of_episodes = {o: output for o, output in enumerate(source.outputs.values()) if markers_in(output)}
     for o, output in of_episodes.items():

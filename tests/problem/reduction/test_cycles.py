@@ -97,7 +97,7 @@ def test_noise_is_not_taken_for_an_oscillation_unless_levels_are_given():
         sbmlsens.simulate(NOISE, outputs="period(X)")
     note = sbmlsens.simulate(NOISE, outputs="period(X, 7, 13)", samples=64).to_frame()["note"][0]
     assert "levels 7 and 13" in note and "swings of its noise" in note
-    with pytest.raises(SbmlsensError, match="does not oscillate.*no longer goes from low to high"):
+    with pytest.raises(SbmlsensError, match=r"does not oscillate.*no longer goes from low to high"):
         sbmlsens.simulate(NOISE, outputs="period(X)", values={"k": 0, "init(X)": 20})
 
 
