@@ -145,4 +145,4 @@ if __name__ == "__main__":
         with ProcessPoolExecutor(options.processes) as pool:
             publish(PAGE, "coverage", coverage(options.seeds, pool), options.write)
     for part in filter(studies.__contains__, options.parts):
-        publish(PAGE, part, studies[part](), options.write)
+        publish(PAGE, part, studies[part](), options.write and part != "regularity")  # the page has that in words

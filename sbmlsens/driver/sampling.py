@@ -20,6 +20,7 @@ from sbmlsens.problem.reduction.reduced import Reduced
 from sbmlsens.problem.settling.search import UnsettledError
 from sbmlsens.runtime.hidden import joined
 from sbmlsens.runtime.incidents import warn_of_incidents
+from sbmlsens.runtime.runner import PilotEstimate
 from sbmlsens.support.deadline import OutOfTimeError
 
 _PATHS_FOR_MEANS = 1024  # where every derivative is an exact 0, and only the column `mean` needs paths
@@ -49,6 +50,10 @@ class Sampling:
                 yield self._run.budget.limit
             raise
 
+    def pilot_estimates(self) -> list[PilotEstimate]:
+        """Return what the pilot has found so far, about the question that was asked."""
+        return self._reduced.pilot_estimates(self._runner.estimates) if self._runner.estimates else []
+
     def finish(self) -> Estimates:
         """Run the rest of the pilot, and then sample until the precision, the number or the time is reached."""
         for _ in self._pilot():
@@ -62,7 +67,7 @@ class Sampling:
             return self._with_means(estimates)
 
         if self._estimator.shows_pilot_estimates:
-            estimates = report.with_pilot_estimates(estimates, self._reduced.pilot_estimates(self._runner.estimates))
+            estimates = report.with_pilot_estimates(estimates, self.pilot_estimates())
         self._warn(estimates)
         if self._plan is None and self._estimator.approximate:
             return report.with_unknown_bias(estimates)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from sbmlsens.driver.run import Run
 from sbmlsens.driver.sampling import Sampling
 from sbmlsens.engines.exact.failures import DerivativeError
@@ -23,6 +25,7 @@ from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.problem.settling.search import UnsettledError
 from sbmlsens.runtime.precision import least_samples
+from sbmlsens.runtime.runner import PilotEstimate
 from sbmlsens.runtime.work import SECOND
 from sbmlsens.support.deadline import OutOfTimeError
 
@@ -90,21 +93,46 @@ def _ways(question: Question, run: Run, first: lna.Attempt) -> list[Way]:
     elif exact == math.inf:
         exact = 0.0 if question.is_long_run else path_work(question, run.runner())
     can_be_exact = exact * least_samples(max(exact, 1.0)) <= run.budget.work
+    leaping = Sampling(Leap(), question, run)
+    by_leaps = _approximate(Leap(), _WORK_OF_LEAPING, leaping.forecasts(), leaping, question)
+
+    def by_exact_paths(sampling: Sampling) -> Iterator[float]:
+        """A few long paths cannot tell how small the effects are, so their own forecasts can be far too hopeful."""
+        for work in sampling.forecasts():
+            least = by_leaps.work * _work_over_leaping(sampling, leaping, exact, question.scale)
+            yield max(work, least) if run.budget.work < least < math.inf else work
+
     ways = []
     if can_be_exact or first.estimates is None:
-        sampling = Sampling(Mixed(), question, run)
-        ways.append(Way("auto", _PATHS_FOR_AUTO * exact, sampling.forecasts(), sampling.finish, lambda error: False))
+        auto = Sampling(Mixed(), question, run)
+        ways.append(Way("auto", _PATHS_FOR_AUTO * exact, by_exact_paths(auto), auto.finish, lambda error: False))
     if can_be_exact:
-        ways.append(_approximate(CFD(simultaneous=True), _PATHS_FOR_CFD * exact, question, run))
-    return [*ways, _approximate(Leap(), _WORK_OF_LEAPING, question, run), _slowed(question, run, exact)]
+        method = CFD(simultaneous=True)
+        pairs = Sampling(method, question, run)
+        ways.append(_approximate(method, _PATHS_FOR_CFD * exact, by_exact_paths(pairs), pairs, question))
+    return [*ways, by_leaps, _slowed(question, run, exact)]
 
 
-def _approximate(method: Estimator, guess: float, question: Question, run: Run) -> Way:
-    sampling = Sampling(method, question, run)
+def _work_over_leaping(sampling: Sampling, leaping: Sampling, exact: float, scale: np.ndarray) -> float:
+    """Compare the work for equal errors, on the target that leaps help least. A sample costs at least `exact`."""
+    own, by_leaps = sampling.pilot_estimates(), leaping.pilot_estimates()
+    if not (own and by_leaps):
+        return 0.0
 
+    def largest_variance(pilots: list[PilotEstimate]) -> np.ndarray:
+        by_entry = np.fmin.reduce([pilot.samples * (pilot.stderr * scale) ** 2 for pilot in pilots])
+        return np.asarray(np.fmax.reduce(by_entry, axis=1))
+
+    ratios = exact * largest_variance(own) / (by_leaps[0].cost * largest_variance(by_leaps))
+    return float(np.nan_to_num(np.fmin.reduce(ratios), posinf=0.0))
+
+
+def _approximate(
+    method: Estimator, guess: float, works: Iterator[float], sampling: Sampling, question: Question
+) -> Way:
     def forecasts() -> Iterator[float]:
         method.check_scope(question)
-        yield from (_PRICE_OF_A_BIAS + work for work in sampling.forecasts())
+        yield from (_PRICE_OF_A_BIAS + work for work in works)
 
     return Way(method.name, _PRICE_OF_A_BIAS + guess, forecasts(), sampling.finish, _is_the_fault_of_a_method)
 

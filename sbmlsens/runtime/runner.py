@@ -18,7 +18,7 @@ _Part = TypeVar("_Part")
 class PilotEstimate:
     """A rough `estimate` and `stderr` by entry, NaN where the pilot has none.
 
-    It may also hold the outputs' `mean`, with its standard error.
+    It may also hold the outputs' `mean`, with its standard error, and the `cost` of one sample.
     """
 
     method: str
@@ -27,6 +27,7 @@ class PilotEstimate:
     samples: int
     mean: np.ndarray | None = None
     mean_error: np.ndarray | None = None
+    cost: float = 0.0
 
 
 class Runner:

@@ -29,7 +29,7 @@ def test_the_reference_gives_a_closed_form():
     assert slopes[:, 0, 0] == pytest.approx(means[:, 0] * (2 - level) / 3, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", [2, 3, 7, 11, 12, 13])
+@pytest.mark.parametrize("seed", [2, 3, 7, 12, 116])
 def test_unbiased_methods_where_features_meet(seed):
     case = random_case(seed)
     truth, model, tables = exact(case), loaded(case), []

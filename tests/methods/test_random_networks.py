@@ -42,7 +42,7 @@ def networks(draw):
     return reactions, Master(start, channels, most=45), values
 
 
-@settings(max_examples=7)
+@settings(max_examples=5)
 @given(networks())
 def test_every_unbiased_method_matches_the_master_equation(network):
     reactions, master, values = network

@@ -1,12 +1,16 @@
 """The race among the ways to sample, and what `fast` makes of it."""
 
 import json
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
+from sbmlsens.policy.fast import _work_over_leaping
 from sbmlsens.policy.race import Race, Way
+from sbmlsens.runtime.runner import PilotEstimate
 from tests.support import BIRTH_DEATH, SEED
 
 # The noise of the gene is too large for `lna`, and the protein makes an exact path long.
@@ -47,6 +51,18 @@ def test_hopeless_ways_do_not_use_up_the_budget_in_turns():
     log = []
     assert Race(ways(log, a=[1, 20, 40, 60], b=[2, 30, 50, 70]), budget=10).winner().name == "a"
     assert log == ["a", "b"]
+
+
+@pytest.mark.quick
+def test_exact_paths_are_compared_with_leaps_by_their_best_pilot_on_the_target_that_leaps_help_least():
+    def way(*errors, samples, cost=0.0):
+        pilots = [PilotEstimate("", np.ones((2, 2)), np.array(error), samples, cost=cost) for error in errors]
+        return SimpleNamespace(pilot_estimates=lambda: pilots)
+
+    exact = way([[9, 9], [9, 9]], [[4, np.nan], [8, 8]], samples=10)
+    leaping = way([[1, 0.1], [1, 0.1]], samples=40, cost=3)
+    assert _work_over_leaping(exact, leaping, 30, scale=np.array([1, 0.1])) == pytest.approx(40)
+    assert _work_over_leaping(exact, way(samples=0), 30, scale=np.ones(2)) == 0
 
 
 def test_fast_leaps_where_paths_are_long_and_resumes_with_the_same_method(tmp_path):

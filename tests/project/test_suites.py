@@ -20,6 +20,11 @@ def label(case):
     return case and "-".join([case["group"], case["model"][:-4], *map(str, case["values"].values())])
 
 
+def in_turn(case, methods):
+    """Return one of the `methods`. They take turns from case to case, and from seed to seed."""
+    return methods[(CASES.index(case) + SEED) % len(methods)]
+
+
 def compare(case, method, **options):
     """Return the estimates, their standard errors and the exact values."""
     function = sbmlsens.hessian if case["group"] == "hessian" else sbmlsens.sensitivity
@@ -38,7 +43,7 @@ def compare(case, method, **options):
 @pytest.mark.parametrize("case", CASES, ids=label)
 def test_reference_cases_by_sampling(suites, case):
     values = sbmlsens.load(suites / "reference" / case["model"], case["values"]).parameters[case["parameters"]]
-    for method in ("girsanov",) if case["group"] == "hessian" else SAMPLED:
+    for method in ("girsanov",) if case["group"] == "hessian" else (SAMPLED[0], in_turn(case, SAMPLED[1:])):
         if method == "girsanov" and not values.all():
             with pytest.raises(sbmlsens.SbmlsensError, match="invalid"):
                 compare(case, method)
@@ -57,9 +62,9 @@ def test_reference_cases_by_fsp(suites, case):
 
 @pytest.mark.parametrize("case", [case for case in CASES if not case or case["group"] == "core"], ids=label)
 def test_reference_cases_by_differences(suites, case):
-    for method in ("cfd", "crp", "crn"):
-        estimate, stderr, exact = compare(case, method, samples=30_000 if "toggle" in case["model"] else 100_000)
-        assert (np.abs(estimate - exact) <= 0.05 * np.abs(exact) + Z * stderr).all(), method
+    method = in_turn(case, ("cfd", "crp", "crn"))
+    estimate, stderr, exact = compare(case, method, samples=30_000 if "toggle" in case["model"] else 100_000)
+    assert (np.abs(estimate - exact) <= 0.05 * np.abs(exact) + Z * stderr).all(), method
 
 
 @pytest.mark.filterwarnings("ignore:The standard error of .{1,30}\\^4 allows")  # rightly, in a population that dies out

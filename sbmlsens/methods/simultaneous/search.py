@@ -47,6 +47,7 @@ _MOST_GROWTH = 4.0
 _MOST_NUMBERS = 20_000_000  # that a trial's pairs may hold, which is 160 MB
 
 _SHARE_OF_BUDGET = 0.4  # for all trials
+_UTMOST_SHARE_OF_BUDGET = 0.65  # which a last trial, that mends a bias, may take them to
 _MOST_WORK = 120 * SECOND  # for all trials, however large the budget is
 _LEAST_WORK = 0.2 * SECOND  # however small it is
 _LONGEST_BATCH = 2 * SECOND  # one batch may take this much, or all that work, before its paths count as too long
@@ -140,7 +141,8 @@ class Search:
         estimate[:, trial.design.moves.together] = trial.fit.effects / trial.design.scale
         stderr[:, trial.design.moves.together] = trial.fit.error / trial.design.scale
         mean = mean_of(trial.outputs.mean(axis=0))
-        return PilotEstimate("leap" if trial.design.leaps else "cfd", estimate, stderr, trial.count, *mean)
+        method = "leap" if trial.design.leaps else "cfd"
+        return PilotEstimate(method, estimate, stderr, trial.count, mean.size, mean.noise, trial.cost)
 
     def _raise_if_unmoved_paths_fail(self, settings: Settings) -> None:
         design = self._design(settings)
@@ -161,7 +163,7 @@ class Search:
         )
         if self._affordable_growth(trial) >= 1:
             for rule in rules:
-                if following := rule(settings, judge, bias):
+                if (following := rule(settings, judge, bias)) and self._leaves_time(trial, following):
                     return following
         error_terms = [
             *self._error_terms(trial, bias, with_noise=True),
@@ -252,11 +254,23 @@ class Search:
             settings, pairs=int(growth * settings.pairs), close_pairs=int(close_growth * settings.close_pairs)
         )
 
+    def _leaves_time(self, trial: Trial, following: Settings) -> bool:
+        """Whether there would still be time to sample after the `following` trial, whose leaps may be finer."""
+        finer = following.close_leaps / trial.design.close_leaps if following.leaps else 1
+        work = finer * _work_of(trial, following.pairs, following.close_pairs)
+        return self._draw.work + work <= max(_UTMOST_SHARE_OF_BUDGET * self._budget.work, self._most_work)
+
     def _affordable_growth(self, trial: Trial) -> float:
         """Return the most pairs that another trial may have, over those of this one."""
         design, pairs = trial.design, trial.count + trial.close_count
-        close_cost = trial.cost * (design.close_leaps / design.leaps if design.leaps else 1)
-        work = _DRAWN_OVER_COUNTED * (trial.count * trial.cost + trial.close_count * close_cost)
+        work = _work_of(trial, trial.count, trial.close_count)
         by_memory = _MOST_NUMBERS / design.pairs.footprint
         by_samples = math.inf if self._budget.can_continue else self._budget.samples or math.inf
         return min((self._most_work - self._draw.work) / work, max(min(by_memory, by_samples) / pairs, 1.0))
+
+
+def _work_of(trial: Trial, pairs: int, close_pairs: int) -> float:
+    """Return the work of a trial like this one, with so many pairs."""
+    design = trial.design
+    close_cost = trial.cost * (design.close_leaps / design.leaps if design.leaps else 1)
+    return _DRAWN_OVER_COUNTED * (pairs * trial.cost + close_pairs * close_cost)

@@ -137,7 +137,8 @@ class Reduced:
         for pilot in inner:
             estimate, stderr = self._combined(pilot.estimate, pilot.stderr, with_means.mean, with_means.mean_error)
             too_few = self.readout.is_statistic[:, None] & (pilot.samples < _FEWEST_FOR_STATISTICS)
-            outer.append(PilotEstimate(pilot.method, np.where(too_few, np.nan, estimate), stderr, pilot.samples, mean))
+            estimate = np.where(too_few, np.nan, estimate)
+            outer.append(replace(pilot, estimate=estimate, stderr=stderr, mean=mean, mean_error=None))
         return outer
 
     def _combined(

@@ -27,7 +27,8 @@ OF_TWO = {
     "less_equal",
     "equal",
 }
-WITH_NO_SLOPE = {"log_base", "interpolated", *distributions.FUNCTIONS}  # rewritten, or never in an ODE
+# These are rewritten, or never in an ODE.
+WITH_NO_SLOPE = {"log_base", "interpolated", "from_chances", *ex.MARKERS, *distributions.FUNCTIONS}
 
 
 @pytest.mark.parametrize("name", sorted({*ARITHMETIC, *FUNCTIONS} - STATISTICS - WITH_NO_SLOPE))

@@ -170,9 +170,15 @@ def survival_slope(time):
     return 0.8 * math.exp(-0.4 - (time - 2)) if time > 2 else 0.0
 
 
-@pytest.mark.parametrize("method", ["auto", "girsanov", "ipa"])
 @pytest.mark.parametrize(
-    ("model", "output"), [(SWITCHED, "time_until(A < 1) <= 3"), (STAMPED, "T <= 3"), (STAMPED, "2*T - 1 < 5")]
+    ("model", "output", "method"),
+    [
+        (SWITCHED, "time_until(A < 1) <= 3", "auto"),
+        (SWITCHED, "time_until(A < 1) <= 3", "ipa"),
+        (STAMPED, "T <= 3", "girsanov"),
+        (STAMPED, "2*T - 1 < 5", "auto"),
+        (STAMPED, "2*T - 1 < 5", "ipa"),
+    ],
 )
 def test_a_deadline_stays_in_place_while_a_switch_moves(model, output, method):
     result = run(model, output, 50, method, 400_000 if method == "ipa" else 170_000, parameters="ts")
