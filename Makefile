@@ -1,12 +1,16 @@
 PYTHON ?= python3
 
-.PHONY: demo test quick lint clean
+.PHONY: demo test long quick lint clean
 
 demo: .venv/installed
 	.venv/bin/sbmlsens run test_models/gene_expression.xml --output 'fano(P)' --time steady
 
 test: .venv-dev/installed
-	.venv-dev/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	.venv-dev/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not long"
+
+# A dozen slow tests, mostly of caches, killed runs and other programs.
+long: .venv-dev/installed
+	.venv-dev/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m long
 
 # The tests marked `quick`, which touch every folder of the package in under two minutes.
 quick: .venv-dev/installed

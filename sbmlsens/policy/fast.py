@@ -99,7 +99,7 @@ def _ways(question: Question, run: Run, first: lna.Attempt) -> list[Way]:
     def by_exact_paths(sampling: Sampling) -> Iterator[float]:
         """A few long paths cannot tell how small the effects are, so their own forecasts can be far too hopeful."""
         for work in sampling.forecasts():
-            least = by_leaps.work * _work_over_leaping(sampling, leaping, exact, question.scale)
+            least = (by_leaps.work - _PRICE_OF_A_BIAS) * _work_over_leaping(sampling, leaping, exact, question.scale)
             yield max(work, least) if run.budget.work < least < math.inf else work
 
     ways = []

@@ -281,6 +281,7 @@ def test_many_species_outputs_and_times():
     agrees(sbmlsens.sensitivity(model, times=times, samples=4000, seed=SEED), exact[:, None], sharp=0.025)
 
 
+@pytest.mark.long
 def test_a_large_network_fires_sparsely_with_the_same_result(monkeypatch):
     """A chain of 120 steps, with a nonlinear shortcut from its start to its end."""
     names = [f"X{i}" for i in range(121)]

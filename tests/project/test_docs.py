@@ -47,6 +47,7 @@ def test_examples(page):
     pyplot.close("all")
 
 
+@pytest.mark.long
 def test_the_snakemake_workflow():
     Path("Snakefile").write_text(blocks("pipelines.md", "snakemake")[0])
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

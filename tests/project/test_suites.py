@@ -117,6 +117,7 @@ ODD = [3, 13, 17, 19, 32, 40, 43, 56, 64, 87, 96, 188, 305, 316, 325, 342, 529, 
 REFUSED = {844: "negative", 6: "rate rule", 24: "delay symbol"}
 
 
+@pytest.mark.long
 def test_a_sample_of_the_census(suites):
     from benchmarks.census import examine, jump_processes
     from benchmarks.common import biomodels

@@ -42,6 +42,7 @@ def signalled(arguments, ready, number):
         return job.communicate(timeout=60)[1], job.returncode
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
     saved, out = tmp_path / "run.checkpoint", tmp_path / "run.json"
     arguments = [*LONG, "--checkpoint", saved, "--out", out]

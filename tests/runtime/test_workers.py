@@ -88,6 +88,7 @@ def test_dask_from_python_and_from_the_command_line(client, expected):
     )
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("dask")
 def test_a_dask_worker_killed_in_mid_run(client):
     def run(**options):
@@ -138,6 +139,7 @@ def test_an_executor_that_is_shut_down(tmp_path, cancel):
         end_in_mid_run(executor, lambda: executor.shutdown(wait=False, cancel_futures=cancel), tmp_path / "run")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("part", ["client", "cluster"])
 def test_a_dask_client_that_is_closed_or_loses_its_scheduler(tmp_path, part):
     options = {

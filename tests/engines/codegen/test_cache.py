@@ -25,6 +25,7 @@ def inodes(folder):
     return {path.name: path.stat().st_ino for path in folder.iterdir()}
 
 
+@pytest.mark.long
 def test_kernels_are_reused_moved_mended_and_cleared(folder, monkeypatch):
     first, written = run_command(*SIMULATE).stdout, inodes(folder)
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700 and len(written) >= 2
@@ -44,6 +45,7 @@ def test_kernels_are_reused_moved_mended_and_cleared(folder, monkeypatch):
     assert list(inodes(moved)) == ["notes.txt"]
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 CPU")
 def test_another_cpu_gets_its_own_entries_and_still_vectorises(folder, monkeypatch):
     first, written = run_command(*SIMULATE).stdout, inodes(folder)

@@ -84,7 +84,7 @@ def clock():
     )
 
 
-@pytest.mark.quick
+@pytest.mark.long
 def test_a_phase_that_spreads():
     model, output, exact = clock()
     agrees(sbmlsens.sensitivity(model, output, 1, method="langevin", samples=100_000), exact, sharp=0.0045)

@@ -100,6 +100,7 @@ def test_a_model_with_no_steady_state_says_so(reactions):
         lna(build.model(reactions, {"X": 50}, {"k": 1}), "var(X)", math.inf)
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(0, 10_000), st.booleans())
 def test_random_stiff_conversions(seed, many_times):

@@ -47,12 +47,12 @@ def test_a_simulation_allows_for_rare_paths_at_every_time_of_a_long_list():
     means_agree(found, models.escape_means(values, times).sum(axis=0))
 
 
-@pytest.mark.parametrize("law", ["br*R", "br*R^2"])
+@pytest.mark.parametrize("law", [pytest.param("br*R", marks=pytest.mark.long), "br*R^2"])
 def test_growth_that_cannot_be_followed_is_never_converged(law):
     reactions = ["W -> ; d*W", "mutate: W -> R; mu*W", f"R -> 2 R; {law}"]
     model = build.model(reactions, {"W": 100, "R": 0}, {"d": 0.2, "mu": 1e-10, "br": 3})
     with pytest.warns(SbmlsensWarning, match="'mutate' .* grow too costly"):
-        table = sbmlsens.sensitivity(model, "W + R", 10, method="girsanov", max_time=60).to_frame()
+        table = sbmlsens.sensitivity(model, "W + R", 10, method="girsanov").to_frame()
     assert not table["converged"].any() and table["note"].str.contains("too costly").all()
 
 

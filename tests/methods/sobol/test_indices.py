@@ -61,6 +61,7 @@ def test_leaps_that_are_wrong_do_not_converge(monkeypatch):
     assert (np.abs(table["total"] - CASES["a product of three rates"].indices[1]) < Z * table["total_stderr"]).all()
 
 
+@pytest.mark.long
 def test_auto_solves_where_paths_are_too_long_and_a_solver_can_be_named():
     case = exact.births(1e9, (2, 3, 1.5))
     result = case.run(seed=SEED, samples=32)
