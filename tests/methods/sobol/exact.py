@@ -164,4 +164,4 @@ CASES = {
         extras={"events": [{"when": "time >= when", "set": {"X": "X + dose"}}]},
     ),
 }
-TO_LEAP = ("a gene's protein",)
+TO_LEAP = ("a gene's protein", "the chance of a high count", "a dose, its time and an initial count")
