@@ -1,7 +1,7 @@
 """The methods of `simulate` and `trajectories`, and how `fast` chooses among them."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,17 +41,17 @@ _METHODS: dict[str, type[Method]] = {method.name: method for method in (Exact, F
 
 def find_simulation_method(method: str | Method) -> Method:
     """Return a method object that can simulate, given one or its name."""
+    return find_among(_METHODS, method, "There is no method {!r} of simulation.")
+
+
+def find_among(methods: Mapping[str, type[Method]], method: str | Method, unknown: str) -> Method:
+    """Return one of the `methods` for a run with no derivatives. The message `unknown` has a place for the name."""
     name = method.name if isinstance(method, Method) else method
-    if not isinstance(name, str) or name not in _METHODS:
-        hint = suggestion(str(name), _METHODS)
-        raise SbmlsensError(f"There is no method {name!r} of simulation.{hint} Choose from {', '.join(_METHODS)}.")
-    check_no_step(method)
-    return method if isinstance(method, Method) else _METHODS[name]()
-
-
-def check_no_step(method: str | Method) -> None:
+    if not isinstance(name, str) or name not in methods:
+        raise SbmlsensError(f"{unknown.format(name)}{suggestion(str(name), methods)} Choose from {', '.join(methods)}.")
     if isinstance(method, Leap) and method.step is not None:
         raise SbmlsensError("The option step of leap moves the parameters for a derivative only. Leave it out.")
+    return method if isinstance(method, Method) else methods[name]()
 
 
 def find_path_method(method: str | Method) -> Method:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from sbmlsens.driver.run import Run
 from sbmlsens.engines.watch import TooDearError
-from sbmlsens.errors import MaxTimeError, SbmlsensError, suggestion
+from sbmlsens.errors import MaxTimeError, SbmlsensError
 from sbmlsens.methods.contract import Method, OutOfScopeError
 from sbmlsens.methods.sobol.pilot import PathPilot
 from sbmlsens.methods.sobol.plan import SobolPlan
@@ -15,7 +15,7 @@ from sbmlsens.methods.sobol.solver_pilot import linear_noise_plan, point_work, s
 from sbmlsens.methods.sobol.solvers import WORK_TO_SET_UP, ByMasterEquation, ByMomentEquations
 from sbmlsens.methods.sobol.sources import Source
 from sbmlsens.policy.registry import FSP, LNA, Auto, Fast, Leap
-from sbmlsens.policy.simulation import CHEAP_PATH, Exact, check_no_step
+from sbmlsens.policy.simulation import CHEAP_PATH, Exact, find_among
 from sbmlsens.policy.sobol.rounds import Rounds
 from sbmlsens.problem.ranges import GlobalEstimates, GlobalQuestion
 from sbmlsens.problem.settling.search import UnsettledError
@@ -42,12 +42,7 @@ class OverRanges(Method):
 
 def find_global_method(method: str | Method) -> Method:
     """Return a method object that can run over ranges, given one or its name."""
-    name = method.name if isinstance(method, Method) else method
-    if not isinstance(name, str) or name not in _METHODS:
-        hint = suggestion(str(name), _METHODS)
-        raise SbmlsensError(f"global_sensitivity has no method {name!r}.{hint} Choose from {', '.join(_METHODS)}.")
-    check_no_step(method)
-    return method if isinstance(method, Method) else _METHODS[name]()
+    return find_among(_METHODS, method, "global_sensitivity has no method {!r}.")
 
 
 def answer(method: Method, asked: GlobalQuestion, run: Run) -> GlobalEstimates:
