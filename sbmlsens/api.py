@@ -36,6 +36,8 @@ def load(
     *,
     split: Mapping[str, bool] | None = None,
     dialect: str | None = None,
+    bursts: Mapping[str, str | float] | None = None,
+    delays: Mapping[str, str | float] | None = None,
 ) -> Model:
     """Read a model as a jump process.
 
@@ -50,9 +52,13 @@ def load(
     `split` says, by reaction, whether a law with a difference is two channels or one. `dialect` names
     the tool that wrote the file, or is "sbml" to take it as written. Left out, each follows the file.
 
+    `bursts` and `delays` give formulas by reaction, as in `{"translate": "geometric(b)"}` and
+    `{"transcribe": "tau"}`. A burst multiplies the reaction's products by a draw, and a delay makes them appear
+    later. A new name in such a formula is a parameter, and gets its value from `values`.
+
     >>> model = load("test_models/gene_expression.xml", values={"gamma_P": 0.0012})
     """
-    reading = Reading(system_size, combinatorial, split, dialect)
+    reading = Reading(system_size, combinatorial, split, dialect, bursts, delays)
     if isinstance(source, Model):
         model = source._reloaded(values, reading)
     else:
@@ -91,7 +97,7 @@ def sensitivity(
     after `max_time` seconds. A `seed` gives the same bits on any number of `workers` (threads; all cores
     by default) and on any `executor` (a Dask `Client` or a `concurrent.futures.Executor`). `progress`
     forces the bar on or off. A `checkpoint` file is written as the run goes, and is resumed from if it
-    exists. `system_size`, `combinatorial`, `split` and `dialect` are those of `load`.
+    exists. `system_size`, `combinatorial`, `split`, `dialect`, `bursts` and `delays` are those of `load`.
 
     >>> result = sensitivity("test_models/gene_expression.xml", "P", [5, 10], seed=1)
     >>> result.estimate.shape  # (time, parameter, output)

@@ -28,6 +28,7 @@ from sbmlsens.model.sbml import Reading, build_network, with_overrides
 
 _POSSIBLE_INCIDENTS = {
     "backward": "The law may turn negative, and the channel then fires backwards",
+    "negative": "The law may turn negative, and the channel then does not fire",
     "blocked": "A guard gives rate 0 where firing would take a count below zero",
     "halved": "The law is infinite at a count of 0, which it reads as one half",
 }
@@ -75,13 +76,13 @@ class Model:
 
     @property
     def stoichiometry(self) -> pd.DataFrame:
-        """The change in each species' count (rows) when each channel (columns) fires."""
+        """The change in each species' count (rows) when each channel (columns) fires, with a burst of size 1."""
         network = self._network
         place = {name: row for row, name in enumerate(network.counts)}
         matrix = np.zeros((len(place), len(network.channels)), dtype=np.int64)
         for k, channel in enumerate(network.channels):
-            for i, change in channel.jump:
-                matrix[place[network.variables[i].id], k] = change
+            for i, change in channel.changes:
+                matrix[place[network.variables[i].id], k] += change
         return pd.DataFrame(matrix, pd.Index(list(place), name="species"), self._channel_index)
 
     @property
@@ -115,7 +116,7 @@ class Model:
         slopes = process.evaluate([term.slope for term in process.terms], variables, _checked_time(time))[:, 0]
         derivatives = np.zeros((len(process.channels), len(process.parameters)))
         for term, slope in zip(process.terms, slopes, strict=True):
-            for j, node in term.coefficients:
+            for j, node in term.coefficients if term.surprise is None else ():
                 derivatives[term.channel, j] += ex.FUNCTIONS["times"](slope, process.evaluate.constants[node])
         return pd.DataFrame(self._net(process, derivatives), self._channel_index, self.parameters.index)
 

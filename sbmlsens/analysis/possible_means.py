@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbmlsens.engines.codegen.matrices import dense
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates, with_remark
 from sbmlsens.problem.question import Question
@@ -50,7 +51,7 @@ def _highest_counts(process: Process) -> np.ndarray:
     sets_counts = any(process.whole[i] for event in process.events for i in event.targets)
     if sets_counts or not process.channels or len(read) > _MOST_PROGRAMS:
         return highest
-    jumps = process.jumps()
+    jumps = dense(process.directions[0])
     start = process.initial_state()
     for i in read:
         best = linprog(-jumps[i], A_ub=-jumps[counts], b_ub=start[counts])

@@ -214,7 +214,16 @@ def _reading(options: Namespace) -> dict[str, Any]:
         "combinatorial": options.combinatorial,
         "split": split or None,
         "dialect": options.dialect,
+        "bursts": _by_reaction(options.bursts, "--bursts"),
+        "delays": _by_reaction(options.delays, "--delays"),
     }
+
+
+def _by_reaction(texts: list[str], flag: str) -> dict[str, str] | None:
+    named = [_NAMED_FORMULA.fullmatch(text) for text in texts]
+    if not all(named):
+        raise SbmlsensError(f"Write each as {flag} REACTION=FORMULA.")
+    return {match[1].strip(): match[2].strip() for match in named if match} or None
 
 
 def _pairs(texts: list[str], flag: str) -> dict[str, Any]:

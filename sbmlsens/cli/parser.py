@@ -166,6 +166,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--split", action="append", default=[], metavar="REACTION", help="its law is forward minus backward; repeatable"
     )
     add("--no-split", action="append", default=[], metavar="REACTION", help="its law is one propensity; repeatable")
+    for flag, what in (("--bursts", "are multiplied by this draw"), ("--delays", "appear after this time")):
+        add(flag, action="append", default=[], metavar="REACTION=FORMULA", help=f"its products {what}; repeatable")
     add(
         "--dialect",
         metavar="TOOL",

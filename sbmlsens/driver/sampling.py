@@ -12,6 +12,7 @@ from sbmlsens.driver.outlook import Outlook
 from sbmlsens.driver.run import Run
 from sbmlsens.driver.sampler import Goal, Sampler
 from sbmlsens.methods.contract import Estimator, Plan, Sampled
+from sbmlsens.methods.differences.delays import differenced_columns, stages_with_delays
 from sbmlsens.methods.rare.draws import hidden_in_draws
 from sbmlsens.model.network.expressions import joins_means
 from sbmlsens.problem.estimates import Estimates
@@ -52,7 +53,12 @@ class Sampling:
 
     def pilot_estimates(self) -> list[PilotEstimate]:
         """Return what the pilot has found so far, about the question that was asked."""
-        return self._reduced.pilot_estimates(self._runner.estimates) if self._runner.estimates else []
+        if not self._runner.estimates:
+            return []
+        is_unknown = np.isin(range(len(self._question.columns)), differenced_columns(self._estimator, self._question))
+        pilots = (pilot for pilot in self._runner.estimates if pilot.estimate.shape[-1] == len(is_unknown))
+        found = [replace(pilot, estimate=np.where(is_unknown, np.nan, pilot.estimate)) for pilot in pilots]
+        return self._reduced.pilot_estimates(found)
 
     def finish(self) -> Estimates:
         """Run the rest of the pilot, and then sample until the precision, the number or the time is reached."""
@@ -104,7 +110,7 @@ class Sampling:
 
     @cached_property
     def _stages(self) -> Iterator[float | Plan]:
-        return self._estimator.plan_in_stages(self._question, self._columns, self._runner)
+        return stages_with_delays(self._estimator, self._question, self._columns, self._runner)
 
     def _pilot(self) -> Iterator[float]:
         """Run the stages that are left, until there is a plan."""

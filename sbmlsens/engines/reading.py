@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sbmlsens.engines.codegen.draws import DRAW_OPERATIONS
 from sbmlsens.engines.codegen.elementary import lane_operations
 from sbmlsens.engines.codegen.intervals import interval_operations, point
 from sbmlsens.engines.codegen.lanes import Cell, Tracer
@@ -26,6 +27,8 @@ class Reader:
         self._operations = {precise: lane_operations(tracer, precise) for precise in self._values}
         if self._is_window:
             self._operations = {precise: interval_operations(ops) for precise, ops in self._operations.items()}
+        else:
+            self._operations = {precise: {**ops, **DRAW_OPERATIONS} for precise, ops in self._operations.items()}
 
     def __call__(self, node: Node, precise: bool = False) -> Any:
         """If `precise`, functions come from the C library and not from the fast polynomials."""

@@ -191,6 +191,8 @@ class _Sampling:
         drawn = {j for _, increment in process.increments for j in increment.parameters}
         reason = "it sets the odds of a random draw"
         refuse(question.parameters, np.isin(range(len(question.parameters)), list(drawn)), reason, remedy=None)
+        is_differenced = np.isin(range(len(question.parameters)), process.differenced)
+        refuse(question.parameters, is_differenced, "it has no score where products or events wait", remedy=None)
 
         cells = pilot_cells(_PILOT_CELLS, _PILOT_WORK, question, run)
         room = min(_MOST_CLASSES, _MOST_NUMBERS / (len(times) * GROUPS * (1 + len(question.parameters))))

@@ -7,13 +7,15 @@ and neither knows of other methods or of checkpoints.
 import contextlib
 import math
 import numbers
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 
+from sbmlsens.engines.codegen.process import ChannelCode, Process
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.model.network.network import Channel
 from sbmlsens.problem.estimates import Estimates
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.hidden import Hidden
@@ -23,6 +25,17 @@ from sbmlsens.runtime.runner import Runner
 
 class OutOfScopeError(SbmlsensError):
     """A method cannot take a question. The text completes a sentence that starts with the method's name."""
+
+
+def refuse_delays(channels: Iterable[Channel | ChannelCode]) -> None:
+    if delayed := [channel.id for channel in channels if channel.delay]:
+        raise OutOfScopeError(f"cannot take the delay of the reaction '{delayed[0]}'")
+
+
+def refuse_bursts_and_delays(process: Process) -> None:
+    refuse_delays(process.channels)
+    if process.bursting:
+        raise OutOfScopeError(f"cannot take the burst of the reaction '{process.bursting[0].id}'")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,6 +172,10 @@ class Plan:
     def fixed(jobs: Sequence[Job], findings: Findings | None = None, hidden: Hidden | None = None) -> "Plan":
         """Return a plan whose jobs are valid wherever paths go."""
         return Plan(lambda invalid: jobs, findings, hidden)
+
+    def with_jobs(self, more: Sequence[Job]) -> "Plan":
+        """Return the plan with `more` such jobs, for further columns."""
+        return replace(self, jobs=lambda invalid: [*self.jobs(invalid), *more])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
+from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan, refuse_delays
 from sbmlsens.methods.simultaneous.method import known_zeros, plan_in_stages
 from sbmlsens.methods.simultaneous.pairs import LeapingPairs
 from sbmlsens.methods.simultaneous.settings import Settings
@@ -44,6 +44,7 @@ class Leap(Estimator):
         self._require("leaps", int, 1, optional=True)
 
     def check_scope(self, question: Question) -> None:
+        refuse_delays(question.translation.network.channels)
         if len(question.translation.network.channels) > _MOST_CHANNELS:
             raise OutOfScopeError(f"takes up to {_MOST_CHANNELS:,} channels, and the outputs depend on more")
         if place := _waits_for_an_exact_count(question.translation.network):
@@ -61,7 +62,7 @@ class Leap(Estimator):
 
 def _waits_for_an_exact_count(network: Network) -> str | None:
     """Name a place that waits for a count to equal something. No leap passes over 0, so that is allowed."""
-    counts = {network.variables[index].symbol for channel in network.channels for index, _ in channel.jump}
+    counts = {network.variables[index].symbol for channel in network.channels for index, _ in channel.changes}
     waiting = [functional for functional in network.functionals if functional.kind in ("ever", "time_until")]
     conditions = [(f"the event {event.id}", event.trigger) for event in network.events if not event.follows]
     conditions += [(f"an output's {functional.kind}()", functional.argument) for functional in waiting]

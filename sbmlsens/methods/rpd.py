@@ -7,10 +7,11 @@ import numpy as np
 from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import listing, warn
-from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan
+from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan, refuse_bursts_and_delays
 from sbmlsens.methods.estimators.validity import assess_ratio, refuse_invalid
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
@@ -51,6 +52,7 @@ class RPD(Estimator):
     def check_scope(self, question: Question) -> None:
         super().check_scope(question)
         process = question.process
+        refuse_bursts_and_delays(process)
         if not process.is_homogeneous():
             cause = f"events ({listing(e.id for e in process.events)})" if process.events else "time in a law or output"
             raise OutOfScopeError(f"does not take {cause}")

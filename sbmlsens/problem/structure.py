@@ -18,8 +18,9 @@ class Structure:
     """Says by which routes each parameter can reach each target. All arrays are (target, parameter).
 
     `dynamic` is through the laws, `direct` through the output's own formula, and `initial` through
-    an initial count or an event's increment. A route that we cannot rule out counts as one. The last `means_only`
-    outputs are taken to have none, and so is each (time, parameter) that `kinks` marks.
+    an initial count or an event's increment. `delayed` is for those that only a difference reaches. A route that we
+    cannot rule out counts as one. The last `means_only` outputs are taken to have none, and so is each
+    (time, parameter) that `kinks` marks.
     """
 
     def __init__(
@@ -32,16 +33,29 @@ class Structure:
         self._window = np.zeros(len(times)), just_after(times)
         start = process.keep_records(process.initial_state()[:, None], 0.0).repeat(len(times), axis=1)
         self._box = reachable_box(process, start, self._window)
-        # Which outputs a firing of each channel can change, as (channel, output).
-        self._moved = (abs(process.stoichiometry).T @ self.influence > 0) & ~_conserved(process)
-        routes = self._through_laws(start), self._through_formulas(), self._through_counts()
+        self._moved = self._moved_by_firings()
+        routes = self._through_laws(start), self._through_formulas(), self._through_counts(), self._through_delays()
         for route in routes:
             route[:, len(process.outputs) - means_only :] = False
             if kinks is not None:
                 route &= ~kinks[:, None]
         by_target = (len(times) * len(process.outputs), len(process.parameters))
-        self.dynamic, self.direct, self.initial = (route.reshape(by_target) for route in routes)
-        self.zero = ~(self.dynamic | self.direct | self.initial)
+        self.dynamic, self.direct, self.initial, self.delayed = (route.reshape(by_target) for route in routes)
+        self.zero = ~(self.dynamic | self.direct | self.initial | self.delayed)
+
+    def _moved_by_firings(self) -> np.ndarray:
+        """Return which outputs a firing of each channel can have changed, as (time, channel, output)."""
+        process = self._process
+        directions, owners = process.directions
+        reaches = (abs(directions).T @ self.influence > 0) & ~_conserved(process)
+        at_once = reaches[np.searchsorted(owners, np.arange(len(process.channels)))]
+        if len(owners) == len(at_once):
+            return np.broadcast_to(at_once, (len(self._times), *at_once.shape))
+        moved = np.repeat(at_once[None], len(self._times), axis=0)
+        for direction in np.flatnonzero(owners[1:] == owners[:-1]) + 1:  # the products of a burst or a delay
+            channel = owners[direction]
+            moved[self._times > process.least_delay(channel), channel] |= reaches[direction]
+        return moved
 
     def _through_laws(self, start: np.ndarray) -> np.ndarray:
         process, times = self._process, self._times
@@ -50,10 +64,9 @@ class Structure:
         box = reachable_box(process, start, before) if process.events else self._box
         has_slope = process.evaluate.may_be_nonzero([term.slope for term in process.terms], box, before)
         carries = (process.coefficients != 0) * 1.0
-        moved = self._moved[process.term_channels]
         route = np.zeros(self._shape, dtype=bool)
         for i in np.flatnonzero(times > 0):
-            route[i] = (carries @ (moved & has_slope[:, [i]]) > 0).T
+            route[i] = (carries @ (self._moved[i, process.term_channels] & has_slope[:, [i]]) > 0).T
         return route
 
     def _through_formulas(self) -> np.ndarray:
@@ -75,11 +88,24 @@ class Structure:
                 route[np.ix_(by_then, reached, np.array(increment.parameters))] = True
         return route
 
+    def _through_delays(self) -> np.ndarray:
+        """Nothing tells of a delay's length before the first products can have come."""
+        process = self._process
+        route = np.zeros(self._shape, dtype=bool)
+        delays = [process.least_delay(k) for k, channel in enumerate(process.channels) if channel.delay]
+        earliest = -np.inf if process.events or process.reads_time() else min(delays, default=0.0)
+        route[np.ix_(self._times > earliest, np.arange(self._shape[1]), np.array(process.differenced, dtype=int))] = (
+            True
+        )
+        return route
+
     def random_range(self) -> np.ndarray:
         """Return, by target, the width of a range that holds the output, or 0 if no firing can have changed it."""
         process, times = self._process, self._times
         active = process.evaluate.may_be_nonzero([c.rate for c in process.channels], self._box, self._window)
-        random = (active & (times > 0)).T * 1.0 @ self._moved > 0
+        random = np.array(
+            [moved[fires].any(axis=0) for moved, fires in zip(self._moved, (active & (times > 0)).T, strict=True)]
+        )
         bounds = process.evaluate.bounds(process.outputs, self._box, (times, times))
         widths = np.column_stack([np.broadcast_to(high - low, len(times)) for low, high in bounds])
         return np.where(random, widths, 0.0).ravel()
@@ -93,8 +119,10 @@ def influence(process: Process) -> np.ndarray:
     scales = process.evaluate.constant([channel.scale for channel in process.channels])
     for channel in itertools.compress(process.channels, scales != 0):
         read = program.variables(channel.rate)
-        for i, _ in channel.jump:
+        for i, _ in channel.changes:
             sources[i].update(read)
+        for i, _ in channel.changes[len(channel.jump) :]:
+            sources[i].update(program.variables(*channel.at_a_firing))
     for event in process.events:
         timing = [node for node in (event.trigger, event.delay, event.priority) if node is not None]
         for target, value in zip(event.targets, event.values, strict=True):
@@ -111,7 +139,7 @@ def influence(process: Process) -> np.ndarray:
 def _conserved(process: Process) -> np.ndarray:
     """Return which outputs are weighted sums of counts that no channel or event changes."""
     program = process.program
-    jumps = process.stoichiometry
+    jumps, _ = process.directions
     assigned = {target for event in process.events for target in event.targets}
     assigned |= {functional.variable for functional in (*process.integrals, *process.records)}
     conserved = np.zeros(len(process.outputs), dtype=bool)

@@ -86,8 +86,8 @@ class Checkpoint:
             differing.append("seed")
         if differing == ["readings"]:
             raise self._refusal(
-                "holds samples from another reading of this model, which the options split, combinatorial "
-                "and dialect may give again"
+                "holds samples from another reading of this model, which the options split, bursts, delays, "
+                "combinatorial and dialect may give again"
             )
         if differing:
             raise self._refusal(f"belongs to another run, which differs in its {listing(differing)}")

@@ -7,6 +7,8 @@ _INCIDENTS = {
     "ODE's. A larger system size makes this rarer.",
     "backward": "The law of {} turned negative, so it fired backwards. That keeps the drift but understates the "
     "noise; write the two directions as separate reactions, or give split (--split) if the law is their difference.",
+    "negative": "The law of {} turned negative, and was read as 0, since a reaction with a burst or a delay cannot "
+    "fire backwards. Write the other direction as a reaction of its own.",
     "halved": "The law of {} is infinite at a count of 0, and read that count as one half. The answer can depend on "
     "that convention; a larger system size makes it rarer.",
     "rounded": "The event {} assigned an amount that rounding moved by over 5%. A larger system size keeps it.",

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
-from sympy import Expr
+from sympy import Expr, Symbol
 
+from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator
 from sbmlsens.model.network.dependence import obstacles
+from sbmlsens.model.network.draws import Draw
 from sbmlsens.model.network.network import Channel, Event, Network
+from sbmlsens.model.network.products import DRAWN, Jump
 from sbmlsens.model.sbml import format_formula
 
 _LONGEST_FORMULA = 2000  # characters that are shown
@@ -32,6 +35,7 @@ def _channels(network: Network, with_derivatives: bool) -> Iterator[str]:
     for channel in network.channels:
         yield _heading(channel, network)
         yield f"    rate = {formula_text(channel.law, network)}"
+        yield from _products(channel, network)
         if not with_derivatives:
             continue
         symbols = differentiate.symbols(channel.law)
@@ -43,9 +47,29 @@ def _channels(network: Network, with_derivatives: bool) -> Iterator[str]:
 
 def _heading(channel: Channel, network: Network) -> str:
     names = network.names
-    changes = ", ".join(f"{names.in_formula(network.variables[i].id)} {change:+d}" for i, change in channel.jump)
+    changes = _changes(channel.jump, network)
+    nothing = "" if channel.changes else "changes nothing"
     reaction = channel.id.removesuffix("_forward").removesuffix("_backward")
-    return f"{names.in_formula(reaction)}{channel.id.removeprefix(reaction)}: {changes or 'changes nothing'}"
+    return f"{names.in_formula(reaction)}{channel.id.removeprefix(reaction)}: {changes or nothing}".rstrip()
+
+
+def _changes(jump: Jump, network: Network) -> str:
+    return ", ".join(f"{network.names.in_formula(network.variables[i].id)} {change:+d}" for i, change in jump)
+
+
+def _products(channel: Channel, network: Network) -> Iterator[str]:
+    def text(formula: Expr, draw: Draw | None) -> str:
+        if draw is None:
+            return formula_text(formula, network)
+        call = f"{draw.law}({', '.join(formula_text(argument, network) for argument in draw.arguments)})"
+        return formula_text(ex.substitute(formula, {DRAWN: Symbol(call)}), network)
+
+    if burst := channel.burst:
+        size = text(burst.least + burst.step * DRAWN, burst.draw)
+        yield f"    burst: {_changes(burst.products, network)}, times {size}"
+    if delay := channel.delay:
+        products = filter(None, [_changes(delay.products, network), "the burst" if burst else ""])
+        yield f"    after a delay of {text(delay.formula, delay.draw)}: {' and '.join(products)}"
 
 
 def _event(event: Event, network: Network) -> Iterator[str]:

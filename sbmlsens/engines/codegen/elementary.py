@@ -125,6 +125,14 @@ def _wave(phase: float, x: Lanes) -> Lanes:
     return (sine.view(BITS) ^ (rounded.view(BITS) << 63)).view(FLOAT)
 
 
+def sin(x: Lanes) -> Lanes:
+    return _wave(0.0, x)
+
+
+def cos(x: Lanes) -> Lanes:
+    return _wave(0.5, x)
+
+
 def cosh(x: Lanes) -> Lanes:
     root = exp(0.5 * abs(x))  # exp(x) would overflow first
     return (0.5 * root) * root + 0.5 / (root * root)
@@ -143,8 +151,7 @@ def tanh(x: Lanes) -> Lanes:
 def lane_operations(tracer: Tracer, precise: bool) -> Operations:
     """Return the operations. `precise` ones call the C library, so that 3^2 is 9 in a condition."""
     where, lanes = tracer.where, tracer.lanes
-    waves = partial(_wave, 0.0), partial(_wave, 0.5)
-    fast: Operations = dict(zip(POLYNOMIALS, (power, exp, log, *waves, cosh, tanh), strict=True))
+    fast: Operations = dict(zip(POLYNOMIALS, (power, exp, log, sin, cos, cosh, tanh), strict=True))
     exact = {name: partial(tracer.library, "pow" if name == "power" else name) for name in fast}
     return {
         **ARITHMETIC,

@@ -63,7 +63,7 @@ class Lanes:
         return self.tracer.by_part(self.tracer.builder.fneg, self)
 
     def __invert__(self) -> "Lanes":
-        return self ^ 1
+        return self ^ (1 if self.kind == MASK else 2**64 - 1)
 
     def __abs__(self) -> "Lanes":
         return self.tracer.intrinsic("fabs", self)
@@ -234,6 +234,27 @@ class Tracer:
                 row, amount = (builder.load(builder.gep(table, [_INT32(0), entry])) for table in (rows, amounts))
                 address = builder.gep(self.areas["block"], [builder.add(row, _INT32(lane))])
                 builder.store(builder.fadd(builder.load(address), amount), address)
+
+    def gather(self, row: Lanes) -> Lanes:
+        """Return each lane's value in its own `row` of the block."""
+        parts = [ir.Constant(self.vector(FLOAT), ir.Undefined)] * len(row.parts)
+        for part, place, address in self._addresses_by_lane(row):
+            parts[part] = self.builder.insert_element(parts[part], self.builder.load(address), place)
+        return Lanes(self, parts)
+
+    def scatter(self, row: Lanes, value: Lanes) -> None:
+        """Put each lane's `value` in its own `row` of the block."""
+        for part, place, address in self._addresses_by_lane(row):
+            self.builder.store(self.builder.extract_element(value.parts[part], place), address)
+
+    def _addresses_by_lane(self, row: Lanes) -> Iterator[tuple[int, Any, Any]]:
+        """Yield each lane's part, its place in that, and its address in its own `row`."""
+        builder = self.builder
+        starts = self.by_part(partial(builder.fptosi, typ=self.vector(_INT32)), row * self.width)
+        for lane in range(self.width):
+            part, place = lane // self.size, _INT32(lane % self.size)
+            start = builder.zext(builder.extract_element(starts.parts[part], place), BITS)
+            yield part, place, builder.gep(self.areas["block"], [builder.add(start, BITS(lane))], inbounds=True)
 
     def constants(self, kind: Any, values: Sequence[float]) -> Any:
         """Return an array of floats or of 32-bit integers that is part of the kernel's code."""

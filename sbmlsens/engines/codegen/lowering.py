@@ -43,6 +43,8 @@ class Lowerer:
             name = ex.name_of(expr)
             if name == "log_base":
                 return self._logarithm(expr.args[0], expr.args[1], exact)
+            if name == "geometric":
+                return self._geometric(*expr.args)
             if name == "power" and exact and expr.args[1].is_Rational and expr.args[1].p == 1:
                 return self._root(expr.args[0], expr.args[1])
             return add(name, *(self(a, exact or name in ex.STEPS) for a in expr.args))
@@ -83,6 +85,10 @@ class Lowerer:
         return self._snapped(
             quotient, self(x, exact), lambda whole: self.program.add("power", self(base, exact), whole)
         )
+
+    def _geometric(self, chance: Expr, mean: Expr) -> Node:
+        """Written out, one logarithm is a constant, and all draws from one chance share the other."""
+        return self.program.add("floor", self(ex.call("log", 1 - chance) / ex.call("log", mean / (1 + mean))))
 
     def _root(self, x: Expr, exponent: Expr) -> Node:
         root = self.program.add("power", self(x, True), self(exponent))

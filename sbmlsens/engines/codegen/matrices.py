@@ -13,11 +13,11 @@ _MOST_DENSE = 50_000  # entries; under this, SciPy's overhead is more than the z
 
 
 def matrix(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> Matrix:
-    """Return the matrix with these entries, none of which is given twice."""
+    """Return the matrix with these entries. Those in one place add up."""
     if shape[0] * shape[1] > _MOST_DENSE:
         return sparse.csc_array((values, (rows, columns)), shape=shape)
     array = np.zeros(shape)
-    array[rows, columns] = values
+    np.add.at(array, (rows, columns), values)
     return array
 
 

@@ -3,19 +3,21 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from sbmlsens.engines.codegen.evaluation import Evaluator
 from sbmlsens.engines.codegen.matrices import Matrix, dense, matrix
+from sbmlsens.engines.codegen.products import BurstCode, DelayCode
 from sbmlsens.engines.codegen.program import Node, Program
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network.network import INTEGRALS, RECORDS
+from sbmlsens.model.network.products import Jump
 from sbmlsens.model.network.starting import round_count
 from sbmlsens.support import limits
 
-Jump = tuple[tuple[int, int], ...]
 _LEAST_STEP = 1e-8  # of the horizon: it takes a solver across a switch
 _MOST_SHOWN = 8  # variables, in a message
 
@@ -27,8 +29,9 @@ class ChannelCode:
     A law that may be negative gives two: the second runs `backward`. Each node in `incidents` is
     positive where its kind of incident happens: "blocked" where the guard on counts stops a channel
     that its law would fire, "backward" where it can fire so, and "halved" where a count is read as ½.
+    One with a `burst` or a `delay` cannot fire backwards, and has the incident "negative" in place of that.
     `unguarded` is the shape without that guard, and negative where the law runs the other way. A `curved` one
-    holds time in a way that is not constant between alarms.
+    holds time in a way that is not constant between alarms. `jump` leaves out the products of a burst or a delay.
     """
 
     id: str
@@ -40,11 +43,45 @@ class ChannelCode:
     incidents: Mapping[str, Node]
     backward: bool
     curved: bool
+    burst: BurstCode | None = None
+    delay: DelayCode | None = None
 
     def mapped(self, change: Callable[[Node], Node]) -> "ChannelCode":
         """Return the channel with a `change` to each of its nodes."""
         nodes: dict[str, Any] = {name: change(getattr(self, name)) for name in ("scale", "shape", "unguarded", "rate")}
+        nodes |= {"burst": self.burst and self.burst.mapped(change), "delay": self.delay and self.delay.mapped(change)}
         return replace(self, incidents={kind: change(node) for kind, node in self.incidents.items()}, **nodes)
+
+    def jump_moments(self, program: Program) -> tuple[list[tuple[int, Node]], list[tuple[int, int, Node]]]:
+        """Return the terms of the mean jump by variable, and those of its mean square by variables i <= j."""
+        parts = [(i, change, program.one) for i, change in self.jump]
+        if self.burst:
+            parts += [(i, change, self.burst.mean) for i, change in self.burst.products]
+
+        def term(factor: int, first: Node, second: Node = program.one) -> Node:
+            return program.add("multiply", program.number(factor), program.add("multiply", first, second))
+
+        means = [(i, term(change, size)) for i, change, size in parts]
+        squares = [(i, j, term(n * m, a, b)) for (i, n, a), (j, m, b) in product(parts, parts) if i <= j]
+        if self.burst:
+            pairs = product(self.burst.products, self.burst.products)
+            squares += [(i, j, term(n * m, self.burst.variance)) for (i, n), (j, m) in pairs if i <= j]
+        return means, squares
+
+    @property
+    def parts(self) -> list[Jump]:
+        """The jump, and then the products of any burst and of any delay."""
+        return [self.jump, *(part.products for part in (self.burst, self.delay) if part)]
+
+    @property
+    def changes(self) -> Jump:
+        """All that a firing changes, sooner or later, with a burst of size 1. A variable may be listed twice."""
+        return tuple(pair for part in self.parts for pair in part)
+
+    @property
+    def at_a_firing(self) -> list[Node]:
+        """The size of its burst and the time of its delay, if it has those."""
+        return ([self.burst.size] if self.burst else []) + ([self.delay.time] if self.delay else [])
 
 
 @dataclass(frozen=True)
@@ -130,13 +167,17 @@ class FunctionalCode:
 class Term:
     """One piece of a derivative: ∂λ_channel/∂θ_j holds slope x the coefficient listed for j.
 
-    The slope of a `proportional` term is the channel's shape.
+    The slope of a `proportional` term is the channel's shape. A term may instead move the odds of a firing's draw.
+    The rate of the firings with a given draw then has the slope x its `surprise`, whose mean is 0. The `gain` is the
+    mean of the surprise times the burst's share.
     """
 
     channel: int
     slope: Node
     proportional: bool
     coefficients: tuple[tuple[int, Node], ...]
+    surprise: Node | None = None
+    gain: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -156,6 +197,9 @@ class Process:
     that suits kernels; `rate_partials`, where asked for, give it parameter by parameter. A process for an
     ODE solver has `step_bounds`. `period` is the network's. No channel fires where the condition `stands_still`
     holds, which reads only records.
+
+    Bursts and delays are drawn from the variables `firing_chances`. With the `rate_partials` come the `odds_partials`,
+    of the last argument of each burst's draw. Only a finite difference reaches the parameters that are `differenced`.
     """
 
     evaluate: Evaluator
@@ -176,6 +220,9 @@ class Process:
     step_bounds: tuple[Node, ...] = ()
     period: float = np.inf
     stands_still: Node | None = None
+    firing_chances: tuple[int, ...] = ()
+    odds_partials: tuple[Partial, ...] = ()
+    differenced: tuple[int, ...] = ()
 
     @property
     def program(self) -> Program:
@@ -206,6 +253,31 @@ class Process:
     @property
     def increments(self) -> list[tuple[EventCode, IncrementCode]]:
         return [(event, increment) for event in self.events for increment in event.increments]
+
+    @property
+    def bursting(self) -> list[ChannelCode]:
+        return [channel for channel in self.channels if channel.burst]
+
+    @property
+    def delayed(self) -> list[ChannelCode]:
+        return [channel for channel in self.channels if channel.delay]
+
+    def share(self, channel: int) -> Node:
+        """Return how many mean firings one firing of a channel is worth. Only a burst makes that other than 1."""
+        burst = self.channels[channel].burst
+        return burst.share if burst else self.program.one
+
+    def least_delay(self, channel: int) -> float:
+        """Return a time before which no product of a channel's burst or delay can come."""
+        delay = self.channels[channel].delay
+        return float(self.evaluate.constants[delay.time]) if delay and self.program.is_constant(delay.time) else 0.0
+
+    def owner(self, channel: int) -> int:
+        """Return the number under which a channel's products wait in a queue. An event's is its own number."""
+        return len(self.events) + channel
+
+    def owner_id(self, owner: int) -> str:
+        return self.events[owner].id if owner < len(self.events) else self.channels[owner - len(self.events)].id
 
     @property
     def is_random(self) -> np.ndarray:
@@ -252,28 +324,51 @@ class Process:
 
     @cached_property
     def stoichiometry(self) -> Matrix:
-        """The jumps, as (variable, channel)."""
-        return _with_columns([channel.jump for channel in self.channels], len(self.variables))
+        """What a firing does in the end, as (variable, channel). A burst has its mean size at the start."""
+        return _with_columns([self._mean_change(channel) for channel in self.channels], len(self.variables))
+
+    def late_stoichiometry(self) -> Matrix:
+        """Return the part of that which comes after a delay."""
+        late = [self._mean_change(replace(channel, jump=())) if channel.delay else [] for channel in self.channels]
+        return _with_columns(late, len(self.variables))
+
+    @cached_property
+    def directions(self) -> tuple[Matrix, np.ndarray]:
+        """The matrix (variable, direction) of all that can change a state in one step, and each one's channel."""
+        owners = [k for k, channel in enumerate(self.channels) for _ in channel.parts]
+        parts = [part for channel in self.channels for part in channel.parts]
+        return _with_columns(parts, len(self.variables)), np.array(owners, dtype=np.intp)
+
+    def _mean_change(self, channel: ChannelCode) -> list[tuple[int, float]]:
+        change: list[tuple[int, float]] = [*channel.jump, *(channel.delay.products if channel.delay else ())]
+        if channel.burst:
+            mean = self.at_the_start([channel.burst.mean])[0]
+            change += [(i, n * (mean if 0 < mean < np.inf else 1.0)) for i, n in channel.burst.products]
+        return change
+
+    def at_the_start(self, nodes: Sequence[Node]) -> np.ndarray:
+        """Return the values of some nodes in the initial state, where every draw is at its median."""
+        return self.evaluate(nodes, self.initial_state()[:, None], 0.0)[:, 0]
 
     def jumps(self) -> np.ndarray:
         """Return the stoichiometry as a new dense array, which only a small network has room for."""
         return dense(self.stoichiometry).copy()
 
     def side_jumps(self) -> np.ndarray:
-        """Return the jumps for a path's side, which also has a row for each trigger."""
-        return np.pad(self.jumps(), ((0, len(self.events)), (0, 0)))
+        """Return the `side_stoichiometry` of the channels as a new dense array."""
+        return dense(self.side_stoichiometry)[:, :-1].copy()
 
     @cached_property
     def side_stoichiometry(self) -> Matrix:
-        """The jumps for a path's side, as (variable or trigger, channel). One more column, the last, is no jump."""
+        """The channels' `jump`s for a path's side, as (variable or trigger, channel). A last column is no jump."""
         jumps = [channel.jump for channel in self.channels]
         return _with_columns([*jumps, ()], len(self.variables) + len(self.events))
 
     def drift(self) -> tuple[list[Node], Matrix]:
         """Return the channels' rates and then the integrands, with the matrix (variable, node) of what each adds."""
         nodes = [channel.rate for channel in self.channels] + [integral.value for integral in self.integrals]
-        changes = [channel.jump for channel in self.channels]
-        changes += [((integral.variable, 1),) for integral in self.integrals]
+        changes = [self._mean_change(channel) for channel in self.channels]
+        changes += [[(integral.variable, 1)] for integral in self.integrals]
         return nodes, _with_columns(changes, len(self.variables))
 
     @cached_property
@@ -289,12 +384,16 @@ class Process:
 
     def is_homogeneous(self) -> bool:
         """Whether the future depends on the counts alone, and not on the time."""
+        return not (self.events or self.delayed or self.reads_time())
+
+    def reads_time(self) -> bool:
+        """Whether a channel, a record or an output does."""
         nodes = (
-            *(channel.rate for channel in self.channels),
+            *(node for channel in self.channels for node in (channel.rate, *channel.at_a_firing)),
             *(record.value for record in self.records),
             *self.outputs,
         )
-        return not self.events and not any(map(self.program.reads_time, nodes))
+        return any(map(self.program.reads_time, nodes))
 
     def safe_step(self, state: np.ndarray, time: float, horizon: float) -> float:
         """Return a step over which no law hides a pulse, for any of some states (variable, path)."""

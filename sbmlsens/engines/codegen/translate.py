@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial, reduce
+from dataclasses import replace
+from functools import partial, reduce
 from itertools import combinations_with_replacement, compress
 
 import numpy as np
@@ -12,12 +12,14 @@ from sympy import Expr
 from sbmlsens.engines.codegen.evaluation import Evaluator
 from sbmlsens.engines.codegen.events import EventWriter
 from sbmlsens.engines.codegen.lowering import Lowerer
-from sbmlsens.engines.codegen.process import ChannelCode, FunctionalCode, Jump, Partial, Process, Term
+from sbmlsens.engines.codegen.process import ChannelCode, FunctionalCode, Partial, Process
+from sbmlsens.engines.codegen.products import burst_code, delay_code
 from sbmlsens.engines.codegen.signs import Signs
+from sbmlsens.engines.codegen.terms import Direction, TermWriter
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator
-from sbmlsens.model.network.dependence import Tangents
+from sbmlsens.model.network.dependence import Dependence, Tangents
 from sbmlsens.model.network.expressions import ONE, ZERO, call
 from sbmlsens.model.network.flows import with_exact_integrals, without_flows
 from sbmlsens.model.network.functionals import is_additive, is_decided, symbols_of, with_functionals
@@ -25,6 +27,7 @@ from sbmlsens.model.network.hoisting import Hoister
 from sbmlsens.model.network.increments import increments
 from sbmlsens.model.network.network import RECORDS, TIMED_RECORDS, Channel, Functional, Network
 from sbmlsens.model.network.overflow import without_overflow
+from sbmlsens.model.network.products import unusable_products
 from sbmlsens.model.network.pruning import prune
 from sbmlsens.model.network.pulses import safe_steps, steps_near_switches
 from sbmlsens.model.network.starting import starting_values
@@ -33,19 +36,6 @@ from sbmlsens.model.network.zero_counts import defined_at_zero
 from sbmlsens.support.garbage import uncollected
 
 _EXTREME_COUNTS = (1.0, 1e8)  # at which a law must not overflow; no path has time to get far beyond
-
-
-@dataclass(frozen=True)
-class _Direction:
-    """A channel in one direction, with its guard."""
-
-    id: str
-    jump: Jump
-    scale: Expr
-    shape: Expr
-    unguarded: Expr
-    incidents: dict[str, Expr]
-    backward: bool
 
 
 class Translation:
@@ -81,6 +71,7 @@ class Translation:
         if outputs is not None:
             network = prune(network, list(followed.values()), self.signed)
             _check_flaws(network)
+            _check_products(network, self.inputs)
         self.network = network
         self._decided = is_decided(self.network, list(followed.values()))
         self._stands_still = reduce(ex.either, symbols_of(self.network, "waiting"), self._decided)
@@ -93,13 +84,14 @@ class Translation:
         moved.inputs = inputs
         return moved
 
-    def _directed(self, channel: Channel) -> Iterator[_Direction]:
+    def _directed(self, channel: Channel) -> Iterator[Direction]:
         """Yield a channel's forward direction, and its backward one if its law may be negative."""
         scale, shape = self._hoister.factor(channel.law)
         if channel.id in self._signs.negative_scale:
             scale, shape = ONE, self._hoister.hoist(channel.law)
         signed = channel.id in self._signs.signed
-        for sign in (1, -1) if signed else (1,):
+        is_one_way = bool(channel.burst or channel.delay)
+        for sign in (1, -1) if signed and not is_one_way else (1,):
             jump = tuple((i, sign * change) for i, change in channel.jump)
             free = call("maximum", sign * shape, ZERO) if signed else shape
             allowed = ONE
@@ -111,8 +103,13 @@ class Translation:
             incidents = {} if channel.halved is None else {"halved": channel.halved}
             if allowed != 1:
                 incidents["blocked"] = ex.select(allowed, ZERO, call("less", ZERO, scale * free))
+            unguarded = shape if sign > 0 else -shape
+            if signed and is_one_way:
+                incidents["negative"], unguarded = call("less", shape, ZERO), free
             guarded = ex.select(self._stands_still, ZERO, ex.select(allowed, free, ZERO))
-            yield _Direction(channel.id, jump, scale, guarded, shape if sign > 0 else -shape, incidents, sign < 0)
+            yield Direction(
+                channel.id, jump, scale, guarded, unguarded, incidents, sign < 0, channel.burst, channel.delay
+            )
 
     @uncollected()
     def process(
@@ -142,6 +139,11 @@ class Translation:
         step_bounds = self._step_bounds(curved, network) if laws or smooth else []
         rates = [d.scale * ex.substitute(d.shape, self._hoister.definitions) for d in directions]
 
+        odds = [d.burst.draw.arguments[-1] if d.burst else ZERO for d in directions]
+        differenced = {by_id[name] for name in self.differenced if name in parameters} if parameters else set()
+
+        terms = TermWriter(chosen, tangents, self._hoister, self._differentiate, lower)
+
         def partials(exprs: list[Expr], highest: int) -> tuple[Partial, ...]:
             derivatives = self._partials(exprs, chosen, tangents, highest)
             return tuple(Partial(of, by, lower(expr)) for of, by, expr in derivatives)
@@ -158,27 +160,43 @@ class Translation:
             outputs=tuple(lower(output, exact=not smooth) for output in outputs),
             output_names=tuple(self.outputs),
             parameters=tuple(parameters),
-            terms=tuple(self._terms(chosen, tangents, lower)),
+            terms=tuple(term for k, d in enumerate(self._directions) for term in terms.of(k, d, differenced)),
             output_partials=partials(outputs, order),
             initial_partials=partials(counts, 1),
             rate_partials=partials(rates, order),
             step_bounds=tuple(map(lower, step_bounds)),
             period=network.period,
             stands_still=None if self._stands_still == ZERO else lower(self._stands_still),
+            firing_chances=tuple(i for i, variable in enumerate(network.variables) if variable.role == "firing"),
+            odds_partials=partials(odds, 1),
+            differenced=tuple(sorted(chosen[symbol] for symbol in differenced)),
         )
 
+    @property
+    def differenced(self) -> list[str]:
+        """The inputs for which an unbiased method takes a finite difference."""
+        network = self.network
+        if not network.has_delays:
+            return []
+        values = dict(zip((given.symbol for given in network.inputs), self.inputs.tolist(), strict=True))
+        return Dependence(network).differenced_inputs(values)
+
     def _step_bounds(self, curved: Sequence[bool], network: Network) -> list[Expr]:
-        formulas = [direction.unguarded for direction in compress(self._directions, curved) if not direction.backward]
+        forward = [direction for direction in compress(self._directions, curved) if not direction.backward]
+        formulas = [formula for direction in forward for formula in (direction.unguarded, *direction.burst_arguments)]
         formulas += [functional.value for functional in network.functionals if functional.kind not in TIMED_RECORDS]
         slope = partial(self._differentiate, symbol=ex.TIME)
         return safe_steps(formulas, slope) + steps_near_switches(formulas, slope)
 
-    def _is_curved(self, direction: _Direction, lower: Lowerer, alarms: list[Expr]) -> bool:
+    def _is_curved(self, direction: Direction, lower: Lowerer, alarms: list[Expr]) -> bool:
         """Whether a rate changes with the time other than at fixed switches. Those are added to `alarms`."""
-        _, switches, curved = solve_for_time(direction.shape, self._differentiate)
-        fixed = [time for time in switches if not lower.program.variables(lower(time, exact=True))]
-        alarms += fixed
-        return curved or len(fixed) < len(switches)
+        is_curved = False
+        for formula in (direction.shape, *direction.burst_arguments):
+            _, switches, curved = solve_for_time(formula, self._differentiate)
+            fixed = [time for time in switches if not lower.program.variables(lower(time, exact=True))]
+            alarms += fixed
+            is_curved |= curved or len(fixed) < len(switches)
+        return is_curved
 
     def _functional(
         self, functional: Functional, network: Network, lower: Lowerer, alarms: list[Expr]
@@ -196,27 +214,6 @@ class Translation:
         additive = kind not in RECORDS and is_additive(symbol, network, list(self.outputs.values()))
         argument = lower(functional.argument)
         return FunctionalCode(functional.variable, kind, argument, lower(value, exact=True), curved, additive)
-
-    def _terms(self, chosen: dict[Expr, int], tangents: Tangents, lower: Lowerer) -> Iterator[Term]:
-        """Yield the pieces of ∂λ/∂θ: through each scale, through each hoisted constant, and through variables."""
-        differentiate = self._differentiate
-        definitions = self._hoister.definitions
-
-        @cache
-        def coefficients(constant: Expr, factor: Expr) -> tuple[tuple[int, int], ...]:
-            held = sorted((p for p in differentiate.symbols(constant) if p in chosen), key=chosen.__getitem__)
-            return tuple((chosen[p], lower(call("times", factor, differentiate(constant, p)))) for p in held)
-
-        for k, direction in enumerate(self._directions):
-            scale, shape = direction.scale, direction.shape
-            if listed := coefficients(scale, ONE):
-                yield Term(k, lower(shape), True, listed)
-            for constant in sorted((c for c in differentiate.symbols(shape) if c in definitions), key=str):
-                if listed := coefficients(definitions[constant], scale):
-                    yield Term(k, lower(differentiate(shape, constant)), False, listed)
-            for parameter in dict.fromkeys(p for _, p in tangents.symbols):
-                if (slope := tangents.carried(shape, parameter)) != 0:
-                    yield Term(k, lower(slope), False, ((chosen[parameter], lower(scale)),))
 
     def _partials(
         self, exprs: list[Expr], chosen: dict[Expr, int], tangents: Tangents, order: int
@@ -250,6 +247,16 @@ def _check_flaws(network: Network) -> None:
         raise SbmlsensError("\n  - ".join([opening, *flaws]))
 
 
+def _check_products(network: Network, inputs: np.ndarray) -> None:
+    """Refuse a burst or a delay whose constants are out of range. A path notices what varies."""
+    values = dict(zip((given.symbol for given in network.inputs), inputs.tolist(), strict=True))
+    for channel in network.channels:
+        for formula in channel.at_a_firing():
+            known = values | dict.fromkeys((draw.chance for draw in channel.draws), 0.5)
+            if ex.symbols_in(formula) <= known.keys() and not 0 <= ex.evaluate(formula, known) < np.inf:
+                raise unusable_products(channel.id)
+
+
 def _with_finite_laws(network: Network, inputs: np.ndarray, extremes: Sequence[dict[Expr, float]]) -> Network:
     """Return the network with laws that do not overflow.
 
@@ -271,12 +278,14 @@ def _all_counts_at(count: float, network: Network, inputs: np.ndarray) -> dict[E
     return starting_values(network, inputs) | {v.symbol: count for v in network.variables if v.whole}
 
 
-def _channel(direction: _Direction, curved: bool, lower: Lowerer) -> ChannelCode:
+def _channel(direction: Direction, curved: bool, lower: Lowerer) -> ChannelCode:
     scale, shape, unguarded = lower(direction.scale), lower(direction.shape), lower(direction.unguarded)
     incidents = {kind: lower(condition) for kind, condition in direction.incidents.items()}
+    burst = burst_code(direction.burst, lower) if direction.burst else None
+    delay = delay_code(direction.delay, lower) if direction.delay else None
     rate = lower.program.add("multiply", scale, shape)
     if direction.backward:
         incidents["backward"] = rate
     return ChannelCode(
-        direction.id, direction.jump, scale, shape, unguarded, rate, incidents, direction.backward, curved
+        direction.id, direction.jump, scale, shape, unguarded, rate, incidents, direction.backward, curved, burst, delay
     )

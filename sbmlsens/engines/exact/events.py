@@ -1,7 +1,8 @@
 """SBML's event semantics, for many paths at one instant each.
 
 A side is an array (variable or trigger, path). A queue is an array (slot, field, path) of the
-events that have triggered and not yet executed, oldest first; an empty slot is due at infinity.
+events that have triggered and not yet executed, oldest first; an empty slot is due at infinity. A path's whole queue
+also holds the products of delayed reactions, but an `Instant` is not given those.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,7 +41,9 @@ Listener = Callable[[Execution], None]
 
 
 def empty_queue(process: Process, paths: int) -> np.ndarray:
-    return np.empty((0, VALUES + max((len(e.values + e.extras) for e in process.events), default=0), paths))
+    """A burst that waits has one value, its size."""
+    values = max([1, *(len(event.values + event.extras) for event in process.events)])
+    return np.empty((0, VALUES + values, paths))
 
 
 def lengthened(queue: np.ndarray, slots: int) -> np.ndarray:
@@ -85,11 +88,10 @@ class Instant:
         if is_timed:
             self._cascade(just_after(self.time))
 
-    def next_due(self) -> np.ndarray:
-        """Return when each path next needs settling, if no firing comes first."""
+    def next_alarm(self) -> np.ndarray:
+        """Return when a condition on the time next switches on each path, if no firing comes first."""
         alarms = self.process.evaluate(self.process.alarms, self.state, self.time)
-        times = np.concatenate([np.where(alarms > self.time, alarms, np.inf), self.queue[:, DUE]])
-        return times.min(axis=0, initial=np.inf)
+        return np.asarray(alarms.min(axis=0, initial=np.inf, where=alarms > self.time))
 
     def _cascade(self, when: np.ndarray) -> None:
         """Execute one event a path at a time, reading the triggers at `when`, until none is due."""

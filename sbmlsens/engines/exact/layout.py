@@ -9,7 +9,7 @@ from sbmlsens.engines.codegen.program import Node
 
 # The rows that every path has. STREAM holds the 64 bits of its random counter.
 TIME, STREAM, STATUS = range(3)
-RUNNING, AT_EVENT, LAUNCHING, MERGED, FAILED = map(float, range(5))
+RUNNING, AT_EVENT, LAUNCHING, MERGED, FAILED, QUEUE_FULL = map(float, range(6))
 # The instant after time 0, at which `time > 0` is read. Unlike the least float it survives arithmetic.
 FIRST_INSTANT = 1e-30
 _FEWEST_WINDOWS = 32  # in a horizon, under thinning
@@ -36,6 +36,20 @@ class Tally(NamedTuple):
     draw: int = 0
 
 
+class QueueRows(NamedTuple):
+    """Where a kernel keeps one queue: the rows for when it is next `due`, the entries `held` and the `first` slot.
+
+    Its entries' `fields` lie in each slot from the `column` on. If it `is_in_order`, they come sorted by time.
+    """
+
+    due: int
+    held: int
+    first: int
+    column: int
+    fields: int
+    is_in_order: bool
+
+
 @dataclass(frozen=True)
 class Recipe:
     """The options of a kernel.
@@ -59,13 +73,15 @@ class StateLayout(RowLayout):
     """The rows of a path, for one process and recipe.
 
     Each side has a row for each variable, then one for each event's trigger. Unless formulas that read the time
-    are `thinned`, they must be constant between alarms.
+    are `thinned`, they must be constant between alarms. `queues` has, by side and owner, those that the kernel keeps.
+    Their slots come after all other `rows`, and take `slot_rows` each.
     """
 
     def __init__(self, process: Process, recipe: Recipe, thinned: bool = True) -> None:
         self.process, self.recipe = process, recipe
         program, channels = process.program, process.channels
-        counts = {i for channel in channels for i, _ in channel.jump} | {record.variable for record in process.records}
+        counts = {i for channel in channels for i, _ in channel.changes}
+        counts |= {record.variable for record in process.records}
 
         # A rate rule that reads counts restarts at firings, so what its event sets moves with them.
         for event in process.events:
@@ -86,7 +102,9 @@ class StateLayout(RowLayout):
         self.points = 1 + max(timed_draws, default=-1) if thinned else 0  # the uniform points in a holding time
         self.curved_integrand = any(integral.curved for integral in process.integrals)
         self.draws = 1 + self.points + self.curved_integrand  # the random words that a step takes
-        self.merges = recipe.merge and all(event.delay is None for event in process.events)
+        self.simple_events = self._simple_events()
+        waits_outside = [e for e, event in enumerate(process.events) if event.delay is not None]
+        self.merges = recipe.merge and set(waits_outside) <= set(self.simple_events)
         additive = {functional.variable for functional in process.functionals if functional.additive}
         side = range(len(process.variables) + len(process.events))
         # The rows that tell whether a pair has met.
@@ -103,6 +121,39 @@ class StateLayout(RowLayout):
         self.clocks = reserve(len(channels) if recipe.own_clocks else 0)
         self.clock_streams = reserve(len(self.clocks))
         self.tallies = reserve(len(recipe.tallies))
+        # 1 + a channel whose burst or delay was not usable.
+        self.failed_channel = reserve(1 if process.bursting or process.delayed else 0)
+        self._reserve_queues()
+
+    def _simple_events(self) -> list[int]:
+        """Return the events that the kernel executes itself."""
+        return []
+
+    def _reserve_queues(self) -> None:
+        process = self.process
+        # By owner, the delay and the number of values that wait with it.
+        waiting = {
+            process.owner(k): (c.delay.time, 1 if c.burst else 0) for k, c in enumerate(process.channels) if c.delay
+        }
+        for e in self.simple_events:
+            event = process.events[e]
+            if event.delay is not None:
+                waiting[e] = event.delay, len(event.stored) * event.values_from_trigger_time
+        changing = {i for channel in process.channels for i, _ in channel.changes} | set(process.firing_chances)
+        changing |= {i for event in process.events for i in event.targets} | {f.variable for f in process.functionals}
+
+        self.slot_rows = 0
+        self.queues: list[dict[int, QueueRows]] = [{} for _ in self.sides]
+        for queues in self.queues:
+            for owner, (delay, values) in waiting.items():
+                is_fixed = not process.program.reads_time(delay) and changing.isdisjoint(
+                    process.program.variables(delay)
+                )
+                due, held, first = self.reserve(3)
+                queues[owner] = QueueRows(due, held, first, self.slot_rows, 1 + values, is_fixed)
+                self.slot_rows += 1 + values
+        self.slots = self.reserve(1 if waiting else 0)  # how many each queue has
+        self.unlike_until = self.reserve(1 if waiting and self.merges else 0)  # from when a pair's queues are the same
 
 
 def longest_window(horizon: float) -> float:

@@ -2,63 +2,31 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sbmlsens.engines import streams
-from sbmlsens.engines.codegen.matrices import dense
 from sbmlsens.engines.codegen.process import Process
-from sbmlsens.engines.exact import events, failures
+from sbmlsens.engines.exact import events, failures, pending
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.choice import engine_for
 from sbmlsens.engines.exact.engine import Engine
 from sbmlsens.engines.exact.layout import LOG_END, LOG_LABEL, LOG_PATH, LOG_STATE, Recipe, longest_window
+from sbmlsens.engines.exact.snapshots import NO_FIRING, Snapshots
 from sbmlsens.engines.watch import Watch
-
-NO_FIRING = -1  # stands for the channel where none fires
+from sbmlsens.model.network.products import unusable_products
 
 # The work of a round of events in Python.
 _PER_ROUND = 1e5  # however few paths it has
 _PER_SIDE = 100  # for each side of a path in it
 _PER_ROW = 10  # for each row of such a side
 
+_PER_SLOT_ROW = 1.2  # the work of copying a row of the queues into a block and out of it
+_PER_ENTRY = 40  # of taking an entry out of a kernel's queue, or of putting one in
+
 _LOG_NUMBERS = 2**17  # a log fits the second cache
 _FEWEST_LOGGED = 64  # entries: it holds at least two blocks
 _LOG_PADDING = 8  # keeps its rows from lying a power of two apart
-
-
-@dataclass(frozen=True)
-class Snapshots:
-    """States that paths were in. `side` is (variable or trigger, entry), and `queue` the waiting events.
-
-    In a log of steps, the path stayed there from `time` to `end`, when channel `label` fired.
-    """
-
-    path: np.ndarray
-    time: np.ndarray
-    stream: np.ndarray
-    side: np.ndarray
-    queue: np.ndarray
-    end: np.ndarray
-    label: np.ndarray
-
-    def __getitem__(self, entries: np.ndarray | slice) -> "Snapshots":
-        return Snapshots(*(array[..., entries] for array in vars(self).values()))
-
-    def after_firing(self, process: Process, channel: np.ndarray) -> "Snapshots":
-        """Return the states just after a `channel` has fired in each, which may be NO_FIRING.
-
-        Outside the kernels, this is the only code that applies a firing. Records and triggers are left as they were:
-        paths that start from the result bring them up to date, and run any event that the firing sets off.
-        """
-        return replace(self, side=self.side + dense(process.side_stoichiometry[:, channel]))
-
-    @staticmethod
-    def join(parts: Sequence["Snapshots"]) -> "Snapshots":
-        slots = max(len(part.queue) for part in parts)
-        fields = [vars(part) | {"queue": events.lengthened(part.queue, slots)} for part in parts]
-        return Snapshots(*(np.concatenate([f[name] for f in fields], axis=-1) for name in fields[0]))
 
 
 class Simulator:
@@ -136,21 +104,27 @@ class Paths:
         self._listener = listener
         self.simulator, self.processes, self.watch = simulator, processes, watch
         self.layout = layout = simulator.layout
-        self._hold(np.zeros((layout.rows, len(stream))))
+        self._hold(np.zeros((layout.rows + pending.FIRST_SLOTS * layout.slot_rows, len(stream))))
+        self._pace = failures.Pace(len(stream))
         self.time[:], self.stream[:] = start, stream
         for place, side in zip(layout.sides, sides, strict=True):
             self._rows(place)[:] = side
         for k, (left, clock_stream) in enumerate(zip(layout.clocks, layout.clock_streams, strict=True)):
             self.state[clock_stream].view(np.uint64)[:] = streams.branch(stream, k + 1)
             self.state[left] = -np.log(streams.uniform(self.state[clock_stream].view(np.uint64)))
-        self._queues = [queue.copy() for queue in queues]
+        self._rows(layout.slots)[:] = pending.FIRST_SLOTS
+        everyone = np.arange(len(stream))
+        self._queues = [events.empty_queue(simulator.process, len(stream)) for _ in queues]  # what no kernel keeps
+        for side_number, queue in enumerate(queues):
+            self._store_queue(side_number, everyone, queue)
+        self._note_unlike(everyone, queues)
 
         self._rows(layout.window)[:] = longest_window(simulator.horizon)
         self.launch_weights = np.zeros(len(simulator.recipe.launch))
         self._move = simulator.engine.mover(processes, simulator.horizon)
         self._log = np.empty((0, 0))
         if layout.due:
-            self._settle(np.arange(len(stream)))
+            self._settle(everyone)
         else:
             for index, process in enumerate(processes):
                 process.keep_records(self.variables(index), self.time)
@@ -160,6 +134,7 @@ class Paths:
         source = np.arange(len(self.time)).repeat(copies)
         twin = copy.copy(self)
         twin._hold(self.state.take(source, axis=1))
+        twin._pace = failures.Pace(len(source))
         further = np.flatnonzero(source[1:] == source[:-1]) + 1  # the first copy goes on with the path's own stream
         rank = further - source.searchsorted(source[further])
         twin.stream[further] = streams.branch(twin.stream[further], rank)
@@ -170,9 +145,8 @@ class Paths:
         """Return the paths as they are now, to start others from."""
         numbers = np.arange(len(self.time))
         side = self._rows(self.layout.sides[0])
-        now = Snapshots(
-            numbers, self.time, self.stream, side, self._queues[0], self.time, np.full(len(numbers), NO_FIRING)
-        )
+        queue = self._whole_queue(0, numbers, self.state)
+        now = Snapshots(numbers, self.time, self.stream, side, queue, self.time, np.full(len(numbers), NO_FIRING))
         return now[numbers]  # a copy
 
     def fire(self, which: np.ndarray, channel: np.ndarray) -> None:
@@ -189,7 +163,7 @@ class Paths:
             if tally.channel in firing and tally.mark is not None
         ]
         tally_rows, owners, nodes = np.array(marked, dtype=np.intp).reshape(-1, 3).T
-        marks = process.evaluate(nodes.tolist(), before.side, before.time)
+        marks = before.read(process, nodes.tolist())
         self.tallies[np.ix_(tally_rows, which)] += np.where(owners[:, None] == channel, marks, 0.0)
         after = before.after_firing(process, channel)
         self._rows(self.layout.sides[0])[:, which] = after.side
@@ -200,9 +174,30 @@ class Paths:
         self.variables()[peaks] = -np.inf
         self.processes[0].keep_records(self.variables(), self.time)
 
+    def _whole_queue(self, side: int, paths: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Return all that waits on one side of some `paths`, which are in this `state`."""
+        queue = self._queues[side][:, :, paths]
+        if self.layout.slots:
+            queue = np.concatenate([queue, pending.read(self.layout, side, state)])
+            self.watch.work += _PER_ENTRY * len(queue) * len(paths)
+        return queue
+
     def _store_queue(self, side: int, paths: np.ndarray, queue: np.ndarray) -> None:
+        """Make `queue` all that waits on one side of some `paths`."""
+        if self.layout.slots:
+            self.watch.work += _PER_ENTRY * len(queue) * len(paths)
+            needed = pending.most_held(self.layout, side, queue) + 1
+            while needed >= (len(self.state) - self.layout.rows) / self.layout.slot_rows:
+                self._hold(pending.doubled(self.layout, self.state))
+            queue = pending.write(self.layout, side, self.state, paths, queue)
         self._queues[side] = events.lengthened(self._queues[side], len(queue))
-        self._queues[side][:, :, paths] = queue
+        self._queues[side][:, :, paths] = events.lengthened(queue, len(self._queues[side]))
+
+    def _note_unlike(self, paths: np.ndarray, queues: Sequence[np.ndarray]) -> None:
+        """Keep some pairs from meeting while there is a difference between what has just joined their `queues`."""
+        if self.layout.unlike_until:
+            row = self.state[self.layout.unlike_until[0]]
+            row[paths] = np.maximum(row[paths], pending.unlike_until(*queues))
 
     def _hold(self, state: np.ndarray) -> None:
         """Take `state` as the paths' own, and name views of its rows."""
@@ -210,7 +205,6 @@ class Paths:
         self.time, self.status = state[rows.TIME], state[rows.STATUS]
         self.stream = state[rows.STREAM].view(np.uint64)
         self.tallies = self._rows(self.layout.tallies)
-        self._pace = failures.Pace(state.shape[1])
 
     def _rows(self, place: range) -> np.ndarray:
         return self.state[place.start : place.stop]
@@ -247,12 +241,13 @@ class Paths:
             mode = rows.STEPS
         else:
             mode = rows.NOTHING
-        if mode != rows.NOTHING and not self._log.size:
-            size = LOG_STATE + layout.sides[0].stop
-            self._log = np.empty((size, max(_LOG_NUMBERS // size, _FEWEST_LOGGED) + _LOG_PADDING))
         streams_before = None
+        self.watch.work += _PER_SLOT_ROW * self.state[layout.rows :].size
         while True:
             self.watch.check()
+            size = LOG_STATE + (len(self.state) if layout.slots else layout.sides[0].stop)
+            if mode != rows.NOTHING and len(self._log) != size:
+                self._log = np.empty((size, max(_LOG_NUMBERS // size, _FEWEST_LOGGED) + _LOG_PADDING))
             done = self._move(self.state, float(until), self.launch_weights, mode, self._log)
             self.watch.steps += done.steps
             self.watch.work += done.work
@@ -273,9 +268,9 @@ class Paths:
         log = log.copy() if filled.all() else log.compress(filled, axis=1)
         path = log[LOG_PATH].astype(np.intp)
         state = log[LOG_STATE:]
-        side = state[self.layout.sides[0].start :]
+        side = state[self.layout.sides[0].start : self.layout.sides[0].stop]
         stream = state[rows.STREAM].view(np.uint64)
-        queue = self._queues[0][:, :, path]
+        queue = self._whole_queue(0, path, state)
         return Snapshots(path, state[rows.TIME], stream, side, queue, log[LOG_END], log[LOG_LABEL])
 
     def _attend(self, until: float) -> bool:
@@ -286,29 +281,48 @@ class Paths:
         waiting = np.flatnonzero(self.status == rows.AT_EVENT)
         if waiting.size:
             self._settle(waiting)
-        return bool((self.time[waiting] < until).any())
+        is_full = self.status == rows.QUEUE_FULL
+        if is_full.any():
+            self._hold(pending.doubled(self.layout, self.state))
+            self.status[is_full] = rows.RUNNING
+        return bool(is_full.any() or (self.time[waiting] < until).any())
 
     def _settle(self, paths: np.ndarray) -> None:
         """Run the events that are due on some `paths`, and let them go on."""
-        layout, listener = self.layout, self._listener
-        time = self.time[paths]
-        due = np.full(len(paths), np.inf)
-        # An instant numbers only the paths that it is given.
-        relay = (lambda done: listener(done._replace(path=paths[done.path]))) if listener else None
-        for index, (process, place) in enumerate(zip(self.processes, layout.sides, strict=True)):
-            side = self._rows(place)[:, paths]
-            instant = events.Instant(process, side, time, self._queues[index][:, :, paths], self.stream[paths], relay)
-            instant.settle()
-            self.watch.work += instant.work
-            due = np.minimum(due, instant.next_due())
-            self._rows(place)[:, paths] = side
-            self.watch.incidents |= {("rounded", name) for name in instant.rounded}
-            if any(event.delay is not None for event in process.events):
-                self._store_queue(index, paths, instant.queue)
-        self.state[layout.due[0], paths] = due
+        layout = self.layout
+        due_times, queues = zip(*(self._settle_side(side, paths) for side in range(len(layout.sides))), strict=True)
+        self._note_unlike(paths, queues)
+        self.state[layout.due[0], paths] = np.min(due_times, axis=0)
         self.status[paths] = rows.RUNNING
         side_work = _PER_SIDE + _PER_ROW * len(layout.sides[0])
         self.watch.work += _PER_ROUND + side_work * len(paths) * len(layout.sides)
+
+    def _settle_side(self, side: int, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return when the side next needs settling, and the queue of the events that were at hand."""
+        layout, process, listener = self.layout, self.processes[side], self._listener
+        time = self.time[paths]
+        queue = self._queues[side][:, :, paths]
+        later = queue[:0]  # what goes on waiting in the kernel's queues
+        if layout.slots:
+            held = pending.read(layout, side, self.state[:, paths])
+            is_due = (held[:, events.EVENT] < len(process.events)) & (held[:, events.DUE] <= time)
+            queue, later = np.concatenate([queue, pending.only(held, is_due)]), pending.only(held, ~is_due)
+
+        def relay(done: events.Execution) -> None:
+            """An instant numbers only the paths that it is given."""
+            assert listener is not None
+            listener(done._replace(path=paths[done.path], queue=np.concatenate([done.queue, later[:, :, done.path]])))
+
+        values = self._rows(layout.sides[side])[:, paths]
+        instant = events.Instant(process, values, time, queue, self.stream[paths], relay if listener else None)
+        instant.settle()
+        self.watch.work += instant.work
+        self.watch.incidents |= {("rounded", name) for name in instant.rounded}
+        self._rows(layout.sides[side])[:, paths] = values
+        if any(event.delay is not None for event in process.events):
+            self._store_queue(side, paths, np.concatenate([instant.queue, later]))
+        next_due = self._queues[side][:, events.DUE, paths].min(axis=0, initial=np.inf)
+        return np.minimum(instant.next_alarm(), next_due), instant.queue
 
     def _check_pace(self, before: np.ndarray | None) -> np.ndarray:
         """Raise if a path is hopeless. `before` is what the last call returned: the streams as they were."""
@@ -323,6 +337,8 @@ class Paths:
         """Return the error for a path that a kernel has stopped as FAILED."""
         varies = self.layout.window or any(channel.curved for channel in self.simulator.process.channels)
         window = longest_window(self.simulator.horizon) if varies else 0.0
+        if self.layout.failed_channel and (number := int(self.state[self.layout.failed_channel[0], path])):
+            return unusable_products(self.simulator.process.channels[number - 1].id, f"at time {self.time[path]:.6g}")
         for side, process in enumerate(self.processes):
             state = self.variables(side)[:, path]
             state = np.where(process.whole, np.maximum(state, 0.0), state)  # a leap's laws read no negative count

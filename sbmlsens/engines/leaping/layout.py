@@ -52,6 +52,7 @@ class LeapLayout(TracedLayout):
         self.whole = frozenset(whole_variables(process))
         self.slopes = _slopes(process, self.counts)
         further = [*(slope for by_count in self.slopes for slope in by_count.values()), *process.step_bounds]
+        further += _moments_of_bursts(process)
         super().__init__(process, Recipe(sides=sides), thinned=False, further=further)
         pairs = zip(channels, self.slopes, strict=True)
         self.elimination = Elimination([(i, j) for channel, slopes in pairs for i, _ in channel.jump for j in slopes])
@@ -65,6 +66,10 @@ class LeapLayout(TracedLayout):
         self.fastest = self.reserve(1)[0]  # the highest rate at which a count returns to its balance
         self.drawn = self.reserve(1)[0]  # how far the path's stream has moved, in bits
         self.firings = self.reserve(1)[0]  # that the first side's leaps stand for
+
+    def _simple_events(self) -> list[int]:
+        """A leap keeps no queue."""
+        return [e for e in super()._simple_events() if self.process.events[e].delay is None]
 
     def setting(self, tracer: Tracer, entry: int) -> Lanes:
         return tracer.table(self.table_size + entry)
@@ -94,8 +99,13 @@ class LeapLayout(TracedLayout):
     def description(self) -> str:
         slopes = [{i: self.names[node] for i, node in by_count.items()} for by_count in self.slopes]
         bounds = [self.names[node] for node in self.process.step_bounds]
+        bounds += [self.names[node] for node in _moments_of_bursts(self.process)]
         restarts = [event.restarts for event in self.process.events]
         return f"{super().description()}\nleaping: {slopes} {bounds} {restarts} {self.process.whole}"
+
+
+def _moments_of_bursts(process: Process) -> list[Node]:
+    return [node for c in process.channels if c.burst for node in (c.burst.mean, c.burst.variance)]
 
 
 def _slopes(process: Process, counts: list[int]) -> list[dict[int, Node]]:

@@ -13,7 +13,7 @@ from sbmlsens.engines.codegen.elementary import fused, polynomial
 from sbmlsens.engines.codegen.lanes import Cell, Lanes, Tracer
 from sbmlsens.engines.codegen.loops import while_any
 
-_SMOOTH_FROM = 3.0  # a mean from which uniform noise of a Poisson's variance cannot make the firings negative
+SMOOTH_FROM = 3.0  # a mean from which uniform noise of a Poisson's variance cannot make the firings negative
 _LEAST_CHANCE = 1e-13  # of a number of firings, at which the search ends whatever rounding has done
 _HALVINGS = 2  # of the exponent, after which _TERMS of its series give exp to 1e-9
 _TERMS = 12
@@ -35,11 +35,11 @@ def draw_firings(tracer: Tracer, uniform: Lanes, demands: Sequence[Demand], abun
     Otherwise it is Poisson's. A crumb then fires as a whole, as often as a molecule would, so that it can die out.
     """
     where = tracer.where
-    noise = fused(uniform, math.sqrt(12), -math.sqrt(3))
+    noise = standard_noise(uniform)
     means, sizes = [], []
     for demand in demands:
         mean = demand.firings.value
-        is_smooth = (demand.scarcest.value >= abundant) | (mean >= _SMOOTH_FROM)
+        is_smooth = (demand.scarcest.value >= abundant) | (mean >= SMOOTH_FROM)
         demand.firings.value = where(is_smooth, fused(tracer.intrinsic("sqrt", mean), noise, mean), 0.0)
         means.append(where(is_smooth, 0.0, mean))
         crumb = where(demand.crumb.value < demand.other_crumb.value, demand.crumb.value, demand.other_crumb.value)
@@ -50,6 +50,11 @@ def draw_firings(tracer: Tracer, uniform: Lanes, demands: Sequence[Demand], abun
     with tracer.if_any(reduce(or_, may_fire), apart=False):
         numbers = [mean / size for mean, size in zip(means, sizes, strict=True)]
         _add_by_inversion(tracer, uniform, [demand.firings for demand in demands], numbers, sizes)
+
+
+def standard_noise(uniform: Lanes) -> Lanes:
+    """Return a uniform number with the mean 0 and the variance 1."""
+    return fused(uniform, math.sqrt(12), -math.sqrt(3))
 
 
 def _add_by_inversion(

@@ -7,11 +7,13 @@ No formula changes where the counts are whole and not negative. Elsewhere, each 
 - An output reads a debt as 0. A linear one keeps the fraction of a debt, since such fractions have a mean of 0.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from sbmlsens.engines.codegen.degree import degree
-from sbmlsens.engines.codegen.process import EventCode, Process
+from sbmlsens.engines.codegen.process import ChannelCode, EventCode, Process
 from sbmlsens.engines.codegen.program import Node
+from sbmlsens.engines.leaping.bursts import with_products_apart
 from sbmlsens.engines.leaping.laws import LawRewriter
 from sbmlsens.engines.leaping.rounding import Rounding
 from sbmlsens.model.network.expressions import STEPS
@@ -22,12 +24,17 @@ def for_real_counts(process: Process, whole_outputs: bool = False) -> Process:
 
     With `whole_outputs`, every output reads the nearest whole counts. That suits single paths, but not their means.
     """
+    assert not process.delayed  # the methods that leap refuse those
     rounding = Rounding(process)
     laws = LawRewriter(process, rounding)
 
     def output(root: Node) -> Node:
         is_linear = degree(process.program, root, rounding.counts.values()) <= 1
         return rounding.in_conditions(root, rounding.without_whole_debts if is_linear else rounding.without_debts)
+
+    def channel(code: ChannelCode) -> Iterator[ChannelCode]:
+        burst = code.burst and code.burst.mapped(lambda root: rounding.in_conditions(root, lambda count: count))
+        return with_products_apart(replace(laws.rewritten(code), burst=burst), process.program)
 
     def event(code: EventCode) -> EventCode:
         if code.restarts:
@@ -36,7 +43,7 @@ def for_real_counts(process: Process, whole_outputs: bool = False) -> Process:
 
     return replace(
         process,
-        channels=tuple(map(laws.rewritten, process.channels)),
+        channels=tuple(part for code in process.channels for part in channel(code)),
         events=tuple(map(event, process.events)),
         alarms=tuple(map(rounding.everywhere, process.alarms)),
         functionals=tuple(functional.mapped(output) for functional in process.functionals),

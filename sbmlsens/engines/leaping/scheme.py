@@ -10,12 +10,13 @@ Only the laws are written out in the kernel. All else runs from tables, which ke
 
 import math
 from functools import partial, reduce
-from itertools import zip_longest
+from itertools import product, zip_longest
 
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.elementary import fused
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Cell, Lanes, Tracer
 from sbmlsens.engines.codegen.loops import for_each
+from sbmlsens.engines.leaping.bursts import draw_sizes
 from sbmlsens.engines.leaping.layout import LeapLayout
 from sbmlsens.engines.leaping.linear_system import LinearSystem
 from sbmlsens.engines.leaping.poisson import Demand, draw_firings
@@ -95,12 +96,14 @@ class Scheme:
         self._for_sides(add, rows)
         return largest.value + failure.value
 
-    def fire(self, key: Lanes, abundant: Lanes, moves: Lanes) -> None:
+    def fire(self, key: Lanes, abundant: Lanes, moves: Lanes, middle: Cell) -> None:
         """Draw the firings from a random `key`, and apply them in the lanes that `moves` marks.
 
-        A count is `abundant` from so many molecules on.
+        A count is `abundant` from so many molecules on. Bursts read the time `middle`.
         """
         self._draw(key, abundant)
+        if self._layout.process.bursting:
+            self._draw_bursts(key, middle)
         self._add_firings(share=1.0)
 
         def subtract_b(solution: Cell, change: Cell, half: Cell) -> None:
@@ -138,7 +141,8 @@ class Scheme:
         """A channel is explicit, and keeps counts whole, while it is not stiff and one of its counts is under 1."""
         where, jump, whole = self._tracer.where, self._channels[k].jump, self._layout.whole
         counts = [side.readable[i].value * (1 / abs(change)) for i, change in jump if i in whole]
-        side.scarcest[k].value = scarcest = reduce(self._least, counts or [self._tracer.lanes(math.inf)])
+        scarcest = reduce(self._least, counts or [self._tracer.lanes(math.inf)])
+        side.scarcest[k].value = 0.0 if self._channels[k].burst else scarcest  # a few bursts must be a whole number
         slopes = {i: 0.5 * length * read(node) for i, node in self._layout.slopes[k].items()}
         is_implicit = scarcest >= 1
         for i, change in jump:
@@ -196,6 +200,12 @@ class Scheme:
 
         rows = [[cell for side in self.sides for cell in demand(side, k)] for k in range(len(self._channels))]
         for_each(self._tracer, rows, draw)
+
+    def _draw_bursts(self, key: Lanes, middle: Cell) -> None:
+        seed = self._tracer.cell(key.view(FLOAT))
+        for part in self._tracer.sections([k for k, channel in enumerate(self._channels) if channel.burst]):
+            for side, k in product(self.sides, part):
+                draw_sizes(self._tracer, self._layout, side, k, middle, seed)
 
     def _add_firings(self, share: float) -> None:
         """Add a `share` of what the firings do to the counts to the right-hand side of the linear system."""

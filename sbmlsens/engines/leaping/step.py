@@ -73,11 +73,12 @@ class LeapStep(Step):
         half = tracer.cell(0.5 * elapsed.value)
         following.integrate(tracer, layout, half, middle)
         self._count_firings(moves)
-        self._scheme.fire(self._random_key(moves, end), layout.setting(tracer, ABUNDANT), moves)
+        self._scheme.fire(self._random_key(moves, end), layout.setting(tracer, ABUNDANT), moves, middle)
         following.integrate(tracer, layout, half, middle)
 
     def _count_firings(self, moves: Lanes) -> None:
-        means = (cell.value for cell in self._scheme.sides[0].firings)
+        of_products = {k + 1 for k, channel in enumerate(self.channels) if channel.burst}
+        means = (cell.value for k, cell in enumerate(self._scheme.sides[0].firings) if k not in of_products)
         total = self.tracer.row(self.layout.firings)
         total.value = self.tracer.add_where(moves, total.value, sum(means, self.tracer.lanes(0.0)))
 

@@ -7,7 +7,8 @@ import numpy as np
 from sbmlsens.engines import streams
 from sbmlsens.engines.exact.failures import law_failure
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import NO_FIRING, Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.exact.snapshots import NO_FIRING, Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.apa.visits import WORK_PER_STEP, Visits
@@ -120,7 +121,7 @@ class AuxiliaryJob(Job):
         """Return the slopes (term, step) of the `used` terms, and 0 for the rest."""
         terms = self.process.terms
         slopes = np.zeros((len(terms), len(held)))
-        slopes[used] = self.process.evaluate([terms[b].slope for b in used], steps.side, steps.time)
+        slopes[used] = steps.slopes(self.process, used.tolist())
         slopes[:, held == 0] = 0.0
         if (failed := np.flatnonzero(~np.isfinite(slopes).all(axis=0))).size:
             error = law_failure(self.process, steps.side[:, failed[0]], steps.time[failed[0]], 0.0)

@@ -4,7 +4,8 @@ import numpy as np
 
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
-from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 
 WORK_PER_STEP = 15  # to file and index a step, from timings

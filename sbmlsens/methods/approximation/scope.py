@@ -6,7 +6,7 @@ from functools import cached_property
 from sbmlsens.engines.codegen.degree import degree
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
-from sbmlsens.methods.contract import OutOfScopeError
+from sbmlsens.methods.contract import OutOfScopeError, refuse_delays
 from sbmlsens.model.network.expressions import EPISODES, STATISTICS, STEPS
 
 
@@ -16,7 +16,7 @@ class Scope:
     def __init__(self, process: Process) -> None:
         self.process = process
         self.program = process.program
-        self.random = {i for channel in process.channels for i, _ in channel.jump}
+        self.random = {i for channel in process.channels for i, _ in channel.changes}
         assignments = [pair for event in process.events for pair in zip(event.targets, event.values, strict=True)]
         while more := {target for target, value in assignments if self.is_random(value)} - self.random:
             self.random |= more
@@ -56,6 +56,10 @@ class Scope:
     def is_affine(self) -> bool:
         """Whether every rate, guard included, and every assignment is affine, so that the equations close."""
         rates = [channel.rate for channel in self.process.channels]
+        for channel in self.process.channels:
+            if channel.burst:
+                moments = self.program.add("square", channel.burst.mean), channel.burst.variance
+                rates += [self.program.add("multiply", channel.rate, moment) for moment in moments]
         assigned = [value for event in self.process.events for value in event.values]
         return all(self.degree(node) <= 1 for node in rates + assigned)
 
@@ -81,6 +85,12 @@ class Scope:
 
     def check_dynamics(self) -> None:
         process = self.process
+        refuse_delays(process.channels)
+        for channel in process.channels:
+            if channel.burst and self.steps(channel.burst.mean):
+                raise OutOfScopeError(
+                    f"cannot take the burst of '{channel.id}', whose size is a step function of counts"
+                )
         if process.functionals:
             raise OutOfScopeError(f"cannot take {process.functionals[0].kind}(), which follows single paths")
         ties = process.priorities_can_tie()

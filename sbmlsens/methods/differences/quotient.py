@@ -16,6 +16,7 @@ from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.methods.simultaneous.at_zero import step_at_zero
+from sbmlsens.methods.simultaneous.method import known_zeros
 from sbmlsens.model.network.dependence import molecule_step
 from sbmlsens.problem.question import Question, by_target
 from sbmlsens.runtime.jobs import Assessment, Job, Samples
@@ -51,29 +52,37 @@ class FiniteDifference(Estimator):
         """Return the random streams of each run. A pair with two sides is one run."""
         return [stream] * (2 // self.recipe.sides)
 
+    def zeros(self, question: Question) -> np.ndarray:
+        """Before a delay has passed, an output may stand still. No number of samples could show that."""
+        is_delayed = any(channel.delay for channel in question.translation.network.channels)
+        return known_zeros(question) if is_delayed else super().zeros(question)
+
     def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         pilot = Pilot(replace(question, parameters=()), run)
+        return Plan.fixed(self.jobs(question, columns, pilot), pilot.findings(), hidden_from(pilot, question))
+
+    def jobs(self, question: Question, columns: np.ndarray, pilot: Pilot, usual: float = RELATIVE_STEP) -> list[Job]:
+        """Return a job for each column. `usual` is the relative step, where no option or count asks for another."""
         inputs = question.translation.inputs
         ends = [np.tile(inputs, (2, 1)) for _ in columns]  # the inputs of the lower run and of the upper
         for column, both_inputs in zip(columns, ends, strict=True):
-            both_inputs[:, question.places[column]] += self._offsets(question, column, run)
+            both_inputs[:, question.places[column]] += self._offsets(question, column, pilot.run, usual)
         # A law must be proved non-negative at every value that it will be run at.
         source = question.translation
         process = Translation(source.whole_network, source.outputs, [inputs, *np.concatenate(ends)]).process()
         simulator = Simulator(process, self.recipe, question.times[-1])
-        jobs: list[Job] = [
+        return [
             DifferenceJob(self, pilot, simulator, j, question.places[j], e) for j, e in zip(columns, ends, strict=True)
         ]
-        return Plan.fixed(jobs, pilot.findings(), hidden_from(pilot, question))
 
-    def _offsets(self, question: Question, column: int, run: Runner) -> tuple[float, float]:
+    def _offsets(self, question: Question, column: int, run: Runner, usual: float) -> tuple[float, float]:
         """Return what the lower run and the upper add to a parameter."""
         value, network = question.values[column], question.translation.network
         central = self.central
         if self.step is not None:
             step = self.step * (abs(value) if self.relative and value else 1.0)
         else:
-            step = RELATIVE_STEP * abs(value)
+            step = usual * abs(value)
             values = dict(zip((given.symbol for given in network.inputs), question.translation.inputs, strict=True))
             symbol = network.inputs[question.places[column]].symbol
             if molecule := molecule_step(network, list(question.translation.outputs.values()), symbol, values):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sbmlsens.engines.exact.paths import Snapshots
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.costs import Costs
 from sbmlsens.methods.estimators.derivatives import Derivatives

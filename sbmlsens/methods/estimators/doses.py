@@ -7,7 +7,8 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.events import Execution
 from sbmlsens.engines.exact.increments import incremented
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Paths, Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 
 MOST_INCREMENTS = 4  # that one sample follows; if there are more, it takes so many at random

@@ -10,7 +10,8 @@ from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe, Tally
-from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Paths, Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.derivatives import Derivatives
 from sbmlsens.methods.variance.bins import walk
@@ -55,8 +56,7 @@ class Prober:
     def __init__(self, process: Process, times: np.ndarray, guide: Guide | None = None, sides: int = 2) -> None:
         self.process, self.times, self.guide = process, times, guide
         self._targets = len(times) * len(process.outputs)
-        one = process.program.one
-        tallies = (Tally(k, one, channel.rate, compensated=True) for k, channel in enumerate(process.channels))
+        tallies = (Tally(k, process.share(k), c.rate, compensated=True) for k, c in enumerate(process.channels))
         recipe = Recipe(sides=sides, merge=sides == 2, tallies=tuple(tallies) if guide else ())
         self.simulator = Simulator(process, recipe, times[-1])
 
@@ -85,6 +85,7 @@ class Prober:
         paths = Paths(self.simulator, [self.process] * len(sides), stream, starts.time, sides, queues, watch)
         effect, predicted = (np.zeros((len(stream), self._targets)) for _ in range(2))
         edges = self.guide.edges if self.guide else np.union1d(0.0, self.times)
+        shares = starts.shares(self.process, channel)
         first_launch = starts.time.min()
         outputs = len(self.process.outputs)
         for b, i in walk(edges, self.times):
@@ -93,7 +94,7 @@ class Prober:
                 continue
             paths.advance(end)
             if self.guide:
-                _follow(paths.tallies, self.guide.weights[b], starts.time, channel, edges[b], end, predicted)
+                _follow(paths.tallies, self.guide.weights[b], starts.time, channel, shares, edges[b], end, predicted)
             if i is not None:
                 effect[:, i * outputs : (i + 1) * outputs] = paths.difference(end, among=starts.time < end).T
         steps = streams.draws_between(stream, paths.stream) / paths.layout.draws
@@ -148,6 +149,7 @@ def _follow(
     weights: np.ndarray,
     launched: np.ndarray,
     channel: np.ndarray,
+    shares: np.ndarray,
     start: float,
     end: float,
     predicted: np.ndarray,
@@ -157,7 +159,7 @@ def _follow(
     skipped = predicted.shape[1] - ahead
     for probe in range(len(launched)):
         if start <= launched[probe] < end:
-            tallies[channel[probe], probe] += 1.0
+            tallies[channel[probe], probe] += shares[probe]
     for k in range(len(weights)):
         row = tallies[k]
         if ahead == 1:

@@ -8,7 +8,7 @@ import numpy as np
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.exact.layout import launch_cap
-from sbmlsens.engines.exact.paths import Snapshots
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.estimators.base_paths import Base, BasePaths, Launches
 from sbmlsens.methods.estimators.pairs import FIRST_DRAW, SECOND_DRAW, Outcomes, Prober, Probes, add_probes
@@ -151,6 +151,8 @@ class ProbeJob(Job):
         chance = streams.uniform(streams.branch(starts.stream, FIRST_DRAW))
         channel, rate = np.zeros(len(bins), dtype=np.intp), np.full(len(bins), np.inf)
         _pick_channels(slopes, self.launch_weights, bins, self.derivatives.term_channel, chance, cap, channel, rate)
+        if process.firing_chances:
+            slopes = starts.slopes(process, range(len(process.terms)))
         return Probes(starts.path, channel, slopes, 1 / (rate * share_kept))
 
     def unseen_probe(self) -> np.ndarray:

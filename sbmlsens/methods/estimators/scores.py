@@ -73,7 +73,8 @@ class WeightedScores(_Scores):
     """Samples the gradient of Σ w E[f], with `weights` w by target: Σ w (f - c) Z + Σ w ∂f.
 
     The outputs are added up before they meet the score, so a path's work is that for the targets plus that
-    for the parameters. The sums are by parameter. Those that move an initial count or a dose are `left_out`.
+    for the parameters. The sums are by parameter. Those that move an initial count, a dose or a fixed delay are
+    `left_out`.
     """
 
     def __init__(self, process: Process, times: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
@@ -81,7 +82,7 @@ class WeightedScores(_Scores):
         self._weights, self._centres = weights.reshape(len(times), -1), centres.reshape(len(times), -1)
         indirect = [partial.parameters[0] for partial in process.initial_partials]
         indirect += [j for _, increment in process.increments for j in increment.parameters]
-        self.left_out = np.isin(np.arange(len(process.parameters)), indirect)
+        self.left_out = np.isin(np.arange(len(process.parameters)), [*indirect, *process.differenced])
         evenly = np.searchsorted(times, np.linspace(0, times[-1], _READINGS + 1))
         by_number = np.linspace(0, len(times) - 1, _READINGS).astype(np.intp)
         self._readings = {*evenly.tolist(), *by_number.tolist()}

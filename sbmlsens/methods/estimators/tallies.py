@@ -49,7 +49,7 @@ class Scorer:
             return np.array([tallies.setdefault(shared(tally), len(tallies)) for tally in wanted], dtype=np.intp)
 
         shapes = [channel.shape for channel in process.channels]
-        self.count_rows = rows([Tally(k, mark=program.one) for k in range(len(shapes))])
+        self.count_rows = rows([Tally(k, mark=process.share(k)) for k in range(len(shapes))])
         # The guide's martingale is multiplied by the score, so their integrals take different draws.
         self.area_rows = rows([Tally(k, integrand=s, draw=program.reads_time(s)) for k, s in enumerate(shapes)])
         ratios, slopes, squares, sizes = [], [], [], []
@@ -59,11 +59,15 @@ class Scorer:
                 ratio = program.add("multiply", term.slope, program.add("divide", program.one, shapes[term.channel]))
                 square = program.add("times", term.slope, ratio)
                 size = program.add("abs", term.slope)
+            slope = term.slope
+            if term.surprise is not None:
+                ratio, slope = program.add("times", ratio, term.surprise), program.add("times", slope, term.gain)
             ratios.append(Tally(term.channel, mark=ratio))
-            slopes.append(Tally(term.channel, integrand=term.slope))
+            slopes.append(Tally(term.channel, integrand=slope))
             squares.append(Tally(term.channel, integrand=square))
             sizes.append(Tally(term.channel, integrand=size))
         self.ratio_rows, self.slope_rows = rows(ratios), rows(slopes)
+        self._moves_a_rate = np.array([term.surprise is None for term in process.terms], dtype=bool)
         self.square_rows, self.size_rows = rows(squares), rows(sizes)
         self.simulator = Simulator(process, Recipe(tallies=tuple(tallies)), times[-1])
 
@@ -85,7 +89,7 @@ class Scorer:
         return self.simulator.layout.rows + self.targets * (2 + columns)
 
     def firings(self, paths: Paths) -> np.ndarray:
-        """Return the firings so far, as (channel, path)."""
+        """Return the firings so far, as (channel, path). A burst counts as its size over its mean."""
         return paths.tallies[self.count_rows]
 
     def integrated_rates(self, paths: Paths) -> np.ndarray:
@@ -98,7 +102,8 @@ class Scorer:
         scales, term = self.scales[derivatives.channel], derivatives.term
         per_firing = derivatives.coefficient / np.where(scales != 0, scales, np.inf)
         _add_rows(score, derivatives.column, paths.tallies, self.ratio_rows[term], per_firing)
-        _add_rows(score, derivatives.column, paths.tallies, self.slope_rows[term], -derivatives.coefficient)
+        per_time = -derivatives.coefficient * self._moves_a_rate[term]  # the odds of a draw change no total rate
+        _add_rows(score, derivatives.column, paths.tallies, self.slope_rows[term], per_time)
         return score
 
     def exposure(self, paths: Paths, derivatives: Derivatives) -> Exposure:

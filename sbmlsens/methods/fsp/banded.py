@@ -72,7 +72,11 @@ class BandedSteps:
     @property
     def applies(self) -> bool:
         is_first_order = all(len(by) < 2 for by in self._blocks.derivatives)
-        return self._width <= _WIDEST and is_first_order and not self._blocks.accumulated
+        return (
+            self._width <= _WIDEST
+            and is_first_order
+            and not (self._blocks.accumulated or self._blocks.process.bursting)
+        )
 
     def advance(self, mass: np.ndarray, begin: float, end: float, longest: Callable[[float], float]) -> np.ndarray:
         """Return `mass` (block, state) at the time `end`. No step is longer than the `longest` for its time."""

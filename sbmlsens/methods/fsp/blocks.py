@@ -15,8 +15,10 @@ from scipy import sparse
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.failures import law_failure
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.fsp import bursts
 from sbmlsens.methods.fsp.accumulated import Monomial, accumulated, monomials, polynomials, splits
 from sbmlsens.methods.fsp.states import StateSpace
+from sbmlsens.model.network.products import unusable_products
 from sbmlsens.problem.question import Question
 
 Parameters = tuple[int, ...]
@@ -67,6 +69,12 @@ class Blocks:
         for partial in process.rate_partials:
             if partial.parameters in self.derivatives:
                 self.laws[partial.parameters].append((partial.of, partial.node))
+        # By derivative and channel, that of the odds of a burst.
+        self._odds: dict[Parameters, dict[int, int]] = defaultdict(dict)
+        for partial in process.odds_partials:
+            if partial.parameters in self.derivatives:
+                self._odds[partial.parameters][partial.of] = partial.node
+                self.laws.setdefault(partial.parameters, [])
         self._jumps = process.jumps()
         self._integrands = {integral.variable: integral.value for integral in process.integrals}
         self._flows: list[_Flow] = []
@@ -180,6 +188,21 @@ class Blocks:
 
     def _rates(self, space: StateSpace, by: Parameters, time: float) -> np.ndarray:
         """Return a derivative of the rate along each edge."""
+        rates = self._channel_rates(space, by, time)
+        for k, (edges, draws) in space.draws.items():
+            channel, states = self.process.channels[k], space.source[edges]
+            assert channel.burst is not None
+            arguments = self.process.evaluate(channel.burst.arguments, space.states, time)[:, states]
+            rates[edges] *= bursts.chances(channel.burst, arguments, draws)
+            if k in self._odds[by]:
+                rate, of_odds = self.process.evaluate([channel.rate, self._odds[by][k]], space.states, time)[:, states]
+                rates[edges] += rate * of_odds * bursts.slopes(channel.burst, arguments, draws)
+            if not np.isfinite(rates[edges]).all():
+                raise unusable_products(channel.id, "in a state that paths can reach")
+        return rates
+
+    def _channel_rates(self, space: StateSpace, by: Parameters, time: float) -> np.ndarray:
+        """Return a derivative of the rate of each edge's channel."""
         channels = [k for k, _ in self.laws[by]]
         nodes = [node for _, node in self.laws[by]]
         rates = np.zeros((len(self.process.channels), space.states.shape[1]))

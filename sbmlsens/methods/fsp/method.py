@@ -124,6 +124,10 @@ def _check_limit(question: Question, solution: Solution) -> None:
 def check_dynamics(question: Question) -> None:
     process = question.process
     program = process.program
+    if process.delayed:
+        raise SbmlsensError(
+            f"Method fsp cannot take the delay of the reaction '{process.delayed[0].id}'. Use method auto."
+        )
     if question.is_endless and varies(process):
         raise SbmlsensError(
             "Method fsp cannot take the steady state where a law varies with the time. Use method auto."
@@ -133,7 +137,7 @@ def check_dynamics(question: Question) -> None:
     moving_alarms = any(map(program.variables, process.alarms))
     if moving_alarms and any(program.reads_time(functional.value) for functional in process.functionals):
         raise SbmlsensError("Method fsp cannot take a functional that compares the time with counts. Use method auto.")
-    counts = {i for channel in process.channels for i, _ in channel.jump}
+    counts = {i for channel in process.channels for i, _ in channel.changes}
     stateful = [event for event in process.events if program.variables(event.trigger)]
     ties = process.priorities_can_tie()
     for event in process.events:

@@ -182,7 +182,9 @@ def _expected_work(question: Question, box: np.ndarray, busiest: float) -> float
         return math.inf
     peaks = sum(record.kind == "peak" for record in process.records)  # each has about as many values as a count
     states = float(np.prod(sides) * (max(sides, default=2) / 2) ** peaks)
-    channels = len(process.channels)
+    # A burst has an edge for each size up to the side of the box, which is half its length away on average.
+    widths = [min((box[1, i] - box[0, i]) / n for i, n in c.burst.products) for c in process.channels if c.burst]
+    channels = len(process.channels) + sum(widths) / 2
 
     finite = question.times[question.times < np.inf]
     steps = _FASTEST_OVER_MEAN * busiest * finite.max(initial=0.0) / max(len(finite), 1)
@@ -202,7 +204,7 @@ def _independent_sides(process: Process, box: np.ndarray, summed: list[int], blo
     sides = box[1] - box[0] + 1
     chosen: list[int] = []
     for i in np.argsort(sides).tolist():
-        if i not in summed and np.linalg.matrix_rank(dense(process.stoichiometry[[*chosen, i]])) > len(chosen):
+        if i not in summed and np.linalg.matrix_rank(dense(process.directions[0][[*chosen, i]])) > len(chosen):
             chosen.append(i)
             if not np.prod(sides[chosen]) * blocks <= MOST_NUMBERS:
                 return None

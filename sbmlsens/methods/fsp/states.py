@@ -9,10 +9,14 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact import events
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
+from sbmlsens.methods.fsp import bursts
+from sbmlsens.methods.fsp.bursts import Draws
 
 # A count with a wide range would take a layer for each value, so narrow layers are followed further at once.
 _NARROW_LAYER = 32  # edges to new states
 _CHAIN = 32  # firings
+
+_MOST_BURST_EDGES = 25  # for each state that is allowed, which bounds the memory
 
 # The work of the search, from timings.
 PER_LAYER = 1e5  # Python's part of one layer of new states
@@ -68,7 +72,8 @@ class StateSpace:
         `rates_by_channel` holds each channel's rate and its derivatives. A channel fires where any of them is not 0.
         """
         self._index: dict[bytes, int] = {}
-        self._box = box
+        self._process, self._box = process, box
+        self._edges_left = _MOST_BURST_EDGES * max_states
         self._fresh: list[np.ndarray] = []  # the states whose edges are still to be found
         self.start_places = self._places(starts, checked=False)
         jumps = process.side_jumps()
@@ -93,6 +98,7 @@ class StateSpace:
 
         triggers = process.program.variables(*(event.trigger for event in process.events))
         only_jumps = not process.records and not jumps[triggers].any()
+        self._is_burst = np.array([bool(channel.burst) for channel in process.channels], dtype=bool)
         layers: list[np.ndarray] = []
         edges = []
         count = 0  # of the states in those layers
@@ -107,17 +113,21 @@ class StateSpace:
             self._fresh = []
             layers.append(layer)
             channel, source = np.nonzero(can_fire(layer))
-            after = settled(process, layer[:, source] + jumps[:, channel], self.inside)
+            firing, draws, after = self._outcomes(channel, layer[:, source], jumps)
+            channel, source = channel[firing], source[firing]
             known = len(self._index)
-            edges.append((channel, count + source, self._places(after)))
-            is_new = edges[-1][2] >= known
+            edges.append((channel, count + source, self._targets(channel, draws, after), *draws))
+            is_new = (edges[-1][2] >= known) & ~self._is_burst[channel]
             if only_jumps and 0 < is_new.sum() <= _NARROW_LAYER:
                 self._places(_further(after[:, is_new], channel[is_new], jumps, can_fire))
             count += layer.shape[1]
             watch.work += PER_LAYER + PER_TRANSITION * len(source)
         self.states = np.hstack(layers)
         self.size = count + box.size
-        self.channel, self.source, target = (np.concatenate(part) for part in zip(*edges, strict=True))
+        self.channel, self.source, target, value, is_tail = (np.concatenate(part) for part in zip(*edges, strict=True))
+        # By bursting channel, its edges and their draws.
+        own_edges = {k: np.flatnonzero(self.channel == k) for k in np.flatnonzero(self._is_burst).tolist()}
+        self.draws = {k: (own, Draws(value[own], is_tail[own])) for k, own in own_edges.items()}
         # Multiplied by the flow along each edge, these give what each state gains, and its net change.
         numbers = np.arange(len(target))
         shape = (self.size, len(target))
@@ -125,6 +135,45 @@ class StateSpace:
         leaves = 1.0 * ((target >= 0) | (not is_endless))
         self.arrivals = csr_array((np.ones(len(target)), (self.target, numbers)), shape)
         self.incidence = self.arrivals - csr_array((leaves, (self.source, numbers)), shape)
+
+    def _outcomes(
+        self, channel: np.ndarray, states: np.ndarray, jumps: np.ndarray
+    ) -> tuple[np.ndarray, Draws, np.ndarray]:
+        """Return the edges for a firing of each `channel` in its state: the firing's number, the draws and the ends."""
+        process = self._process
+        jumped = states + jumps[:, channel]
+        bursting = [(channel == k, code) for k, code in enumerate(process.channels) if code.burst]
+        most = np.full(len(channel), -1.0)  # the largest draw with an edge of its own
+        for fires, code in bursting:
+            assert code.burst is not None
+            most[fires] = bursts.most_in_box(code.burst, jumped[:, fires], self._box[1])
+            if not code.curved:
+                arguments = process.evaluate(code.burst.arguments, states[:, fires], self.inside)
+                most[fires] = np.minimum(most[fires], bursts.most_likely(code.burst, arguments))
+        self._edges_left -= (most + 1).sum()
+        if self._edges_left < 0:
+            raise TooManyStatesError(
+                "The master equation has too many sizes of bursts here. Use a sampling method such as auto, or raise "
+                "the option max_states of fsp."
+            )
+        firing = np.arange(len(channel)).repeat((most + 2).astype(np.intp))
+        value = 1.0 * (np.arange(len(firing)) - np.searchsorted(firing, firing))
+        ends = jumped[:, firing]
+        for fires, code in bursting:
+            assert code.burst is not None
+            for i, change in code.burst.products:
+                ends[i] += fires[firing] * change * (code.burst.least + code.burst.step * value)
+        return firing, Draws(value, value > most[firing]), ends
+
+    def _targets(self, channel: np.ndarray, draws: Draws, ends: np.ndarray) -> np.ndarray:
+        """Run the events in the states at the `ends` of some edges, and return their `_places`.
+
+        The larger sizes of a burst stay outside the box, whatever an event would do to the least of them.
+        """
+        is_lost = self._is_burst[channel] & draws.is_tail
+        is_lost &= (ends[: self._box.shape[1]] > self._box[1, :, None]).any(axis=0)
+        ends[:, ~is_lost] = settled(self._process, ends[:, ~is_lost], self.inside)
+        return self._places(ends)
 
     def _places(self, sides: np.ndarray, checked: bool = True) -> np.ndarray:
         """Return the index of each state, numbering new ones, or -1 - the sink for one outside the box."""

@@ -12,7 +12,7 @@ from sbmlsens.engines.stepped.langevin.step import LangevinScheme
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.error_terms import ErrorTerm, checked_against, combined
 from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan, Sampled
+from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan, Sampled, refuse_bursts_and_delays
 from sbmlsens.methods.langevin.bias import errors_from_paths, of_steps, predicted_errors
 from sbmlsens.methods.langevin.trial import Trial, trials
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates
@@ -64,6 +64,7 @@ def _check_scope(question: Question) -> None:
     if question.statistics:
         raise OutOfScopeError(f"cannot take the statistic '{question.statistics[0]}'")
     process = question.translation.process(smooth=True)
+    refuse_bursts_and_delays(process)
     scope = Scope(process)
     scope.check_dynamics()
     scope.check_outputs()

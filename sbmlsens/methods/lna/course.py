@@ -158,7 +158,7 @@ class Course:
         instant.settle()
         self.stops.append(instant.stop)
         self._queue = instant.queue
-        self.next_due = float(instant.next_due()[0])
+        self.next_due = float(instant.queue[:, events.DUE].min(initial=instant.next_alarm()[0]))
         self.rounds |= instant.rounds
 
 

@@ -58,11 +58,11 @@ class Moments:
                 continue
             rate = self._program.add("multiply", channel.scale, channel.unguarded)
             firings = self._smooth_abs(rate) if self.layout.noisy and channel.id in signed else rate
-            for i, change in channel.jump:
-                drift[i].append(self._scaled(change, rate))
-                for j, other in channel.jump:
-                    if self.layout.noisy and j >= i:
-                        noise[i, j].append(self._scaled(change * other, firings))
+            means, products = channel.jump_moments(self._program)
+            for i, mean in means:
+                drift[i].append(self._slopes.times(mean, rate))
+            for i, j, product in products if self.layout.noisy else ():
+                noise[i, j].append(self._slopes.times(product, firings))
         nodes = [self._slopes.total(terms) for terms in drift]
         parts = [self._terms(enumerate(nodes))]
         if self.layout.noisy:

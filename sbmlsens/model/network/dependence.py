@@ -13,9 +13,12 @@ from sbmlsens.model.network.calculus import Differentiator, as_line
 from sbmlsens.model.network.distributions import DISCRETE
 from sbmlsens.model.network.episodes import markers_in
 from sbmlsens.model.network.network import INTEGRALS, Event, Input, Network, Variable
+from sbmlsens.model.network.products import Delay
 from sbmlsens.model.network.schedule import Schedule, read_during_a_run
 
 _ONLY_DIFFERENCES = "only finite differences (method cfd) reach it"
+_ONE_DEVIATION = (0.16, 0.84)  # the quantiles of a normal draw at one standard deviation to either side
+_NARROWEST = 0.1  # the least spread of a drawn delay, over its middle, for which its score is of use
 
 
 def used_inputs(network: Network, outputs: Sequence[Expr] = ()) -> list[Input]:
@@ -57,7 +60,8 @@ class Dependence:
     """Where a network and its outputs jump as an input moves.
 
     Moving a switch or a delay of the `schedule` is stretching time, which has a derivative. That fails if anything
-    else reads the clock: then `irregular` names such a place. The exception is an output that compares the time at
+    else reads the clock: then `irregular` names such a place. It fails too where delays begin at random times.
+    The exception is an output that compares the time at
     which something happened with a constant. `deadlines` holds those constants, and the stretching must leave them
     in place.
     """
@@ -75,9 +79,9 @@ class Dependence:
             clocked.append("a condition in an output, on something that grows with the time")
         if markers_in(*outputs):
             clocked.append("the cycles or lags of an output")
-        for event in network.events:
-            if event.delay is not None and event not in self.schedule.events:
-                clocked.append(f"the delay of the event {event.id}")
+        # The delays that begin at random times.
+        self._delays = [channel.delay.time for channel in network.channels if channel.delay]
+        self._delays += [e.delay for e in network.events if e.delay is not None and e not in self.schedule.events]
         self.irregular = clocked[0] if clocked else ""
 
     def behind(self, *exprs: Expr) -> set[Expr]:
@@ -94,6 +98,26 @@ class Dependence:
         """Return the inputs that can move a switch or a delay of the schedule."""
         return self.inputs_behind(*self.schedule.switches, *self.schedule.delays())
 
+    def delay_inputs(self) -> list[str]:
+        """Return the inputs behind the delays that begin at random times."""
+        return self.inputs_behind(*self._delays)
+
+    def differenced_inputs(self, values: dict[Expr, float]) -> list[str]:
+        """Return the inputs for which an unbiased method takes a finite difference, given the inputs' `values`.
+
+        Those set a delay that begins at a random time, other than through a draw with a useful score. Time cannot be
+        stretched beside such a delay, so those that move a switch are among them.
+        """
+        if not self._delays:
+            return []
+        hidden = []
+        for delay in (channel.delay for channel in self._network.channels if channel.delay):
+            if delay.draw and _has_useful_scores(delay, values):
+                hidden.append(delay.time)
+        unscored = [time for time in self._delays if time not in hidden]
+        unscored += [channel.delay.formula for channel in self._network.channels if channel.delay]
+        return self.inputs_behind(*unscored, *self.schedule.switches, *self.schedule.delays())
+
     def dose_inputs(self) -> list[str]:
         """Return the inputs that can move a count that an event assigns, or the odds of a whole draw."""
         pairs = [pair for event in self._network.events for pair in event.assignments]
@@ -108,7 +132,7 @@ class Dependence:
         for place, expr in (*self._unscheduled_steps(), *_steps(places, ()), *self._in_events()):
             for name in self.inputs_behind(expr):
                 reasons.setdefault(name, f"it enters {place}; {_ONLY_DIFFERENCES}")
-        if self.irregular:
+        if self.irregular and not self._delays:
             reason = f"it sets a time, and chance sets another in {self.irregular}; {_ONLY_DIFFERENCES}"
             for name in self.timing_inputs():
                 reasons.setdefault(name, reason)
@@ -151,8 +175,6 @@ class Dependence:
         """Yield the parts of events that have no derivative, each with its place for a message."""
         network = self._network
         for event in network.events:
-            if event.delay is not None and event not in self.schedule.events:
-                yield f"the delay of the event {event.id}", event.delay
             if event.priority is not None:
                 yield f"the priority of the event {event.id}", event.priority
             for index, value in event.assignments:
@@ -170,6 +192,18 @@ class Dependence:
         others = (other for other in self._network.events if other is not event and not other.follows)
         is_assigned = any(variables[i].symbol in held for other in others for i, _ in other.assignments)
         return size != 1 and (event.delay is not None or is_assigned)
+
+
+def _has_useful_scores(delay: Delay, values: dict[Expr, float]) -> bool:
+    """Whether the likelihood ratio can follow a drawn delay. Its variance grows as the draw gets narrower."""
+    assert delay.draw is not None
+    draw = delay.draw
+    has_varying_shape = draw.law == "gamma" and not ex.symbols_in(draw.arguments[0]) <= values.keys()
+    if not draw.scores() or has_varying_shape:
+        return False
+    known = {symbol: values.get(symbol, 1.0) for symbol in ex.symbols_in(draw.value)}
+    low, high = (ex.evaluate(draw.value, known | {draw.chance: chance}) for chance in _ONE_DEVIATION)
+    return high - low > _NARROWEST * abs(high + low)
 
 
 def _steps(places: Iterable[tuple[str, Expr]], hidden: Sequence[Expr]) -> Iterator[tuple[str, Expr]]:
@@ -229,6 +263,9 @@ def indirect_inputs(network: Network) -> dict[str, str]:
     """Return how an input acts other than straight through the laws, by its id."""
     dependence = Dependence(network)
     routes = dict.fromkeys(dependence.timing_inputs(), "it sets the time of an event or a switch")
+    routes |= dict.fromkeys(dependence.delay_inputs(), "it sets a delay")
+    sizes = [channel.burst.size for channel in network.channels if channel.burst]
+    routes |= dict.fromkeys(dependence.inputs_behind(*sizes), "it sets the size of a burst")
     routes |= dict.fromkeys(dependence.dose_inputs(), "it sets an amount that an event assigns")
     followed = {functional.variable for functional in network.functionals}
     for index, variable in enumerate(network.variables):
@@ -253,6 +290,8 @@ def molecule_step(network: Network, outputs: Sequence[Expr], symbol: Expr, value
     # Each pair holds what one molecule adds to an expression, and that expression.
     ratios = [(ex.ONE, v.initial) for v in network.variables if v.whole]
     ratios += [(ex.ONE, value) for e in network.events for i, value in e.assignments if network.variables[i].whole]
+    trials = [draw.arguments[0] for c in network.channels for draw in c.draws if draw.law == "binomial"]
+    ratios += [(ex.ONE, rounded.args[0]) for rounded in trials if ex.name_of(rounded) == "floor"]
     for step in ex.steps_in(*network.expressions(), *outputs):
         if ex.name_of(step) in ex.COMPARISONS:
             gap = step.args[0] - step.args[1]

@@ -27,19 +27,25 @@ def _poisson(chance: Any, mean: Any) -> Any:
     return poisson.ppf(chance, mean)
 
 
+def _geometric(chance: Any, mean: Any) -> Any:
+    return np.floor(np.log(1 - chance) / np.log(mean / (1 + mean)))
+
+
 def _binomial(chance: Any, trials: Any, success: Any) -> Any:
     from scipy.stats import binom
 
     return binom.ppf(chance, np.floor(trials + 0.5), success)
 
 
-# Only events hold these, and never one that a kernel executes.
+# Only events, bursts and delays hold these. A kernel has its own, in `codegen.draws`.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "normal_quantile": lambda chance: special.ndtri(chance),
     "cut_normal_quantile": _cut_normal,
     "gamma_quantile": lambda chance, shape: special.gammaincinv(shape, chance),
     "gamma_slope": _gamma_slope,
+    "digamma": lambda shape: special.digamma(shape),
     "poisson": _poisson,
+    "geometric": _geometric,
     "binomial": _binomial,
 }
-DISCRETE = frozenset({"poisson", "binomial"})
+DISCRETE = frozenset({"poisson", "geometric", "binomial"})

@@ -154,6 +154,6 @@ class Recorder:
 
 
 def _is_timeless(network: Network) -> bool:
-    formulas = [channel.law for channel in network.channels]
+    formulas = [formula for channel in network.channels for formula in (channel.law, *channel.at_a_firing())]
     formulas += [formula for event in network.events for formula in event.expressions()]
-    return TIME not in ex.symbols_in(*formulas) and all(event.delay is None for event in network.events)
+    return TIME not in ex.symbols_in(*formulas) and not network.has_delays

@@ -97,13 +97,14 @@ def _in_both_phases(early: Event, late: Event) -> Event:
 
 def _channels(first: Network, before: _Replacements, second: Network, after: _Replacements) -> Iterator[Channel]:
     """Yield once each channel that both phases have, and the others each for its own phase."""
-    early = {replace(channel, law=ex.substitute(channel.law, before)): None for channel in first.channels}
+    early = {channel.mapped(partial(ex.substitute, replacements=before)): None for channel in first.channels}
     for channel in second.channels:
         if channel in early:
             del early[channel]
             yield channel
-        elif TIME in ex.symbols_in(channel.law):  # it may be undefined before the start
-            yield replace(channel, law=call("select", _BEGUN, ex.substitute(channel.law, after), ZERO))
+        elif TIME in ex.symbols_in(channel.law, *channel.at_a_firing()):  # it may be undefined before the start
+            shifted = channel.mapped(partial(ex.substitute, replacements=after))
+            yield replace(shifted, law=call("select", _BEGUN, shifted.law, ZERO))
         else:
             yield replace(channel, law=channel.law * call("select", _BEGUN, ONE, ZERO))
     for channel in early:

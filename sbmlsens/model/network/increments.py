@@ -1,7 +1,7 @@
 """How a parameter acts through what an event assigns, where that is a whole number.
 
 Each such derivative is a weight times the effect of an *increment*: the same execution with one more molecule, or with
-a draw that is higher by one. For a Poisson or a binomial draw that is exact.
+a draw that is higher by one. For a whole draw that is exact.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -55,7 +55,7 @@ def _of_draws(assignments: Sequence[tuple[int, Expr]], slopes: Callable[[Expr], 
             factor = call("select", is_unlikely, (trials - draw) / (1 - odds), draw / odds)
         else:
             lower = draw
-            factor = ONE
+            factor = (draw + 1) / (1 + odds) if ex.name_of(draw) == "geometric" else ONE
         changes = [
             (i, ex.substitute(value, {draw: lower}), ex.substitute(value, {draw: lower + 1}))
             for i, value in assignments

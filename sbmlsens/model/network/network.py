@@ -13,8 +13,10 @@ from typing import Literal
 from sympy import Expr
 
 from sbmlsens.errors import listing
+from sbmlsens.model.network.draws import Draw
 from sbmlsens.model.network.expressions import ONE, ZERO, call
 from sbmlsens.model.network.names import Names
+from sbmlsens.model.network.products import Burst, Delay, Jump
 
 LEFT_OUT = "Left out, so that outputs which depend on it are refused"  # starts the note on an unsupported element
 SYSTEM_SIZE = "The system size is"  # starts the note on the system size
@@ -23,7 +25,7 @@ INTEGRALS = frozenset({"integral", "average", "time_until"})  # the kinds of fun
 TIMED_RECORDS = frozenset({"time_of_peak", "cycles", "cycle", "autocorr"})
 RECORDS = TIMED_RECORDS | {"peak", "ever", "waiting"}
 
-Role = Literal["", "chance", "bookkeeping"]
+Role = Literal["", "chance", "firing", "bookkeeping"]
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Variable:
     """One coordinate of the state: a molecule count (`whole`), or a real level that events assign.
 
     `initial` holds inputs only. The engine rounds it, and any value assigned, if `whole`. A `chance` is a uniform
-    number, drawn afresh whenever an event reads it. `bookkeeping` only tells an event of our own when to fire.
+    number, drawn afresh whenever an event reads it, and one of a `firing` is drawn for its burst or its delay.
+    `bookkeeping` only tells an event of our own when to fire.
     """
 
     id: str
@@ -61,14 +64,39 @@ class Channel:
     """A reaction, or one direction of a reversible one.
 
     `law` is in firings per time, with no guard on counts; it fires backwards while negative.
-    `jump` pairs the index of each variable that changes with its net change. `halved` is 1 where the
+    `jump` is the net change that a firing makes at once, apart from any `burst` or `delay`. `halved` is 1 where the
     law reads a count of 0 as one half, if it ever does.
     """
 
     id: str
     law: Expr
-    jump: tuple[tuple[int, int], ...]
+    jump: Jump
     halved: Expr | None = None
+    burst: Burst | None = None
+    delay: Delay | None = None
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Channel":
+        """Return the channel with a `change` to each of its expressions."""
+        return replace(
+            self,
+            law=change(self.law),
+            halved=None if self.halved is None else change(self.halved),
+            burst=self.burst and self.burst.mapped(change),
+            delay=self.delay and self.delay.mapped(change),
+        )
+
+    @property
+    def changes(self) -> Jump:
+        """All that a firing changes, sooner or later, with a burst of size 1. A variable may be listed twice."""
+        return self.jump + (self.burst.products if self.burst else ()) + (self.delay.products if self.delay else ())
+
+    @property
+    def draws(self) -> list[Draw]:
+        return [part.draw for part in (self.burst, self.delay) if part and part.draw]
+
+    def at_a_firing(self) -> list[Expr]:
+        """Return the size of its burst and the time of its delay, if it has those."""
+        return ([self.burst.size] if self.burst else []) + ([self.delay.time] if self.delay else [])
 
 
 @dataclass(frozen=True)
@@ -209,12 +237,9 @@ class Network:
 
     def mapped(self, change: Callable[[Expr], Expr]) -> "Network":
         """Return the network with a `change` to each expression that is read after time 0."""
-        channels = (
-            replace(c, law=change(c.law), halved=None if c.halved is None else change(c.halved)) for c in self.channels
-        )
         return replace(
             self,
-            channels=tuple(channels),
+            channels=tuple(channel.mapped(change) for channel in self.channels),
             events=tuple(event.mapped(change) for event in self.events),
             functionals=tuple(replace(f, argument=change(f.argument), value=change(f.value)) for f in self.functionals),
             flows=tuple((i, change(rate)) for i, rate in self.flows),
@@ -224,11 +249,16 @@ class Network:
     def has_cycles(self) -> bool:
         return self.period < math.inf
 
+    @property
+    def has_delays(self) -> bool:
+        return any(channel.delay for channel in self.channels) or any(e.delay is not None for e in self.events)
+
     def chances(self) -> set[Expr]:
         return {variable.symbol for variable in self.variables if variable.role == "chance"}
 
     def expressions(self) -> list[Expr]:
         """Return everything that a run evaluates."""
         exprs = [v.initial for v in self.variables] + [c.law for c in self.channels]
+        exprs += [expr for channel in self.channels for expr in channel.at_a_firing()]
         exprs += [f.value for f in self.functionals] + [rate for _, rate in self.flows]
         return exprs + [expr for event in self.events for expr in event.expressions()]

@@ -1,4 +1,4 @@
-"""Draw random initial values in an event that comes before all others."""
+"""Give a network the variables that its draws read, and an event before all others that draws initial values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -43,3 +43,10 @@ def with_draws(network: Network, chances: Sequence[Expr], drawn: Mapping[Expr, t
         events=(opening, *(event.only_while(_DRAWN) for event in network.events)),
         drawn=_DRAWN,
     )
+
+
+def with_firing_chances(network: Network) -> Network:
+    """Add a variable for each uniform number from which bursts or delays are drawn."""
+    chances = dict.fromkeys(draw.chance for channel in network.channels for draw in channel.draws)
+    added = (Variable(str(symbol).replace("_", " "), symbol, MEDIAN, whole=False, role="firing") for symbol in chances)
+    return replace(network, variables=(*network.variables, *added))

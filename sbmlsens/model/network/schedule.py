@@ -80,6 +80,11 @@ class Schedule:
 def read_during_a_run(network: Network) -> Iterator[tuple[str, Expr]]:
     """Yield the model's own formulas, each with its place for a message."""
     yield from ((f"the law of {channel.id}", channel.law) for channel in network.channels)
+    for channel in network.channels:
+        if channel.burst:
+            yield from ((f"the burst of {channel.id}", argument) for argument in channel.burst.draw.arguments)
+        if channel.delay:
+            yield f"the delay of {channel.id}", channel.delay.time
     yield from (("an output", functional.value) for functional in network.functionals)
     yield from ((f"the rate rule for {network.variables[i].id}", rate) for i, rate in network.flows)
     for event in network.events:

@@ -11,7 +11,7 @@ from sympy import Expr
 from sbmlsens.errors import SbmlsensError, listing
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.network import LEFT_OUT, Channel, Event, Network, Variable
-from sbmlsens.model.network.opening import MEDIAN, with_draws, written_out
+from sbmlsens.model.network.opening import MEDIAN, with_draws, with_firing_chances, written_out
 from sbmlsens.model.network.starting import round_count
 from sbmlsens.model.network.values import checked_values
 from sbmlsens.model.sbml.arithmetic import replace_by_values, written_as_arithmetic
@@ -21,6 +21,7 @@ from sbmlsens.model.sbml.events import read_event
 from sbmlsens.model.sbml.formulas import OUTPUT_FUNCTIONS
 from sbmlsens.model.sbml.mathml import FormulaError, UnsupportedError
 from sbmlsens.model.sbml.obstacles import Obstacles
+from sbmlsens.model.sbml.products import declare_new_parameters
 from sbmlsens.model.sbml.reactions import ReactionReader
 from sbmlsens.model.sbml.reading import Reading
 from sbmlsens.model.sbml.remarks import Remarks
@@ -66,6 +67,7 @@ def _build(
     if dialect.tool:
         remarks.note(f"The file is read as one from {dialect.tool}.")
     dialect.adapt(model, remarks)
+    declare_new_parameters(model, reading)
     if as_values:
         replace_by_values(model, remarks)
     arithmetic = written_as_arithmetic(model)
@@ -99,7 +101,7 @@ def _build(
     symbols, counts, unreadable = _symbols(scope, obstacles, remarks)
     network = Network(model.getName() or model.getId(), (), variables, tuple(channels), events, symbols, counts)
     network = replace(network, flows=read_flows(scope, obstacles, remarks))
-    network = with_draws(network, scope.chances, scope.drawn)
+    network = with_firing_chances(with_draws(network, scope.chances, scope.drawn))
     _fill_unset(scope, network, obstacles, remarks)
     flaws = obstacles.flaws(network, source.label)
     for line in obstacles.lines():
@@ -138,7 +140,7 @@ def _set_values(scope: Scope, values: Mapping[str, float] | None) -> frozenset[s
 def _fill_unset(scope: Scope, network: Network, obstacles: Obstacles, remarks: Remarks) -> None:
     """Start a species that has no initial value at 0, as other simulators do. Any other value must be given."""
     needed = ex.symbols_in(*network.expressions())
-    raised = {network.variables[i].id for channel in network.channels for i, change in channel.jump if change > 0}
+    raised = {network.variables[i].id for channel in network.channels for i, change in channel.changes if change > 0}
     for given in [i for i in scope.inputs.values() if i.symbol in needed and math.isnan(i.value)]:
         name = given.id.removeprefix("init(").removesuffix(")")
         species = scope.species[name] if given.kind == "initial" else None

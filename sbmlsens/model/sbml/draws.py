@@ -6,7 +6,8 @@ from typing import Any
 
 from sympy import Expr
 
-from sbmlsens.model.network.expressions import ONE, ZERO, call
+from sbmlsens.model.network.draws import QUANTILES
+from sbmlsens.model.network.expressions import ZERO, call
 from sbmlsens.model.sbml.mathml import DRAWS, FormulaError, UnsupportedError
 
 # COPASI and Antimony define a function with a stand-in for a body, and name the distribution in an annotation.
@@ -14,23 +15,6 @@ _ANNOTATED = re.compile(
     r"sbml\.org/annotations/distribution.*?(?:wiki|uncertml\.org/distributions)/([^\"]+)", re.DOTALL
 )
 _WIKI_WORDS = re.compile(r"_?distribution.*|-")
-
-
-def _normal(chance: Expr, mean: Expr, deviation: Expr) -> Expr:
-    return mean + deviation * call("normal_quantile", chance)
-
-
-# For each distribution: its number of parameters, and its quantile as a function of a uniform number and those.
-_QUANTILES: dict[str, tuple[int, Callable[..., Expr]]] = {
-    "normal": (2, _normal),
-    "uniform": (2, lambda chance, low, high: low + (high - low) * chance),
-    "lognormal": (2, lambda chance, mean, deviation: call("exp", _normal(chance, mean, deviation))),
-    "gamma": (2, lambda chance, shape, scale: scale * call("gamma_quantile", chance, shape)),
-    "exponential": (1, lambda chance, rate: -call("log", 1 - chance) / rate),
-    "poisson": (1, lambda chance, mean: call("poisson", chance, mean)),
-    "binomial": (2, lambda chance, trials, success: call("binomial", chance, trials, success)),
-    "bernoulli": (1, lambda chance, success: call("binomial", chance, ONE, success)),
-}
 
 
 def _cut_normal(chance: Expr, mean: Expr, deviation: Expr, low: Expr, high: Expr) -> Expr:
@@ -62,17 +46,26 @@ def distribution_of(node: Any, definition: Any, named: bool) -> str | None:
         return DRAWS[node.getType()]
     if named:
         return str(node.getName())
-    annotation = definition.getAnnotationString() if definition else ""
-    if match := _ANNOTATED.search(annotation):
-        return _WIKI_WORDS.sub("", match[1]).lower()
-    return str(node.getName()) if "sbml.org/annotations/distribution" in annotation else None
+    if definition is None:  # SBML has no geometric draw, so a file can only call it by name
+        return "geometric" if node.getName() == "geometric" else None
+    annotation = definition.getAnnotationString()
+    if "sbml.org/annotations/distribution" not in annotation:
+        return None
+    match = _ANNOTATED.search(annotation)
+    name = _WIKI_WORDS.sub("", match[1]).lower() if match else str(node.getName())
+    if name == "geometric" and definition.getArgument(0).getName() != "mean":
+        raise UnsupportedError(
+            "draws from a geometric function whose argument may be a probability. Ours takes the mean and starts at 0: "
+            "if that is meant, name the argument 'mean'"
+        )
+    return name
 
 
 def draw(name: str, chance: Expr, arguments: Sequence[Expr]) -> Expr:
     """Return a draw from the distribution with this `name`, given a uniform number."""
-    if name not in _QUANTILES:
-        raise UnsupportedError(f"draws from '{name}', which is not supported. Use one of {', '.join(_QUANTILES)}")
-    count, quantile = _QUANTILES[name]
+    if name not in QUANTILES:
+        raise UnsupportedError(f"draws from '{name}', which is not supported. Use one of {', '.join(QUANTILES)}")
+    count, quantile = QUANTILES[name]
     parameters, bounds = arguments[:count], arguments[count:]
     if len(parameters) != count or len(bounds) not in (0, 2):
         raise FormulaError(f"gives {name} {len(arguments)} arguments, not {count}. Mend the call")

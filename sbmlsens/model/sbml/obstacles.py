@@ -67,4 +67,4 @@ def _has_unaffected_count(network: Network, flawed: Collection[str]) -> bool:
         for source in target_sources:
             acts_on[source].add(target)
     affected = reached(acts_on, {i for i, variable in enumerate(network.variables) if variable.id in flawed})
-    return any(i not in affected for channel in network.channels for i, _ in channel.jump)
+    return any(i not in affected for channel in network.channels for i, _ in channel.changes)

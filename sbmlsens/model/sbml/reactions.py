@@ -16,6 +16,7 @@ from sbmlsens.model.network.network import Channel
 from sbmlsens.model.network.reversible import Difference, Scheme, Verdict, find_difference
 from sbmlsens.model.sbml.dialects import Dialect
 from sbmlsens.model.sbml.mathml import FormulaError, UnsupportedError
+from sbmlsens.model.sbml.products import ProductReader
 from sbmlsens.model.sbml.reading import Reading
 from sbmlsens.model.sbml.remarks import Remarks
 from sbmlsens.model.sbml.scope import PRODUCTS, REACTANTS, Scope
@@ -44,6 +45,7 @@ class ReactionReader:
         self._volumes = {given.symbol for given in scope.inputs.values() if given.kind == "compartment"}
         self._split = {self._reaction_id(name): choice for name, choice in (reading.split or {}).items()}
         self._changed_by = _changed_by(scope)
+        self._products = ProductReader(scope, self.stoichiometry, reading, dialect.delays(scope.model), remarks)
 
     def _reaction_id(self, name: str) -> str:
         if id_ := self.scope.names.find(name, self.scope.reactions):
@@ -77,7 +79,8 @@ class ReactionReader:
             rate = ex.substitute(rate, {symbol: self.scope.count(species) for species, symbol in held.items()})
             changes = sorted((self._index[species], sign * change) for species, change in jump.items())
             channels.append(Channel(label, ex.product(rate_factor, rate), tuple(changes)))
-        return channels
+        has_catalyst = any(self.scope.is_free(species) and species in sides[PRODUCTS] for species in sides[REACTANTS])
+        return [self._products.completed(name, channels[0], has_catalyst), *channels[1:]]
 
     def _scheme(
         self, name: str, sides: dict[int, dict[str, float]], jump: dict[str, int], counts: dict[str, Expr]

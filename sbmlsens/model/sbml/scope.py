@@ -12,8 +12,10 @@ from sympy import Expr
 
 from sbmlsens.errors import SbmlsensError, listing, suggestion
 from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.draws import QUANTILES, Draw
 from sbmlsens.model.network.names import Names
 from sbmlsens.model.network.network import Input
+from sbmlsens.model.network.products import DRAWN
 from sbmlsens.model.sbml.draws import distribution_of, draw
 from sbmlsens.model.sbml.mathml import FormulaError, Lookup, Translator, UnsupportedError
 from sbmlsens.model.sbml.remarks import Remarks
@@ -68,6 +70,7 @@ class Scope:
         self.rate_rules = {r.getVariable(): r for r in model.getListOfRules() if r.isRate() and r.isSetMath()}
         self.chances: list[Expr] = []
         self.drawn: dict[Expr, tuple[str, Expr]] = {}
+        self._caught: list[Draw] | None = None  # the draws of a formula, while `at_a_firing` reads one
         self.algebraic: set[str] = set()  # the ids that an algebraic rule may determine
         self._check_unique()
         events = model.getListOfEvents()
@@ -248,6 +251,53 @@ class Scope:
         rate = self.translate(law.getMath(), lambda name: local[name] if name in local else lookup(name))
         return self.without_draws(rate)
 
+    def local_ids(self, reaction: str) -> Collection[str]:
+        return self._locals[reaction].keys()
+
+    def at_a_firing(self, math_: Any, reaction: str = "") -> tuple[Expr, Draw | None]:
+        """Translate a formula that is read when a reaction fires. Return it with DRAWN for its draw, and that draw.
+
+        It may read the local parameters of a `reaction`.
+        """
+        local = self._locals.get(reaction, {})
+        caught: list[Draw] = []
+
+        def lookup(name: str) -> Expr:
+            if name in self.inputs and name not in self.ids:  # another reaction's local parameter
+                return self.inputs[name].symbol
+            id_ = self.names.find(name, self.ids) or name
+            if id_ in self.rules:
+                return through_rule(id_)
+            return self._catching(None, lambda: self.running(id_))
+
+        @cache  # a rule that is read twice is one draw
+        def through_rule(name: str) -> Expr:
+            with contextlib.suppress(UnsupportedError):
+                return self._catching(None, lambda: self.running(name))
+            return self.translate(self.rules[name].getMath(), lookup)
+
+        formula = self._catching(caught, lambda: self.translate(math_, lambda n: local[n] if n in local else lookup(n)))
+        if len(caught) > 1 or self._holds_draws(formula):
+            raise UnsupportedError("has a size or a delay with several draws, or one in a function. Write a single one")
+        return formula, caught[0] if caught else None
+
+    def _catching(self, caught: list[Draw] | None, translate: Callable[[], Expr]) -> Expr:
+        before, self._caught = self._caught, caught
+        try:
+            return translate()
+        finally:
+            self._caught = before
+
+    def _draw(self, name: str, arguments: list[Expr]) -> Expr:
+        if self._caught is None:
+            return draw(name, self._new_chance(), arguments)
+        draw(name, DRAWN, arguments)  # which checks the name and the arguments
+        if len(arguments) != QUANTILES[name][0]:
+            raise UnsupportedError(f"cuts off a draw from '{name}' at a firing, which is not supported. Leave that out")
+        law, trials = ("binomial", [ex.ONE]) if name == "bernoulli" else (name, [])
+        self._caught.append(Draw(law, (*trials, *arguments), DRAWN))
+        return DRAWN
+
     def without_draws(self, expr: Expr) -> Expr:
         """Return `expr`, or refuse it if it holds a draw. A formula that is read at all times cannot be random."""
         if self._holds_draws(expr):
@@ -271,7 +321,7 @@ class Scope:
             args = self._translator.arguments(node, lookup)
             if distribution == "binomial" and definition and definition.getArgument(0).getName() == "p":
                 args.reverse()  # the probability comes before the number of trials
-            return draw(distribution, self._new_chance(), args)
+            return self._draw(distribution, args)
         if definition is None:
             raise self._undefined(name)
         dummies, body = self._once("function", name, lambda: self._function(definition))
@@ -300,7 +350,7 @@ class Scope:
                 raise FormulaError(f"calls '{definition.getId()}', which has no argument '{name}'. Add it")
             return dummies[names.index(name)]
 
-        return dummies, self.translate(definition.getBody(), lookup)
+        return dummies, self._catching(None, lambda: self.translate(definition.getBody(), lookup))
 
     def _once(self, kind: str, name: str, compute: Callable[[], Any]) -> Any:
         """Return `compute()`, remembering its value or its error, and refuse a definition that needs itself."""

@@ -2,19 +2,32 @@
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 from sympy import Expr
 
 from sbmlsens.model.network import expressions as ex
+from sbmlsens.model.network.draws import Draw
 from sbmlsens.model.network.starting import ROUNDING_ERROR
 from sbmlsens.model.sbml.mathml import FormulaError, UnsupportedError
 from sbmlsens.model.sbml.remarks import Remarks
-from sbmlsens.model.sbml.scope import Participant, Scope
+from sbmlsens.model.sbml.scope import PRODUCTS, Participant, Scope
 from sbmlsens.support import limits
 
 
+class DrawnProducts(NamedTuple):
+    """Products whose stoichiometry is a formula, the `size`, in which DRAWN stands for the `draw`."""
+
+    products: dict[str, int]
+    size: Expr
+    draw: Draw
+
+
 class Stoichiometry:
-    """Evaluates stoichiometries. `frozen` says where each input went in as a number."""
+    """Evaluates stoichiometries. `frozen` says where each input went in as a number.
+
+    Those that are `drawn` are listed by reaction, and left out of its sides and its jump.
+    """
 
     def __init__(self, scope: Scope, values: dict[Expr, float], remarks: Remarks) -> None:
         self._scope = scope
@@ -26,6 +39,7 @@ class Stoichiometry:
             name: species.getConversionFactor() or by_default for name, species in scope.species.items()
         }
         self.frozen: dict[str, str] = {}
+        self.drawn: dict[str, DrawnProducts] = {}
 
     def value_of(self, expr: Expr) -> float | None:
         """Return the value of `expr`, or None if it varies in a run."""
@@ -46,25 +60,39 @@ class Stoichiometry:
             species = participant.species
             if species not in self._scope.species:
                 raise FormulaError(f"lists '{species}', which is not a species. Define it")
-            formula = self._formula(reaction, participant)
+            formula, draw = self._formula(reaction, participant)
             if not self._scope.is_free(species):
                 value = self.value_of(formula)
                 amounts[species] += math.nan if value is None else value
             elif species in self._scope.rules:
                 raise FormulaError(f"changes '{species}', which a rule sets. Make it a boundary species")
+            elif draw is not None:
+                self._note_draw(reaction, participant, DrawnProducts({species: 1}, formula, draw))
             else:
                 amounts[species] += self._constant(formula, f"a stoichiometry of {reaction}")
         return amounts
 
-    def _formula(self, reaction: str, participant: Participant) -> Expr:
-        reference = participant.reference
+    def _formula(self, reaction: str, participant: Participant) -> tuple[Expr, Draw | None]:
+        scope, reference = self._scope, participant.reference
         if reference.isSetStoichiometryMath():
-            return self._scope.translate(reference.getStoichiometryMath().getMath())
-        if self._scope.references and reference.getId() in self._scope.references:
-            return self._scope.running(reference.getId())
-        if self._scope.model.getLevel() > 2 and not reference.isSetStoichiometry():
+            return scope.at_a_firing(reference.getStoichiometryMath().getMath())
+        if scope.references and (name := reference.getId()) in scope.references:
+            return (
+                scope.at_a_firing(scope.rules[name].getMath()) if name in scope.rules else (scope.running(name), None)
+            )
+        if scope.model.getLevel() > 2 and not reference.isSetStoichiometry():
             self._remarks.note_of("An unset stoichiometry is read as 1", reaction)
-        return ex.number(participant.stated)
+        return ex.number(participant.stated), None
+
+    def _note_draw(self, reaction: str, participant: Participant, drawn: DrawnProducts) -> None:
+        if participant.side != PRODUCTS:
+            raise UnsupportedError("takes a random number of a reactant. Only a product's stoichiometry can be a draw")
+        if reaction in self.drawn:
+            raise UnsupportedError("has several stoichiometries that are draws. Keep one")
+        if self._conversions[participant.species]:
+            raise UnsupportedError("has a stoichiometry that is a draw, and a conversion factor. Remove that")
+        self._remarks.note_of("A stoichiometry that is a draw is drawn afresh at each firing", reaction)
+        self.drawn[reaction] = drawn
 
     def _constant(self, expr: Expr, place: str) -> float:
         if expr is ex.ONE:  # by far the commonest, and it needs no evaluating

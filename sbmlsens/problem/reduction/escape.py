@@ -67,10 +67,12 @@ def _asks_only_what_ever_happens(source: Translation) -> bool:
 
 
 def _is_linear(network: Network) -> bool:
-    """Whether nothing but reactions happens, each at a rate that is a weighted sum of counts, plus a constant."""
+    """Whether nothing but fixed jumps happens, each at a rate that is a weighted sum of counts, plus a constant."""
     counts = {i: variable.symbol for i, variable in enumerate(network.variables) if variable.whole}
     inputs = {given.symbol for given in network.inputs}
     laws = [channel.law for channel in network.channels]
+    if any(channel.at_a_firing() for channel in network.channels):
+        return False
     if network.events or ex.steps_in(*laws) or not ex.symbols_in(*laws) <= inputs.union(counts.values()):
         return False
     lower = Lowerer(network, {})

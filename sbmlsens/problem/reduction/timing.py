@@ -19,8 +19,8 @@ _MOST_BENDS = 256  # each is an event, which every path checks at every other
 
 
 def timing_parameters(question: Question) -> list[str]:
-    """Return the parameters that move the time of a switch."""
-    timing = Dependence(question.translation.network).timing_inputs()
+    """Return the parameters that move the time of a switch, but for those that get a finite difference."""
+    timing = set(Dependence(question.translation.network).timing_inputs()).difference(question.translation.differenced)
     return [name for name in question.parameters if name in timing]
 
 

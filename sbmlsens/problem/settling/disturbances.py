@@ -12,7 +12,8 @@ import numpy as np
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.settling.ensemble import LOOKS, PER_LOOK, Ensemble

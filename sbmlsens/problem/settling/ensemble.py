@@ -6,7 +6,8 @@ import numpy as np
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Paths, Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Paths, Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 
 LOOKS = 64  # in a span

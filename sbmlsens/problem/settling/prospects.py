@@ -18,6 +18,9 @@ def timed_nodes(ensemble: Ensemble) -> dict[int, str]:
     """Return what reads the time, each with its name for a message."""
     process = ensemble.process
     named = {channel.rate: f"the law of '{channel.id}'" for channel in process.channels}
+    named |= {channel.burst.mean: f"the burst of '{channel.id}'" for channel in process.channels if channel.burst}
+    for channel in process.channels:
+        named |= dict.fromkeys(channel.delay.formulas if channel.delay else (), f"the delay of '{channel.id}'")
     named |= {event.trigger: f"the trigger of '{event.id}'" for event in process.events}
     named |= {node: f"the output '{name}'" for node, name in zip(process.outputs, process.output_names, strict=True)}
     return {node: name for node, name in named.items() if process.program.reads_time(node)}

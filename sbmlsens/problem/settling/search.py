@@ -13,7 +13,8 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.events import DUE
 from sbmlsens.engines.exact.failures import DerivativeError, ExplosionError
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Meter, TooDearError, Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.problem.settling import mixing, prospects
@@ -35,7 +36,7 @@ LONGEST_SPAN = 1e25  # the search ends here, even if paths cost nothing
 _DECAY_TIMES = 8
 _MOST_BURN_IN = 0.6 * LOOKS  # the tests take the second half of the span to be nearly settled
 _FINISHES = 4  # times the span in which all paths finished: with an exponential tail, under 1e-6 do not
-_DELAYS = 8  # a span must be so many times as long as any event has left to wait
+_DELAYS = 8  # a span must be so many times as long as a delay, and as anything has left to wait
 _MORE_FOR_A_PARAMETER = 3  # spans that are tried for the sake of one at 0
 _GROWTH = 1.5  # over the second half of the span, for a message that calls it so
 _EXTENT_WORK = 0.05 * SECOND  # `extent` lengthens its span until the paths take about this much
@@ -208,8 +209,9 @@ class _Trial:
                 raise _NotYetError(f"{name} has yet to change with the time")
             calm = max(calm, 1 if changes[-1] else int(mixing.after_the_last(changes)))
         waits = plain.ends.queue[:, DUE] - plain.span
-        if waits[waits < np.inf].max(initial=0.0) * _DELAYS > plain.span:
-            raise _NotYetError("an event is still waiting")
+        delays = plain.process.at_the_start([channel.delay.time for channel in plain.process.channels if channel.delay])
+        if waits[waits < np.inf].max(initial=delays.max(initial=0.0)) * _DELAYS > plain.span:
+            raise _NotYetError("a delay has yet to pass")
         return calm
 
     def _burn_in(self, calm: int) -> float:

@@ -12,7 +12,8 @@ from sbmlsens.engines.blocks import empty_block
 from sbmlsens.engines.codegen.elementary import lane_operations
 from sbmlsens.engines.codegen.jit import KernelSource, compile_kernel
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 from tests import build
 from tests.support import SEED

@@ -12,7 +12,8 @@ from scipy.stats import poisson
 import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.engines.exact.layout import Recipe
-from sbmlsens.engines.exact.paths import Simulator, Snapshots
+from sbmlsens.engines.exact.paths import Simulator
+from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.exact.tabled.engine import TabledEngine
 from sbmlsens.engines.streams import sample_streams
 from sbmlsens.engines.watch import Watch

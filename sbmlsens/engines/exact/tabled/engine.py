@@ -25,8 +25,8 @@ _PER_ENTRY = 2.0  # the work of a visit to a path, for each entry of the tables
 
 
 def can_be_tabled(process: Process, recipe: Recipe) -> bool:
-    """Whether nothing moves with the time between alarms, and the alarms themselves move with no count."""
-    if recipe.own_clocks:
+    """Whether every jump is fixed, nothing moves with the time between alarms, and the alarms move with no count."""
+    if recipe.own_clocks or process.bursting or process.delayed:
         return False
     curved = any(part.curved for parts in (process.channels, process.events, process.functionals) for part in parts)
     timed_records = any(process.program.reads_time(record.value) for record in process.records)

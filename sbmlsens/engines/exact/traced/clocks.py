@@ -37,6 +37,10 @@ class ClockStep(Step):
         accepted = self.chance.value * self.ceiling(k) < self.recall(self.channels[k].rate, 0)
         return [self.rings(k, target) & accepted]
 
+    def seed(self, k: int, word: Cell) -> Lanes:
+        """The n-th firing of a channel has the same draws in two runs."""
+        return self.tracer.row(self.layout.clock_streams[k]).value.view(BITS)
+
     def fire(self, target: Cell, elapsed: Cell) -> None:
         super().fire(target, elapsed)
         row, where = self.tracer.row, self.where

@@ -1,6 +1,7 @@
 """Compile a traced kernel, and call it through the scheduler."""
 
 from collections.abc import Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class TracedEngine(Engine):
         width = lanes_in(layout.vectors(has_avx512()))
         kernel = compile_kernel(KernelSource(self._description, width, layout.is_large, self._trace)).address
         table = self._table(processes, horizon)
-        block = empty_block(layout.rows, width)
+        block_of = lru_cache(1)(partial(empty_block, width=width))  # a state gains rows as its queues grow
         owner = np.empty(width, dtype=np.intp)
         label = layout.label[0] if layout.label else STATUS  # where labels are not wanted, any row will do
         budget = int(SLICE_WORK / self.cost)
@@ -62,7 +63,7 @@ class TracedEngine(Engine):
         def move(state: np.ndarray, until: float, launch_weights: np.ndarray, mode: int, log: np.ndarray) -> Slice:
             table[LAUNCH_WEIGHTS:][: len(launch_weights)] = launch_weights
             steps, *rest = scheduler.run_lanes(
-                kernel, state, block, owner, table, until, self._patience, budget, mode, label, log
+                kernel, state, block_of(len(state)), owner, table, until, self._patience, budget, mode, label, log
             )
             return Slice(steps, steps * self.cost, *rest)
 

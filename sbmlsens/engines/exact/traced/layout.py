@@ -1,14 +1,16 @@
 """The shape of a traced kernel: its formulas, its table, and what a step costs."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from sbmlsens.engines.codegen.elementary import POLYNOMIALS, WHOLE_EXPONENTS
 from sbmlsens.engines.codegen.lanes import Cell, Tracer
-from sbmlsens.engines.codegen.process import Process
+from sbmlsens.engines.codegen.process import EventCode, Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact.layout import Recipe, StateLayout
 from sbmlsens.engines.reading import Reader
 from sbmlsens.model.network.expressions import STEPS
+from sbmlsens.model.network.products import Jump
 
 # The table starts with these, then holds the launch weights, then each side's constants.
 LONGEST_WINDOW, LAUNCH_CAP, LAUNCH_WEIGHTS = range(3)
@@ -24,6 +26,9 @@ _PER_STEP = 65  # the random numbers, the logarithm and the division
 _PER_POLYNOMIAL = 48  # that stands for a function such as exp
 _PER_JUMP = 1.5  # for each channel, and each count that it changes
 _PER_CLOCK = 4  # of a channel that has its own
+_PER_DRAW = 30  # of a burst or a delay, which only some steps take
+_PER_RING = 30  # likewise, of a queue that is in order
+_PER_HEAP = 200  # and of any other
 _PER_TALLY = 2  # of a single path
 _PER_PAIRED_TALLY = 5  # of a pair
 _THINNING = 3  # times the work of reading the laws once: both ends of a bound, and the value
@@ -37,12 +42,15 @@ class TracedLayout(StateLayout):
         program, channels = process.program, process.channels
         incidents = [node for channel in channels for node in channel.incidents.values()]
         watched = [*(event.trigger for _, event in self.triggers), *self.alarms]
-        self.simple_events = []
-        if self.triggers and not (self.curved or recipe.listens):
-            self.simple_events = _simple_events(process, self.alarms)
         if self.simple_events:
             watched += [event.trigger for event in process.events]
-            watched += [value for e in self.simple_events for value in process.events[e].values]
+            watched += [node for e in self.simple_events for node in _read_by(process.events[e])]
+        watched += [node for channel in channels for node in channel.at_a_firing]
+        # By channel, the row and the mark of each tally that reads a firing's draws.
+        self.drawn_marks: dict[int, list[tuple[int, Node]]] = defaultdict(list)
+        for row, tally in zip(self.tallies, recipe.tallies, strict=True):
+            if tally.mark is not None and not set(process.firing_chances).isdisjoint(program.variables(tally.mark)):
+                self.drawn_marks[tally.channel].append((row, tally.mark))
         watched += [functional.value for functional in process.functionals]
         self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched, *further])
 
@@ -51,6 +59,21 @@ class TracedLayout(StateLayout):
             first = LAUNCH_WEIGHTS + len(recipe.launch) + side * len(self.constants)
             self._slots.append({node: slot for slot, node in enumerate(self.constants, first)})
         self.table_size = LAUNCH_WEIGHTS + len(recipe.launch) + recipe.sides * len(self.constants)
+
+    def _simple_events(self) -> list[int]:
+        """Those neither draw nor move an alarm that the kernel misses. They wait only if a firing can trigger them."""
+        process = self.process
+        cancellable = any(event.delay is not None and not event.persistent for event in process.events)
+        is_too_hard = self.curved or cancellable or len(process.events) > _MOST_SIMPLE_EVENTS
+        if is_too_hard or self.recipe.listens or not self.triggers:
+            return []
+        timing = set(process.program.variables(*set(process.alarms).difference(self.alarms)))
+        may_wait = dict(self.triggers)
+        return [
+            e
+            for e, event in enumerate(process.events)
+            if (event.delay is None or e in may_wait) and not event.chances and timing.isdisjoint(event.targets)
+        ]
 
     def reader(self, tracer: Tracer, side: int, *times: Cell, assigned: Mapping[int, Cell] | None = None) -> Reader:
         """Return a reader for one side of the block. `assigned` values stand in for some of its variables."""
@@ -104,7 +127,11 @@ class TracedLayout(StateLayout):
         side = len(self.lines) + _PER_POLYNOMIAL * self.functions() + _PER_JUMP * jumps + _PER_CLOCK * len(self.clocks)
         laws = side * self.recipe.sides * (_THINNING if self.windowed else 1) + len(self.recipe.launch)
         tallies = (_PER_TALLY if self.recipe.sides == 1 else _PER_PAIRED_TALLY) * len(self.tallies)
-        return _OPERATION * (_PER_STEP + laws + tallies)
+        queues = sum(_PER_RING if rows.is_in_order else _PER_HEAP for side in self.queues for rows in side.values())
+        draws = _PER_DRAW * sum(
+            not self.process.program.is_constant(n) for c in self.process.channels for n in c.at_a_firing
+        )
+        return _OPERATION * (_PER_STEP + laws + tallies + queues + draws * self.recipe.sides)
 
     def description(self) -> str:
         """Return the model's part of the kernel as text that names everything by index."""
@@ -118,9 +145,13 @@ class TracedLayout(StateLayout):
             return f"; {text}" if holds else ""
 
         for k, channel in enumerate(process.channels):
-            jump = ", ".join(f"x[{i}] += {change}" for i, change in channel.jump)
+            jump = _jump_text(channel.jump)
             remarks = "".join(f"; {kind} if {name(node)}" for kind, node in channel.incidents.items())
             remarks += remark("C library", self.is_delicate(channel.shape))
+            if channel.burst:
+                remarks += f"; {name(channel.burst.size)} times: {_jump_text(channel.burst.products)}"
+            if channel.delay:
+                remarks += f"; after {name(channel.delay.time)}: {_jump_text(channel.delay.products) or 'the burst'}"
             lines.append(f"channel {k}: rate {name(channel.rate)}; {jump}{remarks}")
         lines += [f"trigger {e}: {name(event.trigger)}{remark('curved', event.curved)}" for e, event in self.triggers]
         if self.simple_events:
@@ -128,6 +159,10 @@ class TracedLayout(StateLayout):
                 pairs = zip(event.targets, event.values, strict=True)
                 sets = [f"x[{i}] = {'round' if process.whole[i] else ''}({name(value)})" for i, value in pairs]
                 action = ", ".join(sets) if e in self.simple_events else "pause"
+                if e in self.queues[0]:
+                    action += (
+                        f"; waits with {', '.join(map(name, _read_by(event)))}; stores {event.values_from_trigger_time}"
+                    )
                 lines.append(f"event {e}: on {name(event.trigger)}; {action}")
         for functional in process.functionals:
             remarks = remark("curved", functional.curved) + remark("additive", functional.additive)
@@ -142,17 +177,15 @@ class TracedLayout(StateLayout):
             )
         rows = {key: value for key, value in vars(self).items() if isinstance(value, range) and value}
         lines.append(f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}")
+        if self.slots or process.firing_chances:
+            lines.append(f"queues: {self.queues}; chances {process.firing_chances}")
         return "\n".join(lines)
 
 
-def _simple_events(process: Process, watched: list[Node]) -> list[int]:
-    """Return the events that a kernel may execute itself: they neither wait, draw nor move an alarm that it misses."""
-    cancellable = any(event.delay is not None and not event.persistent for event in process.events)
-    if cancellable or len(process.events) > _MOST_SIMPLE_EVENTS:
-        return []
-    timing = set(process.program.variables(*set(process.alarms).difference(watched)))
-    return [
-        e
-        for e, event in enumerate(process.events)
-        if event.delay is None and not event.chances and timing.isdisjoint(event.targets)
-    ]
+def _jump_text(jump: Jump) -> str:
+    return ", ".join(f"x[{i}] += {change}" for i, change in jump)
+
+
+def _read_by(event: EventCode) -> list[Node]:
+    """Return what a kernel reads to execute an event."""
+    return [*event.values, *(() if event.delay is None else (event.delay, *event.stored, *event.sizes))]

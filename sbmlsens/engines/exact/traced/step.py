@@ -6,9 +6,10 @@ becomes the kernel. Where scalar code would branch, it selects.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import nullcontext
 from functools import reduce
+from operator import or_
 from typing import Any
 
 from sbmlsens.engines import streams
@@ -18,7 +19,7 @@ from sbmlsens.engines.codegen.process import ChannelCode
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.layout import Tally
-from sbmlsens.engines.exact.traced import following
+from sbmlsens.engines.exact.traced import following, products
 from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
 from sbmlsens.engines.exact.traced.shortcut import settle_simple_events
 from sbmlsens.engines.reading import Reader
@@ -37,7 +38,8 @@ class Step:
         self.sides = range(layout.recipe.sides)
         self.tallies: dict[int, list[tuple[int, Tally]]] = defaultdict(list)
         for row, tally in zip(layout.tallies, layout.recipe.tallies, strict=True):
-            self.tallies[tally.channel].append((row, tally))
+            is_drawn = (row, tally.mark) in layout.drawn_marks.get(tally.channel, ())
+            self.tallies[tally.channel].append((row, tally._replace(mark=None) if is_drawn else tally))
         # What the first pass over the channels keeps for the second, by node, side and draw.
         self.kept: dict[tuple[Node, int, int | None], Cell] = {}
         self.needs_rates = len(self.sides) > 1 or layout.recipe.own_clocks
@@ -56,6 +58,8 @@ class Step:
     def advance(self) -> None:
         tracer, where = self.tracer, self.where
         self.live = self.is_live()
+        if self.layout.slots:
+            self.stop(self.has_a_full_queue(), rows.QUEUE_FULL)
         now = tracer.row(rows.TIME).value
         self.word = self.random_word()
         self.was_live = tracer.cell(where(self.live, 1.0, 0.0))
@@ -67,12 +71,15 @@ class Step:
         elapsed = tracer.cell(later - now)
         if self.layout.process.integrals:
             following.integrate(tracer, self.layout, elapsed, tracer.cell(self.time_inside(now, later)))
+        self.release(target, later)
         self.fire(target, elapsed)
         tracer.row(rows.TIME).value = later
+        self.arrive()
         following.keep_records(tracer, self.layout, self.live)
 
         switched = self.has_triggered(now, later)
         if self.layout.simple_events:
+            switched |= self.soonest_in_queues(self.layout.simple_events) <= later
             switched = settle_simple_events(tracer, self.layout, self.live & switched & (later < alarm))
             following.keep_records(tracer, self.layout, self.live)
         if self.layout.recipe.launch:  # the share of the sum past the last channel's
@@ -88,13 +95,48 @@ class Step:
         """Stop the live lanes in which something `holds`. They are then no longer live."""
         row = self.tracer.row
         stopping = self.live & holds
-        with self.tracer.if_any(stopping, apart=False) if status == rows.FAILED else nullcontext():
+        with self.tracer.if_any(stopping, apart=False) if status in (rows.FAILED, rows.QUEUE_FULL) else nullcontext():
             row(rows.STATUS).value = self.where(stopping, status, row(rows.STATUS).value)
             self.end.value = self.where(stopping, row(rows.TIME).value, self.end.value)
         self.live &= ~holds
 
     def next_stop(self, alarm: Lanes) -> Lanes:
-        return self.least(alarm, self.end.value) if self.layout.due else self.end.value
+        stop = self.least(alarm, self.end.value) if self.layout.due else self.end.value
+        return self.least(self.soonest_in_queues(self.layout.queues[0]), stop) if self.layout.slots else stop
+
+    def soonest_in_queues(self, owners: Collection[int]) -> Lanes:
+        queues = (queue for side in self.layout.queues for owner, queue in side.items() if owner in owners)
+        return reduce(
+            self.least, [self.tracer.row(queue.due).value for queue in queues] or [self.tracer.lanes(math.inf)]
+        )
+
+    def has_a_full_queue(self) -> Lanes:
+        """A step adds at most one entry to a queue, and needs a slot to spare."""
+        room = self.tracer.row(self.layout.slots[0]).value - 1
+        counts = (self.tracer.row(queue.held).value for side in self.layout.queues for queue in side.values())
+        return reduce(or_, (count >= room for count in counts))
+
+    def release(self, target: Cell, later: Lanes) -> None:
+        """Draw the burst and the delay of the channel that fires. A lane stops if either is not usable."""
+        if not self.layout.failed_channel:
+            return
+        time, word = self.tracer.cell(later), self.tracer.cell(self.word.view(FLOAT))
+        for part in self.tracer.sections([k for k, channel in enumerate(self.channels) if channel.at_a_firing]):
+            for k in part:
+                products.release(self.tracer, self.layout, k, self.fired(k, target.value), time, self.seed(k, word))
+
+    def seed(self, k: int, word: Cell) -> Lanes:
+        """Return the bits from which a firing of channel `k` draws, given the step's random `word`."""
+        return word.value.view(BITS)
+
+    def arrive(self) -> None:
+        if not self.layout.failed_channel:
+            return
+        self.stop(self.tracer.row(self.layout.failed_channel[0]).value > 0, rows.FAILED)
+        live = self.tracer.cell(self.where(self.live, 1.0, 0.0))
+        for part in self.tracer.sections([k for k, channel in enumerate(self.channels) if channel.delay]):
+            for k in part:
+                products.arrive(self.tracer, self.layout, k, live)
 
     def time_inside(self, now: Lanes, later: Lanes) -> Lanes:
         """Return when to read the integrands: at a uniform point if one varies, which leaves its mean exact."""
@@ -310,6 +352,8 @@ class Step:
         for i in self.layout.compared:
             first, second = (self.tracer.row(side[i]) for side in self.layout.sides)
             same &= first.value == second.value
+        if self.layout.unlike_until:
+            same &= self.tracer.row(self.layout.unlike_until[0]).value <= self.tracer.row(rows.TIME).value
         return same
 
     def choice(self) -> Lanes:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import ChannelCode, Jump, Process
+from sbmlsens.engines.codegen.process import ChannelCode, Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.codegen.slopes import Slopes
+from sbmlsens.model.network.products import Jump
 
 
 @dataclass(frozen=True)

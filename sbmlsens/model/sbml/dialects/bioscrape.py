@@ -5,12 +5,13 @@ annotations. The MathML that it writes for a Hill law is not that law.
 """
 
 import re
+from collections import Counter
 from typing import Any
 
 import libsbml
 
 from sbmlsens.errors import SbmlsensError, listing
-from sbmlsens.model.sbml.dialects.dialect import AS_WRITTEN, Dialect, define_keywords
+from sbmlsens.model.sbml.dialects.dialect import AS_WRITTEN, Dialect, WrittenDelay, define_keywords
 from sbmlsens.model.sbml.remarks import Remarks
 from sbmlsens.model.sbml.sources import Source
 
@@ -20,6 +21,7 @@ _HILL_LAWS = {
     "proportionalhillpositive": "{k} * {d} * ({s1}/{K})^{n} / (1 + ({s1}/{K})^{n})",
     "proportionalhillnegative": "{k} * {d} / (1 + ({s1}/{K})^{n})",
 }
+_DELAYS = {"none": "0", "fixed": "{delay}", "gaussian": "normal({mean}, {std})", "gamma": "gamma({k}, {theta})"}
 _ALWAYS = ("repeated", "repeat", "dt")  # the frequencies of a rule that holds at all times
 
 
@@ -37,7 +39,7 @@ def _recognises(source: Source, model: Any) -> bool:
 
 
 def _adapt(model: Any, remarks: Remarks) -> None:
-    _refuse_delays(model)
+    _add_late_products(model, remarks)
     sized = [c for c in model.getListOfCompartments() if c.isSetSize() and c.getSize() != 1]
     for compartment in sized:
         compartment.setSize(1)
@@ -52,13 +54,40 @@ def _adapt(model: Any, remarks: Remarks) -> None:
     define_keywords(model, {"t": "time", "volume": "1"})
 
 
-def _refuse_delays(model: Any) -> None:
-    delays = {r.getId(): _annotation(r, "DelayType") for r in model.getListOfReactions()}
-    if delayed := [name for name, delay in delays.items() if delay.get("reactants") or delay.get("products")]:
-        raise SbmlsensError(
-            f"The reaction '{listing(delayed)}' has a delay in its bioscrape annotation, which a jump process "
-            "lacks. Model the delay as a chain of reactions."
-        )
+def _delays(model: Any) -> dict[str, WrittenDelay]:
+    delays = {}
+    for reaction in model.getListOfReactions():
+        given = _annotation(reaction, "DelayType")
+        if given.get("reactants"):
+            raise SbmlsensError(
+                f"The bioscrape annotation of '{reaction.getId()}' takes reactants after a delay, when none may be "
+                "left. Make them ordinary reactants, which go at once."
+            )
+        if products := Counter(filter(None, given.get("products", "").split(","))):
+            formula = _filled_in(_DELAYS.get(given.get("type", ""), "{unknown}"), given, reaction)
+            delays[reaction.getId()] = WrittenDelay(formula, products)
+    return delays
+
+
+def _add_late_products(model: Any, remarks: Remarks) -> None:
+    """The file lists only the products that come at once."""
+    for name, delay in _delays(model).items():
+        for species, number in delay.products.items():
+            product = model.getReaction(name).createProduct()
+            product.setSpecies(species)
+            product.setStoichiometry(number)
+        remarks.note_of("The delay is taken from bioscrape's annotation", name)
+
+
+def _filled_in(template: str, given: dict[str, str], reaction: Any) -> str:
+    try:
+        return template.format_map({key: f"({value})" for key, value in given.items()})
+    except KeyError:
+        raise _incomplete(reaction) from None
+
+
+def _incomplete(reaction: Any) -> SbmlsensError:
+    return SbmlsensError(f"The bioscrape annotation of '{reaction.getId()}' is incomplete. Export the model again.")
 
 
 def _take_hill_law(reaction: Any, remarks: Remarks) -> None:
@@ -66,13 +95,9 @@ def _take_hill_law(reaction: Any, remarks: Remarks) -> None:
     is_from_bioscrape = "BioscrapeAnnotation" in reaction.getAnnotationString()  # BioCRNpyler's MathML is right
     if given.get("type") not in _HILL_LAWS or not is_from_bioscrape or not reaction.isSetKineticLaw():
         return
-    try:
-        formula = _HILL_LAWS[given["type"]].format_map({key: f"({value})" for key, value in given.items()})
-    except KeyError:
-        formula = ""
-    law = libsbml.parseL3FormulaWithModel(formula, reaction.getModel())
+    law = libsbml.parseL3FormulaWithModel(_filled_in(_HILL_LAWS[given["type"]], given, reaction), reaction.getModel())
     if law is None:
-        raise SbmlsensError(f"The bioscrape annotation of '{reaction.getId()}' is incomplete. Export the model again.")
+        raise _incomplete(reaction)
     reaction.getKineticLaw().setMath(law)
     what = "The Hill law is taken from bioscrape's annotation, as bioscrape takes it, and not from the MathML"
     remarks.caution(what, AS_WRITTEN, [reaction.getId()])
@@ -104,4 +129,5 @@ BIOSCRAPE = Dialect(
     powers="falling",
     corrects=lambda reaction: _annotation(reaction, "PropensityType").get("type") == "massaction",
     in_counts=True,
+    delays=_delays,
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import libsbml
 
@@ -11,6 +11,13 @@ from sbmlsens.model.sbml.remarks import Remarks
 from sbmlsens.model.sbml.sources import Source
 
 AS_WRITTEN = "dialect='sbml' (--dialect sbml) reads the file as written."
+
+
+class WrittenDelay(NamedTuple):
+    """The text of a delay's `formula`, and how many of each of the reaction's `products` wait for it."""
+
+    formula: str
+    products: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Dialect:
     trusts_units: bool = False  # it counts molecules by the declared units
     flags_mean_nothing: bool = False  # it marks every reaction as reversible
     random_functions: frozenset[str] = frozenset()  # it draws from these, and their bodies are stand-ins
+    delays: Callable[[Any], dict[str, WrittenDelay]] = lambda model: {}  # by reaction, once the model is adapted
 
     def for_certain(self) -> "Dialect":
         """Return the dialect for a file that is known to come from the tool, and not merely guessed to."""

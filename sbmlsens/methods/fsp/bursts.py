@@ -1,0 +1,78 @@
+"""A burst in the master equation: one edge for each size that stays in the box, and one for all the larger sizes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sbmlsens.engines.codegen.products import BurstCode
+
+_NEGLIGIBLE = 1e-40  # a chance of a larger draw, from which all such draws share one edge even inside the box
+
+
+class Draws(NamedTuple):
+    """By edge, the `value` of its burst's draw. An edge that `is_tail` stands for that value and all above it."""
+
+    value: np.ndarray
+    is_tail: np.ndarray
+
+
+def most_in_box(burst: BurstCode, after_jump: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """Return the largest draw that keeps each of some states (variable, state) under the `highest` counts, or -1."""
+    sizes = np.min([(highest[i] - after_jump[i]) // change for i, change in burst.products], axis=0)
+    return np.asarray(np.maximum((sizes - burst.least) // burst.step, -1))
+
+
+def most_likely(burst: BurstCode, arguments: np.ndarray) -> np.ndarray:
+    """Return for each set of `arguments` (argument, state) a draw such that all above the next are negligible."""
+    depth = -math.log(_NEGLIGIBLE)
+    if burst.law == "binomial":
+        return np.asarray(arguments[0] - 1)
+    mean = np.nan_to_num(arguments[0]).clip(min=0)
+    return np.asarray(np.ceil(depth * (1 + mean) if burst.law == "geometric" else 2 * mean + depth))
+
+
+@np.errstate(all="ignore")
+def chances(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray:
+    """Return the chance of each edge's draws, given the `arguments` (argument, edge)."""
+    n, odds = draws.value, arguments[-1]
+    if burst.law == "geometric":
+        at_least = np.exp(special.xlogy(n, odds / (1 + odds)))
+        return np.where(odds >= 0, np.where(draws.is_tail, at_least, at_least / (1 + odds)), np.nan)
+    if burst.law == "poisson":
+        exactly, at_least = _poisson(n, odds), special.gammainc(n.clip(min=1), odds)
+    else:
+        trials = arguments[0]
+        exactly = _binomial(n, trials, odds)
+        at_least = np.where(n <= trials, special.betainc(n.clip(min=1), (trials - n + 1).clip(min=1), odds), 0.0)
+    return np.where(draws.is_tail, np.where(n > 0, at_least, 1.0), exactly)
+
+
+@np.errstate(all="ignore")
+def slopes(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray:
+    """Return the derivatives of the `chances` by the last argument.
+
+    A rise in it moves probability from each value to the next. An edge gains from the value below its own.
+    """
+
+    def moved_up_from(n: np.ndarray) -> np.ndarray:
+        odds = arguments[-1]
+        if burst.law == "geometric":
+            flow = (n + 1) * np.exp(special.xlogy(n, odds / (1 + odds))) / (1 + odds) ** 2
+        elif burst.law == "poisson":
+            flow = _poisson(n, odds)
+        else:
+            flow = arguments[0] * _binomial(n, arguments[0] - 1, odds)
+        return np.where(n >= 0, flow, 0.0)
+
+    return moved_up_from(draws.value - 1) - np.where(draws.is_tail, 0.0, moved_up_from(draws.value))
+
+
+def _poisson(n: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return np.asarray(np.exp(special.xlogy(n, mean) - mean - special.gammaln(n + 1)))
+
+
+def _binomial(n: np.ndarray, trials: np.ndarray, success: np.ndarray) -> np.ndarray:
+    ways = special.gammaln(trials + 1) - special.gammaln(n + 1) - special.gammaln(trials - n + 1)
+    return np.where(n <= trials, np.exp(ways + special.xlogy(n, success) + special.xlog1py(trials - n, -success)), 0.0)
