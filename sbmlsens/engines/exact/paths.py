@@ -213,6 +213,14 @@ class Paths:
         """Return a view (variable, path) of the present state."""
         return self._rows(self.layout.sides[side])[: len(self.simulator.process.variables)]
 
+    def waiting(self) -> np.ndarray:
+        """Return the number of entries (queue, path) in each of the kernel's queues."""
+        return self.state[[queue.held for queue in self.layout.queues[0].values()]]
+
+    def seen(self) -> np.ndarray:
+        """Return the variables, and below them what is `waiting`."""
+        return np.vstack([self.variables(), self.waiting()]) if self.layout.slots else self.variables()
+
     def outputs(self, time: float, side: int = 0) -> np.ndarray:
         """Return the outputs (output, path) at `time`, which the paths have reached."""
         return self.processes[side].read_outputs(self.variables(side), time)

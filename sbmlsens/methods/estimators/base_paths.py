@@ -56,7 +56,7 @@ class BasePaths:
         self.samples = len(stream)
         self.martingale = np.zeros((scorer.targets, len(stream)))
         self.values = np.zeros((scorer.targets, derivatives.width, len(stream)))
-        self.weights = guide.at(0, paths.variables()) if guide else np.zeros(0)  # of the bin ahead
+        self.weights = guide.at(0, paths.seen()) if guide else np.zeros(0)  # of the bin ahead
         self._outputs: list[np.ndarray] = []
         # At each output time so far, where an output holds a parameter: the variables, and the `Exposure`.
         self.states: list[np.ndarray] = []
@@ -76,7 +76,7 @@ class BasePaths:
         else:
             self.paths.advance(end)
         if self.guide:
-            later = self.guide.at(b + 1, self.paths.variables())
+            later = self.guide.at(b + 1, self.paths.seen())
             self.scorer.add_bin(self.paths, self.derivatives, self.weights, later, self.martingale, self.values)
             self.weights = later
 

@@ -29,8 +29,7 @@ def with_state_guide(choice: Choice, pilot: Pilot) -> Choice:
     allowed_work = min(_SHARE_OF_WORK * run_work, _SHARE_OF_BUDGET * pilot.budget.work, _MOST_WORK)
     edges = _fine_edges(pilot)
     paths = _affordable_paths(pilot, edges, allowed_work)
-    # A path's own adjoint knows nothing of delays.
-    if paths < _FEWEST_PATHS or question.process.delayed or not pilot.can_guide(edges, MOST_FEATURES):
+    if paths < _FEWEST_PATHS or not pilot.can_guide(edges, MOST_FEATURES):
         return choice
     fresh_paths = max(paths // _FITTED_PER_FRESH // BLOCK, 2) * BLOCK
     guided = pilot.with_state_guide(edges, paths, fresh_paths)

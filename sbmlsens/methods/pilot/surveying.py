@@ -18,6 +18,7 @@ class _Batch(NamedTuple):
     """The fields of a `Survey` for some paths, with sums in place of means."""
 
     states: np.ndarray
+    waiting: np.ndarray
     noise: np.ndarray
     outputs: np.ndarray
     scores: np.ndarray
@@ -32,6 +33,7 @@ def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, path
     return Survey(
         edges=edges,
         states=np.concatenate([b.states for b in batches], axis=-1),
+        waiting=np.concatenate([b.waiting for b in batches], axis=-1),
         noise=np.concatenate([b.noise for b in batches], axis=-1),
         outputs=np.concatenate([b.outputs for b in batches], axis=-1),
         scores=np.concatenate([b.scores for b in batches], axis=-1),
@@ -46,10 +48,11 @@ def take_survey(scorer: Scorer, run: Runner, edges: np.ndarray, stage: int, path
 def _survey_batch(scorer: Scorer, edges: np.ndarray, scored: bool, stream: np.ndarray, watch: Watch) -> _Batch:
     paths = scorer.simulator.start(stream, watch)
     derivatives = scorer.derivatives(np.arange(len(scorer.process.parameters)))
-    states, firings, integrated_rates, sums, outputs, scores = [], [], [], [], [], []
+    states, waiting, firings, integrated_rates, sums, outputs, scores = [], [], [], [], [], [], []
 
     def record_edge() -> None:
         states.append(paths.variables().copy())
+        waiting.append(paths.waiting())
         firings.append(scorer.firings(paths))
         integrated_rates.append(scorer.integrated_rates(paths))
         sums.append(scorer.exposure(paths, derivatives))
@@ -65,6 +68,7 @@ def _survey_batch(scorer: Scorer, edges: np.ndarray, scored: bool, stream: np.nd
     expected = np.diff(integrated_rates, axis=0)
     return _Batch(
         states=np.array(states),
+        waiting=np.array(waiting),
         noise=np.diff(firings, axis=0) - expected,
         outputs=np.concatenate(outputs),
         scores=np.array(scores),

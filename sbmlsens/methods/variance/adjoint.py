@@ -15,6 +15,7 @@ from scipy.sparse.linalg import spilu
 from sbmlsens.engines.codegen.matrices import Matrix, dense, matrix
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.varying import Varying
+from sbmlsens.methods.variance.late_products import LateProducts
 from sbmlsens.methods.variance.survey import Survey
 
 GAMMA = 1 - 0.5**0.5  # of the two-stage implicit Runge-Kutta method that is L-stable and of second order
@@ -24,16 +25,13 @@ _LARGEST_EXPONENT = 1e12  # keeps `expm` from looping
 _LARGEST_ADJOINT = 1e60  # keeps the squares of weights finite
 _DROP_TOLERANCE = 1e-8  # a sparse factorisation drops entries under this share
 _MOST_FILL = 20  # it drops more once it has grown by this factor, as it does on a random graph
-# Firings that stand for all in a bin: where they lie in it, and the quantiles of their delays, which are well mixed.
-_PLACES_IN_BIN = (np.arange(16) + 0.5) / 16
-_DELAY_CHANCES = _PLACES_IN_BIN[7 * np.arange(16) % 16]
 
 
 def adjoint_weights(process: Process, times: np.ndarray, survey: Survey) -> list[np.ndarray]:
     """Return the weights (channel, target still ahead) at the middle of each of the survey's bins."""
-    edges, changes = survey.edges, process.drift()[1]
+    edges = survey.edges
     slopes = _mean_slopes(process, survey.states, edges)
-    late = _LateProducts(process, edges, len(times) * len(process.outputs)) if process.delayed else None
+    late = LateProducts(process, edges, (len(times) * len(process.outputs),))
     last_bins = np.searchsorted(edges, times) - 1
     adjoint = np.zeros((len(process.variables), 0))
     weights: list[np.ndarray] = []
@@ -43,51 +41,16 @@ def adjoint_weights(process: Process, times: np.ndarray, survey: Survey) -> list
                 adjoint = np.hstack([output_slopes(process, survey.states[b + 1], edges[b + 1]).mean(axis=2), adjoint])
             # The mean of the slopes at the bin's two ends, over half its width.
             half_slopes = (slopes[b] + slopes[b + 1]) * ((edges[b + 1] - edges[b]) / 4)
-            in_this_bin = late.within(b, changes) if late else changes
-            later = late.effects(b, adjoint.shape[1]) if late else np.zeros((changes.shape[1], adjoint.shape[1]))
-            half_bin = propagator((in_this_bin @ half_slopes).T)
+            changes = late.changes_within(b)
+            later = np.zeros((changes.shape[1], adjoint.shape[1]))
+            later[late.channels] = late.effect_after(b, adjoint.shape[1])
+            half_bin = propagator((changes @ half_slopes).T)
             push = half_slopes.T @ later / 2
             middle = half_bin(adjoint + push) + push
-            weights.insert(0, (in_this_bin.T @ middle + later)[: len(process.channels)])
+            weights.insert(0, (changes.T @ middle + later)[: len(process.channels)])
             adjoint = half_bin(middle + push) + push
-            if late:
-                late.note(b, middle)
+            late.note(b, middle)
     return weights
-
-
-class _LateProducts:
-    """What the products of delayed channels do in the bins after that of their firing, going backwards in time."""
-
-    def __init__(self, process: Process, edges: np.ndarray, targets: int) -> None:
-        self._edges, self._nodes = edges, len(process.channels) + len(process.integrals)
-        self._channels = [k for k, channel in enumerate(process.channels) if channel.delay]
-        self._products = dense(process.late_stoichiometry()[:, self._channels])
-        states = process.initial_state()[:, None].repeat(len(_PLACES_IN_BIN), axis=1)
-        states[list(process.firing_chances)] = _DELAY_CHANCES
-        self._delays = process.evaluate([c.delay.time for c in process.channels if c.delay], states, 0.0)
-        self._effects = np.zeros((len(edges), len(self._channels), targets))  # a last bin is past the horizon
-
-    def _arrivals(self, b: int) -> np.ndarray:
-        """Return the bins (channel, firing) in which the products of some firings in bin b come."""
-        fired = self._edges[b] + _PLACES_IN_BIN * (self._edges[b + 1] - self._edges[b])
-        return np.searchsorted(self._edges, fired + self._delays).clip(min=b + 1) - 1
-
-    def within(self, b: int, changes: Matrix) -> Matrix:
-        """Return the drift's `changes` less the share of the products that come after bin b."""
-        share = (self._arrivals(b) > b).mean(axis=1)
-        variables, channels = np.nonzero(self._products)
-        values = self._products[variables, channels] * share[channels]
-        return changes - matrix(variables, np.array(self._channels)[channels], values, changes.shape)
-
-    def effects(self, b: int, ahead: int) -> np.ndarray:
-        """Return what that share does to the targets `ahead`, by node of the drift."""
-        effects = np.zeros((self._nodes, ahead))
-        own = np.arange(len(self._channels))[:, None]
-        effects[self._channels] = self._effects[self._arrivals(b), own, self._effects.shape[2] - ahead :].mean(axis=1)
-        return effects
-
-    def note(self, b: int, adjoint: np.ndarray) -> None:
-        self._effects[b, :, self._effects.shape[2] - adjoint.shape[1] :] = self._products.T @ adjoint
 
 
 def propagator(exponent: Matrix) -> Callable[[np.ndarray], np.ndarray]:

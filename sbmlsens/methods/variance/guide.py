@@ -90,7 +90,7 @@ class StateGuide(Guide):
         """The survey must have the guide's bins."""
         total = np.zeros_like(survey.outputs)
         for b in range(self.bins)[part]:
-            weights = self.at(b, survey.states[b])
+            weights = self.at(b, survey.seen(b))
             total[-weights.shape[1] :] += np.einsum("kgn,kn->gn", weights, survey.noise[b])
         return total
 

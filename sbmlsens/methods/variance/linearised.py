@@ -1,6 +1,6 @@
 """Carry an adjoint backwards through a bin along each path's own linearisation, -p' = J(x)ᵀp."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -20,14 +20,14 @@ class Linearisation:
 
     def __init__(self, process: Process, survey: Survey) -> None:
         self._survey = survey
-        jumps = dense(process.drift()[1])
+        jumps = np.abs(dense(process.drift()[1]))
+        jumps[:, : len(process.channels)] += np.abs(dense(process.late_stoichiometry()))
         self._slopes = self._slopes_backwards(process)
         pairs, self._at_end = next(self._slopes)
         # Slope number s, of channel k by variable i, adds its multiple of the jump of k to row i of Jᵀ.
-        entries = [(s, i, j, jumps[j, k]) for s, (k, i) in enumerate(pairs) for j in np.flatnonzero(jumps[:, k])]
-        table = np.array(entries, dtype=float).reshape(-1, 4)
-        self._places = table[:, :3].astype(np.intp)
-        self._changes = table[:, 3].copy()
+        entries = [(s, i, j, k) for s, (k, i) in enumerate(pairs) for j in np.flatnonzero(jumps[:, k])]
+        self._places = np.array(entries, dtype=np.intp).reshape(-1, 4)
+        self._pairs = pairs
         chunk = min(max(_MATRIX_NUMBERS // len(jumps) ** 2, _FEWEST_PATHS), survey.paths)
         self._matrix = np.empty((len(jumps), len(jumps), chunk))
         self._stages = np.empty((2, len(jumps), chunk))
@@ -39,16 +39,25 @@ class Linearisation:
             pairs, slopes = rate_slopes(process, states[start : start + step], edges[start : start + step])
             yield from ((pairs, at_edge) for at_edge in slopes)
 
-    def cross(self, b: int, adjoint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the adjoints (any, variable, path) at the middle and the start of bin b, given those at its end."""
+    def cross(self, b: int, adjoint: np.ndarray, changes: np.ndarray, later: Mapping[int, np.ndarray]) -> np.ndarray:
+        """Return the adjoints (any, variable, path) at the middle and the start of bin b, given those at its end.
+
+        `changes` is the drift's matrix in that bin. `later` has, by channel, what else a firing does, as (any, path).
+        """
         _, at_start = next(self._slopes)
         half = (self._survey.edges[b + 1] - self._survey.edges[b]) / 2
         steps = (at_start + self._at_end) * (GAMMA * half / 2)
         self._at_end = at_start
+        half_push = np.zeros(adjoint.shape)
+        for s, (k, i) in enumerate(self._pairs):
+            if k in later:
+                half_push[:, i] += steps[s] / GAMMA * later[k]
         both = np.empty((2, *adjoint.shape))
-        _two_steps(steps, self._places, self._changes, adjoint, self._matrix, self._stages, both)
+        by_entry = changes[self._places[:, 2], self._places[:, 3]]
+        _two_steps(steps, self._places, by_entry, adjoint + half_push, self._matrix, self._stages, both)
+        both[1] += half_push
         both[~np.isfinite(both)] = 0.0
-        return both[0], both[1]
+        return both
 
 
 @compiled

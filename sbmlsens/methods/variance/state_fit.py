@@ -7,12 +7,14 @@ features of the state. Fresh paths choose among a few such fits, and say what th
 
 import numpy as np
 
+from sbmlsens.engines.codegen.matrices import dense
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.variance.adjoint import output_slopes
 from sbmlsens.methods.variance.features import MOST_FEATURES, Features
 from sbmlsens.methods.variance.guide import StateGuide
 from sbmlsens.methods.variance.guide_fit import Fit, regress_scales
+from sbmlsens.methods.variance.late_products import LateProducts
 from sbmlsens.methods.variance.linearised import Linearisation
 from sbmlsens.methods.variance.survey import RIDGE, Survey
 from sbmlsens.support.floats import TINY
@@ -48,7 +50,7 @@ def fit_state_guide(process: Process, times: np.ndarray, survey: Survey, fresh: 
     if not np.isfinite(plain_variance).all():
         return None
     try:
-        features, coefficients, increments = _backwards(process, times, survey, plain_variance, watch)
+        features, jumps, coefficients, increments = _backwards(process, times, survey, plain_variance, watch)
         scales = np.stack([_scales(of_share, survey.outputs) for of_share in increments])
     except np.linalg.LinAlgError:
         return None
@@ -59,7 +61,7 @@ def fit_state_guide(process: Process, times: np.ndarray, survey: Survey, fresh: 
     residuals = np.repeat(fresh.outputs[None], len(scales), axis=0)
     for b, (in_bin, at_start) in enumerate(zip(coefficients, features, strict=True)):
         ahead = in_bin.shape[1]
-        on_fresh = _increment(in_bin, at_start(fresh.states[b]), process.jumps() @ fresh.noise[b])
+        on_fresh = _increment(in_bin, at_start(fresh.seen(b)), jumps[b] @ fresh.noise[b])
         residuals[:, -ahead:] -= scales[:, -ahead:, b, None] * on_fresh[shares]
     best = np.nan_to_num(residuals.var(axis=2), nan=np.inf).argmin(axis=0)
     targets = np.arange(len(best))
@@ -68,7 +70,7 @@ def fit_state_guide(process: Process, times: np.ndarray, survey: Survey, fresh: 
     for b, in_bin in enumerate(coefficients):
         ahead = targets[-in_bin.shape[1] :]
         chosen = in_bin[shares[best[ahead]], np.arange(len(ahead))] * scales[best[ahead], ahead, b, None, None]
-        weights.append(np.ascontiguousarray(np.einsum("ik,gif->kgf", process.jumps(), chosen)))
+        weights.append(np.ascontiguousarray(np.einsum("ik,gif->kgf", jumps[b], chosen)))
     residual = residuals[best, targets]
     if not all(np.isfinite(array).all() for array in (*weights, residual)):
         return None
@@ -78,18 +80,22 @@ def fit_state_guide(process: Process, times: np.ndarray, survey: Survey, fresh: 
 
 def _backwards(
     process: Process, times: np.ndarray, survey: Survey, variance: np.ndarray, watch: Watch
-) -> tuple[list[Features], list[np.ndarray], np.ndarray]:
-    """Return each bin's features, their coefficients (share, target ahead, variable, feature), and M's increments.
+) -> tuple[list[Features], list[np.ndarray], list[np.ndarray], np.ndarray]:
+    """Return each bin's features, its jumps (row, channel), their coefficients, and M's increments.
 
-    The increments are (share, target, bin, path).
+    A row is a variable, or the products of a delayed channel that come after the bin. The coefficients are
+    (share, target ahead, row, feature), and the increments (share, target, bin, path).
     """
-    jumps = process.jumps()
+    variables = len(process.variables)
+    late = LateProducts(process, survey.edges, (len(variance), len(_KEPT_SHARES), survey.paths))
+    late_rows = 1.0 * (late.channels[:, None] == np.arange(len(process.channels)))
     bins = len(survey.edges) - 1
     linearisation = Linearisation(process, survey)
     last_bins = np.searchsorted(survey.edges, times) - 1
-    adjoint = np.zeros((len(_KEPT_SHARES), 0, len(jumps), survey.paths))
+    adjoint = np.zeros((len(_KEPT_SHARES), 0, variables, survey.paths))
     increments = np.zeros((len(_KEPT_SHARES), len(variance), bins, survey.paths))
     features: list[Features] = []
+    jumps_by_bin: list[np.ndarray] = []
     coefficients: list[np.ndarray] = []
     for b in reversed(range(bins)):
         watch.check()
@@ -97,19 +103,27 @@ def _backwards(
             slopes = output_slopes(process, survey.states[b + 1], survey.edges[b + 1]).transpose(1, 0, 2)
             adjoint = np.concatenate([np.broadcast_to(slopes, (len(adjoint), *slopes.shape)), adjoint], axis=1)
         ahead = adjoint.shape[1]
+        changes = dense(late.changes_within(b))
+        jumps = np.vstack([changes[:, : len(process.channels)], late_rows])
         diffusion = (jumps * survey.firings[b]) @ jumps.T
-        crossed = linearisation.cross(b, adjoint.reshape(-1, *adjoint.shape[2:]))
-        middle, start = (_capped(p.reshape(adjoint.shape), diffusion, variance[-ahead:]) for p in crossed)
+        later = late.effect_after(b, ahead).swapaxes(0, 2)
+        by_channel = {k: later[:, :, n].reshape(-1, survey.paths) for n, k in enumerate(late.channels.tolist())}
+        crossed = linearisation.cross(b, adjoint.reshape(-1, *adjoint.shape[2:]), changes, by_channel)
+        by_row = (np.concatenate([p.reshape(adjoint.shape), later], axis=2) for p in crossed)
+        middle, start = (_capped(p, diffusion, variance[-ahead:]) for p in by_row)
+        start = start[:, :, :variables]
+        late.note(b, middle[:, :, :variables].swapaxes(0, 2))
 
-        features.insert(0, Features.around(survey.states[b]))
-        design = features[0](survey.states[b])
+        jumps_by_bin.insert(0, jumps)
+        features.insert(0, Features.around(survey.seen(b)))
+        design = features[0](survey.seen(b))
         penalty = np.diag([RIDGE, *[_PENALTY] * (len(design) - 1)])
         inverse = np.linalg.inv(design @ design.T + penalty)
         coefficients.insert(0, middle @ design.T @ inverse)
         increments[:, -ahead:, b] = _increment(coefficients[0], design, jumps @ survey.noise[b])
         regressed = start @ design.T @ inverse @ design
         adjoint = regressed + _KEPT_SHARES[:, None, None, None] * (start - regressed)
-    return features, coefficients, increments
+    return features, jumps_by_bin, coefficients, increments
 
 
 def _capped(adjoint: np.ndarray, diffusion: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ class Survey:
 
     edges: np.ndarray
     states: np.ndarray  # (edge, variable, path)
+    waiting: np.ndarray  # (edge, queue, path): the entries in the kernel's queues
     noise: np.ndarray  # (bin, channel, path): the firings, less the integrated rate
     firings: np.ndarray  # (bin, channel): the mean integrated rate
     outputs: np.ndarray  # (target, path)
@@ -26,6 +27,10 @@ class Survey:
     @property
     def paths(self) -> int:
         return self.outputs.shape[1]
+
+    def seen(self, edge: int) -> np.ndarray:
+        """Return all that a guide may read of the paths at an edge, as `Paths.seen` does."""
+        return np.vstack([self.states[edge], self.waiting[edge]])
 
     def at(self, times: np.ndarray, by_edge: np.ndarray) -> np.ndarray:
         """Return the rows of an array (edge, ...) for `times`, which are among the edges."""
