@@ -135,7 +135,10 @@ class Model:
         earlier = self._reading
         if values:  # which may be fractions, and are then rounded
             earlier = replace(earlier, system_size=self.system_size)
-        return Model(self._study, self._given | self._checked(values, self._network), reading.over(earlier))
+        # A new burst or delay may bring parameters that only the new network knows.
+        may_be_new = isinstance(values, Mapping) and (reading.bursts or reading.delays)
+        given = dict(values or {}) if may_be_new else self._checked(values, self._network)
+        return Model(self._study, self._given | given, reading.over(earlier))
 
     def _under(self, condition: Condition, values: Mapping[str, float] | None = None) -> tuple[Network, np.ndarray]:
         """Return a condition's network and the value of each of its inputs, with `values` in place of its own."""

@@ -25,7 +25,7 @@ OF_ANY, OF_COVARIANCE = 1e-9, 1e-6
 
 
 def loaded(case):
-    return sbmlsens.load(case.text)
+    return sbmlsens.load(case.text, **case.options)
 
 
 def compare(case, model, exact, method, seed, **options):

@@ -54,6 +54,8 @@ class _Builder:
             self.one_of(self.total, self.firings, self.passage, self.many_firings, self.hybrid)
         if not self.moments_only:
             self.one_of(None, None, self.quantile, *(self.autocorrelation, self.period) * self.is_steady)
+        # These come last, as the reference may have reactions for them that the model lacks.
+        self.one_of(None, None, None, self.bursts, *self.unless_moments(self.fixed_delay, self.drawn_delay))
         case.outputs = list({output.text: output for output in case.outputs}.values())
         return case
 
@@ -250,6 +252,41 @@ class _Builder:
         half = round(self.size * self.between(0.1, 1), 2)
         self.case.values["h"] = round(self.between(0.2, 0.6) * self.size, 2)
         self.reaction(f"Y => ; h*Y/({half} + Y)", (0, -1), lambda p, s: p.h * s.y / (half + s.y))
+
+    # One more way to make X.
+
+    def extra_source(self, option, formula):
+        self.case.values["k2"] = self.between(0.3, 1)
+        self.case.lines.append("extra: => X; k2")
+        self.case.options[option]["extra"] = formula
+
+    def bursts(self):
+        self.case.values["B"] = self.between(0.3, 0.6)
+        formula, sizes, odds = self.pick(
+            ("geometric(B)", range(20), lambda n, p, s: stats.geom.pmf(n + 1, 1 / (1 + p.B))),
+            ("1 + 2*poisson(B)", range(1, 21, 2), lambda n, p, s: stats.poisson.pmf(n // 2, p.B)),
+            ("binomial(4, B)", range(5), lambda n, p, s: stats.binom.pmf(n, 4, p.B)),
+            ("poisson(6*B/(3 + X))", range(13), lambda n, p, s: stats.poisson.pmf(n, 6 * p.B / (3 + s.x))),
+        )
+        self.extra_source("bursts", formula)
+        self.case.reactions.append(Reaction((1, 0), lambda p, s: p.k2, sizes=sizes, odds=odds))
+
+    def fixed_delay(self):
+        """A steady source whose products come late is one that starts late."""
+        self.extra_source("delays", "lag")
+        self.happening("lag")
+        self.case.reactions.append(
+            Reaction((1, 0), lambda p, s: p.k2, pace=lambda p, clock: 1.0 * ("lag" in clock.past))
+        )
+
+    def drawn_delay(self):
+        """In the reference, y counts what is on its way."""
+        if self.has_y:
+            return self.fixed_delay()
+        self.extra_source("delays", "exponential(out)")
+        self.case.values["out"] = self.between(1, 3)
+        self.case.tops = self.case.tops[0], 10
+        self.case.reactions += [Reaction((0, 1), lambda p, s: p.k2), Reaction((1, -1), lambda p, s: p.out * s.y)]
 
     # Events on the counts.
 

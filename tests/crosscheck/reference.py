@@ -5,7 +5,7 @@ running total z is followed through its first two moments in each state. The `le
 all cells. Every variant of the parameters takes the same steps, so that differences between them are smooth.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from types import SimpleNamespace
@@ -27,12 +27,17 @@ class TooLargeError(Exception):
 
 @dataclass
 class Reaction:
-    """It fires at `rate(p, state)` times `pace(p, clock)`, and adds `counted` to the running total."""
+    """It fires at `rate(p, state)` times `pace(p, clock)`, and adds `counted` to the running total.
+
+    With `sizes`, its jump is multiplied by each of these numbers, with the chance `odds(size, p, state)`.
+    """
 
     jump: tuple[int, int]
     rate: Callable
     pace: Callable = lambda p, clock: 1.0
     counted: int = 0
+    sizes: Sequence[int] = (1,)
+    odds: Callable = lambda size, p, state: 1.0
 
 
 @dataclass
@@ -61,6 +66,7 @@ class Case:
     values: dict[str, float] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
     features: list[str] = field(default_factory=list)
+    options: dict[str, dict[str, str]] = field(default_factory=lambda: {"bursts": {}, "delays": {}})  # of `load`
     whole: set[str] = field(default_factory=set)  # parameters whose effect is that of one more molecule
     reactions: list[Reaction] = field(default_factory=list)
     happenings: list[Happening] = field(default_factory=list)
@@ -115,11 +121,14 @@ class Equation:
         self.state = SimpleNamespace(x=x, y=y, kind=kind, mark=mark)
         self.p = SimpleNamespace(**dict(zip(case.values, variants(case).T, strict=True)))
         self.ones = np.ones((len(x), 1 + 2 * len(case.values)))
-        self.moves, self.rates = [], []
+        self.reactions, self.moves, self.rates = [], [], []
         for number, reaction in enumerate(case.reactions):
-            later = x + reaction.jump[0], y + reaction.jump[1]
-            self.moves.append(self.move(*later, fired=number))
-            self.rates.append(reaction.rate(self.p, self.state) * (later[0] >= 0) * (later[1] >= 0) * self.ones)
+            for size in reaction.sizes:
+                later = x + size * reaction.jump[0], y + size * reaction.jump[1]
+                rate = reaction.rate(self.p, self.state) * reaction.odds(size, self.p, self.state)
+                self.reactions.append(reaction)
+                self.moves.append(self.move(*later, fired=number))
+                self.rates.append(rate * (later[0] >= 0) * (later[1] >= 0) * self.ones)
         has_total = case.growth is not None or any(reaction.counted for reaction in case.reactions)
         self.mass = np.zeros((len(x), 3 if has_total else 1, self.ones.shape[1]))
         self.mass[:, 0] = self.move(x, y) @ (case.start(self.p, self.state) * (mark == 0) * self.ones)
@@ -193,7 +202,7 @@ class Equation:
 
     def change(self, mass):
         case, found = self.case, np.zeros_like(mass)
-        for reaction, rate, move in zip(case.reactions, self.rates, self.moves, strict=True):
+        for reaction, rate, move in zip(self.reactions, self.rates, self.moves, strict=True):
             flow = mass * (rate * reaction.pace(self.p, self.clock))[:, None]
             found -= flow
             if reaction.counted:
@@ -213,7 +222,7 @@ class Equation:
         self.clock.lagged, self.clock.falling_marks = self.lagged, self.falling_marks
         for v in range(self.mass.shape[2]):
             generator, leak = 0 * identity, 0.0
-            for reaction, rates, move in zip(self.case.reactions, self.rates, self.moves, strict=True):
+            for reaction, rates, move in zip(self.reactions, self.rates, self.moves, strict=True):
                 rate, stays_in = (rates * reaction.pace(self.p, self.clock))[:, v], move.sum(axis=0)
                 generator += move @ sparse.diags_array(rate) - sparse.diags_array(rate * stays_in)
                 leak += rate * (1 - stays_in)

@@ -45,7 +45,7 @@ def draw_sizes(tracer: Tracer, layout: LeapLayout, side: Side, k: int, time: Cel
     def add_one() -> Lanes:
         """A fraction of a firing makes that fraction of a burst."""
         counter.value = (counter.value.view(BITS) + streams.GOLDEN).view(FLOAT)
-        chances = chances_from(tracer, layout, counter.value.view(BITS))
+        chances = chances_from(tracer, layout, streams.mix(counter.value.view(BITS)))
         size = layout.reader(tracer, side.number, time, assigned=side.readable | chances)(burst.size)
         total.value = tracer.add_where(left.value > 0, total.value, size * where(left.value < 1, left.value, 1.0))
         left.value -= 1

@@ -2,20 +2,31 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from sbmlsens.engines.exact.layout import Recipe
+from sbmlsens.engines.exact.paths import Simulator
 from sbmlsens.methods.contract import Estimator, Plan
 from sbmlsens.methods.differences.cfd import CFD
 from sbmlsens.methods.differences.quotient import RELATIVE_STEP
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.problem.question import Question
 from sbmlsens.runtime.runner import Runner
+from sbmlsens.runtime.stages import SWINGS
+from sbmlsens.runtime.work import BLOCK
 
-# A delay can set the period of a swing, whose phase then moves further with each cycle. Over the whole run, the delays
-# in a row are to move by no more than this share of one. That keeps the bias under 2% for the fastest swing.
+# A delay can set the period of a swing, whose phase then moves further with each cycle. It is to move by no more than
+# this share of half a cycle, which keeps the bias under 2%.
 _MOST_DRIFT = 0.1
-_LEAST_STEP = 0.001  # relative, for an output time that lies just after the first products can have come
+_PATHS = 4 * BLOCK  # whose mean shows for how long cells swing together
+_LOOKS_A_DELAY = 3  # at those paths: no swing is quicker than two delays
+_MOST_LOOKS = 256
+_TURN = 5  # standard errors by which a mean must come back, to have turned
+# An output has a kink where the first products can have come, and bends soon after. The step stays well clear of that.
+_SHARE_OF_THE_WAY = 0.2
+_LEAST_STEP = 0.001  # relative, for an output time that lies just after the kink
 
 
 def stages_with_delays(
@@ -27,7 +38,7 @@ def stages_with_delays(
     for stage in estimator.plan_in_stages(question, others, run) if others.size else [Plan.fixed([])]:
         if isinstance(stage, Plan) and differenced.size:
             pilot = Pilot(replace(question, parameters=()), run)
-            yield stage.with_jobs(CFD().jobs(question, differenced, pilot, _relative_step(question)))
+            yield stage.with_jobs(CFD().jobs(question, differenced, pilot, _relative_step(question, run)))
         else:
             yield stage
 
@@ -36,14 +47,29 @@ def differenced_columns(estimator: Estimator, question: Question) -> np.ndarray:
     return np.array(() if estimator.reach == "any" else question.process.differenced, dtype=np.intp)
 
 
-def _relative_step(question: Question) -> float:
-    process, times = question.process, question.times
+def _relative_step(question: Question, run: Runner) -> float:
+    process, times = question.translation.process(), question.times
     nodes = [channel.delay.time for channel in process.channels if channel.delay]
     delays = process.at_the_start(nodes + [event.delay for event in process.events if event.delay is not None])
     delays = delays[delays > 0]
-    if not delays.size or question.translation.network.has_cycles:  # whose lengths add up to no phase
+    if not delays.size or question.translation.network.has_cycles:  # whose outputs have no phase
         return RELATIVE_STEP
-    # An output has a kink at the time at which the first products can have come, and the step must not reach it.
     past_the_kink = times[:, None] / delays - 1
-    to_a_kink = max(past_the_kink.min(initial=np.inf, where=past_the_kink > 0), _LEAST_STEP)
-    return float(min(RELATIVE_STEP, _MOST_DRIFT * delays.max() / times[-1], to_a_kink))
+    by_kinks = max(_SHARE_OF_THE_WAY * past_the_kink.min(initial=np.inf, where=past_the_kink > 0), _LEAST_STEP)
+    looks = np.linspace(0, times[-1], int(min(_LOOKS_A_DELAY * times[-1] / delays.max(), _MOST_LOOKS)) + 2)
+    batches, _ = run(partial(Simulator(process, Recipe(), times[-1]).states_at, looks), SWINGS, _PATHS, _PATHS)
+    states = np.concatenate(batches, axis=2)
+    turns = max(_turns(states[:, i]) for i in range(len(process.variables)))
+    return float(min(RELATIVE_STEP, by_kinks, _MOST_DRIFT / max(turns, 1)))
+
+
+def _turns(values: np.ndarray) -> int:
+    """Return how often the mean of some `values` (look, path) turns from rising to falling, or back."""
+    errors = values.std(axis=1) / np.sqrt(values.shape[1])
+    turns, direction, extreme = 0, 1.0, values[0].mean()
+    for mean, error in zip(values.mean(axis=1), errors, strict=True):
+        if direction * (extreme - mean) > _TURN * error:
+            turns, direction, extreme = turns + 1, -direction, mean
+        elif direction * (mean - extreme) > 0:
+            extreme = mean
+    return turns

@@ -15,10 +15,8 @@ from scipy import sparse
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.failures import law_failure
 from sbmlsens.errors import SbmlsensError
-from sbmlsens.methods.fsp import bursts
 from sbmlsens.methods.fsp.accumulated import Monomial, accumulated, monomials, polynomials, splits
 from sbmlsens.methods.fsp.states import StateSpace
-from sbmlsens.model.network.products import unusable_products
 from sbmlsens.problem.question import Question
 
 Parameters = tuple[int, ...]
@@ -189,16 +187,13 @@ class Blocks:
     def _rates(self, space: StateSpace, by: Parameters, time: float) -> np.ndarray:
         """Return a derivative of the rate along each edge."""
         rates = self._channel_rates(space, by, time)
-        for k, (edges, draws) in space.draws.items():
-            channel, states = self.process.channels[k], space.source[edges]
-            assert channel.burst is not None
-            arguments = self.process.evaluate(channel.burst.arguments, space.states, time)[:, states]
-            rates[edges] *= bursts.chances(channel.burst, arguments, draws)
+        for k, own in space.bursts.items():
+            chances, slopes = own.odds(time)
+            rates[own.edges] *= chances
             if k in self._odds[by]:
-                rate, of_odds = self.process.evaluate([channel.rate, self._odds[by][k]], space.states, time)[:, states]
-                rates[edges] += rate * of_odds * bursts.slopes(channel.burst, arguments, draws)
-            if not np.isfinite(rates[edges]).all():
-                raise unusable_products(channel.id, "in a state that paths can reach")
+                nodes = self.process.channels[k].rate, self._odds[by][k]
+                rate, slope_of_odds = self.process.evaluate(nodes, space.states, time)
+                rates[own.edges] += (rate * slope_of_odds)[space.source[own.edges]] * slopes
         return rates
 
     def _channel_rates(self, space: StateSpace, by: Parameters, time: float) -> np.ndarray:

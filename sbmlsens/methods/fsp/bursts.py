@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.products import BurstCode
+from sbmlsens.model.network.products import unusable_products
 
 _NEGLIGIBLE = 1e-40  # a chance of a larger draw, from which all such draws share one edge even inside the box
 
@@ -16,6 +18,28 @@ class Draws(NamedTuple):
 
     value: np.ndarray
     is_tail: np.ndarray
+
+
+class BurstEdges:
+    """The `edges` of channel `k`, with the number of the state that each leaves from, and their `draws`."""
+
+    def __init__(
+        self, process: Process, k: int, states: np.ndarray, edges: np.ndarray, sources: np.ndarray, draws: Draws
+    ) -> None:
+        self._process, self._channel = process, process.channels[k]
+        self.edges, self._states, self._sources, self._draws = edges, states, sources, draws
+        self._known: tuple[np.ndarray, np.ndarray] | None = None
+
+    def odds(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return each edge's chance, and the derivative of that by the draw's last argument."""
+        burst = self._channel.burst
+        assert burst is not None
+        if self._known is None or self._process.program.reads_time(burst.mean):
+            arguments = self._process.evaluate(burst.arguments, self._states, time)[:, self._sources]
+            self._known = _chances(burst, arguments, self._draws), _slopes(burst, arguments, self._draws)
+            if not np.isfinite(self._known).all():
+                raise unusable_products(self._channel.id, "in a state that paths can reach")
+        return self._known
 
 
 def most_in_box(burst: BurstCode, after_jump: np.ndarray, highest: np.ndarray) -> np.ndarray:
@@ -34,7 +58,7 @@ def most_likely(burst: BurstCode, arguments: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def chances(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray:
+def _chances(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray:
     """Return the chance of each edge's draws, given the `arguments` (argument, edge)."""
     n, odds = draws.value, arguments[-1]
     if burst.law == "geometric":
@@ -50,8 +74,8 @@ def chances(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray
 
 
 @np.errstate(all="ignore")
-def slopes(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray:
-    """Return the derivatives of the `chances` by the last argument.
+def _slopes(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray:
+    """Return the derivatives of those by the last argument.
 
     A rise in it moves probability from each value to the next. An edge gains from the value below its own.
     """

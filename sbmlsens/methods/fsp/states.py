@@ -10,7 +10,7 @@ from sbmlsens.engines.exact import events
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.methods.fsp import bursts
-from sbmlsens.methods.fsp.bursts import Draws
+from sbmlsens.methods.fsp.bursts import BurstEdges, Draws
 
 # A count with a wide range would take a layer for each value, so narrow layers are followed further at once.
 _NARROW_LAYER = 32  # edges to new states
@@ -125,9 +125,10 @@ class StateSpace:
         self.states = np.hstack(layers)
         self.size = count + box.size
         self.channel, self.source, target, value, is_tail = (np.concatenate(part) for part in zip(*edges, strict=True))
-        # By bursting channel, its edges and their draws.
-        own_edges = {k: np.flatnonzero(self.channel == k) for k in np.flatnonzero(self._is_burst).tolist()}
-        self.draws = {k: (own, Draws(value[own], is_tail[own])) for k, own in own_edges.items()}
+        self.bursts = {}  # by channel
+        for k in np.flatnonzero(self._is_burst).tolist():
+            own = np.flatnonzero(self.channel == k)
+            self.bursts[k] = BurstEdges(process, k, self.states, own, self.source[own], Draws(value[own], is_tail[own]))
         # Multiplied by the flow along each edge, these give what each state gains, and its net change.
         numbers = np.arange(len(target))
         shape = (self.size, len(target))

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.linalg import spilu
 
-from sbmlsens.engines.codegen.matrices import Matrix, dense, matrix
+from sbmlsens.engines.codegen.matrices import Matrix, matrix
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.varying import Varying
 from sbmlsens.methods.variance.late_products import LateProducts

@@ -199,7 +199,7 @@ def test_a_concentration_is_assigned_in_the_size_at_execution(timing):
 
 def test_too_many_waiting_firings_name_the_event_with_the_delay():
     model = """=> N; 60; N = 0; M = 0
-    done: at 20 after (N >= 1), fromTrigger=false: M = M + 1
+    done: at uniform(20, 21) after (N >= 1), fromTrigger=false: M = M + 1
     reset: at (N >= 1): N = 0"""
     with pytest.raises(SbmlsensError, match="The event 'done' has over"):
         sbmlsens.simulate(model, 50, "M", 16)

@@ -59,14 +59,23 @@ def test_bioscrapes_annotations_give_its_laws():
     assert "from bioscrape's annotation" in said(model) and "--no-combinatorial" in said(model)
 
 
-def test_bioscrapes_rule_at_the_start_and_its_delay():
+def test_bioscrapes_rule_at_the_start():
     document = bioscrape(["-> X; y"], {"X": 2}, {"y": 0}, [], rules={"y": "X + 1"})
     rule = "<BioscrapeAnnotation><BioscrapeRule> rule_frequency=start</BioscrapeRule></BioscrapeAnnotation>"
     document.getModel().getRule(0).setAnnotation(f"<annotation>{rule}</annotation>")
     assert sbmlsens.load(document).propensities({"X": 9}).item() == 3
-    delay = "<DelayType> type=fixed reactants= products=X delay=tau</DelayType>"
-    with pytest.raises(SbmlsensError, match="'R1' has a delay"):
-        sbmlsens.load(bioscrape(["-> ; 1", "X -> ; X"], {"X": 0}, {}, [delay]))
+
+
+@pytest.mark.parametrize("law", ["fixed delay=tau", "gaussian mean=tau std=1e-3", "gamma k=2e6 theta=1e-6"])
+def test_bioscrapes_delay_keeps_a_gene_busy(law):
+    def loaded(reactants):
+        delay = f"<DelayType> type={law} reactants={reactants} products=G,X,X</DelayType>"
+        return sbmlsens.load(bioscrape(["G -> Y; 1e6*G"], {"G": 1, "X": 0, "Y": 0}, {"tau": 2}, [delay]))
+
+    found = sbmlsens.simulate(loaded(""), [1, 5], ["G", "X", "Y"], samples=20).to_frame()
+    assert found.sort_values(["time", "output"])["mean"].tolist() == [0, 0, 1, 0, 4, 3]
+    with pytest.raises(SbmlsensError, match="'R1' takes reactants after a delay"):
+        loaded("Y")
 
 
 def test_gillespy2s_laws_are_propensities_in_counts():

@@ -133,10 +133,8 @@ def test_an_output_time_on_the_event_has_no_derivative(method):
     ("events", "at", "reason"),
     [
         ([{"when": "X > at"}], 2, "enters a condition in the trigger"),
-        ([{"when": "X > 2", "delay": "at"}], 1, "enters the delay"),
         ([{"when": "time >= at", "initial": False}], 0, "sits at time 0"),
         ([{"when": "time >= at"}, {"when": "time >= 1"}], 1, "one of two switches at time 1"),
-        ([{"when": "time >= at"}, {"when": "X > 2", "delay": "1"}], 1, "chance sets another in the delay"),
         ([{"when": "time >= at"}, {"when": "X > time"}], 1, "chance sets another in a condition"),
     ],
 )

@@ -39,7 +39,7 @@ class ClockStep(Step):
 
     def seed(self, k: int, word: Cell) -> Lanes:
         """The n-th firing of a channel has the same draws in two runs."""
-        return self.tracer.row(self.layout.clock_streams[k]).value.view(BITS)
+        return streams.mix(~self.tracer.row(self.layout.clock_streams[k]).value.view(BITS))
 
     def fire(self, target: Cell, elapsed: Cell) -> None:
         super().fire(target, elapsed)

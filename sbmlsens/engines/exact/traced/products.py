@@ -43,9 +43,12 @@ def release(tracer: Tracer, layout: TracedLayout, k: int, fired: Sequence[Lanes]
 
 
 def chances_from(tracer: Tracer, layout: TracedLayout, seed: Lanes) -> dict[int, Cell]:
-    """Return a uniform number for each of the variables from which bursts and delays are drawn."""
-    word = streams.mix(~seed)
-    pairs = zip(layout.process.firing_chances, (word, streams.swapped(word)), strict=False)
+    """Return a uniform number for each of the variables from which bursts and delays are drawn.
+
+    The `seed` is a word that has been mixed. Its two halves may have served as uniform numbers already: with their
+    product by GOLDEN they fill a cube evenly, down to about a millionth of its side.
+    """
+    pairs = zip(layout.process.firing_chances, (seed * streams.GOLDEN, streams.mix(~seed)), strict=False)
     return {variable: tracer.cell(streams.to_uniform(bits)) for variable, bits in pairs}
 
 
