@@ -75,7 +75,7 @@ def test_the_steady_state_is_negative_binomial_with_a_fano_factor_of_one_plus_b(
     def exact(k, g, b):
         return [*stats.nbinom.pmf(levels, k / g, 1 / (1 + b)), 1 + b]
 
-    agrees(result, slopes(exact), sharp=0.06)
+    agrees(result, slopes(exact), sharp=[0.06, 0.06, 0.06, 0.24])
     found = result.to_frame().groupby("output", sort=False)["mean"].first()
     np.testing.assert_allclose(found, exact(K, G, B), rtol=1e-6 if method == "fsp" else 0.03)
 

@@ -114,7 +114,7 @@ class Paths:
             self.state[left] = -np.log(streams.uniform(self.state[clock_stream].view(np.uint64)))
         self._rows(layout.slots)[:] = pending.FIRST_SLOTS
         everyone = np.arange(len(stream))
-        self._queues = [events.empty_queue(simulator.process, len(stream)) for _ in queues]  # what no kernel keeps
+        self._queues = [queue[:0].copy() for queue in queues]  # what no kernel keeps
         for side_number, queue in enumerate(queues):
             self._store_queue(side_number, everyone, queue)
         self._note_unlike(everyone, queues)
@@ -327,7 +327,7 @@ class Paths:
         self.watch.work += instant.work
         self.watch.incidents |= {("rounded", name) for name in instant.rounded}
         self._rows(layout.sides[side])[:, paths] = values
-        if any(event.delay is not None for event in process.events):
+        if len(queue) or any(event.delay is not None for event in process.events):
             self._store_queue(side, paths, np.concatenate([instant.queue, later]))
         next_due = self._queues[side][:, events.DUE, paths].min(axis=0, initial=np.inf)
         return np.minimum(instant.next_alarm(), next_due), instant.queue

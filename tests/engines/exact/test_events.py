@@ -129,7 +129,7 @@ def test_events_settled_in_the_kernel_match_the_general_code(monkeypatch):
     ]
     model = build.model(["-> X; 5 + Y", "X -> ; 0.3*X"], {"X": 0, "Y": 0}, {"a": 0}, events=events)
     quick = sbmlsens.simulate(model, 5, ["X", "Y", "a"], 32, seed=SEED).to_frame()
-    monkeypatch.setattr(layout, "_simple_events", lambda *_: [])
+    monkeypatch.setattr(layout.TracedLayout, "_simple_events", lambda *_: [])
     assert quick.equals(sbmlsens.simulate(model, 5, ["X", "Y", "a"], 32, seed=SEED).to_frame())
 
 

@@ -72,7 +72,7 @@ def test_bioscrapes_delay_keeps_a_gene_busy(law):
         delay = f"<DelayType> type={law} reactants={reactants} products=G,X,X</DelayType>"
         return sbmlsens.load(bioscrape(["G -> Y; 1e6*G"], {"G": 1, "X": 0, "Y": 0}, {"tau": 2}, [delay]))
 
-    found = sbmlsens.simulate(loaded(""), [1, 5], ["G", "X", "Y"], samples=20).to_frame()
+    found = simulated(loaded(""), [1, 5], ["G", "X", "Y"], "ignore compartments").to_frame()
     assert found.sort_values(["time", "output"])["mean"].tolist() == [0, 0, 1, 0, 4, 3]
     with pytest.raises(SbmlsensError, match="'R1' takes reactants after a delay"):
         loaded("Y")

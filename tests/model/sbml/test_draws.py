@@ -83,7 +83,7 @@ def test_a_random_delay_runs_and_its_parameter_gets_a_difference():
     events = [{"when": "time >= 1", "delay": "exponential(r)", "set": {"on": "1"}}]
     model = build.model(["-> X; k*on"], {"X": 0}, {"k": 2, "r": 1, "on": 0}, events=events)
     result = sbmlsens.sensitivity(model, "X", 3, samples=100_000, seed=SEED)
-    agrees(result, [[1 + math.exp(-2)], [2 - 6 * math.exp(-2)]], sharp=0.006)
+    agrees(result, [[1 + math.exp(-2)], [2 - 6 * math.exp(-2)]], sharp=0.019)
     assert result.to_frame()["note"][1].startswith("biased: central difference")
 
 

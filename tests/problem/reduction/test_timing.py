@@ -35,6 +35,16 @@ def test_the_time_and_the_size_of_a_dose(method):
     assert not result.skipped and not result.stderr[0, 2:].any()
 
 
+def test_an_event_at_the_moment_of_a_dose_acts_on_it_once():
+    events = [
+        {"when": "time >= 1", "set": {"X": "X + dose"}},
+        {"when": "time >= 1", "set": {"X": "2*X"}, "early": False},
+        {"when": "time >= 2", "set": {"X": "X + 1"}},
+    ]
+    model = build.model(["-> X; k"], {"X": 0}, {"k": 1, "dose": 3}, events=events)
+    assert sbmlsens.sensitivity(model, "X", 3, "dose", samples=100).estimate.item() == pytest.approx(2)
+
+
 @cache
 def window_slopes():
     def means(start, lasts, dose):
