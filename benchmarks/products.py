@@ -87,7 +87,12 @@ def questions() -> str:
     started = time.perf_counter()
     table = sbmlsens.fit(gene, cells, ["k", "b"]).to_frame()
     found = " and ".join(f"{row.estimate:.3g} ± {row.stderr:.2g}" for row in table.itertuples())
-    rows.append((f"a fit of 1,000 cells with a frequency of 2 and a size of 10, which gives {found}", f"{time.perf_counter() - started:.1f}"))
+    rows.append(
+        (
+            f"a fit of 1,000 cells with a frequency of 2 and a size of 10, which gives {found}",
+            f"{time.perf_counter() - started:.1f}",
+        )
+    )
     return markdown(("question, once compiled", "seconds"), rows)
 
 

@@ -8,6 +8,10 @@ from sbmlsens.model.sbml.xmltext import check_plain, root_name
 from sbmlsens.support import limits
 from sbmlsens.support.extras import require, run_apart
 
+# Antimony wants every function defined, so our own draw gets a stand-in, which is taken out of the SBML again.
+_GEOMETRIC = "function geometric(mean) mean; end; "
+_GEOMETRIC_IN_SBML = re.compile(r'<functionDefinition [^>]*\bid="geometric".*?</functionDefinition>', re.DOTALL)
+
 
 def is_antimony(text: str) -> bool:
     """Every Antimony model assigns or reacts something; an error page that is saved as text does not."""
@@ -20,10 +24,14 @@ def from_antimony(text: str, label: str) -> str:
     if any(len(line) > limits.FORMULA_CHARACTERS for line in text.splitlines()):
         raise SbmlsensError(f"{label} has a line of over {limits.FORMULA_CHARACTERS:,} characters. Split it.")
     script = Path(__file__).with_name("antimony_script.py")
-    reply = run_apart(script, text.lstrip("\ufeff"), "antimony", "antimony", "Reading Antimony")
+    text = text.lstrip("\ufeff")
+    lacks_geometric = re.search(r"\bgeometric\s*\(", text) and not re.search(r"\bfunction\s+geometric\b", text)
+    reply = run_apart(
+        script, _GEOMETRIC + text if lacks_geometric else text, "antimony", "antimony", "Reading Antimony"
+    )
     if "error" in reply:
         raise SbmlsensError(f"{label} is neither SBML nor valid Antimony: {reply['error']}")
-    return str(reply["sbml"])
+    return _GEOMETRIC_IN_SBML.sub("", reply["sbml"]) if lacks_geometric else str(reply["sbml"])
 
 
 def is_copasi(text: str) -> bool:

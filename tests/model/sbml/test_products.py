@@ -35,6 +35,10 @@ def test_a_stoichiometry_that_is_a_draw_is_a_burst(formula, level):
     np.testing.assert_allclose(first, second, rtol=1e-9)
 
 
+def test_antimony_knows_the_geometric_draw():
+    means_agree(sbmlsens.simulate("J: => n X; 2; X = 0; n := geometric(b); b = 3", 2, "X", 10_000, seed=SEED), 12)
+
+
 def test_a_catalyst_stays_and_a_fixed_size_is_a_stoichiometry():
     model = sbmlsens.load(build.sbml(*GENE), {"n": 3}, bursts={"make": "n"}, delays={"make": 1})
     assert model.stoichiometry["make"].to_dict() == {"G": 0, "X": 3}

@@ -39,7 +39,7 @@ def test_an_event_at_the_moment_of_a_dose_acts_on_it_once():
     events = [
         {"when": "time >= 1", "set": {"X": "X + dose"}},
         {"when": "time >= 1", "set": {"X": "2*X"}, "early": False},
-        {"when": "time >= 2", "set": {"X": "X + 1"}},
+        {"when": "time >= 2", "set": {"X": "X + 1"}, "early": False},
     ]
     model = build.model(["-> X; k"], {"X": 0}, {"k": 1, "dose": 3}, events=events)
     assert sbmlsens.sensitivity(model, "X", 3, "dose", samples=100).estimate.item() == pytest.approx(2)
