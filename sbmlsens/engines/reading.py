@@ -1,11 +1,12 @@
 """Evaluate a model's program inside a traced kernel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from sbmlsens.engines.codegen.draws import DRAW_OPERATIONS
 from sbmlsens.engines.codegen.elementary import lane_operations
-from sbmlsens.engines.codegen.intervals import interval_operations, point
+from sbmlsens.engines.codegen.intervals import Interval, interval_operations, point
 from sbmlsens.engines.codegen.lanes import Cell, Tracer
 from sbmlsens.engines.codegen.program import Node, Program
 
@@ -14,14 +15,22 @@ class Reader:
     """Gives the values of nodes at one time, or their bounds over a window between two `times`.
 
     `state` holds the variables, and `slots` gives each constant's place in the kernel's table. A reader remembers
-    what it has computed, so it serves a single section, and the state must not change while it is in use.
+    what it has computed, so it serves a single section, and the state must not change while it is in use. The nodes
+    that are `delicate` are always precise.
     """
 
     def __init__(
-        self, tracer: Tracer, program: Program, state: Sequence[Cell], slots: Mapping[Node, int], *times: Cell
+        self,
+        tracer: Tracer,
+        program: Program,
+        state: Sequence[Cell],
+        slots: Mapping[Node, int],
+        *times: Cell,
+        delicate: Collection[Node] = (),
     ) -> None:
         self._tracer, self._program = tracer, program
         self._state, self._slots, self._times = state, slots, times
+        self._delicate = delicate
         self._is_window = len(times) == 2
         self._values: dict[bool, dict[Node, Any]] = {False: {}, True: {}}
         self._operations = {precise: lane_operations(tracer, precise) for precise in self._values}
@@ -32,7 +41,30 @@ class Reader:
 
     def __call__(self, node: Node, precise: bool = False) -> Any:
         """If `precise`, functions come from the C library and not from the fast polynomials."""
+        if self._delicate and not precise:
+            known = self._values[False]
+            for part in self._program.schedule([node], lambda n: n in known or n in self._delicate):
+                if part in self._delicate and part not in known:
+                    known[part] = self(part, precise=True)
         return self._program.run([node], self._operations[precise], self._leaf, self._values[precise])[0]
+
+    def assume(self, given: Mapping[Node, Any]) -> None:
+        """Take the values of some nodes as `given`, or over a window their bounds."""
+        for precise, values in self._values.items():
+            values.update(given)
+            if not self._is_window:
+                continue
+            general = self._operations[precise]["multiply"]
+            self._operations[precise] = {**self._operations[precise], "multiply": partial(self._multiply, general)}
+
+    def _multiply(self, general: Callable[..., Interval], first: Interval, second: Interval) -> Interval:
+        """Most products are of a range and a count, and take far fewer operations than the `general` rule."""
+        (factor, same), (low, high) = (first, second) if first[0] is first[1] else (second, first)
+        if factor is not same or low is high:
+            return general(first, second)
+        one, other = low * factor, high * factor
+        where = self._tracer.where
+        return where(one < other, one, other), where((one > other) | (one != one), one, other)  # which keeps a NaN
 
     def _leaf(self, node: Node) -> Any:
         operation, *arguments = self._program.instructions[node]

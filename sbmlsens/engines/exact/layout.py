@@ -88,12 +88,13 @@ class StateLayout(RowLayout):
             if event.restarts and not counts.isdisjoint(program.variables(event.trigger)):
                 counts |= set(event.targets)
 
-        def moves(node: Node) -> bool:
-            return not counts.isdisjoint(program.variables(node))
+        self._counts = counts
 
         # The kernel watches what a firing can change. The rest waits for the time in the row `due`.
-        self.triggers = [(e, event) for e, event in enumerate(process.events) if event.curved or moves(event.trigger)]
-        self.alarms = [alarm for alarm in process.alarms if moves(alarm)]
+        self.triggers = [
+            (e, event) for e, event in enumerate(process.events) if event.curved or self.moves(event.trigger)
+        ]
+        self.alarms = [alarm for alarm in process.alarms if self.moves(alarm)]
         self.curved = any(event.curved for event in process.events)
         tallied = [node for t in recipe.tallies for node in (t.mark, t.integrand) if node is not None]
         self.formulas = [*(channel.rate for channel in channels), *recipe.launch, *tallied]
@@ -113,7 +114,9 @@ class StateLayout(RowLayout):
         self.rows = STATUS + 1
         reserve = self.reserve
         self.due = reserve(1 if process.events or process.alarms else 0)  # when the path next stops for its events
-        self.window = reserve(1 if self.windowed else 0)  # the length of the next window of thinning
+        self.window = reserve(1 if self.windowed else 0)  # the length of the last window of thinning
+        self.window_end = reserve(len(self.window))
+        self.gap = reserve(len(self.window))  # between the last bounds on the total rate
         # For each kind of incident, 1 + the last channel that had one.
         self.incidents = {kind: reserve(1)[0] for kind in sorted({kind for c in channels for kind in c.incidents})}
         self.label = reserve(1 if recipe.label else 0)
@@ -124,6 +127,10 @@ class StateLayout(RowLayout):
         # 1 + a channel whose burst or delay was not usable.
         self.failed_channel = reserve(1 if process.bursting or process.delayed else 0)
         self._reserve_queues()
+
+    def moves(self, node: Node) -> bool:
+        """Whether a firing can change a node."""
+        return not self._counts.isdisjoint(self.process.program.variables(node))
 
     def _simple_events(self) -> list[int]:
         """Return the events that the kernel executes itself."""

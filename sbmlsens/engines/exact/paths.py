@@ -301,6 +301,7 @@ class Paths:
         due_times, queues = zip(*(self._settle_side(side, paths) for side in range(len(layout.sides))), strict=True)
         self._note_unlike(paths, queues)
         self.state[layout.due[0], paths] = np.min(due_times, axis=0)
+        self._rows(layout.window_end)[:, paths] = 0.0  # an event may have changed what thinning has bounded
         self.status[paths] = rows.RUNNING
         side_work = _PER_SIDE + _PER_ROW * len(layout.sides[0])
         self.watch.work += _PER_ROUND + side_work * len(paths) * len(layout.sides)

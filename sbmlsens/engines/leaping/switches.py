@@ -57,7 +57,7 @@ class Switches:
     def _wait_for_time(self, moves: Lanes, now: Lanes, end: Lanes) -> Lanes:
         step, tracer = self._step, self._tracer
         window = tracer.cell(step.least(step.just_after(now), end)), tracer.cell(end)
-        waits = moves & step.may_trigger(window) & (end > self._narrowest_end(now))
+        waits = moves & step.may_trigger(step.readers(*window)) & (end > self._narrowest_end(now))
         following = step.where(waits, 0.5 * (end - now), 2 * self._window_length())
         self._window.value = step.where(moves, following, self._window.value)
         return waits

@@ -5,19 +5,17 @@ import math
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Cell, Lanes
 from sbmlsens.engines.exact.traced.step import Step, exponential_variate
+from sbmlsens.engines.exact.traced.thinning import ThinnedStep
 from sbmlsens.engines.streams import to_uniform
 
 _LEAST_LEFT = 1e-300  # on a clock: one that rounding left at 0 would ring in a state that cannot fire
 
 
 class ClockStep(Step):
-    """A step for one side. A channel's clock holds the internal time left until its next firing.
-
-    Under thinning the clocks run at the channels' bounds, and a clock that rings may fire nothing.
-    """
+    """A step for one side. A channel's clock holds the internal time left until its next firing."""
 
     def ceiling(self, k: int) -> Lanes:
-        return self.ceilings[k].value if self.layout.windowed else self.recall(self.channels[k].rate, 0)
+        return self.recall(self.channels[k].rate, 0)
 
     def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
         wait = self.tracer.cell(math.inf)
@@ -59,3 +57,10 @@ class ClockStep(Step):
                 clock.value = where(
                     self.rings(k, target.value), fresh.value, where(elapsed.value > 0, left, clock.value)
                 )
+
+
+class ThinnedClockStep(ClockStep, ThinnedStep):
+    """Under thinning the clocks run at the channels' bounds, and a clock that rings may fire nothing."""
+
+    def ceiling(self, k: int) -> Lanes:
+        return self.ceilings[k].value

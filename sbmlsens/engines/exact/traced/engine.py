@@ -12,9 +12,10 @@ from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.engine import SLICE_WORK, Engine, Mover, Slice
 from sbmlsens.engines.exact.layout import STATUS, launch_cap, longest_window
 from sbmlsens.engines.exact.traced import scheduler
-from sbmlsens.engines.exact.traced.clocks import ClockStep
+from sbmlsens.engines.exact.traced.clocks import ClockStep, ThinnedClockStep
 from sbmlsens.engines.exact.traced.layout import LAUNCH_WEIGHTS, TracedLayout
 from sbmlsens.engines.exact.traced.step import Step
+from sbmlsens.engines.exact.traced.thinning import ThinnedStep
 
 # Once a lane has finished, the rest of its block go on for some steps, their patience, before it is refilled.
 _IDLE_WORK = 40  # that such a lane may waste
@@ -42,8 +43,8 @@ class TracedEngine(Engine):
         self._description = f"{layout.description()} {layout.is_sparse}"
 
     def _trace(self, tracer: Tracer) -> None:
-        step = ClockStep if self.layout.recipe.own_clocks else Step
-        step(tracer, self.layout).trace()
+        plain, thinned = (ClockStep, ThinnedClockStep) if self.layout.recipe.own_clocks else (Step, ThinnedStep)
+        (thinned if self.layout.windowed else plain)(tracer, self.layout).trace()
 
     def _table(self, processes: Sequence[Process], horizon: float) -> np.ndarray:
         constants = [process.evaluate.constant(self.layout.constants) for process in processes]

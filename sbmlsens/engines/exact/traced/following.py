@@ -12,7 +12,7 @@ def integrate(tracer: Tracer, layout: TracedLayout, elapsed: Cell, inside: Cell)
         read = layout.reader(tracer, side, inside)
         for integral in layout.process.integrals:
             total = tracer.row(place[integral.variable])
-            grown = fused(read(integral.value, layout.is_delicate(integral.value)), elapsed.value, total.value)
+            grown = fused(read(integral.value), elapsed.value, total.value)
             total.value = tracer.where(elapsed.value > 0, grown, total.value)
 
 

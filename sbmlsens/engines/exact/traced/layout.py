@@ -31,7 +31,7 @@ _PER_RING = 30  # likewise, of a queue that is in order
 _PER_HEAP = 200  # and of any other
 _PER_TALLY = 2  # of a single path
 _PER_PAIRED_TALLY = 5  # of a pair
-_THINNING = 3  # times the work of reading the laws once: both ends of a bound, and the value
+_THINNING = 2  # times the work of reading the laws once, for a bound and the value
 
 
 class TracedLayout(StateLayout):
@@ -54,11 +54,34 @@ class TracedLayout(StateLayout):
         watched += [functional.value for functional in process.functionals]
         self.lines, self.names, self.constants = program.listing([*self.formulas, *incidents, *watched, *further])
 
+        laws = [channel.shape for channel in channels] if thinned else []  # a leap reads them only roughly
+        self.delicate = self._delicate_steps([*laws, *(functional.value for functional in process.functionals)])
+        self._bound_waves()
         self._slots = []  # for each side, the place of each constant in the table
         for side in range(recipe.sides):
             first = LAUNCH_WEIGHTS + len(recipe.launch) + side * len(self.constants)
             self._slots.append({node: slot for slot, node in enumerate(self.constants, first)})
         self.table_size = LAUNCH_WEIGHTS + len(recipe.launch) + recipe.sides * len(self.constants)
+
+    def _bound_waves(self) -> None:
+        """Find the `wave_bounds`: by side, the two rows of each wave. `thinning` explains those.
+
+        A kernel `squeezes` if it needs a rate's own value only for an uncertain candidate.
+        """
+        program, recipe, channels = self.process.program, self.recipe, self.process.channels
+        tallied = [node for tally in recipe.tallies for node in (tally.mark, tally.integrand) if node is not None]
+        needs_rates = recipe.sides > 1 or recipe.own_clocks or recipe.launch or any(map(program.reads_time, tallied))
+        self.squeezes = self.windowed and not needs_rates
+        triggers = [event.trigger for _, event in self.triggers if event.curved]
+        bounded = [*(channel.rate for channel in channels), *recipe.launch, *triggers] if self.windowed else []
+
+        def waves_in(roots: Sequence[Node]) -> list[Node]:
+            parts = program.schedule(roots, lambda node: not (program.reads_time(node) and self.moves(node)))
+            return [n for n in parts if program.reads_time(n) and program.is_computed(n) and not self.moves(n)]
+
+        waves = waves_in(bounded)
+        self.wave_bounds = [{wave: self.reserve(2) for wave in waves} for _ in self.sides]
+        self.precise_waves = set(waves_in([*triggers, *filter(self.moves, self.delicate)]))
 
     def _simple_events(self) -> list[int]:
         """Those neither draw nor move an alarm that the kernel misses. They wait only if a firing can trigger them."""
@@ -80,14 +103,17 @@ class TracedLayout(StateLayout):
         state = [tracer.row(row) for row in self.sides[side]]
         for variable, value in (assigned or {}).items():
             state[variable] = value
-        return Reader(tracer, self.process.program, state, self._slots[side], *times)
+        return Reader(tracer, self.process.program, state, self._slots[side], *times, delicate=self.delicate)
 
-    def is_delicate(self, node: Node) -> bool:
-        """Whether a condition in `node` reads a function that the fast polynomials only approximate."""
+    def _delicate_steps(self, roots: Sequence[Node]) -> frozenset[Node]:
+        """Return the conditions and other steps that read a function which the fast polynomials only approximate."""
         program = self.process.program
-        steps = [n for n in program.schedule([node], program.is_constant) if program.instructions[n][0] in STEPS]
-        read = [n for n in program.schedule(steps, program.is_constant) if not program.is_constant(n)]
-        return any(program.instructions[n][0] in POLYNOMIALS for n in read)
+        approximate: set[Node] = set()
+        for node in program.schedule(roots, program.is_constant):
+            is_own = program.is_computed(node) and program.instructions[node][0] in POLYNOMIALS
+            if is_own or not approximate.isdisjoint(program.arguments(node)):
+                approximate.add(node)
+        return frozenset(node for node in approximate if program.instructions[node][0] in STEPS)
 
     @property
     def is_large(self) -> bool:
@@ -125,7 +151,9 @@ class TracedLayout(StateLayout):
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
         jumps = sum(1 + len(channel.jump) for channel in self.process.channels)
         side = len(self.lines) + _PER_POLYNOMIAL * self.functions() + _PER_JUMP * jumps + _PER_CLOCK * len(self.clocks)
-        laws = side * self.recipe.sides * (_THINNING if self.windowed else 1) + len(self.recipe.launch)
+        laws = side * self.recipe.sides * (_THINNING if self.windowed and not self.squeezes else 1) + len(
+            self.recipe.launch
+        )
         tallies = (_PER_TALLY if self.recipe.sides == 1 else _PER_PAIRED_TALLY) * len(self.tallies)
         queues = sum(_PER_RING if rows.is_in_order else _PER_HEAP for side in self.queues for rows in side.values())
         draws = _PER_DRAW * sum(
@@ -147,7 +175,6 @@ class TracedLayout(StateLayout):
         for k, channel in enumerate(process.channels):
             jump = _jump_text(channel.jump)
             remarks = "".join(f"; {kind} if {name(node)}" for kind, node in channel.incidents.items())
-            remarks += remark("C library", self.is_delicate(channel.shape))
             if channel.burst:
                 remarks += f"; {name(channel.burst.size)} times: {_jump_text(channel.burst.products)}"
             if channel.delay:
@@ -166,7 +193,6 @@ class TracedLayout(StateLayout):
                 lines.append(f"event {e}: on {name(event.trigger)}; {action}")
         for functional in process.functionals:
             remarks = remark("curved", functional.curved) + remark("additive", functional.additive)
-            remarks += remark("C library", self.is_delicate(functional.value))
             lines.append(f"{functional.kind} in x[{functional.variable}]: {name(functional.value)}{remarks}")
         lines += [f"alarm: {name(alarm)}" for alarm in self.alarms]
         lines += [f"launch: {name(slope)}" for slope in self.recipe.launch]
@@ -177,6 +203,11 @@ class TracedLayout(StateLayout):
             )
         rows = {key: value for key, value in vars(self).items() if isinstance(value, range) and value}
         lines.append(f"rows: {rows}; sides {self.sides}; {len(process.events)} events; merges {self.merges}")
+        if self.delicate:
+            lines.append(f"by the C library: {', '.join(sorted(map(name, self.delicate)))}")
+        if self.windowed:
+            waves = {name(wave): (place, wave in self.precise_waves) for wave, place in self.wave_bounds[0].items()}
+            lines.append(f"waves: {waves}; squeezes {self.squeezes}")
         if self.slots or process.firing_chances:
             lines.append(f"queues: {self.queues}; chances {process.firing_chances}")
         return "\n".join(lines)

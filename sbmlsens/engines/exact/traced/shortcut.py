@@ -36,6 +36,8 @@ def settle_simple_events(tracer: Tracer, layout: TracedLayout, switched: Lanes) 
             changes |= side_changes
         for row, value in changes.items():
             tracer.row(row).value = tracer.where(simple, value.value, tracer.row(row).value)
+        for row in layout.window_end:  # an event may have changed a wave
+            tracer.row(row).value = tracer.where(simple, 0.0, tracer.row(row).value)
         for e in waiting[0]:
             for side, of_side in enumerate(waiting):
                 queue_of(tracer, layout, side, e).pop(simple & of_side[e].is_due)

@@ -6,7 +6,7 @@ becomes the kernel. Where scalar code would branch, it selects.
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import reduce
 from operator import or_
@@ -20,13 +20,10 @@ from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.layout import Tally
 from sbmlsens.engines.exact.traced import following, products
-from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, LONGEST_WINDOW, TracedLayout
+from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, TracedLayout
 from sbmlsens.engines.exact.traced.shortcut import settle_simple_events
 from sbmlsens.engines.reading import Reader
 from sbmlsens.engines.streams import to_uniform
-
-# A window is sized to hold about this many candidate firings.
-_CANDIDATES_PER_WINDOW = 4.0
 
 
 class Step:
@@ -64,8 +61,7 @@ class Step:
         self.word = self.random_word()
         self.was_live = tracer.cell(where(self.live, 1.0, 0.0))
         alarm = self.next_alarm(now)
-        move = self.move_by_thinning if self.layout.windowed else self.move_directly
-        later, ceiling, candidate = move(now, alarm)
+        later, ceiling, candidate = self.move(now, alarm)
         # The channel that fires is the one whose share of the running sum holds the target.
         target = tracer.cell(where(candidate, self.choice() * ceiling, math.inf))
         elapsed = tracer.cell(later - now)
@@ -100,8 +96,12 @@ class Step:
             self.end.value = self.where(stopping, row(rows.TIME).value, self.end.value)
         self.live &= ~holds
 
+    def next_own_stop(self, alarm: Lanes) -> Lanes:
+        """Return where a lane will leave the kernel, unless a firing makes it do so sooner."""
+        return self.least(alarm, self.end.value) if self.layout.due else self.end.value
+
     def next_stop(self, alarm: Lanes) -> Lanes:
-        stop = self.least(alarm, self.end.value) if self.layout.due else self.end.value
+        stop = self.next_own_stop(alarm)
         return self.least(self.soonest_in_queues(self.layout.queues[0]), stop) if self.layout.slots else stop
 
     def soonest_in_queues(self, owners: Collection[int]) -> Lanes:
@@ -145,7 +145,7 @@ class Step:
             return start
         return self.most(now + to_uniform(self.random_word()) * (later - now), start)
 
-    def move_directly(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    def move(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         """Return the next time, the total rate, and whether a channel fires then. A lane whose law fails stops."""
         total = self.read_rates(self.tracer.row(rows.TIME), [])
         self.stop(~(total + self.dropped.value < math.inf), rows.FAILED)
@@ -153,102 +153,63 @@ class Step:
         wait, fires = self.waiting_time(total, stop - now)
         return self.least(now + wait, stop), total, fires
 
-    def move_by_thinning(self, now: Lanes, alarm: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-        """Do as `move_directly` does for laws or triggers that vary with time, by a bound over a short window.
-
-        The window shrinks while the bound is loose or a trigger could switch inside it, down to one
-        float, and grows otherwise.
-        """
-        tracer, where = self.tracer, self.where
-        window = tracer.row(self.layout.window[0])
-        start = self.just_after(now)
-        shortest = self.just_after(start)
-        end = self.least(self.most(now + window.value, shortest), self.next_stop(alarm))
-        times = tracer.cell(self.least(start, end)), tracer.cell(end)
-        # The narrowest window is read at one instant. A bound on both sides of a switch in it could be infinite.
-        narrowest = end <= shortest
-        ceiling = self.read_ceilings((times[0], tracer.cell(where(narrowest, times[0].value, end))))
-        bounded = ceiling < math.inf
-        trusted = bounded & (narrowest | ~self.may_trigger(times))
-        wait, fires = self.waiting_time(ceiling, end - now)
-        candidate = trusted & fires
-        later = where(trusted, where(fires, self.least(now + wait, end), end), now)
-
-        size = self.least(self.most(_CANDIDATES_PER_WINDOW / ceiling, window.value / 4), window.value * 2)
-        size = where(trusted, self.least(size, tracer.table(LONGEST_WINDOW)), (end - now) / 2)
-        window.value = where(self.live, self.most(size, shortest - now), window.value)
-
-        points = [
-            self.most(now + to_uniform(self.random_word()) * (later - now), start) for _ in range(self.layout.points)
-        ]
-        total = self.read_rates(tracer.cell(self.most(later, start)), [tracer.cell(p) for p in points])
-        self.stop((narrowest & ~bounded) | (candidate & ~(total + self.dropped.value < math.inf)), rows.FAILED)
-        return where(self.live, later, now), ceiling, candidate & self.live
-
     def waiting_time(self, rate: Lanes, limit: Lanes) -> tuple[Lanes, Lanes]:
         """Return the time to the next firing, and where it is under `limit`, which need not wait for the division."""
         exponential = exponential_variate(self.word)
         return exponential / rate, exponential < rate * limit
 
-    def read_rates(self, time: Cell, points: list[Cell]) -> Lanes:
-        """Return the total rate at `time`. Keep the running sums, and what the tallies will need."""
+    def read_rates(self, time: Cell, points: list[Cell], given: Mapping[int, Cell] | None = None) -> Lanes:
+        """Return the total rate at `time`. Keep the running sums, and what the tallies will need.
+
+        Some channels may have a rate `given`.
+        """
         # The larger of a pair's two rates drops a NaN in the first, so the first ones are summed in `dropped`.
         self.total, self.dropped = self.tracer.cell(0.0), self.tracer.cell(-0.0)
         for part in self.tracer.sections(range(len(self.channels))):
-            readers = self.readers(time)
-            at_points = [self.readers(point) for point in points]
+            readers = self.readers_at(time)
+            at_points = [self.readers_at(point) for point in points]
             for k in part:
                 channel = self.channels[k]
-                precise = self.layout.is_delicate(channel.shape)
-                self.add_rate(channel, readers, precise)
+                if given and k in given:
+                    self.total.value += given[k].value
+                else:
+                    self.add_rate(channel, readers)
+                    self.note_incidents(k, readers[0])
                 self.running_sums.append(self.tracer.cell(self.total.value))
-                self.note_incidents(k, readers[0], precise)
                 for _, tally in self.tallies[k]:
                     draw = self.draw_of(tally)
                     for side, read in enumerate(readers):
-                        self.keep(tally.mark, side, None, read, precise)
-                        self.keep(tally.integrand, side, draw, read if draw is None else at_points[draw][side], precise)
+                        self.keep(tally.mark, side, None, read)
+                        self.keep(tally.integrand, side, draw, read if draw is None else at_points[draw][side])
         if self.layout.recipe.launch:
-            self.total.value += self.launch_rate(time)
+            self.total.value += self.launch_rate(lambda: self.readers_at(time)[0])
         return self.total.value
 
-    def add_rate(self, channel: ChannelCode, readers: list[Reader], precise: bool) -> None:
+    def add_rate(self, channel: ChannelCode, readers: list[Reader]) -> None:
         operation, *factors = self.program.instructions[channel.rate]
         is_product = operation == "multiply" and self.program.is_computed(channel.rate)
-        if is_product and not (self.needs_rates or self.layout.windowed):
-            first, second = (readers[0](factor, precise) for factor in factors)
+        if is_product and not self.needs_rates and (self.layout.squeezes or not self.layout.windowed):
+            first, second = (readers[0](factor) for factor in factors)
             self.total.value = fused(first, second, self.total.value)
             return
-        rates = [read(channel.rate, precise) for read in readers]
+        rates = [read(channel.rate) for read in readers]
         if self.needs_rates:
             for side in self.sides:
-                self.keep(channel.rate, side, None, readers[side], precise)
+                self.keep(channel.rate, side, None, readers[side])
         self.total.value += reduce(lambda a, b: self.where(a > b, a, b), rates)
         self.dropped.value += rates[0] if len(rates) > 1 else -0.0
 
-    def read_ceilings(self, window: tuple[Cell, Cell]) -> Lanes:
-        """Return a bound on the total rate over `window`, and keep each channel's."""
-        total = self.tracer.cell(0.0)
-        self.ceilings: list[Cell] = []
-        for part in self.tracer.sections(self.channels):
-            readers = self.readers(*window)
-            for channel in part:
-                highs = (read(channel.rate, self.layout.is_delicate(channel.shape))[1] for read in readers)
-                self.ceilings.append(self.tracer.cell(reduce(self.most, highs)))
-                total.value += self.ceilings[-1].value
-        return total.value + self.launch_rate(*window) if self.layout.recipe.launch else total.value
-
-    def launch_rate(self, *times: Cell) -> Lanes:
-        """Return the rate of launching probes at a time, or a bound on it over a window."""
+    def launch_rate(self, reader: Callable[[], Reader], is_bound: bool = False) -> Lanes:
+        """Return the rate of launching probes, given how to make a `reader` for a time or else for a window."""
         total = self.tracer.cell(0.0)
         cap = self.tracer.table(LAUNCH_CAP)
         for part in self.tracer.sections(list(enumerate(self.layout.recipe.launch))):
-            (read,) = self.readers(*times)
+            read = reader()
             for b, slope in part:
-                size = abs(read(slope)) if len(times) == 1 else self.most(*map(abs, read(slope)))
+                size = self.most(*map(abs, read(slope))) if is_bound else abs(read(slope))
                 total.value = fused(size, self.tracer.table(LAUNCH_WEIGHTS + b), total.value)
         # A slope that is not finite must fail the lane, whereas a bound that is not is only loose.
-        failure = total.value - total.value if len(times) == 1 else 0.0
+        failure = 0.0 if is_bound else total.value - total.value
         return self.where(total.value < cap, total.value, cap + failure)
 
     def fire(self, target: Cell, elapsed: Cell) -> None:
@@ -307,11 +268,11 @@ class Step:
             for side, sign in enumerate(signs):
                 total.value = self.tracer.add_where(fired[side], total.value, sign * self.recall(tally.mark, side))
 
-    def note_incidents(self, k: int, read: Reader, precise: bool) -> None:
-        """Record what will earn channel `k` a warning."""
+    def note_incidents(self, k: int, read: Callable[[Node], Lanes], among: Cell | None = None) -> None:
+        """Record what will earn channel `k` a warning, in the lanes that were live or that are `among` some."""
         for kind, node in self.channels[k].incidents.items():
             last = self.tracer.row(self.layout.incidents[kind])
-            last.value = self.where((read(node, precise) > 0) & (self.was_live.value > 0), k + 1, last.value)
+            last.value = self.where((read(node) > 0) & ((among or self.was_live).value > 0), k + 1, last.value)
 
     def next_alarm(self, now: Lanes) -> Lanes:
         """Return the next time at which an event is due or a condition on time switches."""
@@ -321,11 +282,11 @@ class Step:
                 soonest = self.where((time > now) & (time < soonest), time, soonest)
         return soonest
 
-    def triggers(self, *times: Cell) -> Iterator[tuple[Any, Lanes]]:
-        """Yield each watched trigger's value at a time, or each curved one's over a window, and its last value."""
-        for side, read in enumerate(self.readers(*times)):
+    def triggers(self, readers: Sequence[Reader], only_curved: bool = False) -> Iterator[tuple[Any, Lanes]]:
+        """Yield each watched trigger as each side's reader gives it, and its last value."""
+        for side, read in enumerate(readers):
             for e, event in self.layout.triggers:
-                if event.curved or len(times) == 1:
+                if event.curved or not only_curved:
                     last = self.tracer.row(self.layout.sides[side][len(self.layout.process.variables) + e])
                     yield read(event.trigger, precise=True), last.value
 
@@ -337,13 +298,14 @@ class Step:
         if self.layout.curved:
             times.append(self.where(later > now, later, after))
         for time in times:
-            for value, last in self.triggers(self.tracer.cell(time)):
+            for value, last in self.triggers(self.readers(self.tracer.cell(time))):
                 switched |= value != last
         return switched
 
-    def may_trigger(self, window: tuple[Cell, Cell]) -> Lanes:
+    def may_trigger(self, readers: Sequence[Reader]) -> Lanes:
+        """Return where a curved trigger could switch, given each side's reader for a window."""
         unsure = self.tracer.lanes(False, MASK)
-        for (low, high), last in self.triggers(*window):
+        for (low, high), last in self.triggers(readers, only_curved=True):
             unsure |= (low != last) | (high != last)
         return unsure
 
@@ -374,13 +336,17 @@ class Step:
     def readers(self, *times: Cell) -> list[Reader]:
         return [self.layout.reader(self.tracer, side, *times) for side in self.sides]
 
+    def readers_at(self, time: Cell) -> list[Reader]:
+        """Return the readers for the laws at a time."""
+        return self.readers(time)
+
     def draw_of(self, tally: Tally) -> int | None:
         return tally.draw if tally.integrand is not None and self.program.reads_time(tally.integrand) else None
 
-    def keep(self, node: Node | None, side: int, draw: int | None, read: Reader, precise: bool) -> None:
+    def keep(self, node: Node | None, side: int, draw: int | None, read: Reader) -> None:
         """Evaluate `node` before the jump, for `recall` after it."""
         if node is not None and node != self.program.one and (node, side, draw) not in self.kept:
-            self.kept[node, side, draw] = self.tracer.cell(read(node, precise))
+            self.kept[node, side, draw] = self.tracer.cell(read(node))
 
     def recall(self, node: Node, side: int, draw: int | None = None) -> Lanes:
         return self.tracer.lanes(1.0) if node == self.program.one else self.kept[node, side, draw].value
