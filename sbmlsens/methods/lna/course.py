@@ -14,7 +14,7 @@ from sbmlsens.engines.exact import events
 from sbmlsens.engines.exact.paths import initial_side
 from sbmlsens.methods.contract import OutOfScopeError
 from sbmlsens.methods.lna.moments import Moments
-from sbmlsens.methods.lna.stiff import Newton, StiffSolver
+from sbmlsens.methods.lna.newton import Newton
 from sbmlsens.model.network.starting import round_count
 
 _LEAST_SIZE = 10_000  # times the tolerance, in molecules: a smaller mean or variance is judged as if it had this size
@@ -122,6 +122,8 @@ class Course:
     def _integrate(self, leg: Leg, state: np.ndarray, horizon: float) -> np.ndarray:
         """Fill in a `leg` that starts from this `state`, and return the state at its end."""
         time_derivative, layout = self.moments.time_derivative, self.moments.layout
+
+        from sbmlsens.methods.lna.stiff import StiffSolver  # slow to import
 
         def longest_step(solver: StiffSolver) -> float:
             if not self.varies:

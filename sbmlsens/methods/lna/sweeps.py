@@ -4,14 +4,17 @@ import bisect
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sbmlsens.methods.lna.course import Course, Leg
 from sbmlsens.methods.lna.maps import Map
-from sbmlsens.methods.lna.stiff import Newton, StiffSolver
+from sbmlsens.methods.lna.newton import Newton
+
+if TYPE_CHECKING:
+    from sbmlsens.methods.lna.stiff import StiffSolver
 
 _MOST_KNOTS_PER_STEP = 12  # so that a sweep cannot step over a spike of the course
 _WORK_PER_TERM = 3  # of a Jacobian, from timings
@@ -90,7 +93,7 @@ class _Sweep:
 
     def _steps(
         self, leg: Leg, begin: float, end: float, columns: np.ndarray, target_sizes: np.ndarray | None
-    ) -> Iterator[StiffSolver]:
+    ) -> Iterator["StiffSolver"]:
         """Yield the solver after each step from `begin` to `end`, which are times since the leg began.
 
         The columns are adjoints if their targets' sizes are given.
@@ -128,6 +131,8 @@ class _Sweep:
         def longest_step(since: float) -> float:
             knot = bisect.bisect(leg.knots, since) + direction * _MOST_KNOTS_PER_STEP
             return abs(leg.knots[knot] - since) if 0 <= knot < len(leg.knots) else math.inf
+
+        from sbmlsens.methods.lna.stiff import StiffSolver  # slow to import
 
         solver = StiffSolver(self._layout, slope, newton, columns, abs(end - begin), course.tolerance, sizes())
         while solver.advance(watch, longest_step(begin + direction * solver.t)):

@@ -7,7 +7,7 @@ from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.scope import Scope
 from sbmlsens.methods.lna.course import Course
 from sbmlsens.methods.lna.moments import Moments
-from sbmlsens.methods.lna.stiff import Newton
+from sbmlsens.methods.lna.newton import Newton
 from sbmlsens.methods.lna.sweeps import differentiate
 from tests import build
 from tests.pilots import ask
