@@ -12,7 +12,6 @@ from sbmlsens.driver.outlook import Outlook
 from sbmlsens.driver.run import Run
 from sbmlsens.driver.sampler import Goal, Sampler
 from sbmlsens.methods.contract import Estimator, Plan, Sampled
-from sbmlsens.methods.differences.delays import differenced_columns, stages_with_delays
 from sbmlsens.methods.rare.draws import hidden_in_draws
 from sbmlsens.model.network.expressions import joins_means
 from sbmlsens.problem.estimates import Estimates
@@ -55,7 +54,7 @@ class Sampling:
         """Return what the pilot has found so far, about the question that was asked."""
         if not self._runner.estimates:
             return []
-        is_unknown = np.isin(range(len(self._question.columns)), differenced_columns(self._estimator, self._question))
+        is_unknown = np.isin(range(len(self._question.columns)), self._estimator.differenced(self._question))
         pilots = (pilot for pilot in self._runner.estimates if pilot.estimate.shape[-1] == len(is_unknown))
         found = [replace(pilot, estimate=np.where(is_unknown, np.nan, pilot.estimate)) for pilot in pilots]
         return self._reduced.pilot_estimates(found)
@@ -110,7 +109,7 @@ class Sampling:
 
     @cached_property
     def _stages(self) -> Iterator[float | Plan]:
-        return stages_with_delays(self._estimator, self._question, self._columns, self._runner)
+        return self._estimator.plan_in_stages(self._question, self._columns, self._runner)
 
     def _pilot(self) -> Iterator[float]:
         """Run the stages that are left, until there is a plan."""

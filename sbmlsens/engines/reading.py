@@ -4,11 +4,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from sbmlsens.engines.codegen.draws import DRAW_OPERATIONS
 from sbmlsens.engines.codegen.elementary import lane_operations
 from sbmlsens.engines.codegen.intervals import Interval, interval_operations, point
 from sbmlsens.engines.codegen.lanes import Cell, Tracer
 from sbmlsens.engines.codegen.program import Node, Program
+from sbmlsens.engines.draws import DRAW_OPERATIONS
 
 
 class Reader:

@@ -198,6 +198,10 @@ class Estimator(Method):
         """After each stage of the pilot, yield the work that sampling is expected to take. Yield the plan last."""
         yield self.plan(question, columns, run)
 
+    def differenced(self, question: Question) -> np.ndarray:
+        """Return the columns that it leaves to a finite difference, and that its pilot knows nothing of."""
+        return np.array((), dtype=np.intp)
+
     def zeros(self, question: Question) -> np.ndarray:
         """Return which entries are exactly 0, and need no samples."""
         return question.structure.zero if self.unbiased and question.order == 1 else question.absent()

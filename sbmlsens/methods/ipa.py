@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.methods.contract import Estimator, Plan
+from sbmlsens.methods.contract import Plan
+from sbmlsens.methods.differences.delays import DifferencingDelays
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.probe_tuning import after_trial, untried_probes
 from sbmlsens.methods.pilot.rare_search import hidden_from
@@ -13,7 +14,7 @@ from sbmlsens.runtime.runner import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
-class IPA(Estimator):
+class IPA(DifferencingDelays):
     """Coupled probes along a base path (Gupta, Rathinam and Khammash 2018).
 
     It is valid for every parameter that enters smoothly, at θ = 0 too, and is the cheapest for slow

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbmlsens.methods.contract import Estimator, Plan
+from sbmlsens.methods.contract import Plan
+from sbmlsens.methods.differences.delays import DifferencingDelays
 from sbmlsens.methods.pilot.allowance import trials_work
 from sbmlsens.methods.pilot.choice import first_choice
 from sbmlsens.methods.pilot.path_work import path_work
@@ -22,7 +23,7 @@ _USUAL_LONG_RUN = 2 * SECOND  # the work of settling, planning and sampling a st
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mixed(Estimator):
+class Mixed(DifferencingDelays):
     """`share` is its share of the error."""
 
     name = "auto"
@@ -41,7 +42,7 @@ class Mixed(Estimator):
         cost = path_work(question, run)
         return trials_work(run.budget, cost) + least_samples(cost) * cost
 
-    def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
+    def own_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
         pilot = Pilot(question, run, guided=True)
         if not has_room_for_trials(pilot):
             yield run.budget.work

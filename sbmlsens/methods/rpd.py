@@ -11,7 +11,8 @@ from sbmlsens.engines.exact.paths import Simulator
 from sbmlsens.engines.exact.snapshots import Snapshots
 from sbmlsens.engines.watch import Watch
 from sbmlsens.errors import listing, warn
-from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan, refuse_bursts_and_delays
+from sbmlsens.methods.contract import OutOfScopeError, Plan, refuse_bursts_and_delays
+from sbmlsens.methods.differences.delays import DifferencingDelays
 from sbmlsens.methods.estimators.validity import assess_ratio, refuse_invalid
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
@@ -30,7 +31,7 @@ _PER_CLOCK = 0.25  # for the derivative of each internal time
 
 
 @dataclass(frozen=True, kw_only=True)
-class RPD(Estimator):
+class RPD(DifferencingDelays):
     """The derivative of the output's average over T ± `window` (Sheppard, Rathinam and Khammash 2012).
 
     It is biased by the window, which is a tenth of each output time by default and never more than

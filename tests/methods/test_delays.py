@@ -8,6 +8,9 @@ from scipy import integrate, stats
 
 import sbmlsens
 from sbmlsens import SbmlsensError
+from sbmlsens.methods.contract import Estimator
+from sbmlsens.methods.differences.delays import DifferencingDelays
+from sbmlsens.policy.registry import METHODS
 from sbmlsens.support import limits
 from tests import build
 from tests.support import MODELS, SAMPLING, SEED, Z, agrees, means_agree
@@ -148,3 +151,9 @@ def test_a_method_that_cannot_take_a_delay_says_so(method):
 def test_a_queue_has_a_limit():
     with pytest.raises(SbmlsensError, match=f"{limits.WAITING_PRODUCTS:,} firings of 'make' wait"):
         sbmlsens.simulate(birth_death(k=1e6), 1, "X + firings(make)", samples=2)
+
+
+def test_every_estimator_has_a_way_to_the_length_of_a_delay():
+    estimators = [method for method in METHODS.values() if issubclass(method, Estimator)]
+    assert estimators
+    assert all(issubclass(method, DifferencingDelays) == (method.reach != "any") for method in estimators)

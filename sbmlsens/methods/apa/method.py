@@ -6,7 +6,8 @@ import numpy as np
 
 from sbmlsens.errors import SbmlsensError, warn
 from sbmlsens.methods.apa.job import USE_IPA, AuxiliaryJob
-from sbmlsens.methods.contract import Estimator, Plan
+from sbmlsens.methods.contract import Plan
+from sbmlsens.methods.differences.delays import DifferencingDelays
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.rare_search import hidden_from
 from sbmlsens.problem.question import Question
@@ -25,7 +26,7 @@ _SLOW_PER_STEP = 50  # of its auxiliary paths
 
 
 @dataclass(frozen=True, kw_only=True)
-class APA(Estimator):
+class APA(DifferencingDelays):
     """The auxiliary path algorithm (Gupta and Khammash 2013).
 
     It is valid at θ = 0 and does not mind slow channels. Use it on small models whose paths revisit

@@ -1,7 +1,7 @@
 """The finite differences that an unbiased method takes for the length of a delay, where it has no estimator."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -29,22 +29,26 @@ _SHARE_OF_THE_WAY = 0.2
 _LEAST_STEP = 0.001  # relative, for an output time that lies just after the kink
 
 
-def stages_with_delays(
-    estimator: Estimator, question: Question, columns: np.ndarray, run: Runner
-) -> Iterator[float | Plan]:
-    """Do as the estimator's `plan_in_stages` does, but give each column that it cannot reach a job of its own."""
-    differenced = np.intersect1d(columns, differenced_columns(estimator, question))
-    others = np.setdiff1d(columns, differenced)
-    for stage in estimator.plan_in_stages(question, others, run) if others.size else [Plan.fixed([])]:
-        if isinstance(stage, Plan) and differenced.size:
-            pilot = Pilot(replace(question, parameters=()), run)
-            yield stage.with_jobs(CFD().jobs(question, differenced, pilot, _relative_step(question, run)))
-        else:
-            yield stage
+@dataclass(frozen=True, kw_only=True)
+class DifferencingDelays(Estimator):
+    """An estimator that does not reach every parameter. The length of a delay then gets a job of its own."""
 
+    def differenced(self, question: Question) -> np.ndarray:
+        return np.array(question.process.differenced, dtype=np.intp)
 
-def differenced_columns(estimator: Estimator, question: Question) -> np.ndarray:
-    return np.array(() if estimator.reach == "any" else question.process.differenced, dtype=np.intp)
+    def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
+        differenced = np.intersect1d(columns, self.differenced(question))
+        others = np.setdiff1d(columns, differenced)
+        for stage in self.own_stages(question, others, run) if others.size else [Plan.fixed([])]:
+            if isinstance(stage, Plan) and differenced.size:
+                pilot = Pilot(replace(question, parameters=()), run)
+                yield stage.with_jobs(CFD().jobs(question, differenced, pilot, _relative_step(question, run)))
+            else:
+                yield stage
+
+    def own_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
+        """Yield the stages for the `columns` that the estimator reaches itself."""
+        return super().plan_in_stages(question, columns, run)
 
 
 def _relative_step(question: Question, run: Runner) -> float:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.methods.contract import Estimator, Plan
+from sbmlsens.methods.contract import Plan
+from sbmlsens.methods.differences.delays import DifferencingDelays
 from sbmlsens.methods.estimators.ratio import RatioJob
 from sbmlsens.methods.estimators.validity import refuse_invalid
 from sbmlsens.methods.girsanov.second_order import SecondOrderJob
@@ -17,7 +18,7 @@ from sbmlsens.runtime.runner import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
-class Girsanov(Estimator):
+class Girsanov(DifferencingDelays):
     """The likelihood ratio method (Plyasunov and Arkin 2007).
 
     One path serves every parameter, so it is the cheapest when each parameter's channels fire often.

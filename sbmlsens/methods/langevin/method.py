@@ -12,7 +12,8 @@ from sbmlsens.engines.stepped.langevin.step import LangevinScheme
 from sbmlsens.methods.approximation import rows
 from sbmlsens.methods.approximation.error_terms import ErrorTerm, checked_against, combined
 from sbmlsens.methods.approximation.scope import Scope
-from sbmlsens.methods.contract import Estimator, OutOfScopeError, Plan, Sampled, refuse_bursts_and_delays
+from sbmlsens.methods.contract import OutOfScopeError, Plan, Sampled, refuse_bursts_and_delays
+from sbmlsens.methods.differences.delays import DifferencingDelays
 from sbmlsens.methods.langevin.bias import errors_from_paths, of_steps, predicted_errors
 from sbmlsens.methods.langevin.trial import Trial, trials
 from sbmlsens.problem.estimates import APPROXIMATE, Estimates
@@ -24,7 +25,7 @@ _MOST_CHANNELS = 400  # as for any traced kernel, whose compile time grows with 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Langevin(Estimator):
+class Langevin(DifferencingDelays):
     """Means from the chemical Langevin equation, differentiated along each path. Its cost does not grow with counts.
 
     It suits oscillators with hundreds of molecules or more, whose noise is too large for `lna`. It estimates its own
@@ -44,7 +45,7 @@ class Langevin(Estimator):
     def zeros(self, question: Question) -> np.ndarray:
         return question.structure.zero
 
-    def plan_in_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
+    def own_stages(self, question: Question, columns: np.ndarray, run: Runner) -> Iterator[float | Plan]:
         equation = Equation(question.translation.process(smooth=True), question.places)
         for trial in trials(LangevinScheme(equation), question, run):
             error_terms = predicted_errors(trial)

@@ -37,7 +37,7 @@ def _binomial(chance: Any, trials: Any, success: Any) -> Any:
     return binom.ppf(chance, np.floor(trials + 0.5), success)
 
 
-# Only events, bursts and delays hold these. A kernel has its own, in `codegen.draws`.
+# Only events, bursts and delays hold these. A kernel has its own, in `engines.draws`.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "normal_quantile": lambda chance: special.ndtri(chance),
     "cut_normal_quantile": _cut_normal,

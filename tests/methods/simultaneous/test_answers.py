@@ -62,10 +62,10 @@ def test_a_stiff_chain_of_1e12_firings_says_that_no_exact_path_checked_it():
 
 def test_the_phase_of_a_fast_oscillation_needs_small_moves():
     """Moves of 3% would turn the phase by two radians."""
-    model = "=> 2 P; 1e7*(1 + sin(v*time)); P => ; g*P; P = 0; v = 6; g = 20"
+    model = "=> 2 P; 1e8*(1 + sin(v*time)); P => ; g*P; P = 0; v = 6; g = 20"
 
     def mean(v, g, time=11):
-        return 2e7 * (1 / g + (g * math.sin(v * time) - v * math.cos(v * time)) / (g * g + v * v))
+        return 2e8 * (1 / g + (g * math.sin(v * time) - v * math.cos(v * time)) / (g * g + v * v))
 
     result = sbmlsens.sensitivity(model, "P", 11, ["v", "g"], method="leap", seed=SEED)
     converges_to(result, slopes(mean, v=6, g=20))

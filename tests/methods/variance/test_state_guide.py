@@ -81,7 +81,7 @@ def test_the_linearisation_of_an_affine_network_is_its_matrix_exponential():
     adjoint = np.zeros((1, 2, survey.paths))
     adjoint[0, 1] = 1.0
     for b in reversed(range(len(survey.edges) - 1)):
-        adjoint = linearisation.cross(b, adjoint)[1]
+        adjoint = linearisation.cross(b, adjoint, pilot.question.process.jumps(), {})[1]
     jacobian = np.array([[-values["gamma_R"], 0], [values["k_P"], -values["gamma_P"]]])
     assert pytest.approx(np.tile(expm(10 * jacobian)[1], (survey.paths, 1)), rel=1e-3) == adjoint[0].T
 
