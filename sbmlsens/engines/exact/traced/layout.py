@@ -139,13 +139,14 @@ class TracedLayout(StateLayout):
         """Return how many of the CPU's vectors make a block.
 
         Several in flight hide each other's latency, that of exp and log most of all, for as long as
-        the block stays in the first cache.
+        the block stays in the first cache. With AVX2 a kernel that thins is quicker with two, since every lane
+        waits while one renews its window.
         """
         # A channel keeps its running sum; in a pair also both rates and both masks; and a tally's value.
         per_channel = (1 if self.recipe.sides == 1 else 5) + bool(self.tallies)
         if self.rows + len(self.process.channels) * per_channel > _FIRST_CACHE_CELLS * (1 if has_avx512 else 2):
             return 1
-        return 2 if self.tallies or self.is_large else 4
+        return 2 if self.tallies or self.is_large or (self.windowed and not has_avx512) else 4
 
     def cost(self) -> float:
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
