@@ -13,7 +13,8 @@ from typing import Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import ChannelCode, Process
+from sbmlsens.engines.codegen.parts import ChannelCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.errors import SbmlsensError
 from sbmlsens.model.network.network import Channel
 from sbmlsens.problem.estimates import Estimates

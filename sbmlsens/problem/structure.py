@@ -94,9 +94,7 @@ class Structure:
         route = np.zeros(self._shape, dtype=bool)
         delays = [process.least_delay(k) for k, channel in enumerate(process.channels) if channel.delay]
         earliest = -np.inf if process.events or process.reads_time() else min(delays, default=0.0)
-        route[np.ix_(self._times > earliest, np.arange(self._shape[1]), np.array(process.differenced, dtype=int))] = (
-            True
-        )
+        route[:, :, list(process.differenced)] = (self._times > earliest)[:, None, None]
         return route
 
     def random_range(self) -> np.ndarray:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import FunctionalCode, Process
+from sbmlsens.engines.codegen.parts import FunctionalCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.codegen.varying import Varying
 from sbmlsens.model.network.network import RECORDS, TIMED_RECORDS

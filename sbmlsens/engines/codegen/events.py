@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sympy import Expr
 
 from sbmlsens.engines.codegen.lowering import Lowerer
-from sbmlsens.engines.codegen.process import EventCode, IncrementCode
+from sbmlsens.engines.codegen.parts import EventCode, IncrementCode
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.model.network import expressions as ex
 from sbmlsens.model.network.calculus import Differentiator

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import ChannelCode, Process
+from sbmlsens.engines.codegen.parts import ChannelCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import ARRAY_OPERATIONS, Node
 from sbmlsens.errors import listing
 

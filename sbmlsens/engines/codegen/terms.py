@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sympy import Expr
 
 from sbmlsens.engines.codegen.lowering import Lowerer
-from sbmlsens.engines.codegen.process import Term
+from sbmlsens.engines.codegen.parts import Term
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.model.network.calculus import Differentiator
 from sbmlsens.model.network.dependence import Tangents
@@ -20,7 +20,7 @@ Coefficients = tuple[tuple[int, Node], ...]
 
 @dataclass(frozen=True)
 class Direction:
-    """A channel in one direction, with its guard. `process.ChannelCode` explains the fields."""
+    """A channel in one direction, with its guard. `parts.ChannelCode` explains the fields."""
 
     id: str
     jump: Jump

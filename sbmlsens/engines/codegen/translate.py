@@ -12,7 +12,8 @@ from sympy import Expr
 from sbmlsens.engines.codegen.evaluation import Evaluator
 from sbmlsens.engines.codegen.events import EventWriter
 from sbmlsens.engines.codegen.lowering import Lowerer
-from sbmlsens.engines.codegen.process import ChannelCode, FunctionalCode, Partial, Process
+from sbmlsens.engines.codegen.parts import ChannelCode, FunctionalCode, Partial
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.products import burst_code, delay_code
 from sbmlsens.engines.codegen.signs import Signs
 from sbmlsens.engines.codegen.terms import Direction, TermWriter
@@ -178,8 +179,7 @@ class Translation:
         network = self.network
         if not network.has_delays:
             return []
-        values = dict(zip((given.symbol for given in network.inputs), self.inputs.tolist(), strict=True))
-        return Dependence(network).differenced_inputs(values)
+        return Dependence(network).differenced_inputs(_by_symbol(network, self.inputs))
 
     def _step_bounds(self, curved: Sequence[bool], network: Network) -> list[Expr]:
         forward = [direction for direction in compress(self._directions, curved) if not direction.backward]
@@ -247,9 +247,13 @@ def _check_flaws(network: Network) -> None:
         raise SbmlsensError("\n  - ".join([opening, *flaws]))
 
 
+def _by_symbol(network: Network, inputs: np.ndarray) -> dict[Expr, float]:
+    return {given.symbol: value for given, value in zip(network.inputs, inputs.tolist(), strict=True)}
+
+
 def _check_products(network: Network, inputs: np.ndarray) -> None:
     """Refuse a burst or a delay whose constants are out of range. A path notices what varies."""
-    values = dict(zip((given.symbol for given in network.inputs), inputs.tolist(), strict=True))
+    values = _by_symbol(network, inputs)
     for channel in network.channels:
         for formula in channel.at_a_firing():
             known = values | dict.fromkeys((draw.chance for draw in channel.draws), 0.5)

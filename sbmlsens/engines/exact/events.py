@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.engines import streams
-from sbmlsens.engines.codegen.process import EventCode, Process
+from sbmlsens.engines.codegen.parts import EventCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact.layout import FIRST_INSTANT
 from sbmlsens.errors import SbmlsensError

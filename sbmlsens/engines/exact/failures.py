@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import Process, Term
+from sbmlsens.engines.codegen.parts import Term
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.events import just_after
 from sbmlsens.errors import SbmlsensError, listing
 

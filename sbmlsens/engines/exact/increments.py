@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import IncrementCode, Process
+from sbmlsens.engines.codegen.parts import IncrementCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.exact.events import Execution
 from sbmlsens.engines.exact.failures import refuse
 from sbmlsens.model.network.starting import round_count

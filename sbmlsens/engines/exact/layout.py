@@ -96,8 +96,8 @@ class StateLayout(RowLayout):
         ]
         self.alarms = [alarm for alarm in process.alarms if self.moves(alarm)]
         self.curved = any(event.curved for event in process.events)
-        tallied = [node for t in recipe.tallies for node in (t.mark, t.integrand) if node is not None]
-        self.formulas = [*(channel.rate for channel in channels), *recipe.launch, *tallied]
+        self.tallied = [node for t in recipe.tallies for node in (t.mark, t.integrand) if node is not None]
+        self.formulas = [*(channel.rate for channel in channels), *recipe.launch, *self.tallied]
         self.windowed = thinned and (self.curved or any(map(program.reads_time, self.formulas)))
         timed_draws = [t.draw for t in recipe.tallies if t.integrand is not None and program.reads_time(t.integrand)]
         self.points = 1 + max(timed_draws, default=-1) if thinned else 0  # the uniform points in a holding time

@@ -7,7 +7,7 @@ from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.elementary import fused
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, Cell, Lanes, Tracer
 from sbmlsens.engines.codegen.loops import while_any
-from sbmlsens.engines.codegen.process import ChannelCode
+from sbmlsens.engines.codegen.parts import ChannelCode
 from sbmlsens.engines.codegen.program import Program
 from sbmlsens.engines.exact.traced.products import chances_from
 from sbmlsens.engines.leaping.layout import LeapLayout

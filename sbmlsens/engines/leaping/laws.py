@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlsens.engines.codegen.degree import degree
-from sbmlsens.engines.codegen.process import ChannelCode, Process
+from sbmlsens.engines.codegen.parts import ChannelCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.leaping.rounding import Rounding
 from sbmlsens.model.network.expressions import STEPS

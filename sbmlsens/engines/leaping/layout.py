@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from sbmlsens.engines.codegen.degree import degree
 from sbmlsens.engines.codegen.lanes import Lanes, Tracer
-from sbmlsens.engines.codegen.process import ChannelCode, Process
+from sbmlsens.engines.codegen.parts import ChannelCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node, Program
 from sbmlsens.engines.codegen.slopes import Slopes
 from sbmlsens.engines.exact.layout import Recipe

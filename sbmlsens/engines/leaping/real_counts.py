@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sbmlsens.engines.codegen.degree import degree
-from sbmlsens.engines.codegen.process import ChannelCode, EventCode, Process
+from sbmlsens.engines.codegen.parts import ChannelCode, EventCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.leaping.bursts import with_products_apart
 from sbmlsens.engines.leaping.laws import LawRewriter

@@ -54,8 +54,7 @@ class FiniteDifference(Estimator):
 
     def zeros(self, question: Question) -> np.ndarray:
         """Before a delay has passed, an output may stand still. No number of samples could show that."""
-        is_delayed = any(channel.delay for channel in question.translation.network.channels)
-        return known_zeros(question) if is_delayed else super().zeros(question)
+        return known_zeros(question) if question.translation.network.has_late_products else super().zeros(question)
 
     def plan(self, question: Question, columns: np.ndarray, run: Runner) -> Plan:
         pilot = Pilot(replace(question, parameters=()), run)

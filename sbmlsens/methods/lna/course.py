@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from sbmlsens.engines.codegen.process import EventCode
+from sbmlsens.engines.codegen.parts import EventCode
 from sbmlsens.engines.exact import events
 from sbmlsens.engines.exact.paths import initial_side
 from sbmlsens.methods.contract import OutOfScopeError

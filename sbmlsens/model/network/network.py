@@ -250,8 +250,12 @@ class Network:
         return self.period < math.inf
 
     @property
+    def has_late_products(self) -> bool:
+        return any(channel.delay for channel in self.channels)
+
+    @property
     def has_delays(self) -> bool:
-        return any(channel.delay for channel in self.channels) or any(e.delay is not None for e in self.events)
+        return self.has_late_products or any(event.delay is not None for event in self.events)
 
     def chances(self) -> set[Expr]:
         return {variable.symbol for variable in self.variables if variable.role == "chance"}

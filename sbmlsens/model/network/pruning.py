@@ -38,9 +38,8 @@ def sources(network: Network, signed: set[str]) -> list[set[int]]:
         reads = read(channel.law) | {i for i in guarded if network.variables[i].whole}
         for i, _ in channel.changes:
             acting[i] |= reads
-        if channel.burst or channel.delay:
-            for i, _ in channel.changes[len(channel.jump) :]:
-                acting[i] |= read(*channel.at_a_firing())
+        for i, _ in channel.changes[len(channel.jump) :]:
+            acting[i] |= read(*channel.at_a_firing())
     for event in network.events:
         for i, value in event.assignments:
             late_size = event.late_size(network.variables[i].symbol)

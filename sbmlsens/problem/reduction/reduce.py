@@ -60,7 +60,7 @@ def for_sampling(
     question = with_escapes_stopped(equilibrated(question, run, longer))
     if _is_plain(question):
         return Reduced(question)
-    may_leap = may_leap and not any(channel.delay for channel in question.translation.network.channels)
+    may_leap = may_leap and not question.translation.network.has_late_products
     scene, window = Scene(question, question.times, run, may_leap), None
     if question.is_endless:
         scene, window = _steady_scene(question, run, averaging, may_leap, longer)

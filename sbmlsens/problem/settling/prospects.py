@@ -3,7 +3,7 @@
 import numpy as np
 
 from sbmlsens.engines.codegen.intervals import point
-from sbmlsens.engines.codegen.process import FunctionalCode
+from sbmlsens.engines.codegen.parts import FunctionalCode
 from sbmlsens.engines.exact.events import DUE
 from sbmlsens.problem.reachable import reachable_box
 from sbmlsens.problem.settling.ensemble import LOOKS, Ensemble

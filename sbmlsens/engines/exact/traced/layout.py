@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from sbmlsens.engines.codegen.elementary import POLYNOMIALS, WHOLE_EXPONENTS
 from sbmlsens.engines.codegen.lanes import Cell, Tracer
-from sbmlsens.engines.codegen.process import EventCode, Process
+from sbmlsens.engines.codegen.parts import EventCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact.layout import Recipe, StateLayout
 from sbmlsens.engines.reading import Reader
@@ -69,8 +70,8 @@ class TracedLayout(StateLayout):
         A kernel `squeezes` if it needs a rate's own value only for an uncertain candidate.
         """
         program, recipe, channels = self.process.program, self.recipe, self.process.channels
-        tallied = [node for tally in recipe.tallies for node in (tally.mark, tally.integrand) if node is not None]
-        needs_rates = recipe.sides > 1 or recipe.own_clocks or recipe.launch or any(map(program.reads_time, tallied))
+        tallies_vary = any(map(program.reads_time, self.tallied))
+        needs_rates = recipe.sides > 1 or recipe.own_clocks or recipe.launch or tallies_vary
         self.squeezes = self.windowed and not needs_rates
         triggers = [event.trigger for _, event in self.triggers if event.curved]
         bounded = [*(channel.rate for channel in channels), *recipe.launch, *triggers] if self.windowed else []
@@ -152,14 +153,12 @@ class TracedLayout(StateLayout):
         """Return the work of one step, in about nanoseconds. It is a count, so a seed fixes every choice."""
         jumps = sum(1 + len(channel.jump) for channel in self.process.channels)
         side = len(self.lines) + _PER_POLYNOMIAL * self.functions() + _PER_JUMP * jumps + _PER_CLOCK * len(self.clocks)
-        laws = side * self.recipe.sides * (_THINNING if self.windowed and not self.squeezes else 1) + len(
-            self.recipe.launch
-        )
+        readings = _THINNING if self.windowed and not self.squeezes else 1
+        laws = side * self.recipe.sides * readings + len(self.recipe.launch)
         tallies = (_PER_TALLY if self.recipe.sides == 1 else _PER_PAIRED_TALLY) * len(self.tallies)
         queues = sum(_PER_RING if rows.is_in_order else _PER_HEAP for side in self.queues for rows in side.values())
-        draws = _PER_DRAW * sum(
-            not self.process.program.is_constant(n) for c in self.process.channels for n in c.at_a_firing
-        )
+        at_firings = [node for channel in self.process.channels for node in channel.at_a_firing]
+        draws = _PER_DRAW * sum(not self.process.program.is_constant(node) for node in at_firings)
         return _OPERATION * (_PER_STEP + laws + tallies + queues + draws * self.recipe.sides)
 
     def description(self) -> str:

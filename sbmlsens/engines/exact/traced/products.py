@@ -7,7 +7,7 @@ from operator import or_
 
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.lanes import Cell, Lanes, Tracer
-from sbmlsens.engines.codegen.process import ChannelCode
+from sbmlsens.engines.codegen.parts import ChannelCode
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.traced.layout import TracedLayout
 from sbmlsens.engines.exact.traced.queues import push_on_each_side, queue_of

@@ -15,7 +15,7 @@ from typing import Any
 from sbmlsens.engines import streams
 from sbmlsens.engines.codegen.elementary import fused, log_positive
 from sbmlsens.engines.codegen.lanes import BITS, FLOAT, MASK, Cell, Lanes, Tracer
-from sbmlsens.engines.codegen.process import ChannelCode
+from sbmlsens.engines.codegen.parts import ChannelCode
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.layout import Tally

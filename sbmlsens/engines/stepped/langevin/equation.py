@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlsens.engines.codegen.process import ChannelCode, Process
+from sbmlsens.engines.codegen.parts import ChannelCode
+from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.codegen.slopes import Slopes
 from sbmlsens.model.network.products import Jump
