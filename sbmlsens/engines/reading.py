@@ -30,7 +30,7 @@ class Reader:
     ) -> None:
         self._tracer, self._program = tracer, program
         self._state, self._slots, self._times = state, slots, times
-        self._delicate = delicate
+        self.delicate = delicate
         self._is_window = len(times) == 2
         self._values: dict[bool, dict[Node, Any]] = {False: {}, True: {}}
         self._operations = {precise: lane_operations(tracer, precise) for precise in self._values}
@@ -41,12 +41,19 @@ class Reader:
 
     def __call__(self, node: Node, precise: bool = False) -> Any:
         """If `precise`, functions come from the C library and not from the fast polynomials."""
-        if self._delicate and not precise:
+        if self.delicate and not precise:
             known = self._values[False]
-            for part in self._program.schedule([node], lambda n: n in known or n in self._delicate):
-                if part in self._delicate and part not in known:
+            for part in self._program.schedule([node], lambda n: n in known or n in self.delicate):
+                if part in self.delicate and part not in known:
                     known[part] = self(part, precise=True)
         return self._program.run([node], self._operations[precise], self._leaf, self._values[precise])[0]
+
+    def cell_of(self, node: Node) -> Cell | None:
+        """Return where a variable or a constant lies. The numbers 0 and 1 lie nowhere."""
+        operation, *arguments = self._program.instructions[node]
+        if operation == "variable":
+            return self._state[arguments[0]]
+        return self._tracer.constant(self._slots[node]) if node in self._slots else None
 
     def assume(self, given: Mapping[Node, Any]) -> None:
         """Take the values of some nodes as `given`, or over a window their bounds."""

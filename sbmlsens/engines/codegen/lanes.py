@@ -105,6 +105,20 @@ class Cell:
             self._tracer.builder.store(part, address, align=_ALIGNMENT)
 
 
+class Constant(Cell):
+    """An entry of the kernel's table: one number, which all lanes read."""
+
+    @property
+    def value(self) -> Lanes:
+        builder = self._tracer.builder
+        place = BITS(self.place) if isinstance(self.place, int) else self.place
+        return self._tracer.broadcast(builder.load(builder.gep(self._tracer.areas[self.area], [place], inbounds=True)))
+
+    @value.setter
+    def value(self, new: Any) -> None:
+        raise TypeError("A kernel cannot change its table.")
+
+
 class Tracer:
     """Writes the function `(block, table, until, patience, most) -> steps` into an LLVM module.
 
@@ -178,7 +192,10 @@ class Tracer:
         return cell
 
     def table(self, index: int) -> Lanes:
-        return self.broadcast(self.builder.load(self.builder.gep(self.areas["table"], [BITS(index)], inbounds=True)))
+        return self.constant(index).value
+
+    def constant(self, index: int) -> Constant:
+        return Constant(self, "table", int(index))
 
     def until(self) -> Lanes:
         return self.broadcast(self.function.args[2])

@@ -57,7 +57,7 @@ class _Tables:
         (area,) = {cell.area for cell in column}
         lowest = min(cell.place for cell in column)
         distance = self._look_up(_PLACE, tuple(cell.place - lowest for cell in column))
-        return Cell(tracer, area, builder.add(builder.zext(distance, BITS), BITS(lowest)))
+        return type(column[0])(tracer, area, builder.add(builder.zext(distance, BITS), BITS(lowest)))
 
     def _look_up(self, kind: Any, values: tuple[float, ...]) -> Any:
         if (kind, values) not in self._known:

@@ -40,7 +40,7 @@ class TracedEngine(Engine):
         self.cost = layout.cost()
         self.lanes = min(layout.vectors(), 2) * 8
         self._patience = int(np.clip(_IDLE_WORK / self.cost, _LEAST_PATIENCE, _MOST_PATIENCE))
-        self._description = f"{layout.description()} {layout.is_sparse}"
+        self._description = f"{layout.description()} {layout.is_sparse} {layout.has_loops}"
 
     def _trace(self, tracer: Tracer) -> None:
         plain, thinned = (ClockStep, ThinnedClockStep) if self.layout.recipe.own_clocks else (Step, ThinnedStep)

@@ -19,6 +19,7 @@ _SPARSE_FROM = 90  # channels; measured to be where the two ways of firing cost 
 _SPARSE_JUMPS = 20  # every jump is padded to the longest, so the network must be many times that one
 _MOST_IN_REGISTERS = 24  # channels, counting both sides of a pair
 _FIRST_CACHE_CELLS = 440  # the vectors of a two-vector block that fit the first cache; AVX2's are half the size
+_MOST_WRITTEN_OUT = 3000  # instructions and tallies, or 2 to 5 s of compiling. Loops take 1.1 to 1.6 times as long
 _MOST_SIMPLE_EVENTS = 64  # past this, trying them all in the kernel costs more than settling in Python
 
 # The cost of a step, from timings with AVX-512. It is in vector operations, each of so many nanoseconds a lane.
@@ -120,6 +121,12 @@ class TracedLayout(StateLayout):
     def is_large(self) -> bool:
         """Whether the kernel is past what registers hold, and is better written in sections."""
         return len(self.process.channels) * self.recipe.sides > _MOST_IN_REGISTERS
+
+    @property
+    def has_loops(self) -> bool:
+        """Whether the tallies and the slopes for launches are too many to write out."""
+        is_plain = self.recipe.sides == 1 and not self.recipe.own_clocks
+        return is_plain and bool(self.tallies) and len(self.lines) + len(self.tallies) > _MOST_WRITTEN_OUT
 
     @property
     def is_sparse(self) -> bool:

@@ -19,9 +19,10 @@ from sbmlsens.engines.codegen.parts import ChannelCode
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.layout import Tally
-from sbmlsens.engines.exact.traced import following, products
+from sbmlsens.engines.exact.traced import following, looped, products
 from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, TracedLayout
 from sbmlsens.engines.exact.traced.shortcut import settle_simple_events
+from sbmlsens.engines.looped_reading import Times, Use, use_in_loops
 from sbmlsens.engines.reading import Reader
 from sbmlsens.engines.streams import to_uniform
 
@@ -34,9 +35,11 @@ class Step:
         self.program, self.channels = layout.process.program, layout.process.channels
         self.sides = range(layout.recipe.sides)
         self.tallies: dict[int, list[tuple[int, Tally]]] = defaultdict(list)
+        self.looped_tallies: list[tuple[int, Tally]] = []
         for row, tally in zip(layout.tallies, layout.recipe.tallies, strict=True):
-            is_drawn = (row, tally.mark) in layout.drawn_marks.get(tally.channel, ())
-            self.tallies[tally.channel].append((row, tally._replace(mark=None) if is_drawn else tally))
+            if (row, tally.mark) in layout.drawn_marks.get(tally.channel, ()):
+                tally = tally._replace(mark=None)
+            (self.looped_tallies if layout.has_loops else self.tallies[tally.channel]).append((row, tally))
         # What the first pass over the channels keeps for the second, by node, side and draw.
         self.kept: dict[tuple[Node, int, int | None], Cell] = {}
         self.needs_rates = len(self.sides) > 1 or layout.recipe.own_clocks
@@ -65,6 +68,8 @@ class Step:
         # The channel that fires is the one whose share of the running sum holds the target.
         target = tracer.cell(where(candidate, self.choice() * ceiling, math.inf))
         elapsed = tracer.cell(later - now)
+        if self.looped_tallies:
+            self.tally_in_loops(target, elapsed)
         if self.layout.process.integrals:
             following.integrate(tracer, self.layout, elapsed, tracer.cell(self.time_inside(now, later)))
         self.release(target, later)
@@ -163,6 +168,7 @@ class Step:
 
         Some channels may have a rate `given`.
         """
+        self.read_at = time, points
         # The larger of a pair's two rates drops a NaN in the first, so the first ones are summed in `dropped`.
         self.total, self.dropped = self.tracer.cell(0.0), self.tracer.cell(-0.0)
         for part in self.tracer.sections(range(len(self.channels))):
@@ -182,7 +188,7 @@ class Step:
                         self.keep(tally.mark, side, None, read)
                         self.keep(tally.integrand, side, draw, read if draw is None else at_points[draw][side])
         if self.layout.recipe.launch:
-            self.total.value += self.launch_rate(lambda: self.readers_at(time)[0])
+            self.total.value += self.launch_rate(time)
         return self.total.value
 
     def add_rate(self, channel: ChannelCode, readers: list[Reader]) -> None:
@@ -199,15 +205,25 @@ class Step:
         self.total.value += reduce(lambda a, b: self.where(a > b, a, b), rates)
         self.dropped.value += rates[0] if len(rates) > 1 else -0.0
 
-    def launch_rate(self, reader: Callable[[], Reader], is_bound: bool = False) -> Lanes:
-        """Return the rate of launching probes, given how to make a `reader` for a time or else for a window."""
+    def launch_rate(self, *times: Cell) -> Lanes:
+        """Return the rate of launching probes at a time, or a bound on it over the window between two."""
         total = self.tracer.cell(0.0)
         cap = self.tracer.table(LAUNCH_CAP)
-        for part in self.tracer.sections(list(enumerate(self.layout.recipe.launch))):
-            read = reader()
-            for b, slope in part:
-                size = self.most(*map(abs, read(slope))) if is_bound else abs(read(slope))
-                total.value = fused(size, self.tracer.table(LAUNCH_WEIGHTS + b), total.value)
+        is_bound = len(times) == 2
+
+        def add(slope: Any, weight: Cell) -> None:
+            size = self.most(*map(abs, slope)) if isinstance(slope, tuple) else abs(slope)
+            total.value = fused(size, weight.value, total.value)
+
+        slopes = enumerate(self.layout.recipe.launch, LAUNCH_WEIGHTS)
+        uses = [Use(add, slope, times, (self.tracer.constant(place),)) for place, slope in slopes]
+        if self.layout.has_loops:
+            use_in_loops(self.tracer, self.program, uses, self.first_reader)
+        else:
+            for part in self.tracer.sections(uses):
+                read = self.first_reader(times)
+                for use in part:
+                    add(read(use.node), *use.cells)
         # A slope that is not finite must fail the lane, whereas a bound that is not is only loose.
         failure = 0.0 if is_bound else total.value - total.value
         return self.where(total.value < cap, total.value, cap + failure)
@@ -257,13 +273,18 @@ class Step:
             return [reached & (target < self.running_sums[k].value)]
         return [reached & (target < before + self.recall(self.channels[k].rate, side)) for side in self.sides]
 
+    def tally_in_loops(self, target: Cell, elapsed: Cell) -> None:
+        """Update the tallies that are not written out. This comes before anything changes the state."""
+        time, points = self.read_at
+        uses = looped.tally_uses(self.tracer, self.looped_tallies, time, points, self.running_sums, target, elapsed)
+        use_in_loops(self.tracer, self.program, uses, self.first_reader)
+
     def add_to_tally(self, total: Cell, tally: Tally, fired: list[Lanes], elapsed: Lanes) -> None:
         signs = [1.0] if len(self.sides) == 1 else [-1.0, 1.0]
         if tally.integrand is not None:
             values = [self.recall(tally.integrand, side, self.draw_of(tally)) for side in self.sides]
             integrand = values[0] if len(values) == 1 else values[1] - values[0]
-            step = -elapsed if tally.compensated else elapsed
-            total.value = self.where(elapsed > 0, fused(integrand, step, total.value), total.value)
+            looped.integrate(elapsed, tally.compensated, integrand, total)
         if tally.mark is not None:
             for side, sign in enumerate(signs):
                 total.value = self.tracer.add_where(fired[side], total.value, sign * self.recall(tally.mark, side))
@@ -339,6 +360,10 @@ class Step:
     def readers_at(self, time: Cell) -> list[Reader]:
         """Return the readers for the laws at a time."""
         return self.readers(time)
+
+    def first_reader(self, times: Times) -> Reader:
+        """Return the first side's reader for the laws: at a time, over a window, or for what reads no time."""
+        return self.readers_at(*times)[0] if times else self.readers()[0]
 
     def draw_of(self, tally: Tally) -> int | None:
         return tally.draw if tally.integrand is not None and self.program.reads_time(tally.integrand) else None

@@ -14,6 +14,7 @@ from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.traced.layout import LONGEST_WINDOW, TracedLayout
 from sbmlsens.engines.exact.traced.step import Step
+from sbmlsens.engines.looped_reading import Times
 from sbmlsens.engines.reading import Reader
 from sbmlsens.engines.streams import to_uniform
 
@@ -131,6 +132,9 @@ class ThinnedStep(Step):
             read.assume({wave: cell.value for wave, cell in waves.items()})
         return readers
 
+    def first_reader(self, times: Times) -> Reader:
+        return self._readers(times)[0] if len(times) == 2 else super().first_reader(times)
+
     def _readers(self, window: Sequence[Cell]) -> list[Reader]:
         readers = self.readers(*window)
         for read, places in zip(readers, self.layout.wave_bounds, strict=True):
@@ -159,7 +163,7 @@ class ThinnedStep(Step):
         if layout.squeezes:
             return self.read_rates(window[0], [], self._floors) + gap.value, gap.value
         if layout.recipe.launch:
-            total.value += self.launch_rate(lambda: self._readers(window)[0], is_bound=True)
+            total.value += self.launch_rate(*window)
         return total.value, gap.value
 
     def _settle_uncertain(self, is_uncertain: Lanes, time: Cell) -> Lanes:
