@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from sbmlsens import analysis, inference
+from sbmlsens import analysis
 from sbmlsens.analysis import split_options, takes_options
 from sbmlsens.analysis.model import Model
 from sbmlsens.methods.contract import Method
@@ -17,6 +17,12 @@ from sbmlsens.policy.simulation import find_path_method, find_simulation_method
 from sbmlsens.policy.sobol.choice import find_global_method
 from sbmlsens.results import Fisher, Fit, GlobalSensitivity, Result, Simulation, Trajectories
 from sbmlsens.runtime.progress import waiting
+from sbmlsens.support.extras import on_first_use
+
+if TYPE_CHECKING:
+    from sbmlsens import inference
+else:
+    inference = on_first_use("sbmlsens.inference")
 
 Names = str | Sequence[str] | None
 Values = Mapping[str, float] | None
@@ -328,7 +334,7 @@ def objective(
     track: str | None = None,
     equilibrate: bool = False,
     **options: Any,
-) -> inference.Objective:
+) -> "inference.Objective":
     """Return the negative log-likelihood as a function that gives its value and gradient, for SciPy or pyPESTO.
 
     The arguments are those of `fit`. Where the master equation is too large, each call draws `samples` (20,000)
@@ -348,10 +354,10 @@ def _problem(
     parameters: Names,
     values: Values,
     bounds: Bounds,
-    description: inference.Description,
+    description: "inference.Description",
     method: str | Method,
     options: dict[str, Any],
-) -> inference.Problem:
+) -> "inference.Problem":
     settings, reading = split_options(options)
     chosen = find_method(method)
     return inference.Problem(model, data, parameters, values, bounds, description, reading, chosen, settings)

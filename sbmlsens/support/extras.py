@@ -1,4 +1,4 @@
-"""Late imports of optional dependencies."""
+"""Late imports: of optional dependencies, and of modules that most commands do not need."""
 
 import importlib
 import importlib.util
@@ -10,6 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from sbmlsens.errors import SbmlsensError
+
+
+class _LateModule:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(importlib.import_module(self._name), attribute)
+
+
+def on_first_use(module: str) -> Any:
+    """Return what stands for a module, and imports it when an attribute is first read."""
+    return _LateModule(module)
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy  # which imports special on first use
 
 from sbmlsens.engines.codegen.process import Process
 from sbmlsens.engines.codegen.products import BurstCode
@@ -62,14 +62,14 @@ def _chances(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarra
     """Return the chance of each edge's draws, given the `arguments` (argument, edge)."""
     n, odds = draws.value, arguments[-1]
     if burst.law == "geometric":
-        at_least = np.exp(special.xlogy(n, odds / (1 + odds)))
+        at_least = np.exp(scipy.special.xlogy(n, odds / (1 + odds)))
         return np.where(odds >= 0, np.where(draws.is_tail, at_least, at_least / (1 + odds)), np.nan)
     if burst.law == "poisson":
-        exactly, at_least = _poisson(n, odds), special.gammainc(n.clip(min=1), odds)
+        exactly, at_least = _poisson(n, odds), scipy.special.gammainc(n.clip(min=1), odds)
     else:
         trials = arguments[0]
         exactly = _binomial(n, trials, odds)
-        at_least = np.where(n <= trials, special.betainc(n.clip(min=1), (trials - n + 1).clip(min=1), odds), 0.0)
+        at_least = np.where(n <= trials, scipy.special.betainc(n.clip(min=1), (trials - n + 1).clip(min=1), odds), 0.0)
     return np.where(draws.is_tail, np.where(n > 0, at_least, 1.0), exactly)
 
 
@@ -83,7 +83,7 @@ def _slopes(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray
     def moved_up_from(n: np.ndarray) -> np.ndarray:
         odds = arguments[-1]
         if burst.law == "geometric":
-            flow = (n + 1) * np.exp(special.xlogy(n, odds / (1 + odds))) / (1 + odds) ** 2
+            flow = (n + 1) * np.exp(scipy.special.xlogy(n, odds / (1 + odds))) / (1 + odds) ** 2
         elif burst.law == "poisson":
             flow = _poisson(n, odds)
         else:
@@ -94,9 +94,11 @@ def _slopes(burst: BurstCode, arguments: np.ndarray, draws: Draws) -> np.ndarray
 
 
 def _poisson(n: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    return np.asarray(np.exp(special.xlogy(n, mean) - mean - special.gammaln(n + 1)))
+    return np.asarray(np.exp(scipy.special.xlogy(n, mean) - mean - scipy.special.gammaln(n + 1)))
 
 
 def _binomial(n: np.ndarray, trials: np.ndarray, success: np.ndarray) -> np.ndarray:
-    ways = special.gammaln(trials + 1) - special.gammaln(n + 1) - special.gammaln(trials - n + 1)
-    return np.where(n <= trials, np.exp(ways + special.xlogy(n, success) + special.xlog1py(trials - n, -success)), 0.0)
+    ways = scipy.special.gammaln(trials + 1) - scipy.special.gammaln(n + 1) - scipy.special.gammaln(trials - n + 1)
+    return np.where(
+        n <= trials, np.exp(ways + scipy.special.xlogy(n, success) + scipy.special.xlog1py(trials - n, -success)), 0.0
+    )

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy  # which imports special on first use
 
 from sbmlsens.engines.leaping.layout import LeapLayout
 from sbmlsens.methods.approximation import rows
@@ -112,7 +112,7 @@ class _Search:
         self._process = question.translation.process()
         self._molecule = unseen_deviation(self._process, question.times)
         self._own = reduced.readout.members[:, 0] if reduced.readout else np.arange(question.targets)
-        self._certain = max(-special.stdtrit(GROUPS - 1, _FALSE_ALARMS / len(has_spread)), CERTAIN)
+        self._certain = max(-scipy.special.stdtrit(GROUPS - 1, _FALSE_ALARMS / len(has_spread)), CERTAIN)
 
     def errors(self, leaps: int, other_leaps: int) -> list[_Error]:
         """Return the errors that a trial with `other_leaps` shows, and then those that exact paths do."""

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # which imports special on first use
 
 _SHAPE_STEP = 1e-5  # relative, of a central difference: its error is then about 1e-10
 
 
 def _gamma_slope(chance: Any, shape: Any) -> Any:
     """Return the quantile's derivative by the shape, as a central difference: it has no closed form."""
-    low, high = (special.gammaincinv(shape * (1 + sign * _SHAPE_STEP), chance) for sign in (-1, 1))
+    low, high = (scipy.special.gammaincinv(shape * (1 + sign * _SHAPE_STEP), chance) for sign in (-1, 1))
     return (high - low) / (2 * _SHAPE_STEP * shape)
 
 
@@ -39,11 +39,11 @@ def _binomial(chance: Any, trials: Any, success: Any) -> Any:
 
 # Only events, bursts and delays hold these. A kernel has its own, in `engines.draws`.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "normal_quantile": lambda chance: special.ndtri(chance),
+    "normal_quantile": lambda chance: scipy.special.ndtri(chance),
     "cut_normal_quantile": _cut_normal,
-    "gamma_quantile": lambda chance, shape: special.gammaincinv(shape, chance),
+    "gamma_quantile": lambda chance, shape: scipy.special.gammaincinv(shape, chance),
     "gamma_slope": _gamma_slope,
-    "digamma": lambda shape: special.digamma(shape),
+    "digamma": lambda shape: scipy.special.digamma(shape),
     "poisson": _poisson,
     "geometric": _geometric,
     "binomial": _binomial,

@@ -15,8 +15,8 @@ from itertools import chain, filterfalse
 from typing import Any
 
 import numpy as np
+import scipy  # which imports special on first use
 import sympy
-from scipy import special
 from sympy import Expr
 
 from sbmlsens.model.network import distributions, quantiles
@@ -27,7 +27,7 @@ _MOST_MULTIPLIED = 16  # a whole exponent up to this is a few products, which is
 
 
 def _factorial(x: Any) -> Any:
-    return special.gamma(x + 1.0)
+    return scipy.special.gamma(x + 1.0)
 
 
 def _log_base(base: Any, x: Any) -> Any:

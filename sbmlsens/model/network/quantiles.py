@@ -8,7 +8,7 @@ straight for most laws.
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # which imports special on first use
 
 SMOOTH_KNOTS = 4
 _STEP = 1e-4  # of a chance or its complement, whichever is less, in a central difference
@@ -48,12 +48,12 @@ def _by_straight_lines(level: float, knots: np.ndarray, chances: np.ndarray, giv
 
 def _smoothly(level: float, spacing: np.ndarray, knots: np.ndarray, chances: np.ndarray, given: np.ndarray) -> Any:
     """For values that are evenly spaced, the curve gives the chances at the two nearest, which a line then joins."""
-    odds = special.logit(chances)
-    roughly = _polynomial(special.logit(given), knots, special.logit(level))
+    odds = scipy.special.logit(chances)
+    roughly = _polynomial(scipy.special.logit(given), knots, scipy.special.logit(level))
     below = knots[0] + spacing * np.floor((roughly - knots[0]) / spacing)
-    at_below, at_above = (special.expit(_polynomial(knots, odds, value)) for value in (below, below + spacing))
+    at_below, at_above = (scipy.special.expit(_polynomial(knots, odds, value)) for value in (below, below + spacing))
     joined = below + spacing * (level - at_below) / (at_above - at_below)
-    return np.where(spacing > 0, joined, _polynomial(odds, knots, special.logit(level)))
+    return np.where(spacing > 0, joined, _polynomial(odds, knots, scipy.special.logit(level)))
 
 
 def _polynomial(x: np.ndarray, y: np.ndarray, at: Any) -> np.ndarray:

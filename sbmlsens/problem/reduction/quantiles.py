@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+import scipy  # which imports special on first use
 
 from sbmlsens.engines.codegen.statistics import Knots
 from sbmlsens.model.network.quantiles import SMOOTH_KNOTS
@@ -45,9 +45,9 @@ def knots_for(values: np.ndarray, level: float, widths: tuple[float, ...]) -> Kn
     first = atoms[atoms < centre].max(initial=-1) + 1
     last = min(atoms[atoms > centre].min(initial=len(distinct)), len(distinct) - 1) - 1
     for width in widths:
-        odds = special.logit(level) + np.array([-width, width])
-        low, high = special.logit(np.clip(special.expit(odds), chances[first], chances[max(last, first)]))
-        wanted = special.expit(np.linspace(low, high, SMOOTH_KNOTS))
+        odds = scipy.special.logit(level) + np.array([-width, width])
+        low, high = scipy.special.logit(np.clip(scipy.special.expit(odds), chances[first], chances[max(last, first)]))
+        wanted = scipy.special.expit(np.linspace(low, high, SMOOTH_KNOTS))
         places = np.searchsorted(chances, wanted - _ROUNDING).clip(max=last)
         if np.diff(places).min() < 2:
             break
@@ -84,5 +84,5 @@ def _spacing(distinct: np.ndarray) -> float:
 
 
 def _unevenness(values: np.ndarray, chances: np.ndarray) -> float:
-    slopes = np.diff(values) / np.diff(special.logit(chances))
+    slopes = np.diff(values) / np.diff(scipy.special.logit(chances))
     return float(np.maximum(slopes[1:] / slopes[:-1], slopes[:-1] / slopes[1:]).max())
