@@ -20,7 +20,7 @@ import numpy as np
 
 from benchmarks.common import MODELS, markdown, publish, suites
 from benchmarks.counted_work import Case, Measurement, measure
-from benchmarks.heuristics import HEURISTICS
+from benchmarks.heuristics import HEURISTICS, SAMPLED_NOISE
 from benchmarks.questions import SHORT_PATHS, listed_questions
 from benchmarks.rare_models import CASES as RARE_CASES
 from sbmlsens.runtime.work import SECOND
@@ -71,6 +71,7 @@ def rare() -> Iterator[Case]:
 def for_solvers() -> Iterator[Case]:
     gene, auto = MODELS / "gene_expression.xml", {"method": "auto"}
     yield Case("gene_expression, noise at the steady state", gene, "fano(P)", math.inf, options=auto, max_time=300)
+    yield Case(SAMPLED_NOISE, gene, "fano(P)", math.inf, max_time=300)
     large = auto | {"values": {"k_R": 600}}
     yield Case("gene expression at large counts", gene, "fano(P)", 10, options=large, max_time=300)
     yield Case("stiff enzyme, fast", ENZYME, "P >= 4", 6, options={"method": "fast"}, sampled=-1)

@@ -49,6 +49,7 @@ def on_separate_paths(pilot: Any, columns: np.ndarray) -> Any:
     return replace(plan, jobs=jobs)
 
 
+SAMPLED_NOISE = "gene_expression, the same noise by sampling"
 NO_STATE_GUIDE = {"methods.mixed.with_state_guide": first_argument}
 HEURISTICS = {
     "master equation": Heuristic(
@@ -63,6 +64,11 @@ HEURISTICS = {
     ),
     "guide": Heuristic(
         "the guide", "BioModels 192", {"methods.pilot.pilot.fit_guides": lambda *_: [], **NO_STATE_GUIDE}
+    ),
+    "curvature": Heuristic(
+        "a term of second order in that guide",
+        SAMPLED_NOISE,
+        {"methods.pilot.pilot.with_curvature": first_argument},
     ),
     "merged bins": Heuristic(
         "merging the guide's bins of time", "BioModels 810", {"methods.variance.guide_fit._MERGE_FACTORS": (1,)}
@@ -88,6 +94,11 @@ HEURISTICS = {
         "taking a multiple of the guide's martingale off each sample",
         "reference 7 (gene_expression), to 0.5%",
         {"methods.variance.multiples._LEAST_EXPLAINED": 2.0},
+    ),
+    "leaders": Heuristic(
+        "taking that of a count off the samples of its square",
+        SAMPLED_NOISE,
+        {"methods.pilot.ratio_tuning._leaders": lambda question: np.arange(question.targets)},
     ),
     "probes": Heuristic(
         "probes for parameters that the likelihood ratio could take",

@@ -70,6 +70,8 @@ class BasePaths:
 
     def cross(self, b: int, end: float) -> None:
         """Run the paths through bin b, to its `end`."""
+        curvature = self.guide.curvature(b) if self.guide else None
+        tallies_before = self.paths.tallies.copy() if curvature else 0.0
         if (launches := self.launches) and launches.weights.size:
             self.paths.launch_weights[:] = launches.weights[np.searchsorted(launches.edges, end) - 1]
             self.paths.advance(end, launches.found.append)
@@ -79,6 +81,9 @@ class BasePaths:
             later = self.guide.at(b + 1, self.paths.seen())
             self.scorer.add_bin(self.paths, self.derivatives, self.weights, later, self.martingale, self.values)
             self.weights = later
+        if curvature:
+            gains = self.paths.tallies - tallies_before
+            self.scorer.add_curvature(gains, self.derivatives, curvature, self.martingale, self.values)
 
     def read(self, i: int) -> np.ndarray:
         """Record output time i, which the paths have reached, and return its outputs."""

@@ -19,6 +19,7 @@ _PASSES_PER_CHANNEL = 2  # and so many more for each channel
 _PASSES_PER_COLUMN = 4  # and so many more for each column
 _PER_COPIED_NUMBER = 4  # when a path splits into endings
 _LATE_BINS = 2  # how much more the guide's bins cost among the endings, whose rows have left the cache
+_CURVATURE_PASSES = 3  # over each tally and target, for a term of second order
 _COUPLED = 2  # a pair's cost, in paths
 
 
@@ -64,6 +65,9 @@ class Costs:
         if isinstance(guide, StateGuide):
             features = np.array([len(of_bin) for of_bin in guide.features])
             stops += features * (_PER_STATE_FEATURE + _PER_WEIGHT * len(scorer.scales) * targets_ahead)
+            if guide.curvatures:
+                copying = 2 * len(scorer.simulator.recipe.tallies)
+                stops += _PER_FEATURE * (copying + _CURVATURE_PASSES * tallies * targets_ahead)
         return stops + _PER_WEIGHT * tallies * targets_ahead
 
     def _forecasts(self, columns: int, forecast: Forecast, stops_anyway: bool) -> float:

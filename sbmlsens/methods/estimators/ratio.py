@@ -22,7 +22,7 @@ class RatioDesign:
 
     `centre` is the constant c, and `variance` the mean square of f - M - c; `spread` is its root,
     but at least one molecule's worth. They are by target. `multiples`, by entry, are the multiples of M
-    to take off the finished samples.
+    to take off the finished samples. That is the M of the entry's own target, unless `sources` names another.
     """
 
     centre: np.ndarray
@@ -31,6 +31,7 @@ class RatioDesign:
     guide: Guide | None = None
     forecast: Forecast | None = None
     multiples: np.ndarray | None = None
+    sources: np.ndarray | None = None
 
 
 class RatioJob(Job):
@@ -67,7 +68,9 @@ class RatioJob(Job):
         values = run.by_sample(run.values)
         martingale = run.by_sample(run.martingale)
         if self.design.multiples is not None:
-            values -= self.design.multiples[:, self.columns, None] * martingale[:, None]
+            sources = self.design.sources
+            by_entry = martingale[:, None] if sources is None else martingale[sources[:, self.columns]]
+            values -= self.design.multiples[:, self.columns, None] * by_entry
         self.base.endpoints.apply(values, self.columns, run.states, stream, watch)
         return Samples(values, run.by_sample(run.outputs) - martingale, Exposure(run.exposure, run.information))
 

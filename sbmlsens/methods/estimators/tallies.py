@@ -14,6 +14,7 @@ from sbmlsens.engines.exact.failures import slope_failure
 from sbmlsens.engines.exact.layout import Recipe, Tally
 from sbmlsens.engines.exact.paths import Paths, Simulator
 from sbmlsens.methods.estimators.derivatives import Derivatives
+from sbmlsens.methods.variance.guide import Curvature
 from sbmlsens.support.garbage import uncollected
 
 
@@ -130,14 +131,38 @@ class Scorer:
         Tallies run from time 0, so by parts each takes the fall from its `weights` to the `later` ones of
         the next bin. The sums are whole at their target's time; before that, `martingale_to_come` is missing.
         """
-        channels = (self.count_rows, self.area_rows, self.scales)
-        elements = (self.slope_rows[derivatives.term], derivatives.channel, derivatives.column, derivatives.coefficient)
         if later.shape == weights.shape:
             fall = weights - later
         else:
             fall = weights.copy()
             fall[:, fall.shape[1] - later.shape[1] :] -= later
-        _weigh(paths.tallies, fall if fall.ndim == 3 else fall[:, :, None], *channels, *elements, martingale, values)
+        self._add_weighed(paths.tallies, derivatives, fall, martingale, values)
+
+    def add_curvature(
+        self,
+        gains: np.ndarray,
+        derivatives: Derivatives,
+        curvature: Curvature,
+        martingale: np.ndarray,
+        values: np.ndarray,
+    ) -> None:
+        """Add a bin's term of second order to M and to C, given the `gains` of the tallies over that bin.
+
+        As for any term of M, its part of C is minus its derivative with the path held fixed: 2 q D ∫ Σ ∂λ u dt.
+        """
+        ahead = slice(len(martingale) - len(curvature.factors), None)
+        along, drift = np.zeros_like(martingale[ahead]), np.zeros_like(values[ahead])
+        self._add_weighed(gains, derivatives, curvature.directions, along, drift)
+        martingale[ahead] += curvature.term(along, gains[self.count_rows])
+        values[ahead] += (2 * curvature.factors[:, None] * along)[:, None] * drift
+
+    def _add_weighed(
+        self, tallies: np.ndarray, derivatives: Derivatives, weights: np.ndarray, noise: np.ndarray, drift: np.ndarray
+    ) -> None:
+        """Add Σ_firings w - ∫ Σ λ w dt to `noise`, and ∫ Σ ∂λ w dt to `drift`."""
+        channels = (self.count_rows, self.area_rows, self.scales)
+        elements = (self.slope_rows[derivatives.term], derivatives.channel, derivatives.column, derivatives.coefficient)
+        _weigh(tallies, np.atleast_3d(weights), *channels, *elements, noise, drift)
 
     def martingale_to_come(self, paths: Paths, weights: np.ndarray) -> np.ndarray:
         """Return the part of M so far that `add_bin` leaves to later bins, given the `weights` of the next."""

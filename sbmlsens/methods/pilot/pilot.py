@@ -16,6 +16,7 @@ from sbmlsens.methods.pilot.estimates import estimate_from_survey
 from sbmlsens.methods.pilot.path_work import guess_path
 from sbmlsens.methods.pilot.surveying import take_survey
 from sbmlsens.methods.variance.bins import bin_edges, thinned
+from sbmlsens.methods.variance.curvature import with_curvature
 from sbmlsens.methods.variance.forecast import Forecast, fit_forecasts
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.guide_fit import Fit, fit_guides
@@ -118,7 +119,9 @@ class Pilot:
         fitted_to = self._take_survey(edges, STATE_SURVEY, paths)
         twin.survey = self._take_survey(edges, STATE_CHECK, fresh_paths)
         with one_thread():
-            twin.fit = fit_state_guide(self.question.process, self.times, fitted_to, twin.survey, self.run.watch())
+            process, watch = self.question.process, self.run.watch()
+            fit = fit_state_guide(process, self.times, fitted_to, twin.survey, watch)
+            twin.fit = fit and with_curvature(fit, process, fitted_to, twin.survey, watch)
         return twin
 
     @cached_property

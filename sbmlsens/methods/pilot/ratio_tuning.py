@@ -14,8 +14,8 @@ from sbmlsens.methods.pilot.trials import Trial, run_trial
 from sbmlsens.methods.variance.forecast import Forecast
 from sbmlsens.methods.variance.guide import Guide
 from sbmlsens.methods.variance.guide_fit import Fit
-from sbmlsens.methods.variance.multiples import fit_multiples, product_sums
-from sbmlsens.problem.question import by_target
+from sbmlsens.methods.variance.multiples import Multiples, fit_multiples, product_sums
+from sbmlsens.problem.question import Question, by_target
 from sbmlsens.runtime.precision import least_samples
 from sbmlsens.runtime.stages import TRIAL
 
@@ -83,7 +83,8 @@ class RatioTuning:
 
 
 class _Sums(NamedTuple):
-    products: np.ndarray
+    products: np.ndarray  # with each target's own M
+    leaders_products: np.ndarray
     exposure: np.ndarray
     information: np.ndarray
 
@@ -93,8 +94,11 @@ def tune_ratio(pilot: Pilot, stage: int = TRIAL) -> RatioTuning:
     columns = np.arange(len(pilot.question.parameters))
     design = design_ratio(pilot, columns)
     job = RatioJob(pilot.base, design, columns)
-    means, count, _ = run_trial(pilot, job, partial(_draw, job), stage)
-    fitted = fit_multiples(means.products)
+    leaders = _leaders(pilot.question)
+    means, count, _ = run_trial(pilot, job, partial(_draw, job, leaders), stage)
+    of_own, of_leader = fit_multiples(means.products), fit_multiples(means.leaders_products)
+    follows = of_leader.variance < of_own.variance
+    fitted = Multiples(*np.where(follows, of_leader, of_own))
     one_path = job.assess(np.stack([means.exposure, means.information]), np.ones(len(columns)))
 
     # A channel that hardly fired in the trial still has its information, which implies a variance.
@@ -103,13 +107,26 @@ def tune_ratio(pilot: Pilot, stage: int = TRIAL) -> RatioTuning:
         variance = np.where(count < one_path.shortfall, np.fmax(fitted.variance, implied), fitted.variance)
     fewest = np.maximum(np.max(one_path.shortfall, axis=0), least_samples(job.cost))
     if fitted.multiple.any():
-        job = RatioJob(pilot.base, replace(design, multiples=fitted.multiple), columns)
+        sources = np.where(follows, leaders[:, None], np.arange(len(leaders))[:, None])
+        job = RatioJob(pilot.base, replace(design, multiples=fitted.multiple, sources=sources), columns)
     trial = Trial(fitted.mean, variance, one_path.unseen_size, count)
     pilot.run.estimates.append(pilot_estimate(pilot.base, job.method, trial.mean, trial.error, count))
     return RatioTuning(job, trial, np.where(one_path.invalid, np.inf, fewest), pilot.variance_left())
 
 
-def _draw(job: RatioJob, stream: np.ndarray, watch: Watch) -> _Sums:
+def _leaders(question: Question) -> np.ndarray:
+    """Return, by target, the first of those that its statistic reads, or else the target itself.
+
+    A path whose count is high is sensitive in its square too. The count's M tells that, and the square's does not.
+    """
+    leaders = np.arange(question.targets)
+    if question.readout:
+        leaders[question.readout.members] = question.readout.members[:, :1]
+    return leaders
+
+
+def _draw(job: RatioJob, leaders: np.ndarray, stream: np.ndarray, watch: Watch) -> _Sums:
     run = job.run_paths(stream, watch)
-    products = product_sums(run.by_sample(run.values), run.by_sample(run.martingale))
-    return _Sums(products, run.exposure, run.information)
+    values, martingale = run.by_sample(run.values), run.by_sample(run.martingale)
+    products = product_sums(values, martingale), product_sums(values, martingale[leaders])
+    return _Sums(*products, run.exposure, run.information)

@@ -17,7 +17,7 @@ _SHARE_OF_WORK = 1 / 4  # the fit takes at most this share of the run's predicte
 _SHARE_OF_BUDGET = 1 / 12  # and at most this share of the budget
 _MOST_WORK = 4 * SECOND  # and no longer than a user cares to wait
 _FEWEST_PATHS = 3 * BLOCK  # each path gives a nearly exact slope, so a few already help
-_MOST_PATHS = 1024  # more add little to a fit with so few features
+_MOST_PATHS = 4096  # the noise of the fit then leaves under 1% of the variance
 _FITTED_PER_FRESH = 4  # paths to fit the guide to, for each fresh path that checks it
 _MUST_LEAVE = 0.8  # the guide must cut the work to this share, since a smaller gain may be the trial's chance
 

@@ -6,7 +6,7 @@ the estimators unbiased; good ones take most of the noise away.
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,23 @@ from sbmlsens.support.floats import TINY
 
 # When bins merge, one in which a channel never fired counts for this share of its busiest.
 _IDLE_SHARE = 1e-9
+
+
+class Curvature(NamedTuple):
+    """A term q (D² - Σ_firings u_k²) for one bin, where D = Σ_firings u_k - ∫ Σ_k λ_k u_k dt over that bin.
+
+    Its mean is 0, so M stays a martingale. `directions` is u, as (channel, target ahead), and `factors` is q.
+    """
+
+    directions: np.ndarray
+    factors: np.ndarray
+
+    def scaled(self, by_target: np.ndarray) -> "Curvature":
+        return Curvature(self.directions, self.factors * by_target[len(by_target) - len(self.factors) :])
+
+    def term(self, along: np.ndarray, firings: np.ndarray) -> np.ndarray:
+        """Return it as (target ahead, path), given D and the bin's `firings` (channel, path)."""
+        return self.factors[:, None] * (along**2 - np.einsum("kg,kn->gn", self.directions**2, firings))
 
 
 @dataclass(frozen=True)
@@ -69,6 +86,10 @@ class Guide:
         """Return the weights of bin b for paths that enter it in `state`. After the last bin no target is ahead."""
         return self.weights[b] if b < self.bins else np.zeros((len(self.weights[0]), 0))
 
+    def curvature(self, b: int) -> Curvature | None:
+        """Return the term of second order in bin b, if there is one."""
+        return None
+
     def describe(self) -> str:
         return f"a guide of {self.bins} bins"
 
@@ -79,20 +100,35 @@ class StateGuide(Guide):
 
     `weights[b]` is (channel, target, feature), and `at` gives (channel, target, path). A path's
     weights are known before the bin's firings, so M is still a martingale.
+    `curvatures` has an entry for each bin, or none.
     """
 
     features: tuple[Features, ...]
+    curvatures: tuple[Curvature, ...] = ()
 
     def only(self, targets: np.ndarray) -> "StateGuide":
-        return replace(self, weights=tuple(w * targets[-w.shape[1] :, None] for w in self.weights))
+        weights = tuple(w * targets[-w.shape[1] :, None] for w in self.weights)
+        return replace(self, weights=weights, curvatures=tuple(c.scaled(targets) for c in self.curvatures))
 
     def martingale(self, survey: Survey, part: slice) -> np.ndarray:
         """The survey must have the guide's bins."""
-        total = np.zeros_like(survey.outputs)
+        total = self.second_order(survey, part)
         for b in range(self.bins)[part]:
             weights = self.at(b, survey.seen(b))
             total[-weights.shape[1] :] += np.einsum("kgn,kn->gn", weights, survey.noise[b])
         return total
+
+    def second_order(self, survey: Survey, part: slice) -> np.ndarray:
+        """Return about the curvatures' share of M. A survey keeps only the mean of each integrated rate."""
+        total = np.zeros_like(survey.outputs)
+        for curvature, noise, mean in zip(
+            self.curvatures[part], survey.noise[part], survey.firings[part], strict=False
+        ):
+            total[-len(curvature.factors) :] += curvature.term(curvature.directions.T @ noise, noise + mean[:, None])
+        return total
+
+    def curvature(self, b: int) -> Curvature | None:
+        return self.curvatures[b] if self.curvatures else None
 
     def at(self, b: int, state: np.ndarray) -> np.ndarray:
         ahead = self.weights[b].shape[1] if b < self.bins else 0
@@ -102,7 +138,7 @@ class StateGuide(Guide):
         return weights
 
     def describe(self) -> str:
-        return f"{super().describe()} that reads the state"
+        return f"{super().describe()} that reads the state{', to second order' if self.curvatures else ''}"
 
 
 @compiled

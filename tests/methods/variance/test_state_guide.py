@@ -14,6 +14,7 @@ from sbmlsens.methods.pilot import state_guiding
 from sbmlsens.methods.pilot.choice import Choice, first_choice
 from sbmlsens.methods.pilot.pilot import Pilot
 from sbmlsens.methods.pilot.ratio_tuning import design_ratio
+from sbmlsens.methods.variance import curvature
 from sbmlsens.methods.variance.bins import bin_edges, split_busy
 from sbmlsens.methods.variance.features import MOST_FEATURES, Features
 from sbmlsens.methods.variance.guide import StateGuide
@@ -55,6 +56,37 @@ def test_it_removes_noise_that_fixed_weights_cannot():
 def test_it_guides_a_variance_whose_mean_slope_is_zero():
     plain, guided = state_guided(build.model(["-> X; k", "X -> ; X"], {"X": 400}, {"k": 400}), ["(X - 400)^2"], [2])
     assert plain.variance_left()[0] > 0.8 and guided.variance_left()[0] < 0.25
+
+
+def test_a_term_of_second_order_takes_off_what_stale_weights_leave():
+    model = build.model(["-> X; k", "X -> ; X"], {"X": 100}, {"k": 100})
+    _, pilot = state_guided(model, ["average((X - 100)^2)"], [20])
+    guide, survey = pilot.fit.guide, pilot.survey
+    first_order = survey.outputs - replace(guide, curvatures=()).martingale(survey, slice(None))
+    assert guide.curvatures and pilot.fit.variance < first_order.var() / 3
+
+
+@pytest.mark.parametrize(
+    ("making", "reading"), [("k", {}), ("k*(1 + sin(30*time))", {}), ("k/2", {"bursts": {"make": "geometric(2)"}})]
+)
+def test_that_term_adds_no_bias_however_wrong_it_is(making, reading, monkeypatch):
+    """It is made large, and the bins wide, so that a wrong mean would show."""
+    monkeypatch.setattr(curvature, "_MUST_LEAVE", np.inf)
+    laws = [f"make: -> X; {making}", "X -> ; d*X", "2 X -> X; c*X*(X - 1)"]
+    model = sbmlsens.load(build.sbml(laws, {"X": 3}, {"k": 12, "d": 1, "c": 0.05}), **reading)
+    outputs, times = ["X^2", "X"], [0.5, 1.5]
+    pilot = pilots.pilot(model, outputs, times)
+    pilot = pilot.with_state_guide(np.arange(7) / 4, 256, 256)
+    spreads = np.sqrt(pilot.fit.plain_variance)
+    large = [c._replace(factors=spreads[-len(c.factors) :] / 8) for c in pilot.fit.guide.curvatures]
+    guide, columns = replace(pilot.fit.guide, curvatures=tuple(large)), np.arange(3)
+    design = replace(design_ratio(pilot, columns), guide=guide, centre=pilot.fit.centre, forecast=None)
+    samples = pilots.draw(RatioJob(pilot.base, design, columns), 200_000)
+
+    exact = sbmlsens.sensitivity(model, outputs, times, method="fsp").estimate.transpose(0, 2, 1).reshape(-1, 3)
+    error = samples.std(axis=2) / samples.shape[2] ** 0.5
+    assert large[0].directions.any() and (np.abs(samples.mean(axis=2) - exact) <= Z * error).all()
+    assert (error <= 0.02 * np.abs(exact)).all()
 
 
 def test_a_guide_that_does_harm_on_fresh_paths_is_dropped(monkeypatch):
