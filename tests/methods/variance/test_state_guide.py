@@ -67,7 +67,7 @@ def test_a_term_of_second_order_takes_off_what_stale_weights_leave():
 
 
 @pytest.mark.parametrize(
-    ("making", "reading"), [("k", {}), ("k*(1 + sin(30*time))", {}), ("k/2", {"bursts": {"make": "geometric(2)"}})]
+    ("making", "reading"), [("k", {}), ("4*k*sin(20*time)^12", {}), ("k/2", {"bursts": {"make": "geometric(2)"}})]
 )
 def test_that_term_adds_no_bias_however_wrong_it_is(making, reading, monkeypatch):
     """It is made large, and the bins wide, so that a wrong mean would show."""
