@@ -254,4 +254,4 @@ if __name__ == "__main__":
         if "peers" in options.parts:
             publish_measured("global peers", peers(pool), options.write)
     if "scan" in options.parts:
-        publish_measured("scan", scan(), options.write)
+        print(scan())

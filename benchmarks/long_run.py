@@ -121,7 +121,7 @@ def cost() -> str:
 def main() -> None:
     options = study_options(__doc__, ("coverage", "cost"))
     if "cost" in options.parts:
-        publish("performance.md", "long run", cost(), options.write)
+        print(cost())
     if "coverage" in options.parts:
         publish("validation.md", "long run", coverage(options.seeds, options.processes), options.write)
 

@@ -66,7 +66,7 @@ def main() -> None:
         for name, data in exported().items():
             Path(folder, name).write_bytes(data)
         for name in options.parts:
-            publish_measured(f"rule-based {name}", parts[name](Path(folder)), options.write)
+            publish_measured(f"rule-based {name}", parts[name](Path(folder)), options.write and name == "firings")
 
 
 if __name__ == "__main__":

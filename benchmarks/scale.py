@@ -70,7 +70,7 @@ def girsanov_overhead(data: bytes) -> str:
 def scale(write: bool) -> None:
     files, readme = biomodels(LARGE), ("run", GENE, "--output", "P", "--time", 10)
     with tempfile.TemporaryDirectory() as cache:
-        first, warm = command(*readme, cache=cache)[0], min(command(*readme, cache=cache)[0] for _ in range(3))
+        warm = min(command(*readme, cache=cache)[0] for _ in range(4))
         unseen = ("run", MODELS / "leaky_switch.xml", "--output", "P", "--time", 8)
         small = command(*unseen, cache=cache)[0] - command(*unseen, cache=cache)[0]
         Path(cache, "293.xml").write_bytes(files[293])
@@ -91,7 +91,6 @@ def scale(write: bool) -> None:
             girsanov_overhead(files[504]),
         ),
         ("`sbmlsens --help`", f"{min(command('--help')[0] for _ in range(3)):.2f} s"),
-        ("gene_expression's `P` at 10 by the command: the very first time, then warm", f"{first:.1f} s, {warm:.1f} s"),
         ("added by a model never seen: leaky_switch, BioModels 293", f"{small:.1f} s, {big:.1f} s"),
         (
             "peak MB, gene_expression at 1e4 and 1e7 samples",
@@ -147,7 +146,7 @@ def size(write: bool) -> None:
             ready = time.perf_counter() - started
             rows.append((channels, round(ns_a_firing(model, 5e3 / channels), 1), round(ready, 2)))
         os.environ["SBMLSENS_CACHE"] = before
-    publish_measured("size", markdown(("channels", "ns a firing", "seconds to load and compile"), rows), write)
+    print(markdown(("channels", "ns a firing", "seconds to load and compile"), rows))
     figure, axes = pyplot.subplots(1, 2, figsize=(8, 3), layout="constrained")
     for ax, values, label in zip(
         axes, np.array(rows).T[1:], ("ns a firing", "seconds to load and compile"), strict=True

@@ -20,7 +20,7 @@ import numpy as np
 import sbmlsens
 from benchmarks import peers, scale
 from benchmarks.baseline import Timing, own_baseline, suite_baseline
-from benchmarks.common import LARGE, MODELS, biomodels, instruction_set, markdown, publish_measured
+from benchmarks.common import LARGE, MODELS, biomodels, markdown, publish_measured
 
 SLOW_DECAY = {"gamma_P": 0.0012}
 SIMULATIONS = [("gene_expression", "P", 100), ("circadian", "A", 20)]
@@ -32,10 +32,6 @@ ESTIMATORS = [
     ("auto", "repressilator", {}, "P1", 10),
     ("auto", "toggle_switch", {}, "U", 10),
 ]
-
-
-def publish_for_this_cpu(name: str, table: str, write: bool) -> None:
-    publish_measured(f"{name} with {instruction_set()}", table, write)
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -99,7 +95,7 @@ def simulations(write: bool) -> None:
         "",
         *(text for name, _, horizon in SIMULATIONS for text in (f"{name}, T = {horizon}: ns a firing", "start-up, s")),
     ]
-    publish_for_this_cpu("simulation", markdown(header, [(tool, *cells) for tool, cells in table.items()]), write)
+    publish_measured("simulation", markdown(header, [(tool, *cells) for tool, cells in table.items()]), write)
 
 
 def estimators(write: bool) -> None:
@@ -124,7 +120,7 @@ def estimators(write: bool) -> None:
         ]
         rows.append((f"`{method}`", f"{name}, {output} at {horizon}", f"{to_five_percent * ours:.2g}", best, *ratios))
     header = ("method", "job", "sbmlsens, s", "best baseline method", "C++ baseline, s", "second C++ baseline, s")
-    publish_for_this_cpu("estimators", markdown(header[: len(rows[0])], rows), write)
+    publish_measured("estimators", markdown(header[: len(rows[0])], rows), write)
 
     # Central differences of independent ensembles, with a step of 10%.
     path, rows = MODELS / "gene_expression.xml", []
@@ -142,7 +138,7 @@ def estimators(write: bool) -> None:
                 )
             )
     header = ("simulator", "µs a path", "the three fast rates, s", "all four, s")
-    publish_measured("differences", markdown(header, rows), write)
+    print(markdown(header, rows))
 
 
 def large(write: bool) -> None:
