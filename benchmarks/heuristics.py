@@ -65,11 +65,6 @@ HEURISTICS = {
     "guide": Heuristic(
         "the guide", "BioModels 192", {"methods.pilot.pilot.fit_guides": lambda *_: [], **NO_STATE_GUIDE}
     ),
-    "curvature": Heuristic(
-        "a term of second order in that guide",
-        SAMPLED_NOISE,
-        {"methods.pilot.pilot.with_curvature": first_argument},
-    ),
     "merged bins": Heuristic(
         "merging the guide's bins of time", "BioModels 810", {"methods.variance.guide_fit._MERGE_FACTORS": (1,)}
     ),
@@ -83,6 +78,11 @@ HEURISTICS = {
         "finer bins for that guide where much happens",
         "BioModels 360",
         {"methods.pilot.state_guiding.split_busy": first_argument},
+    ),
+    "curvature": Heuristic(
+        "a term of second order in that guide",
+        SAMPLED_NOISE,
+        {"methods.pilot.pilot.with_curvature": first_argument},
     ),
     "forecasts": Heuristic(
         "forecasts of the output along a path", "circadian", {"methods.pilot.pilot.Pilot.forecasts": lambda *_: []}
