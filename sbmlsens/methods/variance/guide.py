@@ -121,10 +121,10 @@ class StateGuide(Guide):
     def second_order(self, survey: Survey, part: slice) -> np.ndarray:
         """Return about the curvatures' share of M. A survey keeps only the mean of each integrated rate."""
         total = np.zeros_like(survey.outputs)
-        for curvature, noise, mean in zip(
-            self.curvatures[part], survey.noise[part], survey.firings[part], strict=False
-        ):
-            total[-len(curvature.factors) :] += curvature.term(curvature.directions.T @ noise, noise + mean[:, None])
+        for b, curvature in list(enumerate(self.curvatures))[part]:
+            noise = survey.noise[b]
+            firings = noise + survey.firings[b][:, None]
+            total[-len(curvature.factors) :] += curvature.term(curvature.directions.T @ noise, firings)
         return total
 
     def curvature(self, b: int) -> Curvature | None:

@@ -19,7 +19,7 @@ from sbmlsens.engines.codegen.parts import ChannelCode
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.exact import layout as rows
 from sbmlsens.engines.exact.layout import Tally
-from sbmlsens.engines.exact.traced import following, looped, products
+from sbmlsens.engines.exact.traced import following, products, tallying
 from sbmlsens.engines.exact.traced.layout import LAUNCH_CAP, LAUNCH_WEIGHTS, TracedLayout
 from sbmlsens.engines.exact.traced.shortcut import settle_simple_events
 from sbmlsens.engines.looped_reading import Times, Use, use_in_loops
@@ -276,7 +276,7 @@ class Step:
     def tally_in_loops(self, target: Cell, elapsed: Cell) -> None:
         """Update the tallies that are not written out. This comes before anything changes the state."""
         time, points = self.read_at
-        uses = looped.tally_uses(self.tracer, self.looped_tallies, time, points, self.running_sums, target, elapsed)
+        uses = tallying.tally_uses(self.tracer, self.looped_tallies, time, points, self.running_sums, target, elapsed)
         use_in_loops(self.tracer, self.program, uses, self.first_reader)
 
     def add_to_tally(self, total: Cell, tally: Tally, fired: list[Lanes], elapsed: Lanes) -> None:
@@ -284,7 +284,7 @@ class Step:
         if tally.integrand is not None:
             values = [self.recall(tally.integrand, side, self.draw_of(tally)) for side in self.sides]
             integrand = values[0] if len(values) == 1 else values[1] - values[0]
-            looped.integrate(elapsed, tally.compensated, integrand, total)
+            tallying.integrate(elapsed, tally.compensated, integrand, total)
         if tally.mark is not None:
             for side, sign in enumerate(signs):
                 total.value = self.tracer.add_where(fired[side], total.value, sign * self.recall(tally.mark, side))

@@ -1,4 +1,4 @@
-"""The tallies and the launch rate of a single path, for a kernel in which they are too many to write out."""
+"""Add a step to the tallies of a path: to one integral, or to all of them in a kernel that has loops for that."""
 
 import math
 from collections.abc import Callable, Sequence
