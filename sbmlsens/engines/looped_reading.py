@@ -55,7 +55,8 @@ class _Member(NamedTuple):
 
 def use_in_loops(tracer: Tracer, program: Program, uses: Sequence[Use], reader: Callable[[Times], Reader]) -> None:
     """Make all the calls in `uses`, in no particular order. No action may change what a formula reads."""
-    _Loops(tracer, program, reader).trace(uses)
+    with tracer.writing_tables():
+        _Loops(tracer, program, reader).trace(uses)
 
 
 class _Loops:

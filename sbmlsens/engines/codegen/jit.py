@@ -197,7 +197,7 @@ def compile_kernel(source: KernelSource) -> Any:
 def _compile_kernel(source: KernelSource) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         tracer = Tracer(builder.module, source.width, source.sectioned, has_avx512())
-        tracer.after_section = partial(_check_time_to_compile, time.monotonic(), source.sectioned)
+        tracer.after_section = partial(_check_time_to_compile, tracer, source.sectioned)
         source.trace(tracer)
         tracer.after_section()
         return builder.call(tracer.function, args)
@@ -215,9 +215,9 @@ def _compile_kernel(source: KernelSource) -> Any:
     return function
 
 
-def _check_time_to_compile(tracing_began: float, sectioned: bool) -> None:
+def _check_time_to_compile(tracer: Tracer, sectioned: bool) -> None:
     """Give up on a kernel that would overrun the deadline. Nothing can stop LLVM once it has it."""
-    tracing = time.monotonic() - tracing_began
+    tracing = tracer.seconds
     llvm = tracing * _LLVM_OVER_TRACING * (_SECTIONED_SHARE if sectioned else 1)
     if llvm > max(deadline.seconds_left(), _BRIEF_COMPILATION):
         warn(

@@ -6,6 +6,7 @@ set: NaN and infinity behave as in NumPy.
 """
 
 import struct
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial, reduce
@@ -134,6 +135,8 @@ class Tracer:
         self._sectioned = sectioned
         self._has_masks = has_masks
         self.after_section: Callable[[], None] = lambda: None  # may raise, to give the kernel up
+        self._began = time.monotonic()
+        self._paused_at: float | None = None
         self.size = width if has_masks else 4
         pointer = FLOAT.as_pointer()
         self.function = self._define(ir.FunctionType(BITS, [pointer, pointer, FLOAT, BITS, BITS]))
@@ -154,6 +157,19 @@ class Tracer:
             if isinstance(argument.type, ir.PointerType):
                 argument.add_attribute("noalias")
         return function
+
+    @property
+    def seconds(self) -> float:
+        """The time spent on writing code so far, from which LLVM's time can be foreseen."""
+        return (self._paused_at or time.monotonic()) - self._began
+
+    @contextmanager
+    def writing_tables(self) -> Iterator[None]:
+        """Leave a block out of `seconds`, as its time goes into tables that cost LLVM little."""
+        self._paused_at = time.monotonic()
+        yield
+        self._began += time.monotonic() - self._paused_at
+        self._paused_at = None
 
     def vector(self, kind: Any) -> Any:
         return ir.VectorType(kind, self.size)
