@@ -152,6 +152,8 @@ def _slowed(question: Question, run: Run, exact_path_work: float) -> Way:
         yield _PRICE_OF_A_BIAS + _PATHS_FOR_AUTO * exact_path_work / slowing.gain
 
     def finish() -> Estimates:
+        if not found:  # the time ended during the search
+            raise OutOfTimeError
         return Slowed().sample(question, run, *found)
 
     return Way(Slowed.name, min(_SLOWING_FROM, run.budget.work), forecasts(), finish, _is_the_fault_of_a_method)

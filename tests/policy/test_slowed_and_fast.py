@@ -11,6 +11,7 @@ from sbmlsens import SbmlsensWarning, Slowed
 from sbmlsens.engines.watch import Watch
 from sbmlsens.methods.approximation.check import Comparison
 from sbmlsens.methods.lna.fast_sets import FastSets
+from sbmlsens.support.deadline import OutOfTimeError
 from tests import build
 from tests.pilots import Runner, ask
 from tests.support import BIRTH_DEATH, DEFAULT_SHARP, GENE, MODELS, SEED, agrees
@@ -147,3 +148,15 @@ def test_a_gap_that_the_first_exact_paths_only_hint_at_is_made_certain():
     assert comparison.draw() and comparison.gaps(mean, variance)[0] < 0.015
     comparison.look_closer(mean, in_any_case=False)
     assert comparison.gaps(mean, variance)[0] > 0.015
+
+
+def test_fast_keeps_its_first_answer_if_the_time_ends_in_the_search_for_a_slowing(monkeypatch):
+    def out_of_time(*_):
+        raise OutOfTimeError
+
+    monkeypatch.setattr("sbmlsens.policy.fast._SLOWING_FROM", 0)
+    monkeypatch.setattr("sbmlsens.policy.fast.find_slowing", out_of_time)
+    scarce = build.model(["-> X; k/(1 + X^4)", "X -> ; X"], {"X": 0}, {"k": 1})
+    with pytest.warns(sbmlsens.SbmlsensWarning):
+        table = sbmlsens.sensitivity(scarce, "X", 3, method="fast").to_frame()
+    assert list(table["method"]) == ["lna"] and not table["converged"].any()
