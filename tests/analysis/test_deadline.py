@@ -8,6 +8,7 @@ import sbmlsens
 from sbmlsens import SbmlsensError, SbmlsensWarning
 from sbmlsens.driver.sampler import Sampler
 from sbmlsens.engines.codegen import jit
+from sbmlsens.methods.lna import maps
 from sbmlsens.runtime.workers import Workers
 from sbmlsens.support import deadline
 from sbmlsens.support.deadline import OutOfTimeError
@@ -65,3 +66,14 @@ def test_the_advice_fits_the_run(monkeypatch):
     with pytest.warns(SbmlsensWarning, match="The time went into preparing and planning") as caught:
         sbmlsens.sensitivity(BIRTH_DEATH, "S", 5, method=SAMPLING, seed=SEED)
     assert "reversible" not in str(caught[0].message)
+
+
+def test_the_derivatives_for_lna_are_not_written_past_the_deadline(overdue):
+    process = sbmlsens.load(GENE)._process
+    program = process.program
+    space = maps.Workspace(process.evaluate, [program.add("variable", i) for i in range(len(process.variables))])
+    factors = np.array([[channel.rate, program.one, program.one] for channel in process.channels])
+    rates = maps.Map(space, maps.Terms(np.arange(len(factors)), factors), len(factors))
+    with deadline.limited(1), pytest.raises(OutOfTimeError):
+        rates.jacobian(0.0, np.ones(2))
+    assert rates.jacobian(0.0, np.ones(2)).nnz == 3

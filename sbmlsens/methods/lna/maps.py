@@ -12,6 +12,7 @@ from sbmlsens.engines.codegen.jit import compiled
 from sbmlsens.engines.codegen.program import Node
 from sbmlsens.engines.codegen.slopes import Slopes
 from sbmlsens.engines.codegen.tape import Tape
+from sbmlsens.support import deadline
 
 FACTORS = 3  # in a term; the node 1 fills those that are not needed
 
@@ -94,7 +95,10 @@ class Map:
         """
         space = self._space
         rows, factors = self._terms
-        table = [(node, space.columns[by], slope) for node in self._nodes for by, slope in space.slopes(node).items()]
+        table = []
+        for node in self._nodes:
+            deadline.check()  # the third derivatives of some published laws take half a minute to write
+            table += [(node, space.columns[by], slope) for by, slope in space.slopes(node).items()]
         owner, column, slope = np.array(table, dtype=np.intp).reshape(-1, 3).T
         parts = []
         for place in range(FACTORS):
